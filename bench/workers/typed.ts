@@ -1,0 +1,3 @@
+export default function work(data: { n: number }): number {
+  return data.n + 1;
+}

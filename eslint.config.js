@@ -1,0 +1,39 @@
+import js from '@eslint/js';
+import { defineConfig } from 'eslint/config';
+import globals from 'globals';
+import ts from 'typescript-eslint';
+
+/** From the top down. A folder imports only from those after it, and from the loose files of src/. */
+const LAYERS = ['cli', 'remote', 'service', 'pool', 'jobfile', 'shell', 'process', 'worker', 'wire'];
+
+const forbid = (files, group) => ({
+  files,
+  rules: {
+    'no-restricted-imports': [
+      'error',
+      { patterns: [{ group, message: 'Imports run one way: see docs/architecture.md.' }] },
+    ],
+  },
+});
+
+export default defineConfig(
+  { ignores: ['dist', 'test/fixtures/broken'] },
+  js.configs.recommended,
+  { languageOptions: { globals: globals.node } },
+  { files: ['**/*.{ts,mts,cts}'], extends: [ts.configs.recommended] },
+  {
+    files: ['src/**/*.ts'],
+    extends: [ts.configs.recommendedTypeChecked],
+    languageOptions: { parserOptions: { projectService: true } },
+    rules: {
+      '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+      '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_' }],
+      // Users' callbacks may throw anything, and it is passed on as it is.
+      '@typescript-eslint/only-throw-error': ['error', { allowThrowingUnknown: true }],
+    },
+  },
+  LAYERS.map((layer, i) =>
+    forbid([`src/${layer}/**`], ['../index.js', ...LAYERS.slice(0, i).map((above) => `../${above}/*`)]),
+  ),
+  { ...forbid(['src/*.ts'], ['./*/*', './index.js']), ignores: ['src/index.ts'] },
+);

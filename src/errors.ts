@@ -1,0 +1,111 @@
+import type { JobResult } from './result.js';
+
+/** A try ran longer than its `timeout`. */
+export class TimeoutError extends Error {
+  readonly code = 'ERR_JOB_TIMEOUT';
+}
+
+/** How a process ended. Exactly one of `exitCode` and `signal` is set, unless it never started. */
+export interface Exit {
+  exitCode: number | null;
+  signal: NodeJS.Signals | null;
+}
+
+/** The worker died during the job. If an uncaught error ended it, that is the `cause`. */
+export class WorkerExitError extends Error {
+  readonly code = 'ERR_WORKER_EXIT';
+  readonly pid: number;
+  readonly exitCode: number | null;
+  readonly signal: NodeJS.Signals | null;
+
+  constructor(message?: string, options: ErrorOptions & Partial<Exit> & { pid?: number } = {}) {
+    super(message, options);
+    this.pid = options.pid ?? 0;
+    this.exitCode = options.exitCode ?? null;
+    this.signal = options.signal ?? null;
+  }
+}
+
+/** The job's signal fired, with its reason as the `cause`, or the pool was stopped by force. */
+export class AbortError extends Error {
+  readonly code = 'ERR_JOB_ABORTED';
+}
+
+/** A value cannot travel between the boss and a worker. The message names its path. */
+export class SerializationError extends Error {
+  readonly code = 'ERR_SERIALIZATION';
+}
+
+/** Workers cannot start, after a few spaced tries. The original error is the `cause`. */
+export class WorkerStartError extends Error {
+  readonly code = 'ERR_WORKER_START';
+}
+
+/** A job was submitted after `close()`. */
+export class PoolClosedError extends Error {
+  readonly code = 'ERR_POOL_CLOSED';
+}
+
+/** TERM or INT ended a `run()` or a `map()` early. */
+export class InterruptedError extends Error {
+  readonly code = 'ERR_INTERRUPTED';
+  readonly signal: NodeJS.Signals;
+  /** From `run()`: one record per job, with the unstarted ones `skipped`. */
+  declare readonly results?: JobResult[];
+
+  constructor(message?: string, options: { signal?: NodeJS.Signals; results?: JobResult[] } = {}) {
+    super(message);
+    this.signal = options.signal ?? 'SIGINT';
+    // Not enumerable, or an uncaught interruption would print the batch.
+    Object.defineProperty(this, 'results', { value: options.results, writable: true, configurable: true });
+  }
+}
+
+/** Stands in a job file's records for one that cannot be read. Given to a pool as data, it fails that job. */
+export class MalformedRecordError extends Error {
+  override readonly name = 'MalformedRecordError';
+  readonly code = 'ERR_MALFORMED_RECORD';
+  readonly file: string;
+  /** The line on which the record starts, from 1. */
+  readonly line: number;
+  /** The start of the record as it stands in the file. */
+  readonly text: string;
+
+  constructor(problem: string, { file, line, text }: { file: string; line: number; text: string }) {
+    super(`${file}, line ${line}: ${problem}`);
+    this.file = file;
+    this.line = line;
+    this.text = text;
+    // The fault is in the file, so frames of the reader would only mislead.
+    this.stack = `${this.name}: ${this.message}`;
+  }
+}
+
+/** What the person asked for cannot be done as asked. The message says all, so no stack is shown. */
+export class UsageError extends Error {
+  readonly code = 'ERR_USAGE';
+}
+
+export const OWN_ERRORS = {
+  TimeoutError,
+  WorkerExitError,
+  AbortError,
+  SerializationError,
+  WorkerStartError,
+  PoolClosedError,
+  InterruptedError,
+};
+
+for (const [name, { prototype }] of Object.entries(OWN_ERRORS)) {
+  Object.defineProperty(prototype, 'name', { value: name, writable: true, configurable: true });
+}
+
+/** The message of whatever was thrown. */
+export function messageOf(thrown: unknown): string {
+  return thrown instanceof Error ? thrown.message : String(thrown);
+}
+
+/** The `code` of whatever was thrown, such as `ENOENT`. */
+export function codeOf(thrown: unknown): unknown {
+  return (thrown as { code?: unknown } | null | undefined)?.code;
+}

@@ -1,0 +1,17 @@
+export {
+  AbortError,
+  InterruptedError,
+  PoolClosedError,
+  SerializationError,
+  TimeoutError,
+  WorkerExitError,
+  WorkerStartError,
+} from './errors.js';
+export type { PoolOptions } from './pool/options.js';
+export { Pool } from './pool/pool.js';
+export type { PoolStats } from './pool/stats.js';
+export type { JobOptions, MapOptions } from './pool/types.js';
+export type { JobResult } from './result.js';
+export { registerClass, registerCustom } from './wire/registry.js';
+export type { Job, WorkerContext } from './worker/job.js';
+export { isWorker } from './worker/marker.js';

@@ -1,0 +1,20 @@
+import { existsSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { fileURLToPath } from 'node:url';
+
+/** The path of one of bosswork's own built files. Throws if a bundler has moved this code away from them. */
+export function ownFile(relative: string): string {
+  // A bundler that emits CommonJS leaves import.meta empty.
+  const base = import.meta.url as string | undefined;
+  const path = base && fileURLToPath(new URL(relative, base));
+  if (path && existsSync(path)) return path;
+  throw new Error(
+    'bosswork cannot find its own files, which happens when it is bundled. ' +
+      'Mark bosswork external in the bundler (esbuild: --external:bosswork).',
+  );
+}
+
+/** Loads a dependency at its first use, so that neither the boss nor a worker pays for one it never needs. */
+export function loadPackage(name: string): unknown {
+  return createRequire(ownFile('./index.js'))(name);
+}

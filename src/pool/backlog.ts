@@ -1,0 +1,128 @@
+import { JobQueue } from './job-queue.js';
+import type { Lane, PoolJob } from './job.js';
+import { Keys } from './keys.js';
+
+const ANY_SLOT = 0;
+
+/** Higher priority first. At equal priority, lanes take turns, and within a lane the older job goes first. */
+function goesBefore(a: PoolJob, b: PoolJob): boolean {
+  if (a.settings.priority !== b.settings.priority) return a.settings.priority > b.settings.priority;
+  return a.lane.turn === b.lane.turn ? a.order < b.order : a.lane.turn < b.lane.turn;
+}
+
+/** The jobs that wait for a worker. */
+export class Backlog {
+  /** All of them, those behind another of their key included. */
+  size = 0;
+  /** Those that any worker may take. */
+  unbound = 0;
+  /** The queues that hold a job, by slot. */
+  readonly #queues: (JobQueue[] | undefined)[] = [];
+  readonly #keys = new Keys();
+  #turn = 0;
+
+  /** Says which slots keyed jobs may be bound to. */
+  useSlots(slots: number[]): void {
+    this.#keys.useSlots(slots);
+    const bound = this.#queues.slice(1).flatMap((queues) => queues ?? []);
+    for (const job of bound.flatMap((queue) => this.#empty(queue))) this.#shelve(job);
+  }
+
+  add(job: PoolJob): void {
+    const { key } = job.settings;
+    job.state = 'waiting';
+    this.size++;
+    if (key === undefined || this.#keys.join(key, job)) this.#shelve(job);
+  }
+
+  /** For a job that was out and comes back. It keeps its place, and its hold on its key. */
+  putBack(job: PoolJob): void {
+    job.state = 'waiting';
+    this.size++;
+    this.#shelve(job);
+  }
+
+  /** For a waiting job that is about to settle. */
+  remove(job: PoolJob): void {
+    const queue = job.queue as JobQueue | undefined;
+    job.state = 'outside';
+    this.size--;
+    if (!queue) return;
+    queue.remove(job);
+    this.#shrunk(queue);
+  }
+
+  /** For every job that has settled: lets the next of its key out. */
+  release(job: PoolJob): void {
+    const { key } = job.settings;
+    const next = key === undefined ? undefined : this.#keys.leave(key, job);
+    if (next) this.#shelve(next);
+  }
+
+  /** Removes and returns the jobs of a lane. */
+  withdraw(lane: Lane): PoolJob[] {
+    const queues = this.#queues.flatMap((each) => each?.filter((queue) => queue.lane === lane) ?? []);
+    const jobs = queues.flatMap((queue) => this.#empty(queue)).concat(this.#keys.behind(lane));
+    for (const job of jobs) job.state = 'outside';
+    this.size -= jobs.length;
+    return jobs.sort((a, b) => a.order - b.order);
+  }
+
+  /** Whether a job waits that only this slot may run. */
+  hasBound(slot: number): boolean {
+    return (this.#queues[slot]?.length ?? 0) > 0;
+  }
+
+  /** Whether a lane will add more jobs as these go. */
+  get expectsMore(): boolean {
+    return this.#queues[ANY_SLOT]?.some((queue) => queue.lane.expectsMore) ?? false;
+  }
+
+  /** The job that a worker on this slot should run next. */
+  peek(slot: number): PoolJob | undefined {
+    return this.#best(this.#queues[slot], this.#best(this.#queues[ANY_SLOT], undefined));
+  }
+
+  /** Takes out the job that `peek` has just returned. */
+  take(job: PoolJob): void {
+    const queue = job.queue as JobQueue;
+    queue.take(job);
+    this.#shrunk(queue);
+    this.size--;
+    job.state = 'leased';
+    job.lane.turn = ++this.#turn;
+  }
+
+  #best(queues: JobQueue[] | undefined, best: PoolJob | undefined): PoolJob | undefined {
+    if (!queues) return best;
+    for (let i = 0; i < queues.length; i++) {
+      const job = queues[i].peek();
+      if (!best || goesBefore(job, best)) best = job;
+    }
+    return best;
+  }
+
+  #shelve(job: PoolJob): void {
+    const { key } = job.settings;
+    const slot = key === undefined ? ANY_SLOT : this.#keys.slotOf(key);
+    const queues = (this.#queues[slot] ??= []);
+    let queue = queues.find(({ lane }) => lane === job.lane);
+    if (!queue) queues.push((queue = new JobQueue(job.lane, slot)));
+    queue.add(job);
+    if (slot === ANY_SLOT) this.unbound++;
+  }
+
+  #shrunk(queue: JobQueue): void {
+    if (queue.slot === ANY_SLOT) this.unbound--;
+    if (queue.size === 0) this.#queues[queue.slot] = this.#queues[queue.slot]?.filter((other) => other !== queue);
+  }
+
+  #empty(queue: JobQueue): PoolJob[] {
+    return Array.from({ length: queue.size }, () => {
+      const job = queue.peek();
+      queue.take(job);
+      this.#shrunk(queue);
+      return job;
+    });
+  }
+}

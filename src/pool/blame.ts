@@ -1,0 +1,34 @@
+// The errors that the boss gives a job whose worker could not answer for it.
+import { formatDuration } from '../clock.js';
+import { type Exit, SerializationError, TimeoutError, WorkerExitError } from '../errors.js';
+import { describeExit, type Worker } from '../process/worker.js';
+import type { PoolJob } from './job.js';
+
+export function timeoutError({ id, settings }: PoolJob, { slot, pid }: Worker): Error {
+  return new TimeoutError(
+    `Job ${id} ran longer than its \`timeout\` of ${formatDuration(settings.timeout)}, so worker ${slot} (pid ${pid}) ` +
+      'was replaced. Raise `timeout` if the job needs longer.',
+  );
+}
+
+export function exitError({ id }: PoolJob, { slot, pid, fault }: Worker, exit: Exit): Error {
+  // `job.progress` threw it from a timer or a listener.
+  if (fault instanceof SerializationError) return fault;
+  const during = `During job ${id}, worker ${slot} (pid ${pid})`;
+  if (!fault) {
+    const wayOut =
+      exit.signal === 'SIGABRT'
+        ? 'Give workers more with `execArgv: ["--max-old-space-size=…"]`, or use smaller jobs.'
+        : exit.signal
+          ? 'Set `retries` to have such a job tried again.'
+          : 'A handler should return or throw, not call process.exit().';
+    return new WorkerExitError(`${during} ${describeExit(exit)}. ${wayOut}`, { pid, ...exit });
+  }
+  const error = new WorkerExitError(
+    `${during} was ended by an uncaught error: ${fault.message}\n` +
+      'An earlier job on that worker may be the cause, through a timer or a promise that it left behind.',
+    { pid, ...exit, cause: fault },
+  );
+  error.stack = `${error.name}: ${error.message}\nCaused by: ${fault.stack}`;
+  return error;
+}

@@ -1,0 +1,55 @@
+import type { Outcome } from '../result.js';
+import { toError } from '../wire/error-classes.js';
+import type { JobSettings, PoolJob } from './job.js';
+import { BaseLane } from './lane.js';
+
+/** A job keeps only this half of its promise, and rejects through it too: with many jobs waiting, memory is time. */
+type Resolve = (value: unknown) => void;
+
+const nothing: Resolve = () => undefined;
+let lastResolve = nothing;
+const keepResolve = (resolve: Resolve): void => void (lastResolve = resolve);
+
+/** The jobs of `exec()`, each with a promise of its own. */
+export class ExecLane extends BaseLane<Resolve> {
+  readonly stopsOnError = false;
+  readonly expectsMore = false;
+  #errorFor: (job: PoolJob) => unknown = () => undefined;
+
+  exec(data: unknown, settings: JobSettings): Promise<unknown> {
+    const promise = new Promise(keepResolve);
+    this.submit(this.create(data, settings, lastResolve));
+    lastResolve = nothing;
+    return promise;
+  }
+
+  fail(error: unknown): void {
+    this.stop(() => error);
+  }
+
+  /** Rejects the jobs that have not started. */
+  stop(errorFor: (job: PoolJob) => unknown): void {
+    this.stopped = true;
+    this.#errorFor = errorFor;
+    this.context.engine.withdraw(this);
+  }
+
+  protected ended(job: PoolJob<Resolve>, outcome: Outcome): void {
+    if (outcome.status === 'skipped') outcome = { status: 'failed', error: toError(this.#errorFor(job)) };
+    const { receipt: resolve, settings } = job;
+    const { onResult } = settings;
+    const { value, error } = outcome;
+    if (!onResult) return resolve(error ? Promise.reject(error) : value);
+    const record = job.record(outcome);
+    const report = async (): Promise<unknown> => {
+      await onResult(record);
+      if (error) throw error;
+      return value;
+    };
+    resolve(report());
+  }
+
+  protected callbackFailed(job: PoolJob, error: unknown): void {
+    this.context.engine.abort(job, toError(error));
+  }
+}

@@ -1,0 +1,89 @@
+import { Deque } from './deque.js';
+import type { Lane, PoolJob } from './job.js';
+
+export function precedes(a: PoolJob, b: PoolJob): boolean {
+  const { priority } = a.settings;
+  return priority === b.settings.priority ? a.order < b.order : priority > b.settings.priority;
+}
+
+/**
+ * The waiting jobs of one lane for one slot (0 for any), by priority and then by order. Jobs that come in order, as
+ * most do, go through a plain deque; the rest through a heap. A removed job is skipped when its turn comes.
+ */
+export class JobQueue {
+  readonly lane: Lane;
+  readonly slot: number;
+  size = 0;
+  readonly #inOrder = new Deque<PoolJob>();
+  #last: PoolJob | undefined;
+  readonly #heap: PoolJob[] = [];
+
+  constructor(lane: Lane, slot: number) {
+    this.lane = lane;
+    this.slot = slot;
+  }
+
+  add(job: PoolJob): void {
+    job.queue = this;
+    this.size++;
+    if (this.#inOrder.length === 0 || (this.#last && precedes(this.#last, job))) {
+      this.#inOrder.push(job);
+      this.#last = job;
+    } else {
+      this.#pushHeap(job);
+    }
+  }
+
+  /** A job that is removed this way must not be added again. */
+  remove(job: PoolJob): void {
+    job.queue = undefined;
+    this.size--;
+  }
+
+  /** The queue must not be empty. */
+  peek(): PoolJob {
+    for (;;) {
+      const job = this.#front();
+      if (job.queue === this) return job;
+      this.#drop(job);
+    }
+  }
+
+  /** Takes out the job that `peek` has just returned. */
+  take(job: PoolJob): void {
+    this.#drop(job);
+    this.remove(job);
+  }
+
+  #front(): PoolJob {
+    const { first } = this.#inOrder;
+    return first && (this.#heap.length === 0 || precedes(first, this.#heap[0])) ? first : this.#heap[0];
+  }
+
+  #drop(front: PoolJob): void {
+    if (front === this.#inOrder.first) this.#inOrder.shift();
+    else this.#popHeap();
+  }
+
+  #pushHeap(job: PoolJob): void {
+    const heap = this.#heap;
+    let i = heap.length;
+    for (let parent = (i - 1) >> 1; i > 0 && precedes(job, heap[parent]); i = parent, parent = (i - 1) >> 1) {
+      heap[i] = heap[parent];
+    }
+    heap[i] = job;
+  }
+
+  #popHeap(): void {
+    const heap = this.#heap;
+    const job = heap.pop();
+    if (!job || heap.length === 0) return;
+    let i = 0;
+    for (let child = 1; child < heap.length; i = child, child = 2 * i + 1) {
+      if (child + 1 < heap.length && precedes(heap[child + 1], heap[child])) child++;
+      if (!precedes(heap[child], job)) break;
+      heap[i] = heap[child];
+    }
+    heap[i] = job;
+  }
+}

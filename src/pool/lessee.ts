@@ -1,0 +1,269 @@
+// Runs in the boss: one worker as the holder of leases. It reads the worker's answers, times its job, and ends a job
+// that must not go on.
+import { now } from '../clock.js';
+import type { Exit } from '../errors.js';
+import { answerCall } from '../process/callbacks.js';
+import type { Duty, Worker } from '../process/worker.js';
+import type { JobError, Outcome, Placement } from '../result.js';
+import { decode, decodeError, encodeError, type Payload, sizeOf } from '../wire/codec.js';
+import { type Answer, type FromWorker, LARGE_DATA, type Stamp } from '../wire/messages.js';
+import { exitError, timeoutError } from './blame.js';
+import type { PoolJob } from './job.js';
+import { Leases } from './leases.js';
+import type { DispatchSettings } from './options.js';
+
+/** Milliseconds for which a worker may start the jobs of a lease. */
+export const LEASE_TERM = 20;
+/** Large data is assumed to reach its handler at this many bytes per millisecond at least. */
+const SLOWEST_TRANSFER = 10_000;
+
+export interface Lessor {
+  readonly settings: DispatchSettings;
+  /** A try has ended. */
+  tried(job: PoolJob, outcome: Outcome, value?: Payload): void;
+  /** These jobs never started. */
+  returned(jobs: PoolJob[]): void;
+  /** A job has run for this many milliseconds. */
+  observe(duration: number): void;
+  proven(): void;
+  lost(worker: Worker): void;
+  changed(): void;
+}
+
+/** The ending of the head: its signal has fired, and the kill comes at `killAt`. */
+interface Ending {
+  reason: 'timeout' | 'abort';
+  error: JobError;
+  killAt: number;
+}
+
+export class Lessee implements Duty {
+  readonly worker: Worker;
+  readonly leases = new Leases();
+  jobsDone = 0;
+  /** Whether a replacement has been started for it. */
+  succeeded = false;
+  readonly #lessor: Lessor;
+  /** When the head started, or the worker fell idle. */
+  #since = now();
+  /** When the head's timeout began to count. */
+  #clock = 0;
+  /** How long the head has been suspended, which the worker cannot know. */
+  #suspended = 0;
+  #ending: Ending | undefined;
+  /** Whether the worker has shown that it read its leases. Until then it gets no second, so that a reset proves it unread. */
+  #heard = false;
+  #lastRead = 0;
+  #lastReadAt = 0;
+  #blameless = false;
+  /** A job that timed out and then returned. It settles when its worker, and all that it spawned, is gone. */
+  #casualty: { job: PoolJob; outcome: Outcome } | undefined;
+
+  constructor(worker: Worker, lessor: Lessor) {
+    this.worker = worker;
+    this.#lessor = lessor;
+  }
+
+  get busy(): boolean {
+    return this.leases.count > 0;
+  }
+
+  get proven(): boolean {
+    return this.jobsDone > 0;
+  }
+
+  /** How many more jobs it may be given in its life. */
+  get quota(): number {
+    return this.#lessor.settings.jobsPerWorker - this.jobsDone - this.leases.count;
+  }
+
+  /** Whether a second lease may wait behind the first. */
+  takesAnother(time: number): boolean {
+    return this.leases.length === 1 && this.#heard && !this.#ending && time - this.#since < LEASE_TERM / 2;
+  }
+
+  grant(jobs: PoolJob[]): void {
+    const time = now();
+    const lease = this.leases.grant(jobs, time + LEASE_TERM);
+    this.worker.link.send(lease);
+    if (!lease.exempt) return;
+    this.#heard = false;
+    this.#headChanged(time);
+  }
+
+  /** For a held job that has been condemned. If it is not the head, this is done when it becomes the head. */
+  abort(job: PoolJob): void {
+    if (job === this.leases.head && job.verdict) this.#end('abort', job.verdict);
+  }
+
+  /** When `inspect` is next due. */
+  get deadline(): number {
+    const { head, nextExpiry, count } = this.leases;
+    if (this.worker.killed) return Infinity;
+    if (!head) return this.worker.phase === 'serving' ? this.#since + this.#lessor.settings.idleTimeout : Infinity;
+    if (this.#ending) return count > 1 ? nextExpiry : this.#ending.killAt;
+    return Math.min(nextExpiry, this.#clock + head.settings.timeout);
+  }
+
+  /** Acts on what was due at `time`. A whole poll has run since, and `quiet` says that it read nothing from this worker. */
+  inspect(time: number, quiet: boolean): void {
+    const { link } = this.worker;
+    if (this.deadline > time) return;
+    if (!this.busy) return this.worker.retire('idleTimeout');
+    if (quiet) this.#takeBack(time);
+
+    // An answer on its way stops the clock, for as long as it keeps coming.
+    if (link.answering && link.reads !== this.#lastRead) {
+      this.#lastRead = link.reads;
+      this.#clock = Math.max(this.#clock, time);
+    }
+    const { head, count } = this.leases;
+    if (head && this.#clock + head.settings.timeout <= time) this.#end('timeout', timeoutError(head, this.worker));
+    // Only when it holds nothing else: if the head has just ended, the kill must not hit the job that came next.
+    if (this.#ending && this.#ending.killAt <= time && count === 1) this.worker.kill(this.#ending.reason);
+  }
+
+  /** Time spent suspended counts against no job. */
+  extend(delay: number): void {
+    this.#clock += delay;
+    this.#suspended += delay;
+    if (this.#ending) this.#ending.killAt += delay;
+  }
+
+  begin(): void {
+    this.#since = now();
+  }
+
+  receive(message: FromWorker): void {
+    // Once per read, which may hold hundreds of answers.
+    if (this.worker.link.reads !== this.#lastRead) {
+      this.#lastRead = this.worker.link.reads;
+      this.#lastReadAt = now();
+      this.#heard = true;
+      this.#lessor.changed();
+    }
+    switch (message.type) {
+      case 'done':
+      case 'failed':
+        return this.#answered(message);
+      case 'dropped':
+        return this.#dropped(message.ticket);
+      case 'running':
+        return void this.#stamped(message);
+      case 'progress': {
+        const job = this.#stamped(message);
+        return job?.lane.progress(job, message.payload, this.worker.pid, this.worker.slot);
+      }
+      case 'call':
+        this.#stamped(message);
+        return void answerCall(this.#lessor.settings.callbacks, message).then((reply) => this.worker.link.send(reply));
+      case 'blameless':
+        this.#blameless = true;
+    }
+  }
+
+  gone(exit: Exit): boolean {
+    const { head, headTicket } = this.leases;
+    const unstarted = this.leases.clear();
+    const blamed = head !== undefined && !this.#blameless && !this.worker.link.neverRead(headTicket);
+    if (blamed) unstarted.shift();
+    this.#lessor.lost(this.worker);
+    if (this.#casualty) this.#lessor.tried(this.#casualty.job, this.#casualty.outcome);
+    if (blamed) {
+      this.jobsDone++;
+      const error = this.#ending?.error ?? head.verdict ?? exitError(head, this.worker, exit);
+      const duration = now() - this.#since;
+      this.#lessor.tried(head, this.#failure(error, { startedAt: Math.round(Date.now() - duration), duration }));
+    }
+    this.#lessor.returned(unstarted);
+    return blamed;
+  }
+
+  #failure(error: JobError, { startedAt, duration }: Pick<Placement, 'startedAt' | 'duration'>): Outcome {
+    return { status: 'failed', error, pid: this.worker.pid, slot: this.worker.slot, startedAt, duration };
+  }
+
+  #outcomeOf(answer: Answer): Outcome {
+    const { type, payload, startedAt, duration } = answer;
+    if (type === 'failed') return this.#failure(decodeError(payload), answer);
+    try {
+      return {
+        status: type,
+        value: decode(payload),
+        pid: this.worker.pid,
+        slot: this.worker.slot,
+        startedAt,
+        duration,
+      };
+    } catch (error) {
+      return this.#failure(error as Error, answer);
+    }
+  }
+
+  #answered(answer: Answer): void {
+    const job = this.leases.head;
+    if (!job || answer.ticket !== this.leases.headTicket) {
+      throw new Error(
+        `Worker ${this.worker.pid} answered ticket ${answer.ticket} out of turn. This is a bug in bosswork.`,
+      );
+    }
+    const ending = this.#ending;
+    const outcome = ending ? this.#failure(ending.error, answer) : this.#outcomeOf(answer);
+    this.leases.shift();
+    this.#headChanged(this.#lastReadAt);
+    if (++this.jobsDone === 1) this.#lessor.proven();
+    this.#lessor.observe(answer.duration);
+
+    if (ending?.reason === 'timeout') {
+      this.worker.retire('timeout');
+      if (!this.busy) {
+        this.#casualty = { job, outcome };
+        return this.worker.killAfter(ending.killAt - now());
+      }
+    }
+    if (this.jobsDone >= this.#lessor.settings.jobsPerWorker) this.worker.retire('jobsPerWorker');
+    this.#lessor.tried(job, outcome, answer.payload);
+  }
+
+  #dropped(ticket: number): void {
+    const before = this.leases.headTicket;
+    const jobs = this.leases.drop(ticket);
+    if (this.leases.headTicket !== before) this.#headChanged(this.#lastReadAt);
+    this.#lessor.returned(jobs);
+  }
+
+  /** Returns the job that the stamp is from, unless that has ended. */
+  #stamped({ ticket, at, elapsed }: Stamp): PoolJob | undefined {
+    const { head, headTicket, nextExpiry } = this.leases;
+    if (ticket !== headTicket) return undefined;
+    // Counted from now, not from `at`, since the worker may have been blocked on its pipe ever since.
+    this.#clock = now() - elapsed + this.#suspended;
+    // A job that reports all the time never leaves a quiet poll, but its stamps prove as much.
+    if (nextExpiry < at) this.#takeBack(at);
+    return head;
+  }
+
+  #takeBack(time: number): void {
+    const jobs = this.leases.takeBack(time);
+    if (jobs.length === 0) return;
+    this.#lessor.observe(LEASE_TERM);
+    this.#lessor.returned(jobs);
+  }
+
+  #headChanged(time: number): void {
+    const { head } = this.leases;
+    this.#ending = undefined;
+    this.#suspended = 0;
+    this.#since = this.#clock = time;
+    if (!head) return;
+    const size = sizeOf(head.data);
+    if (size >= LARGE_DATA) this.#clock += size / SLOWEST_TRANSFER;
+    if (head.extras) this.abort(head);
+  }
+
+  #end(reason: Ending['reason'], error: JobError): void {
+    if (this.#ending) return;
+    this.#ending = { reason, error, killAt: now() + this.#lessor.settings.killTimeout };
+    this.worker.link.send({ type: 'abort', ticket: this.leases.headTicket, payload: encodeError(error) });
+  }
+}

@@ -1,0 +1,137 @@
+/* eslint-disable @typescript-eslint/no-explicit-any -- types are opt-in, so the defaults must accept anything */
+import * as is from '../checks.js';
+import { usableCpus } from '../process/cpus.js';
+import type { Logger } from '../process/reporter.js';
+import type { IntakeOptions } from './types.js';
+
+/** Options that concern the workers of this machine. */
+export interface CrewOptions<Callbacks = any> {
+  /** The most workers that run jobs at once. 0 runs handlers in the boss. Default: the usable CPUs. */
+  workers?: number;
+  /** Replaces a worker after exactly this many jobs, failed ones included. Default: off. */
+  jobsPerWorker?: number;
+  /** Replaces a worker, between jobs, once its RSS passes this many bytes. Default: off. */
+  maxWorkerMemory?: number;
+  /** Milliseconds between `job.signal` firing and the kill of the worker. Default: 1,000. */
+  killTimeout?: number;
+  /** Milliseconds before the first retry. It doubles with each try, up to a minute. Default: 100. */
+  retryDelay?: number;
+  /** At most `count` starts in any `interval` milliseconds. Default: off. */
+  rateLimit?: { count: number; interval: number };
+  /** The functions that `job.call` runs in the boss. */
+  callbacks?: 0 extends 1 & Callbacks ? Record<string, (...args: any[]) => unknown> : Callbacks;
+  /** Milliseconds for loading the module and running `setup`. Default: 30,000. */
+  startTimeout?: number;
+  /** Least milliseconds between two worker starts. Default: off. */
+  spawnInterval?: number;
+  /** Ends a worker that has been idle for this many milliseconds. Default: off. */
+  idleTimeout?: number;
+  /** Copied to each worker, for `setup` and `job.workerData`. */
+  workerData?: unknown;
+  /** Added to the boss's environment. `undefined` removes a variable. */
+  env?: Record<string, string | undefined>;
+  /** The workers' working directory. Default: the boss's. */
+  cwd?: string;
+  /** Node flags for the workers, after those that they inherit from the boss. */
+  execArgv?: string[];
+  /** A pino logger. Default: silent. */
+  logger?: Logger;
+}
+
+/** Options of a pool. Durations are milliseconds, and `Infinity` turns a limit off. */
+export interface PoolOptions<Module = any, Callbacks = any> extends IntakeOptions<Module>, CrewOptions<Callbacks> {
+  /** The worker module: a path from the working directory, or a `file:` URL. */
+  worker: string | URL;
+}
+
+export const DEFAULT_SHUTDOWN_TIMEOUT = 60_000;
+
+const isFinitePositive = (value: unknown): boolean => Number.isFinite(value) && (value as number) >= 0;
+
+export const INTAKE_RULES = {
+  timeout: is.duration,
+  retries: is.limit,
+  stopOnError: is.flag,
+  onResult: is.callback,
+  onProgress: is.callback,
+  signals: is.flag,
+  shutdownTimeout: is.duration,
+} satisfies Record<keyof IntakeOptions, is.Check>;
+
+export const POOL_RULES = {
+  worker: is.check('the path or file: URL of a module, since a function cannot cross to another process', (value) =>
+    is.file.test(value),
+  ),
+  ...INTAKE_RULES,
+  workers: is.wholeFrom(0),
+  jobsPerWorker: is.limit,
+  maxWorkerMemory: is.check('a number of bytes from 0, or Infinity', (value) => is.duration.test(value)),
+  killTimeout: is.duration,
+  retryDelay: is.duration,
+  rateLimit: is.check(
+    '{ count, interval }, with a whole count from 1 and an interval in milliseconds',
+    (value) =>
+      is.isRecord(value) &&
+      Object.keys(value).length === 2 &&
+      is.limit.test(value.count) &&
+      value.count !== 0 &&
+      isFinitePositive(value.interval),
+  ),
+  callbacks: is.recordOf('an object of functions', (value) => typeof value === 'function'),
+  startTimeout: is.duration,
+  spawnInterval: is.duration,
+  idleTimeout: is.duration,
+  workerData: is.anything,
+  env: is.recordOf('an object of strings', (value) => value === undefined || typeof value === 'string'),
+  cwd: is.text,
+  execArgv: is.check('an array of strings', (value) => Array.isArray(value) && value.every((arg) => is.text.test(arg))),
+  logger: is.check(
+    'a pino logger',
+    (value) =>
+      is.isRecord(value) && ['debug', 'info', 'warn', 'error'].every((level) => is.callback.test(value[level])),
+  ),
+} satisfies Record<keyof PoolOptions, is.Check>;
+
+export const JOB_RULES = {
+  handler: is.text,
+  timeout: is.duration,
+  retries: is.limit,
+  priority: is.check('a number', (value) => typeof value === 'number' && !Number.isNaN(value)),
+  key: is.check('a string or a number', (value) => typeof value === 'string' || typeof value === 'number'),
+  signal: is.check('an AbortSignal', (value) => is.isRecord(value) && is.callback.test(value.addEventListener)),
+  onProgress: is.callback,
+  onResult: is.callback,
+};
+
+export const MAP_RULES = { ...JOB_RULES, ordered: is.flag };
+export const CLOSE_RULES = { timeout: is.duration, force: is.flag };
+
+/** What the dispatcher works by, with the defaults filled in. A limit that is off is `Infinity`. */
+export interface DispatchSettings {
+  workers: number;
+  jobsPerWorker: number;
+  killTimeout: number;
+  startTimeout: number;
+  shutdownTimeout: number;
+  retryDelay: number;
+  idleTimeout: number;
+  spawnInterval: number;
+  rateLimit: { count: number; interval: number } | undefined;
+  callbacks: Record<string, (...args: unknown[]) => unknown>;
+}
+
+export function dispatchSettings(options: CrewOptions & IntakeOptions): DispatchSettings {
+  const { rateLimit } = options;
+  return {
+    workers: Math.max(1, options.workers ?? usableCpus()),
+    jobsPerWorker: is.orOff(options.jobsPerWorker),
+    killTimeout: options.killTimeout ?? 1000,
+    startTimeout: options.startTimeout ?? 30_000,
+    shutdownTimeout: options.shutdownTimeout ?? DEFAULT_SHUTDOWN_TIMEOUT,
+    retryDelay: options.retryDelay ?? 100,
+    idleTimeout: is.orOff(options.idleTimeout),
+    spawnInterval: is.orOff(options.spawnInterval),
+    rateLimit: rateLimit && rateLimit.interval > 0 && rateLimit.count < Infinity ? rateLimit : undefined,
+    callbacks: options.callbacks ?? {},
+  };
+}

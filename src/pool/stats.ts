@@ -1,0 +1,48 @@
+/** A distribution of times, in milliseconds. All zero until a job has run. */
+export interface Percentiles {
+  p50: number;
+  p90: number;
+  p99: number;
+  max: number;
+}
+
+/** What `pool.stats()` returns. The counts from `done` on cover the pool's whole life. */
+export interface PoolStats {
+  /** Jobs that have not started, or await a retry. */
+  waiting: number;
+  running: number;
+  done: number;
+  failed: number;
+  skipped: number;
+  /** Tries that failed and were followed by a wait for another. */
+  retried: number;
+  workersStarted: number;
+  /** From a job's submission to its first start. */
+  waitTime: Percentiles;
+  /** The length of a try. */
+  runTime: Percentiles;
+}
+
+/** Buckets per doubling, which puts a time within 2% of its bucket's middle. */
+const FINENESS = 20;
+
+/** Counts times in buckets that grow in proportion, from 1 µs to years. Recording is cheaper than in Node's histogram. */
+export class Times {
+  readonly #buckets = new Float64Array(50 * FINENESS);
+  #max = 0;
+
+  record(ms: number): void {
+    this.#buckets[ms > 0.001 ? Math.round(Math.log2(ms * 1000) * FINENESS) : 0]++;
+    if (ms > this.#max) this.#max = ms;
+  }
+
+  percentiles(): Percentiles {
+    const count = this.#buckets.reduce((sum, each) => sum + each, 0);
+    const at = (share: number): number => {
+      let below = 0;
+      const bucket = this.#buckets.findIndex((each) => (below += each) >= count * share);
+      return Math.min(this.#max, Math.round(2 ** (bucket / FINENESS)) / 1000);
+    };
+    return { p50: at(0.5), p90: at(0.9), p99: at(0.99), max: this.#max };
+  }
+}

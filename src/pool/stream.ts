@@ -1,0 +1,164 @@
+// The jobs of one `map()`: reads input only as far as the workers and the consumer keep up.
+import { setImmediate as nextPoll } from 'node:timers/promises';
+import { PoolClosedError } from '../errors.js';
+import type { JobResult } from '../result.js';
+import { type Payload, sizeOf } from '../wire/codec.js';
+import { Deque } from './deque.js';
+import type { JobSettings, PoolJob } from './job.js';
+import { Run, type RunContext } from './run.js';
+
+/** How many jobs may pass a slow one that an ordered consumer is waiting for. */
+const MOST_HELD = 8192;
+/** Bytes of data and results past which no more is read, as long as each worker has a job. */
+const MOST_BYTES = 64 * 1024 * 1024;
+/** Jobs that need no worker never leave the microtask queue. After this many records, signals and timers get a turn. */
+const TURN = 8192;
+
+/** A job's place in the output. */
+interface Place {
+  record: JobResult | undefined;
+  bytes: number;
+}
+
+export type Input = Iterable<unknown> | AsyncIterable<unknown>;
+
+export class Stream extends Run<Place> {
+  readonly #settings: JobSettings;
+  readonly #ordered: boolean;
+  /** In input order, or else in the order that the jobs ended. */
+  readonly #output = new Deque<Place>();
+  /** `reading` has a call to the iterator under way. `cut` means that it was left before its end. */
+  #input: 'open' | 'reading' | 'ended' | 'cut' = 'open';
+  #iterator: Iterator<unknown> | AsyncIterator<unknown> | undefined;
+  #async = false;
+  #inputError: { error: unknown } | undefined;
+  #inputClosed: Promise<unknown> | undefined;
+  /** Jobs that have been read and not yet yielded, and their size. */
+  #held = 0;
+  #bytes = 0;
+  #wake: (() => void) | undefined;
+
+  constructor(context: RunContext, settings: JobSettings, ordered: boolean) {
+    super(context);
+    this.#settings = settings;
+    this.#ordered = ordered;
+  }
+
+  get expectsMore(): boolean {
+    return this.#input === 'open';
+  }
+
+  async *records(input: Input, check: () => void): AsyncGenerator<JobResult, void, undefined> {
+    check();
+    this.#async = Symbol.asyncIterator in Object(input);
+    this.#iterator = this.#async
+      ? (input as AsyncIterable<unknown>)[Symbol.asyncIterator]()
+      : (input as Iterable<unknown>)[Symbol.iterator]();
+    this.begin();
+    try {
+      for (let count = 1; ;) {
+        if (this.#input === 'open' && this.#hasRoom()) void this.#read();
+        const record = this.#output.first?.record;
+        if (record) {
+          this.#held--;
+          this.#bytes -= this.#output.shift()?.bytes ?? 0;
+          // An interruption or a failure is told by the error that ends the loop.
+          if (record.status !== 'skipped' || !this.endsInError) yield record;
+          if (++count % TURN === 0) await nextPoll();
+        } else if (this.#held === 0 && (this.#input === 'ended' || this.#input === 'cut')) {
+          break;
+        } else {
+          await new Promise<void>((resolve) => (this.#wake = resolve));
+        }
+      }
+    } finally {
+      this.stop();
+      await this.#inputClosed;
+      await this.conclude();
+    }
+    if (this.#inputError) throw this.#inputError.error;
+  }
+
+  override stop(): void {
+    this.#cutInput();
+    super.stop();
+  }
+
+  endInput(): void {
+    if (this.#input === 'open' || this.#input === 'reading') {
+      this.#inputError ??= {
+        error: new PoolClosedError('The pool was closed before map() had read all of its input.'),
+      };
+    }
+    this.#cutInput();
+    this.changed();
+  }
+
+  protected deliver({ receipt: place }: PoolJob<Place>, record: JobResult, value: Payload = ''): void {
+    place.record = record;
+    place.bytes += sizeOf(value);
+    this.#bytes += sizeOf(value);
+    if (!this.#ordered) this.#output.push(place);
+  }
+
+  protected changed(): void {
+    const wake = this.#wake;
+    this.#wake = undefined;
+    wake?.();
+  }
+
+  #hasRoom(): boolean {
+    const { readAhead, width } = this.context.engine;
+    if (this.unfinished >= readAhead || (this.#bytes >= MOST_BYTES && this.#held > width)) return false;
+    const consumerWaits = this.#output.first?.record === undefined;
+    return this.#held < readAhead + (consumerWaits ? MOST_HELD : 0);
+  }
+
+  async #read(): Promise<void> {
+    this.#input = 'reading';
+    try {
+      while (this.#hasRoom()) {
+        const step = this.#iterator?.next();
+        const item = (this.#async ? await step : step) as IteratorResult<unknown>;
+        if (this.#isCut()) return;
+        if (item.done) return this.#endOfInput();
+        this.#add(item.value);
+      }
+      this.#input = 'open';
+    } catch (error) {
+      if (this.#isCut()) return;
+      // The jobs that were read before the error still run, and their records come first.
+      this.#inputError = { error };
+      this.#endOfInput();
+    }
+  }
+
+  #isCut(): boolean {
+    return this.#input === 'cut';
+  }
+
+  #endOfInput(): void {
+    this.#input = 'ended';
+    this.changed();
+  }
+
+  #add(data: unknown): void {
+    const place: Place = { record: undefined, bytes: 0 };
+    const job = this.create(data, this.#settings, place);
+    this.#held++;
+    this.#bytes += place.bytes = sizeOf(job.data);
+    if (this.#ordered) this.#output.push(place);
+    this.submit(job);
+  }
+
+  #cutInput(): void {
+    if (this.#input === 'ended' || this.#input === 'cut') return;
+    const reading = this.#input === 'reading';
+    this.#input = 'cut';
+    const closed = Promise.resolve()
+      .then(() => this.#iterator?.return?.())
+      .catch((error: unknown) => (this.#inputError ??= { error }));
+    // An input that is waiting for its next item closes only once that has come, which may be never.
+    this.#inputClosed = reading ? Promise.race([closed, nextPoll()]) : closed;
+  }
+}

@@ -1,0 +1,94 @@
+// The types that tie a pool to its worker module.
+/* eslint-disable @typescript-eslint/no-explicit-any -- types are opt-in, so the defaults must accept anything */
+import type { JobResult } from '../result.js';
+
+type Fn = (...args: any[]) => unknown;
+type IsAny<T> = 0 extends 1 & T ? true : false;
+/** `module.exports = fn` is a module whose default export is `fn`. */
+type Exports<Module> = Module extends Fn ? Module & { default: Module } : Module;
+type HandlerOf<Module, Name> = Extract<Exports<Module>[Name & keyof Exports<Module>], Fn>;
+
+export type HandlerName<Module> =
+  IsAny<Module> extends true
+    ? string
+    : Exclude<
+        { [Name in keyof Exports<Module>]: Exports<Module>[Name] extends Fn ? Name : never }[keyof Exports<Module>] &
+          string,
+        'setup' | 'teardown'
+      >;
+
+export type DataOf<Module, Name> =
+  IsAny<Module> extends true
+    ? any
+    : Parameters<HandlerOf<Module, Name>> extends []
+      ? unknown
+      : Parameters<HandlerOf<Module, Name>>[0];
+
+export type ValueOf<Module, Name> = IsAny<Module> extends true ? any : Awaited<ReturnType<HandlerOf<Module, Name>>>;
+
+/** The record of a job that one of the named handlers ran. `handler` narrows it. */
+export type ResultOf<Module, Name extends string> =
+  IsAny<Module> extends true
+    ? JobResult
+    : Name extends unknown
+      ? JobResult<DataOf<Module, Name>, ValueOf<Module, Name>, Name>
+      : never;
+
+/** The job that a progress value comes from. */
+export interface ProgressSource<In = any> {
+  id: number;
+  data: In;
+  pid: number;
+  slot: number;
+}
+
+/** Options of one job. */
+export interface JobOptions<Module = any, Name extends string = string> {
+  /** The named export that runs the job. Default: the default export. */
+  handler?: Name;
+  /** Milliseconds per try. Default: the pool's. */
+  timeout?: number;
+  /** Extra tries after a throw, a timeout or a crash. Default: the pool's. */
+  retries?: number;
+  /** Higher starts first; equal ones start in the order added. Default: 0. */
+  priority?: number;
+  /** Jobs with equal keys run on the same slot, one at a time, in the order added. */
+  key?: string | number;
+  /** Aborts the job, which then fails with `AbortError`. */
+  signal?: AbortSignal;
+  /** Gets this job's progress, before the pool's `onProgress` does. */
+  onProgress?: (value: any, job: ProgressSource<DataOf<Module, Name>>) => unknown;
+  /** Gets this job's record, before the pool's `onResult` does. */
+  onResult?: (result: ResultOf<Module, Name>) => unknown;
+}
+
+/** Options of `map()`. The job options apply to each of its jobs. */
+export interface MapOptions<Module = any, Name extends string = string> extends JobOptions<Module, Name> {
+  /** Whether records come in input order, or as jobs end. Default: true. */
+  ordered?: boolean;
+}
+
+export interface CloseOptions {
+  /** Milliseconds after which what remains is aborted. Default: no limit. */
+  timeout?: number;
+  /** Aborts what remains at once. */
+  force?: boolean;
+}
+
+/** Options that concern the submitting of jobs, wherever they run. */
+export interface IntakeOptions<Module = any> {
+  /** Milliseconds per try, from the job's start. The job fails and its worker is replaced. Default: off. */
+  timeout?: number;
+  /** Extra tries after a throw, a timeout or a crash. Default: 0. */
+  retries?: number;
+  /** The first failure ends the run: running jobs finish, and the rest are `skipped`. Default: false. */
+  stopOnError?: boolean;
+  /** Gets each record of `run()` and `map()` as its job ends. Async calls go one at a time. A throw stops the run. */
+  onResult?: (result: ResultOf<Module, HandlerName<Module>>) => unknown;
+  /** Gets what jobs pass to `job.progress`. */
+  onProgress?: (value: any, job: ProgressSource<DataOf<Module, HandlerName<Module>>>) => unknown;
+  /** Whether `run()` and `map()` handle TERM and INT. Default: true. */
+  signals?: boolean;
+  /** Milliseconds that running jobs get after TERM or INT, and that `teardown` gets. Default: 60,000. */
+  shutdownTimeout?: number;
+}

@@ -1,0 +1,24 @@
+// The boss's side of `job.call`.
+import { decode, encode, encodeError, type Payload } from '../wire/codec.js';
+import type { ToWorker } from '../wire/messages.js';
+
+export type Callbacks = Record<string, (...args: unknown[]) => unknown>;
+
+/** Runs a callback, and gives the reply to send. Never rejects. */
+export async function answerCall(
+  callbacks: Callbacks,
+  { call, name, payload }: { call: number; name: string; payload: Payload },
+): Promise<ToWorker> {
+  const quoted = JSON.stringify(name);
+  try {
+    if (name in Object.prototype ? !Object.hasOwn(callbacks, name) : typeof callbacks[name] !== 'function') {
+      const known = Object.keys(callbacks);
+      const advice = known.length > 0 ? `It has: ${known.join(', ')}.` : 'Add it to the `callbacks` option.';
+      throw new Error(`The boss has no callback named ${quoted}. ${advice}`);
+    }
+    const reply = await callbacks[name](...(decode(payload) as unknown[]));
+    return { type: 'reply', call, ok: true, payload: encode(reply, `the reply of the callback ${quoted}`) };
+  } catch (error) {
+    return { type: 'reply', call, ok: false, payload: encodeError(error) };
+  }
+}

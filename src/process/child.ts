@@ -1,0 +1,81 @@
+// Runs in the boss: one operating-system process that leads its own group.
+import { type ChildProcess, spawn, type SpawnOptions } from 'node:child_process';
+import type { Socket } from 'node:net';
+import { setImmediate as nextPoll, setTimeout as sleep } from 'node:timers/promises';
+import { now } from '../clock.js';
+import type { Exit } from '../errors.js';
+import { reaper } from './reaper.js';
+
+/** How long to wait, in milliseconds, for what a dead child left. Zombies and escaped daemons could take for ever. */
+const AFTERMATH = 100;
+
+/** Sends a signal to a process, or to a group if `pid` is negative. Tells whether there was one. */
+export function trySignal(pid: number, signal: NodeJS.Signals | 0): boolean {
+  try {
+    return process.kill(pid, signal);
+  } catch {
+    return false;
+  }
+}
+
+export class Child {
+  readonly process: ChildProcess;
+  /** How many chunks have been read from the pipes given to `read`. */
+  reads = 0;
+  #exited = false;
+
+  /** `onGone` is called once the child's group is gone and its pipes are read dry, or with `error` if it never started. */
+  constructor(command: string, args: string[], options: SpawnOptions, onGone: (exit: Exit, error?: Error) => void) {
+    reaper.start();
+    // Its own session: Ctrl-C reaches only the boss, and one kill ends all that a job has spawned.
+    this.process = spawn(command, args, { ...options, detached: true });
+    const { pid } = this.process;
+    if (pid === undefined) {
+      this.process.on('error', (error) => onGone({ exitCode: null, signal: null }, error));
+      return;
+    }
+    reaper.watch(pid);
+    this.process.on('error', () => undefined).unref();
+    for (const pipe of this.#pipes()) pipe.on('error', () => undefined).unref();
+    this.process.on('exit', (exitCode, signal) => void this.#bury(pid).then(() => onGone({ exitCode, signal })));
+  }
+
+  get pid(): number {
+    return this.process.pid ?? 0;
+  }
+
+  /** The pipe on one of the child's descriptors. There is none if the child never started. */
+  pipe(descriptor: number): Socket | undefined {
+    if (this.pid === 0) return undefined;
+    return (this.process.stdio[descriptor] ?? undefined) as Socket | undefined;
+  }
+
+  read(descriptor: number, onChunk: (chunk: Buffer) => void): void {
+    this.pipe(descriptor)?.on('data', (chunk: Buffer) => {
+      this.reads++;
+      onChunk(chunk);
+    });
+  }
+
+  signal(signal: NodeJS.Signals, whom: 'worker' | 'group'): void {
+    if (this.pid !== 0 && !this.#exited) trySignal(whom === 'group' ? -this.pid : this.pid, signal);
+  }
+
+  #pipes(): Socket[] {
+    return this.process.stdio.filter((pipe) => pipe) as Socket[];
+  }
+
+  async #bury(pid: number): Promise<void> {
+    this.#exited = true;
+    let deadline = now() + AFTERMATH;
+    while (trySignal(-pid, 'SIGKILL') && now() < deadline) await sleep(2);
+    reaper.forget(pid);
+
+    // All that the child wrote is in the kernel by now, so a whole poll that reads nothing means that we have it all.
+    // Waiting for the pipes to end would hang on a daemon that has inherited one.
+    await nextPoll();
+    deadline = now() + AFTERMATH;
+    for (let before = -1; before !== this.reads && now() < deadline; await nextPoll()) before = this.reads;
+    for (const pipe of this.#pipes()) pipe.destroy();
+  }
+}

@@ -1,0 +1,33 @@
+import type { Exit } from '../errors.js';
+import type { FromWorker, ToWorker } from '../wire/messages.js';
+
+/** The boss's line to one worker, be it a Node process, a kept shell or the boss itself. */
+export interface Link {
+  /** 0 if the process never started. */
+  readonly pid: number;
+  /** Grows whenever something is read from the worker. */
+  readonly reads: number;
+  /** Whether an answer has begun to arrive. */
+  readonly answering: boolean;
+  send(message: ToWorker): void;
+  /** Once the worker is gone: whether it provably never read the lease that begins with this ticket. */
+  neverRead(ticket: number): boolean;
+  signal(signal: NodeJS.Signals, whom: 'worker' | 'group'): void;
+  kill(): void;
+}
+
+/** Neither method is called before the link has been returned. */
+export interface LinkListener {
+  message(message: FromWorker): void;
+  /** The last call. `error` says why the process never started. */
+  gone(exit: Exit, error?: Error): void;
+}
+
+/** One kind of worker, and how to start it. A new worker says `loaded`, is sent `setup`, and says `ready`. */
+export interface WorkerKind {
+  /** What messages call the thing that it runs, such as the module's path. */
+  readonly name: string;
+  /** Whether it takes several jobs at once. Otherwise a lease holds one job. */
+  readonly batches: boolean;
+  launch(listener: LinkListener): Link;
+}

@@ -1,0 +1,66 @@
+import { realpathSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+import { ownFile } from '../installation.js';
+import { encode } from '../wire/codec.js';
+import type { Load } from '../wire/messages.js';
+import { modulesLoading } from '../worker/marker.js';
+import { InlineLink } from './inline-link.js';
+import type { Link, LinkListener, WorkerKind } from './link.js';
+import { NodeLink, type NodeProcessOptions } from './node-link.js';
+
+export interface ModuleOptions extends NodeProcessOptions, Pick<Load, 'requires' | 'haltOnError' | 'maxMemory'> {
+  worker: string | URL;
+  workerData?: unknown;
+}
+
+/** The absolute path of a path, a `file:` URL or its string. */
+export function pathOf(file: string | URL): string {
+  return typeof file === 'string' && !file.startsWith('file:') ? resolve(file) : fileURLToPath(file);
+}
+
+/** The URL that Node knows a file by. A missing file is left for the worker to report. */
+export function moduleUrl(path: string): string {
+  try {
+    return pathToFileURL(realpathSync(path)).href;
+  } catch {
+    return pathToFileURL(path).href;
+  }
+}
+
+/** Workers that run the handlers of a module. */
+export class ModuleKind implements WorkerKind {
+  readonly name: string;
+  /** Whether new workers run in the boss. */
+  inline: boolean;
+  readonly #options: NodeProcessOptions;
+  readonly #load: Load;
+  readonly #entry = ownFile('./worker.js');
+
+  constructor(options: ModuleOptions, inline: boolean) {
+    const { worker, workerData, requires, haltOnError, maxMemory } = options;
+    this.name = pathOf(worker);
+    this.inline = inline;
+    this.#options = options;
+    const module = moduleUrl(this.name);
+    const openedBy = modulesLoading();
+    if (openedBy.includes(module)) {
+      throw new Error(
+        `${this.name} opens a pool on itself while it loads, so each worker would start more workers. ` +
+          "Import `isWorker` from bosswork and put the boss's part under `if (!isWorker)`.",
+      );
+    }
+    const payload = encode(workerData, 'the `workerData` option', 'workerData');
+    this.#load = { type: 'load', module, openedBy, requires, haltOnError, maxMemory, payload };
+  }
+
+  get batches(): boolean {
+    return !this.inline;
+  }
+
+  launch(listener: LinkListener): Link {
+    const link = this.inline ? new InlineLink(listener) : new NodeLink(this.#entry, this.#options, listener);
+    link.send(this.#load);
+    return link;
+  }
+}

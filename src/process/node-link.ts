@@ -1,0 +1,107 @@
+// Runs in the boss: the line to a worker that is a Node process.
+import type { SpawnOptions } from 'node:child_process';
+import { codeOf } from '../errors.js';
+import { frameBuffers, FrameReader } from '../wire/frames.js';
+import type { FromWorker, ToWorker } from '../wire/messages.js';
+import { isAnswerKind, pack, unpack } from '../wire/packing.js';
+import { Child } from './child.js';
+import { inheritedEnv, inheritedExecArgv } from './inheritance.js';
+import type { Link, LinkListener } from './link.js';
+
+const TO_WORKER = 3;
+const FROM_WORKER = 4;
+
+/** Where a worker's stdout and stderr go: to the boss's own, both to its stderr, or to a function made per stream. */
+export type WorkerOutput = 'inherit' | 'stderr' | ((pid: number, stream: 'stdout' | 'stderr') => OutputSink);
+
+export interface OutputSink {
+  write(chunk: Buffer): void;
+  end(): void;
+}
+
+export interface NodeProcessOptions {
+  env?: Record<string, string | undefined>;
+  cwd?: string;
+  execArgv?: string[];
+  output?: WorkerOutput;
+}
+
+export class NodeLink implements Link {
+  protected readonly child: Child;
+  readonly #reader: FrameReader;
+  /** The ticket of the last frame written, if that was a lease. */
+  #lastLease: number | undefined;
+  readonly #unread = new Set<number>();
+
+  /** `entry` is the script to run. */
+  constructor(entry: string, options: NodeProcessOptions, listener: LinkListener, extra: SpawnOptions = {}) {
+    const { env, cwd, execArgv = [], output = 'inherit' } = options;
+    const printed = typeof output === 'function' ? 'pipe' : output === 'stderr' ? 2 : 'inherit';
+    const sinks: OutputSink[] = [];
+    this.child = new Child(
+      process.execPath,
+      [...inheritedExecArgv(process.execArgv), ...execArgv, entry],
+      {
+        ...extra,
+        cwd,
+        env: { ...inheritedEnv(process.env), ...env },
+        stdio: [
+          'ignore',
+          printed,
+          printed,
+          'pipe',
+          'pipe',
+          ...(extra.stdio === undefined ? [] : (extra.stdio as 'ipc'[])),
+        ],
+      },
+      (exit, error) => {
+        for (const sink of sinks) sink.end();
+        listener.gone(exit, error);
+      },
+    );
+    if (typeof output === 'function') {
+      sinks.push(output(this.pid, 'stdout'), output(this.pid, 'stderr'));
+      sinks.forEach((sink, i) => this.child.read(i + 1, (chunk) => sink.write(chunk)));
+    }
+    this.#reader = new FrameReader((frame) => listener.message(unpack(frame) as FromWorker));
+    this.child.read(FROM_WORKER, (chunk) => this.#reader.push(chunk));
+    this.child.pipe(TO_WORKER)?.on('error', (error) => {
+      // A socket resets if its other end closes with data unread, and that includes the last frame.
+      if (codeOf(error) === 'ECONNRESET' && this.#lastLease !== undefined) this.#unread.add(this.#lastLease);
+    });
+  }
+
+  get pid(): number {
+    return this.child.pid;
+  }
+
+  get reads(): number {
+    return this.child.reads;
+  }
+
+  get answering(): boolean {
+    return isAnswerKind(this.#reader.arriving);
+  }
+
+  send(message: ToWorker): void {
+    const pipe = this.child.pipe(TO_WORKER);
+    const ticket = (this.#lastLease = message.type === 'lease' ? message.ticket : undefined);
+    const onWritten = (error?: Error | null): void => {
+      if (error && ticket !== undefined) this.#unread.add(ticket);
+    };
+    if (!pipe?.writable) return onWritten(new Error('The pipe is closed.'));
+    for (const buffer of frameBuffers(pack(message))) pipe.write(buffer, onWritten);
+  }
+
+  neverRead(ticket: number): boolean {
+    return this.#unread.has(ticket);
+  }
+
+  signal(signal: NodeJS.Signals, whom: 'worker' | 'group'): void {
+    this.child.signal(signal, whom);
+  }
+
+  kill(): void {
+    this.child.signal('SIGKILL', 'group');
+  }
+}

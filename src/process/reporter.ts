@@ -1,0 +1,80 @@
+import type { EventEmitter } from 'node:events';
+import type { Exit } from '../errors.js';
+import type { ExitReason } from './worker.js';
+
+/** Which worker an event is about. */
+export interface WorkerId {
+  pid: number;
+  slot: number;
+}
+
+/** A live worker. */
+export interface WorkerInfo extends WorkerId {
+  state: 'starting' | 'idle' | 'busy' | 'retiring';
+  /** Tries that it has run, failed ones included. */
+  jobsDone: number;
+}
+
+/** The events of a pool or a service. */
+export interface WorkerEvents {
+  /** A process has taken a slot. */
+  workerStart: [worker: WorkerId];
+  /** It has loaded the module and run `setup`. */
+  workerReady: [worker: WorkerId];
+  /** It is gone, with all that it spawned. */
+  workerExit: [exit: WorkerId & Exit & { reason: ExitReason }];
+  /** A fault with no job to blame. With no listener and no logger, it is printed as a process warning. */
+  workerError: [error: Error, worker: WorkerId];
+}
+
+/** The part of a pino logger that bosswork uses. */
+export type Logger = Record<'debug' | 'info' | 'warn' | 'error', (fields: object, message: string) => void>;
+
+const ROUTINE: ExitReason[] = ['close', 'jobsPerWorker', 'idleTimeout', 'resize', 'restart', 'retire'];
+
+/** Tells listeners and the log what happens to workers. */
+export class Reporter {
+  readonly logger: Logger | undefined;
+  emitter: EventEmitter<WorkerEvents> | undefined;
+
+  constructor(logger: Logger | undefined) {
+    this.logger = logger;
+  }
+
+  started({ pid, slot }: WorkerId): void {
+    this.logger?.debug({ worker: pid, slot }, 'worker started');
+    this.#emit('workerStart', { pid, slot });
+  }
+
+  ready({ pid, slot }: WorkerId): void {
+    this.logger?.debug({ worker: pid, slot }, 'worker ready');
+    this.#emit('workerReady', { pid, slot });
+  }
+
+  exited({ pid, slot }: WorkerId, exit: Exit, reason: ExitReason): void {
+    this.logger?.[ROUTINE.includes(reason) ? 'debug' : 'info']({ worker: pid, slot, ...exit, reason }, 'worker exited');
+    this.#emit('workerExit', { pid, slot, ...exit, reason });
+  }
+
+  /** A `quiet` fault is one that will be reported another way if it lasts. */
+  failed({ pid, slot }: WorkerId, error: Error, quiet = false): void {
+    this.logger?.[quiet ? 'info' : 'error']({ worker: pid, slot, err: error }, 'worker failed');
+    if (this.#emit('workerError', error, { pid, slot }) || this.logger || quiet) return;
+    process.emitWarning(`Worker ${slot} (pid ${pid}) failed outside any job.`, {
+      type: 'BossworkWarning',
+      detail: error.stack,
+    });
+  }
+
+  #emit<Name extends keyof WorkerEvents>(name: Name, ...args: WorkerEvents[Name]): boolean {
+    try {
+      return (this.emitter as EventEmitter | undefined)?.emit(name, ...args) ?? false;
+    } catch (error) {
+      // A listener's error is uncaught as usual, but must not leave the crew half way through a change.
+      process.nextTick(() => {
+        throw error;
+      });
+      return true;
+    }
+  }
+}

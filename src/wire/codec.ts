@@ -1,0 +1,137 @@
+import type { SuperJSONResult } from 'superjson';
+import { messageOf, SerializationError } from '../errors.js';
+import { toError } from './error-classes.js';
+import { Flattener, TOO_LARGE, Unsendable } from './flatten.js';
+import { Rebuilder } from './rebuild.js';
+import { registry, superjson } from './registry.js';
+import { MAX_BYTES, type Tree } from './tree.js';
+
+/**
+ * An encoded value, which shares nothing with the original. Its text is one line: empty for `undefined`, plain JSON,
+ * or `!` and a rich value's tree. Bytes travel raw beside the text.
+ */
+export type Payload = string | { text: string; bytes: Buffer };
+
+const RICH = '!';
+const NO_BYTES = Buffer.alloc(0);
+/** Deeper values, and so all cycles, take the rich path. */
+const PLAIN_DEPTH = 48;
+/** JSON writes a shared object out every time, which can be exponential. Past this many values, the rich path decides. */
+const PLAIN_VALUES = 20_000_000;
+
+export const textOf = (payload: Payload): string => (typeof payload === 'string' ? payload : payload.text);
+export const bytesOf = (payload: Payload): Buffer => (typeof payload === 'string' ? NO_BYTES : payload.bytes);
+export const sizeOf = (payload: Payload): number =>
+  typeof payload === 'string' ? payload.length : payload.text.length + payload.bytes.length;
+export const payloadOf = (text: string, bytes: Buffer | undefined): Payload => (bytes?.length ? { text, bytes } : text);
+
+/** A payload whose decoded buffers can be changed without touching the original. */
+export const copyOf = (payload: Payload): Payload =>
+  typeof payload === 'string' ? payload : { text: payload.text, bytes: Buffer.from(payload.bytes) };
+
+let valuesLeft = 0;
+let charactersLeft = 0;
+
+/** Whether JSON alone keeps the value whole. */
+function isPlain(value: unknown, depth: number): boolean {
+  if (--valuesLeft < 0) return false;
+  if (typeof value === 'string') return (charactersLeft -= value.length) >= 0;
+  if (typeof value === 'number') return Number.isFinite(value) && !Object.is(value, -0);
+  if (typeof value !== 'object') return typeof value === 'boolean';
+  if (value === null) return true;
+  if (depth > PLAIN_DEPTH) return false;
+  const prototype: unknown = Object.getPrototypeOf(value);
+  if (prototype === Array.prototype) {
+    const items = value as unknown[];
+    for (let i = 0; i < items.length; i++) if (!isPlain(items[i], depth + 1)) return false;
+  } else if (prototype === Object.prototype) {
+    for (const key in value) if (!isPlain((value as Record<string, unknown>)[key], depth + 1)) return false;
+  } else {
+    return false;
+  }
+  // JSON would call an inherited or hidden `toJSON`.
+  return typeof (value as { toJSON?: unknown }).toJSON !== 'function';
+}
+
+/** The value as JSON, if JSON alone keeps it whole. */
+export function encodePlain(value: unknown): string | undefined {
+  if (registry()?.customTransformerRegistry.size) return undefined;
+  valuesLeft = PLAIN_VALUES;
+  charactersLeft = MAX_BYTES;
+  try {
+    return isPlain(value, 0) ? JSON.stringify(value) : undefined;
+  } catch {
+    // The rich path meets the same fault, and names its place.
+    return undefined;
+  }
+}
+
+function encodeRich(value: unknown, root: string): Payload {
+  const flattener = new Flattener(root);
+  const parts: [Tree, SuperJSONResult?] = [flattener.flatten(value)];
+  if (flattener.scalars.length > 0) parts.push(superjson().serialize(flattener.scalars));
+  const text = RICH + JSON.stringify(parts);
+  return flattener.byteLength > 0 ? { text, bytes: Buffer.concat(flattener.blobs, flattener.byteLength) } : text;
+}
+
+/**
+ * Throws SerializationError if the value cannot travel. Its message speaks of `subject` ("the result"), followed by
+ * the job's number if there is one, and starts paths with `root`.
+ */
+export function encode(value: unknown, subject = 'the value', root = 'value', jobId?: number): Payload {
+  if (value === undefined) return '';
+  try {
+    const payload = encodePlain(value) ?? encodeRich(value, root);
+    // A UTF-16 unit takes at most three bytes, so small payloads need no counting.
+    if (sizeOf(payload) * 3 > MAX_BYTES && Buffer.byteLength(textOf(payload)) + bytesOf(payload).length > MAX_BYTES) {
+      throw new Unsendable(TOO_LARGE);
+    }
+    return payload;
+  } catch (error) {
+    const reason = error instanceof RangeError ? TOO_LARGE : messageOf(error);
+    const { cause } = error as Error;
+    const what = jobId === undefined ? subject : `${subject} of job ${jobId}`;
+    throw new SerializationError(`Cannot send ${what}: ${reason}.`, cause === undefined ? {} : { cause });
+  }
+}
+
+/** Buffers in the value are views of the payload's bytes: decode a `copyOf` it if the payload is used again. */
+export function decode(payload: Payload): unknown {
+  const text = textOf(payload);
+  if (text === '') return undefined;
+  try {
+    if (!text.startsWith(RICH)) return JSON.parse(text);
+    const [tree, scalars] = JSON.parse(text.slice(1)) as [Tree, SuperJSONResult?];
+    const list = scalars ? superjson().deserialize<unknown[]>(scalars, { inPlace: true }) : [];
+    return new Rebuilder(list, bytesOf(payload)).rebuild(tree);
+  } catch (cause) {
+    throw new SerializationError(`Cannot rebuild a value that was received: ${messageOf(cause)}.`, { cause });
+  }
+}
+
+/** Encodes whatever was thrown. Never throws. */
+export function encodeError(thrown: unknown): Payload {
+  const error = toError(thrown);
+  try {
+    return encode(error);
+  } catch {
+    const brief = new Error();
+    for (const key of ['name', 'message', 'stack'] as const) {
+      try {
+        brief[key] = String(error[key]).slice(0, 65_536);
+      } catch {
+        // A getter that throws leaves the default.
+      }
+    }
+    return encodeRich(brief, 'error');
+  }
+}
+
+/** Never throws: an error that cannot be rebuilt gives the error that says so. */
+export function decodeError(payload: Payload): Error {
+  try {
+    return toError(decode(payload));
+  } catch (error) {
+    return toError(error);
+  }
+}

@@ -1,0 +1,112 @@
+/** One unit on a pipe: a fixed header, UTF-8 text, then raw bytes. What the numbers mean depends on the kind. */
+export interface Frame {
+  kind: number;
+  a: number;
+  b: number;
+  c: number;
+  text: string;
+  bytes: Buffer | undefined;
+}
+
+// u32 length of the text, u32 length of the bytes, u8 kind, three doubles.
+const HEADER = 33;
+/** Bytes up to this size are copied behind the text, which is cheaper than a second write. */
+const INLINE_BYTES = 16_384;
+
+const viewOf = (buffer: Buffer): DataView => new DataView(buffer.buffer, buffer.byteOffset, buffer.length);
+
+function fill(target: Buffer, view: DataView, { kind, a, b, c, text, bytes }: Frame): number {
+  const textLength = target.write(text, HEADER);
+  view.setUint32(0, textLength, true);
+  view.setUint32(4, bytes === undefined ? 0 : bytes.length, true);
+  view.setUint8(8, kind);
+  view.setFloat64(9, a, true);
+  view.setFloat64(17, b, true);
+  view.setFloat64(25, c, true);
+  return HEADER + textLength;
+}
+
+/** The buffers to write, in order. */
+export function frameBuffers(frame: Frame): Buffer[] {
+  const { text, bytes } = frame;
+  const inline = bytes !== undefined && bytes.length <= INLINE_BYTES;
+  const head = Buffer.allocUnsafe(HEADER + Buffer.byteLength(text) + (inline ? bytes.length : 0));
+  const filled = fill(head, viewOf(head), frame);
+  if (inline) head.set(bytes, filled);
+  return bytes && !inline ? [head, bytes] : [head];
+}
+
+/** For a writer that is done with each buffer when it returns. Small frames then need no memory of their own. */
+export function frameWriter(write: (buffer: Buffer, length: number) => void): (frame: Frame) => void {
+  const scratch = Buffer.allocUnsafeSlow(65_536);
+  const view = viewOf(scratch);
+  return (frame) => {
+    if (frame.bytes === undefined && HEADER + frame.text.length * 3 <= 65_536)
+      write(scratch, fill(scratch, view, frame));
+    else for (const buffer of frameBuffers(frame)) write(buffer, buffer.length);
+  };
+}
+
+const lengthAt = (view: DataView, start: number): number =>
+  HEADER + view.getUint32(start, true) + view.getUint32(start + 4, true);
+
+function parse(buffer: Buffer, view: DataView, start: number, end: number, copy: boolean): Frame {
+  const textEnd = start + HEADER + view.getUint32(start, true);
+  const bytes = textEnd < end ? buffer.subarray(textEnd, end) : undefined;
+  return {
+    kind: view.getUint8(start + 8),
+    a: view.getFloat64(start + 9, true),
+    b: view.getFloat64(start + 17, true),
+    c: view.getFloat64(start + 25, true),
+    text: buffer.toString(undefined, start + HEADER, textEnd),
+    bytes: bytes && copy ? Buffer.from(bytes) : bytes,
+  };
+}
+
+/** Cuts a stream into frames. It keeps no reference to a chunk, so the caller may reuse its buffer. */
+export class FrameReader {
+  readonly #onFrame: (frame: Frame) => void;
+  readonly #header = Buffer.alloc(HEADER);
+  /** Where a frame that spans chunks collects: the header buffer, then a buffer of the frame's whole size. */
+  #partial = this.#header;
+  #filled = 0;
+
+  constructor(onFrame: (frame: Frame) => void) {
+    this.#onFrame = onFrame;
+  }
+
+  /** The kind of the frame that has begun to arrive, if there is one. */
+  get arriving(): number | undefined {
+    return this.#filled >= HEADER ? this.#partial[8] : undefined;
+  }
+
+  push(chunk: Buffer, length = chunk.length): void {
+    const view = viewOf(chunk);
+    let offset = 0;
+    while (offset < length) {
+      const end = this.#filled === 0 && offset + HEADER <= length ? offset + lengthAt(view, offset) : Infinity;
+      if (end <= length) {
+        this.#onFrame(parse(chunk, view, offset, end, true));
+        offset = end;
+      } else {
+        offset += this.#collect(chunk, offset, length);
+      }
+    }
+  }
+
+  #collect(chunk: Buffer, start: number, end: number): number {
+    const copied = chunk.copy(this.#partial, this.#filled, start, end);
+    this.#filled += copied;
+    if (this.#partial === this.#header && this.#filled === HEADER) {
+      this.#partial = Buffer.allocUnsafe(lengthAt(viewOf(this.#header), 0));
+      this.#partial.set(this.#header);
+    }
+    if (this.#filled === this.#partial.length) {
+      const frame = parse(this.#partial, viewOf(this.#partial), 0, this.#filled, false);
+      this.#partial = this.#header;
+      this.#filled = 0;
+      this.#onFrame(frame);
+    }
+    return copied;
+  }
+}

@@ -1,0 +1,81 @@
+import type { Payload } from './codec.js';
+
+/** One try of one job. */
+export interface LeasedJob {
+  id: number;
+  attempt: number;
+  handler: string;
+  data: Payload;
+}
+
+/**
+ * Jobs that a worker may start until `deadline`, on the monotonic clock. They hold the tickets `ticket`, `ticket + 1`
+ * and so on. A ticket is never given twice to one worker, so it names both a job and a try.
+ */
+export interface Lease {
+  type: 'lease';
+  ticket: number;
+  deadline: number;
+  /** The first job may start after the deadline too, so that work always advances. */
+  exempt: boolean;
+  jobs: LeasedJob[];
+}
+
+/** Which module a worker loads, and how it behaves. The payload is `workerData`. */
+export interface Load {
+  type: 'load';
+  module: string;
+  /** The modules that were loading, up the chain of bosses, when this worker's pool was opened. */
+  openedBy: string[];
+  /** A handler without which the worker does not start. */
+  requires?: string;
+  /** After a job fails, start no other until the boss has heard of it. */
+  haltOnError?: boolean;
+  maxMemory?: number;
+  payload: Payload;
+}
+
+/** The end of a try. The payload is the value or the error. */
+export interface Answer {
+  type: 'done' | 'failed';
+  ticket: number;
+  startedAt: number;
+  duration: number;
+  payload: Payload;
+}
+
+/** Where a running job stands: the monotonic time, and how much of its `timeout` it has used. */
+export interface Stamp {
+  ticket: number;
+  at: number;
+  elapsed: number;
+}
+
+export type RetireReason = 'retire' | 'signal' | 'maxWorkerMemory';
+
+export type ToWorker =
+  | Load
+  | { type: 'setup'; slot: number }
+  | Lease
+  | { type: 'abort'; ticket: number; payload: Payload }
+  | { type: 'reply'; call: number; ok: boolean; payload: Payload }
+  | { type: 'stop' };
+
+export type FromWorker =
+  | { type: 'loaded' }
+  | { type: 'ready' }
+  | Answer
+  | ({ type: 'running' } & Stamp)
+  | ({ type: 'progress'; payload: Payload } & Stamp)
+  | ({ type: 'call'; call: number; name: string; payload: Payload } & Stamp)
+  /** The rest of the lease that began with this ticket will not start. */
+  | { type: 'dropped'; ticket: number }
+  /** The worker starts no more jobs. */
+  | { type: 'retiring'; reason: RetireReason }
+  /** An error outside any handler. The worker exits next. */
+  | { type: 'fault'; payload: Payload }
+  /** The worker is exiting between jobs, so none is to blame. */
+  | { type: 'blameless' };
+
+/** A worker says `running` once it has decoded data this large, since the way there is not the job's time. */
+export const LARGE_DATA = 1024 * 1024;

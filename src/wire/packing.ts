@@ -1,0 +1,69 @@
+// Messages to frames and back. Leases and answers are the hot path, and have a compact form of their own.
+import { bytesOf, type Payload, payloadOf, textOf } from './codec.js';
+import type { Frame } from './frames.js';
+import type { FromWorker, Lease, LeasedJob, ToWorker } from './messages.js';
+
+type Message = ToWorker | FromWorker;
+
+const GENERAL = 0;
+const LEASE = 1;
+const DONE = 2;
+const FAILED = 3;
+
+/** A job's id, or its id, attempt, handler and the length of its bytes. */
+type JobHead = number | [number, number, string, number];
+
+export const isAnswerKind = (kind: number | undefined): boolean => kind === DONE || kind === FAILED;
+
+function frameOf(kind: number, a: number, b: number, c: number, prefix: string, payload: Payload): Frame {
+  if (typeof payload === 'string') return { kind, a, b, c, text: prefix + payload, bytes: undefined };
+  return { kind, a, b, c, text: prefix + payload.text, bytes: payload.bytes };
+}
+
+function packLease({ ticket, deadline, exempt, jobs }: Lease): Frame {
+  const heads: JobHead[] = [];
+  const blobs: Buffer[] = [];
+  let text = '';
+  for (const { id, attempt, handler, data } of jobs) {
+    const usual = attempt === 1 && handler === 'default' && typeof data === 'string';
+    heads.push(usual ? id : [id, attempt, handler, bytesOf(data).length]);
+    if (typeof data !== 'string') blobs.push(data.bytes);
+    text += '\n' + textOf(data);
+  }
+  const bytes = blobs.length > 1 ? Buffer.concat(blobs) : blobs.at(0);
+  return { kind: LEASE, a: ticket, b: deadline, c: Number(exempt), text: JSON.stringify(heads) + text, bytes };
+}
+
+function unpackLease({ a, b, c, text, bytes }: Frame): Lease {
+  const lines = text.split('\n');
+  let offset = 0;
+  const jobs = (JSON.parse(lines[0]) as JobHead[]).map((head, i): LeasedJob => {
+    if (typeof head === 'number') return { id: head, attempt: 1, handler: 'default', data: lines[i + 1] };
+    const [id, attempt, handler, length] = head;
+    return { id, attempt, handler, data: payloadOf(lines[i + 1], bytes?.subarray(offset, (offset += length))) };
+  });
+  return { type: 'lease', ticket: a, deadline: b, exempt: c === 1, jobs };
+}
+
+export function pack(message: Message): Frame {
+  if (message.type === 'lease') return packLease(message);
+  if (message.type === 'done' || message.type === 'failed') {
+    const { type, ticket, startedAt, duration, payload } = message;
+    return frameOf(type === 'done' ? DONE : FAILED, ticket, startedAt, duration, '', payload);
+  }
+  const { payload = '', ...rest } = message as { payload?: Payload };
+  return frameOf(GENERAL, 0, 0, 0, JSON.stringify(rest) + '\n', payload);
+}
+
+export function unpack(frame: Frame): Message {
+  const { kind, a, b, c, text, bytes } = frame;
+  if (kind === LEASE) return unpackLease(frame);
+  if (kind !== GENERAL) {
+    const type = kind === DONE ? 'done' : 'failed';
+    return { type, ticket: a, startedAt: b, duration: c, payload: payloadOf(text, bytes) };
+  }
+  const cut = text.indexOf('\n');
+  const message = JSON.parse(text.slice(0, cut)) as Message & { payload: Payload };
+  message.payload = payloadOf(text.slice(cut + 1), bytes);
+  return message;
+}

@@ -1,0 +1,89 @@
+// Runs in the worker: what a handler sees of its job.
+/* eslint-disable @typescript-eslint/no-explicit-any -- types are opt-in, so the defaults must accept anything */
+
+type Callback<Callbacks, Name> = 0 extends 1 & Callbacks
+  ? (...args: any[]) => any
+  : Extract<Callbacks[Name & keyof Callbacks], (...args: any[]) => unknown>;
+
+/** Runs `callbacks[name]` in the boss. Resolves with its reply, or rejects with its error. */
+export type Call<Callbacks> = <Name extends keyof Callbacks & string>(
+  name: Name,
+  ...args: Parameters<Callback<Callbacks, Name>>
+) => Promise<Awaited<ReturnType<Callback<Callbacks, Name>>>>;
+
+/** The second argument of a handler. */
+export interface Job<State = any, Callbacks = any> {
+  /** The job's number in the pool, from 1. */
+  readonly id: number;
+  /** The number of this try, from 1. */
+  readonly attempt: number;
+  /** 1 to `workers`. No two running jobs share one. */
+  readonly slot: number;
+  /** What `setup` returned. */
+  readonly state: State;
+  /** The pool's `workerData` option. */
+  readonly workerData: any;
+  /** Fires on a timeout, an abort or a forced close. A graceful stop leaves it alone. */
+  readonly signal: AbortSignal;
+  /** Sends a value to `onProgress` at once, even from a loop that never yields. */
+  readonly progress: (value: unknown) => void;
+  /** Runs `callbacks[name]` in the boss. Resolves with its reply, or rejects with its error. */
+  readonly call: Call<Callbacks>;
+  /** Has this worker replaced once the job has ended. */
+  readonly retire: () => void;
+}
+
+/** The argument of `setup`. */
+export interface WorkerContext {
+  /** 1 to `workers`. A replacement reuses it. */
+  readonly slot: number;
+  /** The pool's `workerData` option. */
+  readonly workerData: any;
+}
+
+export interface JobHost extends WorkerContext {
+  readonly state: unknown;
+  progress(job: Job, value: unknown): void;
+  call(job: Job, name: string, args: unknown[]): Promise<unknown>;
+  retire(): void;
+}
+
+/** The functions are getters, so that they survive destructuring and a job that never uses them pays nothing. */
+export class RunningJob implements Job {
+  readonly id: number;
+  readonly attempt: number;
+  readonly slot: number;
+  readonly state: unknown;
+  readonly workerData: unknown;
+  readonly #host: JobHost;
+  #controller: AbortController | undefined;
+
+  constructor(id: number, attempt: number, host: JobHost) {
+    this.id = id;
+    this.attempt = attempt;
+    this.slot = host.slot;
+    this.state = host.state;
+    this.workerData = host.workerData;
+    this.#host = host;
+  }
+
+  static abort(job: RunningJob, reason: Error): void {
+    (job.#controller ??= new AbortController()).abort(reason);
+  }
+
+  get signal(): AbortSignal {
+    return (this.#controller ??= new AbortController()).signal;
+  }
+
+  get progress(): Job['progress'] {
+    return (value) => this.#host.progress(this, value);
+  }
+
+  get call(): Job['call'] {
+    return (name, ...args) => this.#host.call(this, name, args);
+  }
+
+  get retire(): Job['retire'] {
+    return () => this.#host.retire();
+  }
+}

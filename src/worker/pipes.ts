@@ -1,0 +1,65 @@
+// Runs in the worker: its two private pipes to the boss, and its way out.
+import { writeSync } from 'node:fs';
+import { type OnReadOpts, Socket, type SocketConstructorOpts } from 'node:net';
+import { codeOf } from '../errors.js';
+import { FrameReader, frameWriter } from '../wire/frames.js';
+import type { FromWorker, ToWorker } from '../wire/messages.js';
+import { pack, unpack } from '../wire/packing.js';
+
+const FROM_BOSS = 3;
+/** libuv never opens this one, so it stays blocking: a message is in the kernel once `send` returns. */
+const TO_BOSS = 4;
+
+export class BossPipes {
+  readonly #onLost: () => void;
+  #lost = false;
+
+  /** `onLost` is called once, if the boss goes away. */
+  constructor(onMessage: (message: ToWorker) => void, onLost: () => void) {
+    this.#onLost = onLost;
+    const reader = new FrameReader((frame) => onMessage(unpack(frame) as ToWorker));
+    const buffer = Buffer.allocUnsafeSlow(256 * 1024);
+    const options: SocketConstructorOpts & { onread: OnReadOpts } = {
+      fd: FROM_BOSS,
+      readable: true,
+      writable: false,
+      onread: {
+        buffer,
+        callback: (length) => {
+          reader.push(buffer, length);
+          return true;
+        },
+      },
+    };
+    const lose = (): void => this.#lose();
+    new Socket(options).on('error', lose).on('end', lose);
+  }
+
+  readonly send = (message: FromWorker): void => this.#writeFrame(pack(message));
+
+  readonly #writeFrame = frameWriter((buffer, length) => {
+    for (let offset = 0; offset < length && !this.#lost;) {
+      try {
+        offset += writeSync(TO_BOSS, buffer, offset, length - offset);
+      } catch (error) {
+        if (codeOf(error) !== 'EINTR') this.#lose();
+      }
+    }
+  });
+
+  #lose(): void {
+    if (this.#lost) return;
+    this.#lost = true;
+    this.#onLost();
+  }
+}
+
+/** Exits once all that was printed has left the process: writes to a full pipe are asynchronous. */
+export function exitAfterOutput(code: number): void {
+  const unflushed = [process.stdout, process.stderr].filter((stream) => stream.writableLength > 0);
+  let left = unflushed.length;
+  if (left === 0) process.exit(code);
+  for (const stream of unflushed) {
+    stream.on('error', () => undefined).write('', () => --left === 0 && process.exit(code));
+  }
+}

@@ -1,0 +1,70 @@
+import { type Job, type JobResult, Pool } from 'bosswork';
+import { expectTypeOf, test } from 'vitest';
+import type { Callbacks } from './worker.ts';
+
+type Sum = { file: string; sum: number };
+const pool = new Pool<typeof import('./worker.ts'), Callbacks>({
+  worker: 'w',
+  callbacks: { token: async (file) => file.length },
+});
+
+test("the module's type gives data, values and handler names", async () => {
+  expectTypeOf(await pool.exec('a')).toEqualTypeOf<Sum>();
+  expectTypeOf(await pool.exec(['a'], { handler: 'count' })).toEqualTypeOf<number>();
+  expectTypeOf(await pool.exec(undefined, { handler: 'ping' })).toEqualTypeOf<'pong'>();
+  for await (const { value } of pool.map([['a']], { handler: 'count' }))
+    expectTypeOf(value).toEqualTypeOf<number | undefined>();
+  pool.addJob('a', { onResult: ({ value }) => expectTypeOf(value).toEqualTypeOf<Sum | undefined>() });
+});
+
+test('wrong data, a wrong handler and a wrong use of the value do not compile', async () => {
+  // @ts-expect-error the default handler takes a string
+  pool.addJob(1);
+  // @ts-expect-error this is the data of another handler
+  pool.addJob(['a']);
+  // @ts-expect-error count takes an array
+  void pool.exec('a', { handler: 'count' });
+  // @ts-expect-error no such export
+  pool.addJob('a', { handler: 'cuont' });
+  // @ts-expect-error a hook is no handler
+  pool.addJob(undefined, { handler: 'setup' });
+  // @ts-expect-error a number is no handler
+  pool.addJob(undefined, { handler: 'limit' });
+  // @ts-expect-error the items are not strings
+  pool.map([1]);
+  // @ts-expect-error the callback must give a number
+  new Pool<typeof import('./worker.ts'), Callbacks>({ worker: 'w', callbacks: { token: async () => 'x' } });
+  expectTypeOf(await pool.exec('a')).not.toHaveProperty('total');
+});
+
+test('status narrows a record, and handler narrows a mixed batch', async () => {
+  const [record] = await pool.run();
+  expectTypeOf(record.value).toEqualTypeOf<Sum | undefined>();
+  if (record.status === 'done') expectTypeOf(record.value).toEqualTypeOf<Sum>();
+  if (record.status === 'failed') expectTypeOf(record.error).toExtend<Error>();
+  if (record.status === 'skipped') expectTypeOf(record.pid).toEqualTypeOf<undefined>();
+
+  const [mixed] = await pool.run<'default' | 'count'>();
+  if (mixed.handler === 'count' && mixed.status === 'done') expectTypeOf(mixed.value).toEqualTypeOf<number>();
+  if (mixed.handler === 'default') expectTypeOf(mixed.data).toEqualTypeOf<string>();
+});
+
+test('a CommonJS module that is a function has a default handler', async () => {
+  expectTypeOf(await new Pool<(n: number) => string>({ worker: 'w' }).exec(1)).toEqualTypeOf<string>();
+});
+
+test('calls and events are typed', () => {
+  const job = {} as Job<unknown, Callbacks>;
+  expectTypeOf(job.call('token', 'a')).toEqualTypeOf<Promise<number>>();
+  // @ts-expect-error no such callback
+  void job.call('tokn', 'a');
+  pool.on('workerExit', ({ exitCode }) => expectTypeOf(exitCode).toEqualTypeOf<number | null>());
+  pool.on('workerError', (error) => expectTypeOf(error).toEqualTypeOf<Error>());
+});
+
+test('with no types given, anything goes', async () => {
+  await using loose = new Pool({ worker: 'w', callbacks: { log: (line) => line }, onResult: ({ value }) => value.x });
+  expectTypeOf(await loose.exec(1, { handler: 'any' })).toBeAny();
+  expectTypeOf(await loose.run()).toEqualTypeOf<JobResult[]>();
+  expectTypeOf(await ({} as Job).call('x', 1, 2)).toBeAny();
+});

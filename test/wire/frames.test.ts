@@ -1,0 +1,100 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { encode } from '../../src/wire/codec.ts';
+import { frameBuffers, FrameReader, frameWriter } from '../../src/wire/frames.ts';
+import { pack, unpack } from '../../src/wire/packing.ts';
+
+const payload = fc
+  .oneof(
+    fc.constant(undefined),
+    fc.string({ unit: 'binary' }),
+    fc.nat(40_000).map((size) => Buffer.alloc(size, size)),
+    fc.nat(30_000).map((size) => '€'.repeat(size)),
+  )
+  .map((value) => encode(value));
+const record = (model) => fc.record(model, { noNullPrototype: true });
+const message = fc.oneof(
+  record({
+    type: fc.constantFrom('done', 'failed'),
+    ticket: fc.maxSafeNat(),
+    startedAt: fc.nat(),
+    duration: fc.double(),
+    payload,
+  }),
+  record({ type: fc.constant('call'), name: fc.string({ unit: 'binary' }), payload }),
+  record({
+    type: fc.constant('lease'),
+    ticket: fc.nat(),
+    deadline: fc.double(),
+    exempt: fc.boolean(),
+    jobs: fc.array(
+      record({
+        id: fc.nat(),
+        attempt: fc.constantFrom(1, 2),
+        handler: fc.constantFrom('default', 'a\nb'),
+        data: payload,
+      }),
+      { minLength: 1, maxLength: 4 },
+    ),
+  }),
+);
+
+/** Feeds the pieces through one buffer that is overwritten each time, as a socket does. */
+function read(stream, cuts) {
+  const messages = [];
+  const reader = new FrameReader((frame) => messages.push(unpack(frame)));
+  const reused = Buffer.alloc(stream.length + 64);
+  [...cuts, stream.length].reduce((from, to) => {
+    reader.push(reused, stream.copy(reused, 0, from, to));
+    reused.fill(0xff, 0, to - from);
+    return to;
+  }, 0);
+  expect(reader.arriving).toBeUndefined();
+  return messages;
+}
+
+const streamOf = (messages) => Buffer.concat(messages.flatMap((each) => frameBuffers(pack(each))));
+const comparable = (messages) =>
+  JSON.stringify(messages, (_, value) =>
+    value?.type === 'Buffer'
+      ? Buffer.from(value.data).toString('hex')
+      : value?.type
+        ? Object.entries(value).sort()
+        : value,
+  );
+
+test.each([1, 2])('each message arrives once and in order, however the stream is cut (seed %i)', (seed) => {
+  fc.assert(
+    fc.property(fc.array(message, { maxLength: 5 }), fc.array(fc.nat()), (messages, numbers) => {
+      const stream = streamOf(messages);
+      const cuts = numbers.map((n) => n % (stream.length + 1)).sort((a, b) => a - b);
+      return comparable(read(stream, cuts)) === comparable(messages);
+    }),
+    { seed, numRuns: 150 },
+  );
+});
+
+test('a stream cut at every offset, and into single bytes, gives the same messages', () => {
+  const messages = [undefined, 'żółw 🐢', Buffer.from([0, 0, 0, 10]), undefined].map((value, ticket) => ({
+    type: 'done',
+    ticket,
+    startedAt: 1,
+    duration: 2,
+    payload: encode(value),
+  }));
+  const stream = streamOf(messages);
+  for (let cut = 0; cut <= stream.length; cut++) expect(read(stream, [cut])).toEqual(messages);
+  expect(read(stream, [...stream.keys()])).toEqual(messages);
+});
+
+test('the writer that reuses its buffer writes the same bytes', () => {
+  fc.assert(
+    fc.property(fc.array(message, { maxLength: 5 }), (messages) => {
+      const written = [];
+      const write = frameWriter((buffer, length) => written.push(Buffer.from(buffer.subarray(0, length))));
+      for (const each of messages) write(pack(each));
+      return Buffer.concat(written).equals(streamOf(messages));
+    }),
+    { seed: 3, numRuns: 100 },
+  );
+});
