@@ -16,8 +16,16 @@ function run(command, ...args) {
 }
 
 if (!existsSync('node_modules/typescript')) {
-  // The install runs this script again as `prepare`. The flags undo what an outer `npm install -g` or `npm pack` passes down.
-  run('npm', 'ci', '--include=dev', '--no-global', '--no-dry-run');
+  // The last two flags undo what an outer `npm install -g` or `npm pack --dry-run` passes down.
+  run('npm', 'ci', '--ignore-scripts', '--include=dev', '--no-global', '--no-dry-run');
+}
+
+// Only a test needs this addon, and it may take minutes to compile.
+if (
+  process.argv.includes('--for-tests') &&
+  !existsSync('node_modules/better-sqlite3/build/Release/better_sqlite3.node')
+) {
+  run('npm', 'rebuild', 'better-sqlite3');
 }
 
 /** Each entry point becomes one file. Node loads modules one by one, which would add half to a worker's start. */
@@ -28,7 +36,7 @@ async function bundle() {
     ...common,
     format: 'esm',
     outdir: 'dist',
-    entryPoints: { index: 'src/index.ts', cli: 'src/cli/main.ts', worker: 'src/worker/main.ts' },
+    entryPoints: { index: 'src/index.ts', cli: 'src/cli/main.ts', 'bosswork-worker': 'src/worker/main.ts' },
   });
 }
 

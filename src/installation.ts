@@ -2,11 +2,13 @@ import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 
+export const WORKER_ENTRY = 'bosswork-worker.js';
+
 /** The path of one of bosswork's own built files. Throws if a bundler has moved this code away from them. */
-export function ownFile(relative: string): string {
+export function ownFile(name: string): string {
   // A bundler that emits CommonJS leaves import.meta empty.
   const base = import.meta.url as string | undefined;
-  const path = base && fileURLToPath(new URL(relative, base));
+  const path = base && fileURLToPath(new URL(`../dist/${name}`, base));
   if (path && existsSync(path)) return path;
   throw new Error(
     'bosswork cannot find its own files, which happens when it is bundled. ' +
@@ -14,7 +16,12 @@ export function ownFile(relative: string): string {
   );
 }
 
+/** Finds bosswork's own dependencies, wherever the caller's are. */
+export function ownRequire(): NodeJS.Require {
+  return createRequire(ownFile(WORKER_ENTRY));
+}
+
 /** Loads a dependency at its first use, so that neither the boss nor a worker pays for one it never needs. */
 export function loadPackage(name: string): unknown {
-  return createRequire(ownFile('./index.js'))(name);
+  return ownRequire()(name);
 }

@@ -41,7 +41,7 @@ export abstract class BasePool<Module, Events extends Record<keyof Events, unkno
     input: Iterable<DataOf<Module, NoInfer<Name>>> | AsyncIterable<DataOf<Module, NoInfer<Name>>>,
     options?: MapOptions<Module, Name>,
   ): AsyncGenerator<ResultOf<Module, Name>, void, undefined> {
-    return this.#intake.map(input, options as never) as AsyncGenerator<any, void, undefined>;
+    return this.#intake.map(input, options as never) as AsyncGenerator<never, void, undefined>;
   }
 
   /** Finishes the jobs that have been taken on, and resolves once every process is gone. */

@@ -123,7 +123,6 @@ export class Dispatcher implements Engine {
     await this.rest();
     this.#watchdog.stop();
     this.#keepAlive.dispose();
-    this.#spawnPacer?.cancel();
   }
 
   ready(): Promise<void> {
@@ -207,6 +206,7 @@ export class Dispatcher implements Engine {
     if (this.#mode !== 'paused' && this.#backlog.size > 0) this.#dispatch();
     else this.#jobPacer?.cancel();
     this.crew.reconcile();
+    if (this.#backlog.size === 0 && !this.crew.owesWorkers) this.#spawnPacer?.cancel();
     if (this.#settings.jobsPerWorker < Infinity && this.#mode !== 'paused' && this.#kind.batches && !this.#spawnPacer) {
       prestartReplacements(this.crew, this.#backlog, this.#leaseSize.mean);
     }

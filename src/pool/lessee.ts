@@ -51,8 +51,11 @@ export class Lessee implements Duty {
   /** How long the head has been suspended, which the worker cannot know. */
   #suspended = 0;
   #ending: Ending | undefined;
-  /** Whether the worker has shown that it read its leases. Until then it gets no second, so that a reset proves it unread. */
-  #heard = false;
+  /**
+   * Only a worker that is `working` gets a second lease. An `unheard` one may have died before it read the first,
+   * which a reset proves only of the last frame. A `refusing` one drops all leases until it is seen to be idle.
+   */
+  #standing: 'unheard' | 'working' | 'refusing' = 'unheard';
   #lastRead = 0;
   #lastReadAt = 0;
   #blameless = false;
@@ -79,7 +82,9 @@ export class Lessee implements Duty {
 
   /** Whether a second lease may wait behind the first. */
   takesAnother(time: number): boolean {
-    return this.leases.length === 1 && this.#heard && !this.#ending && time - this.#since < LEASE_TERM / 2;
+    return (
+      this.leases.length === 1 && this.#standing === 'working' && !this.#ending && time - this.#since < LEASE_TERM / 2
+    );
   }
 
   grant(jobs: PoolJob[]): void {
@@ -87,7 +92,7 @@ export class Lessee implements Duty {
     const lease = this.leases.grant(jobs, time + LEASE_TERM);
     this.worker.link.send(lease);
     if (!lease.exempt) return;
-    this.#heard = false;
+    this.#standing = 'unheard';
     this.#headChanged(time);
   }
 
@@ -139,7 +144,7 @@ export class Lessee implements Duty {
     if (this.worker.link.reads !== this.#lastRead) {
       this.#lastRead = this.worker.link.reads;
       this.#lastReadAt = now();
-      this.#heard = true;
+      if (this.#standing === 'unheard') this.#standing = 'working';
       this.#lessor.changed();
     }
     switch (message.type) {
@@ -226,6 +231,7 @@ export class Lessee implements Duty {
   }
 
   #dropped(ticket: number): void {
+    this.#standing = 'refusing';
     const before = this.leases.headTicket;
     const jobs = this.leases.drop(ticket);
     if (this.leases.headTicket !== before) this.#headChanged(this.#lastReadAt);

@@ -1,9 +1,10 @@
 // Runs in the boss: one operating-system process that leads its own group.
 import { type ChildProcess, spawn, type SpawnOptions } from 'node:child_process';
+import { existsSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { setImmediate as nextPoll, setTimeout as sleep } from 'node:timers/promises';
 import { now } from '../clock.js';
-import type { Exit } from '../errors.js';
+import { codeOf, type Exit } from '../errors.js';
 import { reaper } from './reaper.js';
 
 /** How long to wait, in milliseconds, for what a dead child left. Zombies and escaped daemons could take for ever. */
@@ -31,7 +32,13 @@ export class Child {
     this.process = spawn(command, args, { ...options, detached: true });
     const { pid } = this.process;
     if (pid === undefined) {
-      this.process.on('error', (error) => onGone({ exitCode: null, signal: null }, error));
+      this.process.on('error', (error) => {
+        // Node blames the program for a missing working directory.
+        const { cwd = '.' } = options;
+        if (!existsSync(cwd)) error.message = `The working directory ${String(cwd)} does not exist.`;
+        if (codeOf(error) === 'EMFILE') error.message += ': too many open files. Raise the limit with `ulimit -n`.';
+        onGone({ exitCode: null, signal: null }, error);
+      });
       return;
     }
     reaper.watch(pid);

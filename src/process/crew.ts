@@ -84,6 +84,10 @@ export class Crew<D extends Duty> {
     return this.#spares.size;
   }
 
+  get owesWorkers(): boolean {
+    return this.#pledged.size > 0;
+  }
+
   /** Whether some slots cannot be filled, so that the crew goes on smaller. */
   get shorthanded(): boolean {
     return this.#backoff.failures >= START_TRIES;
@@ -110,7 +114,7 @@ export class Crew<D extends Duty> {
     let held = 0;
     for (const worker of this.slots.values()) {
       if (worker.slot <= this.size) held++;
-      if (worker.starting) starting++;
+      if (!worker.wasReady) starting++;
     }
     for (let slot = 1; held < this.size && slot <= this.size && !this.#backoff.waiting; slot++) {
       // After a failure, one worker at a time finds out whether workers can start.

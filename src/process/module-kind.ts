@@ -1,7 +1,7 @@
 import { realpathSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
-import { ownFile } from '../installation.js';
+import { ownFile, WORKER_ENTRY } from '../installation.js';
 import { encode } from '../wire/codec.js';
 import type { Load } from '../wire/messages.js';
 import { modulesLoading } from '../worker/marker.js';
@@ -35,7 +35,7 @@ export class ModuleKind implements WorkerKind {
   inline: boolean;
   readonly #options: NodeProcessOptions;
   readonly #load: Load;
-  readonly #entry = ownFile('./worker.js');
+  readonly #entry = ownFile(WORKER_ENTRY);
 
   constructor(options: ModuleOptions, inline: boolean) {
     const { worker, workerData, requires, haltOnError, maxMemory } = options;

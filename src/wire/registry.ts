@@ -21,7 +21,7 @@ export function registerClass(
   options?: string | { identifier?: string; allowProps?: string[] },
 ): void {
   if (typeof type !== 'function') throw new TypeError(`registerClass() takes a class, not a ${typeof type}.`);
-  superjson().registerClass(type as Parameters<SuperJSON['registerClass']>[0], options);
+  superjson().registerClass(type, options);
 }
 
 /** Lets values travel in a form of your choice. Call it, with the same `name`, in both the boss and the worker module. */

@@ -1,7 +1,8 @@
 // Runs in the worker: loads the user's module and finds its functions.
-import { pathToFileURL } from 'node:url';
-import { createRequire } from 'node:module';
-import { ownFile } from '../installation.js';
+import { existsSync } from 'node:fs';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+import { codeOf } from '../errors.js';
+import { ownRequire } from '../installation.js';
 
 export type UserFunction = (...args: unknown[]) => unknown;
 
@@ -11,14 +12,35 @@ export interface WorkerModule {
   teardown: UserFunction | undefined;
 }
 
+/** Puts into the message of a loading error what a person needs, since the message is all that some will see. */
+function explain(error: unknown, url: string): unknown {
+  if (codeOf(error) === 'ERR_MODULE_NOT_FOUND' && !existsSync(new URL(url))) {
+    (error as Error).message =
+      `Cannot find module ${fileURLToPath(url)}. A relative path starts at the working directory.`;
+  }
+  if (!(error instanceof SyntaxError)) return error;
+  try {
+    // Node hides the place of a syntax error in an ES module, until the error passes through `vm`.
+    process.getBuiltinModule('node:vm').runInNewContext('throw error', { error });
+  } catch {
+    const place = /^((?:file:|\/).*:\d+)\n/.exec(error.stack ?? '');
+    if (place) error.message += ` (${place[1]})`;
+  }
+  return error;
+}
+
 let typeScriptEnabled: Promise<unknown> | undefined;
 
 /** Imports a user's module, be it ESM, CommonJS or TypeScript. */
 export async function importModule(url: string): Promise<Record<string, unknown>> {
   if (/\.([cm]?ts|tsx)$/.test(new URL(url).pathname) && !process.execArgv.some((arg) => /\btsx\b/.test(arg))) {
-    await (typeScriptEnabled ??= import(pathToFileURL(createRequire(ownFile('./index.js')).resolve('tsx')).href));
+    await (typeScriptEnabled ??= import(pathToFileURL(ownRequire().resolve('tsx')).href));
   }
-  return (await import(url)) as Record<string, unknown>;
+  try {
+    return (await import(url)) as Record<string, unknown>;
+  } catch (error) {
+    throw explain(error, url);
+  }
 }
 
 /** A module's functions by name. CommonJS shows its exports as fields of the default export. */

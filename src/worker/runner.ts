@@ -92,8 +92,14 @@ export class Runner {
         this.#started = 0;
       }
       if (allowed) this.#start(lease.jobs[index], lease.ticket + index, time);
-      else this.#send({ type: 'dropped', ticket: lease.ticket });
+      else this.#drop(lease);
     }
+  }
+
+  #drop({ ticket }: Lease): void {
+    // The leases behind it go too, or their jobs would overtake these.
+    this.#halt();
+    this.#send({ type: 'dropped', ticket });
   }
 
   #start({ id, attempt, handler: name, data }: LeasedJob, ticket: number, time: number): void {

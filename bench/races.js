@@ -1,0 +1,70 @@
+// The races. A row holds one of our contenders against the best of its rivals, on one figure.
+import { PROCESS_PEERS, THREAD_PEERS } from './pools.js';
+
+const ours = (workload, settings) => ({ pool: 'bosswork', workload, settings });
+const peers = (workload, pools = PROCESS_PEERS) => pools.map((pool) => ({ pool, workload }));
+
+/** `target` is the least ratio of ours to the rival's, or with `lower` the greatest. `within` bounds our own figure. */
+const row = (group, work, contender, rivals, target, rest = {}) => ({
+  group,
+  work,
+  contender,
+  rivals,
+  target,
+  figure: 'rate',
+  ...rest,
+});
+const lower = (figure) => ({ figure, lower: true });
+
+export const ROWS = [
+  row('tiny', '50,000 tiny jobs, `exec`', ours('tiny'), peers('tiny'), 4),
+  row('tiny', '50,000 tiny jobs, `run`', ours('tinyRun'), peers('tiny'), 4),
+  row('tiny', '50,000 tiny jobs, `map`', ours('tinyMap'), peers('tiny'), 4),
+  row('threads', '50,000 tiny jobs, `exec`, against threads', ours('tiny'), peers('tiny', THREAD_PEERS), 2.5),
+  row('timeout', 'The same with a `timeout`', ours('tiny', { options: { timeout: 30_000 } }), [ours('tiny')], 0.9),
+  row('records', '20,000 echoed 1 KB records', ours('records'), peers('records'), 1.6),
+  row('rich', '20,000 echoed values with Date, BigInt, Set, Map', ours('rich'), peers('rich'), 1),
+  row('buffers', '1 MB buffers echoed, 8 in flight', ours('buffers'), peers('buffers'), 1.3),
+  row('buffers', 'The same, against threads', ours('buffers'), peers('buffers', THREAD_PEERS)),
+  row('serial', 'One job at a time', ours('serial'), peers('serial'), 1),
+  row('cpu', '0.1 ms of CPU per job', ours('spinShort'), peers('spinShort'), 1.05),
+  row('cpu', '1 ms of CPU per job', ours('spinLong'), peers('spinLong'), 1),
+  row('slow', 'Four 1 s jobs amid 2,000 tiny ones, 4 workers', ours('slowAmidTiny'), peers('slowAmidTiny'), undefined, {
+    ...lower('seconds'),
+    within: 1.15,
+  }),
+  row('million', 'A million tiny jobs added up front', ours('millionRun'), peers('million', ['jest-worker']), 5),
+  row(
+    'million',
+    'The same: peak memory of the boss',
+    ours('millionRun'),
+    peers('million', ['jest-worker']),
+    0.5,
+    lower('memory'),
+  ),
+  row(
+    'stream',
+    'Ten million through `map`: peak memory, against one million',
+    ours('tenMillionMap'),
+    [ours('millionMap')],
+    1.25,
+    { ...lower('memory'), within: 150 },
+  ),
+  row('start', 'Import to first result', ours('firstResult'), peers('firstResult'), 1.3, lower('seconds')),
+  row(
+    'start',
+    'The same with a TypeScript worker',
+    ours('firstResult', { module: 'typed.ts' }),
+    [ours('firstResult')],
+    undefined,
+    lower('seconds'),
+  ),
+  row('isolated', 'A new worker for every job', ours('isolated'), peers('isolated', ['tinypool']), 1),
+  row(
+    'recycle',
+    '10 ms jobs, `jobsPerWorker: 100`, 300 ms to load; against no recycling',
+    ours('waiting', { options: { jobsPerWorker: 100 } }),
+    [ours('waiting')],
+    0.9,
+  ),
+];

@@ -1,0 +1,30 @@
+import { cpSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { folder, linesOf, node, ROOT } from '../support/helpers.ts';
+
+test.each([
+  [1, 20_000, 'calm'],
+  [2, 20_000, 'interrupt'],
+  [3, 4000, 'rate'],
+])('the promises hold in chaos: seed %i, %i jobs, %s', async (seed, jobs, mode) => {
+  const { code, stdout, stderr } = await node([join(ROOT, 'test/chaos/chaos.js'), seed, jobs, mode]).ended;
+  expect([code, stderr]).toEqual([0, '']);
+  const tally = JSON.parse(linesOf(stdout).at(-1));
+  expect(tally.done).toBeGreaterThan(jobs / 3);
+  expect(tally.skipped > 0).toBe(mode === 'interrupt');
+});
+
+test('the chaos run catches a worker that reads the clock before it writes its answer', async () => {
+  const path = folder({ 'package.json': readFileSync(join(ROOT, 'package.json')) });
+  for (const part of ['dist', 'test/chaos', 'test/fixtures']) cpSync(join(ROOT, part), path(part), { recursive: true });
+  for (const name of ['p-queue', 'superjson'])
+    symlinkSync(join(ROOT, 'node_modules', name), path(`node_modules/${name}`));
+  const worker = readFileSync(path('dist/bosswork-worker.js'), 'utf8');
+  const broken = worker.replace('const time = now();', 'const time = this.#started > 1 ? this.#began : now();');
+  expect(broken).not.toBe(worker);
+  writeFileSync(path('dist/bosswork-worker.js'), broken);
+  const { code, stderr } = await node([path('test/chaos/chaos.js'), 1, 20_000], { env: { TMPDIR: path() } }).ended;
+  expect(code).toBe(1);
+  expect(stderr).toMatch(/out of turn|started \d+ times/);
+});
