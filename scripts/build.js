@@ -5,7 +5,7 @@ import { fileURLToPath } from 'node:url';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
-const STAMP = 'node_modules/.bosswork-built';
+const STAMP = 'dist/.built';
 const changedAt = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
 
 // Tools print to stderr, because `npm pack` prints the name of the tarball on stdout.

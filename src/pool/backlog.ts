@@ -25,21 +25,21 @@ export class Backlog {
   useSlots(slots: number[]): void {
     this.#keys.useSlots(slots);
     const bound = this.#queues.slice(1).flatMap((queues) => queues ?? []);
-    for (const job of bound.flatMap((queue) => this.#empty(queue))) this.#shelve(job);
+    for (const job of bound.flatMap((queue) => this.#empty(queue))) this.#queueFor(job).add(job);
   }
 
   add(job: PoolJob): void {
     const { key } = job.settings;
     job.state = 'waiting';
     this.size++;
-    if (key === undefined || this.#keys.join(key, job)) this.#shelve(job);
+    if (key === undefined || this.#keys.join(key, job)) this.#queueFor(job).add(job);
   }
 
   /** For a job that was out and comes back. It keeps its place, and its hold on its key. */
   putBack(job: PoolJob): void {
     job.state = 'waiting';
     this.size++;
-    this.#shelve(job);
+    this.#queueFor(job).putBack(job);
   }
 
   /** For a waiting job that is about to settle. */
@@ -49,14 +49,14 @@ export class Backlog {
     this.size--;
     if (!queue) return;
     queue.remove(job);
-    this.#shrunk(queue);
+    this.#shrunk(queue, 1);
   }
 
   /** For every job that has settled: lets the next of its key out. */
   release(job: PoolJob): void {
     const { key } = job.settings;
     const next = key === undefined ? undefined : this.#keys.leave(key, job);
-    if (next) this.#shelve(next);
+    if (next) this.#queueFor(next).add(next);
   }
 
   /** Removes and returns the jobs of a lane. */
@@ -80,49 +80,46 @@ export class Backlog {
 
   /** The job that a worker on this slot should run next. */
   peek(slot: number): PoolJob | undefined {
-    return this.#best(this.#queues[slot], this.#best(this.#queues[ANY_SLOT], undefined));
+    return this.#fronts(slot).at(0);
   }
 
-  /** Takes out the job that `peek` has just returned. */
-  take(job: PoolJob): void {
-    const queue = job.queue as JobQueue;
-    queue.take(job);
-    this.#shrunk(queue);
-    this.size--;
-    job.state = 'leased';
-    job.lane.turn = ++this.#turn;
+  /** Takes out the next jobs for a slot: up to `most`, all of one queue, and for as long as `accepts` holds. */
+  take(slot: number, most: number, accepts: (job: PoolJob) => boolean): PoolJob[] {
+    const [first, rival] = this.#fronts(slot) as (PoolJob | undefined)[];
+    if (!first) return [];
+    const queue = first.queue as JobQueue;
+    const jobs = queue.take(most, rival ? (job) => goesBefore(job, rival) && accepts(job) : accepts);
+    this.#shrunk(queue, jobs.length);
+    this.size -= jobs.length;
+    if (jobs.length > 0) queue.lane.turn = ++this.#turn;
+    return jobs;
   }
 
-  #best(queues: JobQueue[] | undefined, best: PoolJob | undefined): PoolJob | undefined {
-    if (!queues) return best;
-    for (let i = 0; i < queues.length; i++) {
-      const job = queues[i].peek();
-      if (!best || goesBefore(job, best)) best = job;
-    }
-    return best;
+  /** The first job of each queue that the slot may take from, the best first. */
+  #fronts(slot: number): PoolJob[] {
+    const any = this.#queues[ANY_SLOT] ?? [];
+    const fronts = (this.hasBound(slot) ? any.concat(this.#queues[slot] ?? []) : any).map((queue) => queue.peek());
+    return fronts.length > 1 ? fronts.sort((a, b) => (goesBefore(a, b) ? -1 : 1)) : fronts;
   }
 
-  #shelve(job: PoolJob): void {
+  /** The queue in which a job belongs, which is about to get it. */
+  #queueFor(job: PoolJob): JobQueue {
     const { key } = job.settings;
     const slot = key === undefined ? ANY_SLOT : this.#keys.slotOf(key);
-    const queues = (this.#queues[slot] ??= []);
-    let queue = queues.find(({ lane }) => lane === job.lane);
-    if (!queue) queues.push((queue = new JobQueue(job.lane, slot)));
-    queue.add(job);
     if (slot === ANY_SLOT) this.unbound++;
+    const queues = (this.#queues[slot] ??= []);
+    for (let i = 0; i < queues.length; i++) if (queues[i].lane === job.lane) return queues[i];
+    return queues[queues.push(new JobQueue(job.lane, slot)) - 1];
   }
 
-  #shrunk(queue: JobQueue): void {
-    if (queue.slot === ANY_SLOT) this.unbound--;
+  #shrunk(queue: JobQueue, by: number): void {
+    if (queue.slot === ANY_SLOT) this.unbound -= by;
     if (queue.size === 0) this.#queues[queue.slot] = this.#queues[queue.slot]?.filter((other) => other !== queue);
   }
 
   #empty(queue: JobQueue): PoolJob[] {
-    return Array.from({ length: queue.size }, () => {
-      const job = queue.peek();
-      queue.take(job);
-      this.#shrunk(queue);
-      return job;
-    });
+    const jobs = queue.take(Infinity, () => true);
+    this.#shrunk(queue, jobs.length);
+    return jobs;
   }
 }

@@ -12,17 +12,24 @@ export class Deque<T> {
   }
 
   push(item: T): void {
+    if (this.#head >= 1024 && this.#head * 2 >= this.#items.length) {
+      this.#items = this.#items.slice(this.#head);
+      this.#head = 0;
+    }
     this.#items.push(item);
+  }
+
+  /** Fills the place that `shift` left, and tells whether there was one. */
+  unshift(item: T): boolean {
+    if (this.#head === 0) return false;
+    this.#items[--this.#head] = item;
+    return true;
   }
 
   shift(): T | undefined {
     if (this.#head === this.#items.length) return undefined;
     const item = this.#items[this.#head];
     this.#items[this.#head++] = undefined;
-    if (this.#head >= 1024 && this.#head * 2 >= this.#items.length) {
-      this.#items = this.#items.slice(this.#head);
-      this.#head = 0;
-    }
     return item;
   }
 

@@ -1,5 +1,4 @@
 // Runs in the boss: hands the backlog to the crew. Whatever happens only calls `changed`; one `pump` then acts on it.
-import { AsyncResource } from 'node:async_hooks';
 import { KeepAlive, now } from '../clock.js';
 import { PoolClosedError } from '../errors.js';
 import { Crew } from '../process/crew.js';
@@ -36,8 +35,6 @@ export class Dispatcher implements Engine {
   readonly #keepAlive = new KeepAlive();
   readonly #jobPacer: Pacer | undefined;
   readonly #spawnPacer: Pacer | undefined;
-  /** Workers live in the async context in which the pool was made, not in that of whichever job came first. */
-  readonly #scope = new AsyncResource('bosswork');
   #mode: 'running' | 'paused' | 'closing' = 'running';
   #pumpDue = false;
   /** Whether `ready()` has asked for workers that are there before the jobs, so that one that dies is replaced at once. */
@@ -63,7 +60,8 @@ export class Dispatcher implements Engine {
       settings,
       changed,
       tried: (job, outcome, value) => this.#ledger.tried(job, outcome, value),
-      returned: (jobs) => jobs.forEach((job) => this.#ledger.returned(job)),
+      // The last one first, so that each finds its place at the front.
+      returned: (jobs) => jobs.reverse().forEach((job) => this.#ledger.returned(job)),
       observe: (duration) => this.#leaseSize.observe(duration),
       proven: () => this.crew.noteProof(),
       lost: (worker) => this.#lost(worker as Worker<Lessee>),
@@ -194,11 +192,13 @@ export class Dispatcher implements Engine {
   #changed(): void {
     if (this.#pumpDue) return;
     this.#pumpDue = true;
-    process.nextTick(() => {
-      this.#pumpDue = false;
-      this.#scope.runInAsyncScope(() => this.#pump());
-    });
+    process.nextTick(this.#pumpWhenDue);
   }
+
+  readonly #pumpWhenDue = (): void => {
+    this.#pumpDue = false;
+    this.#pump();
+  };
 
   #pump(): void {
     this.#ledger.settleStillborn();
@@ -240,21 +240,18 @@ export class Dispatcher implements Engine {
 
   /** Tells whether there was anything to give. */
   #lease(lessee: Lessee, batches: boolean): boolean {
-    const most = Math.min(lessee.quota, batches ? this.#leaseSize.next(this.#backlog.unbound, this.crew.size) : 1);
-    const jobs: PoolJob[] = [];
-    for (let bytes = 0; jobs.length < most && bytes < LEASE_BYTES;) {
-      const job = this.#backlog.peek(lessee.worker.slot);
-      if (!job || (jobs.length > 0 && sizeOf(job.data) > LEASE_BYTES)) break;
-      if (job.verdict) {
-        if (jobs.length === 0 && !lessee.busy) this.abort(job, job.verdict);
-        break;
-      }
-      if (this.#jobPacer?.pass() === false) break;
-      this.#backlog.take(job);
-      jobs.push(job);
-      bytes += sizeOf(job.data);
+    const { slot } = lessee.worker;
+    const next = this.#backlog.peek(slot);
+    if (!next || lessee.quota === 0) return false;
+    if (next.verdict) {
+      // Its turn to fail has come, once the jobs before it on this worker have ended.
+      if (!lessee.busy) this.abort(next, next.verdict);
+      return false;
     }
-    if (jobs.length > 0) lessee.grant(jobs);
-    return jobs.length > 0;
+    if (this.#jobPacer?.pass() === false) return false;
+    const most = Math.min(lessee.quota, batches ? this.#leaseSize.next(this.#backlog.unbound, this.crew.size) : 1);
+    let room = Math.max(LEASE_BYTES, sizeOf(next.data));
+    lessee.grant(this.#backlog.take(slot, most, (job) => (room -= sizeOf(job.data)) >= 0 && !job.verdict));
+    return true;
   }
 }

@@ -34,6 +34,14 @@ export class JobQueue {
     }
   }
 
+  /** Like `add`, for a job that is likely to belong at the front. */
+  putBack(job: PoolJob): void {
+    const { first } = this.#inOrder;
+    if (!first || !precedes(job, first) || !this.#inOrder.unshift(job)) return this.add(job);
+    job.queue = this;
+    this.size++;
+  }
+
   /** A job that is removed this way must not be added again. */
   remove(job: PoolJob): void {
     job.queue = undefined;
@@ -49,10 +57,21 @@ export class JobQueue {
     }
   }
 
-  /** Takes out the job that `peek` has just returned. */
-  take(job: PoolJob): void {
-    this.#drop(job);
-    this.remove(job);
+  /**
+   * Takes out up to `most` jobs for which `accepts` holds, and stops at the first for which it does not.
+   * The queue must not be empty.
+   */
+  take(most: number, accepts: (job: PoolJob) => boolean): PoolJob[] {
+    const jobs: PoolJob[] = [];
+    for (let left = Math.min(most, this.size); left > 0; left--) {
+      const job = this.peek();
+      if (!accepts(job)) break;
+      this.#drop(job);
+      job.queue = undefined;
+      jobs.push(job);
+    }
+    this.size -= jobs.length;
+    return jobs;
   }
 
   #front(): PoolJob {

@@ -1,5 +1,5 @@
 import { sizeOf } from '../wire/codec.js';
-import type { Lease } from '../wire/messages.js';
+import type { Lease, LeasedJob } from '../wire/messages.js';
 import type { PoolJob } from './job.js';
 
 interface Held {
@@ -48,10 +48,13 @@ export class Leases {
     const ticket = this.#nextTicket;
     const exempt = this.count === 0;
     let bytes = 0;
-    const leased = jobs.map(({ id, attempts, settings, data }) => {
-      bytes += sizeOf(data);
-      return { id, attempt: attempts + 1, handler: settings.handler, data };
-    });
+    const leased: LeasedJob[] = [];
+    for (let i = 0; i < jobs.length; i++) {
+      const job = jobs[i];
+      job.state = 'leased';
+      bytes += sizeOf(job.data);
+      leased.push({ id: job.id, attempt: job.attempts + 1, handler: job.settings.handler, data: job.data });
+    }
     this.#held.push({ ticket, deadline, jobs, answered: 0, bytes });
     this.#nextTicket += jobs.length;
     this.count += jobs.length;
@@ -59,12 +62,14 @@ export class Leases {
     return { type: 'lease', ticket, deadline, exempt, jobs: leased };
   }
 
-  /** Strikes off the head. */
-  shift(): void {
+  /** Strikes off the head, and tells whether it was the last of its lease. */
+  shift(): boolean {
     const lease = this.#held[0];
     this.count--;
-    if (++lease.answered === lease.jobs.length) this.#held.shift();
+    const last = ++lease.answered === lease.jobs.length;
+    if (last) this.#held.shift();
     this.#findHead();
+    return last;
   }
 
   /** Strikes off what is left of one lease. Nothing is, if its jobs have been taken back and perhaps leased again. */

@@ -144,9 +144,9 @@ export class Lessee implements Duty {
     if (this.worker.link.reads !== this.#lastRead) {
       this.#lastRead = this.worker.link.reads;
       this.#lastReadAt = now();
-      if (this.#standing === 'unheard') this.#standing = 'working';
-      this.#lessor.changed();
     }
+    if (message.type !== 'done' || this.#standing === 'unheard') this.#lessor.changed();
+    if (this.#standing === 'unheard') this.#standing = 'working';
     switch (message.type) {
       case 'done':
       case 'failed':
@@ -214,7 +214,10 @@ export class Lessee implements Duty {
     }
     const ending = this.#ending;
     const outcome = ending ? this.#failure(ending.error, answer) : this.#outcomeOf(answer);
-    this.leases.shift();
+    const leaseEnded = this.leases.shift();
+    // Amid a lease of jobs that are all alike, the dispatcher would find nothing to do, and most answers come there.
+    const { settings } = job;
+    if (leaseEnded || this.leases.head?.settings !== settings || settings.key !== undefined) this.#lessor.changed();
     this.#headChanged(this.#lastReadAt);
     if (++this.jobsDone === 1) this.#lessor.proven();
     this.#lessor.observe(answer.duration);
@@ -269,6 +272,7 @@ export class Lessee implements Duty {
 
   #end(reason: Ending['reason'], error: JobError): void {
     if (this.#ending) return;
+    this.#lessor.changed();
     this.#ending = { reason, error, killAt: now() + this.#lessor.settings.killTimeout };
     this.worker.link.send({ type: 'abort', ticket: this.leases.headTicket, payload: encodeError(error) });
   }

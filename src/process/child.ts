@@ -1,10 +1,11 @@
 // Runs in the boss: one operating-system process that leads its own group.
 import { type ChildProcess, spawn, type SpawnOptions } from 'node:child_process';
 import { existsSync } from 'node:fs';
-import type { Socket } from 'node:net';
+import { Socket, type SocketConstructorOpts } from 'node:net';
 import { setImmediate as nextPoll, setTimeout as sleep } from 'node:timers/promises';
 import { now } from '../clock.js';
 import { codeOf, type Exit } from '../errors.js';
+import { feeding, type FrameReader } from '../wire/frames.js';
 import { reaper } from './reaper.js';
 
 /** How long to wait, in milliseconds, for what a dead child left. Zombies and escaped daemons could take for ever. */
@@ -62,6 +63,19 @@ export class Child {
       this.reads++;
       onChunk(chunk);
     });
+  }
+
+  /** Reads a pipe into the reader's own memory, which spares a stream, an allocation and a copy on every read. */
+  readFrames(descriptor: number, reader: FrameReader): void {
+    // Node offers `onread` only on a new socket, so the pipe's handle moves to one.
+    const pipe = this.pipe(descriptor) as (Socket & { _handle: unknown }) | undefined;
+    if (!pipe) return;
+    const options = { handle: pipe._handle, onread: feeding(reader, () => this.reads++) };
+    pipe._handle = null;
+    (this.process.stdio as unknown[])[descriptor] = new Socket(options as SocketConstructorOpts)
+      .on('error', () => undefined)
+      .unref();
+    pipe.destroy();
   }
 
   signal(signal: NodeJS.Signals, whom: 'worker' | 'group'): void {

@@ -1,4 +1,5 @@
 // Runs in the boss: keeps the slots filled with the workers that are wanted.
+import { AsyncResource } from 'node:async_hooks';
 import { checkValue, signalName } from '../checks.js';
 import { KeepAlive, now } from '../clock.js';
 import { type Exit, WorkerStartError } from '../errors.js';
@@ -50,6 +51,8 @@ export class Crew<D extends Duty> {
   readonly #pledged = new Set<number>();
   readonly #waiters: Waiter[] = [];
   readonly #backoff: Backoff;
+  /** Workers live in the async context in which the crew was made, not in that of whichever job came first. */
+  readonly #scope = new AsyncResource('bosswork');
   readonly #keepAlive = new KeepAlive();
 
   constructor(size: number, kind: WorkerKind, timeouts: WorkerTimeouts, reporter: Reporter, employer: Employer<D>) {
@@ -205,7 +208,7 @@ export class Crew<D extends Duty> {
   #spawn(slot: number): Worker<D> | undefined {
     const round = this.#backoff.failures;
     try {
-      const worker = new Worker(slot, this.#kind, this.#owner);
+      const worker = this.#scope.runInAsyncScope(() => new Worker(slot, this.#kind, this.#owner));
       this.#alive.set(worker, { round, onGone: [] });
       return worker;
     } catch (error) {

@@ -44,7 +44,7 @@ export class InlineLink implements Link {
       send: (message) => {
         if (this.#gone) return;
         this.reads++;
-        listener.message(message);
+        listener.message(message.type === 'done' ? { ...message, payload: copyOf(message.payload) } : message);
       },
       load: loadHere,
       exit: (code) => this.#end(code),

@@ -64,7 +64,7 @@ export class NodeLink implements Link {
       sinks.forEach((sink, i) => this.child.read(i + 1, (chunk) => sink.write(chunk)));
     }
     this.#reader = new FrameReader((frame) => listener.message(unpack(frame) as FromWorker));
-    this.child.read(FROM_WORKER, (chunk) => this.#reader.push(chunk));
+    this.child.readFrames(FROM_WORKER, this.#reader);
     this.child.pipe(TO_WORKER)?.on('error', (error) => {
       // A socket resets if its other end closes with data unread, and that includes the last frame.
       if (codeOf(error) === 'ECONNRESET' && this.#lastLease !== undefined) this.#unread.add(this.#lastLease);

@@ -66,22 +66,26 @@ export function encodePlain(value: unknown): string | undefined {
   }
 }
 
-function encodeRich(value: unknown, root: string): Payload {
+function encodeRich(value: unknown, root: string, borrow: boolean): Payload {
   const flattener = new Flattener(root);
   const parts: [Tree, SuperJSONResult?] = [flattener.flatten(value)];
   if (flattener.scalars.length > 0) parts.push(superjson().serialize(flattener.scalars));
   const text = RICH + JSON.stringify(parts);
-  return flattener.byteLength > 0 ? { text, bytes: Buffer.concat(flattener.blobs, flattener.byteLength) } : text;
+  const { blobs, byteLength } = flattener;
+  if (byteLength === 0) return text;
+  const lent = borrow && blobs.length === 1;
+  return { text, bytes: lent ? Buffer.from(blobs[0].buffer, blobs[0].byteOffset, byteLength) : Buffer.concat(blobs) };
 }
 
 /**
  * Throws SerializationError if the value cannot travel. Its message speaks of `subject` ("the result"), followed by
- * the job's number if there is one, and starts paths with `root`.
+ * the job's number if there is one, and starts paths with `root`. With `borrow`, the payload may share the value's
+ * bytes, and must be used at once.
  */
-export function encode(value: unknown, subject = 'the value', root = 'value', jobId?: number): Payload {
+export function encode(value: unknown, subject = 'the value', root = 'value', jobId?: number, borrow = false): Payload {
   if (value === undefined) return '';
   try {
-    const payload = encodePlain(value) ?? encodeRich(value, root);
+    const payload = encodePlain(value) ?? encodeRich(value, root, borrow);
     // A UTF-16 unit takes at most three bytes, so small payloads need no counting.
     if (sizeOf(payload) * 3 > MAX_BYTES && Buffer.byteLength(textOf(payload)) + bytesOf(payload).length > MAX_BYTES) {
       throw new Unsendable(TOO_LARGE);
@@ -123,7 +127,7 @@ export function encodeError(thrown: unknown): Payload {
         // A getter that throws leaves the default.
       }
     }
-    return encodeRich(brief, 'error');
+    return encodeRich(brief, 'error', false);
   }
 }
 

@@ -1,3 +1,5 @@
+import type { OnReadOpts } from 'node:net';
+
 /** One unit on a pipe: a fixed header, UTF-8 text, then raw bytes. What the numbers mean depends on the kind. */
 export interface Frame {
   kind: number;
@@ -63,13 +65,18 @@ function parse(buffer: Buffer, view: DataView, start: number, end: number, copy:
   };
 }
 
-/** Cuts a stream into frames. It keeps no reference to a chunk, so the caller may reuse its buffer. */
+/** All readers of a process share it, since each is done with a chunk before the next read. */
+let chunkBuffer: Buffer | undefined;
+
+/** Cuts a stream into frames. The caller reads into `space()`, and says with `filled` how much came. */
 export class FrameReader {
   readonly #onFrame: (frame: Frame) => void;
+  readonly #chunk = (chunkBuffer ??= Buffer.allocUnsafeSlow(128 * 1024));
+  readonly #view = viewOf(this.#chunk);
   readonly #header = Buffer.alloc(HEADER);
-  /** Where a frame that spans chunks collects: the header buffer, then a buffer of the frame's whole size. */
+  /** Where a frame that spans reads collects: the header buffer, then a buffer of the frame's whole size. */
   #partial = this.#header;
-  #filled = 0;
+  #collected = 0;
 
   constructor(onFrame: (frame: Frame) => void) {
     this.#onFrame = onFrame;
@@ -77,36 +84,56 @@ export class FrameReader {
 
   /** The kind of the frame that has begun to arrive, if there is one. */
   get arriving(): number | undefined {
-    return this.#filled >= HEADER ? this.#partial[8] : undefined;
+    return this.#collected >= HEADER ? this.#partial[8] : undefined;
   }
 
-  push(chunk: Buffer, length = chunk.length): void {
-    const view = viewOf(chunk);
-    let offset = 0;
-    while (offset < length) {
-      const end = this.#filled === 0 && offset + HEADER <= length ? offset + lengthAt(view, offset) : Infinity;
+  /** The rest of a large frame is read straight into its place. */
+  get #direct(): boolean {
+    return this.#partial.length - this.#collected > INLINE_BYTES;
+  }
+
+  space(): Buffer {
+    return this.#direct ? this.#partial.subarray(this.#collected) : this.#chunk;
+  }
+
+  filled(length: number): void {
+    if (this.#direct) return this.#collect(length);
+    for (let offset = 0; offset < length;) {
+      const end =
+        this.#collected === 0 && offset + HEADER <= length ? offset + lengthAt(this.#view, offset) : length + 1;
       if (end <= length) {
-        this.#onFrame(parse(chunk, view, offset, end, true));
+        this.#onFrame(parse(this.#chunk, this.#view, offset, end, true));
         offset = end;
       } else {
-        offset += this.#collect(chunk, offset, length);
+        const copied = this.#chunk.copy(this.#partial, this.#collected, offset, length);
+        this.#collect(copied);
+        offset += copied;
       }
     }
   }
 
-  #collect(chunk: Buffer, start: number, end: number): number {
-    const copied = chunk.copy(this.#partial, this.#filled, start, end);
-    this.#filled += copied;
-    if (this.#partial === this.#header && this.#filled === HEADER) {
+  #collect(length: number): void {
+    this.#collected += length;
+    if (this.#partial === this.#header && this.#collected === HEADER) {
       this.#partial = Buffer.allocUnsafe(lengthAt(viewOf(this.#header), 0));
       this.#partial.set(this.#header);
     }
-    if (this.#filled === this.#partial.length) {
-      const frame = parse(this.#partial, viewOf(this.#partial), 0, this.#filled, false);
-      this.#partial = this.#header;
-      this.#filled = 0;
-      this.#onFrame(frame);
-    }
-    return copied;
+    if (this.#collected < this.#partial.length) return;
+    const frame = parse(this.#partial, viewOf(this.#partial), 0, this.#collected, false);
+    this.#partial = this.#header;
+    this.#collected = 0;
+    this.#onFrame(frame);
   }
+}
+
+/** The `onread` option of a socket that feeds a reader. */
+export function feeding(reader: FrameReader, onRead?: () => void): OnReadOpts {
+  return {
+    buffer: () => reader.space(),
+    callback: (length) => {
+      onRead?.();
+      reader.filled(length);
+      return true;
+    },
+  };
 }

@@ -1,8 +1,8 @@
 // Runs in the worker: its two private pipes to the boss, and its way out.
 import { writeSync } from 'node:fs';
-import { type OnReadOpts, Socket, type SocketConstructorOpts } from 'node:net';
+import { Socket } from 'node:net';
 import { codeOf } from '../errors.js';
-import { FrameReader, frameWriter } from '../wire/frames.js';
+import { feeding, FrameReader, frameWriter } from '../wire/frames.js';
 import type { FromWorker, ToWorker } from '../wire/messages.js';
 import { pack, unpack } from '../wire/packing.js';
 
@@ -18,19 +18,7 @@ export class BossPipes {
   constructor(onMessage: (message: ToWorker) => void, onLost: () => void) {
     this.#onLost = onLost;
     const reader = new FrameReader((frame) => onMessage(unpack(frame) as ToWorker));
-    const buffer = Buffer.allocUnsafeSlow(256 * 1024);
-    const options: SocketConstructorOpts & { onread: OnReadOpts } = {
-      fd: FROM_BOSS,
-      readable: true,
-      writable: false,
-      onread: {
-        buffer,
-        callback: (length) => {
-          reader.push(buffer, length);
-          return true;
-        },
-      },
-    };
+    const options = { fd: FROM_BOSS, readable: true, writable: false, onread: feeding(reader) };
     const lose = (): void => this.#lose();
     new Socket(options).on('error', lose).on('end', lose);
   }

@@ -141,7 +141,7 @@ export class Runner {
     const duration = now() - this.#began;
     let payload: Payload;
     try {
-      payload = ok ? encode(outcome, 'the result', 'value', id) : encodeError(outcome);
+      payload = ok ? encode(outcome, 'the result', 'value', id, true) : encodeError(outcome);
     } catch (error) {
       ok = false;
       payload = encodeError(error);

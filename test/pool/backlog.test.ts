@@ -28,8 +28,8 @@ test('the backlog gives out what a sorted list would: by priority, then by order
           const [expected] = waiting
             .filter(isFree)
             .sort((a, b) => b.settings.priority - a.settings.priority || a.order - b.order);
-          expect(backlog.peek(1)?.order).toBe(expected?.order);
-          if (expected) backlog.take(expected);
+          expect(backlog.take(1, 1, () => true)[0]?.order).toBe(expected?.order);
+          if (expected) expected.state = 'leased';
           if (expected) out.push(pick(waiting, waiting.indexOf(expected)));
         } else if ('putBack' in action && out.length > 0) {
           waiting.push(pick(out, action.putBack));

@@ -39,16 +39,20 @@ const message = fc.oneof(
   }),
 );
 
-/** Feeds the pieces through one buffer that is overwritten each time, as a socket does. */
+/** Feeds the pieces as a socket does, and overwrites the reader's buffer after each, as another socket would. */
 function read(stream, cuts) {
   const messages = [];
   const reader = new FrameReader((frame) => messages.push(unpack(frame)));
-  const reused = Buffer.alloc(stream.length + 64);
-  [...cuts, stream.length].reduce((from, to) => {
-    reader.push(reused, stream.copy(reused, 0, from, to));
-    reused.fill(0xff, 0, to - from);
-    return to;
-  }, 0);
+  const chunk = reader.space();
+  let offset = 0;
+  for (const cut of [...cuts, stream.length]) {
+    while (offset < cut) {
+      const length = stream.copy(reader.space(), 0, offset, cut);
+      reader.filled(length);
+      chunk.fill(0xff, 0, Math.min(length, chunk.length));
+      offset += length;
+    }
+  }
   expect(reader.arriving).toBeUndefined();
   return messages;
 }
