@@ -13,6 +13,8 @@ export interface Placement {
   startedAt: number;
   /** The length of the last try, in milliseconds. */
   duration: number;
+  /** The name of the machine, for a job that ran through a queue. */
+  host?: string;
 }
 
 type Absent<T> = { [K in keyof T]?: undefined };

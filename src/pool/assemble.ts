@@ -25,7 +25,7 @@ export function assemble(
   reporter: Reporter,
 ): { intake: Intake; dispatcher: Dispatcher } {
   const dispatcher = new Dispatcher(dispatchSettings(options), kind, reporter);
-  const intake = new Intake(dispatcher, options);
+  const intake = new Intake(dispatcher, options, kind.task);
   dispatcher.onCannotStart = (error) => intake.fail(error);
   return { intake, dispatcher };
 }

@@ -45,6 +45,7 @@ export class Batch extends Run<number> {
   abandon(exiting = false): void {
     const { length } = this.#takeCollected();
     if (length === 0) return;
+    this.closeJournal();
     const jobs = length === 1 ? '1 job was' : `${length} jobs were`;
     const warning = new Error(`${jobs} added but never run. Call \`await pool.run()\` after addJob().`);
     warning.name = WARNING;

@@ -25,6 +25,7 @@ export class Dispatcher implements Engine {
   readonly crew: Crew<Lessee>;
   /** Called when no worker can start. It must stop every lane. */
   onCannotStart: (error: Error) => void = () => undefined;
+  beforeDispatch: () => void = () => undefined;
   readonly #settings: DispatchSettings;
   readonly #kind: WorkerKind;
   readonly #backlog = new Backlog();
@@ -63,6 +64,7 @@ export class Dispatcher implements Engine {
       // The last one first, so that each finds its place at the front.
       returned: (jobs) => jobs.reverse().forEach((job) => this.#ledger.returned(job)),
       observe: (duration) => this.#leaseSize.observe(duration),
+      hasJobFor: (slot) => this.#mode !== 'paused' && this.#backlog.peek(slot) !== undefined,
       proven: () => this.crew.noteProof(),
       lost: (worker) => this.#lost(worker as Worker<Lessee>),
     };
@@ -167,6 +169,14 @@ export class Dispatcher implements Engine {
     return { waiting: open - running, running, ...counts, workersStarted: this.crew.started, ...times };
   }
 
+  /** What each worker is running, and for how many milliseconds it has been. */
+  activity(): { slot: number; id: number; data: unknown; elapsed: number }[] {
+    const busy = [...this.#lessees].flatMap(({ worker: { slot }, leases: { head }, elapsed }) =>
+      head ? { slot, id: head.id, data: head.shownData(), elapsed } : [],
+    );
+    return busy.sort((a, b) => a.slot - b.slot);
+  }
+
   #hire(lessee: Lessee): Lessee {
     this.#lessees.add(lessee);
     // A script that ends without `close()` still gives its workers their `teardown`.
@@ -202,6 +212,7 @@ export class Dispatcher implements Engine {
 
   #pump(): void {
     this.#ledger.settleStillborn();
+    this.beforeDispatch();
     if (this.crew.shorthanded !== this.#shorthanded) this.#rebindKeys();
     if (this.#mode !== 'paused' && this.#backlog.size > 0) this.#dispatch();
     else this.#jobPacer?.cancel();
@@ -210,6 +221,7 @@ export class Dispatcher implements Engine {
     if (this.#settings.jobsPerWorker < Infinity && this.#mode !== 'paused' && this.#kind.batches && !this.#spawnPacer) {
       prestartReplacements(this.crew, this.#backlog, this.#leaseSize.mean);
     }
+    if (this.#settings.idleTimeout < Infinity && this.#ledger.open === 0) this.crew.dropSpares();
     this.#watchdog.arm();
     this.#keepAlive.set(this.#ledger.open > 0);
     if (this.#ledger.open === 0) this.#onDrained?.();

@@ -3,11 +3,14 @@ import { AsyncResource } from 'node:async_hooks';
 import { check, checkOptions, checkValue, orOff } from '../checks.js';
 import { Timer } from '../clock.js';
 import { AbortError, PoolClosedError } from '../errors.js';
+import { pathOf } from '../process/module-kind.js';
 import type { JobResult } from '../result.js';
 import { Aborts } from './aborts.js';
 import { Batch } from './batch.js';
 import { ExecLane } from './exec-lane.js';
 import type { Engine, JobSettings, PoolJob } from './job.js';
+import type { Task } from './journal/format.js';
+import { SharedJournal } from './journal/shared-journal.js';
 import { CLOSE_RULES, JOB_RULES, MAP_RULES } from './options.js';
 import type { RunContext } from './run.js';
 import { type Input, Stream } from './stream.js';
@@ -28,13 +31,16 @@ export class Intake {
   #execs: ExecLane;
   #closed: Promise<void> | undefined;
 
-  constructor(engine: Engine, options: IntakeOptions) {
+  constructor(engine: Engine, options: IntakeOptions, task: Task) {
     let order = 0;
+    const journal = options.journal === undefined ? undefined : new SharedJournal(pathOf(options.journal), task);
+    if (journal) engine.beforeDispatch = () => journal.flush();
     this.#context = {
       engine,
       options,
       aborts: new Aborts(engine),
       runs: new Set(),
+      journal,
       nextOrder: () => ++order,
       force: () => this.force(),
     };
@@ -118,6 +124,7 @@ export class Intake {
     else timer.start(options.timeout ?? Infinity);
     try {
       await this.#closed;
+      for (const run of this.#context.runs) await run.release();
     } finally {
       timer.stop();
     }

@@ -38,8 +38,6 @@ interface Extras {
   lastTry?: Outcome;
   /** The data as callbacks see it. */
   shown?: { data: unknown };
-  /** What the journal knows the job by. */
-  fingerprint?: string;
 }
 
 /** The boss's record of a job that has not settled. */
@@ -95,8 +93,10 @@ export class PoolJob<Receipt = unknown> {
     const { handler } = this.settings;
     const data = this.shownData();
     if (outcome.status !== 'done') return { id, data, handler, attempts, ...outcome };
-    const { status, value, pid, slot, startedAt, duration } = outcome;
-    return { id, data, handler, attempts, status, value, pid, slot, startedAt, duration };
+    const { status, value, pid, slot, startedAt, duration, host } = outcome;
+    const record: JobResult = { id, data, handler, attempts, status, value, pid, slot, startedAt, duration };
+    if (host !== undefined) record.host = host;
+    return record;
   }
 }
 
@@ -106,6 +106,8 @@ export interface Engine {
   readonly width: number;
   /** How many unfinished jobs it takes to keep all workers busy. */
   readonly readAhead: number;
+  /** Called before jobs are handed out, so that the journal is never behind them. */
+  beforeDispatch: () => void;
   /** Never settles the job before it returns. */
   submit(job: PoolJob): void;
   /** Settles the unstarted jobs of a lane that has stopped. */

@@ -25,6 +25,8 @@ export interface Lessor {
   returned(jobs: PoolJob[]): void;
   /** A job has run for this many milliseconds. */
   observe(duration: number): void;
+  /** Whether a job waits for this slot, as it may under a rate limit although the worker is free. */
+  hasJobFor(slot: number): boolean;
   proven(): void;
   lost(worker: Worker): void;
   changed(): void;
@@ -75,6 +77,11 @@ export class Lessee implements Duty {
     return this.jobsDone > 0;
   }
 
+  /** For how long the head has been running. */
+  get elapsed(): number {
+    return now() - this.#since;
+  }
+
   /** How many more jobs it may be given in its life. */
   get quota(): number {
     return this.#lessor.settings.jobsPerWorker - this.jobsDone - this.leases.count;
@@ -105,7 +112,7 @@ export class Lessee implements Duty {
   get deadline(): number {
     const { head, nextExpiry, count } = this.leases;
     if (this.worker.killed) return Infinity;
-    if (!head) return this.worker.phase === 'serving' ? this.#since + this.#lessor.settings.idleTimeout : Infinity;
+    if (!head) return this.#idleDeadline();
     if (this.#ending) return count > 1 ? nextExpiry : this.#ending.killAt;
     return Math.min(nextExpiry, this.#clock + head.settings.timeout);
   }
@@ -122,7 +129,9 @@ export class Lessee implements Duty {
       this.#lastRead = link.reads;
       this.#clock = Math.max(this.#clock, time);
     }
-    const { head, count } = this.leases;
+    const { head, headTicket, count } = this.leases;
+    // Nor can a job start before its data has left, which it does not while the boss's loop is blocked.
+    this.#clock = Math.max(this.#clock, link.lastSent?.(headTicket) ?? 0);
     if (head && this.#clock + head.settings.timeout <= time) this.#end('timeout', timeoutError(head, this.worker));
     // Only when it holds nothing else: if the head has just ended, the kill must not hit the job that came next.
     if (this.#ending && this.#ending.killAt <= time && count === 1) this.worker.kill(this.#ending.reason);
@@ -177,11 +186,17 @@ export class Lessee implements Duty {
     if (blamed) {
       this.jobsDone++;
       const error = this.#ending?.error ?? head.verdict ?? exitError(head, this.worker, exit);
-      const duration = now() - this.#since;
+      const duration = this.elapsed;
       this.#lessor.tried(head, this.#failure(error, { startedAt: Math.round(Date.now() - duration), duration }));
     }
     this.#lessor.returned(unstarted);
     return blamed;
+  }
+
+  #idleDeadline(): number {
+    const { idleTimeout } = this.#lessor.settings;
+    if (idleTimeout === Infinity || this.worker.phase !== 'serving') return Infinity;
+    return this.#lessor.hasJobFor(this.worker.slot) ? Infinity : this.#since + idleTimeout;
   }
 
   #failure(error: JobError, { startedAt, duration }: Pick<Placement, 'startedAt' | 'duration'>): Outcome {

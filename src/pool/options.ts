@@ -54,6 +54,7 @@ export const INTAKE_RULES = {
   stopOnError: is.flag,
   onResult: is.callback,
   onProgress: is.callback,
+  journal: is.file,
   signals: is.flag,
   shutdownTimeout: is.duration,
 } satisfies Record<keyof IntakeOptions, is.Check>;

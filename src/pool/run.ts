@@ -1,18 +1,22 @@
-// What `run()` and `map()` share: `onResult`, `stopOnError`, and the handling of TERM and INT.
+// What `run()` and `map()` share: `onResult`, `stopOnError`, the journal, and the handling of TERM and INT.
 import type PQueue from 'p-queue';
 import { InterruptedError } from '../errors.js';
 import { Interruption } from '../process/interruption.js';
 import { newQueue } from '../process/pacer.js';
 import type { JobResult, Outcome } from '../result.js';
 import { isThenable } from '../thenable.js';
-import type { Payload } from '../wire/codec.js';
-import type { PoolJob } from './job.js';
+import { type Payload, sizeOf } from '../wire/codec.js';
+import type { JobSettings, PoolJob } from './job.js';
+import { outcomeOf } from './journal/format.js';
+import type { Journal } from './journal/journal.js';
+import type { SharedJournal } from './journal/shared-journal.js';
 import { BaseLane, type LaneContext } from './lane.js';
 import { DEFAULT_SHUTDOWN_TIMEOUT } from './options.js';
 
 export interface RunContext extends LaneContext {
   /** The runs that are in progress. */
   readonly runs: Set<Run<unknown>>;
+  readonly journal: SharedJournal | undefined;
   /** Aborts all that the pool is running. */
   force(): void;
 }
@@ -29,14 +33,19 @@ export abstract class Run<Receipt> extends BaseLane<Receipt> {
   /** Made when `onResult` first returns a promise. */
   #calls: PQueue | undefined;
   #callsPending = 0;
+  #calling = false;
+  readonly #interjected: [PoolJob<Receipt>, JobResult, number][] = [];
+  #journal: Journal | undefined;
+  /** Jobs that the journal has as done. They end on the next tick, not inside the call that added them. */
+  readonly #resumed: PoolJob[] = [];
 
   constructor(context: RunContext) {
     super(context);
     this.stopsOnError = context.options.stopOnError ?? false;
   }
 
-  /** A record has been through `onResult`. */
-  protected abstract deliver(job: PoolJob<Receipt>, record: JobResult, value?: Payload): void;
+  /** A record has been through `onResult`. `size` is about the bytes of its value. */
+  protected abstract deliver(job: PoolJob<Receipt>, record: JobResult, size: number): void;
   /** The run has stopped, or a job has finished: whoever waits should look again. */
   protected abstract changed(): void;
   /** The pool is closing, and takes no more jobs. */
@@ -61,6 +70,13 @@ export abstract class Run<Receipt> extends BaseLane<Receipt> {
     this.stop();
   }
 
+  /** The pool has closed. A `map()` whose consumer never comes back must not hold on to signals and the journal. */
+  async release(): Promise<void> {
+    if (this.unfinished > 0) return;
+    this.closeJournal();
+    await this.#interruption?.end();
+  }
+
   protected callbackFailed(_job: PoolJob, error: unknown): void {
     this.fail(error);
   }
@@ -72,6 +88,7 @@ export abstract class Run<Receipt> extends BaseLane<Receipt> {
   protected begin(): void {
     const { runs, options } = this.context;
     runs.add(this);
+    this.#openJournal();
     if (options.signals === false) return;
     this.#interruption = new Interruption(
       { stop: (signal) => this.interrupt(signal), force: () => this.context.force() },
@@ -81,6 +98,7 @@ export abstract class Run<Receipt> extends BaseLane<Receipt> {
 
   /** Ends the run, and throws what stopped it. */
   protected async conclude(results?: JobResult[]): Promise<void> {
+    this.closeJournal();
     if (this.signal) await this.context.engine.rest();
     await this.#interruption?.end();
     this.context.runs.delete(this);
@@ -93,33 +111,89 @@ export abstract class Run<Receipt> extends BaseLane<Receipt> {
 
   protected override submit(job: PoolJob): void {
     this.unfinished++;
-    super.submit(job);
+    if (!this.#journal?.sizeOf(job.id)) super.submit(job);
+    else if (this.#resumed.push(job) === 1) process.nextTick(() => this.#resume());
+  }
+
+  protected override create(data: unknown, settings: JobSettings, receipt: Receipt): PoolJob<Receipt> {
+    const job = super.create(data, settings, receipt);
+    // Data that cannot travel is known by a text that no value has.
+    job.id = this.#openJournal()?.number(settings.handler, job.verdict ? '?' : job.data) ?? job.id;
+    return job;
+  }
+
+  protected closeJournal(): void {
+    this.context.journal?.leave(this);
+    this.#journal = undefined;
   }
 
   protected ended(job: PoolJob<Receipt>, outcome: Outcome, value?: Payload): void {
     const record = job.record(outcome);
+    if (record.status !== 'skipped') this.#journal?.append(record, value ?? '');
+    this.#handOver(job, record, sizeOf(value ?? ''));
+  }
+
+  #openJournal(): Journal | undefined {
+    try {
+      return (this.#journal ??= this.stopped ? undefined : this.context.journal?.join(this));
+    } catch (error) {
+      this.fail(error);
+      return undefined;
+    }
+  }
+
+  #resume(): void {
+    for (const job of this.#resumed.splice(0) as PoolJob<Receipt>[]) {
+      job.state = 'settled';
+      this.#handOver(job, this.#saved(job), this.#journal?.sizeOf(job.id) ?? 0);
+    }
+  }
+
+  #saved(job: PoolJob): JobResult {
+    try {
+      const line = this.#journal?.read(job.id);
+      job.attempts = line?.attempts ?? 0;
+      if (line) return Object.assign(job.record(outcomeOf(line)), { resumed: true as const });
+    } catch (error) {
+      this.fail(error);
+    }
+    return job.record({ status: 'skipped' });
+  }
+
+  #handOver(job: PoolJob<Receipt>, record: JobResult, size: number): void {
     // Once a callback has failed, it still gets the work that was done, but not every job that was not.
     const muted = this.#failure !== undefined && record.status === 'skipped';
-    if (muted || !(job.settings.onResult ?? this.context.options.onResult)) this.#finish(job, record, value);
-    else this.#report(job, record, value);
+    if (muted || !(job.settings.onResult ?? this.context.options.onResult)) this.#finish(job, record, size);
+    else this.#report(job, record, size);
     if (record.status === 'failed' && this.stopsOnError) this.stop();
   }
 
-  #finish(job: PoolJob<Receipt>, record: JobResult, value?: Payload): void {
+  #finish(job: PoolJob<Receipt>, record: JobResult, size: number): void {
     this.unfinished--;
-    this.deliver(job, record, value);
+    this.deliver(job, record, size);
     this.changed();
   }
 
-  #report(job: PoolJob<Receipt>, record: JobResult, value?: Payload): void {
+  #report(job: PoolJob<Receipt>, record: JobResult, size: number): void {
+    // What `onResult` has seen must not run again.
+    this.#journal?.flush();
+    // A callback that aborts other jobs ends them while it runs.
+    if (this.#calling) return void this.#interjected.push([job, record, size]);
     const waitsInLine = this.#callsPending > 0;
+    this.#calling = true;
     const first = waitsInLine ? undefined : this.#call(job, record);
-    if (!waitsInLine && !first) return this.#finish(job, record, value);
+    this.#calling = false;
+    if (waitsInLine || first) this.#line(job, record, size, first);
+    else this.#finish(job, record, size);
+    if (this.#interjected.length > 0) for (const report of this.#interjected.splice(0)) this.#report(...report);
+  }
+
+  #line(job: PoolJob<Receipt>, record: JobResult, size: number, first: Promise<unknown> | undefined): void {
     this.#callsPending++;
     void (this.#calls ??= newQueue({ concurrency: 1 })).add(async () => {
       await (first ?? this.#call(job, record));
       this.#callsPending--;
-      this.#finish(job, record, value);
+      this.#finish(job, record, size);
     });
   }
 

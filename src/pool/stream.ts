@@ -2,7 +2,8 @@
 import { setImmediate as nextPoll } from 'node:timers/promises';
 import { PoolClosedError } from '../errors.js';
 import type { JobResult } from '../result.js';
-import { type Payload, sizeOf } from '../wire/codec.js';
+import { isThenable } from '../thenable.js';
+import { sizeOf } from '../wire/codec.js';
 import { Deque } from './deque.js';
 import type { JobSettings, PoolJob } from './job.js';
 import { Run, type RunContext } from './run.js';
@@ -94,10 +95,10 @@ export class Stream extends Run<Place> {
     this.changed();
   }
 
-  protected deliver({ receipt: place }: PoolJob<Place>, record: JobResult, value: Payload = ''): void {
+  protected deliver({ receipt: place }: PoolJob<Place>, record: JobResult, size: number): void {
     place.record = record;
-    place.bytes += sizeOf(value);
-    this.#bytes += sizeOf(value);
+    place.bytes += size;
+    this.#bytes += size;
     if (!this.#ordered) this.#output.push(place);
   }
 
@@ -119,7 +120,7 @@ export class Stream extends Run<Place> {
     try {
       while (this.#hasRoom()) {
         const step = this.#iterator?.next();
-        const item = (this.#async ? await step : step) as IteratorResult<unknown>;
+        const item = (this.#async && isThenable(step) ? await step : step) as IteratorResult<unknown>;
         if (this.#isCut()) return;
         if (item.done) return this.#endOfInput();
         this.#add(item.value);

@@ -87,6 +87,8 @@ export interface IntakeOptions<Module = any> {
   onResult?: (result: ResultOf<Module, HandlerName<Module>>) => unknown;
   /** Gets what jobs pass to `job.progress`. */
   onProgress?: (value: any, job: ProgressSource<DataOf<Module, HandlerName<Module>>>) => unknown;
+  /** A file in which `run()` and `map()` record outcomes, so that a later run does not repeat jobs that were done. */
+  journal?: string | URL;
   /** Whether `run()` and `map()` handle TERM and INT. Default: true. */
   signals?: boolean;
   /** Milliseconds that running jobs get after TERM or INT, and that `teardown` gets. Default: 60,000. */

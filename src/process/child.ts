@@ -58,6 +58,13 @@ export class Child {
     return (this.process.stdio[descriptor] ?? undefined) as Socket | undefined;
   }
 
+  /** Bytes of the write under way that the kernel has not taken yet. The stream's own count moves only at its end. */
+  unwritten(descriptor: number): number {
+    return (
+      (this.pipe(descriptor) as { _handle?: { writeQueueSize?: number } } | undefined)?._handle?.writeQueueSize ?? 0
+    );
+  }
+
   read(descriptor: number, onChunk: (chunk: Buffer) => void): void {
     this.pipe(descriptor)?.on('data', (chunk: Buffer) => {
       this.reads++;

@@ -162,6 +162,13 @@ export class Crew<D extends Duty> {
     if (spare) this.#spares.set(slot, spare);
   }
 
+  /** Ends the spares whose slot has fallen vacant with no work for them. */
+  dropSpares(): void {
+    for (const [slot, spare] of this.#spares) {
+      if (!this.slots.has(slot) && this.#spares.delete(slot)) spare.retire('idleTimeout');
+    }
+  }
+
   /** Tells the crew that a worker has turned out to be of use, so workers can start. */
   noteProof(): void {
     this.#backoff.reset();

@@ -10,6 +10,8 @@ export interface Link {
   /** Whether an answer has begun to arrive. */
   readonly answering: boolean;
   send(message: ToWorker): void;
+  /** If the lease that holds this ticket was too large for one write: when its bytes last moved. Otherwise 0. */
+  lastSent?(ticket: number): number;
   /** Once the worker is gone: whether it provably never read the lease that begins with this ticket. */
   neverRead(ticket: number): boolean;
   signal(signal: NodeJS.Signals, whom: 'worker' | 'group'): void;
@@ -27,6 +29,8 @@ export interface LinkListener {
 export interface WorkerKind {
   /** What messages call the thing that it runs, such as the module's path. */
   readonly name: string;
+  /** What a journal knows it by. */
+  readonly task: { module: string } | { command: string };
   /** Whether it takes several jobs at once. Otherwise a lease holds one job. */
   readonly batches: boolean;
   launch(listener: LinkListener): Link;

@@ -31,6 +31,7 @@ export function moduleUrl(path: string): string {
 /** Workers that run the handlers of a module. */
 export class ModuleKind implements WorkerKind {
   readonly name: string;
+  readonly task: { module: string };
   /** Whether new workers run in the boss. */
   inline: boolean;
   readonly #options: NodeProcessOptions;
@@ -43,6 +44,7 @@ export class ModuleKind implements WorkerKind {
     this.inline = inline;
     this.#options = options;
     const module = moduleUrl(this.name);
+    this.task = { module: fileURLToPath(module) };
     const openedBy = modulesLoading();
     if (openedBy.includes(module)) {
       throw new Error(

@@ -1,5 +1,6 @@
 // Runs in the boss: the line to a worker that is a Node process.
 import type { SpawnOptions } from 'node:child_process';
+import { now } from '../clock.js';
 import { codeOf } from '../errors.js';
 import { frameBuffers, FrameReader } from '../wire/frames.js';
 import type { FromWorker, ToWorker } from '../wire/messages.js';
@@ -26,12 +27,23 @@ export interface NodeProcessOptions {
   output?: WorkerOutput;
 }
 
+interface Transfer {
+  /** Its tickets. */
+  from: number;
+  to: number;
+  /** Bytes that were still to be written at `movedAt`. */
+  left: number;
+  movedAt: number;
+}
+
 export class NodeLink implements Link {
   protected readonly child: Child;
   readonly #reader: FrameReader;
   /** The ticket of the last frame written, if that was a lease. */
   #lastLease: number | undefined;
   readonly #unread = new Set<number>();
+  /** The latest leases that did not fit the pipe at once. A worker holds two at most. */
+  #transfers: Transfer[] = [];
 
   /** `entry` is the script to run. */
   constructor(entry: string, options: NodeProcessOptions, listener: LinkListener, extra: SpawnOptions = {}) {
@@ -91,6 +103,19 @@ export class NodeLink implements Link {
     };
     if (!pipe?.writable) return onWritten(new Error('The pipe is closed.'));
     for (const buffer of frameBuffers(pack(message))) pipe.write(buffer, onWritten);
+    if (message.type !== 'lease' || pipe.writableLength === 0) return;
+    const { ticket: from, jobs } = message;
+    const transfer = { from, to: from + jobs.length, left: this.child.unwritten(TO_WORKER), movedAt: now() };
+    this.#transfers = [...this.#transfers.slice(-1), transfer];
+    pipe.write('', () => Object.assign(transfer, { left: 0, movedAt: now() }));
+  }
+
+  lastSent(ticket: number): number {
+    const transfer = this.#transfers.find(({ from, to }) => from <= ticket && ticket < to);
+    if (!transfer) return 0;
+    const left = this.child.unwritten(TO_WORKER);
+    if (transfer.left > 0 && left !== transfer.left) Object.assign(transfer, { left, movedAt: now() });
+    return transfer.movedAt;
   }
 
   neverRead(ticket: number): boolean {

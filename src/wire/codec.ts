@@ -12,7 +12,7 @@ import { MAX_BYTES, type Tree } from './tree.js';
  */
 export type Payload = string | { text: string; bytes: Buffer };
 
-const RICH = '!';
+export const RICH = '!';
 const NO_BYTES = Buffer.alloc(0);
 /** Deeper values, and so all cycles, take the rich path. */
 const PLAIN_DEPTH = 48;

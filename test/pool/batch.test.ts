@@ -146,3 +146,16 @@ test('a second run() during the first gives the same results', async () => {
   const [first, second] = await Promise.all([runAll(pool, [{ value: 1 }]), pool.run()]);
   expect(second).toBe(first);
 });
+
+test('async onResult calls go one at a time, even if one of them aborts other jobs', async () => {
+  const controller = new AbortController();
+  const order = [];
+  async function onResult({ id }) {
+    order.push(`in ${id}`);
+    controller.abort();
+    await new Promise((resolve) => setImmediate(resolve));
+    order.push(`out ${id}`);
+  }
+  await runAll(openPool({ workers: 1, onResult }), [{ sleep: 20 }, {}, {}], { signal: controller.signal });
+  expect(order).toEqual(['in 1', 'out 1', 'in 2', 'out 2', 'in 3', 'out 3']);
+});

@@ -210,3 +210,19 @@ test('a lease is bounded in bytes', async () => {
   await Promise.all(jobs);
   expect(grown).toBeLessThan(10 * 2 ** 20);
 });
+
+test('data that is still on its way while the boss is blocked uses none of the timeout', async () => {
+  const pool = openPool({ workers: 1, timeout: 1000 });
+  await pool.ready();
+  const value = pool.exec({ padding: Buffer.alloc(900_000), value: 'in time' });
+  await new Promise((resolve) => process.nextTick(resolve));
+  block(1500);
+  expect(await value).toBe('in time');
+});
+
+test('a frozen worker times out although its job has not all been written', async () => {
+  const pool = openPool({ workers: 1, timeout: 200, killTimeout: 50 });
+  await pool.ready();
+  pool.signalWorkers('SIGSTOP');
+  expect((await caught(pool.exec({ padding: Buffer.alloc(900_000) }))).code).toBe('ERR_JOB_TIMEOUT');
+});

@@ -44,11 +44,9 @@ test('a record is yielded while the input is still silent', async () => {
     yield { value: 1 };
     await new Promise(() => {});
   }
-  for await (const record of openPool().map(input())) {
-    expect(record.value).toBe(1);
-    break;
-  }
-  expect.assertions(2);
+  const records = openPool().map(input());
+  expect((await records.next()).value.value).toBe(1);
+  expect(await records.return()).toEqual({ done: true, value: undefined });
 });
 
 test('leaving the loop closes an endless input, which was read only a little ahead', async () => {
@@ -121,4 +119,13 @@ test('close() ends the input without waiting for the consumer, whose loop then t
 
 test('what is not iterable is refused at once', () => {
   expect(() => openPool().map(5)).toThrow('The input of map() must be an iterable');
+});
+
+test('close() removes the signal listeners of a map() that was left half read', async () => {
+  const before = process.listenerCount('SIGTERM');
+  const pool = openPool();
+  await pool.map([{}, {}, {}]).next();
+  expect(process.listenerCount('SIGTERM')).toBe(before + 1);
+  await pool.close();
+  expect(process.listenerCount('SIGTERM')).toBe(before);
 });

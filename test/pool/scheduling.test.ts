@@ -168,3 +168,9 @@ test('a large batch and an endless map() starve neither another map() nor exec()
   expect(count(statuses(await batch), 'skipped')).toBeGreaterThan(15_000);
   expect((await greedy).code).toBe('ERR_POOL_CLOSED');
 });
+
+test('a worker is not idle while a job waits for the rate limit', async () => {
+  const pool = openPool({ workers: 1, rateLimit: { count: 1, interval: 400 }, idleTimeout: 50 });
+  expect(values(await runAll(pool, [{ value: 1 }, { value: 2 }, { value: 3 }]))).toEqual([1, 2, 3]);
+  expect(pool.stats().workersStarted).toBe(1);
+});

@@ -245,3 +245,17 @@ test('the logger gets worker, job and reason as fields', async () => {
     expect.objectContaining({ msg: 'worker exited', worker: pid, reason: 'crash' }),
   ]);
 });
+
+test('idleTimeout also ends a replacement that was started for a job that never came', async () => {
+  const pool = openPool({ workers: 1, jobsPerWorker: 2, idleTimeout: 100 });
+  const workerProcesses = () => childrenOf(process.pid).filter(({ text }) => text.includes('bosswork-worker'));
+  const controller = new AbortController();
+  const gate = folder()('gate');
+  const jobs = [pool.exec({}), pool.exec({ gate }), caught(pool.exec({}, { signal: controller.signal }))];
+  await until(() => workerProcesses().length === 2);
+  controller.abort();
+  writeFileSync(gate, '');
+  await Promise.all(jobs);
+  await until(() => workerProcesses().length === 0);
+  expect(pool.stats().workersStarted).toBe(1);
+});

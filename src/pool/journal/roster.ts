@@ -1,0 +1,89 @@
+// Which number belongs to which job, and where its saved result stands in the file. It lives in typed arrays: about
+// 50 bytes a job, and no limit of 2^24 entries as a Map has.
+
+/** A job's words: three of its fingerprint, and the next number that has the same one. */
+const [K0, K1, K2, NEXT] = [0, 1, 2, 3];
+/** For the first number of a fingerprint: the last one that has it, and the last one that this run has claimed. */
+const [LAST, CLAIMED] = [4, 5];
+/** The length of its `done` line, or 0. */
+const LENGTH = 6;
+const WORDS = 7;
+
+const word = (fingerprint: string, i: number): number => parseInt(fingerprint.slice(i * 8, i * 8 + 8), 16);
+
+export class Roster {
+  /** The highest number so far. */
+  last = 0;
+  #jobs = new Uint32Array(1024 * WORDS);
+  #offsets = new Float64Array(1024);
+  /** An open-addressed table of the first number of each fingerprint, at most half full. */
+  #table = new Uint32Array(2048);
+
+  /** Notes a number that the file gives. */
+  enter(id: number, fingerprint: string): void {
+    this.#append(id, this.#placeFor(id, fingerprint));
+  }
+
+  /** The number of the next occurrence of a job in this run. It is `last + 1` if the job has none yet. */
+  claim(fingerprint: string): number {
+    const fresh = this.last + 1;
+    const place = this.#placeFor(fresh, fingerprint);
+    const known = this.#table[place];
+    const claimed = this.#jobs[known * WORDS + CLAIMED];
+    const id = (claimed === 0 ? known : this.#jobs[claimed * WORDS + NEXT]) || this.#append(fresh, place);
+    this.#jobs[this.#table[place] * WORDS + CLAIMED] = id;
+    return id;
+  }
+
+  markDone(id: number, offset: number, length: number): void {
+    this.#offsets[id] = offset;
+    this.#jobs[id * WORDS + LENGTH] = length;
+  }
+
+  /** The length of a job's `done` line, or 0. */
+  lengthOf(id: number): number {
+    return this.#jobs[id * WORDS + LENGTH];
+  }
+
+  offsetOf(id: number): number {
+    return this.#offsets[id];
+  }
+
+  #append(id: number, place: number): number {
+    const first = (this.#table[place] ||= id);
+    if (first !== id) this.#jobs[this.#jobs[first * WORDS + LAST] * WORDS + NEXT] = id;
+    this.#jobs[first * WORDS + LAST] = id;
+    return (this.last = id);
+  }
+
+  /** Writes the fingerprint under an unused number, and finds its place in the table. */
+  #placeFor(id: number, fingerprint: string): number {
+    while (id >= this.#offsets.length) this.#grow();
+    for (const i of [K0, K1, K2]) this.#jobs[id * WORDS + i] = word(fingerprint, i);
+    return this.#probe(id);
+  }
+
+  #probe(id: number): number {
+    const jobs = this.#jobs;
+    const mask = this.#table.length - 1;
+    const own = id * WORDS;
+    for (let place = jobs[own + K0] & mask; ; place = (place + 1) & mask) {
+      const other = this.#table[place] * WORDS;
+      if (other === 0) return place;
+      if (
+        jobs[other + K0] === jobs[own + K0] &&
+        jobs[other + K1] === jobs[own + K1] &&
+        jobs[other + K2] === jobs[own + K2]
+      )
+        return place;
+    }
+  }
+
+  #grow(): void {
+    const [jobs, offsets, table] = [this.#jobs, this.#offsets, this.#table];
+    (this.#jobs = new Uint32Array(jobs.length * 2)).set(jobs);
+    (this.#offsets = new Float64Array(offsets.length * 2)).set(offsets);
+    this.#table = new Uint32Array(table.length * 2);
+    for (const id of table) if (id !== 0) this.#table[this.#probe(id)] = id;
+  }
+}
