@@ -1,0 +1,92 @@
+// What GNU parallel's placeholders stand for.
+import { posix } from 'node:path';
+import { closest, isRecord } from '../checks.js';
+import { UsageError } from '../errors.js';
+import type { Braces } from './scan.js';
+
+export interface CommandJob {
+  id: number;
+  slot: number;
+  data: unknown;
+}
+
+/** What the first record of the input shows of them all. */
+export interface Shape {
+  /** The names of the fields, or as many empty names as an array has items. None for a plain value. */
+  columns: string[] | undefined;
+  /** Whether records are rows of a table. */
+  tabular: boolean;
+}
+
+/** The words that a placeholder gives for a job. */
+export type Placeholder = (job: CommandJob) => string[];
+
+const withoutExtension = (path: string): string => path.replace(/\.[^/.]*$/, '');
+const baseName = (path: string): string => path.slice(path.lastIndexOf('/') + 1);
+
+const MODIFIERS: [string, (path: string) => string][] = [
+  ['', (path) => path],
+  ['//', (path) => posix.dirname(path).replace(/(?<=.)\/+$/, '')],
+  ['/.', (path) => withoutExtension(baseName(path))],
+  ['/', baseName],
+  ['.', withoutExtension],
+];
+
+/** One-word awk programs, which look like a column's name. */
+const AWK = new Set(['print', 'next', 'exit', 'getline', 'nextfile']);
+
+export function asText(value: unknown): string {
+  if (typeof value === 'string') return value;
+  if (value instanceof Date) return value.toISOString();
+  if (typeof value !== 'object' || value === null) return String(value);
+  // A big integer keeps its digits, as a number.
+  const marked = JSON.stringify(value, (_, item: unknown) => (typeof item === 'bigint' ? `\ud800${item}` : item));
+  return marked.replace(/"\\ud800(-?\d+)"/g, '$1');
+}
+
+export function cellsOf(data: unknown, { columns = [] }: Shape): unknown[] {
+  if (Array.isArray(data)) return data;
+  if (!isRecord(data)) return [data];
+  const keys = Object.keys(data);
+  // An object lists keys such as "2024" first, whatever their place in the file.
+  const same = keys.length === columns.length && columns.every((name) => Object.hasOwn(data, name));
+  return (same ? columns : keys).map((name) => data[name]);
+}
+
+function sourceOf(name: string, shape: Shape): ((data: unknown) => unknown[]) | undefined {
+  if (name === '') return (data) => (shape.tabular ? cellsOf(data, shape) : [data]);
+  if (shape.columns?.includes(name))
+    return (data) => [isRecord(data) && Object.hasOwn(data, name) ? data[name] : undefined];
+  const position = /^-?[1-9]\d*$/.test(name) ? Number(name) : Infinity;
+  if (Math.abs(position) > (shape.columns?.length ?? 1)) return undefined;
+  return (data) => [cellsOf(data, shape).at(position > 0 ? position - 1 : position)];
+}
+
+/** Braces that are no placeholder give `undefined`. */
+export function placeholderFor(name: string, shape: Shape): Placeholder | undefined {
+  if (name === '#') return ({ id }) => [String(id)];
+  if (name === '%') return ({ slot }) => [String(slot)];
+  for (const [suffix, modify] of MODIFIERS) {
+    const source = name.endsWith(suffix) && sourceOf(name.slice(0, name.length - suffix.length), shape);
+    if (!source) continue;
+    return ({ data }) =>
+      source(data).map((value) => {
+        if (value === undefined) throw new Error(`The record has no value for {${name}}.`);
+        return modify(asText(value));
+      });
+  }
+  return undefined;
+}
+
+/** For braces that are no placeholder: throws if they were surely meant to be one. */
+export function refuseTypo({ name, quoting }: Braces, { columns }: Shape): void {
+  const stem = name.replace(/(\/\/|\/\.|\/|\.)$/, '');
+  if (!columns || AWK.has(stem) || !/^[\p{L}\d_][\p{L}\d_ -]*$/u.test(stem)) return;
+  const named = columns.filter((column) => column !== '');
+  const guess = /^\d+$/.test(stem) ? undefined : closest(stem, named);
+  // In quotes, braces are often another language's.
+  if (!guess && (quoting !== 'bare' || stem.includes(' '))) return;
+  const known = named.length > 0 ? `The columns are: ${named.join(', ')}.` : `A record has ${columns.length} columns.`;
+  const advice = guess ? `Did you mean {${guess}${name.slice(stem.length)}}?` : `Write \\{${name}} for plain braces.`;
+  throw new UsageError(`{${name}} in the command is no column of the input. ${advice} ${known}`);
+}

@@ -1,0 +1,222 @@
+// Runs in the boss: the line to a worker that is a kept /bin/sh. Each command runs in a subshell of it, which costs a
+// fork of a small process where a spawn would cost a fork of the boss. The shell reads code on stdin and answers with
+// a line on descriptor 3.
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { now, Timer } from '../clock.js';
+import type { Exit } from '../errors.js';
+import { Child } from '../process/child.js';
+import type { Link, LinkListener } from '../process/link.js';
+import { decode, encode, encodeError } from '../wire/codec.js';
+import { toError } from '../wire/error-classes.js';
+import type { FromWorker, Lease, ToWorker } from '../wire/messages.js';
+import { Fifo } from './fifo.js';
+import type { CommandOutput, ShellKind } from './shell-kind.js';
+import { Spool } from './spool.js';
+import { quote } from './template.js';
+
+const STREAMS = ['stdout', 'stderr'] as const;
+/** Milliseconds after which a command's output is read as it comes, and between checks that it still is. */
+const FOLLOW_AFTER = 5;
+const FOLLOW_AGAIN = 200;
+/** Milliseconds that a command's background processes get to end on TERM, before its worker is replaced. */
+const LEFTOVER_GRACE = 200;
+
+interface Command {
+  id: number;
+  ticket: number;
+  startedAt: number;
+  began: number;
+  spools: Spool[];
+  aborted: boolean;
+  /** Whether the shell may have read it. */
+  sent: boolean;
+}
+
+export class ShellLink implements Link {
+  readonly answering = false;
+  readonly #kind: ShellKind;
+  readonly #listener: LinkListener;
+  readonly #folder = mkdtempSync(join(resolve(tmpdir()), 'bosswork-'));
+  readonly #child: Child;
+  readonly #fifos: Fifo[] = [];
+  readonly #timer = new Timer(() => this.#tick());
+  #tick = (): void => undefined;
+  #slot = 0;
+  #command: Command | undefined;
+  #unread: number | undefined;
+  #made = 0;
+
+  constructor(kind: ShellKind, listener: LinkListener) {
+    this.#kind = kind;
+    this.#listener = listener;
+    this.#child = new Child('/bin/sh', ['-s'], { stdio: ['pipe', 'ignore', 'ignore', 'pipe'] }, (exit, error) =>
+      this.#gone(exit, error),
+    );
+    let partial = '';
+    this.#child.read(3, (chunk) => {
+      const lines = (partial + chunk.toString()).split('\n');
+      partial = lines.pop() ?? '';
+      for (const line of lines) this.#heard(line);
+    });
+    this.#child.pipe(0)?.on('error', () => this.#command && (this.#command.sent = false));
+    // A trap that does nothing keeps the shell alive through TERM, and unlike an ignored signal is not inherited.
+    this.#write(`trap : TERM INT; trap ${quote(`rm -rf ${quote(this.#folder)}`)} EXIT`);
+    this.#write(`mkfifo ${this.#path('stdout')} ${this.#path('stderr')} || exit; echo loaded >&3`);
+  }
+
+  get pid(): number {
+    return this.#child.pid;
+  }
+
+  get reads(): number {
+    return this.#child.reads + this.#made;
+  }
+
+  send(message: ToWorker): void {
+    if (message.type === 'lease') this.#start(message);
+    if (message.type === 'stop') this.#write('trap - EXIT; exit 0');
+    if (message.type === 'setup') {
+      this.#slot = message.slot;
+      this.#write('echo ready >&3');
+    }
+    if (message.type === 'abort' && message.ticket === this.#command?.ticket) {
+      this.#command.aborted = true;
+      this.#child.signal('SIGTERM', 'group');
+    }
+  }
+
+  neverRead(ticket: number): boolean {
+    return ticket === this.#unread;
+  }
+
+  signal(signal: NodeJS.Signals, whom: 'worker' | 'group'): void {
+    this.#child.signal(signal, whom);
+  }
+
+  kill(): void {
+    this.#child.signal('SIGKILL', 'group');
+  }
+
+  #path(name: string): string {
+    return quote(join(this.#folder, name));
+  }
+
+  #write(code: string): boolean {
+    const pipe = this.#child.pipe(0);
+    if (!pipe?.writable) return false;
+    pipe.write(`${code}\n`);
+    return true;
+  }
+
+  #tell(message: FromWorker): void {
+    this.#made++;
+    this.#listener.message(message);
+  }
+
+  #after(delay: number, tick: () => void): void {
+    this.#tick = tick;
+    this.#timer.start(delay);
+  }
+
+  #heard(line: string): void {
+    if (line === 'ready') return this.#tell({ type: 'ready' });
+    if (line !== 'loaded') return this.#ended(Number(line), now() + LEFTOVER_GRACE);
+    try {
+      STREAMS.forEach((name, i) =>
+        this.#fifos.push(new Fifo(join(this.#folder, name), (chunk) => this.#command?.spools[i].write(chunk))),
+      );
+      this.#tell({ type: 'loaded' });
+    } catch (error) {
+      this.#tell({ type: 'fault', payload: encodeError(error) });
+      this.send({ type: 'stop' });
+    }
+  }
+
+  #start({ ticket, jobs: [{ id, data }] }: Lease): void {
+    const spools = STREAMS.map(() => new Spool(this.#kind.spoolFolder));
+    const command = (this.#command = {
+      id,
+      ticket,
+      startedAt: Date.now(),
+      began: now(),
+      spools,
+      aborted: false,
+      sent: false as boolean,
+    });
+    this.#kind.forget(id);
+    try {
+      const job = { id, slot: this.#slot, data: decode(data) };
+      const template = this.#kind.templateFor(job.data);
+      const input = template.input(job);
+      if (input !== undefined) writeFileSync(join(this.#folder, 'stdin'), input);
+      const stdin = input === undefined ? '/dev/null' : this.#path('stdin');
+      const streams = `<${stdin} >${this.#path('stdout')} 2>${this.#path('stderr')} 3>&-`;
+      // The TERM ends what the command has left running in the background.
+      command.sent = this.#write(
+        `(exec ${streams}; ${template.script(job)}); set -- $?; kill -s TERM 0; echo $1 >&3; set --`,
+      );
+      this.#after(FOLLOW_AFTER, () => this.#follow());
+    } catch (error) {
+      this.#after(0, () => this.#answer(null, toError(error)));
+    }
+  }
+
+  #follow(): void {
+    for (const fifo of this.#fifos) fifo.follow();
+    this.#after(FOLLOW_AGAIN, () => this.#follow());
+  }
+
+  /** The command's own process has ended. The job ends once nothing can print to its pipes any more. */
+  #ended(exitCode: number, patience: number): void {
+    const closed = this.#fifos.map((fifo) => fifo.drain()).every(Boolean);
+    // After an abort it is `killTimeout` that bounds the wait.
+    if (!closed && (now() < patience || this.#command?.aborted))
+      return this.#after(2, () => this.#ended(exitCode, patience));
+    if (!closed) this.#tell({ type: 'retiring', reason: 'retire' });
+    this.#answer(exitCode);
+  }
+
+  #close(command: Command, exitCode: number | null): CommandOutput {
+    this.#timer.stop();
+    for (const fifo of this.#fifos) fifo.unfollow();
+    this.#command = undefined;
+    const [stdout, stderr] = command.spools.map((spool) => spool.end(exitCode !== 0 && this.#kind.crowded));
+    return { stdout, stderr, exitCode };
+  }
+
+  #answer(exitCode: number | null, refusal?: Error): void {
+    const command = this.#command;
+    if (!command) return;
+    const { id, ticket, startedAt, began, spools, aborted } = command;
+    const output = this.#close(command, exitCode);
+    const error =
+      refusal ?? spools[0].error ?? spools[1].error ?? (exitCode === 0 ? undefined : commandError(exitCode));
+    if (error || aborted) this.#kind.keep(id, output);
+    const payload = error ? encodeError(error) : encode(output);
+    this.#tell({ type: error ? 'failed' : 'done', ticket, startedAt, duration: now() - began, payload });
+  }
+
+  #gone(exit: Exit, error: Error | undefined): void {
+    const command = this.#command;
+    if (command) {
+      for (const fifo of this.#fifos) fifo.drain();
+      if (!command.sent) this.#unread = command.ticket;
+      this.#kind.keep(command.id, this.#close(command, null));
+    }
+    for (const fifo of this.#fifos) fifo.close();
+    rmSync(this.#folder, { recursive: true, force: true });
+    this.#listener.gone(exit, error);
+  }
+}
+
+function commandError(exitCode: number | null): Error {
+  const hint = exitCode === 127 ? ', which means that a program was not found' : '';
+  const error = Object.assign(new Error(`The command exited with status ${exitCode}${hint}.`), {
+    code: 'ERR_COMMAND_FAILED',
+  });
+  error.name = 'CommandError';
+  error.stack = `${error.name}: ${error.message}`;
+  return error;
+}

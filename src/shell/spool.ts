@@ -1,0 +1,74 @@
+// Collects one stream of one command's output: in memory while it is small, in a file beyond that.
+import { randomUUID } from 'node:crypto';
+import { closeSync, fsyncSync, mkdirSync, openSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { messageOf } from '../errors.js';
+import { MAX_BYTES } from '../wire/tree.js';
+
+const IN_MEMORY = 256 * 1024;
+
+/** The bytes, or the name of the file in the spool folder that holds them. Journals store this. */
+export type Captured = Buffer | { file: string };
+
+export interface SpoolFolder {
+  path: string;
+  /** Whether its files outlive the run. */
+  durable: boolean;
+}
+
+export class Spool {
+  /** Why output has been lost. */
+  error: Error | undefined;
+  readonly #folder: SpoolFolder | undefined;
+  #chunks: Buffer[] = [];
+  #size = 0;
+  #file: { name: string; descriptor: number } | undefined;
+
+  /** With no folder, all stays in memory, up to the size of one message. */
+  constructor(folder: SpoolFolder | undefined) {
+    this.#folder = folder;
+  }
+
+  write(chunk: Buffer): void {
+    this.#size += chunk.length;
+    this.#store(chunk, this.#size > IN_MEMORY);
+  }
+
+  /** With `evict`, even small output goes to a file. */
+  end(evict = false): Captured {
+    if (evict && this.#size > 1024) this.#store(Buffer.alloc(0), true);
+    if (!this.#file) return Buffer.concat(this.#chunks);
+    try {
+      if (this.#folder?.durable) fsyncSync(this.#file.descriptor);
+    } catch (cause) {
+      this.error ??= new Error(`Cannot keep the command's output: ${messageOf(cause)}.`, { cause });
+    }
+    closeSync(this.#file.descriptor);
+    return { file: this.#file.name };
+  }
+
+  #store(chunk: Buffer, onDisk: boolean): void {
+    if (this.error) return;
+    try {
+      if (this.#folder && onDisk) this.#spill(this.#folder, chunk);
+      else if (this.#size > MAX_BYTES) throw new Error('it is larger than 256 MiB. Have the command write to a file');
+      else this.#chunks.push(Buffer.from(chunk));
+    } catch (cause) {
+      this.#chunks = [];
+      this.error = new Error(`Cannot keep the command's output: ${messageOf(cause)}.`, { cause });
+    }
+  }
+
+  #spill(folder: SpoolFolder, chunk: Buffer): void {
+    if (!this.#file) {
+      const name = randomUUID();
+      mkdirSync(folder.path, { recursive: true, mode: folder.durable ? 0o777 : 0o700 });
+      this.#file = { name, descriptor: openSync(join(folder.path, name), 'wx') };
+    }
+    for (const each of [...this.#chunks.splice(0), chunk]) writeFileSync(this.#file.descriptor, each);
+  }
+}
+
+export function discard(captured: Captured, folder: SpoolFolder | undefined): void {
+  if (folder && !Buffer.isBuffer(captured)) rmSync(join(folder.path, captured.file), { force: true });
+}

@@ -1,0 +1,118 @@
+// A command template. A value never becomes part of the command's text: it is put in a shell variable, and the
+// placeholder becomes a reference to that. So no value can be read as code, even where the scan misjudges the quoting.
+import { UsageError } from '../errors.js';
+import {
+  asText,
+  cellsOf,
+  type CommandJob,
+  type Placeholder,
+  placeholderFor,
+  refuseTypo,
+  type Shape,
+} from './placeholders.js';
+import { type Braces, type Piece, scan } from './scan.js';
+
+export const quote = (text: string): string => `'${text.replaceAll("'", "'\\''")}'`;
+
+function checked(word: string, { name, quoting }: Braces): string {
+  if (word.includes('\0'))
+    throw new Error(`The value of {${name}} holds a NUL character, which no command can be given.`);
+  // Arithmetic evaluates what a variable holds.
+  if (quoting === 'arithmetic' && !/^[+-]?\d+$/.test(word)) {
+    throw new Error(`{${name}} stands in $((…)), so its value must be a whole number.`);
+  }
+  return word;
+}
+
+function reference(variable: string, { quoting }: Braces): string {
+  if (quoting === 'arithmetic' || quoting === 'heredoc') return `\${${variable}}`;
+  // This form is one literal word both in and out of double quotes.
+  const word = `\${${variable}+"$${variable}"}`;
+  return quoting === 'single' ? `'${word}'` : word;
+}
+
+function spelled(word: string, { quoting, backticks }: Braces): string {
+  let text = word;
+  if (quoting === 'bare' && !/^[\w@%+:,./-]+$/.test(word)) text = quote(word);
+  if (quoting === 'single') text = quote(word).slice(1, -1);
+  if (quoting === 'double') text = word.replace(/[\\$`"]/g, '\\$&');
+  if (quoting === 'heredoc') text = word.replace(/[\\$`]/g, '\\$&');
+  for (let i = 0; i < backticks; i++) text = text.replace(/[\\$`]/g, '\\$&');
+  return text;
+}
+
+/** How the records of a chunk are written to the command's stdin. */
+export interface Chunking {
+  terminator: string;
+  json: boolean;
+}
+
+export class Template {
+  readonly #pieces: Piece[];
+  readonly #placeholders = new Map<string, Placeholder>();
+  readonly #shape: Shape;
+  readonly #chunking: Chunking | undefined;
+
+  /** Throws UsageError if the command names a column that records of this shape do not have. */
+  constructor(command: string, shape: Shape, chunking?: Chunking) {
+    this.#shape = shape;
+    this.#chunking = chunking;
+    const accepts = (braces: Braces): boolean => {
+      const { name } = braces;
+      const placeholder = placeholderFor(name, shape);
+      if (placeholder && chunking && name !== '#' && name !== '%') {
+        if (braces.quoting !== 'bare') return false;
+        throw new UsageError(
+          `With --chunk the command reads its records from stdin, so {${name}} has no value. Remove it.`,
+        );
+      }
+      if (placeholder) this.#placeholders.set(name, placeholder);
+      else refuseTypo(braces, shape);
+      return placeholder !== undefined;
+    };
+    this.#pieces = scan(command, accepts);
+    if (this.#placeholders.size > 0 || chunking) return;
+    this.#pieces = scan(`${command.trimEnd()} {}`, accepts);
+    if (this.#placeholders.size === 0)
+      throw new UsageError('The command ends in a comment. Put {} where the input belongs.');
+  }
+
+  /** Shell code that runs the job. Throws if the record does not fit the command. */
+  script(job: CommandJob): string {
+    const assignments: string[] = [];
+    const command = this.#fill(job, (word, braces) => {
+      const variable = `_bosswork${assignments.length}`;
+      assignments.push(`${variable}=${quote(word)}; `);
+      return reference(variable, braces);
+    });
+    // Through `eval`, so that a syntax error is the job's and not the kept shell's.
+    return `${assignments.join('')}eval ${quote(command)}`;
+  }
+
+  /** The job's command for a person to read, with the values spelled out. */
+  show(job: CommandJob): string {
+    return this.#fill(job, spelled);
+  }
+
+  /** What the command reads on stdin, if anything. */
+  input({ data }: CommandJob): string | undefined {
+    if (!this.#chunking) return undefined;
+    const { terminator, json } = this.#chunking;
+    const cell = (value: unknown): string =>
+      asText(value).replace(/^.*[",\r\n].*$/s, (text) => `"${text.replaceAll('"', '""')}"`);
+    const line = (record: unknown): string => {
+      if (this.#shape.tabular) return cellsOf(record, this.#shape).map(cell).join(',');
+      return json && typeof record === 'string' ? JSON.stringify(record) : asText(record);
+    };
+    return (data as unknown[]).map((record) => line(record) + terminator).join('');
+  }
+
+  #fill(job: CommandJob, render: (word: string, braces: Braces) => string): string {
+    const filled = this.#pieces.map((piece) => {
+      if (typeof piece === 'string') return piece;
+      const words = this.#placeholders.get(piece.name)?.(job) ?? [];
+      return words.map((word) => render(checked(word, piece), piece)).join(' ');
+    });
+    return filled.join('');
+  }
+}
