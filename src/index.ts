@@ -7,6 +7,8 @@ export {
   WorkerExitError,
   WorkerStartError,
 } from './errors.js';
+export type { ReadJobsOptions } from './jobfile/options.js';
+export { readJobs } from './jobfile/read-jobs.js';
 export type { PoolOptions } from './pool/options.js';
 export { Pool } from './pool/pool.js';
 export type { PoolStats } from './pool/stats.js';

@@ -1,28 +1,94 @@
-import { createReadStream } from 'node:fs';
-import { createInterface } from 'node:readline';
-import { MalformedRecordError, messageOf, UsageError } from '../errors.js';
+// A job file goes through these steps: bytes (source), unpacked (gzip), text (decode), records (a parser), chunks.
+import { fileURLToPath } from 'node:url';
+import { checkValue, file as fileRule } from '../checks.js';
+import { inChunks } from './chunks.js';
+import { CsvParser } from './csv.js';
+import { checkEncoding, decoded } from './decode.js';
+import { unpacked } from './gzip.js';
+import { jsonLinesParser } from './json-value.js';
+import { JsonParser } from './json.js';
+import { plainLinesParser } from './lines.js';
+import { checkReadOptions, delimiterOf, type Format, formatOf, type ReadJobsOptions } from './options.js';
+import { type Parser, Records } from './records.js';
+import { bytesOf, findSource } from './source.js';
+import { yamlParser } from './yaml.js';
 
-/** The jobs of a JSON-lines or plain-line file, or of stdin for `-`. */
-export async function* readJobs(file: string): AsyncGenerator<unknown, void, undefined> {
-  const json = /\.(jsonl|ndjson)$/i.test(file);
-  const input = file === '-' ? process.stdin : createReadStream(file);
-  let line = 0;
-  try {
-    for await (const text of createInterface({ input, crlfDelay: Infinity })) {
-      line++;
-      if (text.trim() !== '') yield json ? parse(text, file, line) : text;
+export { columnsOf } from './csv-header.js';
+export { type Format, formatOf, FORMATS, type ReadJobsOptions } from './options.js';
+
+type Stream<Item> = AsyncGenerator<Item, void, undefined>;
+
+function parserFor(format: Format, records: Records, options: ReadJobsOptions): Parser {
+  if (format === 'lines') return plainLinesParser(records, options.null ?? false);
+  if (format === 'jsonl') return jsonLinesParser(records, options.null ?? false);
+  if (format === 'json') return new JsonParser(records);
+  if (format === 'yaml') return yamlParser(records);
+  return new CsvParser(records, delimiterOf(format, options), options.header ?? true);
+}
+
+async function* recordsOf(files: string[], options: ReadJobsOptions, signal: AbortSignal): Stream<unknown[]> {
+  for (const source of files.map(findSource)) {
+    const { name } = source;
+    const format = formatOf(source.path, options);
+    const records = new Records(name);
+    const parser = parserFor(format, records, options);
+    try {
+      for await (const text of decoded(unpacked(bytesOf(source, signal), name), name, format, options)) {
+        parser.push(text);
+        if (source.live) parser.pause?.();
+        yield* records.drain();
+      }
+      parser.end();
+    } catch (error) {
+      // The whole records before the fault are jobs all the same.
+      parser.pause?.();
+      yield* records.drain();
+      throw error;
     }
-  } catch (cause) {
-    throw new UsageError(`Cannot read ${file}: ${messageOf(cause)}`, { cause });
-  } finally {
-    input.destroy();
+    yield* records.drain();
   }
 }
 
-function parse(text: string, file: string, line: number): unknown {
+async function* batchesOf(files: string[], options: ReadJobsOptions, signal: AbortSignal): Stream<unknown[]> {
+  const records = recordsOf(files, options, signal);
   try {
-    return JSON.parse(text);
+    for await (const jobs of options.chunk ? inChunks(records, options.chunk) : records) {
+      if (signal.aborted) return;
+      yield jobs;
+    }
   } catch (error) {
-    return new MalformedRecordError(messageOf(error), { file, line, text });
+    if (!signal.aborted) throw error;
   }
+}
+
+/** A generator's own `return()` queues behind a pending `next()`, which a silent pipe never answers. */
+function stoppable<Item>(options: ReadJobsOptions, read: (signal: AbortSignal) => Stream<Item>): Stream<Item> {
+  checkReadOptions(options);
+  checkEncoding(options.encoding);
+  const controller = new AbortController();
+  const generator = read(controller.signal);
+  const finish = generator.return.bind(generator);
+  generator.return = (value) => {
+    controller.abort();
+    return finish(value);
+  };
+  return generator;
+}
+
+/** The jobs of several files, in arrays of whatever one read gave. `return()` lets go of a silent pipe at once. */
+export function readJobBatches(files: string[], options: ReadJobsOptions = {}): Stream<unknown[]> {
+  return stoppable(options, (signal) => batchesOf(files, options, signal));
+}
+
+/**
+ * Streams the jobs of a JSON-lines, JSON, CSV, TSV, YAML or plain-text file, or of stdin for `'-'`, for `pool.map()`.
+ * A record that cannot be read is yielded as an error, which the pool turns into a failed job.
+ */
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- Like JSON.parse(): only the caller knows the shape.
+export function readJobs(file: string | URL, options: ReadJobsOptions = {}): AsyncGenerator<any, void, undefined> {
+  checkValue('The file of readJobs()', file, fileRule);
+  const path = file instanceof URL || file.startsWith('file://') ? fileURLToPath(file) : file;
+  return stoppable(options, async function* (signal) {
+    for await (const jobs of batchesOf([path], options, signal)) for (const job of jobs) yield job;
+  });
 }

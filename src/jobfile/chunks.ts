@@ -1,0 +1,26 @@
+import { MalformedRecordError } from '../errors.js';
+
+/** Groups the records into jobs of `size`. A malformed one stays a job of its own, so that it fails no others. */
+export async function* inChunks(
+  batches: AsyncIterable<unknown[]>,
+  size: number,
+): AsyncGenerator<unknown[], void, undefined> {
+  let chunk: unknown[] = [];
+  try {
+    for await (const records of batches) {
+      const jobs = [];
+      for (const record of records) {
+        if (record instanceof MalformedRecordError) jobs.push(record);
+        else if (chunk.push(record) === size) {
+          jobs.push(chunk);
+          chunk = [];
+        }
+      }
+      if (jobs.length > 0) yield jobs;
+    }
+  } catch (error) {
+    if (chunk.length > 0) yield [chunk];
+    throw error;
+  }
+  if (chunk.length > 0) yield [chunk];
+}

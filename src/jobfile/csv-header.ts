@@ -1,0 +1,77 @@
+import type { Row } from './csv-rows.js';
+import type { Records } from './records.js';
+
+class Returning {
+  constructor(target: object) {
+    return target;
+  }
+}
+
+/** Puts a private field on a plain object: unseen by users and by the codec, and far cheaper than a WeakMap. */
+class Columns extends Returning {
+  readonly #names: string[];
+
+  constructor(record: object, names: string[]) {
+    super(record);
+    this.#names = names;
+  }
+
+  static of(record: object): string[] | undefined {
+    return #names in record ? record.#names : undefined;
+  }
+}
+
+/** The column names of a CSV or TSV record in file order, which an object loses when a name is a number. */
+export function columnsOf(record: unknown): string[] | undefined {
+  return typeof record === 'object' && record !== null ? Columns.of(record) : undefined;
+}
+
+function uniqueNames(given: string[]): string[] {
+  const taken = new Set(given);
+  const seen = new Set(['']);
+  return given.map((cell, index) => {
+    const base = cell || `column${index + 1}`;
+    let name = base;
+    if (seen.has(cell)) for (let count = 2; taken.has(name); count++) name = `${base}_${count}`;
+    seen.add(cell);
+    taken.add(name);
+    return name;
+  });
+}
+
+const counted = (count: number): string => `${count} ${count === 1 ? 'cell' : 'cells'}`;
+
+/** Turns rows into objects. */
+export class Header {
+  private readonly names: string[];
+  /** Without the nameless columns at the right, which spreadsheets leave behind. */
+  private readonly named: string[];
+  /** A header such as `a, b` shows that the spaces are layout. */
+  private readonly padded: boolean;
+
+  constructor({ cells }: Row) {
+    const given = cells.map((cell) => cell.trim());
+    this.names = uniqueNames(given);
+    this.named = this.names.slice(0, given.findLastIndex((cell) => cell !== '') + 1);
+    this.padded =
+      cells.length > 1 && cells.slice(1).every((cell, index) => /\s$/.test(cells[index]) || /^\s/.test(cell));
+  }
+
+  addRecord(records: Records, { cells, line, lastLine, text }: Row): void {
+    let width = cells.length;
+    while (width > this.named.length && cells[width - 1].trim() === '') width--;
+    if (width < this.named.length || width > this.names.length) {
+      const row = lastLine > line ? `The row, which a quote carries on to line ${lastLine},` : 'The row';
+      const problem = `${row} has ${counted(cells.length)}, but the header has ${this.named.length}.`;
+      return records.addMalformed(problem, line, text);
+    }
+    const names = width === this.named.length ? this.named : this.names.slice(0, width);
+    const record: Record<string, string> = {};
+    for (let index = 0; index < width; index++) {
+      const value = this.padded ? cells[index].trim() : cells[index];
+      if (names[index] !== '__proto__') record[names[index]] = value;
+      else Object.defineProperty(record, '__proto__', { value, enumerable: true, writable: true, configurable: true });
+    }
+    records.add(new Columns(record, names));
+  }
+}

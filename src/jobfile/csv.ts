@@ -1,0 +1,90 @@
+import { Header } from './csv-header.js';
+import { findLayout, type Layout } from './csv-layout.js';
+import { isEmpty, type Line, RowReader } from './csv-rows.js';
+import { LineSplitter } from './lines.js';
+import { type Parser, type Records, refusal, TOO_LARGE } from './records.js';
+
+/** How many lines with text in them decide the layout. */
+const SAMPLE = 50;
+
+export class CsvParser implements Parser {
+  private readonly splitter = new LineSplitter({
+    line: (text, number, before) => this.takeLine({ text, number, before }),
+    tooLarge: (start, number) => this.refuseLine(start, number),
+  });
+  private sample: Line[] = [];
+  private sampled = 0;
+  private reader?: RowReader;
+  private header?: Header;
+
+  constructor(
+    private readonly records: Records,
+    private delimiter: string | undefined,
+    private readonly hasHeader: boolean,
+  ) {}
+
+  push(text: string): void {
+    this.splitter.push(text);
+    this.flush();
+  }
+
+  pause(): void {
+    if (this.reader) return;
+    const layout = this.layout(false);
+    if (layout.doubt || layout.support < (this.hasHeader ? 2 : 1)) return;
+    this.start(layout);
+    this.flush();
+  }
+
+  end(): void {
+    this.splitter.end();
+    this.finishRows();
+  }
+
+  private takeLine(line: Line): void {
+    if (this.reader) return this.reader.push(line);
+    const hasText = /[^\s,;]/.test(line.text);
+    if (this.sampled === 0) {
+      const declared = /^"?sep=(.)"?[\s,;]*$/i.exec(line.text)?.[1];
+      this.delimiter ??= declared;
+      if (declared || !hasText) return;
+    }
+    this.sample.push(line);
+    if (hasText && ++this.sampled === SAMPLE) this.start(this.layout(false));
+  }
+
+  private refuseLine(start: string, number: number): void {
+    this.finishRows();
+    if (this.hasHeader && !this.header) throw refusal(this.records.name, 'its header is over the limit of 64 MiB');
+    this.records.addMalformed(TOO_LARGE, number, start);
+  }
+
+  private layout(complete: boolean): Layout {
+    return findLayout(this.sample, this.delimiter, this.hasHeader, complete);
+  }
+
+  private start({ delimiter, line, doubt }: Layout): RowReader {
+    if (doubt) throw refusal(this.records.name, doubt);
+    const reader = (this.reader = new RowReader(delimiter));
+    for (const sampled of this.sample.splice(0)) if (sampled.number >= line) reader.push(sampled);
+    return reader;
+  }
+
+  private finishRows(): void {
+    (this.reader ?? this.start(this.layout(true))).close();
+    this.flush();
+  }
+
+  private flush(): void {
+    for (const row of this.reader?.take() ?? []) {
+      if (isEmpty(row)) continue;
+      if (this.hasHeader && !this.header) {
+        if (row.problem)
+          throw refusal(this.records.name, `the header on line ${row.line} is malformed (${row.problem})`);
+        this.header = new Header(row);
+      } else if (row.problem) this.records.addMalformed(row.problem, row.line, row.text);
+      else if (this.header) this.header.addRecord(this.records, row);
+      else this.records.add(row.cells);
+    }
+  }
+}

@@ -1,0 +1,56 @@
+import { codeOf, messageOf } from '../errors.js';
+import { refusal } from './records.js';
+import { withHead } from './source.js';
+
+/** Deflate expands up to a thousandfold, so this bounds what one write can put in memory. */
+const STEP = 8192;
+
+interface Inflater {
+  /** Without bytes, ends the stream. */
+  feed(bytes?: Buffer): AsyncGenerator<Buffer>;
+  close(): void;
+}
+
+// Fed by hand, because a piped stream that fails drops what it has unpacked and nobody has read yet.
+async function openInflater(name: string): Promise<Inflater> {
+  const stream = (await import('node:zlib')).createGunzip({ chunkSize: 65_536 });
+  const unpacked: Buffer[] = [];
+  let failure: unknown;
+  let wake = (): void => undefined;
+  stream
+    .on('data', (bytes: Buffer) => unpacked.push(bytes))
+    .on('error', (error) => (failure = error))
+    .on('close', () => wake());
+  return {
+    async *feed(bytes) {
+      await new Promise<void>((resolve) => {
+        wake = resolve;
+        if (stream.closed) resolve();
+        else if (bytes) stream.write(bytes, () => resolve());
+        else stream.end();
+      });
+      yield* unpacked.splice(0);
+      if (!failure) return;
+      const fault = codeOf(failure) === 'Z_BUF_ERROR' ? 'cut short' : `damaged (${messageOf(failure)})`;
+      throw refusal(name, `its gzip data is ${fault}, so the jobs after that point are missing`, failure);
+    },
+    close: () => void stream.destroy(),
+  };
+}
+
+/** Unpacks gzip, and passes anything else through. It goes by content: browsers unpack a download and keep its name. */
+export async function* unpacked(pieces: AsyncIterable<Buffer>, name: string): AsyncGenerator<Buffer> {
+  let inflater: Inflater | undefined;
+  let first = true;
+  try {
+    for await (const piece of withHead(pieces, (head) => head.length > 1 || head[0] !== 0x1f)) {
+      if (first && piece[0] === 0x1f && piece[1] === 0x8b) inflater = await openInflater(name);
+      first = false;
+      if (!inflater) yield piece;
+      else for (let at = 0; at < piece.length; at += STEP) yield* inflater.feed(piece.subarray(at, at + STEP));
+    }
+    if (inflater) yield* inflater.feed();
+  } finally {
+    inflater?.close();
+  }
+}

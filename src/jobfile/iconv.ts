@@ -1,0 +1,6 @@
+import type Iconv from 'iconv-lite';
+import { loadPackage } from '../installation.js';
+
+let iconv: typeof Iconv | undefined;
+
+export const loadIconv = (): typeof Iconv => (iconv ??= loadPackage('iconv-lite') as typeof Iconv);

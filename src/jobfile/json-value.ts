@@ -1,0 +1,37 @@
+import { messageOf } from '../errors.js';
+import { isBlank, lineParser } from './lines.js';
+import { damageIn, type Parser, type Records, UNDECODABLE } from './records.js';
+
+const LONG_INTEGER = /(?<![\d."])\d{16}/;
+const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
+
+/** `JSON.parse()`, but an integer that a double would round is a BigInt. */
+function parseJson(text: string): unknown {
+  const value: unknown = JSON.parse(text);
+  if (!LONG_INTEGER.test(text)) return value;
+  // Node 20 does not show a reviver the source, so the digits travel as a string with a tag that no file can foresee.
+  const tag = `bigint${Math.random()}:`;
+  const tagged = text.replace(STRING_OR_NUMBER, (token) =>
+    /^-?\d{16,}$/.test(token) && !Number.isSafeInteger(Number(token)) ? `"${tag}${token}"` : token,
+  );
+  if (tagged.length === text.length) return value;
+  return JSON.parse(tagged, (_key, item: unknown) =>
+    typeof item === 'string' && item.startsWith(tag) ? BigInt(item.slice(tag.length)) : item,
+  );
+}
+
+export function addJson(records: Records, text: string, line: number): void {
+  try {
+    if (text.includes(UNDECODABLE)) throw new SyntaxError();
+    records.add(parseJson(text));
+  } catch (error) {
+    records.addMalformed(damageIn(text) ?? `The record is not JSON: ${messageOf(error)}.`, line, text);
+  }
+}
+
+export function jsonLinesParser(records: Records, nul: boolean): Parser {
+  return lineParser(records, nul, (raw, number) => {
+    const text = raw.trim();
+    if (!isBlank(text)) addJson(records, text, number);
+  });
+}

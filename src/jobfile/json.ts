@@ -1,0 +1,80 @@
+import { isRecord } from '../checks.js';
+import { JsonElements } from './json-elements.js';
+import { jsonLinesParser } from './json-value.js';
+import { MAX_RECORD, type Parser, type Records, refusal } from './records.js';
+
+/** A first line of this length that opens an array is taken for the top array, not for one of many JSON lines. */
+const LONG_LINE = 65_536;
+
+function tryParse(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}
+
+/** Tells from its start whether a .json file is an array, JSON lines or a series of indented objects. */
+export class JsonParser implements Parser {
+  private held = '';
+  private nextLook = 0;
+  private parser?: Parser;
+
+  constructor(private readonly records: Records) {}
+
+  push(text: string): void {
+    if (this.parser) return this.parser.push(text);
+    this.held += text;
+    // Each look reads all that is held, so looks grow rarer as that grows.
+    if (this.held.length < this.nextLook) return;
+    this.nextLook = this.held.length > LONG_LINE ? this.held.length * 2 : 0;
+    this.choose('more');
+  }
+
+  pause(): void {
+    if (!this.parser && this.held.length <= LONG_LINE) this.choose('paused');
+  }
+
+  end(): void {
+    if (!this.parser) this.choose('ended');
+    this.parser?.end();
+  }
+
+  private choose(input: 'more' | 'paused' | 'ended'): void {
+    const text = this.held.trimStart();
+    const lineEnd = text.search(/[\r\n]/);
+    const first = (lineEnd < 0 ? text : text.slice(0, lineEnd)).trimEnd();
+    const ended = input === 'ended' || this.held.length > MAX_RECORD;
+    const more = lineEnd >= 0 && text.slice(lineEnd).trim().length > 1;
+    if (text.startsWith('[')) {
+      const line = lineEnd >= 0 && first.length < LONG_LINE && tryParse(first) !== undefined;
+      if (line && more) this.start(jsonLinesParser(this.records, false));
+      else if (ended || (!line && (lineEnd >= 0 || first.length >= LONG_LINE)))
+        this.start(new JsonElements(this.records));
+      return;
+    }
+    const indented = /^\{\s*$|^\{.*[[{]$/.test(first);
+    const several = indented ? /[\r\n]\},?\s*\{/.test(text) : more;
+    if (!several && !ended && !(input === 'paused' && lineEnd >= 0 && !indented)) return;
+    if (!several) this.refuseWrapper(tryParse(text.trimEnd()), text.trimEnd() !== first);
+    const spansLines = indented || /^\{.*[\r\n]+\s*"/.test(text);
+    this.start(spansLines ? new JsonElements(this.records) : jsonLinesParser(this.records, false));
+  }
+
+  /** One object around the real list would run as a single job, and look like success. */
+  private refuseWrapper(value: unknown, spansLines: boolean): void {
+    if (!isRecord(value)) return;
+    const keys = Object.keys(value);
+    const list = keys.find((key) => Array.isArray(value[key]) && (keys.length === 1 || value[key].some(isRecord)));
+    if (list === undefined) return;
+    const asOne = spansLines ? 'put it in [ ]' : 'use --format jsonl';
+    const pipe = `pipe in \`jq '.${/^[a-z_]\w*$/i.test(list) ? list : JSON.stringify(list)}'\` with --format json`;
+    throw refusal(this.records.name, `it is one object, not an array; ${pipe}, or ${asOne} to make it one job`);
+  }
+
+  private start(parser: Parser): void {
+    this.parser = parser;
+    parser.push(this.held);
+    this.held = '';
+  }
+}

@@ -1,0 +1,79 @@
+import { damageIn, detach, MAX_RECORD, type Parser, type Records, TOO_LARGE } from './records.js';
+
+export interface LineTaker {
+  /** `before` is the break that ended the previous line. A line's own is not known yet when it ends in CR. */
+  line(text: string, number: number, before: string): void;
+  tooLarge(start: string, number: number): void;
+}
+
+/** A lone Ctrl-Z is how DOS tools end a file. */
+export const isBlank = (trimmed: string): boolean => trimmed === '' || trimmed === '\x1a';
+
+/** Cuts text at LF, CRLF and CR, or only at NUL. */
+export class LineSplitter implements Parser {
+  private partial = '';
+  private number = 1;
+  private lastBreak = '';
+  private skipping = false;
+
+  constructor(
+    private readonly taker: LineTaker,
+    private readonly nul = false,
+  ) {}
+
+  push(text: string): void {
+    const separator = this.nul ? '\0' : '\n';
+    let from = 0;
+    let feed = text.indexOf(separator);
+    let carriage = this.nul ? -1 : text.indexOf('\r');
+    while (feed >= 0 || carriage >= 0) {
+      const atCarriage = carriage >= 0 && (feed < 0 || carriage < feed);
+      const at = atCarriage ? carriage : feed;
+      if (!atCarriage && at === from && this.lastBreak === '\r' && this.partial === '' && !this.skipping) {
+        this.lastBreak = '\r\n';
+      } else {
+        this.append(text.slice(from, at));
+        this.finishLine();
+        this.lastBreak = atCarriage ? '\r' : separator;
+      }
+      from = at + 1;
+      if (atCarriage) carriage = text.indexOf('\r', from);
+      else feed = text.indexOf(separator, from);
+    }
+    this.append(text.slice(from));
+  }
+
+  end(): void {
+    if (this.partial !== '') this.finishLine();
+  }
+
+  private append(text: string): void {
+    if (this.skipping) return;
+    this.partial += text;
+    if (this.partial.length <= MAX_RECORD) return;
+    this.taker.tooLarge(this.partial, this.number);
+    this.partial = '';
+    this.skipping = true;
+  }
+
+  private finishLine(): void {
+    if (!this.skipping) this.taker.line(this.partial, this.number, this.lastBreak);
+    this.partial = '';
+    this.skipping = false;
+    this.number++;
+  }
+}
+
+export function lineParser(records: Records, nul: boolean, line: LineTaker['line']): Parser {
+  return new LineSplitter({ line, tooLarge: (start, number) => records.addMalformed(TOO_LARGE, number, start) }, nul);
+}
+
+export function plainLinesParser(records: Records, nul: boolean): Parser {
+  return lineParser(records, nul, (raw, number) => {
+    const text = nul ? raw : raw.trim();
+    if (!nul && isBlank(text)) return;
+    const damage = damageIn(text);
+    if (damage) records.addMalformed(damage, number, text);
+    else records.add(detach(text));
+  });
+}

@@ -1,0 +1,52 @@
+// What the parsers of all formats share.
+import { MalformedRecordError, UsageError } from '../errors.js';
+
+export const MAX_RECORD = 64 * 1024 * 1024;
+export const TOO_LARGE = 'The record is larger than the limit of 64 MiB.';
+
+/** A Unicode noncharacter that stands in for bytes that cannot be decoded, so that only their record fails. */
+export const UNDECODABLE = '\ufdd0';
+
+/** Takes a file's text in pieces that may be cut anywhere, and adds to its `Records`. */
+export interface Parser {
+  push(text: string): void;
+  /** No more may come for a while: decide with what there is, if that can be done. */
+  pause?(): void;
+  end(): void;
+}
+
+/** A copy of a substring. V8 would otherwise keep the whole read alive for as long as one job cut from it. */
+export const detach = (text: string): string => ` ${text}`.slice(1);
+
+export const refusal = (name: string, problem: string, cause?: unknown): UsageError =>
+  new UsageError(`Cannot read ${name}: ${problem}.`, cause === undefined ? undefined : { cause });
+
+/** Why this text cannot be a record of any format, if there is a reason. */
+export function damageIn(text: string): string | undefined {
+  if (text.includes(UNDECODABLE)) return "The record has bytes that are not in the file's encoding; see --encoding.";
+  if (text.includes('\0')) return 'The record has a NUL byte; if NULs separate the lines, use -0.';
+  return undefined;
+}
+
+/** The records of one file that have been parsed and not yet handed on. */
+export class Records {
+  private items: unknown[] = [];
+
+  constructor(readonly name: string) {}
+
+  add(record: unknown): void {
+    this.items.push(record);
+  }
+
+  addMalformed(problem: string, line: number, text: string): void {
+    const start = detach(text.slice(0, 200)).replaceAll(UNDECODABLE, '\ufffd');
+    this.add(new MalformedRecordError(problem, { file: this.name, line, text: start }));
+  }
+
+  *drain(): Generator<unknown[]> {
+    if (this.items.length === 0) return;
+    const { items } = this;
+    this.items = [];
+    yield items;
+  }
+}

@@ -1,0 +1,81 @@
+// The bytes of a file, a FIFO or stdin.
+import { accessSync, constants, createReadStream, fstatSync, openSync, readdirSync, statSync } from 'node:fs';
+import { Socket } from 'node:net';
+import { basename, dirname, join } from 'node:path';
+import { addAbortSignal, type Readable } from 'node:stream';
+import { closest } from '../checks.js';
+import { codeOf, messageOf } from '../errors.js';
+import { refusal } from './records.js';
+
+export interface Source {
+  path: string;
+  /** What messages call it. */
+  name: string;
+  kind: 'file' | 'fifo' | 'stdin';
+  /** Whether a read may wait for a writer. */
+  live: boolean;
+}
+
+function suggestion(path: string): string {
+  try {
+    const names = readdirSync(dirname(path)).filter((name) => name !== basename(path));
+    const guess = closest(basename(path), names) ?? names.find((name) => name.startsWith(`${basename(path)}.`));
+    return guess ? ` (did you mean ${join(dirname(path), guess)}?)` : '';
+  } catch {
+    return '';
+  }
+}
+
+function explain(path: string, error: unknown): string {
+  const code = codeOf(error);
+  if (code === 'ENOENT' || code === 'ENOTDIR') return `there is no such file${suggestion(path)}`;
+  return code === 'EACCES' ? 'you have no permission to read it' : messageOf(error);
+}
+
+/** Throws if the path cannot be read. Opens nothing, since closing a FIFO again would end its writer. */
+export function findSource(path: string): Source {
+  const stdin = path === '-' || path === '/dev/stdin';
+  const name = stdin ? 'stdin' : path;
+  let stats;
+  try {
+    stats = stdin ? fstatSync(0) : statSync(path);
+    if (!stdin) accessSync(path, constants.R_OK);
+  } catch (error) {
+    throw refusal(name, explain(path, error), error);
+  }
+  if (stats.isDirectory()) throw refusal(name, 'it is a folder; for a job per file, pipe in the output of `find`');
+  return { path, name, kind: stdin ? 'stdin' : stats.isFIFO() ? 'fifo' : 'file', live: !stats.isFile() };
+}
+
+function open({ path, kind }: Source): Readable {
+  if (kind === 'stdin') return process.stdin;
+  if (kind === 'file') return createReadStream(path);
+  // A file stream would wait in the thread pool, where nothing can cancel it.
+  return new Socket({ fd: openSync(path, constants.O_RDONLY | constants.O_NONBLOCK), writable: false });
+}
+
+export async function* bytesOf(source: Source, signal: AbortSignal): AsyncGenerator<Buffer> {
+  try {
+    const stream = open(source);
+    if (stream.readableEnded) return;
+    for await (const piece of addAbortSignal(signal, stream) as AsyncIterable<Buffer | string>) {
+      yield typeof piece === 'string' ? Buffer.from(piece, stream.readableEncoding ?? 'utf8') : piece;
+    }
+  } catch (error) {
+    throw refusal(source.name, explain(source.path, error), error);
+  }
+}
+
+/** The same bytes, with the first piece grown until it is `enough` to tell what they are. */
+export async function* withHead(
+  pieces: AsyncIterable<Buffer>,
+  enough: (head: Buffer) => boolean,
+): AsyncGenerator<Buffer> {
+  let head: Buffer | undefined = Buffer.alloc(0);
+  for await (const piece of pieces) {
+    const joined: Buffer = head ? Buffer.concat([head, piece]) : piece;
+    head = head && !enough(joined) ? joined : undefined;
+    if (!head) yield joined;
+  }
+  if (head?.length) yield head;
+}

@@ -1,0 +1,76 @@
+// Text that looks like ASCII until its first other byte, which may be gigabytes in.
+import { isAscii, isUtf8 } from 'node:buffer';
+import { loadIconv } from './iconv.js';
+import { refusal, UNDECODABLE } from './records.js';
+
+/** One character of UTF-8 by the look of its bytes, or else one stray byte. */
+const SEQUENCE = /[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf4][\x80-\xbf]{3}|[\x80-\xff]/g;
+
+/** Bytes that Windows-1252 leaves unused, or more accented letters in a row than Western words have. */
+const NOT_WESTERN = /[\x81\x8d\x8f\x90\x9d]|[\xc0-\xff]{4}|(?!(.)\1)[\x80-\x9f\xa1-\xff]{6}/;
+
+/** How accented letters and punctuation start in UTF-8. As Windows-1252, these are no words. */
+const WESTERN_UTF8 = /^[\xc2-\xc5\xe2\xef\xf0]/;
+
+const LONGEST_HELD_RUN = 1024;
+
+function wholeCharacters(bytes: Buffer): number {
+  for (let back = 1; back <= 3 && back <= bytes.length; back++) {
+    const byte = bytes[bytes.length - back];
+    const needed = byte >= 0xf0 ? 4 : byte >= 0xe0 ? 3 : 2;
+    if (byte >= 0xc0) return back < needed ? bytes.length - back : bytes.length;
+  }
+  return bytes.length;
+}
+
+function strictly(raw: string): string {
+  return raw.replace(SEQUENCE, (sequence) => {
+    const bytes = Buffer.from(sequence, 'latin1');
+    return isUtf8(bytes) ? bytes.toString() : UNDECODABLE;
+  });
+}
+
+/** Decodes UTF-8, or Windows-1252 if the first run of bytes beyond ASCII is not UTF-8. */
+export class Utf8Decoder {
+  private held: Buffer = Buffer.alloc(0);
+
+  constructor(
+    private readonly name: string,
+    private encoding: 'unknown' | 'utf-8' | 'windows-1252',
+  ) {}
+
+  write(piece: Buffer): string {
+    const bytes = this.held.length > 0 ? Buffer.concat([this.held, piece]) : piece;
+    const run = bytes.findLastIndex((byte) => byte < 0x80) + 1;
+    const end = bytes.length - run <= LONGEST_HELD_RUN ? run : wholeCharacters(bytes);
+    this.held = bytes.subarray(end);
+    return this.decode(bytes.subarray(0, end));
+  }
+
+  end(): string {
+    return this.decode(this.held);
+  }
+
+  private decode(bytes: Buffer): string {
+    if (isAscii(bytes)) return bytes.toString('latin1');
+    if (this.encoding === 'windows-1252' || !isUtf8(bytes)) {
+      return bytes.toString('latin1').replace(/[\x80-\xff]+/g, (run) => this.decodeRun(run));
+    }
+    this.encoding = 'utf-8';
+    return bytes.toString();
+  }
+
+  private decodeRun(run: string): string {
+    if (this.encoding === 'utf-8') return strictly(run);
+    const bytes = Buffer.from(run, 'latin1');
+    if (isUtf8(bytes) && (this.encoding === 'unknown' || WESTERN_UTF8.test(run))) {
+      if (this.encoding === 'unknown') this.encoding = 'utf-8';
+      return bytes.toString();
+    }
+    if (NOT_WESTERN.test(run)) {
+      throw refusal(this.name, 'it is neither UTF-8 nor Windows-1252; name its encoding, as in --encoding shift_jis');
+    }
+    this.encoding = 'windows-1252';
+    return loadIconv().decode(bytes, 'windows-1252');
+  }
+}
