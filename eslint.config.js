@@ -4,7 +4,7 @@ import globals from 'globals';
 import ts from 'typescript-eslint';
 
 /** From the top down. A folder imports only from those after it, and from the loose files of src/. */
-const LAYERS = ['cli', 'remote', 'service', 'pool', 'jobfile', 'shell', 'process', 'worker', 'wire'];
+const LAYERS = ['cli', 'remote', 'service', 'pool', 'jobfile', 'shell', 'process', 'worker', 'wire', 'log'];
 
 const forbid = (files, group) => ({
   files,
@@ -33,7 +33,7 @@ export default defineConfig(
     },
   },
   LAYERS.map((layer, i) =>
-    forbid([`src/${layer}/**`], ['../index.js', ...LAYERS.slice(0, i).map((above) => `../${above}/*`)]),
+    forbid([`src/${layer}/**`], ['**/../index.js', ...LAYERS.slice(0, i).map((above) => `**/../${above}/**`)]),
   ),
   { ...forbid(['src/*.ts'], ['./*/*', './index.js']), ignores: ['src/index.ts'] },
 );

@@ -1,52 +1,49 @@
 #!/usr/bin/env node
-import { once } from 'node:events';
-import { constants } from 'node:os';
 import { Command, CommanderError } from 'commander';
-import { codeOf, InterruptedError, messageOf } from '../errors.js';
-import { readJobs } from '../jobfile/read-jobs.js';
-import { assemble, moduleKindOf } from '../pool/assemble.js';
-import type { PoolOptions } from '../pool/options.js';
-import { Reporter } from '../process/reporter.js';
-import { recordLine } from './plain-json.js';
-import { parseCount, parseDuration, parseWorkers } from './values.js';
+import { codeOf, messageOf } from '../errors.js';
+import { loadPackage } from '../installation.js';
+import { printable } from '../text.js';
+import { exit } from './exit.js';
+import { addRunFlags, type RunFlags } from './run/flags.js';
+import { run } from './run/run.js';
+import { screen } from './screen.js';
 
-async function* jobsOf(files: string[]): AsyncGenerator {
-  for (const file of files.length > 0 ? files : ['-']) yield* readJobs(file);
+const COULD_NOT_RUN = 2;
+
+const EXAMPLES = `Examples:
+  bosswork run urls.txt --worker fetch.ts > results.jsonl
+  find . -name '*.log' | bosswork run --command 'gzip {}'
+`;
+
+/** Errors with a code are about what was asked for, and get one line. Any other is a fault here, and gets its stack. */
+function complain(error: unknown): void {
+  const text = codeOf(error) === undefined && error instanceof Error ? (error.stack ?? '') : messageOf(error);
+  const [first, ...rest] = text.trimEnd().split('\n').map(printable);
+  screen.say(`${screen.paint('red', 'bosswork:')} ${first}`, ...rest.map((line) => `  ${line}`));
 }
 
-async function run(files: string[], flags: PoolOptions & { ordered?: boolean }): Promise<void> {
-  const kind = moduleKindOf(flags, { requires: 'default', output: 'stderr' });
-  const { intake } = assemble(flags, kind, new Reporter(undefined));
-  process.stdout.on('error', (error) => {
-    process.exitCode = codeOf(error) === 'EPIPE' ? 141 : 2;
-    intake.force();
-  });
-  try {
-    for await (const record of intake.map(jobsOf(files), { ordered: flags.ordered ?? false })) {
-      if (record.status === 'failed') process.exitCode ??= 1;
-      if (record.status === 'skipped' || process.stdout.errored) continue;
-      if (!process.stdout.write(recordLine(record))) await once(process.stdout, 'drain').catch(() => undefined);
-    }
-  } finally {
-    await intake.close();
-  }
-}
+let status = 0;
 
-const program = new Command('bosswork').exitOverride();
-program
-  .command('run')
-  .argument('[files...]', 'job files; none or - reads stdin')
-  .requiredOption('-w, --worker <file>', 'the worker module')
-  .option('-j, --workers <n>', 'how many jobs run at once', parseWorkers)
-  .option('--jobs-per-worker <n>', 'replace a worker after this many jobs', parseCount)
-  .option('--timeout <duration>', 'fail a job that runs longer', parseDuration)
-  .option('-k, --ordered', 'print in input order')
-  .action(run);
+const program = new Command('bosswork')
+  .description('A prefork job pool: every job settles exactly once, and no process is left behind.')
+  .version((loadPackage('../package.json') as { version: string }).version)
+  .addHelpText('before', EXAMPLES)
+  .configureOutput({ outputError: () => undefined })
+  .configureHelp({ optionDescription: ({ description }) => description })
+  .exitOverride();
+
+addRunFlags(program.command('run').description('Run a job for each record of the files.')).action(
+  async (files: string[], flags: RunFlags) => void (status = await run(files, flags)),
+);
 
 try {
   await program.parseAsync();
 } catch (error) {
-  if (!(error instanceof CommanderError)) console.error(`bosswork: ${messageOf(error)}`);
-  if (error instanceof InterruptedError) process.exitCode = 128 + constants.signals[error.signal];
-  else process.exitCode = error instanceof CommanderError && error.exitCode === 0 ? 0 : 2;
+  status = error instanceof CommanderError && error.exitCode === 0 ? 0 : COULD_NOT_RUN;
+  if (error instanceof CommanderError) {
+    const [problem, guess = '(See --help.)'] = error.message.replace(/^error: /, '').split(/\n(?=\(Did you mean)/);
+    error.message = /is invalid\./.test(problem) ? problem : `${problem.replace(/\.$/, '')}. ${guess.slice(1, -1)}`;
+  }
+  if (status !== 0 && codeOf(error) !== 'commander.help') complain(error);
 }
+exit(status);

@@ -1,34 +1,51 @@
-// The values of flags, as people type them.
+// The values of flags.
 import { InvalidArgumentError } from 'commander';
-import { usableCpus } from '../process/cpus.js';
+import { messageOf } from '../errors.js';
+import { checkReadOptions } from '../jobfile/options.js';
+import { workerCountOf } from '../process/cpus.js';
+import { byteSizeOf, durationOf } from '../units.js';
 
-const MILLISECONDS: Record<string, number> = {
-  ms: 1,
-  '': 1000,
-  s: 1000,
-  m: 60_000,
-  min: 60_000,
-  h: 3_600_000,
-  d: 86_400_000,
-};
-const NUMBER_AND_UNIT = /^(\d+\.?\d*|\.\d+) ?([a-z]*)$/;
-
-export function parseDuration(text: string): number {
-  if (/^infinity$/i.test(text)) return Infinity;
-  const [, amount, unit] = NUMBER_AND_UNIT.exec(text.toLowerCase()) ?? [];
-  if (!Object.hasOwn(MILLISECONDS, unit))
-    throw new InvalidArgumentError('Give a duration such as 500ms, 30s, 5m or 2h.');
-  return Number(amount) * MILLISECONDS[unit];
+function refuse(advice: string): never {
+  throw new InvalidArgumentError(advice);
 }
 
-export function parseCount(text: string): number {
-  if (!/^\d{1,15}$/.test(text)) throw new InvalidArgumentError('Give a whole number.');
-  return Number(text);
+export const parseDuration = (text: string): number =>
+  durationOf(text) ?? refuse('Give a duration such as 500ms, 30s, 5m or 2h.');
+
+export const parseSize = (text: string): number => byteSizeOf(text) ?? refuse('Give a size such as 512M or 2G.');
+
+export const parseCount = (text: string): number =>
+  /^\d{1,15}$/.test(text) ? Number(text) : refuse('Give a whole number.');
+
+export const parsePositive = (text: string): number =>
+  /^0*[1-9]\d{0,14}$/.test(text) ? Number(text) : refuse('Give a whole number from 1.');
+
+export const parseWorkers = (text: string): number =>
+  workerCountOf(text) ?? refuse('Give a whole number, or a share of the CPUs such as 50%.');
+
+export const parseText = (text: string): string => (text.trim() === '' ? refuse('It must not be empty.') : text);
+
+export function parseRate(text: string): { count: number; interval: number } {
+  const [, count = '', period = ''] = /^([1-9]\d{0,14})\/(.+)$/.exec(text) ?? [];
+  const interval = durationOf(/^[a-z]/i.test(period) ? `1${period}` : period);
+  if (!interval || interval === Infinity) refuse('Give a count and a time, such as 10/s or 100/5m.');
+  return { count: Number(count), interval };
 }
 
-export function parseWorkers(text: string): number {
-  if (/^\d+(\.\d+)?%$/.test(text)) return Math.max(1, Math.round((parseFloat(text) / 100) * usableCpus()));
-  if (!/^\d{1,6}$/.test(text))
-    throw new InvalidArgumentError('Give a whole number, or a share of the CPUs such as 50%.');
-  return Number(text);
+export function parseJson(text: string): { json: unknown } {
+  try {
+    // Wrapped, since commander takes null for a missing value.
+    return { json: JSON.parse(text) };
+  } catch (error) {
+    return refuse(`Give JSON, such as '{"size":3}': ${messageOf(error)}.`);
+  }
+}
+
+export function parseDelimiter(delimiter: string): string {
+  try {
+    checkReadOptions({ delimiter });
+    return delimiter;
+  } catch {
+    return refuse("Give one character, such as ';', or tab.");
+  }
 }

@@ -16,7 +16,7 @@ import { Ledger } from './ledger.js';
 import { Lessee, type Lessor } from './lessee.js';
 import type { DispatchSettings } from './options.js';
 import { prestartReplacements } from './prestart.js';
-import type { PoolStats } from './stats.js';
+import type { Activity, PoolStats } from './stats.js';
 import { Watchdog } from './watchdog.js';
 
 const slotsUpTo = (size: number): number[] => Array.from({ length: size }, (_, i) => i + 1);
@@ -169,8 +169,7 @@ export class Dispatcher implements Engine {
     return { waiting: open - running, running, ...counts, workersStarted: this.crew.started, ...times };
   }
 
-  /** What each worker is running, and for how many milliseconds it has been. */
-  activity(): { slot: number; id: number; data: unknown; elapsed: number }[] {
+  activity(): Activity[] {
     const busy = [...this.#lessees].flatMap(({ worker: { slot }, leases: { head }, elapsed }) =>
       head ? { slot, id: head.id, data: head.shownData(), elapsed } : [],
     );

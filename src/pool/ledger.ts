@@ -1,7 +1,7 @@
 // Decides what becomes of a job whose try has ended or which has come back unstarted. Every job settles here.
 import { Timer } from '../clock.js';
 import { SerializationError } from '../errors.js';
-import type { Logger } from '../process/reporter.js';
+import type { Logger } from '../log/logger.js';
 import type { Outcome } from '../result.js';
 import type { Payload } from '../wire/codec.js';
 import type { Backlog } from './backlog.js';

@@ -1,7 +1,7 @@
 /* eslint-disable @typescript-eslint/no-explicit-any -- types are opt-in, so the defaults must accept anything */
 import * as is from '../checks.js';
 import { usableCpus } from '../process/cpus.js';
-import type { Logger } from '../process/reporter.js';
+import type { Logger } from '../log/logger.js';
 import type { IntakeOptions } from './types.js';
 
 /** Options that concern the workers of this machine. */

@@ -23,6 +23,14 @@ export interface PoolStats {
   runTime: Percentiles;
 }
 
+/** A job that is running, and for how many milliseconds it has been. */
+export interface Activity {
+  slot: number;
+  id: number;
+  data: unknown;
+  elapsed: number;
+}
+
 /** Buckets per doubling, which puts a time within 2% of its bucket's middle. */
 const FINENESS = 20;
 

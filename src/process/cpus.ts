@@ -34,3 +34,9 @@ export function cpuQuota(root = '/'): number {
 export function usableCpus(root?: string, cores = availableParallelism()): number {
   return Math.min(cores, Math.ceil(cpuQuota(root)));
 }
+
+/** A number of workers as people type it: `4`, or `50%` of the CPUs. */
+export function workerCountOf(text: string): number | undefined {
+  if (/^\d{1,6}(\.\d+)?%$/.test(text)) return Math.max(1, Math.round((parseFloat(text) / 100) * usableCpus()));
+  return /^\d{1,6}$/.test(text) ? Number(text) : undefined;
+}

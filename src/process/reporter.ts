@@ -1,5 +1,6 @@
 import type { EventEmitter } from 'node:events';
 import type { Exit } from '../errors.js';
+import type { Logger } from '../log/logger.js';
 import type { ExitReason } from './worker.js';
 
 /** Which worker an event is about. */
@@ -26,9 +27,6 @@ export interface WorkerEvents {
   /** A fault with no job to blame. With no listener and no logger, it is printed as a process warning. */
   workerError: [error: Error, worker: WorkerId];
 }
-
-/** The part of a pino logger that bosswork uses. */
-export type Logger = Record<'debug' | 'info' | 'warn' | 'error', (fields: object, message: string) => void>;
 
 const ROUTINE: ExitReason[] = ['close', 'jobsPerWorker', 'idleTimeout', 'resize', 'restart', 'retire'];
 

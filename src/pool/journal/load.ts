@@ -10,6 +10,7 @@ import {
   type NumbersLine,
   type Task,
 } from './format.js';
+import { plural } from '../../text.js';
 import type { Roster } from './roster.js';
 
 const NEWLINE = 10;
@@ -80,7 +81,10 @@ export function load(descriptor: number, path: string, task: Task, roster: Roste
     else if (status === 'done' && id > 0 && id <= roster.last) roster.markDone(id, offset, length);
   });
   if (damaged > 0) {
-    process.emitWarning(`The journal ${path} has ${damaged} damaged lines. Their jobs run again.`, 'BossworkWarning');
+    process.emitWarning(
+      `The journal ${path} has ${plural(damaged, 'damaged line')}. Those jobs run again.`,
+      'BossworkWarning',
+    );
   }
   return whole;
 }

@@ -1,7 +1,6 @@
 // Values as JSON that jq can read, with nothing emptied in silence.
 import { types } from 'node:util';
-import type { JobResult } from '../result.js';
-import { encodePlain } from '../wire/codec.js';
+import { encodePlain } from './codec.js';
 
 function fieldsOf(object: object, keys: string[], ancestors: Set<object>): object {
   return Object.fromEntries(keys.map((key) => [key, simplify((object as Record<string, unknown>)[key], ancestors)]));
@@ -39,13 +38,4 @@ export function simplify(value: unknown, ancestors = new Set<object>()): unknown
 
 export function toJson(value: unknown): string {
   return encodePlain(value) ?? JSON.stringify(simplify(value));
-}
-
-/** One line of output. */
-export function recordLine(record: JobResult): string {
-  const { id, status, attempts, resumed } = record;
-  const outcome = record.error ? `"error":${toJson(record.error)}` : `"value":${toJson(record.value)}`;
-  const duration = Math.round((record.duration ?? 0) * 1000) / 1000;
-  const tail = `"duration":${duration},"attempts":${attempts}${resumed ? ',"resumed":true' : ''}`;
-  return `{"id":${id},"status":"${status}","data":${toJson(record.data)},${outcome},${tail}}\n`;
 }

@@ -1,0 +1,103 @@
+// A table that opens safely in a spreadsheet. The fields of data and values become columns, as far as the first
+// records show them. Whatever else a later record holds goes into the last column, as JSON.
+import { isRecord } from '../../checks.js';
+import { Timer } from '../../clock.js';
+import type { JobResult } from '../../result.js';
+import { simplify } from '../../wire/plain-json.js';
+import { roundedDuration } from './json-writer.js';
+import { Printed } from './printed.js';
+import type { Sink } from './sink.js';
+import type { CommandResult, Writer } from './writer.js';
+
+/** The columns are settled after this many records, or this many milliseconds after the first that is done. */
+const SAMPLE = 200;
+const SAMPLE_TIME = 5000;
+const MOST_COLUMNS = 1000;
+const FORMULA = /^(?:[\t\r\n]|\s*[=+\-@＝＋－＠])/;
+const NUMBER = /^-?\d+(\.\d+)?(e[+-]?\d+)?$/i;
+
+type Row = Map<string, unknown>;
+
+/** A leading apostrophe makes a spreadsheet show the rest as text. */
+const defused = (text: string): string => (FORMULA.test(text) && !NUMBER.test(text) ? `'${text}` : text);
+const escaped = (text: string): string => text.replaceAll('"', '""');
+
+function cellOf(value: unknown): string {
+  const text = defused(typeof value === 'string' ? value : value == null ? '' : JSON.stringify(value));
+  return /[",;\t\r\n]/.test(text) ? `"${escaped(text)}"` : text;
+}
+
+function fieldsOf(name: string, value: unknown): [string, unknown][] {
+  const fields = isRecord(value) ? Object.entries(value) : [];
+  return fields.length > 0 ? fields.map(([key, field]) => [`${name}.${key}`, field]) : [[name, value]];
+}
+
+function rowOf(record: JobResult, command: CommandResult | undefined): Row {
+  const { id, status, attempts, error, host } = record;
+  const value = command ? fieldsOf('value', command) : error ? [] : fieldsOf('value', simplify(record.value));
+  const row: Row = new Map([['id', id], ['status', status], ...fieldsOf('data', simplify(record.data)), ...value]);
+  for (const [name, field] of value) {
+    if (field instanceof Printed && field.encoding === 'base64') row.set(`${name}Encoding`, 'base64');
+  }
+  if (host !== undefined) row.set('host', host);
+  row.set('error', error && `${error.name}: ${error.message}`);
+  return row.set('duration', roundedDuration(record)).set('attempts', attempts);
+}
+
+export class CsvWriter implements Writer {
+  readonly #sink: Sink;
+  readonly #timer = new Timer(() => this.#begin(true));
+  #sample: Row[] = [];
+  #columns: Set<string> | undefined;
+
+  constructor(sink: Sink) {
+    this.#sink = sink;
+  }
+
+  write(record: JobResult, command?: CommandResult): undefined {
+    const row = rowOf(record, command);
+    if (this.#columns) return void this.#writeRow(row, this.#columns);
+    if (!record.error && !this.#timer.running) this.#timer.start(SAMPLE_TIME);
+    // A command's output is there only during this call.
+    if (this.#sample.push(row) === SAMPLE || command) this.#begin(true);
+  }
+
+  end(): void {
+    if (!this.#columns && this.#sample.length > 0) this.#begin(false);
+  }
+
+  #begin(moreFollow: boolean): void {
+    this.#timer.stop();
+    const seen = [...new Set(this.#sample.flatMap((row) => [...row.keys()]))];
+    const starting = (prefix: string): string[] =>
+      seen.filter((name) => name.startsWith(prefix)).slice(0, MOST_COLUMNS);
+    const own = [...starting('data'), ...starting('value'), 'error', 'duration', 'attempts', ...starting('host')];
+    const columns = (this.#columns = new Set(['id', 'status', ...own]));
+    // Without a byte-order mark, Excel reads UTF-8 as its own code page.
+    const marked = moreFollow || /[^ -~]/.test(JSON.stringify(this.#sample.map((row) => [...row])));
+    this.#sink.write(`${marked ? '\ufeff' : ''}${[...columns, 'other'].map(cellOf).join(',')}\n`);
+    for (const row of this.#sample) this.#writeRow(row, columns);
+    this.#sample = [];
+  }
+
+  #writeRow(row: Row, columns: Set<string>): void {
+    for (const name of columns) {
+      const value = row.get(name);
+      if (value instanceof Printed) this.#writePrinted(value);
+      else this.#sink.write(`${cellOf(value)},`);
+    }
+    const whole = (value: unknown): unknown => (value instanceof Printed ? [...value.text()].join('') : value);
+    const others = [...row].flatMap(([name, value]) => (columns.has(name) ? [] : [[name, whole(value)]]));
+    this.#sink.write(`${others.length > 0 ? cellOf(Object.fromEntries(others)) : ''}\n`);
+  }
+
+  #writePrinted(printed: Printed): void {
+    let first = true;
+    this.#sink.write('"');
+    for (const piece of printed.text()) {
+      this.#sink.write(escaped(first ? defused(piece) : piece));
+      first = false;
+    }
+    this.#sink.write('",');
+  }
+}

@@ -1,0 +1,49 @@
+import { toJson } from '../../wire/plain-json.js';
+import type { JobResult } from '../../result.js';
+import { printable } from '../../text.js';
+import type { Sink } from './sink.js';
+import type { CommandResult, Writer } from './writer.js';
+
+/** Milliseconds, to the microsecond. */
+export const roundedDuration = ({ duration = 0 }: JobResult): number => Math.round(duration * 1000) / 1000;
+
+const headOf = ({ id, status, data }: JobResult): string => `{"id":${id},"status":"${status}","data":${toJson(data)}`;
+
+function tailOf(record: JobResult): string {
+  const { error, attempts, host, resumed } = record;
+  const extras = `${host === undefined ? '' : `,"host":${JSON.stringify(host)}`}${resumed ? ',"resumed":true' : ''}`;
+  return `${error ? `,"error":${toJson(error)}` : ''},"duration":${roundedDuration(record)},"attempts":${attempts}${extras}}`;
+}
+
+/** Prints one line of JSON per job. */
+export class JsonWriter implements Writer {
+  readonly #sink: Sink;
+
+  constructor(sink: Sink) {
+    this.#sink = sink;
+  }
+
+  write(record: JobResult, command?: CommandResult): Promise<void> | undefined {
+    if (command) return this.#writeCommand(record, command);
+    this.#put(`${headOf(record)}${record.error ? '' : `,"value":${toJson(record.value)}`}${tailOf(record)}`, '\n');
+    return this.#sink.congestion;
+  }
+
+  /** JSON leaves some control characters as they are, and a terminal would obey them. */
+  #put(json: string, end = ''): void {
+    this.#sink.write((this.#sink.isTerminal ? printable(json) : json) + end);
+  }
+
+  async #writeCommand(record: JobResult, command: CommandResult): Promise<void> {
+    this.#put(`${headOf(record)},"value":{`);
+    for (const name of ['stdout', 'stderr'] as const) {
+      this.#put(`"${name}":"`);
+      for (const piece of command[name].text()) {
+        this.#put(JSON.stringify(piece).slice(1, -1));
+        await this.#sink.congestion;
+      }
+      this.#put(command[name].encoding === 'base64' ? `","${name}Encoding":"base64",` : '",');
+    }
+    this.#put(`"exitCode":${command.exitCode}}${tailOf(record)}`, '\n');
+  }
+}

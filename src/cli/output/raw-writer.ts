@@ -1,0 +1,31 @@
+import type { JobResult } from '../../result.js';
+import { screen } from '../screen.js';
+import type { Sink } from './sink.js';
+import type { CommandResult, Writer } from './writer.js';
+
+const drained = (stream: NodeJS.WriteStream): Promise<void> | undefined =>
+  stream.writableLength > 0 ? new Promise((resolve) => stream.write('', () => resolve())) : undefined;
+
+/** Prints each command's stdout and stderr whole, byte for byte. */
+export class RawWriter implements Writer {
+  readonly #sink: Sink;
+
+  constructor(sink: Sink) {
+    this.#sink = sink;
+  }
+
+  async write(_record: JobResult, command?: CommandResult): Promise<void> {
+    if (!command) return;
+    // Each stream is written out before the other begins, since `2>&1` may have made them one.
+    for (const piece of command.stdout.bytes()) {
+      if (this.#sink.error) return;
+      this.#sink.write(piece);
+      await this.#sink.congestion;
+    }
+    for (const piece of command.stderr.bytes()) {
+      await drained(process.stdout);
+      screen.write(piece);
+      await drained(process.stderr);
+    }
+  }
+}

@@ -1,0 +1,118 @@
+// Where results go: stdout, or the file of `--output`. Small writes are gathered until the event loop's next turn.
+import { closeSync, existsSync, fstatSync, ftruncateSync, openSync, rmSync, writeFileSync } from 'node:fs';
+import { codeOf, messageOf, UsageError } from '../../errors.js';
+import { screen } from '../screen.js';
+
+const FLUSH_FROM = 64 * 1024;
+
+export abstract class Sink {
+  /** Why nothing more can be written. */
+  error: Error | undefined;
+  onError: () => void = () => undefined;
+  abstract readonly isTerminal: boolean;
+  #gathered = '';
+  #flushDue = false;
+
+  protected abstract put(output: string | Buffer): void;
+  /** If the reader has fallen behind, a promise for when it has caught up. */
+  abstract get congestion(): Promise<void> | undefined;
+  /** `complete` says that the output stands for a run, even if it is empty. */
+  abstract close(complete: boolean): Promise<void> | void;
+
+  write(output: string | Buffer): void {
+    if (typeof output !== 'string') {
+      this.flush();
+      if (output.length > 0 && !this.error) this.put(output);
+    } else if ((this.#gathered += output).length >= FLUSH_FROM) {
+      this.flush();
+    } else if (!this.#flushDue) {
+      this.#flushDue = true;
+      setImmediate(() => {
+        this.#flushDue = false;
+        this.flush();
+      });
+    }
+  }
+
+  flush(): void {
+    const text = this.#gathered;
+    this.#gathered = '';
+    if (text !== '' && !this.error) this.put(text);
+  }
+
+  protected fail(name: string, cause: unknown): void {
+    if (this.error) return;
+    this.error = new UsageError(`Cannot write to ${name}: ${messageOf(cause)}.`, { cause });
+    this.onError();
+  }
+}
+
+export class StdoutSink extends Sink {
+  readonly isTerminal = process.stdout.isTTY === true;
+  readonly #isPipe = fstatSync(1).isFIFO() || fstatSync(1).isSocket();
+  // Bound now, since with `-j 0` what handlers print is led elsewhere.
+  readonly #write = process.stdout.write.bind(process.stdout);
+
+  constructor() {
+    super();
+    process.stdout.on('error', (error) => this.fail('stdout', error));
+  }
+
+  get congestion(): Promise<void> | undefined {
+    return process.stdout.writableLength > FLUSH_FROM ? this.#drained() : undefined;
+  }
+
+  close(): Promise<void> {
+    this.flush();
+    return this.#drained();
+  }
+
+  protected put(output: string | Buffer): void {
+    if (this.isTerminal) screen.yieldTo(output);
+    else if (this.#isPipe) screen.yieldToReader();
+    this.#write(output, (error) => error && this.fail('stdout', error));
+  }
+
+  #drained(): Promise<void> {
+    return new Promise((resolve) => (this.error ? resolve() : this.#write('', () => resolve())));
+  }
+}
+
+/** The old content goes only with the first result, so that a run that cannot start destroys nothing. */
+export class FileSink extends Sink {
+  readonly isTerminal = false;
+  readonly congestion = undefined;
+  readonly #path: string;
+  readonly #descriptor: number;
+  readonly #existed: boolean;
+  #begun = false;
+
+  constructor(path: string) {
+    super();
+    this.#path = path;
+    this.#existed = existsSync(path);
+    try {
+      this.#descriptor = openSync(path, 'a');
+    } catch (cause) {
+      const why = codeOf(cause) === 'ENOENT' ? 'its folder does not exist' : messageOf(cause);
+      throw new UsageError(`Cannot write to ${path}: ${why}.`, { cause });
+    }
+  }
+
+  close(complete: boolean): void {
+    this.flush();
+    if (complete) this.put('');
+    closeSync(this.#descriptor);
+    if (!this.#begun && !this.#existed) rmSync(this.#path, { force: true });
+  }
+
+  protected put(output: string | Buffer): void {
+    try {
+      if (!this.#begun && fstatSync(this.#descriptor).isFile()) ftruncateSync(this.#descriptor);
+      this.#begun = true;
+      writeFileSync(this.#descriptor, output);
+    } catch (error) {
+      this.fail(this.#path, error);
+    }
+  }
+}

@@ -1,0 +1,57 @@
+// The flags that describe a local pool, which `run` and `work` share.
+import { type Command, Option } from 'commander';
+import { UsageError } from '../errors.js';
+import { missingFile } from '../files.js';
+import type { PoolOptions } from '../pool/options.js';
+import { pathOf } from '../process/module-kind.js';
+import { parseCount, parseDuration, parseJson, parseRate, parseSize, parseText, parseWorkers } from './values.js';
+
+type Passed = 'workers' | 'jobsPerWorker' | 'maxWorkerMemory' | 'spawnInterval' | 'retries' | 'retryDelay';
+
+export interface PoolFlags extends Pick<PoolOptions, Passed | 'timeout' | 'killTimeout' | 'shutdownTimeout'> {
+  worker?: string;
+  handler?: string;
+  command?: string;
+  workerData?: { json: unknown };
+  rate?: PoolOptions['rateLimit'];
+}
+
+export function addPoolFlags(command: Command): Command {
+  const forModules = (option: Option): Option => option.conflicts('command');
+  return command
+    .optionsGroup('What runs the jobs:')
+    .addOption(forModules(new Option('-w, --worker <file>', 'a JavaScript or TypeScript module').argParser(parseText)))
+    .addOption(forModules(new Option('--handler <name>', 'a named export of the module').argParser(parseText)))
+    .addOption(forModules(new Option('--worker-data <json>', "the module's workerData").argParser(parseJson)))
+    .option('-c, --command <template>', 'a /bin/sh command per job', parseText)
+    .optionsGroup('Workers and limits:')
+    .option('-j, --workers <n>', 'jobs at once: 8, or 50% (default: all CPUs)', parseWorkers)
+    .option('--timeout <duration>', 'fail a try that runs longer: 500ms, 30s, 5m', parseDuration)
+    .option('--retries <n>', 'extra tries after a failure', parseCount)
+    .option('--retry-delay <duration>', 'before a retry; doubles (default: 100ms)', parseDuration)
+    .option('--rate <n/duration>', 'the most starts in that time: 10/s, 100/5m', parseRate)
+    .option('--jobs-per-worker <n>', 'replace a worker after this many jobs', parseCount)
+    .addOption(forModules(new Option('--max-worker-memory <size>', 'or once it is larger: 512M').argParser(parseSize)))
+    .option('--spawn-interval <duration>', 'the least time between worker starts', parseDuration)
+    .option('--kill-timeout <duration>', 'from an abort to the kill (default: 1s)', parseDuration)
+    .option('--shutdown-timeout <duration>', 'for running jobs after a signal (default: 60s)', parseDuration);
+}
+
+/** Throws unless the flags name something that can run jobs. */
+export function checkPoolFlags({ worker, command, workers }: PoolFlags): void {
+  if (worker === undefined && command === undefined) {
+    throw new UsageError("Say what runs the jobs: --worker FILE for a module, or --command 'gzip {}'.");
+  }
+  if (command !== undefined && workers === 0) {
+    throw new UsageError('With --command, -j 0 does not mean unlimited. Give a number, such as -j 100.');
+  }
+  const problem = worker === undefined ? undefined : missingFile(worker.startsWith('file:') ? pathOf(worker) : worker);
+  if (problem) throw new UsageError(`Cannot load the worker module: ${problem}`);
+}
+
+export function poolOptionsOf(flags: PoolFlags): Omit<PoolOptions, 'worker'> {
+  const { workers, jobsPerWorker, maxWorkerMemory, spawnInterval, retries, retryDelay } = flags;
+  const { timeout, killTimeout, shutdownTimeout, rate: rateLimit } = flags;
+  const limits = { timeout, killTimeout, shutdownTimeout, rateLimit, retries, retryDelay };
+  return { workers, jobsPerWorker, maxWorkerMemory, spawnInterval, workerData: flags.workerData?.json, ...limits };
+}

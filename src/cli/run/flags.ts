@@ -1,0 +1,55 @@
+import { type Command, Option } from 'commander';
+import { FORMATS, type ReadJobsOptions } from '../../jobfile/read-jobs.js';
+import { addLogFlags, type LogFlags } from '../log-flags.js';
+import { addPoolFlags, type PoolFlags } from '../pool-flags.js';
+import { parseDelimiter, parsePositive, parseText } from '../values.js';
+
+export interface RunFlags extends PoolFlags, LogFlags, ReadJobsOptions {
+  stopOnError?: boolean;
+  ordered?: boolean;
+  output?: string;
+  json?: boolean;
+  journal?: string;
+  dryRun?: boolean;
+  progress: boolean;
+}
+
+const EXAMPLES = `Examples:
+  bosswork run urls.txt --worker fetch.ts -j 8 --timeout 30s > results.jsonl
+  bosswork run photos.csv -c 'convert {path} {path.}.jpg' --journal run.journal
+  find . -name '*.log' | bosswork run -c 'gzip {}'
+`;
+
+const REFERENCE = `
+Placeholders of --command, each literal text to the shell:
+  {} the input      {.} no extension   {/} file name   {//} folder   {/.} stem
+  {name} a column   {1} first column   {name/.} and so on   {#} job   {%} slot
+
+Exit status: 0 all done, 1 a job failed, 2 could not run, 130 INT, 143 TERM.`;
+
+export function addRunFlags(command: Command): Command {
+  addPoolFlags(command)
+    .argument('[files...]', 'job files; none, or -, reads stdin')
+    .option('--stop-on-error', 'start no job after one has failed')
+    .optionsGroup('Job files:')
+    .addOption(new Option('--format <format>', 'jsonl, json, csv, tsv, yaml or lines').choices(FORMATS))
+    .option('--delimiter <char>', 'between cells (default: detected)', parseDelimiter)
+    .option('--encoding <name>', 'such as shift_jis (default: detected)')
+    .option('--no-header', 'the first row is a job, and rows are arrays')
+    .option('-0, --null', 'lines end in NUL, as from find -print0')
+    .option('--chunk <n>', 'n records per job, as an array or on stdin', parsePositive)
+    .optionsGroup('Results:')
+    .option('-k, --ordered', 'print in input order, not as jobs end')
+    .option('-o, --output <file>', 'in place of stdout; .csv gives a table', parseText)
+    .option('--json', "print records in place of a command's output")
+    .option('--journal <file>', 'resume: repeat the run until it exits 0', parseText)
+    .option('--dry-run', 'print each job or command, and run nothing');
+  return addLogFlags(command)
+    .option('--no-progress', 'no live display')
+    .addHelpText('before', EXAMPLES)
+    .addHelpText('after', REFERENCE);
+}
+
+export function readOptionsOf({ format, delimiter, encoding, header, null: nul, chunk }: RunFlags): ReadJobsOptions {
+  return { format, delimiter, encoding, header, null: nul, chunk };
+}

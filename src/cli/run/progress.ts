@@ -1,0 +1,115 @@
+// The live display, and the same lines as an answer to USR1.
+import { now } from '../../clock.js';
+import type { Activity } from '../../pool/stats.js';
+import { grouped } from '../../text.js';
+import { screen } from '../screen.js';
+import { formatRate } from './summary.js';
+import { glimpse, glimpseOfData, type Tally } from './tally.js';
+
+const FRAME = 100;
+/** A run that is over sooner than this many milliseconds shows no display. */
+const FIRST_FRAME = 300;
+/** The rate is that of the last 10 seconds, or of the last 50 jobs if those took longer. */
+const WINDOW = { time: 10_000, jobs: 50 };
+const MOST_WORKERS = 12;
+
+export interface Watched {
+  tally: Tally;
+  total(): number | undefined;
+  activity(): Activity[];
+}
+
+/** `4.2s`, `3m05s`, `1h20m`. */
+function clock(ms: number): string {
+  const seconds = Math.round(ms / 1000);
+  const two = (count: number): string => String(Math.floor(count) % 60).padStart(2, '0');
+  if (seconds < 60) return ms < 9950 ? `${(ms / 1000).toFixed(1)}s` : `${seconds}s`;
+  return seconds < 3600
+    ? `${Math.floor(seconds / 60)}m${two(seconds)}s`
+    : `${Math.floor(seconds / 3600)}h${two(seconds / 60)}m`;
+}
+
+export function activityLines(activity: Activity[], most: number, reportOf?: (job: Activity) => string): string[] {
+  // If not all fit, those that have run longest are the ones that a person looks for.
+  const shown =
+    activity.length > most ? [...activity].sort((a, b) => b.elapsed - a.elapsed).slice(0, most - 1) : activity;
+  const widthOf = (field: 'slot' | 'id'): number => Math.max(...shown.map((job) => String(job[field]).length));
+  const lines = shown.map((job) => {
+    const lead = `${String(job.slot).padStart(widthOf('slot') + 1)}  #${String(job.id).padEnd(widthOf('id'))} ${clock(job.elapsed).padStart(6)}  `;
+    const report = reportOf?.(job) ?? '';
+    const room = Math.max(12, (screen.isTerminal ? screen.columns : 120) - lead.length - report.length - 1);
+    return screen.paint('dim', lead) + glimpseOfData(job.data, room) + screen.paint('cyan', report);
+  });
+  if (shown.length < activity.length) lines.push(screen.paint('dim', ` and ${activity.length - shown.length} more`));
+  return lines;
+}
+
+export class Progress {
+  /** Whether no more jobs start, so that no time is left to tell. */
+  stopping = false;
+  readonly #watched: Watched;
+  readonly #samples = [{ at: now(), worked: 0 }];
+  /** The latest progress of each slot. */
+  readonly #reports = new Map<number, { id: number; value: unknown }>();
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(watched: Watched) {
+    this.#watched = watched;
+  }
+
+  show(): void {
+    this.#timer = setInterval(() => {
+      if (this.#watched.tally.elapsed < FIRST_FRAME) return;
+      screen.draw(this.lines(Math.min(MOST_WORKERS, screen.rows - 4)));
+    }, FRAME).unref();
+  }
+
+  hide(): void {
+    clearInterval(this.#timer);
+    screen.erase();
+  }
+
+  report(value: unknown, { id, slot }: { id: number; slot: number }): void {
+    this.#reports.set(slot, { id, value });
+  }
+
+  lines(mostWorkers: number): string[] {
+    const reportOf = ({ id, slot }: Activity): string => {
+      const report = this.#reports.get(slot);
+      return report?.id === id ? `  ${glimpse(report.value, Math.max(8, Math.floor(screen.columns / 3)))}` : '';
+    };
+    return [...this.#headline(), ...activityLines(this.#watched.activity(), Math.max(1, mostWorkers), reportOf)];
+  }
+
+  #rate(): number {
+    const latest = { at: now(), worked: this.#watched.tally.worked };
+    const samples = this.#samples;
+    if (latest.worked !== samples[samples.length - 1].worked) samples.push(latest);
+    const isSpare = ({ at, worked }: typeof latest): boolean =>
+      latest.at - at > WINDOW.time && latest.worked - worked > WINDOW.jobs;
+    while (samples.length > 1 && isSpare(samples[1])) samples.shift();
+    return ((latest.worked - samples[0].worked) / (latest.at - samples[0].at)) * 1000;
+  }
+
+  #headline(): string[] {
+    const { done, failed, elapsed } = this.#watched.tally;
+    const total = this.#watched.total();
+    const rate = this.#rate();
+    const left = total && rate > 0 ? `${clock(((total - done - failed) / rate) * 1000)} left` : clock(elapsed);
+    const counts = [`${grouped(done)}${total ? `/${grouped(total)}` : ''} done`, `${grouped(failed)} failed`];
+    const pace = [...(rate > 0 ? [formatRate(rate)] : []), this.stopping ? 'stopping' : left].join('  ');
+    const painted = `${screen.paint('green', counts[0])}  ${screen.paint(failed > 0 ? 'red' : 'dim', counts[1])}`;
+    const share = total ? Math.min(1, (done + failed) / total) : undefined;
+    const percent = share === undefined ? '' : `${String(Math.floor(share * 100)).padStart(3)}%  `;
+    const words = `${counts.join('  ')}  ${pace}`.length + percent.length;
+    // The bar's width follows the terminal's alone, or it would jump as the numbers grow.
+    const width = Math.min(30, screen.columns - 62);
+    const filled = Math.round((share ?? 0) * width);
+    const hasBar = screen.isTerminal && share !== undefined && width >= 8 && words + width < screen.columns;
+    const bar = hasBar
+      ? `${screen.paint('cyan', '█'.repeat(filled))}${screen.paint('dim', '░'.repeat(width - filled))} `
+      : '';
+    const head = bar + screen.paint('bold', percent) + painted;
+    return words < screen.columns ? [`${head}  ${pace}`] : [head, `${' '.repeat(percent.length)}${pace}`];
+  }
+}

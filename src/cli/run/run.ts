@@ -1,0 +1,72 @@
+// `bosswork run`: puts a run together from its flags, and turns its end into an exit status.
+import { constants } from 'node:os';
+import { isatty } from 'node:tty';
+import { codeOf } from '../../errors.js';
+import type { Logger } from '../../log/logger.js';
+import { assemble } from '../../pool/assemble.js';
+import type { IntakeOptions } from '../../pool/types.js';
+import { Reporter } from '../../process/reporter.js';
+import { moduleWorkers } from '../local-pool.js';
+import { loggerFor } from '../log-flags.js';
+import { CsvWriter } from '../output/csv-writer.js';
+import { JsonWriter } from '../output/json-writer.js';
+import { RawWriter } from '../output/raw-writer.js';
+import { FileSink, type Sink, StdoutSink } from '../output/sink.js';
+import type { Writer } from '../output/writer.js';
+import { checkPoolFlags, poolOptionsOf } from '../pool-flags.js';
+import { screen } from '../screen.js';
+import { type Backend, BatchRun } from './batch-run.js';
+import { refuseClashes } from './clashes.js';
+import { Commands } from './commands.js';
+import { dryRun } from './dry-run.js';
+import { Feed } from './feed.js';
+import { readOptionsOf, type RunFlags } from './flags.js';
+
+const STDOUT_CLOSED = 141;
+
+function writerFor({ output = '', command, json }: RunFlags, sink: Sink): Writer {
+  if (/\.csv$/i.test(output)) return new CsvWriter(sink);
+  return command === undefined || json ? new JsonWriter(sink) : new RawWriter(sink);
+}
+
+function localBackend(
+  flags: RunFlags,
+  intakeOptions: IntakeOptions,
+  { commands, logger, showsProgress }: { commands: Commands | undefined; logger: Logger; showsProgress: boolean },
+): Backend {
+  const options = { ...poolOptionsOf(flags), ...intakeOptions, worker: flags.worker ?? '' };
+  const kind = commands?.kind ?? moduleWorkers(options, flags.handler ?? 'default', showsProgress);
+  const { intake, dispatcher } = assemble(options, kind, new Reporter(logger));
+  return { intake, activity: () => dispatcher.activity(), suspend: (during) => dispatcher.suspend(during) };
+}
+
+function statusOf(sink: Sink, signal: NodeJS.Signals | undefined, allWell: boolean): number {
+  if (signal) return 128 + constants.signals[signal];
+  if (!sink.error) return allWell ? 0 : 1;
+  if (codeOf(sink.error.cause) === 'EPIPE') return STDOUT_CLOSED;
+  throw sink.error;
+}
+
+export async function run(named: string[], flags: RunFlags): Promise<number> {
+  const files = named.length > 0 ? named : ['-'];
+  if (!flags.dryRun || flags.worker !== undefined) checkPoolFlags(flags);
+  refuseClashes(files, flags);
+  const commands = flags.command === undefined ? undefined : new Commands(flags.command, files, flags);
+  const feed = new Feed(files, readOptionsOf(flags), (batch) => commands?.inspect(batch));
+  const typed = files.includes('-') && isatty(0);
+  if (typed && !flags.quiet) screen.say('Reading jobs from the terminal, one per line. Ctrl-D ends them.');
+
+  if (flags.dryRun) {
+    const sink = new StdoutSink();
+    const allWell = await dryRun(feed, commands, sink).finally(() => sink.close());
+    return statusOf(sink, undefined, allWell);
+  }
+
+  const logger = loggerFor(flags, 'error');
+  const showsProgress = screen.isTerminal && flags.progress && !flags.quiet && flags.workers !== 0 && !typed;
+  const sink = flags.output === undefined || flags.output === '-' ? new StdoutSink() : new FileSink(flags.output);
+  const parts = { flags, feed, commands, sink, writer: writerFor(flags, sink), logger, showsProgress };
+  const batch = new BatchRun({ ...parts, open: (options) => localBackend(flags, options, parts) });
+  await batch.run().finally(() => commands?.close());
+  return statusOf(sink, batch.signal, batch.tally.failed === 0);
+}

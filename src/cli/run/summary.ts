@@ -1,0 +1,64 @@
+// The last words of a run.
+import { formatDuration } from '../../clock.js';
+import { excerpt, grouped, plural } from '../../text.js';
+import { screen } from '../screen.js';
+import type { Cause, Tally } from './tally.js';
+
+const CAUSES_SHOWN = 5;
+
+export interface Ending {
+  /** Why jobs were left unstarted, as the start of a sentence. */
+  stoppedBy: string | undefined;
+  total: number | undefined;
+  journal: string | undefined;
+}
+
+export function formatRate(perSecond: number): string {
+  if (perSecond >= 100) return `${grouped(perSecond)}/s`;
+  if (perSecond >= 1) return `${perSecond.toFixed(1)}/s`;
+  return perSecond * 60 >= 1 ? `${(perSecond * 60).toFixed(1)}/min` : `${(perSecond * 3600).toFixed(1)}/h`;
+}
+
+/** On a terminal, breaks text between words. Every line but the first is indented as far as `lead` is long. */
+function wrapped(lead: string, text: string): string[] {
+  const lines = [''];
+  for (const word of text.split(' ')) {
+    const line = lines[lines.length - 1];
+    if (screen.isTerminal && line && lead.length + line.length + word.length >= screen.columns) lines.push(word);
+    else lines[lines.length - 1] = line ? `${line} ${word}` : word;
+  }
+  return lines.map((line, i) => (i === 0 ? lead : ' '.repeat(lead.length)) + line);
+}
+
+function causeLines({ count, error, jobs }: Cause, width: number): string[] {
+  const lead = `  ${grouped(count).padStart(width)} × `;
+  const room = screen.isTerminal ? Math.max(10, screen.columns - lead.length) : 200;
+  const examples = jobs.map(({ id, data, note }) => excerpt(`job ${id}: ${data}${note ? ` → ${note}` : ''}`, room));
+  if (count > jobs.length) examples.push(`and ${grouped(count - jobs.length)} more`);
+  return [...wrapped(lead, error), ...examples.map((line) => ' '.repeat(lead.length) + screen.paint('dim', line))];
+}
+
+function adviceOf({ failed }: Tally, { stoppedBy, journal }: Ending): string | undefined {
+  if (stoppedBy && journal) return `${stoppedBy}. Run the same command again to go on.`;
+  if (stoppedBy) return `${stoppedBy}. With --journal FILE, a run can go on where the last one stopped.`;
+  return failed > 0 && journal ? 'Run the same command again to retry the jobs that failed.' : undefined;
+}
+
+export function summaryOf(tally: Tally, ending: Ending): string[] {
+  const { done, failed, resumed, worked, elapsed, causes } = tally;
+  const unstarted = (ending.total ?? 0) - done - failed;
+  const counts = [
+    screen.paint('green', `${grouped(done)} done`) + (resumed > 0 ? ` (${grouped(resumed)} from the journal)` : ''),
+    ...(failed > 0 ? [screen.paint('red', `${grouped(failed)} failed`)] : []),
+    ...(unstarted > 0 ? [screen.paint('yellow', `${grouped(unstarted)} not started`)] : []),
+  ];
+  const rate = worked > 1 ? ` (${formatRate((worked / elapsed) * 1000)})` : '';
+  const time = formatDuration(Math.round(elapsed));
+  const lines = [ending.total === 0 ? 'The input holds no jobs.' : `${counts.join(', ')} in ${time}${rate}`];
+  const shown = causes.slice(0, CAUSES_SHOWN);
+  for (const cause of shown) lines.push(...causeLines(cause, grouped(shown[0].count).length));
+  const others = shown.reduce((left, { count }) => left - count, failed);
+  if (others > 0) lines.push(`  and ${plural(others, 'failure')} with other causes`);
+  const advice = adviceOf(tally, ending);
+  return advice ? [...lines, ...wrapped('', advice)] : lines;
+}

@@ -1,0 +1,26 @@
+import { readdirSync, statSync } from 'node:fs';
+import { basename, dirname, extname, join } from 'node:path';
+import { closest } from './checks.js';
+import { codeOf, messageOf } from './errors.js';
+
+function nearestName(path: string): string | undefined {
+  try {
+    const names = readdirSync(dirname(path));
+    const stem = (name: string): string => basename(name, extname(name));
+    const guess = names.find((name) => stem(name) === stem(path)) ?? closest(basename(path), names);
+    return guess && join(dirname(path), guess);
+  } catch {
+    return undefined;
+  }
+}
+
+/** If there is no file at this path, a sentence that says so and guesses what was meant. */
+export function missingFile(path: string): string | undefined {
+  try {
+    return statSync(path).isDirectory() ? `${path} is a folder. Name a file in it.` : undefined;
+  } catch (error) {
+    if (codeOf(error) !== 'ENOENT' && codeOf(error) !== 'ENOTDIR') return `${messageOf(error)}.`;
+    const guess = nearestName(path);
+    return `${path} does not exist. ${guess ? `Did you mean ${guess}?` : `A relative path starts at ${process.cwd()}.`}`;
+  }
+}

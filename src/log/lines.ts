@@ -1,0 +1,24 @@
+const NEWLINE = 10;
+/** Bytes after which a line that does not end is passed on all the same. */
+const LONGEST_LINE = 64 * 1024;
+
+/** Cuts a stream at line ends. `onLines` gets whole lines, but for the stream's end and a line that is very long. */
+export function byLines(onLines: (lines: Buffer) => void): { write(chunk: Buffer): void; end(): void } {
+  let partial = Buffer.alloc(0);
+  return {
+    write(chunk) {
+      const bytes = Buffer.concat([partial, chunk]);
+      let cut = bytes.lastIndexOf(NEWLINE) + 1;
+      if (bytes.length - cut > LONGEST_LINE) {
+        // Not within a character.
+        for (cut = bytes.length - 1; cut > bytes.length - 4 && bytes[cut] >> 6 === 0b10;) cut--;
+      }
+      partial = bytes.subarray(cut);
+      if (cut > 0) onLines(bytes.subarray(0, cut));
+    },
+    end() {
+      if (partial.length > 0) onLines(partial);
+      partial = Buffer.alloc(0);
+    },
+  };
+}
