@@ -1,5 +1,14 @@
 // Works out a table's delimiter, and the line of its header, from its first lines.
 import { isEmpty, type Line, NO_DELIMITER, type Row, RowReader } from './csv-rows.js';
+import { type Above, isProse, isTitleOfColumn, judgeAbove } from './csv-title.js';
+
+/** What the options, the file's name and a `sep=` line have said. */
+export interface Known {
+  delimiter?: string;
+  /** The file is called TSV, which holds unless it plainly is not. */
+  tabs: boolean;
+  header: boolean;
+}
 
 export interface Layout {
   delimiter: string;
@@ -19,9 +28,7 @@ interface Candidate extends Layout {
 const DELIMITERS = ['\t', ';', ',', '|'];
 const LONGEST_TITLE = 10;
 
-const filled = ({ cells }: Row): number => cells.filter((cell) => cell.trim() !== '').length;
-const isData = (cell: string): boolean => /^(?!(19|20)\d\d$)[-+$€£]?\d[\d.,:/ %-]*$|:\/\/|\w@\w/.test(cell.trim());
-const isProse = ({ cells }: Row): boolean => cells.length > 1 && cells.slice(1).every((cell) => cell.startsWith(' '));
+const shown = (delimiter: string): string => (delimiter === '\t' ? "'\\t'" : `'${delimiter}'`);
 
 function rowsOf(lines: Line[], delimiter: string, complete: boolean): Row[] {
   const reader = new RowReader(delimiter);
@@ -30,38 +37,25 @@ function rowsOf(lines: Line[], delimiter: string, complete: boolean): Row[] {
   return reader.take().filter((row) => !isEmpty(row));
 }
 
-/** Whether the rows above `index` are a title. Taking a header for one would lose a job, so it takes evidence. */
-function titleAbove(rows: Row[], index: number): 'yes' | 'no' | 'maybe' {
-  const [above, header, below] = [rows.slice(0, index), rows[index], rows.slice(index + 1)];
-  const fitting = below.filter(({ cells }) => cells.length === header.cells.length);
-  if (filled(header) < 2 || fitting.length * 2 < below.length) return 'no';
-  const gap = header.line > above[index - 1].lastLine + 1 && below.at(0)?.line !== header.lastLine + 2;
-  const isText = (row: Row): boolean => filled(row) <= 1 || (isProse(row) && !isProse(header));
-  if (!above.every((row) => isText(row) || (gap && filled(row) < filled(header)))) return 'no';
-  // A table's own header may lack its first name, as pandas writes it.
-  if (above[0].cells[0]?.trim() === '' && !gap) return 'no';
-  if (header.cells.some(isData)) return gap && above.every(({ cells }) => cells.length === 1) ? 'maybe' : 'no';
-  if (gap || below.some(({ cells }) => cells.some(isData))) return 'yes';
-  const isPhrase = above.some(({ text }) => /\S\s+\S/.test(text));
-  if (isPhrase && !isProse(header)) return 'yes';
-  return above[0].cells.length === header.cells.length ? 'no' : 'maybe';
+function doubtAbout(above: Above | undefined, line: number, delimiter: string): string | undefined {
+  const flag = `--delimiter ${shown(delimiter)}`;
+  if (above === 'groups') {
+    return `its header seems to take two rows; delete line ${line}, or use ${flag} if that line alone is the header`;
+  }
+  if (above !== 'maybe') return undefined;
+  const other = `--delimiter ${shown(delimiter === ';' ? ',' : ';')}`;
+  return `line ${line} may be a title or the header of one column; use ${flag} for a title, or ${other} for one column`;
 }
 
 function candidateFor(rows: Row[], delimiter: string, header: boolean): Candidate | undefined {
-  const verdicts = rows.slice(0, header ? LONGEST_TITLE : 1).map((_, index) => index > 0 && titleAbove(rows, index));
-  const titled = verdicts.findIndex((verdict) => verdict === 'yes' || verdict === 'maybe');
-  const [first, ...rest] = rows.slice(Math.max(titled, 0));
+  const verdicts = rows.slice(1, header ? LONGEST_TITLE + 1 : 1).map((_, index) => judgeAbove(rows, index + 1));
+  const above = verdicts.find((verdict) => verdict !== 'table');
+  const [first, ...rest] = rows.slice(above === undefined || above === 'groups' ? 0 : verdicts.indexOf(above) + 1);
   if (!first || first.cells.length < 2) return undefined;
   const support = 1 + rest.filter(({ cells }) => cells.length === first.cells.length).length;
-  const doubt =
-    verdicts[titled] === 'maybe'
-      ? `line ${rows[0].line} may be a title or the header of a single column; ` +
-        `use --delimiter '${shown(delimiter)}' for a title, or --delimiter '${delimiter === ';' ? ',' : ';'}' for one column`
-      : undefined;
+  const doubt = doubtAbout(above, rows[0].line, delimiter);
   return { delimiter, line: first.line, support, doubt, first };
 }
-
-const shown = (delimiter: string): string => (delimiter === '\t' ? '\\t' : delimiter);
 
 function compare(a: Candidate, b: Candidate): number {
   return (
@@ -71,25 +65,27 @@ function compare(a: Candidate, b: Candidate): number {
   );
 }
 
-/** `complete` says that the file has no more lines, so a quote that is still open never closes. */
-export function findLayout(lines: Line[], known: string | undefined, header: boolean, complete: boolean): Layout {
-  const [best, second] = (known ? [known] : DELIMITERS)
-    .flatMap((delimiter) => candidateFor(rowsOf(lines, delimiter, complete), delimiter, header) ?? [])
-    .sort(compare) as (Candidate | undefined)[];
-  if (!best) {
-    const delimiter = known ?? (header ? NO_DELIMITER : ',');
-    const rows = rowsOf(lines, delimiter, complete);
-    const titled = header && rows.length > 2 && hasGapOnlyAfterFirst(rows);
-    return { delimiter, line: titled ? rows[1].line : 0, support: rows.length };
-  }
-  if (known) return { ...best, doubt: undefined };
-  if (!header || !second || compare(best, second) !== 0) return best;
-  const choices = `'${shown(best.delimiter)}' and '${shown(second.delimiter)}'`;
-  return { ...best, doubt: `both ${choices} could separate its cells; choose one with --delimiter` };
+function oneColumn(lines: Line[], known: Known, complete: boolean): Layout {
+  const delimiter = known.delimiter ?? (known.tabs ? '\t' : known.header ? NO_DELIMITER : ',');
+  const rows = rowsOf(lines, delimiter, complete);
+  const top = rows.slice(0, known.header ? LONGEST_TITLE + 1 : 0);
+  const index = top.findIndex((_, index) => index > 0 && isTitleOfColumn(rows, index));
+  return { delimiter, line: index > 0 ? rows[index].line : 0, support: rows.length };
 }
 
-/** In one column, only a phrase set apart from a name below it is a title. */
-function hasGapOnlyAfterFirst([title, header, next]: Row[]): boolean {
-  const apart = header.line > title.lastLine + 1 && next.line === header.lastLine + 1;
-  return apart && title.text.trim().split(/\s+/).length > 2 && /^[\p{L}_]+$/u.test(header.text.trim());
+/** `complete` says that the file has no more lines, so a quote that is still open never closes. */
+export function findLayout(lines: Line[], known: Known, complete: boolean): Layout {
+  let candidates = (known.delimiter ? [known.delimiter] : DELIMITERS).flatMap(
+    (delimiter) => candidateFor(rowsOf(lines, delimiter, complete), delimiter, known.header) ?? [],
+  );
+  if (known.tabs && !known.delimiter) {
+    const tabbed = candidates.filter(({ delimiter }) => delimiter === '\t');
+    candidates = tabbed.length > 0 || !known.header ? tabbed : candidates.filter(({ doubt }) => !doubt);
+  }
+  const [best, second] = candidates.sort(compare) as (Candidate | undefined)[];
+  if (!best) return oneColumn(lines, known, complete);
+  if (known.delimiter) return { ...best, doubt: undefined };
+  if (!known.header || !second || compare(best, second) !== 0) return best;
+  const choices = `${shown(best.delimiter)} and ${shown(second.delimiter)}`;
+  return { ...best, doubt: `both ${choices} could separate its cells; choose one with --delimiter` };
 }

@@ -1,5 +1,5 @@
 import { Header } from './csv-header.js';
-import { findLayout, type Layout } from './csv-layout.js';
+import { findLayout, type Known, type Layout } from './csv-layout.js';
 import { isEmpty, type Line, RowReader } from './csv-rows.js';
 import { LineSplitter } from './lines.js';
 import { type Parser, type Records, refusal, TOO_LARGE } from './records.js';
@@ -19,8 +19,7 @@ export class CsvParser implements Parser {
 
   constructor(
     private readonly records: Records,
-    private delimiter: string | undefined,
-    private readonly hasHeader: boolean,
+    private readonly known: Known,
   ) {}
 
   push(text: string): void {
@@ -31,7 +30,7 @@ export class CsvParser implements Parser {
   pause(): void {
     if (this.reader) return;
     const layout = this.layout(false);
-    if (layout.doubt || layout.support < (this.hasHeader ? 2 : 1)) return;
+    if (layout.doubt || layout.support < (this.known.header ? 2 : 1)) return;
     this.start(layout);
     this.flush();
   }
@@ -46,7 +45,7 @@ export class CsvParser implements Parser {
     const hasText = /[^\s,;]/.test(line.text);
     if (this.sampled === 0) {
       const declared = /^"?sep=(.)"?[\s,;]*$/i.exec(line.text)?.[1];
-      this.delimiter ??= declared;
+      this.known.delimiter ??= declared;
       if (declared || !hasText) return;
     }
     this.sample.push(line);
@@ -55,12 +54,12 @@ export class CsvParser implements Parser {
 
   private refuseLine(start: string, number: number): void {
     this.finishRows();
-    if (this.hasHeader && !this.header) throw refusal(this.records.name, 'its header is over the limit of 64 MiB');
+    if (this.known.header && !this.header) throw refusal(this.records.name, 'its header is over the limit of 64 MiB');
     this.records.addMalformed(TOO_LARGE, number, start);
   }
 
   private layout(complete: boolean): Layout {
-    return findLayout(this.sample, this.delimiter, this.hasHeader, complete);
+    return findLayout(this.sample, this.known, complete);
   }
 
   private start({ delimiter, line, doubt }: Layout): RowReader {
@@ -78,7 +77,7 @@ export class CsvParser implements Parser {
   private flush(): void {
     for (const row of this.reader?.take() ?? []) {
       if (isEmpty(row)) continue;
-      if (this.hasHeader && !this.header) {
+      if (this.known.header && !this.header) {
         if (row.problem)
           throw refusal(this.records.name, `the header on line ${row.line} is malformed (${row.problem})`);
         this.header = new Header(row);

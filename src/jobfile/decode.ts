@@ -19,7 +19,7 @@ export function checkEncoding(encoding: string | undefined): void {
 
 function decoderFor(encoding: string | undefined, name: string): Decoder {
   if (encoding === undefined) return new Utf8Decoder(name, 'unknown');
-  return isUtf8Name(encoding) ? new Utf8Decoder(name, 'utf-8') : loadIconv().getDecoder(encoding as 'utf16le');
+  return isUtf8Name(encoding) ? new Utf8Decoder(name, 'utf-8') : loadIconv().getDecoder(encoding);
 }
 
 /** The text of a file, without its byte-order mark. */

@@ -25,7 +25,8 @@ export function addJson(records: Records, text: string, line: number): void {
     if (text.includes(UNDECODABLE)) throw new SyntaxError();
     records.add(parseJson(text));
   } catch (error) {
-    records.addMalformed(damageIn(text) ?? `The record is not JSON: ${messageOf(error)}.`, line, text);
+    const reason = messageOf(error).replace(/\s+/g, ' ');
+    records.addMalformed(damageIn(text) ?? `The record is not JSON: ${reason}.`, line, text);
   }
 }
 

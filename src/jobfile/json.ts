@@ -6,6 +6,9 @@ import { MAX_RECORD, type Parser, type Records, refusal } from './records.js';
 /** A first line of this length that opens an array is taken for the top array, not for one of many JSON lines. */
 const LONG_LINE = 65_536;
 
+/** Comments and a Markdown fence are reported as malformed, but say nothing of what follows. */
+const PREAMBLE = /^\s*(?:(?:\/[/*]|#|```)[^\r\n]*\s*)*/;
+
 function tryParse(text: string): unknown {
   try {
     return JSON.parse(text);
@@ -20,7 +23,11 @@ export class JsonParser implements Parser {
   private nextLook = 0;
   private parser?: Parser;
 
-  constructor(private readonly records: Records) {}
+  /** With `expectLines`, only a bracket alone on the first line shows that the file is something else. */
+  constructor(
+    private readonly records: Records,
+    private readonly expectLines: boolean,
+  ) {}
 
   push(text: string): void {
     if (this.parser) return this.parser.push(text);
@@ -41,15 +48,22 @@ export class JsonParser implements Parser {
   }
 
   private choose(input: 'more' | 'paused' | 'ended'): void {
-    const text = this.held.trimStart();
+    const text = this.held.replace(PREAMBLE, '');
     const lineEnd = text.search(/[\r\n]/);
     const first = (lineEnd < 0 ? text : text.slice(0, lineEnd)).trimEnd();
     const ended = input === 'ended' || this.held.length > MAX_RECORD;
     const more = lineEnd >= 0 && text.slice(lineEnd).trim().length > 1;
+    if (this.expectLines && first !== '[' && first !== '{') {
+      if (ended || first !== '') this.start(jsonLinesParser(this.records, false));
+      return;
+    }
     if (text.startsWith('[')) {
       const line = lineEnd >= 0 && first.length < LONG_LINE && tryParse(first) !== undefined;
       if (line && more) this.start(jsonLinesParser(this.records, false));
-      else if (ended || (!line && (lineEnd >= 0 || first.length >= LONG_LINE)))
+      else if (
+        ended ||
+        (!line && (lineEnd >= 0 || first.length >= LONG_LINE || (input === 'paused' && first.endsWith(','))))
+      )
         this.start(new JsonElements(this.records));
       return;
     }

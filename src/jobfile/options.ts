@@ -58,8 +58,7 @@ export function formatOf(file: string, options: ReadJobsOptions = {}): Format {
   return BY_EXTENSION[extension] ?? (options.delimiter ? 'csv' : 'lines');
 }
 
-/** The delimiter that is known without a look at the file. A tab is hard to type, so it may be spelled out. */
-export function delimiterOf(format: Format, { delimiter }: ReadJobsOptions): string | undefined {
-  if (delimiter === undefined) return format === 'tsv' ? '\t' : undefined;
-  return delimiter.length > 1 ? '\t' : delimiter;
+/** A tab is hard to type, so it may be spelled out. */
+export function delimiterOf({ delimiter }: ReadJobsOptions): string | undefined {
+  return delimiter === 'tab' || delimiter === '\\t' ? '\t' : delimiter;
 }

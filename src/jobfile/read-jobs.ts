@@ -10,7 +10,7 @@ import { JsonParser } from './json.js';
 import { plainLinesParser } from './lines.js';
 import { checkReadOptions, delimiterOf, type Format, formatOf, type ReadJobsOptions } from './options.js';
 import { type Parser, Records } from './records.js';
-import { bytesOf, findSource } from './source.js';
+import { bytesOf, findSource, type Source } from './source.js';
 import { yamlParser } from './yaml.js';
 
 export { columnsOf } from './csv-header.js';
@@ -20,32 +20,43 @@ type Stream<Item> = AsyncGenerator<Item, void, undefined>;
 
 function parserFor(format: Format, records: Records, options: ReadJobsOptions): Parser {
   if (format === 'lines') return plainLinesParser(records, options.null ?? false);
-  if (format === 'jsonl') return jsonLinesParser(records, options.null ?? false);
-  if (format === 'json') return new JsonParser(records);
+  if (options.null) return jsonLinesParser(records, true);
+  if (format === 'json' || format === 'jsonl') return new JsonParser(records, format === 'jsonl');
   if (format === 'yaml') return yamlParser(records);
-  return new CsvParser(records, delimiterOf(format, options), options.header ?? true);
+  return new CsvParser(records, {
+    delimiter: delimiterOf(options),
+    tabs: format === 'tsv',
+    header: options.header ?? true,
+  });
+}
+
+export async function* parseBytes(
+  bytes: AsyncIterable<Buffer>,
+  { name, live }: Pick<Source, 'name' | 'live'>,
+  format: Format,
+  options: ReadJobsOptions,
+): Stream<unknown[]> {
+  const records = new Records(name);
+  const parser = parserFor(format, records, options);
+  try {
+    for await (const text of decoded(unpacked(bytes, name), name, format, options)) {
+      parser.push(text);
+      if (live) parser.pause?.();
+      yield* records.drain();
+    }
+  } catch (error) {
+    // The whole records before the fault are jobs all the same.
+    parser.pause?.();
+    yield* records.drain();
+    throw error;
+  }
+  parser.end();
+  yield* records.drain();
 }
 
 async function* recordsOf(files: string[], options: ReadJobsOptions, signal: AbortSignal): Stream<unknown[]> {
   for (const source of files.map(findSource)) {
-    const { name } = source;
-    const format = formatOf(source.path, options);
-    const records = new Records(name);
-    const parser = parserFor(format, records, options);
-    try {
-      for await (const text of decoded(unpacked(bytesOf(source, signal), name), name, format, options)) {
-        parser.push(text);
-        if (source.live) parser.pause?.();
-        yield* records.drain();
-      }
-      parser.end();
-    } catch (error) {
-      // The whole records before the fault are jobs all the same.
-      parser.pause?.();
-      yield* records.drain();
-      throw error;
-    }
-    yield* records.drain();
+    yield* parseBytes(bytesOf(source, signal), source, formatOf(source.path, options), options);
   }
 }
 

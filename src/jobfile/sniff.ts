@@ -22,8 +22,9 @@ const SIGNATURES = [
   ['BZh91AY', 'it is packed with bzip2; pipe it in through `bzcat`, with --format'],
 ];
 
+/** The opening of JSON is proof enough of text, and its first line may never end. */
 const firstLine = (bytes: Buffer): string | undefined =>
-  /^.[^\r\n]*[\r\n]/s.exec(bytes.toString('latin1', 0, HEAD))?.[0];
+  /^(?:[[{][ -~]|.[^\r\n]*[\r\n])/s.exec(bytes.toString('latin1', 0, HEAD))?.[0];
 
 export const canSniff = (bytes: Buffer): boolean => bytes.length >= HEAD || firstLine(bytes) !== undefined;
 

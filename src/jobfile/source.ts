@@ -19,7 +19,7 @@ export interface Source {
 function suggestion(path: string): string {
   try {
     const names = readdirSync(dirname(path)).filter((name) => name !== basename(path));
-    const guess = closest(basename(path), names) ?? names.find((name) => name.startsWith(`${basename(path)}.`));
+    const guess = names.find((name) => name.startsWith(`${basename(path)}.`)) ?? closest(basename(path), names);
     return guess ? ` (did you mean ${join(dirname(path), guess)}?)` : '';
   } catch {
     return '';

@@ -12,7 +12,7 @@ function valuesOf(text: string): unknown[] {
   const damage = damageIn(text);
   if (damage) throw new Error(damage);
   const yaml = loadPackage('yaml') as typeof Yaml;
-  return yaml.parseAllDocuments(text, OPTIONS).map((document): unknown => {
+  return yaml.parseAllDocuments(text, OPTIONS).map((document) => {
     const [error] = document.errors;
     if (error) throw error;
     yaml.visit(document, {
@@ -20,7 +20,7 @@ function valuesOf(text: string): unknown[] {
         if (typeof node.value === 'bigint' && Number.isSafeInteger(Number(node.value))) node.value = Number(node.value);
       },
     });
-    return document.toJS({ maxAliasCount: MAX_ALIASES });
+    return document.toJS({ maxAliasCount: MAX_ALIASES }) as unknown;
   });
 }
 
