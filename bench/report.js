@@ -1,7 +1,7 @@
 // Turns samples into verdicts, and verdicts into a Markdown table.
 const UNITS = { rate: '/s', seconds: ' s', memory: ' MiB' };
 
-const round = (value) => value.toLocaleString('en', { maximumSignificantDigits: 3 });
+export const round = (value) => value.toLocaleString('en', { maximumSignificantDigits: 3 });
 
 function summarise(contender, samples, figure) {
   const sorted = samples.map((sample) => sample[figure]).sort((a, b) => a - b);
@@ -9,6 +9,7 @@ function summarise(contender, samples, figure) {
   return {
     name: contender.pool,
     median,
+    range: [sorted[0], sorted.at(-1)],
     text: `${round(median)}${UNITS[figure]} (${round(sorted[0])}–${round(sorted.at(-1))})`,
   };
 }

@@ -1,20 +1,23 @@
 // Races bosswork against its peers. Each round of each contender runs in a fresh process, and rounds are interleaved.
-//   npm run bench [-- GROUP... --rounds N]
+//   npm run bench [-- GROUP... --rounds N --chart FILE.svg]
 import { execFileSync } from 'node:child_process';
-import { existsSync } from 'node:fs';
+import { existsSync, writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
+import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
+import { chart } from './chart.js';
 import { ROWS } from './races.js';
 import { judge, table } from './report.js';
 
+const origin = process.cwd();
 process.chdir(fileURLToPath(new URL('.', import.meta.url)));
 // It adds 70 ms to every Node start.
 delete process.env.NODE_EXTRA_CA_CERTS;
 
 const { values, positionals: groups } = parseArgs({
   allowPositionals: true,
-  options: { rounds: { type: 'string', default: '5' } },
+  options: { rounds: { type: 'string', default: '5' }, chart: { type: 'string' } },
 });
 const known = [...new Set(ROWS.map(({ group }) => group))];
 if (groups.some((group) => !known.includes(group))) {
@@ -41,4 +44,5 @@ console.log(
   `Node ${process.version}, ${cpus().length} × ${cpus()[0].model}, median (range) of ${values.rounds} rounds\n`,
 );
 console.log(table(verdicts));
+if (values.chart) writeFileSync(resolve(origin, values.chart), chart(verdicts));
 process.exitCode = verdicts.some(({ met }) => met === false) ? 1 : 0;

@@ -28,6 +28,17 @@ if (
   run('npm', 'rebuild', 'better-sqlite3');
 }
 
+/** Importing one of Node's modules runs all of its lazy getters, and so loads much that is never used. */
+const lazyBuiltins = {
+  name: 'lazy-builtins',
+  setup(build) {
+    build.onResolve({ filter: /^node:/ }, ({ path }) => ({ path, namespace: 'builtin' }));
+    build.onLoad({ filter: /./, namespace: 'builtin' }, ({ path }) => ({
+      contents: `module.exports = process.getBuiltinModule('${path}');`,
+    }));
+  },
+};
+
 /** Each entry point becomes one file. Node loads modules one by one, which would add half to a worker's start. */
 async function bundle() {
   const { build } = await import('esbuild');
@@ -35,6 +46,7 @@ async function bundle() {
   await build({
     ...common,
     format: 'esm',
+    plugins: [lazyBuiltins],
     outdir: 'dist',
     entryPoints: { index: 'src/index.ts', cli: 'src/cli/main.ts', 'bosswork-worker': 'src/worker/main.ts' },
   });

@@ -11,7 +11,7 @@ import type { JobError } from '../result.js';
 import { sizeOf } from '../wire/codec.js';
 import { Backlog } from './backlog.js';
 import type { Engine, Lane, PoolJob } from './job.js';
-import { LEASE_BYTES, LeaseSize } from './lease-size.js';
+import { LEASE_BYTES, LeaseSize, WORKER_BYTES } from './lease-size.js';
 import { Ledger } from './ledger.js';
 import { Lessee, type Lessor } from './lessee.js';
 import type { DispatchSettings } from './options.js';
@@ -244,7 +244,7 @@ export class Dispatcher implements Engine {
     const time = now();
     for (const lessee of this.#lessees) {
       const { worker, leases } = lessee;
-      if (worker.phase === 'serving' && lessee.takesAnother(time) && leases.bytes < LEASE_BYTES)
+      if (worker.phase === 'serving' && lessee.takesAnother(time) && leases.bytes < WORKER_BYTES)
         this.#lease(lessee, true);
     }
   }

@@ -1,9 +1,11 @@
-/** Milliseconds of work in a lease. */
-const TARGET = 4;
+/** Milliseconds of work in a lease. Two must fit in a lease's term, with room to spare. */
+const TARGET = 7;
 /** Milliseconds that passing a job on takes, however small it is. */
-const OVERHEAD = 0.02;
+const OVERHEAD = 0.035;
 /** A lease takes no further job once it holds this many bytes. */
 export const LEASE_BYTES = 256 * 1024;
+/** A worker that holds this many bytes gets no second lease. */
+export const WORKER_BYTES = 2 * 1024 * 1024;
 
 /** Sizes leases from how long recent jobs took. */
 export class LeaseSize {

@@ -32,6 +32,7 @@ interface Command {
   aborted: boolean;
   /** Whether the shell may have read it. */
   sent: boolean;
+  succeeded?: () => void;
 }
 
 export class ShellLink implements Link {
@@ -136,15 +137,8 @@ export class ShellLink implements Link {
 
   #start({ ticket, jobs: [{ id, data }] }: Lease): void {
     const spools = STREAMS.map(() => new Spool(this.#kind.spoolFolder));
-    const command = (this.#command = {
-      id,
-      ticket,
-      startedAt: Date.now(),
-      began: now(),
-      spools,
-      aborted: false,
-      sent: false as boolean,
-    });
+    const command: Command = { id, ticket, startedAt: Date.now(), began: now(), spools, aborted: false, sent: false };
+    this.#command = command;
     this.#kind.forget(id);
     try {
       const job = { id, slot: this.#slot, data: decode(data) };
@@ -153,10 +147,10 @@ export class ShellLink implements Link {
       if (input !== undefined) writeFileSync(join(this.#folder, 'stdin'), input);
       const stdin = input === undefined ? '/dev/null' : this.#path('stdin');
       const streams = `<${stdin} >${this.#path('stdout')} 2>${this.#path('stderr')} 3>&-`;
+      const { code, succeeded } = template.script(job);
+      command.succeeded = succeeded;
       // The TERM ends what the command has left running in the background.
-      command.sent = this.#write(
-        `(exec ${streams}; ${template.script(job)}); set -- $?; kill -s TERM 0; echo $1 >&3; set --`,
-      );
+      command.sent = this.#write(`(exec ${streams}; ${code}); set -- $?; kill -s TERM 0; echo $1 >&3; set --`);
       this.#after(FOLLOW_AFTER, () => this.#follow());
     } catch (error) {
       this.#after(0, () => this.#answer(null, toError(error)));
@@ -194,6 +188,7 @@ export class ShellLink implements Link {
     const error =
       refusal ?? spools[0].error ?? spools[1].error ?? (exitCode === 0 ? undefined : commandError(exitCode));
     if (error || aborted) this.#kind.keep(id, output);
+    else command.succeeded?.();
     const payload = error ? encodeError(error) : encode(output);
     this.#tell({ type: error ? 'failed' : 'done', ticket, startedAt, duration: now() - began, payload });
   }

@@ -14,6 +14,9 @@ import { type Braces, type Piece, scan } from './scan.js';
 
 export const quote = (text: string): string => `'${text.replaceAll("'", "'\\''")}'`;
 
+/** One line that does not reach for the next, and does not start as a comment. */
+const SELF_CONTAINED = /^(?!.*<<)[ \t]*[^\s#].*(?<!\\)$/;
+
 function checked(word: string, { name, quoting }: Braces): string {
   if (word.includes('\0'))
     throw new Error(`The value of {${name}} holds a NUL character, which no command can be given.`);
@@ -52,6 +55,7 @@ export class Template {
   readonly #placeholders = new Map<string, Placeholder>();
   readonly #shape: Shape;
   readonly #chunking: Chunking | undefined;
+  #proven: string | undefined;
 
   /** Throws UsageError if the command names a column that records of this shape do not have. */
   constructor(command: string, shape: Shape, chunking?: Chunking) {
@@ -77,16 +81,18 @@ export class Template {
       throw new UsageError('The command ends in a comment. Put {} where the input belongs.');
   }
 
-  /** Shell code that runs the job. Throws if the record does not fit the command. */
-  script(job: CommandJob): string {
+  /** Shell code that runs the job, and what to call if that exits 0. Throws if the record does not fit the command. */
+  script(job: CommandJob): { code: string; succeeded: () => void } {
     const assignments: string[] = [];
     const command = this.#fill(job, (word, braces) => {
       const variable = `_bosswork${assignments.length}`;
       assignments.push(`${variable}=${quote(word)}; `);
       return reference(variable, braces);
     });
-    // Through `eval`, so that a syntax error is the job's and not the kept shell's.
-    return `${assignments.join('')}eval ${quote(command)}`;
+    // Through `eval`, so that a syntax error is the job's and not the kept shell's. But the shell must then fork
+    // once more, so one line that has run well, and thus is whole, is from then on given as it is.
+    const code = assignments.join('') + (command === this.#proven ? `${command}\n` : `eval ${quote(command)}`);
+    return { code, succeeded: () => void (SELF_CONTAINED.test(command) && (this.#proven = command)) };
   }
 
   /** The job's command for a person to read, with the values spelled out. */

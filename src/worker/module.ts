@@ -1,8 +1,8 @@
 // Runs in the worker: loads the user's module and finds its functions.
 import { existsSync } from 'node:fs';
-import { fileURLToPath, pathToFileURL } from 'node:url';
+import { fileURLToPath } from 'node:url';
 import { codeOf } from '../errors.js';
-import { ownRequire } from '../installation.js';
+import { enableTypeScript, isTypeScript } from './typescript.js';
 
 export type UserFunction = (...args: unknown[]) => unknown;
 
@@ -29,13 +29,9 @@ function explain(error: unknown, url: string): unknown {
   return error;
 }
 
-let typeScriptEnabled: Promise<unknown> | undefined;
-
 /** Imports a user's module, be it ESM, CommonJS or TypeScript. */
 export async function importModule(url: string): Promise<Record<string, unknown>> {
-  if (/\.([cm]?ts|tsx)$/.test(new URL(url).pathname) && !process.execArgv.some((arg) => /\btsx\b/.test(arg))) {
-    await (typeScriptEnabled ??= import(pathToFileURL(ownRequire().resolve('tsx')).href));
-  }
+  if (isTypeScript(new URL(url).pathname)) await enableTypeScript();
   try {
     return (await import(url)) as Record<string, unknown>;
   } catch (error) {

@@ -161,8 +161,8 @@ describe('--journal', () => {
     const output = recordsOf(result.stdout).map(({ id, value }) => [id, Number(value.stdout ?? value)]);
     expect(output.sort(([a], [b]) => a - b)).toEqual(range(total, 1).map((id) => [id, id]));
     expect(kills).toBeGreaterThan(3);
-    // In flight are two workers' jobs: one command each, or two leases of up to four jobs of a millisecond.
-    expect(readLines(path('log')).length - total).toBeLessThanOrEqual(kills * 2 * (sleeps ? 8 : 1));
+    // In flight are two workers' jobs: one command each, or two leases of up to seven jobs of a millisecond.
+    expect(readLines(path('log')).length - total).toBeLessThanOrEqual(kills * 2 * (sleeps ? 14 : 1));
   });
 
   test('an interrupted run says how to go on, and the next one prints everything', async () => {

@@ -9,7 +9,15 @@ const [LAST, CLAIMED] = [4, 5];
 const LENGTH = 6;
 const WORDS = 7;
 
-const word = (fingerprint: string, i: number): number => parseInt(fingerprint.slice(i * 8, i * 8 + 8), 16);
+/** Eight hexadecimal digits, without the slices that `parseInt` would need. */
+function word(fingerprint: string, i: number): number {
+  let value = 0;
+  for (let at = i * 8; at < i * 8 + 8; at++) {
+    const code = fingerprint.charCodeAt(at);
+    value = (value << 4) | ((code & 15) + (code >> 6) * 9);
+  }
+  return value;
+}
 
 export class Roster {
   /** The highest number so far. */
