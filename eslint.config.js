@@ -1,5 +1,6 @@
 import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
+import { createNodeResolver, importX } from 'eslint-plugin-import-x';
 import globals from 'globals';
 import ts from 'typescript-eslint';
 
@@ -25,7 +26,14 @@ export default defineConfig(
     files: ['src/**/*.ts'],
     extends: [ts.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
+    plugins: { 'import-x': importX },
+    settings: {
+      'import-x/extensions': ['.ts'],
+      'import-x/parsers': { '@typescript-eslint/parser': ['.ts'] },
+      'import-x/resolver-next': [createNodeResolver({ extensionAlias: { '.js': ['.ts', '.js'] } })],
+    },
     rules: {
+      'import-x/no-cycle': ['error', { ignoreExternal: true }],
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
       '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_' }],
       // Users' callbacks may throw anything, and it is passed on as it is.
@@ -35,5 +43,5 @@ export default defineConfig(
   LAYERS.map((layer, i) =>
     forbid([`src/${layer}/**`], ['**/../index.js', ...LAYERS.slice(0, i).map((above) => `**/../${above}/**`)]),
   ),
-  { ...forbid(['src/*.ts'], ['./*/*', './index.js']), ignores: ['src/index.ts'] },
+  { ...forbid(['src/*.ts'], ['./*/*', './index.js']), ignores: ['src/index.ts', 'src/bullmq.ts'] },
 );

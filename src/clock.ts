@@ -64,3 +64,17 @@ export function formatDuration(ms: number): string {
   if (ms < 120_000) return `${round(ms / 1000)} s`;
   return ms < 7_200_000 ? `${round(ms / 60_000)} min` : `${round(ms / 3_600_000)} h`;
 }
+
+/** What the promise gives, or `undefined` if that takes longer than `delay`. */
+export async function within<Value>(delay: number, promise: Promise<Value>): Promise<Value | undefined> {
+  let timer: Timer | undefined;
+  // The pipes are read once more first, in case this process was the slow one.
+  const late = new Promise<undefined>(
+    (resolve) => (timer = new Timer(() => setImmediate(resolve, undefined)).start(delay)),
+  );
+  try {
+    return await Promise.race([promise, late]);
+  } finally {
+    timer?.stop();
+  }
+}

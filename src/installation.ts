@@ -3,6 +3,7 @@ import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 
 export const WORKER_ENTRY = 'bosswork-worker.js';
+export const SERVICE_ENTRY = 'bosswork-service.js';
 
 /** The path of one of bosswork's own built files. Throws if a bundler has moved this code away from them. */
 export function ownFile(name: string): string {
@@ -25,3 +26,5 @@ export function ownRequire(): NodeJS.Require {
 export function loadPackage(name: string): unknown {
   return ownRequire()(name);
 }
+
+export const ownVersion = (): string => (loadPackage('../package.json') as { version: string }).version;

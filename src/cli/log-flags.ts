@@ -1,6 +1,14 @@
 import { type Command, Option } from 'commander';
 import { LogFile } from '../log/log-file.js';
-import { LOG_FORMATS, LOG_LEVELS, type LogFormat, type Logger, type LogLevel, openLogger } from '../log/logger.js';
+import {
+  levelOf,
+  LOG_FORMATS,
+  LOG_LEVELS,
+  type LogFormat,
+  type Logger,
+  type LogLevel,
+  openLogger,
+} from '../log/logger.js';
 import { screen } from './screen.js';
 import { parseText } from './values.js';
 
@@ -20,10 +28,6 @@ export function addLogFlags(command: Command): Command {
     .addOption(new Option('--log-level <level>', 'debug, info, warn, error or silent').choices(LOG_LEVELS))
     .option('--log-file <file>', 'append the log to a file', parseText)
     .addOption(new Option('--log-format <format>', 'pretty, or json (the default in a file)').choices(LOG_FORMATS));
-}
-
-export function levelOf({ logLevel, verbose, quiet }: LogFlags): LogLevel | undefined {
-  return logLevel ?? (verbose ? 'debug' : quiet ? 'error' : undefined);
 }
 
 /** `usual` is the level if no flag speaks of the log. */

@@ -1,40 +1,58 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
 import { codeOf, messageOf } from '../errors.js';
-import { loadPackage } from '../installation.js';
+import { ownVersion } from '../installation.js';
 import { printable } from '../text.js';
 import { exit } from './exit.js';
-import { addRunFlags, type RunFlags } from './run/flags.js';
+import { withoutPasswords } from './queue-flags.js';
+import { addRunFlags } from './run/flags.js';
 import { run } from './run/run.js';
 import { screen } from './screen.js';
+import { addCtlFlags, ctl } from './service/ctl.js';
+import { addServeFlags } from './service/flags.js';
+import { serve } from './service/serve.js';
+import { addWorkFlags, work } from './work.js';
 
 const COULD_NOT_RUN = 2;
 
 const EXAMPLES = `Examples:
   bosswork run urls.txt --worker fetch.ts > results.jsonl
   find . -name '*.log' | bosswork run --command 'gzip {}'
+  bosswork serve app.js -j 4 --pid-file app.pid
 `;
 
 /** Errors with a code are about what was asked for, and get one line. Any other is a fault here, and gets its stack. */
 function complain(error: unknown): void {
   const text = codeOf(error) === undefined && error instanceof Error ? (error.stack ?? '') : messageOf(error);
-  const [first, ...rest] = text.trimEnd().split('\n').map(printable);
+  const [first, ...rest] = withoutPasswords(text).trimEnd().split('\n').map(printable);
   screen.say(`${screen.paint('red', 'bosswork:')} ${first}`, ...rest.map((line) => `  ${line}`));
 }
+
+/** Without the choices and defaults that commander would add. */
+const plainly = ({ description }: { description: string }): string => description;
 
 let status = 0;
 
 const program = new Command('bosswork')
   .description('A prefork job pool: every job settles exactly once, and no process is left behind.')
-  .version((loadPackage('../package.json') as { version: string }).version)
+  .version(ownVersion())
   .addHelpText('before', EXAMPLES)
   .configureOutput({ outputError: () => undefined })
-  .configureHelp({ optionDescription: ({ description }) => description })
+  .configureHelp({ optionDescription: plainly, argumentDescription: plainly })
   .exitOverride();
 
-addRunFlags(program.command('run').description('Run a job for each record of the files.')).action(
-  async (files: string[], flags: RunFlags) => void (status = await run(files, flags)),
-);
+/** Has a command's function give the exit status. */
+const setting =
+  <Args extends unknown[]>(act: (...args: Args) => Promise<number>) =>
+  async (...args: Args): Promise<void> =>
+    void (status = await act(...args));
+
+const command = (name: string, description: string): Command => program.command(name).description(description);
+
+addRunFlags(command('run', 'Run a job for each record of the files.')).action(setting(run));
+addWorkFlags(command('work', 'Run the jobs of a queue on this machine.')).action(setting(work));
+addServeFlags(command('serve', 'Keep long-lived workers running.')).action(setting(serve));
+addCtlFlags(command('ctl', 'Control a running service.')).action(setting(ctl));
 
 try {
   await program.parseAsync();

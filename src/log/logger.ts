@@ -11,6 +11,19 @@ export type LogFormat = (typeof LOG_FORMATS)[number];
 /** The part of a pino logger that bosswork uses. */
 export type Logger = Record<'debug' | 'info' | 'warn' | 'error', (fields: object, message: string) => void>;
 
+/** The level that the options ask for, if any does. */
+export function levelOf({
+  logLevel,
+  verbose,
+  quiet,
+}: {
+  logLevel?: LogLevel;
+  verbose?: boolean;
+  quiet?: boolean;
+}): LogLevel | undefined {
+  return logLevel ?? (verbose ? 'debug' : quiet ? 'error' : undefined);
+}
+
 /** A pino logger that loads pino with its first line, since most runs have none. */
 export function openLogger(level: LogLevel, format: LogFormat, write: (line: string) => void): Logger {
   let loaded: Pino | undefined;

@@ -148,7 +148,7 @@ export class Intake {
 
   #settingsOf({ handler, timeout, retries, priority, key, signal, onProgress, onResult }: JobOptions): JobSettings {
     const pool = this.#context.options;
-    return {
+    const settings = {
       handler: handler ?? 'default',
       timeout: orOff(timeout ?? pool.timeout),
       retries: retries ?? pool.retries ?? 0,
@@ -159,5 +159,7 @@ export class Intake {
       onProgress: onProgress && AsyncResource.bind(onProgress),
       onResult: onResult && AsyncResource.bind(onResult),
     };
+    this.#context.engine.accept?.(settings);
+    return settings;
   }
 }

@@ -7,6 +7,8 @@ export interface JobSettings {
   readonly handler: string;
   readonly timeout: number;
   readonly retries: number;
+  /** In place of the pool's. */
+  readonly retryDelay?: number;
   readonly priority: number;
   readonly key: string | number | undefined;
   readonly signal: AbortSignal | undefined;
@@ -21,6 +23,8 @@ export interface Lane {
   readonly stopsOnError: boolean;
   /** Whether more jobs will come as these end. */
   readonly expectsMore: boolean;
+  /** Whether it only passes values on, so that they are not decoded here. */
+  readonly opaque?: boolean;
   /** When it last had its turn. Kept by the backlog. */
   turn: number;
   /** Called exactly once per job. `value` is the encoded value of a job that is done. */
@@ -108,6 +112,8 @@ export interface Engine {
   readonly readAhead: number;
   /** Called before jobs are handed out, so that the journal is never behind them. */
   beforeDispatch: () => void;
+  /** Throws if it cannot run jobs with these settings. */
+  accept?(settings: JobSettings): void;
   /** Never settles the job before it returns. */
   submit(job: PoolJob): void;
   /** Settles the unstarted jobs of a lane that has stopped. */

@@ -55,22 +55,22 @@ export class Ledger {
   tried(job: PoolJob, outcome: Outcome, value?: Payload): void {
     if (++job.attempts === 1) this.waitTimes.record((outcome.startedAt ?? 0) - this.#epoch - job.queuedAt);
     this.runTimes.record(outcome.duration ?? 0);
-    if (outcome.status !== 'failed') return this.#settle(job, outcome, value);
+    if (outcome.status !== 'failed') return this.settle(job, outcome, value);
 
     const { error, pid, slot } = outcome;
     const final =
       job.attempts > job.settings.retries || job.verdict || job.lane.stopped || error instanceof SerializationError;
     const fields = { job: job.id, worker: pid, slot, attempt: job.attempts, reason: error.message };
     this.#logger?.[final ? 'warn' : 'info'](fields, final ? 'job failed' : 'job will be retried');
-    if (final) this.#settle(job, outcome);
+    if (final) this.settle(job, outcome);
     else this.#delay(job, outcome);
   }
 
   /** For a job that is in nobody's hands, and has not started since its last try, if any. */
   returned(job: PoolJob): void {
     const { verdict: error, lane, extras } = job;
-    if (lane.stopped) this.#settle(job, extras?.lastTry ?? SKIPPED);
-    else if (error) this.#settle(job, { status: 'failed', error });
+    if (lane.stopped) this.settle(job, extras?.lastTry ?? SKIPPED);
+    else if (error) this.settle(job, { status: 'failed', error });
     else this.#backlog.putBack(job);
   }
 
@@ -95,7 +95,7 @@ export class Ledger {
       this.returned(job);
       this.#changed();
     });
-    this.#delayed.set(job, timer.start(retryDelayAfter(job.attempts, this.#retryDelay)));
+    this.#delayed.set(job, timer.start(retryDelayAfter(job.attempts, job.settings.retryDelay ?? this.#retryDelay)));
   }
 
   #undelay(job: PoolJob): boolean {
@@ -105,7 +105,8 @@ export class Ledger {
     return true;
   }
 
-  #settle(job: PoolJob, outcome: Outcome, value?: Payload): void {
+  /** For a job that gets no further try here. */
+  settle(job: PoolJob, outcome: Outcome, value?: Payload): void {
     job.state = 'settled';
     this.open--;
     this.counts[outcome.status]++;

@@ -203,13 +203,13 @@ export class Lessee implements Duty {
     return { status: 'failed', error, pid: this.worker.pid, slot: this.worker.slot, startedAt, duration };
   }
 
-  #outcomeOf(answer: Answer): Outcome {
+  #outcomeOf(answer: Answer, { lane }: PoolJob): Outcome {
     const { type, payload, startedAt, duration } = answer;
     if (type === 'failed') return this.#failure(decodeError(payload), answer);
     try {
       return {
         status: type,
-        value: decode(payload),
+        value: lane.opaque ? undefined : decode(payload),
         pid: this.worker.pid,
         slot: this.worker.slot,
         startedAt,
@@ -228,7 +228,7 @@ export class Lessee implements Duty {
       );
     }
     const ending = this.#ending;
-    const outcome = ending ? this.#failure(ending.error, answer) : this.#outcomeOf(answer);
+    const outcome = ending ? this.#failure(ending.error, answer) : this.#outcomeOf(answer, job);
     const leaseEnded = this.leases.shift();
     // Amid a lease of jobs that are all alike, the dispatcher would find nothing to do, and most answers come there.
     const { settings } = job;

@@ -174,14 +174,21 @@ export class Crew<D extends Duty> {
     this.#backoff.reset();
   }
 
+  /** Resolves when the workers of this moment are gone. */
+  emptied(): Promise<unknown> {
+    return Promise.all(
+      [...this.#alive.values()].map(({ onGone }) => new Promise<void>((resolve) => onGone.push(resolve))),
+    );
+  }
+
   /** Retires each worker after the work it holds, and resolves when they are gone. New ones may start meanwhile. */
   async retireAll(reason: ExitReason): Promise<void> {
-    const ends = [...this.#alive.values()].map(({ onGone }) => new Promise<void>((resolve) => onGone.push(resolve)));
+    const emptied = this.emptied();
     this.#spares.clear();
     for (const worker of this.workers) worker.retire(reason);
     const keepAlive = new KeepAlive();
     keepAlive.set(true);
-    await Promise.all(ends);
+    await emptied;
     keepAlive.dispose();
   }
 

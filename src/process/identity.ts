@@ -29,3 +29,11 @@ export function isRunning(pid: number, birthmark = ''): boolean {
 
 /** Whether a shell has put this process in the background of its terminal. */
 export const isInBackground = (): boolean => statOf(process.pid).background ?? false;
+
+/** Whether a process is provably younger than a moment, in epoch milliseconds, and so is not the one that was there then. */
+export function startedAfter(pid: number, moment: number): boolean {
+  const { start } = statOf(pid);
+  // In ticks of 10 ms since boot. This process gives the offset, with a margin for a clock that has been set since.
+  const startedAt = Date.now() - process.uptime() * 1000 + (Number(start) - Number(birthmarkOf(process.pid))) * 10;
+  return start !== '' && startedAt > moment + 60_000;
+}

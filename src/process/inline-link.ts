@@ -5,7 +5,7 @@ import { copyOf } from '../wire/codec.js';
 import type { Load, ToWorker } from '../wire/messages.js';
 import { isWorker, setIsWorker } from '../worker/marker.js';
 import { loadWorkerModule, type WorkerModule } from '../worker/module.js';
-import { WorkerLife } from '../worker/life.js';
+import { type Surroundings, WorkerLife } from '../worker/life.js';
 import type { Link, LinkListener } from './link.js';
 
 function isEntryScript(url: string): boolean {
@@ -30,17 +30,22 @@ export async function asWorker<T>(url: string, load: (url: string) => Promise<T>
 const loadHere = ({ module, requires }: Load): Promise<WorkerModule> =>
   asWorker(module, (url) => loadWorkerModule(url, requires));
 
+interface Life {
+  receive(message: ToWorker): void;
+}
+
 export class InlineLink implements Link {
   readonly pid = process.pid;
   readonly answering = false;
   reads = 0;
   readonly #listener: LinkListener;
-  readonly #life: WorkerLife;
+  readonly #life: Life;
   #gone = false;
 
-  constructor(listener: LinkListener) {
+  /** By default it is a pool's worker. */
+  constructor(listener: LinkListener, live = (outside: Surroundings): Life => new WorkerLife(outside)) {
     this.#listener = listener;
-    this.#life = new WorkerLife({
+    this.#life = live({
       send: (message) => {
         if (this.#gone) return;
         this.reads++;

@@ -28,6 +28,19 @@ export function moduleUrl(path: string): string {
   }
 }
 
+/** Throws if the module is the one that is being loaded, or `workerData` cannot travel. */
+export function loadMessage(path: string, workerData: unknown): Load {
+  const module = moduleUrl(path);
+  const openedBy = modulesLoading();
+  if (openedBy.includes(module)) {
+    throw new Error(
+      `${path} opens a pool on itself while it loads, so each worker would start more workers. ` +
+        "Import `isWorker` from bosswork and put the boss's part under `if (!isWorker)`.",
+    );
+  }
+  return { type: 'load', module, openedBy, payload: encode(workerData, 'the `workerData` option', 'workerData') };
+}
+
 /** Workers that run the handlers of a module. */
 export class ModuleKind implements WorkerKind {
   readonly name: string;
@@ -43,17 +56,8 @@ export class ModuleKind implements WorkerKind {
     this.name = pathOf(worker);
     this.inline = inline;
     this.#options = options;
-    const module = moduleUrl(this.name);
-    this.task = { module: fileURLToPath(module) };
-    const openedBy = modulesLoading();
-    if (openedBy.includes(module)) {
-      throw new Error(
-        `${this.name} opens a pool on itself while it loads, so each worker would start more workers. ` +
-          "Import `isWorker` from bosswork and put the boss's part under `if (!isWorker)`.",
-      );
-    }
-    const payload = encode(workerData, 'the `workerData` option', 'workerData');
-    this.#load = { type: 'load', module, openedBy, requires, haltOnError, maxMemory, payload };
+    this.#load = { ...loadMessage(this.name, workerData), requires, haltOnError, maxMemory };
+    this.task = { module: fileURLToPath(this.#load.module) };
   }
 
   get batches(): boolean {

@@ -32,7 +32,7 @@ const ROUTINE: ExitReason[] = ['close', 'jobsPerWorker', 'idleTimeout', 'resize'
 
 /** Tells listeners and the log what happens to workers. */
 export class Reporter {
-  readonly logger: Logger | undefined;
+  logger: Logger | undefined;
   emitter: EventEmitter<WorkerEvents> | undefined;
 
   constructor(logger: Logger | undefined) {

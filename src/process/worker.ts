@@ -27,6 +27,8 @@ export interface Duty {
   /** Whether the worker has been of any use, so that its death is no failure to start. */
   readonly proven: boolean;
   readonly jobsDone: number;
+  /** What to say of a worker that is loaded but not ready in time. */
+  readonly unready?: string;
   /** The worker is ready. */
   begin(): void;
   receive(message: FromWorker): void;
@@ -144,12 +146,11 @@ export class Worker<D extends Duty = Duty> {
   }
 
   #startedTooSlowly(): void {
-    const step = this.phase === 'setup' ? '`setup`' : 'Loading the module';
+    const step =
+      this.phase === 'setup' ? (this.duty.unready ?? '`setup` did not end') : 'Loading the module did not end';
     const limit = formatDuration(this.#owner.timeouts.startTimeout);
     if (this.starting) {
-      this.fault ??= new Error(
-        `${step} did not end within the \`startTimeout\` of ${limit}. Raise it if that is normal.`,
-      );
+      this.fault ??= new Error(`${step} within the \`startTimeout\` of ${limit}. Raise it if that is normal.`);
     }
     this.kill('startFailure');
   }

@@ -12,10 +12,16 @@ export interface CommandOutput {
   exitCode: number | null;
 }
 
+/** What is known of the input beyond a job's own data. Queued jobs store this. */
+export interface InputShape {
+  /** Whether records are rows of a table, and its columns in the file's order. */
+  tabular?: boolean;
+  columns?: string[];
+  chunking?: Chunking;
+}
+
 export interface ShellOptions {
   command: string;
-  tabular?: boolean;
-  chunking?: Chunking;
   /** Where large output waits. Without one, it stays in memory. */
   spoolFolder?: SpoolFolder;
 }
@@ -26,13 +32,11 @@ export class ShellKind implements WorkerKind {
   readonly task: { command: string };
   readonly batches = false;
   readonly spoolFolder: SpoolFolder | undefined;
-  readonly #options: ShellOptions;
   #template: Template | undefined;
   /** What failed tries printed. It is kept here because the boss, not the command, makes the error of a timeout. */
   readonly #failedOutput = new Map<number, CommandOutput>();
 
   constructor(options: ShellOptions) {
-    this.#options = options;
     this.task = { command: options.command };
     this.spoolFolder = options.spoolFolder;
   }
@@ -46,21 +50,19 @@ export class ShellKind implements WorkerKind {
     return new ShellLink(this, listener);
   }
 
-  /** The template for this job's data, whatever the jobs before it were like. */
-  compile(data: unknown, columns?: string[]): Template {
-    const { command, tabular = false, chunking } = this.#options;
+  protected compile(data: unknown, { tabular = false, columns, chunking }: InputShape): Template {
     const record: unknown = chunking ? (data as unknown[])[0] : data;
     const own = Array.isArray(record) ? record.map(() => '') : isRecord(record) ? Object.keys(record) : undefined;
-    return new Template(command, { columns: columns ?? own, tabular }, chunking);
+    return new Template(this.task.command, { columns: columns ?? own, tabular }, chunking);
   }
 
   /** Has the first job decide, for all, which braces are placeholders. */
-  learnFrom(data: unknown, columns?: string[]): void {
-    this.#template ??= this.compile(data, columns);
+  learnFrom(data: unknown, shape: InputShape): void {
+    this.#template ??= this.compile(data, shape);
   }
 
-  templateFor(data: unknown): Template {
-    return this.#template ?? this.compile(data);
+  prepare(data: unknown): { data: unknown; template: Template } {
+    return { data, template: this.#template ?? this.compile(data, {}) };
   }
 
   keep(id: number, output: CommandOutput): void {

@@ -141,8 +141,8 @@ export class ShellLink implements Link {
     this.#command = command;
     this.#kind.forget(id);
     try {
-      const job = { id, slot: this.#slot, data: decode(data) };
-      const template = this.#kind.templateFor(job.data);
+      const { template, ...own } = this.#kind.prepare(decode(data));
+      const job = { id, slot: this.#slot, ...own };
       const input = template.input(job);
       if (input !== undefined) writeFileSync(join(this.#folder, 'stdin'), input);
       const stdin = input === undefined ? '/dev/null' : this.#path('stdin');

@@ -32,6 +32,14 @@ export interface Load {
   /** After a job fails, start no other until the boss has heard of it. */
   haltOnError?: boolean;
   maxMemory?: number;
+  /** For a worker of a service. `heartbeat` is the milliseconds between its beats. */
+  service?: {
+    name: string;
+    user?: string | number;
+    group?: string | number;
+    heartbeat: number;
+    shutdownTimeout: number;
+  };
   payload: Payload;
 }
 
@@ -51,6 +59,14 @@ export interface Stamp {
   elapsed: number;
 }
 
+/** What the boss asks of a service's worker. For `reload`, the payload is the new `workerData`. */
+export interface Question {
+  type: 'question';
+  question: number;
+  about: 'reload' | 'dump';
+  payload: Payload;
+}
+
 export type RetireReason = 'retire' | 'signal' | 'maxWorkerMemory';
 
 export type ToWorker =
@@ -59,6 +75,7 @@ export type ToWorker =
   | Lease
   | { type: 'abort'; ticket: number; payload: Payload }
   | { type: 'reply'; call: number; ok: boolean; payload: Payload }
+  | Question
   | { type: 'stop' };
 
 export type FromWorker =
@@ -70,6 +87,9 @@ export type FromWorker =
   | ({ type: 'call'; call: number; name: string; payload: Payload } & Stamp)
   /** The rest of the lease that began with this ticket will not start. */
   | { type: 'dropped'; ticket: number }
+  | { type: 'answer'; question: number; ok: boolean; payload: Payload }
+  /** A service's worker has a free loop, and this RSS. */
+  | { type: 'beat'; memory: number }
   /** The worker starts no more jobs. */
   | { type: 'retiring'; reason: RetireReason }
   /** An error outside any handler. The worker exits next. */
@@ -79,3 +99,6 @@ export type FromWorker =
 
 /** A worker says `running` once it has decoded data this large, since the way there is not the job's time. */
 export const LARGE_DATA = 1024 * 1024;
+
+/** The descriptor on which a service's worker is asked for its stack. */
+export const STACK_PIPE = 6;

@@ -46,7 +46,10 @@ export function functionsOf(namespace: Record<string, unknown>): Map<string, Use
   for (const owner of [namespace, Object(inner) === inner ? (inner as object) : {}]) {
     for (const [name, value] of Object.entries(owner)) {
       if (typeof value !== 'function' || name === 'module.exports') continue;
-      functions.set(name, owner === namespace ? (value as UserFunction) : (value as UserFunction).bind(owner));
+      functions.set(
+        name,
+        owner === namespace ? (value as UserFunction) : (Function.prototype.bind.call(value, owner) as UserFunction),
+      );
     }
   }
   return functions;

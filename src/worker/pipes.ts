@@ -12,6 +12,7 @@ const TO_BOSS = 4;
 
 export class BossPipes {
   readonly #onLost: () => void;
+  readonly #socket: Socket;
   #lost = false;
 
   /** `onLost` is called once, if the boss goes away. */
@@ -20,7 +21,13 @@ export class BossPipes {
     const reader = new FrameReader((frame) => onMessage(unpack(frame) as ToWorker));
     const options = { fd: FROM_BOSS, readable: true, writable: false, onread: feeding(reader) };
     const lose = (): void => this.#lose();
-    new Socket(options).on('error', lose).on('end', lose);
+    this.#socket = new Socket(options).on('error', lose).on('end', lose);
+  }
+
+  /** Whether waiting for the boss keeps the process alive, as it does at first. */
+  hold(held: boolean): void {
+    if (held) this.#socket.ref();
+    else this.#socket.unref();
   }
 
   readonly send = (message: FromWorker): void => this.#writeFrame(pack(message));

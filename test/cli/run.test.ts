@@ -249,8 +249,11 @@ test.each([
   expect([code, stdout]).toEqual([2, '']);
 });
 
-test.each([[[]], [['run']]])('the help of %j starts with examples and fits 80 columns', async (command) => {
-  const { code, stdout } = await cli([...command, '--help']).ended;
-  expect([code, linesOf(stdout)[0]]).toEqual([0, 'Examples:']);
-  expect(linesOf(stdout).filter((line) => line.length > 80)).toEqual([]);
-});
+test.each([[[]], [['run']], [['work']], [['serve']], [['ctl']]])(
+  'the help of %j starts with examples and fits 80 columns',
+  async (command) => {
+    const { code, stdout } = await cli([...command, '--help']).ended;
+    expect([code, linesOf(stdout)[0]]).toEqual([0, 'Examples:']);
+    expect(linesOf(stdout).filter((line) => line.length > 80)).toEqual([]);
+  },
+);

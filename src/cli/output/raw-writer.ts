@@ -9,13 +9,19 @@ const drained = (stream: NodeJS.WriteStream): Promise<void> | undefined =>
 /** Prints each command's stdout and stderr whole, byte for byte. */
 export class RawWriter implements Writer {
   readonly #sink: Sink;
+  readonly #others: Writer;
 
-  constructor(sink: Sink) {
+  /** `others` prints the records that are no command's. */
+  constructor(sink: Sink, others: Writer) {
     this.#sink = sink;
+    this.#others = others;
   }
 
-  async write(_record: JobResult, command?: CommandResult): Promise<void> {
-    if (!command) return;
+  write(record: JobResult, command?: CommandResult): Promise<void> | undefined {
+    return command ? this.#print(command) : this.#others.write(record);
+  }
+
+  async #print(command: CommandResult): Promise<void> {
     // Each stream is written out before the other begins, since `2>&1` may have made them one.
     for (const piece of command.stdout.bytes()) {
       if (this.#sink.error) return;

@@ -2,9 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { InterruptedError } from '../../errors.js';
 import type { Logger } from '../../log/logger.js';
-import type { Intake } from '../../pool/intake.js';
 import { DEFAULT_SHUTDOWN_TIMEOUT } from '../../pool/options.js';
-import type { Activity } from '../../pool/stats.js';
 import type { IntakeOptions } from '../../pool/types.js';
 import type { JobResult } from '../../result.js';
 import { plural } from '../../text.js';
@@ -12,6 +10,7 @@ import type { Sink } from '../output/sink.js';
 import type { Writer } from '../output/writer.js';
 import { screen } from '../screen.js';
 import { listenForSignals } from '../signals.js';
+import type { Backend } from './backends.js';
 import type { Commands } from './commands.js';
 import type { Feed } from './feed.js';
 import type { RunFlags } from './flags.js';
@@ -22,17 +21,10 @@ import { Tally } from './tally.js';
 /** Milliseconds for which a forced stop waits for a reader of the output, once the workers are gone. */
 const READER_GRACE = 1000;
 
-/** What runs the jobs: this machine's workers, or a queue. */
-export interface Backend {
-  intake: Intake;
-  activity(): Activity[];
-  suspend(during: () => void): void;
-}
-
 export interface RunParts {
   flags: RunFlags;
   feed: Feed;
-  commands: Commands | undefined;
+  commands: Commands;
   sink: Sink;
   writer: Writer;
   logger: Logger;
@@ -104,6 +96,7 @@ export class BatchRun {
     try {
       for await (const record of intake.map(feed, { ordered: flags.ordered ?? false, handler: flags.handler })) {
         if (!flags.ordered) this.tally.count(record);
+        this.#progress.forget(record.id);
         const pending = record.status === 'skipped' ? undefined : this.#print(record);
         if (pending) await pending;
       }
@@ -117,11 +110,12 @@ export class BatchRun {
 
   #print(record: JobResult): Promise<void> | undefined {
     const { commands, writer } = this.#parts;
-    if (!commands) {
+    const output = commands.outputOf(record);
+    if (!output) {
       if (record.error) this.tally.explain(record.id, record.data, record.error);
       return writer.write(record);
     }
-    return commands.withOutput(record, (result, lastWords) => {
+    return commands.lend(output, record.error !== undefined, (result, lastWords) => {
       if (record.error) this.tally.explain(record.id, record.data, record.error, lastWords);
       return writer.write(record, result);
     });

@@ -1,11 +1,13 @@
-// What `--command` adds to a run: the template, and the output of each job.
+// What shell commands add to a run: the template, and the output of each job. Through a queue, it is the nodes that
+// choose to run commands, and their results that tell.
 import { rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
+import { isRecord } from '../../checks.js';
 import { MalformedRecordError } from '../../errors.js';
 import { columnsOf, formatOf } from '../../jobfile/read-jobs.js';
 import type { JobResult } from '../../result.js';
-import { type CommandOutput, ShellKind } from '../../shell/shell-kind.js';
+import { type CommandOutput, type InputShape, ShellKind } from '../../shell/shell-kind.js';
 import { discard, type SpoolFolder } from '../../shell/spool.js';
 import { excerpt } from '../../text.js';
 import { Printed } from '../output/printed.js';
@@ -14,24 +16,33 @@ import { readOptionsOf, type RunFlags } from './flags.js';
 
 const NOTHING: CommandOutput = { stdout: Buffer.alloc(0), stderr: Buffer.alloc(0), exitCode: null };
 
-export class Commands {
-  readonly kind: ShellKind;
-  readonly #folder: SpoolFolder;
-  readonly #chunked: boolean;
-  #learnt = false;
+function isOutput(value: unknown): value is CommandOutput {
+  if (!isRecord(value) || !Buffer.isBuffer(value.stdout) || !Buffer.isBuffer(value.stderr)) return false;
+  return Object.keys(value).join() === 'stdout,stderr,exitCode';
+}
 
-  constructor(command: string, files: string[], flags: RunFlags) {
+export class Commands {
+  /** The local shells, with `--command`. */
+  readonly kind: ShellKind | undefined;
+  readonly shape: InputShape;
+  readonly #folder: SpoolFolder | undefined;
+  readonly #remote: boolean;
+  #learnt = false;
+  #inUse: boolean;
+
+  constructor(files: string[], flags: RunFlags) {
+    const { command, chunk, journal, worker } = flags;
     const format = formatOf(files[0], readOptionsOf(flags));
     const tabular = format === 'csv' || format === 'tsv';
-    const chunking = flags.chunk
-      ? { terminator: flags.null ? '\0' : '\n', json: !tabular && format !== 'lines' }
-      : undefined;
-    this.#chunked = chunking !== undefined;
-    this.#folder =
-      flags.journal === undefined
-        ? { path: join(tmpdir(), `bosswork-${crypto.randomUUID()}`), durable: false }
-        : { path: resolve(`${flags.journal}.output`), durable: true };
-    this.kind = new ShellKind({ command, tabular, chunking, spoolFolder: this.#folder });
+    const chunking = chunk ? { terminator: flags.null ? '\0' : '\n', json: !tabular && format !== 'lines' } : undefined;
+    this.shape = { tabular: tabular || undefined, chunking };
+    this.#remote = (command ?? worker) === undefined;
+    this.#inUse = command !== undefined;
+    if (command === undefined) return;
+    const path =
+      journal === undefined ? join(tmpdir(), `bosswork-${crypto.randomUUID()}`) : resolve(`${journal}.output`);
+    this.#folder = { path, durable: journal !== undefined };
+    this.kind = new ShellKind({ command, spoolFolder: this.#folder });
   }
 
   /** Has the first record decide which braces are placeholders. Throws if the command does not fit it. */
@@ -39,21 +50,35 @@ export class Commands {
     const data = this.#learnt ? undefined : batch.find((job) => !(job instanceof MalformedRecordError));
     if (data === undefined) return;
     this.#learnt = true;
-    this.kind.learnFrom(data, columnsOf(this.#chunked ? (data as unknown[])[0] : data));
+    this.shape.columns = columnsOf(this.shape.chunking ? (data as unknown[])[0] : data);
+    this.kind?.learnFrom(data, this.shape);
+  }
+
+  /** What the job printed, if it was a command's. */
+  outputOf({ id, value, error }: JobResult): CommandOutput | undefined {
+    if (this.kind) return (value as CommandOutput | undefined) ?? this.kind.takeOutput(id) ?? NOTHING;
+    if (!this.#remote) return undefined;
+    const output: unknown = error ? (error as { output?: unknown }).output : value;
+    if (!isOutput(output)) return error && this.#inUse ? NOTHING : undefined;
+    if (error) Reflect.deleteProperty(error, 'output');
+    this.#inUse = true;
+    return output;
   }
 
   /** Lends a job's output to `use`, with the last line of its stderr, and then frees it unless the journal needs it. */
-  async withOutput(record: JobResult, use: (result: CommandResult, lastWords?: string) => unknown): Promise<void> {
-    const { stdout, stderr, exitCode } =
-      (record.value as CommandOutput | undefined) ?? this.kind.takeOutput(record.id) ?? NOTHING;
-    const lastLine =
-      record.error && Buffer.isBuffer(stderr) ? stderr.toString().trimEnd().split('\n').at(-1) : undefined;
+  async lend(
+    output: CommandOutput,
+    failed: boolean,
+    use: (result: CommandResult, lastWords?: string) => unknown,
+  ): Promise<void> {
+    const { stdout, stderr, exitCode } = output;
+    const lastLine = failed && Buffer.isBuffer(stderr) ? stderr.toString().trimEnd().split('\n').at(-1) : undefined;
     const result = { stdout: new Printed(stdout, this.#folder), stderr: new Printed(stderr, this.#folder), exitCode };
     await use(result, lastLine && excerpt(lastLine, 120));
-    if (record.error || !this.#folder.durable) for (const each of [stdout, stderr]) discard(each, this.#folder);
+    if (failed || !this.#folder?.durable) for (const each of [stdout, stderr]) discard(each, this.#folder);
   }
 
   close(): void {
-    if (!this.#folder.durable) rmSync(this.#folder.path, { recursive: true, force: true });
+    if (this.#folder?.durable === false) rmSync(this.#folder.path, { recursive: true, force: true });
   }
 }

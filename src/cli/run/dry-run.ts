@@ -1,14 +1,14 @@
 import { MalformedRecordError, messageOf } from '../../errors.js';
+import type { ShellKind } from '../../shell/shell-kind.js';
 import { printable } from '../../text.js';
 import { toJson } from '../../wire/plain-json.js';
 import type { Sink } from '../output/sink.js';
 import { screen } from '../screen.js';
-import type { Commands } from './commands.js';
 
 /** Prints each job, or its command. Tells whether all of them could be run. */
 export async function dryRun(
   jobs: AsyncIterable<unknown>,
-  commands: Commands | undefined,
+  shells: ShellKind | undefined,
   sink: Sink,
 ): Promise<boolean> {
   let [id, allWell] = [0, true];
@@ -16,7 +16,7 @@ export async function dryRun(
     id++;
     try {
       if (data instanceof MalformedRecordError) throw data;
-      const text = commands ? commands.kind.templateFor(data).show({ id, slot: 1, data }) : toJson(data);
+      const text = shells ? shells.prepare(data).template.show({ id, slot: 1, data }) : toJson(data);
       sink.write(`${sink.isTerminal ? printable(text) : text}\n`);
     } catch (error) {
       allWell = false;

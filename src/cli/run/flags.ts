@@ -2,9 +2,10 @@ import { type Command, Option } from 'commander';
 import { FORMATS, type ReadJobsOptions } from '../../jobfile/read-jobs.js';
 import { addLogFlags, type LogFlags } from '../log-flags.js';
 import { addPoolFlags, type PoolFlags } from '../pool-flags.js';
+import { addQueueFlags, type QueueFlags } from '../queue-flags.js';
 import { parseDelimiter, parsePositive, parseText } from '../values.js';
 
-export interface RunFlags extends PoolFlags, LogFlags, ReadJobsOptions {
+export interface RunFlags extends PoolFlags, LogFlags, QueueFlags, ReadJobsOptions {
   stopOnError?: boolean;
   ordered?: boolean;
   output?: string;
@@ -44,7 +45,7 @@ export function addRunFlags(command: Command): Command {
     .option('--json', "print records in place of a command's output")
     .option('--journal <file>', 'resume: repeat the run until it exits 0', parseText)
     .option('--dry-run', 'print each job or command, and run nothing');
-  return addLogFlags(command)
+  return addLogFlags(addQueueFlags(command))
     .option('--no-progress', 'no live display')
     .addHelpText('before', EXAMPLES)
     .addHelpText('after', REFERENCE);

@@ -49,8 +49,8 @@ export class Progress {
   stopping = false;
   readonly #watched: Watched;
   readonly #samples = [{ at: now(), worked: 0 }];
-  /** The latest progress of each slot. */
-  readonly #reports = new Map<number, { id: number; value: unknown }>();
+  /** The latest progress of each job. */
+  readonly #reports = new Map<number, unknown>();
   #timer: NodeJS.Timeout | undefined;
 
   constructor(watched: Watched) {
@@ -69,15 +69,17 @@ export class Progress {
     screen.erase();
   }
 
-  report(value: unknown, { id, slot }: { id: number; slot: number }): void {
-    this.#reports.set(slot, { id, value });
+  report(value: unknown, { id }: { id: number }): void {
+    this.#reports.set(id, value);
+  }
+
+  forget(id: number): void {
+    if (this.#reports.size > 0) this.#reports.delete(id);
   }
 
   lines(mostWorkers: number): string[] {
-    const reportOf = ({ id, slot }: Activity): string => {
-      const report = this.#reports.get(slot);
-      return report?.id === id ? `  ${glimpse(report.value, Math.max(8, Math.floor(screen.columns / 3)))}` : '';
-    };
+    const reportOf = ({ id }: Activity): string =>
+      this.#reports.has(id) ? `  ${glimpse(this.#reports.get(id), Math.max(8, Math.floor(screen.columns / 3)))}` : '';
     return [...this.#headline(), ...activityLines(this.#watched.activity(), Math.max(1, mostWorkers), reportOf)];
   }
 

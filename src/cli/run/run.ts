@@ -2,20 +2,16 @@
 import { constants } from 'node:os';
 import { isatty } from 'node:tty';
 import { codeOf } from '../../errors.js';
-import type { Logger } from '../../log/logger.js';
-import { assemble } from '../../pool/assemble.js';
-import type { IntakeOptions } from '../../pool/types.js';
-import { Reporter } from '../../process/reporter.js';
-import { moduleWorkers } from '../local-pool.js';
 import { loggerFor } from '../log-flags.js';
 import { CsvWriter } from '../output/csv-writer.js';
 import { JsonWriter } from '../output/json-writer.js';
 import { RawWriter } from '../output/raw-writer.js';
 import { FileSink, type Sink, StdoutSink } from '../output/sink.js';
 import type { Writer } from '../output/writer.js';
-import { checkPoolFlags, poolOptionsOf } from '../pool-flags.js';
+import { checkPoolFlags } from '../pool-flags.js';
 import { screen } from '../screen.js';
-import { type Backend, BatchRun } from './batch-run.js';
+import { localBackend, remoteBackend, usesQueue } from './backends.js';
+import { BatchRun } from './batch-run.js';
 import { refuseClashes } from './clashes.js';
 import { Commands } from './commands.js';
 import { dryRun } from './dry-run.js';
@@ -24,20 +20,9 @@ import { readOptionsOf, type RunFlags } from './flags.js';
 
 const STDOUT_CLOSED = 141;
 
-function writerFor({ output = '', command, json }: RunFlags, sink: Sink): Writer {
+function writerFor({ output = '', json }: RunFlags, sink: Sink): Writer {
   if (/\.csv$/i.test(output)) return new CsvWriter(sink);
-  return command === undefined || json ? new JsonWriter(sink) : new RawWriter(sink);
-}
-
-function localBackend(
-  flags: RunFlags,
-  intakeOptions: IntakeOptions,
-  { commands, logger, showsProgress }: { commands: Commands | undefined; logger: Logger; showsProgress: boolean },
-): Backend {
-  const options = { ...poolOptionsOf(flags), ...intakeOptions, worker: flags.worker ?? '' };
-  const kind = commands?.kind ?? moduleWorkers(options, flags.handler ?? 'default', showsProgress);
-  const { intake, dispatcher } = assemble(options, kind, new Reporter(logger));
-  return { intake, activity: () => dispatcher.activity(), suspend: (during) => dispatcher.suspend(during) };
+  return json ? new JsonWriter(sink) : new RawWriter(sink, new JsonWriter(sink));
 }
 
 function statusOf(sink: Sink, signal: NodeJS.Signals | undefined, allWell: boolean): number {
@@ -49,24 +34,25 @@ function statusOf(sink: Sink, signal: NodeJS.Signals | undefined, allWell: boole
 
 export async function run(named: string[], flags: RunFlags): Promise<number> {
   const files = named.length > 0 ? named : ['-'];
-  if (!flags.dryRun || flags.worker !== undefined) checkPoolFlags(flags);
+  const remote = usesQueue(flags);
+  if (!remote && (!flags.dryRun || flags.worker !== undefined)) checkPoolFlags(flags);
   refuseClashes(files, flags);
-  const commands = flags.command === undefined ? undefined : new Commands(flags.command, files, flags);
-  const feed = new Feed(files, readOptionsOf(flags), (batch) => commands?.inspect(batch));
+  const commands = new Commands(files, flags);
+  const feed = new Feed(files, readOptionsOf(flags), (batch) => commands.inspect(batch));
   const typed = files.includes('-') && isatty(0);
   if (typed && !flags.quiet) screen.say('Reading jobs from the terminal, one per line. Ctrl-D ends them.');
 
   if (flags.dryRun) {
     const sink = new StdoutSink();
-    const allWell = await dryRun(feed, commands, sink).finally(() => sink.close());
+    const allWell = await dryRun(feed, commands.kind, sink).finally(() => sink.close());
     return statusOf(sink, undefined, allWell);
   }
 
-  const logger = loggerFor(flags, 'error');
+  const logger = loggerFor(flags, remote ? 'warn' : 'error');
   const showsProgress = screen.isTerminal && flags.progress && !flags.quiet && flags.workers !== 0 && !typed;
   const sink = flags.output === undefined || flags.output === '-' ? new StdoutSink() : new FileSink(flags.output);
   const parts = { flags, feed, commands, sink, writer: writerFor(flags, sink), logger, showsProgress };
-  const batch = new BatchRun({ ...parts, open: (options) => localBackend(flags, options, parts) });
-  await batch.run().finally(() => commands?.close());
+  const batch = new BatchRun({ ...parts, open: (options) => (remote ? remoteBackend : localBackend)(parts, options) });
+  await batch.run().finally(() => commands.close());
   return statusOf(sink, batch.signal, batch.tally.failed === 0);
 }

@@ -1,0 +1,57 @@
+// Turns src/, and the declarations that tsc has left in dist/, into what the package holds.
+import { chmodSync, cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { build } from 'esbuild';
+
+const LIBRARY = ['index', 'bullmq'];
+
+/** Importing one of Node's modules runs all of its lazy getters, and so loads much that is never used. */
+const lazyBuiltins = {
+  name: 'lazy-builtins',
+  setup(build) {
+    build.onResolve({ filter: /^node:/ }, ({ path, kind }) =>
+      kind === 'import-statement' ? { path, namespace: 'builtin' } : undefined,
+    );
+    build.onLoad({ filter: /./, namespace: 'builtin' }, ({ path }) => ({
+      contents: `module.exports = process.getBuiltinModule('${path}');`,
+    }));
+  },
+};
+
+/** Each entry point becomes one file. Node loads modules one by one, which would add half to a worker's start. */
+async function bundleCode() {
+  const common = {
+    bundle: true,
+    platform: 'node',
+    target: 'node20',
+    format: 'esm',
+    packages: 'external',
+    plugins: [lazyBuiltins],
+    outdir: 'dist',
+    logLevel: 'warning',
+  };
+  const workers = { 'bosswork-worker': 'src/worker/main.ts', 'bosswork-service': 'src/worker/service/main.ts' };
+  await build({ ...common, entryPoints: { cli: 'src/cli/main.ts', ...workers } });
+  // The library's two entries share a file, and so their error classes and their reaper.
+  await build({ ...common, entryPoints: LIBRARY.map((name) => `src/${name}.ts`), splitting: true, chunkNames: 'core' });
+  chmodSync('dist/cli.js', 0o755);
+}
+
+/** Keeps the declarations that the public names lead to. `require` gets its own copy, which TypeScript reads as CommonJS. */
+function pickDeclarations() {
+  const needed = new Set(LIBRARY.map((name) => `${name}.d.ts`));
+  for (const file of needed) {
+    const code = readFileSync(join('dist/all', file), 'utf8').replace(/\/\*[^]*?\*\//g, '');
+    const imports = code.matchAll(/(?:from |import\()['"](\.[^'"]*)\.js['"]/g);
+    for (const [, path] of imports) needed.add(join(dirname(file), `${path}.d.ts`));
+    for (const folder of ['dist', 'dist/cjs']) cpSync(join('dist/all', file), join(folder, file));
+  }
+  rmSync('dist/all', { recursive: true });
+}
+
+export async function bundle() {
+  await bundleCode();
+  pickDeclarations();
+  writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
+  for (const name of LIBRARY) writeFileSync(`dist/cjs/${name}.js`, `module.exports = require('../${name}.js');\n`);
+}

@@ -1,0 +1,2 @@
+export { RemotePool, type RemotePoolOptions } from './remote/remote-pool.js';
+export { type QueueNode, work, type WorkOptions } from './remote/work.js';

@@ -1,0 +1,89 @@
+// `bosswork ctl`.
+import { Argument, type Command, Option } from 'commander';
+import { UsageError } from '../../errors.js';
+import { ask, socketBeside } from '../../service/control.js';
+import { readPidFile } from '../../service/pid-file.js';
+import { dumpLines, statusLines } from '../../service/report.js';
+import type { Ending, ProcessDump, Request, Status } from '../../service/requests.js';
+import { plural, printable } from '../../text.js';
+import { screen } from '../screen.js';
+import { parseText, parseWorkers } from '../values.js';
+
+const ACTIONS = ['status', 'reload', 'restart', 'scale', 'upgrade', 'dump', 'stop', 'kill'] as const;
+type Action = (typeof ACTIONS)[number];
+
+export interface CtlFlags {
+  control?: string;
+  pidFile?: string;
+  json?: boolean;
+  force?: boolean;
+}
+
+const EXAMPLES = `Examples:
+  bosswork ctl status --pid-file app.pid
+  bosswork ctl restart --control /run/app/control.sock
+  bosswork ctl scale 8 --pid-file app.pid
+`;
+
+const REFERENCE = `
+Actions, each of which is waited for:
+  status    each worker's pid, generation, state, uptime and memory
+  reload    reread the config, reopen the log, call each worker's reload
+  restart   reread the config and replace the workers, with no downtime
+  scale N   change the number of workers
+  upgrade   replace the boss with the installed version, with no downtime
+  dump      the stack and memory of each process
+  stop      stop gracefully
+  kill      stop at once`;
+
+export function addCtlFlags(command: Command): Command {
+  return command
+    .addArgument(new Argument('<action>', 'see below').choices(ACTIONS))
+    .argument('[n]', 'for scale: the number of workers', parseWorkers)
+    .addOption(
+      new Option('--control <socket>', "the service's control socket").argParser(parseText).conflicts('pidFile'),
+    )
+    .option('--pid-file <file>', "or the service's pid file", parseText)
+    .option('--json', 'print the status or the dump as JSON')
+    .option('--force', 'with restart: kill the old workers')
+    .addHelpText('before', EXAMPLES)
+    .addHelpText('after', REFERENCE);
+}
+
+function requestOf(action: Action, count: number | undefined, { force }: CtlFlags): Request {
+  if (force && action !== 'restart')
+    throw new UsageError('--force goes with restart. To stop at once, use `ctl kill`.');
+  if (action !== 'scale' && count !== undefined)
+    throw new UsageError(`Only scale takes a number, and ${action} does not.`);
+  if (action !== 'scale') return action === 'restart' ? { action, force } : { action };
+  if (!count) throw new UsageError('Give scale a number of workers from 1, as in `ctl scale 4`.');
+  return { action, count };
+}
+
+function socketOf({ control, pidFile }: CtlFlags): string {
+  if (control !== undefined) return control;
+  if (pidFile === undefined) throw new UsageError('Name the service with --pid-file FILE or --control SOCKET.');
+  const owner = readPidFile(pidFile);
+  if (owner?.live) return socketBeside(pidFile);
+  throw new UsageError(
+    `No service is running: ${owner ? `pid ${owner.pid}, from ${pidFile}, is gone` : `${pidFile} does not exist`}.`,
+  );
+}
+
+export async function ctl(action: Action, count: number | undefined, flags: CtlFlags): Promise<number> {
+  const request = requestOf(action, count, flags);
+  const reply = await ask(socketOf(flags), request);
+  const complain = (problem: string): number => (screen.say(`${screen.paint('red', 'bosswork:')} ${problem}`), 1);
+  if (!reply.ok) {
+    const kept = action === 'restart' || action === 'upgrade' ? ' The old workers were left as they are.' : '';
+    return complain(`The ${action} failed. ${printable(reply.error).replace(/[^.?]$/, '$&.')}${kept}`);
+  }
+  if (action === 'status' || action === 'dump') {
+    const lines = action === 'status' ? statusLines(reply.value as Status) : dumpLines(reply.value as ProcessDump[]);
+    process.stdout
+      .on('error', () => undefined)
+      .write(`${flags.json ? JSON.stringify(reply.value) : lines.join('\n')}\n`);
+  }
+  const killed = action === 'stop' ? (reply.value as Ending).killed : 0;
+  return killed > 0 ? complain(`The service has stopped, but ${plural(killed, 'worker')} had to be killed.`) : 0;
+}

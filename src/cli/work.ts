@@ -1,0 +1,69 @@
+// `bosswork work`.
+import { type Command, InvalidArgumentError } from 'commander';
+import { DEFAULT_SHUTDOWN_TIMEOUT } from '../pool/options.js';
+import { Node } from '../remote/node.js';
+import { LOCK_TIMEOUT } from '../remote/work.js';
+import { QueueShellKind } from '../shell/queue-shell-kind.js';
+import { grouped } from '../text.js';
+import { moduleWorkers } from './local-pool.js';
+import { addLogFlags, type LogFlags, loggerFor } from './log-flags.js';
+import { addPoolFlags, checkPoolFlags, type PoolFlags, poolOptionsOf } from './pool-flags.js';
+import { addQueueFlags, type QueueFlags, queueOptionsOf } from './queue-flags.js';
+import { activityLines } from './run/progress.js';
+import { screen } from './screen.js';
+import { listenForSignals } from './signals.js';
+import { parseDuration } from './values.js';
+
+type WorkFlags = PoolFlags & QueueFlags & LogFlags & { lockTimeout?: number };
+
+const EXAMPLES = `Examples:
+  bosswork work --queue redis://host:6379 --queue-name photos -w resize.ts
+  bosswork run photos.csv --queue redis://host:6379 --queue-name photos
+`;
+
+function parseLockTimeout(text: string): number {
+  if (!LOCK_TIMEOUT.test(parseDuration(text))) throw new InvalidArgumentError('Give a duration from 1s.');
+  return parseDuration(text);
+}
+
+export function addWorkFlags(command: Command): Command {
+  addQueueFlags(command).option(
+    '--lock-timeout <duration>',
+    "until a dead node's jobs go back (default: 30s)",
+    parseLockTimeout,
+  );
+  return addLogFlags(addPoolFlags(command)).addHelpText('before', EXAMPLES);
+}
+
+export async function work(flags: WorkFlags): Promise<number> {
+  const { worker = '', command, handler, lockTimeout } = flags;
+  const place = queueOptionsOf('work', flags);
+  checkPoolFlags(flags);
+  const logger = loggerFor(flags, 'info');
+  const options = { ...poolOptionsOf(flags), ...place, worker, handler, lockTimeout, logger };
+  const node = new Node(
+    options,
+    command === undefined ? moduleWorkers(options, handler, false) : new QueueShellKind({ command }),
+  );
+  const { dispatcher } = node;
+  const status = (): void => {
+    const { done, failed, waiting } = dispatcher.stats();
+    const counts = `${grouped(done)} done  ${grouped(failed)} failed  ${grouped(waiting)} waiting`;
+    screen.say(counts, ...activityLines(dispatcher.activity(), Infinity));
+  };
+  const stop = (signal: NodeJS.Signals): void => {
+    logger.info({ signal, running: dispatcher.activity().length }, 'stopping');
+    node.stop();
+  };
+  const controls = {
+    stop,
+    status,
+    force: () => node.force(),
+    suspend: (during: () => void) => dispatcher.suspend(during),
+  };
+  listenForSignals(controls, flags.shutdownTimeout ?? DEFAULT_SHUTDOWN_TIMEOUT);
+  await node.start();
+  const { killed } = await node.ended;
+  logger[killed > 0 ? 'warn' : 'info']({ killed }, 'stopped');
+  return killed > 0 ? 1 : 0;
+}

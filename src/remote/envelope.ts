@@ -1,0 +1,68 @@
+// A job and its outcome as Redis holds them, in format 1. docs/machines.md describes it. Queued jobs outlive a version
+// of bosswork, so a field may be added here but never changed.
+import { isRecord } from '../checks.js';
+import type { Placement } from '../result.js';
+import type { InputShape } from '../shell/shell-kind.js';
+import { bytesOf, type Payload, payloadOf, textOf } from '../wire/codec.js';
+
+export const FORMAT = 1;
+
+/** An encoded value: its text, and its bytes in base64. */
+export interface Packed {
+  text: string;
+  bytes?: string;
+}
+
+/** The `data` of a BullMQ job, whose name is the handler. */
+export interface JobEnvelope {
+  $bosswork: number;
+  id: number;
+  data: Packed;
+  timeout?: number;
+  retries?: number;
+  retryDelay?: number;
+  priority?: number;
+  /** Tries that a node made before it handed the job back. */
+  attempts?: number;
+  /** Whether anyone listens to its progress. */
+  progress?: true;
+  shape?: InputShape;
+  /** Set, in place of all else, once the submitter no longer wants the job started. */
+  withdrawn?: true;
+}
+
+export type OutcomeEnvelope =
+  | { status: 'skipped' }
+  /** `payload` is the value or the error. */
+  | ({ status: 'done' | 'failed'; attempts: number; payload: Packed } & Partial<Placement>);
+
+/** A job's return value. BullMQ copies that into its event stream, so a large outcome goes into the job's log instead. */
+export type Returned = OutcomeEnvelope | { status: 'logged' };
+export const LARGEST_RETURNED = 8192;
+
+export interface ProgressEnvelope {
+  value: Packed;
+  pid: number;
+  slot: number;
+}
+
+/** What a submitter publishes to the nodes, since BullMQ cancels a job only from where it runs. */
+export interface AbortNotice {
+  ids: string[];
+}
+
+export const abortChannel = (queue: string): string => `bull:${queue}:bosswork-abort`;
+
+export const isEnvelope = (data: unknown): data is JobEnvelope => isRecord(data) && typeof data.$bosswork === 'number';
+
+export const packed = (payload: Payload): Packed =>
+  typeof payload === 'string'
+    ? { text: payload }
+    : { text: textOf(payload), bytes: bytesOf(payload).toString('base64') };
+
+export const unpacked = ({ text, bytes }: Packed): Payload =>
+  payloadOf(text, bytes ? Buffer.from(bytes, 'base64') : undefined);
+
+/** BullMQ takes 1 to 2,097,151, lower first. Every job gets one, since a job with none would precede them all. */
+export const HIGHEST_PRIORITY = 1_000_000;
+export const queuePriority = (priority: number): number => 2 ** 20 - priority;

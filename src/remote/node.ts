@@ -1,0 +1,176 @@
+// A node: BullMQ's `Worker`, in the boss, feeding a local pool. A job that blocks its worker so cannot lose its lock.
+import type { Job, Worker } from 'bullmq';
+import { orOff } from '../checks.js';
+import { KeepAlive, now, within } from '../clock.js';
+import { messageOf } from '../errors.js';
+import type { Logger } from '../log/logger.js';
+import { Dispatcher } from '../pool/dispatcher.js';
+import { type CrewOptions, dispatchSettings } from '../pool/options.js';
+import type { IntakeOptions } from '../pool/types.js';
+import type { WorkerKind } from '../process/link.js';
+import { Reporter } from '../process/reporter.js';
+import { ShellKind } from '../shell/shell-kind.js';
+import { Consignment, HANDED_BACK } from './consignment.js';
+import { abortChannel, type AbortNotice } from './envelope.js';
+import { connect, type Connection, type QueueOptions, shownUrl, WARNINGS } from './redis.js';
+
+/** Beyond one job per worker, a node takes this many milliseconds of work, in at most this many jobs. */
+const AHEAD = { time: 20, jobs: 128 };
+/** Milliseconds after which jobs that were taken ahead, and have not started, go back. */
+const PATIENCE = 500;
+/** Milliseconds for which a forced stop waits for Redis. */
+const FAREWELL = 2000;
+
+export interface NodeOptions
+  extends Required<QueueOptions>, CrewOptions, Pick<IntakeOptions, 'timeout' | 'retries' | 'shutdownTimeout'> {
+  handler?: string;
+  lockTimeout?: number;
+}
+
+export class Node {
+  readonly dispatcher: Dispatcher;
+  readonly reporter: Reporter;
+  /** Resolves, with how many jobs were cut short, when it has stopped. Rejects if its workers can no longer start. */
+  readonly ended: Promise<{ killed: number }>;
+  readonly #options: NodeOptions;
+  readonly #logger: Logger;
+  readonly #jobs: Consignment;
+  readonly #keepAlive = new KeepAlive();
+  readonly #forced: Promise<void>;
+  #force: () => void = () => undefined;
+  #end: (ending: Promise<{ killed: number }>) => void = () => undefined;
+  #opened: Promise<() => Promise<void>> | undefined;
+  #stopping = false;
+  #failure: Error | undefined;
+  /** Milliseconds per job. Until they have shown to be quick, none is taken ahead. */
+  #pace = AHEAD.time * 100;
+
+  constructor(options: NodeOptions, kind: WorkerKind) {
+    const { handler = 'default', timeout, retries = 0 } = (this.#options = options);
+    this.#logger = options.logger ?? WARNINGS;
+    this.reporter = new Reporter(options.logger);
+    this.dispatcher = new Dispatcher(dispatchSettings(options), kind, this.reporter);
+    this.dispatcher.onCannotStart = (error) => ((this.#failure ??= error), this.stop());
+    const none = { key: undefined, signal: undefined, onProgress: undefined, onResult: undefined };
+    const usual = { handler, timeout: orOff(timeout), retries, priority: 0, ...none };
+    this.#jobs = new Consignment(this.dispatcher, usual, kind instanceof ShellKind ? kind : undefined);
+    this.ended = new Promise((resolve) => (this.#end = resolve));
+    this.#forced = new Promise((resolve) => (this.#force = resolve));
+  }
+
+  /** Resolves once it takes jobs. */
+  async start(): Promise<void> {
+    this.#keepAlive.set(true);
+    try {
+      await (this.#opened = this.#open());
+    } catch (error) {
+      const wasStopped = this.#stopping && !this.#failure;
+      this.stop();
+      await this.ended.catch(() => undefined);
+      if (!wasStopped) throw error;
+    }
+  }
+
+  /** Takes no more jobs, hands back those that have not started, and lets the rest finish. */
+  stop(): void {
+    if (this.#stopping) return;
+    this.#stopping = true;
+    this.#end(this.#stop());
+  }
+
+  force(): void {
+    this.stop();
+    this.#jobs.force();
+    this.#force();
+  }
+
+  get #appetite(): number {
+    const { rateLimit } = this.#options;
+    const { width } = this.dispatcher;
+    if (rateLimit?.interval && rateLimit.count < Infinity) return Math.min(width, rateLimit.count);
+    return width + Math.min(AHEAD.jobs, Math.floor((width * AHEAD.time) / this.#pace));
+  }
+
+  /** Resolves with the way to leave the queue. */
+  async #open(): Promise<() => Promise<void>> {
+    const { url, queue } = this.#options;
+    const connection = await connect(url, this.#logger);
+    try {
+      if (!this.#stopping) await this.dispatcher.ready();
+      if (this.#stopping) throw new Error('The node was stopped.');
+    } catch (error) {
+      connection.redis.disconnect();
+      throw error;
+    }
+    const worker = this.#consume(connection);
+    const notices = connection.redis.duplicate().on('error', () => undefined);
+    notices.on('message', (_, text) => this.#noticed(text));
+    notices.subscribe(abortChannel(queue)).catch(() => undefined);
+    const shedding = setInterval(() => {
+      if (!this.#jobs.shed(now() - PATIENCE, this.dispatcher.width)) return;
+      this.#pace = Math.max(this.#pace, AHEAD.time * this.dispatcher.width * 10);
+      worker.concurrency = this.#appetite;
+    }, PATIENCE / 2);
+    this.#logger.info({ redis: shownUrl(url), queue, workers: this.dispatcher.width }, 'taking jobs');
+    return async () => {
+      clearInterval(shedding);
+      // BullMQ's `close` has no deadline, and waits for Redis if that is away.
+      const closed = worker.close();
+      await Promise.race([
+        closed,
+        this.#forced.then(() => this.dispatcher.close()).then(() => within(FAREWELL, closed)),
+      ]);
+      for (const redis of [notices, connection.redis]) redis.disconnect();
+    };
+  }
+
+  #consume({ bullmq, redis }: Connection): Worker {
+    const { queue, lockTimeout = 30_000 } = this.#options;
+    const process = async (job: Job): Promise<unknown> => {
+      const result = await this.#jobs.run(job);
+      if (result === HANDED_BACK) throw new bullmq.WaitingError();
+      return result;
+    };
+    const worker = new bullmq.Worker(queue, process, {
+      connection: redis,
+      concurrency: this.#appetite,
+      lockDuration: Math.ceil(lockTimeout),
+      stalledInterval: Math.ceil(lockTimeout / 6),
+      // A job can kill only its worker, not its node, so a stall is never the job's own fault.
+      maxStalledCount: 10,
+      // Seconds. A job that is handed back wakes no idle node.
+      drainDelay: 1,
+      runRetryDelay: 1000,
+    });
+    this.#jobs.onDuration = (duration) => {
+      this.#pace = Math.max(0.01, duration > this.#pace ? duration : this.#pace + (duration - this.#pace) / 4);
+      worker.concurrency = this.#appetite;
+    };
+    worker.on('lockRenewalFailed', (ids) => this.#jobs.abort(ids, true));
+    // A lost connection is reported once, by the connection itself.
+    return worker.on(
+      'error',
+      (error) =>
+        'syscall' in error || 'errors' in error || this.#logger.warn({ reason: messageOf(error) }, 'queue error'),
+    );
+  }
+
+  #noticed(text: string): void {
+    try {
+      this.#jobs.abort((JSON.parse(text) as AbortNotice).ids, false);
+    } catch {
+      // Not one of ours.
+    }
+  }
+
+  async #stop(): Promise<{ killed: number }> {
+    const left = this.#opened?.then((leave) => leave()).catch(() => undefined);
+    // Only once BullMQ has stopped fetching, or it would fetch each job that goes back.
+    await new Promise((resolve) => setImmediate(resolve));
+    this.#jobs.fail();
+    await Promise.all([this.dispatcher.close(), left]);
+    this.#keepAlive.dispose();
+    if (this.#failure) throw this.#failure;
+    return { killed: this.#jobs.killed };
+  }
+}

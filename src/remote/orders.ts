@@ -1,0 +1,100 @@
+// Runs in a node: a BullMQ job as a job of the local pool, and its outcome as what BullMQ stores. A job from a
+// submitter has an envelope both ways. One from any other producer has plain JSON both ways.
+import { isUtf8 } from 'node:buffer';
+import { hostname } from 'node:os';
+import type { Job } from 'bullmq';
+import type { JobSettings } from '../pool/job.js';
+import type { Outcome } from '../result.js';
+import type { CommandOutput } from '../shell/shell-kind.js';
+import { decode, encode, encodeError, type Payload } from '../wire/codec.js';
+import { simplify } from '../wire/plain-json.js';
+import {
+  FORMAT,
+  isEnvelope,
+  LARGEST_RETURNED,
+  type OutcomeEnvelope,
+  packed,
+  type ProgressEnvelope,
+  type Returned,
+  unpacked,
+} from './envelope.js';
+
+const host = hostname();
+
+export interface Order {
+  /** The number that the handler sees, if the job has one. */
+  id: number | undefined;
+  attempts: number;
+  data: Payload;
+  settings: JobSettings;
+}
+
+export const isWithdrawn = ({ data }: Job): boolean => isEnvelope(data) && data.withdrawn === true;
+
+/** Throws if the job is not one that this node can run. */
+export function orderOf({ id, name, data }: Job, usual: JobSettings, runsCommands: boolean): Order {
+  if (!isEnvelope(data)) {
+    const number = /^\d{1,15}$/.test(id ?? '') ? Number(id) : undefined;
+    return { id: number, attempts: 0, data: encode(runsCommands ? { data: data as unknown } : data), settings: usual };
+  }
+  if (data.$bosswork > FORMAT)
+    throw new Error(`it has format ${data.$bosswork}, which needs a newer bosswork on ${host}`);
+  if (runsCommands && name !== 'default') throw new Error(`it names the handler "${name}", but ${host} runs a command`);
+  const { timeout = usual.timeout, retries = usual.retries, retryDelay, priority = 0, attempts = 0, shape } = data;
+  const settings = {
+    ...usual,
+    handler: name === 'default' ? usual.handler : name,
+    timeout,
+    retries,
+    retryDelay,
+    priority,
+  };
+  const payload = unpacked(data.data);
+  return { id: data.id, attempts, data: runsCommands ? encode({ data: decode(payload), shape }) : payload, settings };
+}
+
+/** What `updateProgress` is given, or `undefined` if nobody listens. */
+export function progressOf({ data }: Job, value: Payload, pid: number, slot: number): unknown {
+  if (!isEnvelope(data)) return simplify(decode(value));
+  return data.progress && ({ value: packed(value), pid, slot } satisfies ProgressEnvelope);
+}
+
+function asText({ stdout, stderr, exitCode }: CommandOutput): object {
+  const [out, err] = [stdout, stderr].map((bytes) =>
+    Buffer.isBuffer(bytes) && isUtf8(bytes) ? bytes.toString() : bytes,
+  );
+  return { stdout: out, stderr: err, exitCode };
+}
+
+function plainResult({ error }: Outcome, value: Payload, runsCommands: boolean): unknown {
+  if (!error) return simplify(runsCommands ? asText(decode(value) as CommandOutput) : decode(value));
+  // A fresh error, since BullMQ takes some names to mean that the job has been moved.
+  const name = error.name === 'UnrecoverableError' ? error.name : 'Error';
+  throw Object.assign(new Error(error.message), { name, stack: error.stack });
+}
+
+/** What the processor returns, or throws. */
+export async function resultOf(
+  job: Job,
+  outcome: Outcome,
+  attempts: number,
+  value: Payload,
+  runsCommands: boolean,
+): Promise<unknown> {
+  if (!isEnvelope(job.data)) return plainResult(outcome, value, runsCommands);
+  const { error, pid, slot, startedAt, duration } = outcome;
+  const payload = packed(error ? encodeError(error) : value);
+  const envelope: OutcomeEnvelope = {
+    status: error ? 'failed' : 'done',
+    attempts,
+    payload,
+    pid,
+    slot,
+    startedAt,
+    duration,
+    host,
+  };
+  if (payload.text.length + (payload.bytes?.length ?? 0) <= LARGEST_RETURNED) return envelope;
+  await job.log(JSON.stringify(envelope));
+  return { status: 'logged' } satisfies Returned;
+}

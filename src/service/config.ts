@@ -1,0 +1,87 @@
+// A service's settings: its config file, under the options that were given directly.
+import { readFileSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { checkOptions, isRecord } from '../checks.js';
+import { messageOf, UsageError } from '../errors.js';
+import { missingFile } from '../files.js';
+import { loadPackage, ownRequire } from '../installation.js';
+import { workerCountOf } from '../process/cpus.js';
+import { moduleUrl, pathOf } from '../process/module-kind.js';
+import { byteSizeOf, durationOf } from '../units.js';
+import { importModule } from '../worker/module.js';
+import { type CommandOptions, SERVE_RULES, type Settings, withDefaults } from './options.js';
+
+const PATHS = ['worker', 'cwd', 'pidFile', 'control', 'logFile'];
+
+/** In a file, these may be typed as on the command line. */
+const TYPED: [RegExp, (text: string) => number | undefined][] = [
+  [/^workers$/, workerCountOf],
+  [/(Timeout|Delay|Interval)$/, durationOf],
+  [/(Memory|Size)$/, byteSizeOf],
+];
+
+let imports = 0;
+
+async function contentOf(path: string): Promise<unknown> {
+  if (/\.([cm]?[jt]s)$/.test(path)) {
+    const url = moduleUrl(path);
+    // Both of Node's caches would give the old content on a reload.
+    delete ownRequire().cache[fileURLToPath(url)];
+    const namespace = await importModule(`${url}?read=${++imports}`);
+    const exported = namespace.default as { default?: unknown } | undefined;
+    return exported?.default ?? exported ?? { ...namespace };
+  }
+  const bytes = readFileSync(path);
+  const text = new TextDecoder(bytes[0] === 0xff ? 'utf-16le' : bytes[0] === 0xfe ? 'utf-16be' : 'utf-8').decode(bytes);
+  const content: unknown = /\.json$/i.test(path)
+    ? JSON.parse(text)
+    : (loadPackage('yaml') as typeof import('yaml')).parse(text);
+  // YAML reads 027 as twenty-seven.
+  if (isRecord(content) && typeof content.umask === 'number') throw new Error("Put `umask` in quotes, as in '027'.");
+  return content ?? {};
+}
+
+function entryOf(key: string, value: unknown, folder: string): [string, unknown] {
+  const name = key.replace(/[-_]([a-z])/g, (_, letter: string) => letter.toUpperCase());
+  if (name === 'env' && isRecord(value)) {
+    const asText = (each: unknown): unknown => (['number', 'boolean'].includes(typeof each) ? String(each) : each);
+    return [name, Object.fromEntries(Object.entries(value).map(([variable, each]) => [variable, asText(each)]))];
+  }
+  if (typeof value !== 'string' || value === '') return [name, value];
+  if (PATHS.includes(name) && !value.startsWith('file:')) return [name, resolve(folder, value)];
+  return [name, TYPED.find(([pattern]) => pattern.test(name))?.[1](value) ?? value];
+}
+
+async function readConfig(path: string): Promise<CommandOptions> {
+  try {
+    const problem = missingFile(path);
+    if (problem) throw new Error(problem);
+    const content = await contentOf(path);
+    if (!isRecord(content)) throw new Error('It must hold an object of options.');
+    const options = Object.fromEntries(
+      Object.entries(content).map(([key, value]) => entryOf(key, value, dirname(path))),
+    );
+    checkOptions('a service', options, SERVE_RULES);
+    return options;
+  } catch (cause) {
+    throw new UsageError(`Cannot use the config ${path}: ${messageOf(cause).split('\n')[0].replace(/:$/, '.')}`, {
+      cause,
+    });
+  }
+}
+
+/** Throws UsageError if the config file is broken, or there is no module to serve. */
+export async function loadSettings(given: CommandOptions): Promise<Settings> {
+  const stored = given.config === undefined ? {} : await readConfig(pathOf(given.config));
+  const direct = Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined)) as CommandOptions;
+  const speaksOfLevel = direct.logLevel !== undefined || direct.quiet || direct.verbose;
+  if (speaksOfLevel) Object.assign(stored, { logLevel: undefined, quiet: undefined, verbose: undefined });
+  const options = { ...stored, ...direct };
+  if (isRecord(stored.signals) && isRecord(direct.signals)) options.signals = { ...stored.signals, ...direct.signals };
+  if (options.worker === undefined) throw new UsageError('Name the module to serve, or give `worker` in the config.');
+  const worker = pathOf(options.worker);
+  const problem = missingFile(worker);
+  if (problem) throw new UsageError(`Cannot load the module: ${problem}`);
+  return withDefaults({ ...options, worker });
+}

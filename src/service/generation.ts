@@ -1,0 +1,203 @@
+// Runs in the boss: the workers that were started from one state of the code and the config. It is a crew that always
+// wants all of its slots filled.
+import { now, within } from '../clock.js';
+import { type Exit, messageOf, WorkerStartError } from '../errors.js';
+import { Crew } from '../process/crew.js';
+import type { Reporter } from '../process/reporter.js';
+import { describeExit, type ExitReason, type Worker } from '../process/worker.js';
+import { encode } from '../wire/codec.js';
+import { toError } from '../wire/error-classes.js';
+import type { ServiceLog } from './log.js';
+import type { Settings } from './options.js';
+import type { ServiceWorkerInfo } from './requests.js';
+import { ServiceKind } from './service-kind.js';
+import type { Sockets } from './sockets.js';
+import { jittered, Vacancies } from './vacancies.js';
+import { Watch, type Watcher } from './watch.js';
+
+/** Milliseconds for which new workers must stay up before the old ones are given up for them. */
+const PROBATION = 250;
+const CRASHES: (ExitReason | undefined)[] = ['crash', 'startFailure', 'heartbeatTimeout'];
+
+export interface Surroundings {
+  sockets: Sockets;
+  log: ServiceLog;
+  reporter: Reporter;
+}
+
+export class Generation {
+  readonly number: number;
+  /** How many of its workers had to be killed once it was stopping. */
+  killed = 0;
+  readonly #crew: Crew<Watch>;
+  readonly #kind: ServiceKind;
+  readonly #vacancies: Vacancies;
+  readonly #outside: Surroundings;
+  readonly #timeouts: { startTimeout: number; shutdownTimeout: number; killTimeout: number };
+  #settings: Settings;
+  /** Slots whose worker has been ready. */
+  readonly #served = new Set<number>();
+  readonly #waiters = new Set<{ strict: boolean; end(error?: Error): void }>();
+  #stopped: Promise<void> | undefined;
+  /** The first crash of any of its workers. */
+  #crashed: Error | undefined;
+  #reconcileDue = false;
+
+  constructor(number: number, settings: Settings, size: number, outside: Surroundings) {
+    const { startTimeout, shutdownTimeout, heartbeatTimeout } = settings;
+    this.number = number;
+    this.#settings = settings;
+    this.#outside = outside;
+    this.#timeouts = { startTimeout, shutdownTimeout, killTimeout: shutdownTimeout };
+    this.#kind = new ServiceKind(settings, outside.sockets, outside.log);
+    const changed = (): void => this.#changed();
+    this.#vacancies = new Vacancies({
+      changed,
+      settings: () => this.#settings,
+      beforeSpawn: (slot) => this.#beforeSpawn(slot),
+      hookFailed: (slot, error) => this.#hookFailed(slot, error),
+    });
+    const watcher: Watcher = {
+      settings: () => this.#settings,
+      ready: ({ slot }) => (this.#served.add(slot), this.#crew.noteProof()),
+      oversized: (worker) => this.#replace(worker),
+      lost: (worker, exit) => this.#lost(worker, exit),
+    };
+    this.#crew = new Crew<Watch>(Math.max(1, size), this.#kind, this.#timeouts, outside.reporter, {
+      changed,
+      assign: (worker) => new Watch(worker, watcher, heartbeatTimeout),
+      wants: (slot) => !this.#stopped && this.#vacancies.isDue(slot),
+      maySpawn: (slot) => this.#vacancies.claim(slot),
+      cannotStart: (error) => this.#waiters.forEach((waiter) => waiter.end(error)),
+    });
+  }
+
+  get workers(): Worker<Watch>[] {
+    return this.#crew.workers.filter(({ pid }) => pid !== 0).sort((a, b) => a.slot - b.slot);
+  }
+
+  describe(): ServiceWorkerInfo[] {
+    return this.workers.map(({ pid, slot, starting, phase, spawnedAt, duty }) => ({
+      pid,
+      slot,
+      generation: this.number,
+      state: starting ? 'starting' : phase === 'serving' ? 'running' : 'retiring',
+      uptime: Math.round(now() - spawnedAt),
+      memory: duty.memory,
+    }));
+  }
+
+  /** Resolves when each slot has had a ready worker and no surplus one is left, or on a stop. Rejects if one fails to start. */
+  filled(strict = false): Promise<void> {
+    this.#changed();
+    return new Promise((resolve, reject) => {
+      const waiter = {
+        strict,
+        end: (error?: Error) => (this.#waiters.delete(waiter), error ? reject(error) : resolve()),
+      };
+      this.#waiters.add(waiter);
+    });
+  }
+
+  /** As `filled`, but any crash rejects it, until a little after the last worker is ready. */
+  async proven(): Promise<void> {
+    await this.filled(true);
+    await within(PROBATION, new Promise(() => undefined));
+    const fault = this.#crashed ?? this.workers.find((worker) => worker.fault)?.fault;
+    if (fault) throw this.#startError(fault);
+  }
+
+  resize(size: number): void {
+    for (const slot of this.#served) if (slot > size) this.#served.delete(slot);
+    this.#crew.resize(size);
+    this.#changed();
+  }
+
+  /** Takes on new limits, hooks and `workerData`, and waits for each worker's `reload`. */
+  async reload(settings: Settings): Promise<void> {
+    const payload = encode(settings.workerData, 'the `workerData` option', 'workerData');
+    const { startTimeout, shutdownTimeout } = (this.#settings = settings);
+    Object.assign(this.#timeouts, { startTimeout, shutdownTimeout, killTimeout: shutdownTimeout });
+    this.#kind.useData(payload);
+    const reloads = this.workers.map(async ({ duty, pid, slot, phase }) => {
+      if (phase === 'stopping') return;
+      const failed = (why: string): never => {
+        throw new Error(`The \`reload\` of worker ${slot} (pid ${pid}) ${why}`);
+      };
+      const answered = duty.ask('reload', payload).then(
+        () => true,
+        (error: unknown) => failed(`failed: ${messageOf(error)}`),
+      );
+      if (!(await within(startTimeout, answered))) failed('did not end within the `startTimeout`.');
+    });
+    await Promise.all(reloads);
+  }
+
+  /** Stops the workers, one `spawnInterval` apart, and resolves when they are gone. */
+  stop(reason: ExitReason): Promise<void> {
+    return (this.#stopped ??= this.#stop(reason));
+  }
+
+  kill(reason: ExitReason): Promise<void> {
+    const stopped = this.stop(reason);
+    for (const worker of this.#crew.workers) worker.kill(reason);
+    return stopped;
+  }
+
+  async #stop(reason: ExitReason): Promise<void> {
+    const { spawnInterval } = this.#settings;
+    this.#vacancies.close();
+    for (const waiter of this.#waiters) waiter.end();
+    const gone = this.#crew.emptied();
+    for (const worker of spawnInterval ? this.workers.slice(0, -1) : []) {
+      worker.retire(reason);
+      await within(jittered(spawnInterval), gone);
+    }
+    await this.#crew.disband(reason);
+  }
+
+  #changed(): void {
+    if (this.#reconcileDue) return;
+    this.#reconcileDue = true;
+    process.nextTick(() => {
+      this.#reconcileDue = false;
+      this.#crew.reconcile();
+      const { size } = this.#crew;
+      const isFilled = this.#served.size >= size && this.workers.every(({ slot }) => slot <= size);
+      if (isFilled || this.#stopped) for (const waiter of this.#waiters) waiter.end();
+    });
+  }
+
+  async #beforeSpawn(slot: number): Promise<void> {
+    await this.#settings.beforeSpawn?.({ slot, generation: this.number });
+  }
+
+  #hookFailed(slot: number, error: unknown): void {
+    this.#outside.reporter.failed({ pid: 0, slot }, toError(error));
+    for (const waiter of this.#waiters) waiter.end(this.#startError(toError(error)));
+  }
+
+  /** The replacement loads, and a server begins to accept, while the old worker drains. */
+  #replace(worker: Worker): void {
+    worker.retire('maxWorkerMemory');
+    if (!this.#stopped && !this.#settings.beforeSpawn) this.#crew.prestart(worker.slot);
+  }
+
+  #startError(cause: Error): WorkerStartError {
+    return new WorkerStartError(`Cannot start a worker for ${this.#kind.name}: ${cause.message}`, { cause });
+  }
+
+  #lost({ slot, pid, reason, fault, killed, wasReady, spawnedAt }: Worker, exit: Exit): void {
+    if (this.#stopped) return void (this.killed += Number(killed));
+    const crashed = CRASHES.includes(reason) && (exit.exitCode !== 0 || !wasReady);
+    if (!crashed && reason !== 'retire' && reason !== 'crash') return;
+    const delay = Math.round(this.#vacancies.vacated(slot, now() - spawnedAt, crashed));
+    if (!crashed) return;
+    const cause = fault ?? new Error(`The worker ${describeExit(exit)}.`);
+    this.#crashed ??= cause;
+    const waiters = [...this.#waiters].filter(({ strict }) => strict || (!wasReady && !this.#served.has(slot)));
+    for (const waiter of waiters) waiter.end(this.#startError(cause));
+    if (waiters.length === 0)
+      this.#outside.log.warn({ worker: pid, slot, delay, reason: cause.message }, 'worker will be replaced');
+  }
+}

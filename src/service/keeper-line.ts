@@ -1,0 +1,63 @@
+// Runs in a boss that has a keeper: its side of the line between them.
+import type { SendHandle } from 'node:child_process';
+import { messageOf } from '../errors.js';
+import type { SocketHandle } from '../wire/sockets.js';
+import { loadSettings } from './config.js';
+import { replyTo } from './control.js';
+import type { ToBoss, ToKeeper } from './kept-boss.js';
+import { ServiceLog } from './log.js';
+import type { CommandOptions } from './options.js';
+import { ownBoss } from './own-boss.js';
+import { assumeIdentity } from './premises.js';
+import type { Ending, Request } from './requests.js';
+import { listenForSignals } from './signals.js';
+import { Sockets } from './sockets.js';
+import { Supervisor } from './supervisor.js';
+
+const tell = (message: ToKeeper, handle?: SocketHandle): Promise<unknown> =>
+  new Promise((resolve) => process.send?.(message, handle as unknown as SendHandle, undefined, resolve));
+
+/** Serves until it is stopped. All that goes wrong is the keeper's to report. */
+export async function serveForKeeper(given: CommandOptions): Promise<Ending> {
+  const [log, sockets] = [new ServiceLog(true), new Sockets()];
+  const supervisor = new Supervisor(given, log, sockets);
+  const boss = ownBoss(supervisor);
+  const perform = (request: Request): Promise<unknown> => {
+    if (request.action === 'stop' || request.action === 'kill') sockets.close();
+    return request.action === 'upgrade' ? tell({ type: 'upgrade' }) : boss.perform(request);
+  };
+  const start = async (takesOver: boolean): Promise<void> => {
+    const settings = await loadSettings(given);
+    assumeIdentity(settings, 'boss', true);
+    log.configure(settings);
+    listenForSignals(settings, log, perform);
+    await supervisor.start(settings, takesOver);
+  };
+
+  sockets.onChange = (key, handle) => void tell({ type: 'socket', key }, handle);
+  const begun = new Promise<boolean>((resolve) => {
+    process.on('message', (message: ToBoss, handle) => {
+      if (message.type === 'socket') sockets.adopt(message.key, handle as unknown as SocketHandle);
+      if (message.type === 'request') {
+        void replyTo(perform(message.request)).then((reply) => tell({ type: 'reply', id: message.id, reply }));
+      }
+      if (message.type !== 'start') return;
+      void tell({ type: 'beat' });
+      setInterval(() => void tell({ type: 'beat' }), message.heartbeat);
+      resolve(message.takesOver);
+    });
+  });
+  // The keeper's reaper kills this process soon after.
+  process.on('disconnect', () => void perform({ action: 'stop' }).catch(() => undefined));
+  await tell({ type: 'hello' });
+
+  const reply = await replyTo(start(await begun));
+  await tell({ type: 'started', reply });
+  if (!reply.ok) return { killed: 0 };
+  const ending = await supervisor.ended.catch((error: unknown) => {
+    log.error({ reason: messageOf(error) }, 'afterRun failed');
+    return { killed: 0 };
+  });
+  await tell({ type: 'ended', ending });
+  return ending;
+}

@@ -1,0 +1,69 @@
+// A service's log, whose level and file may change with a reload.
+import { resolve } from 'node:path';
+import { orOff } from '../checks.js';
+import { byLines } from '../log/lines.js';
+import { LogFile } from '../log/log-file.js';
+import { levelOf, type Logger, openLogger } from '../log/logger.js';
+import type { OutputSink } from '../process/node-link.js';
+import type { ServeOptions } from './options.js';
+
+const SILENT = openLogger('silent', 'json', () => undefined);
+
+export class ServiceLog implements Logger {
+  /** Whether it goes anywhere. */
+  active = false;
+  /** Whether the log is a place apart from stderr, or a format that other text would spoil. */
+  exclusive = false;
+  /** Whether it is the command's, which logs without being asked to and keeps stdout free. */
+  readonly ofCommand: boolean;
+  #logger = SILENT;
+  /** What workers print is not subject to the level. */
+  #printed = SILENT;
+  #file: LogFile | undefined;
+
+  constructor(ofCommand: boolean) {
+    this.ofCommand = ofCommand;
+  }
+
+  /** Opens the file anew. If that throws, nothing has changed. */
+  configure(options: ServeOptions): void {
+    const { logger, logFile, logFormat, logRotateSize = 2 ** 20, logRotateCount: count = 5 } = options;
+    const file =
+      logFile === undefined ? undefined : new LogFile(resolve(logFile), { size: orOff(logRotateSize), count });
+    this.close();
+    this.#file = file;
+    const level = levelOf(options) ?? (this.ofCommand || file || logFormat ? 'info' : 'silent');
+    const format = logFormat ?? (file ? 'json' : 'pretty');
+    const write = (line: string): void => void (file ?? process.stderr).write(line);
+    this.#logger = logger ?? openLogger(level, format, write);
+    this.#printed = logger ?? openLogger('info', format, write);
+    this.active = logger !== undefined || level !== 'silent';
+    this.exclusive = logger !== undefined || file !== undefined || format === 'json';
+  }
+
+  /** Logs a process's output, line by line. */
+  capture(fields: object, stream: 'stdout' | 'stderr'): OutputSink {
+    return byLines((lines) => {
+      for (const line of lines
+        .toString()
+        .replace(/\r?\n$/, '')
+        .split(/\r?\n/))
+        this.show({ ...fields, stream }, line);
+    });
+  }
+
+  /** Logs what was asked for, whatever the level. */
+  show(fields: object, message: string): void {
+    this.#printed.info(fields, message);
+  }
+
+  readonly debug: Logger['debug'] = (fields, message) => this.#logger.debug(fields, message);
+  readonly info: Logger['info'] = (fields, message) => this.#logger.info(fields, message);
+  readonly warn: Logger['warn'] = (fields, message) => this.#logger.warn(fields, message);
+  readonly error: Logger['error'] = (fields, message) => this.#logger.error(fields, message);
+
+  close(): void {
+    this.#file?.close();
+    this.#file = undefined;
+  }
+}

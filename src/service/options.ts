@@ -1,0 +1,121 @@
+/* eslint-disable @typescript-eslint/no-explicit-any -- types are opt-in, so the defaults must accept anything */
+import * as is from '../checks.js';
+import { LOG_FORMATS, LOG_LEVELS, type LogFormat, type LogLevel } from '../log/logger.js';
+import { type CrewOptions, DEFAULT_SHUTDOWN_TIMEOUT, POOL_RULES } from '../pool/options.js';
+import { usableCpus } from '../process/cpus.js';
+import { SIGNALS_RULE } from './signal-actions.js';
+
+type Shared = 'workerData' | 'env' | 'cwd' | 'execArgv' | 'logger';
+
+/** Options of `serve()`, and what a config file holds. Durations are milliseconds. */
+export interface ServeOptions<Callbacks = any> extends Pick<CrewOptions<Callbacks>, Shared | 'callbacks'> {
+  /** A server that calls `listen()`, or a module with a default function `(worker) => Promise`. */
+  worker?: string | URL;
+  /** How many workers are kept running. 0 runs the module in the boss. Default: the usable CPUs. */
+  workers?: number;
+  /** A YAML, JSON or module file with more options. It is read again on a reload or restart. Options given here win. */
+  config?: string | URL;
+  /** A file that holds the service's pid while it runs. */
+  pidFile?: string;
+  /** The path of the socket for `bosswork ctl`. Default: the `pidFile` with `.sock` added, if there is one. */
+  control?: string;
+  /** The start of the process titles. */
+  name?: string;
+  /** The user that workers run as. The boss, which binds the ports, must be root. */
+  user?: string | number;
+  /** The group that workers run as. Default: that of `user`. */
+  group?: string | number;
+  /** The umask of the boss and the workers, such as `0o027` or `'027'`. */
+  umask?: string | number;
+  /** Where the log goes, with what workers print. */
+  logFile?: string;
+  /** Bytes at which the log file is rotated. 0 turns that off. Default: 1 MiB. */
+  logRotateSize?: number;
+  /** How many rotated files are kept. Default: 5. */
+  logRotateCount?: number;
+  /** Default: `info`. With no log option at all, `serve()` logs nothing. */
+  logLevel?: LogLevel;
+  /** Default: `json` in a file, and `pretty` on stderr. */
+  logFormat?: LogFormat;
+  /** The same as `logLevel: 'error'`. */
+  quiet?: boolean;
+  /** The same as `logLevel: 'debug'`. */
+  verbose?: boolean;
+  /** Milliseconds, give or take a fifth, between two starts and between two stops. Default: off. */
+  spawnInterval?: number;
+  /** Milliseconds before a worker that crashed is replaced. It grows while crashes go on. Default: 1,000. */
+  respawnDelay?: number;
+  /** Milliseconds for which a worker's loop may be stuck before it is killed. 0 turns that off. Default: 180,000. */
+  heartbeatTimeout?: number;
+  /** Milliseconds for loading the module, `setup` and listening. Default: 30,000. */
+  startTimeout?: number;
+  /** Milliseconds that a worker gets to stop before it is killed. Default: 60,000. */
+  shutdownTimeout?: number;
+  /** Replaces a worker gracefully once its RSS passes this many bytes. Default: off. */
+  maxWorkerMemory?: number;
+  /** Actions for signals, such as `{ HUP: 'reload' }`, over the usual ones. `false` handles no signal. */
+  signals?: boolean | Record<string, string>;
+  /** Runs in the boss before the first worker starts. */
+  beforeRun?: () => unknown;
+  /** Runs in the boss before each worker starts. */
+  beforeSpawn?: (worker: { slot: number; generation: number }) => unknown;
+  /** Runs in the boss once the last worker is gone. */
+  afterRun?: (end: { killed: number }) => unknown;
+}
+
+/** The command can also put itself in the background. */
+export type CommandOptions = ServeOptions & { daemon?: boolean };
+
+const account = is.check('a name or a number', (value) => is.text.test(value) || is.wholeFrom(0).test(value));
+
+export const UMASK = is.check("an octal mask such as '027'", (value) =>
+  typeof value === 'string' ? /^0?[0-7]{1,3}$/.test(value) : is.wholeFrom(0).test(value) && (value as number) <= 0o777,
+);
+
+const { worker, workers, workerData, env, cwd, execArgv, logger, callbacks, maxWorkerMemory } = POOL_RULES;
+
+export const SERVE_RULES = {
+  ...{ worker, workers, workerData, env, cwd, execArgv, logger, callbacks, maxWorkerMemory },
+  config: is.file,
+  daemon: is.flag,
+  pidFile: is.text,
+  control: is.text,
+  name: is.text,
+  user: account,
+  group: account,
+  umask: UMASK,
+  logFile: is.text,
+  logRotateSize: maxWorkerMemory,
+  logRotateCount: is.wholeFrom(0),
+  logLevel: is.oneOf(...LOG_LEVELS),
+  logFormat: is.oneOf(...LOG_FORMATS),
+  quiet: is.flag,
+  verbose: is.flag,
+  spawnInterval: is.duration,
+  respawnDelay: is.duration,
+  heartbeatTimeout: is.duration,
+  startTimeout: is.duration,
+  shutdownTimeout: is.duration,
+  signals: SIGNALS_RULE,
+  beforeRun: is.callback,
+  beforeSpawn: is.callback,
+  afterRun: is.callback,
+} satisfies Record<keyof CommandOptions, is.Check>;
+
+type Defaulted =
+  'workers' | 'respawnDelay' | 'heartbeatTimeout' | 'startTimeout' | 'shutdownTimeout' | 'maxWorkerMemory';
+
+/** The options with the defaults filled in. A limit that is off is `Infinity`. */
+export type Settings = CommandOptions & Record<Defaulted, number> & { worker: string };
+
+export function withDefaults(options: CommandOptions & { worker: string }): Settings {
+  return {
+    ...options,
+    workers: options.workers ?? usableCpus(),
+    respawnDelay: options.respawnDelay ?? 1000,
+    heartbeatTimeout: is.orOff(options.heartbeatTimeout ?? 180_000),
+    startTimeout: options.startTimeout ?? 30_000,
+    shutdownTimeout: options.shutdownTimeout ?? DEFAULT_SHUTDOWN_TIMEOUT,
+    maxWorkerMemory: is.orOff(options.maxWorkerMemory),
+  };
+}

@@ -1,0 +1,96 @@
+/* eslint-disable @typescript-eslint/no-explicit-any -- types are opt-in, so the defaults must accept anything */
+import { EventEmitter } from 'node:events';
+import { awaitable } from '../awaitable.js';
+import { checkOptions, checkValue, flag, signalName } from '../checks.js';
+import { CLOSE_RULES } from '../pool/options.js';
+import type { CloseOptions } from '../pool/types.js';
+import type { WorkerEvents } from '../process/reporter.js';
+import { loadSettings } from './config.js';
+import { Keeper } from './keeper.js';
+import { ServiceLog } from './log.js';
+import { SERVE_RULES, type ServeOptions } from './options.js';
+import { ownBoss } from './own-boss.js';
+import type { Ending, ServiceWorkerInfo } from './requests.js';
+import { Sockets } from './sockets.js';
+import { Supervisor } from './supervisor.js';
+
+/** A running service. It keeps the script alive until it is stopped. */
+export class Service extends EventEmitter<WorkerEvents> {
+  readonly #supervisor: Supervisor;
+  readonly #started: Promise<void>;
+  #keeper: Keeper | undefined;
+
+  /** @internal */
+  constructor(options: ServeOptions, onStarted: (started: Promise<void>) => void) {
+    super();
+    const [log, sockets] = [new ServiceLog(false), new Sockets()];
+    const supervisor = (this.#supervisor = new Supervisor(options, log, sockets));
+    supervisor.reporter.emitter = this;
+    this.#started = loadSettings(options).then((settings) => {
+      this.#keeper = new Keeper(settings, log, sockets);
+      // `stop()` or a warning reports it.
+      this.#keeper.ended.catch(() => undefined);
+      return this.#keeper.open({ boss: ownBoss(supervisor), start: () => supervisor.start(settings) });
+    });
+    onStarted(this.#started);
+  }
+
+  /** The live workers, of all generations. */
+  get workers(): ServiceWorkerInfo[] {
+    return this.#supervisor.workers;
+  }
+
+  /** Reads the config again, reopens the log, and calls each worker's `reload`. No worker is restarted. */
+  async reload(): Promise<void> {
+    await this.#started;
+    await this.#supervisor.reload();
+  }
+
+  /**
+   * Starts new workers, and stops the old ones once those are ready; `force` kills the old ones then. If the new ones
+   * cannot start, it rejects and the old ones go on.
+   */
+  async restart(options: { force?: boolean } = {}): Promise<void> {
+    checkOptions('restart()', options, { force: flag });
+    await this.#started;
+    await this.#supervisor.restart(options);
+  }
+
+  /** Changes the number of workers, and returns the previous one. */
+  resize(size: number): number {
+    const previous = this.#supervisor.size;
+    // A worker that cannot start is a `workerError`, and is tried again.
+    this.#supervisor.resize(size).catch(() => undefined);
+    return previous;
+  }
+
+  /** Sends a signal to every worker. */
+  signalWorkers(signal: NodeJS.Signals): void {
+    checkValue('The signal', signal, signalName);
+    void this.#supervisor.signal(signal);
+  }
+
+  /** Stops the workers, and resolves with how many had to be killed: at once with `force`, or after `timeout`. */
+  async stop(options: CloseOptions = {}): Promise<Ending> {
+    checkOptions('stop()', options, CLOSE_RULES);
+    this.#keeper?.perform({ action: 'stop' }).catch(() => undefined);
+    const ending = this.#supervisor.stop(options.force ? 0 : options.timeout);
+    await Promise.allSettled([ending, this.#started]);
+    await this.#keeper?.ended;
+    return ending;
+  }
+}
+
+/**
+ * Keeps long-lived workers running. The handle is returned at once, so that listeners hear of the first workers.
+ * Await it to wait until they are ready; it rejects if they cannot start.
+ */
+export function serve<Callbacks = any>(options: ServeOptions<NoInfer<Callbacks>>): Service & Promise<Service> {
+  if ((options as { daemon?: unknown } | undefined)?.daemon) {
+    throw new TypeError('serve() cannot put its own script in the background. Use `bosswork serve --daemon`.');
+  }
+  checkOptions('serve()', options, SERVE_RULES, options?.config === undefined ? ['worker'] : []);
+  let started!: Promise<void>;
+  const service = new Service({ ...options } as ServeOptions, (promise) => void (started = promise));
+  return awaitable(service, started);
+}

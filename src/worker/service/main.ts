@@ -1,0 +1,41 @@
+// The entry point of a service's worker process.
+import { encodeError } from '../../wire/codec.js';
+import { markProcess } from '../marker.js';
+import { BossPipes, exitAfterOutput } from '../pipes.js';
+import { ServiceLife } from './life.js';
+import { becomeWorker } from './persona.js';
+import { SharedSockets } from './shared-sockets.js';
+import { startStackThread } from './stack-thread.js';
+
+markProcess();
+
+const boss = new BossPipes(
+  (message) => life.receive(message),
+  () => void life.stop(),
+);
+
+const retire = (): void => boss.send({ type: 'retiring', reason: 'signal' });
+
+const life = new ServiceLife({
+  send: boss.send,
+  load: becomeWorker,
+  exit: exitAfterOutput,
+  process: {
+    sockets: new SharedSockets(),
+    ready: startStackThread,
+    hold: (held) => boss.hold(held),
+    hasTermHandler: () => process.listenerCount('SIGTERM') > 1,
+    terminate: () => process.off('SIGTERM', retire).kill(process.pid, 'SIGTERM'),
+  },
+});
+
+process.on('SIGTERM', retire);
+process.on('SIGINT', retire);
+process.on('beforeExit', () => life.ranDry());
+
+process.on('uncaughtException', (error) => {
+  // A module with a listener of its own has chosen to go on.
+  if (process.listenerCount('uncaughtException') > 1) return;
+  boss.send({ type: 'fault', payload: encodeError(error) });
+  process.exit(1);
+});

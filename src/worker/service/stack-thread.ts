@@ -1,0 +1,30 @@
+// Runs in a service's worker. A loop that never yields cannot say where it is, so a thread waits to be asked: for each
+// byte on its own pipe from the boss, it pauses the main thread in the debugger and answers with a line of JSON.
+import { Worker } from 'node:worker_threads';
+import { STACK_PIPE } from '../../wire/messages.js';
+
+const SOURCE = `
+const pipe = new (process.getBuiltinModule('node:net').Socket)({ fd: ${STACK_PIPE} }).on('error', () => {});
+pipe.on('data', () => {
+  const session = new (process.getBuiltinModule('node:inspector').Session)();
+  const urls = new Map();
+  const answer = (stack) => {
+    clearTimeout(timer);
+    session.disconnect();
+    pipe.write(JSON.stringify(stack) + '\\n');
+  };
+  const timer = setTimeout(() => answer(['(in a call to the system or to native code)']), 2000);
+  session.on('Debugger.scriptParsed', ({ params }) => urls.set(params.scriptId, params.url));
+  session.on('Debugger.paused', ({ params }) => {
+    const frames = params.callFrames.slice(0, 50).map(({ functionName, location: { scriptId, lineNumber, columnNumber } }) =>
+      'at ' + (functionName || '<anonymous>') + ' (' + [urls.get(scriptId), lineNumber + 1, columnNumber + 1].join(':') + ')');
+    setImmediate(answer, frames);
+  });
+  session.connectToMainThread();
+  session.post('Debugger.enable', () => session.post('Debugger.pause'));
+});`;
+
+export function startStackThread(): void {
+  const options = { eval: true, execArgv: [], env: {}, stdout: true, stderr: true };
+  new Worker(SOURCE, options).on('error', () => undefined).unref();
+}

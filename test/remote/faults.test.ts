@@ -1,0 +1,215 @@
+// `bosswork run --queue` and `bosswork work`: every job's result arrives exactly once, whatever happens on the way.
+import { execFileSync } from 'node:child_process';
+import { writeFileSync } from 'node:fs';
+import { hostname } from 'node:os';
+import { expect } from 'vitest';
+import { cli, count, linesOf, range, readLines, until } from '../support/helpers.ts';
+import { allProcesses } from '../support/processes.ts';
+import { queue, withRedis } from '../support/queues.ts';
+import { ACTS, jsonLines, recordsOf } from '../support/run.ts';
+import { freePort } from '../support/services.ts';
+
+/** Submits `total` jobs that note their starts in the file `log`. */
+function submit({ command, path, jobKeys }, total, job = {}, flags = []) {
+  const input = jsonLines(range(total, 1).map((value) => ({ value, log: 'log', ...job })));
+  const run = command(['run', '--format', 'jsonl', ...flags], { input });
+  const starts = () => readLines(path('log'));
+  async function expectEachOnce() {
+    const { code, stdout } = await run.ended;
+    const records = recordsOf(stdout).sort((a, b) => a.id - b.id);
+    expect(records.map(({ id, value, host }) => [id, value, host])).toEqual(
+      range(total, 1).map((id) => [id, id, hostname()]),
+    );
+    expect([code, await jobKeys()]).toEqual([0, []]);
+  }
+  return { run, starts, expectEachOnce, reached: (wanted) => until(() => starts().length >= wanted) };
+}
+
+withRedis('two nodes share a batch, which --ordered prints in order', async () => {
+  const place = await queue();
+  const nodes = [await place.nodeProcess(), await place.nodeProcess()];
+  const { run, starts, expectEachOnce } = submit(place, 1500, { sleep: 2 }, ['-k']);
+  await expectEachOnce();
+  expect([recordsOf(run.stdout).map(({ id }) => id), starts().length]).toEqual([range(1500, 1), 1500]);
+  for (const node of nodes) node.kill('SIGUSR1');
+  for (const node of nodes) await node.printed(/[1-9][\d,]* done/);
+});
+
+withRedis('a node killed by SIGKILL mid-job: only its running jobs repeat', async () => {
+  const place = await queue();
+  const doomed = await place.nodeProcess('--lock-timeout', '2s');
+  const { starts, reached, expectEachOnce } = submit(place, 20, { gate: 'gate' });
+  await reached(2);
+  doomed.kill('SIGKILL');
+  await doomed.ended;
+  writeFileSync(place.path('gate'), '');
+  await place.nodeProcess('--lock-timeout', '6s');
+  await expectEachOnce();
+  expect(starts()).toHaveLength(22);
+});
+
+withRedis('a node stopped by TERM: no job repeats', async () => {
+  const place = await queue();
+  const first = await place.nodeProcess();
+  const { starts, reached, expectEachOnce } = submit(place, 3000, { sleep: 1 });
+  await reached(200);
+  first.kill('SIGTERM');
+  expect([(await first.ended).code, await place.redis.llen('bull:bosswork:active')]).toEqual([0, 0]);
+  await place.nodeProcess();
+  await expectEachOnce();
+  expect(starts()).toHaveLength(3000);
+});
+
+withRedis('a node stopped by force exits 1, and its jobs run elsewhere', async () => {
+  const place = await queue();
+  const first = await place.nodeProcess('--kill-timeout', '10ms');
+  const { reached, expectEachOnce } = submit(place, 5, { gate: 'gate' });
+  await reached(2);
+  first.kill('SIGQUIT');
+  expect((await first.ended).code).toBe(1);
+  writeFileSync(place.path('gate'), '');
+  await place.nodeProcess();
+  await expectEachOnce();
+});
+
+withRedis('Redis killed and restarted mid-run, with its append-only file on', async () => {
+  const place = await queue({ flags: () => ['--appendonly', 'yes'] });
+  await place.nodeProcess('--lock-timeout', '6s');
+  const { run, reached, expectEachOnce } = submit(place, 3000, { sleep: 1 });
+  await reached(300);
+  place.server.kill('SIGKILL');
+  await run.printed('lost Redis');
+  await place.launch();
+  await expectEachOnce();
+});
+
+withRedis('a submitter frozen while more events pass than the stream keeps', async () => {
+  const place = await queue();
+  const { run, starts, expectEachOnce } = submit(place, 1500);
+  await until(async () => (await place.jobKeys()).length === 1000);
+  run.kill('SIGSTOP');
+  await place.redis.hset('bull:bosswork:meta', 'opts.maxLenEvents', 100);
+  await place.nodeProcess();
+  await until(async () => (await place.redis.zcard('bull:bosswork:completed')) === 1000);
+  expect(await place.redis.xlen('bull:bosswork:events')).toBeLessThan(500);
+  run.kill('SIGCONT');
+  await expectEachOnce();
+  expect(starts()).toHaveLength(1500);
+});
+
+withRedis('Ctrl-C withdraws the waiting jobs, and the journal goes on from there', async () => {
+  const place = await queue();
+  await place.nodeProcess();
+  const first = submit(place, 50, { gate: 'gate' }, ['--journal', 'j']);
+  await first.reached(2);
+  first.run.kill('SIGINT');
+  await until(async () => (await place.redis.zcard('bull:bosswork:prioritized')) === 0);
+  writeFileSync(place.path('gate'), '');
+  const { code, stdout } = await first.run.ended;
+  expect([code, recordsOf(stdout).length, await place.jobKeys()]).toEqual([130, 2, []]);
+  await submit(place, 50, { gate: 'gate' }, ['--journal', 'j']).expectEachOnce();
+  expect(first.starts()).toHaveLength(50);
+});
+
+withRedis('a forced stop aborts the running jobs on their node', async () => {
+  const place = await queue();
+  await place.nodeProcess();
+  const { run, reached, starts } = submit(place, 9, { sleep: 60_000, obeys: true, noteAbort: 'log' });
+  await reached(2);
+  run.kill('SIGQUIT');
+  const { code, stdout } = await run.ended;
+  expect([code, recordsOf(stdout).map(({ error }) => error.code)]).toEqual([
+    131,
+    ['ERR_JOB_ABORTED', 'ERR_JOB_ABORTED'],
+  ]);
+  expect([count(starts(), 'AbortError'), starts().length, await place.jobKeys()]).toEqual([2, 4, []]);
+});
+
+withRedis('with a journal, the jobs of a killed submitter are taken up and not run again', async () => {
+  const place = await queue();
+  const first = submit(place, 100, {}, ['--journal', 'j']);
+  await until(async () => (await place.jobKeys()).length === 100);
+  first.run.kill('SIGKILL');
+  await place.nodeProcess();
+  await first.reached(100);
+  await submit(place, 100, {}, ['--journal', 'j']).expectEachOnce();
+  expect(first.starts()).toHaveLength(100);
+});
+
+withRedis("a node's command prints as a local one does", async () => {
+  const { nodeProcess, command } = await queue({ files: { 'jobs.csv': 'name,2024\n$(id) x,0\nb,3\n' } });
+  await nodeProcess('-c', "printf '<%s>' {#} {}; echo why >&2; exit {2024}");
+  const { code, stdout, stderr } = await command(['run', 'jobs.csv', '-k']).ended;
+  expect([code, stdout]).toEqual([1, '<1><$(id) x><0><2><b><3>']);
+  expect(stderr).toMatch(/^why\nwhy\n1 done, 1 failed[^]*status 3/);
+  const [, failed] = recordsOf((await command(['run', 'jobs.csv', '-k', '--json']).ended).stdout);
+  expect([failed.value, failed.error.output]).toEqual([
+    { stdout: '<2><b><3>', stderr: 'why\n', exitCode: 3 },
+    undefined,
+  ]);
+});
+
+withRedis('the password shows in no log, error or title, and the URL may come from the environment', async () => {
+  const { url, port, nodeProcess, command } = await queue({ password: 's3cret' });
+  const node = await nodeProcess('-v');
+  const title = allProcesses().find(({ pid }) => pid === node.pid).text;
+  const runs = await Promise.all([
+    cli(['run', '--handler', 'echo', '-v'], { input: 'hi', env: { BOSSWORK_QUEUE: url } }).ended,
+    cli(['run', '--queue', `redis://:s3cret2@127.0.0.1:${port}`], { input: 'hi' }).ended,
+    cli(['work', `--queu=${url}`]).ended,
+    command(['run', ...ACTS], { input: 'hi' }).ended,
+  ]);
+  expect(runs.map(({ code }) => code)).toEqual([0, 2, 2, 2]);
+  expect(runs.slice(1).map(({ stderr }) => linesOf(stderr))).toEqual(
+    ['refuses the user name or password', 'unknown option', '--worker does not work with a queue'].map((text) => [
+      expect.stringContaining(text),
+    ]),
+  );
+  expect(JSON.stringify([title, node.stderr, runs])).not.toContain('s3cret');
+});
+
+withRedis('rediss:// works, and checks the certificate', async () => {
+  const port = await freePort();
+  const flags = (path) => {
+    const subject = [
+      '-subj',
+      '/CN=test',
+      '-addext',
+      'subjectAltName=IP:127.0.0.1',
+      '-keyout',
+      path('key'),
+      '-out',
+      path('cert'),
+    ];
+    execFileSync('openssl', ['req', '-x509', '-newkey', 'rsa:2048', '-nodes', ...subject], { stdio: 'ignore' });
+    return [
+      '--tls-port',
+      port,
+      '--tls-cert-file',
+      path('cert'),
+      '--tls-key-file',
+      path('key'),
+      '--tls-auth-clients',
+      'no',
+    ];
+  };
+  const { path } = await queue({ flags });
+  const target = ['--queue', `rediss://127.0.0.1:${port}`];
+  const env = { NODE_EXTRA_CA_CERTS: path('cert') };
+  await cli(['work', ...ACTS, ...target], { env }).printed('taking jobs');
+  const trusted = await cli(['run', '--handler', 'echo', ...target], { input: 'hi', env }).ended;
+  const wary = await cli(['run', ...target], { input: 'hi' }).ended;
+  expect([recordsOf(trusted.stdout)[0].value, wary.code, wary.stderr]).toEqual([
+    'hi',
+    2,
+    expect.stringContaining('self-signed'),
+  ]);
+});
+
+withRedis('a node whose module is broken exits 2 and takes no job', async () => {
+  const { command } = await queue({ files: { 'w.js': 'throw new Error("no database");' } });
+  expect(await command(['work', '-w', 'w.js', '-q']).ended).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('no database'),
+  });
+});
