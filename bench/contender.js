@@ -1,12 +1,21 @@
 // One round of one contender, in a process of its own. Prints its figures as JSON.
 import { POOLS } from './pools.js';
-import { PROGRAMS } from './programs.js';
 import { WORKLOADS } from './workloads.js';
 
 const { pool, workload, settings } = JSON.parse(process.argv[2]);
 let opened;
 const open = async (given) => (opened = await POOLS[pool](given));
-const figures = await (PROGRAMS[workload]?.(pool, settings) ?? WORKLOADS[workload](open, settings));
+
+// Loaded only if needed, or a pool's start would find Node's own modules loaded already.
+async function runProgram() {
+  const [{ PROGRAMS }, { SERVICES }, { QUEUES }] = await Promise.all(
+    ['programs', 'services', 'queues'].map((name) => import(`./${name}.js`)),
+  );
+  return { ...PROGRAMS, ...SERVICES, ...QUEUES }[workload](pool, settings);
+}
+
+const figures = await (WORKLOADS[workload]?.(open, settings) ?? runProgram());
 console.log(JSON.stringify(figures));
-await opened?.close();
+// A peer's close does not always resolve.
+await Promise.race([opened?.close(), new Promise((resolve) => setTimeout(resolve, 5000))]);
 process.exit(0);

@@ -101,4 +101,19 @@ export const ROWS = [
     1.3,
     lower('seconds'),
   ),
+  row('serve', 'HTTP requests, 50 keep-alive connections', ours('http'), peers('http', ['node:cluster']), 0.95),
+  row('serve', 'Failed requests in ten restarts under that load', ours('httpRestarts'), [], undefined, {
+    ...lower('errors'),
+    within: 0,
+  }),
+  row('queue', 'A node drains 15,000 tiny BullMQ jobs', ours('drain'), peers('drain', ['sandboxed processors']), 1),
+  row(
+    'queue',
+    '50 ms jobs on four nodes; against one',
+    ours('submitWaiting', { nodes: 4 }),
+    [ours('submitWaiting')],
+    3.6,
+  ),
+  row('queue', '15,000 tiny jobs from a submitter to a node and back', ours('submitTiny'), []),
+  row('queue', "The same: Redis's CPU time per job", ours('submitTiny'), [], undefined, lower('micros')),
 ];

@@ -1,5 +1,5 @@
 // Turns samples into verdicts, and verdicts into a Markdown table.
-const UNITS = { rate: '/s', seconds: ' s', memory: ' MiB' };
+const UNITS = { rate: '/s', seconds: ' s', memory: ' MiB', micros: ' µs', errors: '' };
 
 export const round = (value) => value.toLocaleString('en', { maximumSignificantDigits: 3 });
 
@@ -18,20 +18,22 @@ export function judge(row, samplesOf) {
   const { contender, rivals, figure, lower, target, within } = row;
   const [ours, ...others] = [contender, ...rivals].map((each) => summarise(each, samplesOf(each), figure));
   const [best] = others.toSorted((a, b) => (lower ? a.median - b.median : b.median - a.median));
-  const ratio = ours.median / best.median;
+  const ratio = best && ours.median / best.median;
   const checks = [];
   if (target) checks.push(lower ? ratio <= target : ratio >= target);
-  if (within) checks.push(ours.median <= within);
+  if (within !== undefined) checks.push(ours.median <= within);
   return { ...row, ours, others, best, ratio, met: checks.length > 0 ? checks.every(Boolean) : undefined };
 }
 
 export function table(verdicts) {
   const lines = verdicts.map(({ work, ours, best, ratio, target, within, lower, figure, met }) => {
-    const bounds = [target && `${lower ? '≤' : '≥'} ${target}×`, within && `≤ ${within}${UNITS[figure]}`].filter(
-      Boolean,
-    );
+    const bounds = [
+      target && `${lower ? '≤' : '≥'} ${target}×`,
+      within !== undefined && `≤ ${within}${UNITS[figure]}`,
+    ].filter(Boolean);
     const goal = `${bounds.join(', ')}${met === false ? ', **missed**' : ''}`;
-    return `| ${work} | ${ours.text} | ${best.name}: ${best.text} | ${ratio.toFixed(2)}× | ${goal} |`;
+    const against = best ? `${best.name}: ${best.text} | ${ratio.toFixed(2)}×` : '|';
+    return `| ${work} | ${ours.text} | ${against} | ${goal} |`;
   });
   return ['| Work | bosswork | Best rival | Ratio | Target |', '|---|---|---|---|---|', ...lines].join('\n');
 }

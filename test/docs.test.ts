@@ -1,0 +1,86 @@
+// The docs against the product. A block of JavaScript starts with its file's name, and a comment after a
+// `console.log` is a line that it prints.
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { expect, test } from 'vitest';
+import { JOB_RULES, POOL_RULES } from '../src/pool/options.ts';
+import { cli, CLI, folder, linesOf, node, readLines, ROOT, start } from './support/helpers.ts';
+import { queue, withRedis } from './support/queues.ts';
+
+const PAGES = [
+  'README.md',
+  'CONTRIBUTING.md',
+  ...readdirSync(join(ROOT, 'docs'))
+    .filter((name) => name.endsWith('.md'))
+    .map((name) => `docs/${name}`),
+];
+const read = (page) => readFileSync(join(ROOT, page), 'utf8');
+const blocksOf = (page, language) =>
+  [...read(page).matchAll(new RegExp(`^\`\`\`${language}\n([^]*?)^\`\`\``, 'gm'))].map(([, code]) => code);
+const filesOf = (page) => Object.fromEntries(blocksOf(page, 'js').map((code) => [/^\/\/ (\S+)\n/.exec(code)[1], code]));
+
+async function runScripts(page, env) {
+  const files = filesOf(page);
+  const path = folder(files);
+  const scripts = Object.entries(files).filter(([, code]) => code.includes('console.log'));
+  expect(scripts).not.toEqual([]);
+  for (const [name, source] of scripts) {
+    const { code, stdout, stderr } = await node([name], { cwd: path(), env }).ended;
+    const expected = [...source.matchAll(/console\.log\(.* \/\/ (.*)/g)].map(([, line]) => line);
+    expect({ code, stderr, lines: linesOf(stdout) }).toEqual({
+      code: 0,
+      stderr: '',
+      lines: expect.arrayContaining(expected),
+    });
+  }
+}
+
+test.each(PAGES.filter((page) => blocksOf(page, 'js').length > 0 && page !== 'docs/machines.md'))(
+  'the scripts of %s print what they say',
+  (page) => runScripts(page),
+);
+
+withRedis('the script of docs/machines.md prints what it says', async () => {
+  await runScripts('docs/machines.md', { BOSSWORK_QUEUE: (await queue()).url });
+});
+
+test("the README's batch commands run", async () => {
+  const path = folder({ ...filesOf('README.md'), 'a b.log': 'text' });
+  const commands = blocksOf('README.md', 'sh').find((block) => block.includes('--journal'));
+  const shell = `npx() { shift; "${process.execPath}" "${CLI}" "$@"; }\n${commands}`;
+  expect((await start('sh', ['-ec', shell], { cwd: path() }).ended).code).toBe(0);
+  expect([readLines(path('squares.csv')).length, existsSync(path('a b.log.gz'))]).toEqual([1001, true]);
+});
+
+test.each(PAGES)('every link of %s leads somewhere', (page) => {
+  const anchorsOf = (file) =>
+    [...read(file).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, '')
+        .replaceAll(' ', '-'),
+    );
+  const broken = [...read(page).matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)].filter(([, target, anchor]) => {
+    const file = target ? join(dirname(page), target) : page;
+    return !existsSync(join(ROOT, file)) || (anchor && !anchorsOf(file).includes(anchor));
+  });
+  expect(broken.map(([link]) => link)).toEqual([]);
+});
+
+test.each([
+  ['run', ['cli']],
+  ['work', ['machines', 'cli']],
+  ['serve', ['services', 'cli']],
+  ['ctl', ['services']],
+])('every flag of %s is documented', async (command, pages) => {
+  const flags = (await cli([command, '--help']).ended).stdout.match(/(?<=^ {2}(-\w, )?)--(?!help)[\w-]+/gm);
+  const text = pages.map((page) => read(`docs/${page}.md`)).join();
+  expect(flags.filter((flag) => !new RegExp(`${flag}(?![\\w-])`).test(text))).toEqual([]);
+});
+
+test('every option of a pool and of a job is documented', () => {
+  const undocumented = Object.keys({ ...POOL_RULES, ...JOB_RULES }).filter(
+    (name) => !read('docs/api.md').includes(`\`${name}`),
+  );
+  expect(undocumented).toEqual([]);
+});
