@@ -62,6 +62,12 @@ export function checkValue(subject: string, value: unknown, rule: Check): void {
   throw new TypeError(`${subject} must be ${rule.accepts}, but it is ${shown}.`);
 }
 
+/** What other pools call our options. */
+const SYNONYMS: Record<string, RegExp> = {
+  workers: /^(concurrency|size|(max|num)?(threads|workers|processes))$/i,
+  worker: /^(file|filename|module|path|script)$/,
+};
+
 /** Throws on an unknown, bad or missing option. `owner` is who takes them, as in "the pool". `undefined` means not set. */
 export function checkOptions(
   owner: string,
@@ -73,7 +79,8 @@ export function checkOptions(
   const given = options as Record<string, unknown>;
   for (const name in given) {
     if (!Object.hasOwn(rules, name)) {
-      const guess = closest(name, Object.keys(rules));
+      const theirs = Object.keys(SYNONYMS).find((ours) => ours in rules && SYNONYMS[ours].test(name));
+      const guess = theirs ?? closest(name, Object.keys(rules));
       const advice = `${guess ? `Did you mean \`${guess}\`? ` : ''}The options are: ${Object.keys(rules).join(', ')}.`;
       throw new TypeError(`\`${name}\` is not an option of ${owner}. ${advice}`);
     }

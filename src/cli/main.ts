@@ -1,13 +1,11 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
-import { codeOf, messageOf } from '../errors.js';
+import { codeOf } from '../errors.js';
 import { ownVersion } from '../installation.js';
-import { printable } from '../text.js';
+import { complain, usageLine } from './complaints.js';
 import { exit } from './exit.js';
-import { withoutPasswords } from './queue-flags.js';
 import { addRunFlags } from './run/flags.js';
 import { run } from './run/run.js';
-import { screen } from './screen.js';
 import { addCtlFlags, ctl } from './service/ctl.js';
 import { addServeFlags } from './service/flags.js';
 import { serve } from './service/serve.js';
@@ -20,13 +18,6 @@ const EXAMPLES = `Examples:
   find . -name '*.log' | bosswork run --command 'gzip {}'
   bosswork serve app.js -j 4 --pid-file app.pid
 `;
-
-/** Errors with a code are about what was asked for, and get one line. Any other is a fault here, and gets its stack. */
-function complain(error: unknown): void {
-  const text = codeOf(error) === undefined && error instanceof Error ? (error.stack ?? '') : messageOf(error);
-  const [first, ...rest] = withoutPasswords(text).trimEnd().split('\n').map(printable);
-  screen.say(`${screen.paint('red', 'bosswork:')} ${first}`, ...rest.map((line) => `  ${line}`));
-}
 
 /** Without the choices and defaults that commander would add. */
 const plainly = ({ description }: { description: string }): string => description;
@@ -58,10 +49,7 @@ try {
   await program.parseAsync();
 } catch (error) {
   status = error instanceof CommanderError && error.exitCode === 0 ? 0 : COULD_NOT_RUN;
-  if (error instanceof CommanderError) {
-    const [problem, guess = '(See --help.)'] = error.message.replace(/^error: /, '').split(/\n(?=\(Did you mean)/);
-    error.message = /is invalid\./.test(problem) ? problem : `${problem.replace(/\.$/, '')}. ${guess.slice(1, -1)}`;
-  }
+  if (error instanceof CommanderError) error.message = usageLine(error.message);
   if (status !== 0 && codeOf(error) !== 'commander.help') complain(error);
 }
 exit(status);

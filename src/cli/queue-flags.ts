@@ -23,7 +23,3 @@ export function queueOptionsOf(command: string, { queue: url, queueName: queue }
   process.title = `bosswork ${command}`;
   return checkQueueOptions('--queue', { url, queue }, {}, {});
 }
-
-/** For messages that repeat an argument. */
-export const withoutPasswords = (text: string): string =>
-  text.replace(/(rediss?:\/+)\S*@/gi, '$1…@').replace(/([?&]password=)[^\s&']*/gi, '$1…');

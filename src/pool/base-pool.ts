@@ -25,7 +25,8 @@ export abstract class BasePool<Module, Events extends Record<keyof Events, unkno
 
   /** Runs the batch, and resolves with one record per job in the order added. A failed job does not reject it. */
   run<Name extends HandlerName<Module> = Default<Module>>(): Promise<ResultOf<Module, Name>[]> {
-    return this.#intake.run() as Promise<any>;
+    // eslint-disable-next-line prefer-rest-params -- it has no parameter, which only the compiler would tell
+    return this.#intake.run(arguments[0]) as Promise<any>;
   }
 
   /** Runs one job now. Resolves with its value, or rejects with its error. */

@@ -67,7 +67,10 @@ export class Intake {
     return this.#currentBatch().add(data, this.#checked('addJob()', options));
   }
 
-  async run(): Promise<JobResult[]> {
+  async run(mistake?: unknown): Promise<JobResult[]> {
+    if (mistake !== undefined) {
+      throw new TypeError('run() takes no argument. Use addJob(data) before it, exec(data) for one job, or map(list).');
+    }
     if (this.#batch.phase !== 'running') this.checkOpen('run');
     const batch = this.#currentBatch();
     try {

@@ -25,6 +25,8 @@ export interface Lane {
   readonly expectsMore: boolean;
   /** Whether it only passes values on, so that they are not decoded here. */
   readonly opaque?: boolean;
+  /** The id of the journal that numbers its jobs, if one does. */
+  readonly journalId?: string;
   /** When it last had its turn. Kept by the backlog. */
   turn: number;
   /** Called exactly once per job. `value` is the encoded value of a job that is done. */

@@ -51,6 +51,10 @@ export abstract class Run<Receipt> extends BaseLane<Receipt> {
   /** The pool is closing, and takes no more jobs. */
   abstract endInput(): void;
 
+  get journalId(): string | undefined {
+    return this.#journal?.id;
+  }
+
   /** Starts no more jobs. Those that are running finish. */
   stop(): void {
     if (this.stopped) return;

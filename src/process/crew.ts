@@ -46,7 +46,7 @@ export class Crew<D extends Duty> {
   /** Replacements that load the module ahead of time, and run `setup` once their slot is free. */
   readonly #spares = new Map<number, Worker<D>>();
   /** Every worker that is not gone yet, with who waits for its end and the failure count at its spawn. */
-  readonly #alive = new Map<Worker<D>, { round: number; onGone: (() => void)[] }>();
+  readonly #alive = new Map<Worker<D>, { round: number; onGone: (() => void)[]; released?: boolean }>();
   /** Slots that are to be filled whether or not there is work. */
   readonly #pledged = new Set<number>();
   readonly #waiters: Waiter[] = [];
@@ -162,6 +162,14 @@ export class Crew<D extends Duty> {
     if (spare) this.#spares.set(slot, spare);
   }
 
+  /** Frees the slot of a retiring worker, so that its replacement runs beside it. */
+  release({ slot }: Worker): void {
+    const worker = this.slots.get(slot);
+    Object.assign((worker && this.#alive.get(worker)) ?? {}, { released: true });
+    this.slots.delete(slot);
+    this.#employer.changed();
+  }
+
   /** Ends the spares whose slot has fallen vacant with no work for them. */
   dropSpares(): void {
     for (const [slot, spare] of this.#spares) {
@@ -233,11 +241,11 @@ export class Crew<D extends Duty> {
 
   #gone(worker: Worker<D>, exit: Exit, blamed: boolean): void {
     const { slot, fault, reason = 'crash' } = worker;
-    const { round = 0, onGone = [] } = this.#alive.get(worker) ?? {};
+    const { round = 0, onGone = [], released } = this.#alive.get(worker) ?? {};
     this.#alive.delete(worker);
     if (this.#spares.get(slot) === worker) this.#spares.delete(slot);
-    if (this.slots.get(slot) === worker) {
-      this.slots.delete(slot);
+    if (released || this.slots.get(slot) === worker) {
+      if (!released) this.slots.delete(slot);
       if (worker.pid !== 0) this.#reporter.exited(worker, exit, reason);
       const unexplained = (): Error => new Error(`The worker ${describeExit(exit)}.`);
       if (reason === 'startFailure' || (reason === 'crash' && !worker.duty.proven)) {

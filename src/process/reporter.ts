@@ -56,7 +56,7 @@ export class Reporter {
 
   /** A `quiet` fault is one that will be reported another way if it lasts. */
   failed({ pid, slot }: WorkerId, error: Error, quiet = false): void {
-    this.logger?.[quiet ? 'info' : 'error']({ worker: pid, slot, err: error }, 'worker failed');
+    this.logger?.[quiet ? 'debug' : 'error']({ worker: pid, slot, err: error }, 'worker failed');
     if (this.#emit('workerError', error, { pid, slot }) || this.logger || quiet) return;
     process.emitWarning(`Worker ${slot} (pid ${pid}) failed outside any job.`, {
       type: 'BossworkWarning',

@@ -7,14 +7,24 @@ import { type JobSettings, type Lane, PoolJob } from '../pool/job.js';
 import type { Outcome } from '../result.js';
 import type { ShellKind } from '../shell/shell-kind.js';
 import type { Payload } from '../wire/codec.js';
-import { isEnvelope } from './envelope.js';
-import { isWithdrawn, orderOf, progressOf, resultOf } from './orders.js';
+import { isEnvelope, type Notice, type OutcomeEnvelope } from './envelope.js';
+import { envelopeFor, isWithdrawn, orderOf, progressOf, resultOf } from './orders.js';
 
 /** Progress beyond this many unconfirmed updates is dropped, so that a slow Redis cannot fill the memory. */
 const MOST_UPDATES = 10_000;
 
 /** The verdict of a job that another node is to run. */
 class HandBack extends AbortError {}
+
+/** The verdicts of a job that its submitter has aborted, and of one that it wants no further try of. */
+class Unwanted extends AbortError {}
+class Withdrawn extends AbortError {}
+
+/** Its submitter may have given up waiting, and would leave it in Redis. */
+function dropped(job: Job, returned: OutcomeEnvelope): OutcomeEnvelope {
+  job.opts.removeOnComplete = true;
+  return returned;
+}
 
 interface Receipt {
   job: Job;
@@ -50,7 +60,7 @@ export class Consignment implements Lane {
 
   /** Resolves with the job's return value, or with HANDED_BACK once it waits in the queue again. */
   async run(job: Job): Promise<unknown> {
-    if (isWithdrawn(job)) return { status: 'skipped' };
+    if (isWithdrawn(job)) return dropped(job, { status: 'skipped' });
     const order = orderOf(job, this.#usual, this.#shell !== undefined);
     const receipt: Receipt = { job, takenAt: now(), end: () => undefined };
     const own = new PoolJob(++this.#order, this, order.settings, order.data, receipt);
@@ -59,6 +69,9 @@ export class Consignment implements Lane {
     this.#dispatcher.submit(own);
     const [outcome, value = ''] = await new Promise<[Outcome, Payload?]>((resolve) => (receipt.end = resolve));
     await receipt.lastUpdate;
+    if (outcome.error instanceof Withdrawn) return dropped(job, { status: 'skipped' });
+    if (outcome.error instanceof Unwanted)
+      return dropped(job, { ...envelopeFor(outcome, own.attempts, ''), aborted: true });
     if (!this.#goesOn(own, outcome)) return resultOf(job, outcome, own.attempts, value, this.#shell !== undefined);
     const cutShort = outcome.error instanceof HandBack && outcome.pid !== undefined;
     const attempts = own.attempts - Number(cutShort);
@@ -70,6 +83,7 @@ export class Consignment implements Lane {
   settle(job: PoolJob, outcome: Outcome, value?: Payload): void {
     const own = job as PoolJob<Receipt>;
     this.#held.delete(own);
+    if (job.verdict instanceof Withdrawn) outcome = job.extras?.lastTry ?? outcome;
     const output = this.#shell?.takeOutput(job.id);
     if (output && outcome.error && !(outcome.error instanceof HandBack)) Object.assign(outcome.error, { output });
     if (outcome.duration !== undefined) this.onDuration(outcome.duration);
@@ -102,14 +116,20 @@ export class Consignment implements Lane {
     this.#dispatcher.abortAll(({ id }) => new HandBack(`Job ${id} was aborted because its node was stopped by force.`));
   }
 
-  /** Aborts jobs that their submitter has aborted, or with `lost`, that are no longer this node's. */
-  abort(ids: string[], lost: boolean): void {
-    const named = new Set(ids);
-    for (const job of [...this.#held].filter(({ receipt }) => named.has(receipt.job.id ?? ''))) {
-      const error = lost
-        ? new HandBack(`Job ${job.id} was aborted because its node has lost the lock on it.`)
-        : new AbortError(`Job ${job.id} was aborted by its submitter.`);
-      this.#dispatcher.abort(job, error);
+  /** Aborts jobs that are no longer this node's. */
+  lose(ids: string[]): void {
+    for (const job of this.#find(ids)) {
+      this.#dispatcher.abort(job, new HandBack(`Job ${job.id} was aborted because its node has lost the lock on it.`));
+    }
+  }
+
+  obey({ aborted, withdrawn }: Notice): void {
+    for (const job of this.#find(aborted)) {
+      this.#dispatcher.abort(job, new Unwanted(`Job ${job.id} was aborted by its submitter.`));
+    }
+    for (const job of this.#find(withdrawn)) {
+      Object.assign(job.settings, { retries: 0 });
+      if (job.state !== 'leased') this.#dispatcher.abort(job, new Withdrawn());
     }
   }
 
@@ -120,6 +140,11 @@ export class Consignment implements Lane {
     if (!surplus.some(({ receipt }) => receipt.takenAt < time)) return false;
     for (const job of surplus.reverse()) this.#dispatcher.abort(job, new HandBack());
     return true;
+  }
+
+  #find(ids: string[]): PoolJob<Receipt>[] {
+    const named = new Set(ids);
+    return [...this.#held].filter(({ receipt: { job } }) => named.has(job.id ?? ''));
   }
 
   /** Whether the job has tries ahead of it, which another node must make. */

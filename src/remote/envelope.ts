@@ -34,7 +34,7 @@ export interface JobEnvelope {
 export type OutcomeEnvelope =
   | { status: 'skipped' }
   /** `payload` is the value or the error. */
-  | ({ status: 'done' | 'failed'; attempts: number; payload: Packed } & Partial<Placement>);
+  | ({ status: 'done' | 'failed'; attempts: number; payload: Packed; aborted?: true } & Partial<Placement>);
 
 /** A job's return value. BullMQ copies that into its event stream, so a large outcome goes into the job's log instead. */
 export type Returned = OutcomeEnvelope | { status: 'logged' };
@@ -47,11 +47,13 @@ export interface ProgressEnvelope {
 }
 
 /** What a submitter publishes to the nodes, since BullMQ cancels a job only from where it runs. */
-export interface AbortNotice {
-  ids: string[];
+export interface Notice {
+  aborted: string[];
+  /** These may finish a try that is running, but get no other. */
+  withdrawn: string[];
 }
 
-export const abortChannel = (queue: string): string => `bull:${queue}:bosswork-abort`;
+export const noticeChannel = (queue: string): string => `bull:${queue}:bosswork-notices`;
 
 export const isEnvelope = (data: unknown): data is JobEnvelope => isRecord(data) && typeof data.$bosswork === 'number';
 

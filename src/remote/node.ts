@@ -11,7 +11,7 @@ import type { WorkerKind } from '../process/link.js';
 import { Reporter } from '../process/reporter.js';
 import { ShellKind } from '../shell/shell-kind.js';
 import { Consignment, HANDED_BACK } from './consignment.js';
-import { abortChannel, type AbortNotice } from './envelope.js';
+import { noticeChannel, type Notice } from './envelope.js';
 import { connect, type Connection, type QueueOptions, shownUrl, WARNINGS } from './redis.js';
 
 /** Beyond one job per worker, a node takes this many milliseconds of work, in at most this many jobs. */
@@ -102,10 +102,11 @@ export class Node {
       connection.redis.disconnect();
       throw error;
     }
-    const worker = this.#consume(connection);
+    const unsaved = new Set<string | undefined>();
+    const worker = this.#consume(connection, unsaved);
     const notices = connection.redis.duplicate().on('error', () => undefined);
     notices.on('message', (_, text) => this.#noticed(text));
-    notices.subscribe(abortChannel(queue)).catch(() => undefined);
+    notices.subscribe(noticeChannel(queue)).catch(() => undefined);
     const shedding = setInterval(() => {
       if (!this.#jobs.shed(now() - PATIENCE, this.dispatcher.width)) return;
       this.#pace = Math.max(this.#pace, AHEAD.time * this.dispatcher.width * 10);
@@ -115,21 +116,25 @@ export class Node {
     return async () => {
       clearInterval(shedding);
       // BullMQ's `close` has no deadline, and waits for Redis if that is away.
-      const closed = worker.close();
-      await Promise.race([
-        closed,
-        this.#forced.then(() => this.dispatcher.close()).then(() => within(FAREWELL, closed)),
-      ]);
+      const closed = worker.close().then(() => true);
+      const givenUp = this.#forced.then(() => this.dispatcher.close()).then(() => within(FAREWELL, closed));
+      if (!(await Promise.race([closed, givenUp])) && unsaved.size > 0) {
+        this.#logger.warn({ jobs: unsaved.size }, 'Redis is away, so some jobs will run again');
+        this.#jobs.killed = Math.max(this.#jobs.killed, unsaved.size);
+      }
       for (const redis of [notices, connection.redis]) redis.disconnect();
     };
   }
 
-  #consume({ bullmq, redis }: Connection): Worker {
+  /** `unsaved` holds each job until Redis has confirmed its end or its return. */
+  #consume({ bullmq, redis }: Connection, unsaved: Set<string | undefined>): Worker {
     const { queue, lockTimeout = 30_000 } = this.#options;
     const process = async (job: Job): Promise<unknown> => {
+      unsaved.add(job.id);
       const result = await this.#jobs.run(job);
-      if (result === HANDED_BACK) throw new bullmq.WaitingError();
-      return result;
+      if (result !== HANDED_BACK) return result;
+      unsaved.delete(job.id);
+      throw new bullmq.WaitingError();
     };
     const worker = new bullmq.Worker(queue, process, {
       connection: redis,
@@ -146,7 +151,8 @@ export class Node {
       this.#pace = Math.max(0.01, duration > this.#pace ? duration : this.#pace + (duration - this.#pace) / 4);
       worker.concurrency = this.#appetite;
     };
-    worker.on('lockRenewalFailed', (ids) => this.#jobs.abort(ids, true));
+    worker.on('completed', (job) => unsaved.delete(job.id)).on('failed', (job) => unsaved.delete(job?.id));
+    worker.on('lockRenewalFailed', (ids) => this.#jobs.lose(ids));
     // A lost connection is reported once, by the connection itself.
     return worker.on(
       'error',
@@ -157,7 +163,7 @@ export class Node {
 
   #noticed(text: string): void {
     try {
-      this.#jobs.abort((JSON.parse(text) as AbortNotice).ids, false);
+      this.#jobs.obey(JSON.parse(text) as Notice);
     } catch {
       // Not one of ours.
     }

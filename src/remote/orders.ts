@@ -73,6 +73,16 @@ function plainResult({ error }: Outcome, value: Payload, runsCommands: boolean):
   throw Object.assign(new Error(error.message), { name, stack: error.stack });
 }
 
+export function envelopeFor(
+  outcome: Outcome,
+  attempts: number,
+  value: Payload,
+): Exclude<OutcomeEnvelope, { status: 'skipped' }> {
+  const { error, pid, slot, startedAt, duration } = outcome;
+  const payload = packed(error ? encodeError(error) : value);
+  return { status: error ? 'failed' : 'done', attempts, payload, pid, slot, startedAt, duration, host };
+}
+
 /** What the processor returns, or throws. */
 export async function resultOf(
   job: Job,
@@ -82,18 +92,8 @@ export async function resultOf(
   runsCommands: boolean,
 ): Promise<unknown> {
   if (!isEnvelope(job.data)) return plainResult(outcome, value, runsCommands);
-  const { error, pid, slot, startedAt, duration } = outcome;
-  const payload = packed(error ? encodeError(error) : value);
-  const envelope: OutcomeEnvelope = {
-    status: error ? 'failed' : 'done',
-    attempts,
-    payload,
-    pid,
-    slot,
-    startedAt,
-    duration,
-    host,
-  };
+  const envelope = envelopeFor(outcome, attempts, value);
+  const { payload } = envelope;
   if (payload.text.length + (payload.bytes?.length ?? 0) <= LARGEST_RETURNED) return envelope;
   await job.log(JSON.stringify(envelope));
   return { status: 'logged' } satisfies Returned;

@@ -1,9 +1,7 @@
 // Runs in the submitter: its books on the jobs that are in Redis.
-import { hostname } from 'node:os';
 import { now } from '../clock.js';
 import type { PoolJob } from '../pool/job.js';
 import { fingerprintOf } from '../pool/journal/format.js';
-import { Run } from '../pool/run.js';
 import type { Activity } from '../pool/stats.js';
 import { sizeOf } from '../wire/codec.js';
 
@@ -21,11 +19,6 @@ export class Outstanding {
   bytes = 0;
   readonly #entries = new Map<string, Entry>();
   readonly #prefix = `bw-${crypto.randomUUID()}`;
-  readonly #journal: string | undefined;
-
-  constructor(journal: string | undefined) {
-    this.#journal = journal === undefined ? undefined : `${hostname()} ${journal}`;
-  }
 
   get size(): number {
     return this.#entries.size;
@@ -41,9 +34,9 @@ export class Outstanding {
 
   enter(job: PoolJob): Entry {
     // Under a journal a job has the same id in every run, so one that a killed run left in Redis is taken up again.
-    const lasting = this.#journal !== undefined && job.lane instanceof Run;
-    const prefix = lasting ? `bw-${fingerprintOf(`${this.#journal} ${job.settings.handler}`, job.data)}` : this.#prefix;
-    const id = `${prefix}-${lasting ? job.id : job.order}`;
+    const { journalId } = job.lane;
+    const lasting = journalId && `bw-${fingerprintOf(`${journalId} ${job.settings.handler}`, job.data)}-${job.id}`;
+    const id = lasting ?? `${this.#prefix}-${job.order}`;
     const entry = { id, job, bytes: sizeOf(job.data), addedAt: Infinity, startedAt: undefined };
     job.state = 'leased';
     this.#entries.set(id, entry);

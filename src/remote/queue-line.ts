@@ -4,7 +4,7 @@ import type { Redis } from 'ioredis';
 import { within } from '../clock.js';
 import type { Logger } from '../log/logger.js';
 import { encodeError } from '../wire/codec.js';
-import { type AbortNotice, abortChannel, FORMAT, type JobEnvelope, type OutcomeEnvelope, packed } from './envelope.js';
+import { type Notice, noticeChannel, FORMAT, type JobEnvelope, type OutcomeEnvelope, packed } from './envelope.js';
 import { type ProgressEnvelope, queuePriority, type Returned } from './envelope.js';
 import { connect, type Connection, QueueError, type QueueOptions } from './redis.js';
 
@@ -95,8 +95,8 @@ export class QueueLine {
     return ['waiting', 'prioritized', 'unknown'].includes(state) && (await this.remove(id));
   }
 
-  async abort(ids: string[]): Promise<void> {
-    await this.#redis.publish(abortChannel(this.#queue.name), JSON.stringify({ ids } satisfies AbortNotice));
+  async notify(notice: Notice): Promise<void> {
+    await this.#redis.publish(noticeChannel(this.#queue.name), JSON.stringify(notice));
   }
 
   /** How many jobs nodes hold, of all submitters. */

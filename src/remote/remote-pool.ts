@@ -3,7 +3,6 @@ import { BasePool } from '../pool/base-pool.js';
 import { Intake } from '../pool/intake.js';
 import { type CrewOptions, INTAKE_RULES, POOL_RULES } from '../pool/options.js';
 import type { IntakeOptions } from '../pool/types.js';
-import { pathOf } from '../process/module-kind.js';
 import type { InputShape } from '../shell/shell-kind.js';
 import { checkQueueOptions, type QueueOptions, WARNINGS } from './redis.js';
 import { Submitter } from './submitter.js';
@@ -27,11 +26,9 @@ export function assembleRemote(
 ): { intake: Intake; submitter: Submitter } {
   const { url, queue } = checkQueueOptions('RemotePool', options, RULES, REFUSED);
   const { retryDelay, logger = WARNINGS, onProgress } = options;
-  const journal = options.journal === undefined ? undefined : pathOf(options.journal);
   const submitter = new Submitter({
     url,
     queue,
-    journal,
     logger,
     retryDelay,
     shape,

@@ -8,7 +8,7 @@ import { Ledger } from '../pool/ledger.js';
 import type { Activity } from '../pool/stats.js';
 import type { JobError } from '../result.js';
 import { sizeOf } from '../wire/codec.js';
-import type { OutcomeEnvelope } from './envelope.js';
+import type { Notice, OutcomeEnvelope } from './envelope.js';
 import { checkRemotable, envelopeOf, type Extras, outcomeFrom, passProgress } from './jobs.js';
 import { type Entry, Outstanding } from './outstanding.js';
 import { type LineListener, QueueLine } from './queue-line.js';
@@ -24,7 +24,6 @@ const POLL = 1000;
 const ABORT_TIME = 3000;
 
 export interface SubmitterOptions extends Required<QueueOptions>, Extras {
-  journal: string | undefined;
   logger: Logger;
 }
 
@@ -36,7 +35,7 @@ export class Submitter implements Engine {
   readonly #options: SubmitterOptions;
   readonly #backlog = new Backlog();
   readonly #ledger: Ledger;
-  readonly #outstanding: Outstanding;
+  readonly #outstanding = new Outstanding();
   readonly #keepAlive = new KeepAlive();
   readonly #poller = new Timer(() => void this.#poll());
   #line: QueueLine | undefined;
@@ -52,7 +51,6 @@ export class Submitter implements Engine {
 
   constructor(options: SubmitterOptions) {
     this.#options = options;
-    this.#outstanding = new Outstanding(options.journal);
     this.#ledger = new Ledger(this.#backlog, 0, undefined, () => this.#changed());
     this.#backlog.useSlots([1]);
   }
@@ -92,7 +90,12 @@ export class Submitter implements Engine {
     const entries = this.#outstanding.all;
     for (const { job } of entries) this.abort(job, error(job));
     // A node may be dead, or Redis away.
-    new Timer(() => entries.forEach(({ id }) => this.#giveUp(id))).start(ABORT_TIME);
+    new Timer(() => {
+      const left = entries.filter(({ id }) => this.#outstanding.get(id));
+      const warning = 'some jobs could not be recalled, and may still run on a node';
+      if (left.length > 0) this.#options.logger.warn({ jobs: left.length }, warning);
+      for (const { id } of left) this.#giveUp(id);
+    }).start(ABORT_TIME);
   }
 
   async rest(): Promise<void> {
@@ -179,8 +182,9 @@ export class Submitter implements Engine {
   async #recall(line: QueueLine): Promise<void> {
     const recalls = this.#unwanted().map(async ({ id }) => (await line.recall(id)) && this.#returned(id));
     await Promise.all(recalls);
-    const aborted = this.#unwanted().flatMap(({ id, job }) => (job.verdict ? id : []));
-    if (aborted.length > 0) await line.abort(aborted);
+    const notice: Notice = { aborted: [], withdrawn: [] };
+    for (const { id, job } of this.#unwanted()) notice[job.verdict ? 'aborted' : 'withdrawn'].push(id);
+    if (notice.aborted.length + notice.withdrawn.length > 0) await line.notify(notice);
   }
 
   async #poll(): Promise<void> {
@@ -238,6 +242,8 @@ export class Submitter implements Engine {
   #ended(id: string, envelope: OutcomeEnvelope): void {
     this.#lastHeard = now();
     if (envelope.status === 'skipped') return this.#returned(id, true);
+    // It was an earlier run with this journal that aborted it.
+    if (envelope.aborted && !this.#outstanding.get(id)?.job.verdict) return this.#returned(id, true);
     const job = this.#outstanding.strike(id);
     if (!job) return;
     this.#spent.push(id);
@@ -252,7 +258,7 @@ export class Submitter implements Engine {
     waits: (id) => void Object.assign(this.#outstanding.get(id) ?? {}, { startedAt: undefined }),
     progress: (id, progress) => passProgress(this.#outstanding.get(id)?.job, progress),
     ended: (id, envelope) => this.#ended(id, envelope),
-    lost: (id) => this.#returned(id),
+    lost: (id) => (this.#outstanding.get(id)?.job.verdict ? this.#giveUp(id) : this.#returned(id)),
     failed: (error) => this.#break(error),
   };
 }

@@ -80,6 +80,9 @@ export async function loadSettings(given: CommandOptions): Promise<Settings> {
   const options = { ...stored, ...direct };
   if (isRecord(stored.signals) && isRecord(direct.signals)) options.signals = { ...stored.signals, ...direct.signals };
   if (options.worker === undefined) throw new UsageError('Name the module to serve, or give `worker` in the config.');
+  const misfit = (['user', 'group', 'cwd', 'execArgv'] as const).find((name) => options[name] !== undefined);
+  if (options.workers === 0 && misfit)
+    throw new UsageError(`\`${misfit}\` needs worker processes, so it does not go with 0 workers.`);
   const worker = pathOf(options.worker);
   const problem = missingFile(worker);
   if (problem) throw new UsageError(`Cannot load the module: ${problem}`);

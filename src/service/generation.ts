@@ -1,7 +1,7 @@
 // Runs in the boss: the workers that were started from one state of the code and the config. It is a crew that always
 // wants all of its slots filled.
 import { now, within } from '../clock.js';
-import { type Exit, messageOf, WorkerStartError } from '../errors.js';
+import { codeOf, type Exit, messageOf, WorkerStartError } from '../errors.js';
 import { Crew } from '../process/crew.js';
 import type { Reporter } from '../process/reporter.js';
 import { describeExit, type ExitReason, type Worker } from '../process/worker.js';
@@ -39,8 +39,9 @@ export class Generation {
   readonly #served = new Set<number>();
   readonly #waiters = new Set<{ strict: boolean; end(error?: Error): void }>();
   #stopped: Promise<void> | undefined;
-  /** The first crash of any of its workers. */
+  /** The latest crash of any of its workers. */
   #crashed: Error | undefined;
+  #toldOfStart = false;
   #reconcileDue = false;
 
   constructor(number: number, settings: Settings, size: number, outside: Surroundings) {
@@ -74,6 +75,12 @@ export class Generation {
 
   get workers(): Worker<Watch>[] {
     return this.#crew.workers.filter(({ pid }) => pid !== 0).sort((a, b) => a.slot - b.slot);
+  }
+
+  /** Why it is short of workers, if it is. */
+  get trouble(): string | undefined {
+    const isShort = this.workers.filter(({ phase }) => phase === 'serving').length < this.#crew.size;
+    return isShort && this.#crashed ? `The last worker to crash: ${this.#crashed.message}` : undefined;
   }
 
   describe(): ServiceWorkerInfo[] {
@@ -177,10 +184,11 @@ export class Generation {
     for (const waiter of this.#waiters) waiter.end(this.#startError(toError(error)));
   }
 
-  /** The replacement loads, and a server begins to accept, while the old worker drains. */
+  /** The replacement serves while the old worker drains, unless an even older one is still at that. */
   #replace(worker: Worker): void {
     worker.retire('maxWorkerMemory');
-    if (!this.#stopped && !this.#settings.beforeSpawn) this.#crew.prestart(worker.slot);
+    this.#vacancies.vacated(worker.slot, now() - worker.spawnedAt, false);
+    if (this.workers.filter(({ slot }) => slot === worker.slot).length === 1) this.#crew.release(worker);
   }
 
   #startError(cause: Error): WorkerStartError {
@@ -194,7 +202,12 @@ export class Generation {
     const delay = Math.round(this.#vacancies.vacated(slot, now() - spawnedAt, crashed));
     if (!crashed) return;
     const cause = fault ?? new Error(`The worker ${describeExit(exit)}.`);
-    this.#crashed ??= cause;
+    this.#crashed = cause;
+    // The crew keeps quiet about a failure to start. A stack is worth showing for a fault in the user's code.
+    if (!wasReady && fault && !this.#toldOfStart && codeOf(fault) === undefined) {
+      this.#toldOfStart = true;
+      this.#outside.log.error({ worker: pid, slot, err: fault }, 'worker failed to start');
+    }
     const waiters = [...this.#waiters].filter(({ strict }) => strict || (!wasReady && !this.#served.has(slot)));
     for (const waiter of waiters) waiter.end(this.#startError(cause));
     if (waiters.length === 0)

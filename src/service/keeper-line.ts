@@ -9,7 +9,7 @@ import { ServiceLog } from './log.js';
 import type { CommandOptions } from './options.js';
 import { ownBoss } from './own-boss.js';
 import { assumeIdentity } from './premises.js';
-import type { Ending, Request } from './requests.js';
+import type { Ending, Request, Succession } from './requests.js';
 import { listenForSignals } from './signals.js';
 import { Sockets } from './sockets.js';
 import { Supervisor } from './supervisor.js';
@@ -26,16 +26,16 @@ export async function serveForKeeper(given: CommandOptions): Promise<Ending> {
     if (request.action === 'stop' || request.action === 'kill') sockets.close();
     return request.action === 'upgrade' ? tell({ type: 'upgrade' }) : boss.perform(request);
   };
-  const start = async (takesOver: boolean): Promise<void> => {
+  const start = async (succession: Succession): Promise<void> => {
     const settings = await loadSettings(given);
     assumeIdentity(settings, 'boss', true);
     log.configure(settings);
     listenForSignals(settings, log, perform);
-    await supervisor.start(settings, takesOver);
+    await supervisor.start(settings, succession);
   };
 
   sockets.onChange = (key, handle) => void tell({ type: 'socket', key }, handle);
-  const begun = new Promise<boolean>((resolve) => {
+  const begun = new Promise<Succession>((resolve) => {
     process.on('message', (message: ToBoss, handle) => {
       if (message.type === 'socket') sockets.adopt(message.key, handle as unknown as SocketHandle);
       if (message.type === 'request') {
@@ -44,7 +44,7 @@ export async function serveForKeeper(given: CommandOptions): Promise<Ending> {
       if (message.type !== 'start') return;
       void tell({ type: 'beat' });
       setInterval(() => void tell({ type: 'beat' }), message.heartbeat);
-      resolve(message.takesOver);
+      resolve(message);
     });
   });
   // The keeper's reaper kills this process soon after.

@@ -7,7 +7,7 @@ import { KeptBoss } from './kept-boss.js';
 import type { ServiceLog } from './log.js';
 import type { Settings } from './options.js';
 import { assumeIdentity, occupy } from './premises.js';
-import type { Boss, Ending, Request, Status } from './requests.js';
+import type { Boss, Ending, Request, Status, Succession } from './requests.js';
 import { listenForSignals } from './signals.js';
 import type { Sockets } from './sockets.js';
 import { crashesAfter, respawnDelayAfter } from './vacancies.js';
@@ -27,7 +27,11 @@ export class Keeper {
   readonly #keepAlive = new KeepAlive();
   readonly #undo: (() => unknown)[] = [];
   #boss: Boss | undefined;
-  #upgrade: Promise<unknown> | undefined;
+  /** Resolves when the first boss, or the latest one on trial, has started or failed to. */
+  #trial: Promise<unknown> | undefined;
+  /** An upgrade that has not begun yet. Later ones join it. */
+  #nextUpgrade: Promise<void> | undefined;
+  #scale: Succession['scale'];
   #crashes = 0;
   #killed = 0;
   #failure: Error | undefined;
@@ -54,7 +58,9 @@ export class Keeper {
       if (this.#stopping) return void this.#finish();
       this.#keepAlive.set(true);
       if (own) this.#appoint(this.#follow(own.boss));
-      await (own ? own.start() : this.#appoint(this.#spawn(false)).started);
+      const started = own ? own.start() : this.#appoint(this.#spawn(false)).started;
+      this.#trial = started.catch(() => undefined);
+      await started;
     } catch (error) {
       if (this.#askedToStop) return;
       this.#stop();
@@ -74,14 +80,26 @@ export class Keeper {
       if (this.#boss) this.#finishIfAlone();
       return this.ended;
     }
-    if (action === 'upgrade') return (this.#upgrade ??= this.#replaceBoss().finally(() => (this.#upgrade = undefined)));
+    if (action === 'upgrade') return (this.#nextUpgrade ??= this.#upgradeInTurn());
     // A change must reach the boss that stays.
-    if (action !== 'status' && action !== 'dump') await this.#upgrade?.catch(() => undefined);
+    if (action !== 'status' && action !== 'dump') await this.#trial;
     if (!this.#boss || action === 'handOver') throw new UsageError('The service is not ready for that yet.');
     const isKept = this.#boss instanceof KeptBoss;
     if (isKept && (action === 'reload' || action === 'restart')) this.#log.configure(this.#settings);
+    if (action === 'restart' && request.force) this.#killPredecessors();
     const value = await this.#boss.perform(request);
+    if (action === 'scale' || action === 'reload' || action === 'restart') await this.#noteScale();
     return isKept && action === 'status' ? { ...(value as Status), keeper: process.pid } : value;
+  }
+
+  async #noteScale(): Promise<void> {
+    const status = (await this.#boss?.perform({ action: 'status' }).catch(() => undefined)) as Status | undefined;
+    if (status) this.#scale = { size: status.size, scaledFrom: status.scaledFrom };
+  }
+
+  #killPredecessors(): void {
+    for (const boss of this.#bosses)
+      if (boss !== this.#boss) boss.perform({ action: 'handOver', force: true }).catch(() => undefined);
   }
 
   #stop(action: 'stop' | 'kill' = 'stop'): void {
@@ -102,7 +120,7 @@ export class Keeper {
     const { heartbeatTimeout, startTimeout, daemon: detached = false } = this.#settings;
     const upgrade = (): void => void this.perform({ action: 'upgrade' }).catch(() => undefined);
     const keeping = { sockets: this.#sockets, log: this.#log, heartbeatTimeout, startTimeout, detached, upgrade };
-    return this.#follow(new KeptBoss(keeping, takesOver));
+    return this.#follow(new KeptBoss(keeping, { takesOver, scale: this.#scale }));
   }
 
   #follow<Kind extends Boss>(boss: Kind): Kind {
@@ -127,31 +145,34 @@ export class Keeper {
   }
 
   #revive(): void {
-    if (this.#upgrade) return void this.#respawn.start(this.#settings.respawnDelay);
+    if (this.#bosses.size > 0) return void this.#respawn.start(this.#settings.respawnDelay);
     const { started } = this.#appoint(this.#spawn(false));
     started.catch((error: unknown) => this.#log.error({ reason: messageOf(error) }, 'boss failed to start'));
   }
 
-  async #replaceBoss(): Promise<unknown> {
-    try {
-      if (!this.#log.ofCommand)
-        throw new UsageError('Only `bosswork serve` can upgrade its boss. Restart this script.');
-      if (this.#settings.workers === 0) throw new UsageError('A service with 0 workers cannot upgrade its boss.');
-      const old = this.#boss;
-      if (!old || this.#stopping) throw new UsageError('The service is not running.');
-      const next = this.#spawn(true);
-      await next.started;
-      if (this.#stopping) throw new UsageError('The service was stopped before the upgrade was done.');
-      this.#respawn.stop();
-      this.#appoint(next);
-      assumeIdentity(this.#settings, 'keeper', true);
-      await Promise.allSettled([old.perform({ action: 'handOver' }), old.ended]);
-      this.#log.info({ boss: next.pid }, 'upgrade done');
-      return await this.perform({ action: 'status' });
-    } catch (error) {
-      this.#log.error({ reason: messageOf(error) }, 'upgrade failed');
-      throw error;
-    }
+  async #upgradeInTurn(): Promise<void> {
+    await this.#trial;
+    this.#nextUpgrade = undefined;
+    const replaced = this.#replaceBoss();
+    this.#trial = replaced.catch((error: unknown) => this.#log.error({ reason: messageOf(error) }, 'upgrade failed'));
+    const old = await replaced;
+    await Promise.allSettled([old.perform({ action: 'handOver' }), old.ended]);
+    this.#log.info({}, 'upgrade done');
+  }
+
+  /** Resolves with the old boss, once the new one is in charge. */
+  async #replaceBoss(): Promise<Boss> {
+    if (!this.#log.ofCommand) throw new UsageError('Only `bosswork serve` can upgrade its boss. Restart this script.');
+    if (this.#settings.workers === 0) throw new UsageError('A service with 0 workers cannot upgrade its boss.');
+    const old = this.#boss;
+    if (!old || this.#stopping) throw new UsageError('The service is not running.');
+    const next = this.#spawn(true);
+    await next.started;
+    if (this.#stopping) throw new UsageError('The service was stopped before the upgrade was done.');
+    this.#respawn.stop();
+    this.#appoint(next);
+    assumeIdentity(this.#settings, 'keeper', true);
+    return old;
   }
 
   #finishIfAlone(): void {

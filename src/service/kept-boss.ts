@@ -8,7 +8,7 @@ import { inheritedExecArgv } from '../process/inheritance.js';
 import { describeExit } from '../process/worker.js';
 import type { SocketHandle } from '../wire/sockets.js';
 import type { ServiceLog } from './log.js';
-import type { Boss, Ending, Reply, Request } from './requests.js';
+import type { Boss, Ending, Reply, Request, Succession } from './requests.js';
 import { heartbeatFor } from './service-kind.js';
 import type { Sockets } from './sockets.js';
 
@@ -18,7 +18,7 @@ export const ROLE = 'BOSSWORK_ROLE';
 // The keeper stays at its version while bosses are upgraded, so these may gain fields but never change.
 export type ToBoss =
   | { type: 'socket'; key: string }
-  | { type: 'start'; heartbeat: number; takesOver: boolean }
+  | ({ type: 'start'; heartbeat: number } & Succession)
   | { type: 'request'; id: number; request: Request };
 export type ToKeeper =
   /** With a handle it was bound, and without one closed. */
@@ -47,7 +47,7 @@ export class KeptBoss implements Boss {
   /** How it died, if it did. */
   death = '';
   readonly #keeping: Keeping;
-  readonly #takesOver: boolean;
+  readonly #succession: Succession;
   readonly #child: Child;
   readonly #waiting = new Map<number, (reply: Reply) => void>();
   readonly #silence = new Deadline(() => this.#stuck());
@@ -58,9 +58,9 @@ export class KeptBoss implements Boss {
   #gone = false;
 
   /** Runs the command line of this process again, with whatever version is installed there now. */
-  constructor(keeping: Keeping, takesOver: boolean) {
+  constructor(keeping: Keeping, succession: Succession) {
     this.#keeping = keeping;
-    this.#takesOver = takesOver;
+    this.#succession = succession;
     this.started = this.#expect(0);
     let end: (ending: Ending | undefined) => void;
     this.ended = new Promise((resolve) => (end = resolve));
@@ -126,7 +126,7 @@ export class KeptBoss implements Boss {
     if (message.type === 'socket' && !handle && this.inCharge) sockets.drop(message.key);
     if (message.type !== 'hello') return;
     for (const [key, socket] of sockets.all) this.#send({ type: 'socket', key }, socket);
-    this.#send({ type: 'start', heartbeat, takesOver: this.#takesOver });
+    this.#send({ type: 'start', heartbeat, ...this.#succession });
     for (const early of this.#early ?? []) this.#send(early);
     this.#early = undefined;
   }

@@ -17,8 +17,9 @@ function perform(supervisor: Supervisor, request: Request): unknown {
     case 'send':
       return supervisor.signal(request.signal, request.interval);
     case 'stop':
-    case 'handOver':
       return supervisor.stop();
+    case 'handOver':
+      return supervisor.stop(request.force ? 0 : Infinity);
     case 'kill':
       return supervisor.stop(0);
     default:

@@ -31,9 +31,10 @@ export function statusLines({
       .join('  ')
       .trimEnd(),
   );
+  const running = workers.filter((worker) => worker.state === 'running' && worker.generation === generation).length;
   const boss = `boss ${pid}${keeper ? ` (kept by ${keeper})` : ''}, version ${version}, up ${formatDuration(uptime)}`;
   return [
-    `${name}: ${boss}, generation ${generation}, ${plural(size, 'worker')}`,
+    `${name}: ${boss}, generation ${generation}, ${running} of ${plural(size, 'worker')} running`,
     ...table,
     ...(error ? [error] : []),
   ].map(printable);

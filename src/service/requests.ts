@@ -7,7 +7,7 @@ export type Request =
   | { action: 'scale'; count: number }
   | { action: 'send'; signal: NodeJS.Signals; interval?: number }
   /** Stop, but leave the sockets to a new boss. */
-  | { action: 'handOver' };
+  | { action: 'handOver'; force?: boolean };
 
 export type Reply = { ok: true; value?: unknown } | { ok: false; error: string };
 
@@ -35,8 +35,10 @@ export interface Status {
   generation: number;
   /** How many workers are wanted. */
   size: number;
+  /** If that was set by `scale`, the config's own number at the time. */
+  scaledFrom?: number;
   workers: ServiceWorkerInfo[];
-  /** Why the last reload or restart failed, if it did. */
+  /** Why the last reload or restart failed, or else why a worker is missing. */
   error?: string;
 }
 
@@ -59,4 +61,11 @@ export interface Boss {
   perform(request: Request): Promise<unknown>;
   /** Resolves when it has stopped, or with nothing if it has died. */
   readonly ended: Promise<Ending | undefined>;
+}
+
+/** What a new boss is told of those before it. */
+export interface Succession {
+  /** Whether others are serving, so that its workers must prove themselves. */
+  takesOver?: boolean;
+  scale?: Pick<Status, 'size' | 'scaledFrom'>;
 }

@@ -1,4 +1,5 @@
 // Runs in the boss: how a service's workers are started.
+import { fileURLToPath } from 'node:url';
 import { ownFile, SERVICE_ENTRY } from '../installation.js';
 import { asWorker, InlineLink } from '../process/inline-link.js';
 import type { Link, LinkListener, WorkerKind } from '../process/link.js';
@@ -7,6 +8,7 @@ import { NodeLink, type NodeProcessOptions, type WorkerOutput } from '../process
 import { type Load, STACK_PIPE } from '../wire/messages.js';
 import { importModule } from '../worker/module.js';
 import { ServiceLife } from '../worker/service/life.js';
+import { makeMain } from '../worker/service/persona.js';
 import type { ServiceLog } from './log.js';
 import type { Settings } from './options.js';
 import type { Sockets } from './sockets.js';
@@ -75,7 +77,12 @@ export class ServiceKind implements WorkerKind {
   }
 
   #inBoss(listener: LinkListener): Link {
-    const load = ({ module }: Load): Promise<Record<string, unknown>> => asWorker(module, importModule);
+    Object.assign(process.env, this.#settings.env);
+    const load = ({ module }: Load): Promise<Record<string, unknown>> => {
+      if (!this.#log.ofCommand) return asWorker(module, importModule);
+      makeMain(fileURLToPath(module));
+      return importModule(module);
+    };
     return new InlineLink(listener, (outside) => new ServiceLife({ ...outside, load }));
   }
 

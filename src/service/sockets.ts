@@ -1,8 +1,9 @@
 // Runs in the boss: the listening sockets that workers share. The boss holds them without accepting, so connections
 // wait in the kernel's queue whenever there is no worker.
 import type { ChildProcess, SendHandle } from 'node:child_process';
-import { chmodSync, lchownSync, lstatSync, rmSync } from 'node:fs';
+import { chmodSync, existsSync, lchownSync, linkSync, lstatSync, rmSync } from 'node:fs';
 import * as net from 'node:net';
+import { basename, dirname, join } from 'node:path';
 import { getSystemErrorMap } from 'node:util';
 import { codeOf, messageOf } from '../errors.js';
 import { type Address, SOCKET_MESSAGE, type SocketHandle, type SocketRequest } from '../wire/sockets.js';
@@ -40,15 +41,30 @@ function bind({ host, port, family, flags, owner }: Address): SocketHandle {
   return handle;
 }
 
-function removeFile(key: string): void {
+function pathOf(key: string): string | undefined {
   const [path, port] = JSON.parse(key) as [string, number];
-  if (port === -1 && !path.startsWith('\0') && lstatSync(path, { throwIfNoEntry: false })?.isSocket()) rmSync(path);
+  return port === -1 && !path.startsWith('\0') ? path : undefined;
+}
+
+const isSocket = (path: string): boolean => lstatSync(path, { throwIfNoEntry: false })?.isSocket() ?? false;
+const spareNameOf = (path: string): string => join(dirname(path), `.${basename(path)}.bosswork`);
+
+/** Many servers remove their Unix socket's file before they listen. A second name for it lets it be put back. */
+function keepFile(path: string, fresh: boolean): void {
+  const spare = spareNameOf(path);
+  try {
+    if (fresh && isSocket(spare)) rmSync(spare);
+    if (fresh) linkSync(path, spare);
+    else if (isSocket(spare) && !existsSync(path)) linkSync(spare, path);
+  } catch {
+    // A file system without links. The socket serves all the same, as long as nobody removes it.
+  }
 }
 
 export class Sockets {
   /** Hears of each socket that is bound, and without a handle of each that is closed. */
   onChange: (key: string, handle?: SocketHandle) => void = () => undefined;
-  readonly #open = new Map<string, { handle: SocketHandle; holders: Set<ChildProcess> }>();
+  readonly #open = new Map<string, { handle: SocketHandle; holders: Set<ChildProcess>; adopted?: true }>();
   #closed = false;
 
   get all(): [string, SocketHandle][] {
@@ -60,8 +76,9 @@ export class Sockets {
     worker.on('internalMessage', ({ cmd, key, address }: SocketRequest) => {
       if (cmd !== SOCKET_MESSAGE || this.#closed) return;
       if (address) return this.#lend(worker, key, address);
-      const holders = this.#open.get(key)?.holders;
-      if (holders?.delete(worker) && holders.size === 0) this.drop(key);
+      const { holders, adopted } = this.#open.get(key) ?? {};
+      // One that another boss holds too would not be closed by this, and could not be bound again.
+      if (holders?.delete(worker) && holders.size === 0 && !adopted) this.drop(key);
     });
     worker.on('exit', () => this.#open.forEach(({ holders }) => holders.delete(worker)));
   }
@@ -69,13 +86,14 @@ export class Sockets {
   /** Takes in a socket that another boss has bound. */
   adopt(key: string, handle: SocketHandle): void {
     if (this.#open.has(key) || this.#closed) handle.close();
-    else this.#open.set(key, { handle, holders: new Set() });
+    else this.#open.set(key, { handle, holders: new Set(), adopted: true });
   }
 
   drop(key: string): void {
     this.#open.get(key)?.handle.close();
     if (!this.#open.delete(key)) return;
-    removeFile(key);
+    const path = pathOf(key);
+    for (const name of path ? [path, spareNameOf(path)].filter(isSocket) : []) rmSync(name);
     this.onChange(key);
   }
 
@@ -93,10 +111,13 @@ export class Sockets {
     const ignore = (): void => undefined;
     try {
       let socket = this.#open.get(key);
+      const fresh = !socket;
       if (!socket) {
         this.#open.set(key, (socket = { handle: bind(address), holders: new Set() }));
         this.onChange(key, socket.handle);
       }
+      const path = pathOf(key);
+      if (path) keepFile(path, fresh);
       socket.holders.add(worker);
       worker.send({ cmd: SOCKET_MESSAGE, key }, socket.handle as unknown as SendHandle, ignore);
     } catch (thrown) {

@@ -8,7 +8,7 @@ import { loadSettings } from './config.js';
 import { Generation } from './generation.js';
 import type { ServiceLog } from './log.js';
 import type { CommandOptions, Settings } from './options.js';
-import type { Ending, ProcessDump, ServiceWorkerInfo, Status } from './requests.js';
+import type { Ending, ProcessDump, ServiceWorkerInfo, Status, Succession } from './requests.js';
 import type { Sockets } from './sockets.js';
 
 /** Milliseconds for which a socket that the new workers have not asked for is kept, in case they are only late. */
@@ -43,6 +43,7 @@ export class Supervisor {
   /** Changes take turns. At most one restart waits for its turn, and later ones join it. */
   #turn: Promise<unknown> = Promise.resolve();
   #nextRestart: { wishes: Restart; done: Promise<void> } | undefined;
+  #served = false;
   #stopping = false;
   #end: (ending: Promise<Ending>) => void = () => undefined;
 
@@ -61,8 +62,9 @@ export class Supervisor {
     return this.#scaled ?? this.#settings?.workers ?? this.#given.workers ?? 0;
   }
 
-  /** Resolves when the first workers are ready. If they are to take over from others, they must prove themselves. */
-  start(settings: Settings, takesOver = false): Promise<void> {
+  /** Resolves when the first workers are ready. */
+  start(settings: Settings, { takesOver = false, scale }: Succession = {}): Promise<void> {
+    if (scale?.scaledFrom === settings.workers) this.#scaled ??= scale.size;
     this.#settings = settings;
     this.reporter.logger = this.#log.active ? this.#log : undefined;
     const started = this.#start(settings, takesOver);
@@ -120,8 +122,17 @@ export class Supervisor {
   status(): Status {
     const { workers, size } = this;
     const about = { name: this.#settings?.name ?? 'bosswork', version: ownVersion(), pid: process.pid };
+    const scaledFrom = this.#scaled === undefined ? undefined : this.#settings?.workers;
     const uptime = Math.round(now() - this.#began);
-    return { ...about, uptime, generation: this.#current?.number ?? 0, size, workers, error: this.#error };
+    return {
+      ...about,
+      uptime,
+      generation: this.#current?.number ?? 0,
+      size,
+      scaledFrom,
+      workers,
+      error: this.#error ?? this.#current?.trouble,
+    };
   }
 
   async dump(): Promise<ProcessDump[]> {
@@ -162,6 +173,7 @@ export class Supervisor {
       const first = (this.#current = this.#newGeneration(settings));
       await (takesOver ? first.proven() : first.filled());
       if (this.#stopping) return;
+      this.#served = true;
       this.#pruning.start(SOCKET_GRACE);
       this.#log.info({ module: settings.worker, workers: this.size, boss: process.pid }, 'serving');
     } catch (error) {
@@ -172,7 +184,7 @@ export class Supervisor {
 
   async #stop(): Promise<Ending> {
     this.#pruning.stop();
-    if (this.#current) this.#log.info({}, 'stopping');
+    if (this.#served) this.#log.info({}, 'stopping');
     const generations = [...this.#generations];
     await Promise.all(generations.map((generation) => generation.stop('close')));
     const killed = generations.reduce((sum, generation) => sum + generation.killed, 0);
@@ -181,7 +193,7 @@ export class Supervisor {
     } finally {
       this.#keepAlive.dispose();
     }
-    if (this.#current) this.#log[killed > 0 ? 'warn' : 'info']({ killed }, 'stopped');
+    if (this.#served) this.#log[killed > 0 ? 'warn' : 'info']({ killed }, 'stopped');
     return { killed };
   }
 
@@ -246,6 +258,7 @@ export class Supervisor {
     try {
       await candidate.proven();
       this.#adopt(settings);
+      candidate.resize(this.size);
       this.#current = candidate;
       loser = current;
     } finally {

@@ -1,6 +1,7 @@
 // Finds the pairs of braces in a shell command, and the quoting that each stands in.
 
-export type Quoting = 'bare' | 'double' | 'single' | 'heredoc' | 'arithmetic';
+/** `pattern` is the one of `${name#…}` in a here-document, where dash ignores quotes. */
+export type Quoting = 'bare' | 'double' | 'single' | 'heredoc' | 'pattern' | 'arithmetic';
 
 export interface Braces {
   /** What stands between them. */
@@ -13,6 +14,8 @@ export interface Braces {
 export type Piece = string | Braces;
 
 const BRACES = /\{([^{}\n]*)\}/y;
+const CASE = /(?<=(?:^|[;&|(){`!\n]|\b(?:then|do|else|elif|if|while|until)\s)\s*)(?:case(?=\s+\S[^]*?\sin\b)|esac\b)/y;
+const TRIM = /\w+[#%]/y;
 const HEREDOC = /<<(-?)[ \t]*(?:'([^'\n]*)'|"([^"\n]*)"|(\\?)([\w.-]+))/y;
 
 interface Heredoc {
@@ -36,8 +39,12 @@ class Scanner {
 
   /** Scans commands up to and including `closer`. */
   commands(closer = ''): void {
+    // Within `case … esac`, a lone parenthesis ends a pattern.
+    let cases = 0;
     while (this.#at < this.#source.length) {
-      if (closer && this.#take(closer)) return;
+      if (closer && (closer !== ')' || cases === 0) && this.#take(closer)) return;
+      const [keyword] = this.#match(CASE) ?? [];
+      if (keyword) cases = Math.max(0, cases + (keyword === 'case' ? 1 : -1));
       if (this.#braces('bare') || this.#expansion('bare') || this.#heredocOperator()) continue;
       if (this.#take("'")) this.#single();
       else if (this.#take('"')) this.#text('double', () => this.#take('"'));
@@ -89,7 +96,8 @@ class Scanner {
     if (this.#sees('\\') || this.#sees('$$')) this.#copy(2);
     else if (this.#take('$((')) this.#arithmetic(2);
     else if (this.#take('$(')) this.commands(')');
-    else if (this.#take('${')) this.#text(quoting, () => this.#take('}'));
+    else if (this.#take('${'))
+      this.#text(quoting === 'heredoc' && this.#match(TRIM) ? 'pattern' : quoting, () => this.#take('}'));
     else if (this.#take('`')) this.#backquoted();
     else return false;
     return true;

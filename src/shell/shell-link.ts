@@ -1,7 +1,7 @@
 // Runs in the boss: the line to a worker that is a kept /bin/sh. Each command runs in a subshell of it, which costs a
 // fork of a small process where a spawn would cost a fork of the boss. The shell reads code on stdin and answers with
 // a line on descriptor 3.
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { now, Timer } from '../clock.js';
@@ -136,6 +136,13 @@ export class ShellLink implements Link {
   }
 
   #start({ ticket, jobs: [{ id, data }] }: Lease): void {
+    if (!existsSync(join(this.#folder, 'stdout'))) {
+      // Something has cleaned the temporary folder, so the job goes to a new shell.
+      return this.#after(
+        0,
+        () => (this.#tell({ type: 'retiring', reason: 'retire' }), this.#tell({ type: 'dropped', ticket })),
+      );
+    }
     const spools = STREAMS.map(() => new Spool(this.#kind.spoolFolder));
     const command: Command = { id, ticket, startedAt: Date.now(), began: now(), spools, aborted: false, sent: false };
     this.#command = command;

@@ -20,15 +20,15 @@ const SELF_CONTAINED = /^(?!.*<<)[ \t]*[^\s#].*(?<!\\)$/;
 function checked(word: string, { name, quoting }: Braces): string {
   if (word.includes('\0'))
     throw new Error(`The value of {${name}} holds a NUL character, which no command can be given.`);
-  // Arithmetic evaluates what a variable holds.
-  if (quoting === 'arithmetic' && !/^[+-]?\d+$/.test(word)) {
-    throw new Error(`{${name}} stands in $((…)), so its value must be a whole number.`);
-  }
-  return word;
+  if (quoting === 'pattern') return word.replace(/[\\*?[]/g, '\\$&');
+  if (quoting !== 'arithmetic') return word;
+  // Arithmetic evaluates what a variable holds, and takes a leading zero for octal.
+  if (!/^[+-]?\d+$/.test(word)) throw new Error(`{${name}} stands in $((…)), so its value must be a whole number.`);
+  return word.replace(/(?<!\d)0+(?=\d)/, '');
 }
 
 function reference(variable: string, { quoting }: Braces): string {
-  if (quoting === 'arithmetic' || quoting === 'heredoc') return `\${${variable}}`;
+  if (quoting === 'arithmetic' || quoting === 'heredoc' || quoting === 'pattern') return `\${${variable}}`;
   // This form is one literal word both in and out of double quotes.
   const word = `\${${variable}+"$${variable}"}`;
   return quoting === 'single' ? `'${word}'` : word;
@@ -39,6 +39,7 @@ function spelled(word: string, { quoting, backticks }: Braces): string {
   if (quoting === 'bare' && !/^[\w@%+:,./-]+$/.test(word)) text = quote(word);
   if (quoting === 'single') text = quote(word).slice(1, -1);
   if (quoting === 'double') text = word.replace(/[\\$`"]/g, '\\$&');
+  if (quoting === 'pattern') text = word.replace(/[$`}'"]/g, '\\$&');
   if (quoting === 'heredoc') text = word.replace(/[\\$`]/g, '\\$&');
   for (let i = 0; i < backticks; i++) text = text.replace(/[\\$`]/g, '\\$&');
   return text;
@@ -77,8 +78,12 @@ export class Template {
     this.#pieces = scan(command, accepts);
     if (this.#placeholders.size > 0 || chunking) return;
     this.#pieces = scan(`${command.trimEnd()} {}`, accepts);
-    if (this.#placeholders.size === 0)
-      throw new UsageError('The command ends in a comment. Put {} where the input belongs.');
+    const appended = this.#pieces.at(-1);
+    if (typeof appended !== 'object' || appended.quoting !== 'bare') {
+      throw new UsageError(
+        'The command ends in a comment, a quote or a here-document. Put {} where the input belongs.',
+      );
+    }
   }
 
   /** Shell code that runs the job, and what to call if that exits 0. Throws if the record does not fit the command. */

@@ -44,12 +44,10 @@ export function functionsOf(namespace: Record<string, unknown>): Map<string, Use
   const functions = new Map<string, UserFunction>();
   const inner = namespace.default;
   for (const owner of [namespace, Object(inner) === inner ? (inner as object) : {}]) {
-    for (const [name, value] of Object.entries(owner)) {
+    for (const [name, value] of Object.entries<unknown>(owner as Record<string, unknown>)) {
       if (typeof value !== 'function' || name === 'module.exports') continue;
-      functions.set(
-        name,
-        owner === namespace ? (value as UserFunction) : (Function.prototype.bind.call(value, owner) as UserFunction),
-      );
+      const plain = value as UserFunction;
+      functions.set(name, owner === namespace ? plain : (...args) => Reflect.apply(plain, owner, args));
     }
   }
   return functions;
@@ -58,7 +56,10 @@ export function functionsOf(namespace: Record<string, unknown>): Map<string, Use
 export function missingHandler(name: string, handlers: Map<string, unknown>): Error {
   const wanted = name === 'default' ? 'default export' : `handler named ${JSON.stringify(name)}`;
   const found = handlers.size > 0 ? `Its handlers are: ${[...handlers.keys()].join(', ')}.` : 'It exports no handler.';
-  const wayOut = handlers.size > 0 ? 'Name one of them as the handler' : 'Add `export default function (data, job) {}`';
+  const wayOut =
+    handlers.size > 0
+      ? 'Name one with the `handler` option, or --handler'
+      : 'Add `export default function (data, job) {}`';
   return Object.assign(new Error(`The worker module has no ${wanted}. ${found} ${wayOut}.`), {
     code: 'ERR_UNKNOWN_HANDLER',
   });

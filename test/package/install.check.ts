@@ -77,7 +77,7 @@ test('publint and attw find nothing, and the package holds only what users need'
   expect(run(tool('publint'), 'run', '--strict', tarball)).toContain('All good');
   expect(run(tool('attw'), tarball)).toContain('No problems found');
   const others = linesOf(run('tar', '-tzf', tarball)).filter(
-    (name) => !/^package\/dist\/.*\.(js|d\.ts|json)$/.test(name),
+    (name) => !/^package\/(dist\/.*\.(js|d\.ts|json)|docs\/.*\.(md|svg))$/.test(name),
   );
   expect(others.sort()).toEqual(['package/LICENSE', 'package/README.md', 'package/package.json']);
 });

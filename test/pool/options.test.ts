@@ -58,3 +58,8 @@ test('the options of jobs and methods are checked too', async () => {
   expect((await caught(pool.close({ timeout: -1 }))).message).toContain('`timeout` option of close()');
   expect(await pool.run()).toEqual([]);
 });
+
+test("another pool's habits get a pointer to ours", async () => {
+  expect(() => openPool({ concurrency: 3 })).toThrow('Did you mean `workers`?');
+  await expect(openPool().run([1, 2])).rejects.toThrow('run() takes no argument');
+});

@@ -1,6 +1,6 @@
 // `bosswork run --queue` and `bosswork work`: every job's result arrives exactly once, whatever happens on the way.
 import { execFileSync } from 'node:child_process';
-import { writeFileSync } from 'node:fs';
+import { rmSync, writeFileSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { expect } from 'vitest';
 import { cli, count, linesOf, range, readLines, until } from '../support/helpers.ts';
@@ -211,5 +211,56 @@ withRedis('a node whose module is broken exits 2 and takes no job', async () => 
   expect(await command(['work', '-w', 'w.js', '-q']).ended).toMatchObject({
     code: 2,
     stderr: expect.stringContaining('no database'),
+  });
+});
+
+withRedis("a new journal at the same path does not take up an old run's results", async () => {
+  const place = await queue();
+  const first = submit(place, 5, {}, ['--journal', 'j']);
+  await until(async () => (await place.jobKeys()).length === 5);
+  first.run.kill('SIGKILL');
+  await place.nodeProcess();
+  await first.reached(5);
+  rmSync(place.path('j'));
+  expect([(await submit(place, 5, {}, ['--journal', 'j']).run.ended).code, first.starts().length]).toEqual([0, 10]);
+});
+
+withRedis("a stopped submitter's job gets no further try, and fails with its last error", async () => {
+  const place = await queue();
+  const node = await place.nodeProcess();
+  const { run, starts } = submit(place, 1, { fail: 'no luck' }, ['--retries', '3', '--retry-delay', '50s']);
+  await node.printed('will be retried');
+  run.kill('SIGTERM');
+  const { code, stdout } = await run.ended;
+  expect([code, starts(), await place.jobKeys()]).toEqual([143, ['1'], []]);
+  expect(recordsOf(stdout)).toMatchObject([{ attempts: 1, error: { message: 'no luck' } }]);
+});
+
+withRedis('a job that outlasts a forced stop is removed by its node, and runs again on a resume', async () => {
+  const place = await queue();
+  await place.nodeProcess('--kill-timeout', '100s');
+  const first = submit(place, 1, { gate: 'gate' }, ['--journal', 'j']);
+  await first.reached(1);
+  first.run.kill('SIGQUIT');
+  expect((await first.run.ended).stderr).toContain('could not be recalled');
+  writeFileSync(place.path('gate'), '');
+  await until(async () => (await place.jobKeys()).length === 0);
+  await submit(place, 1, { gate: 'gate' }, ['--journal', 'j']).expectEachOnce();
+});
+
+withRedis('with Redis away, a forced stop of either side says what may run again', async () => {
+  const place = await queue();
+  const node = await place.nodeProcess('--shutdown-timeout', '1s');
+  const { run, reached } = submit(place, 9, { gate: 'gate' });
+  await reached(2);
+  place.server.kill('SIGKILL');
+  await node.printed('lost Redis');
+  writeFileSync(place.path('gate'), '');
+  node.kill('SIGTERM');
+  run.kill('SIGQUIT');
+  expect(await node.ended).toMatchObject({ code: 1, stderr: expect.stringContaining('will run again jobs=2') });
+  expect(await run.ended).toMatchObject({
+    code: 131,
+    stderr: expect.stringContaining('may still run on a node jobs=9'),
   });
 });

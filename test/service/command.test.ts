@@ -28,7 +28,7 @@ test('ctl shows, scales, restarts and stops a service', async () => {
   const { path, port, ctl, status, serving } = await site({ 'app.js': server() });
   const run = await serving('app.js', '-j', '2', '--name', 'shop');
   expect((await ctl('status')).stdout).toMatch(
-    /^shop: boss \d+, .* 2 workers\nSLOT +PID +GENERATION +STATE +UPTIME +MEMORY\n(\d +\d+ +1 +running +[\d.]+ m?s +\d+ MiB\n){2}$/,
+    /^shop: boss \d+, .* 2 of 2 workers running\nSLOT +PID +GENERATION +STATE +UPTIME +MEMORY\n(\d +\d+ +1 +running +[\d.]+ m?s +\d+ MiB\n){2}$/,
   );
   const [{ pid }] = (await status()).workers;
   expect([titleOf(run.pid), titleOf(pid)]).toEqual([
@@ -213,9 +213,10 @@ describe.each([[[]], [['--daemon']]])('with %j', (flags) => {
   test('workers that cannot start give status 2 and their error', async () => {
     const { path, begin } = await site({ 'app.js': 'throw new Error("no database");' });
     const { code, stderr } = await begin('app.js', '-q', ...flags).ended;
-    expect([code, linesOf(stderr), existsSync(path('pid'))]).toEqual([
+    expect(count(linesOf(stderr), '    Error: no database'), 'stacks').toBe(flags.length > 0 ? 0 : 1);
+    expect([code, linesOf(stderr).at(-1), existsSync(path('pid'))]).toEqual([
       2,
-      [expect.stringMatching(/^bosswork: Cannot start a worker.*no database/)],
+      expect.stringMatching(/^bosswork: Cannot start a worker.*no database/),
       false,
     ]);
   });
@@ -288,7 +289,8 @@ test.each([
   [['serve', 'app.js', '--control', 'app.js'], 'it is not a socket'],
   [['ctl', 'status'], '--pid-file FILE or --control SOCKET'],
   [['ctl', 'scale', '--control', 'x'], 'ctl scale 4'],
-  [['ctl', 'stauts', '--control', 'x'], 'Allowed choices are status'],
+  [['ctl', 'stauts', '--control', 'x'], 'Did you mean status?'],
+  [['restart'], 'Did you mean `bosswork ctl restart`?'],
 ])('%j gets one line that names the fix', async (args, advice) => {
   const { command } = await site({ 'app.js': daemon(), 'c.yaml': 'umask: 027' });
   const { code, stderr } = await command(args).ended;
@@ -305,4 +307,49 @@ test('the example server and the example daemon run', async () => {
   renameSync(path('letter'), path('inbox/letter'));
   await run.printed('compressed "letter"');
   expect([String(gunzipSync(readFileSync(path('outbox/letter.gz')))), (await ctl('stop')).code]).toEqual(['dear', 0]);
+});
+
+test('while workers keep crashing, the status says so and why', async () => {
+  const { ctl, serving } = await site({ 'app.js': daemon("throw new Error('db down');") });
+  await serving('app.js', '-j', '1', '--respawn-delay', '1m');
+  const stdout = await until(
+    async () =>
+      /0 of 1 worker running[^]*/.exec((await ctl('status')).stdout)?.[0].includes('crash') &&
+      (await ctl('status')).stdout,
+  );
+  expect(stdout).toContain('The last worker to crash: db down');
+});
+
+test('an upgrade keeps the scale, suits a server that probes its port, and is not lost while the last one drains', async () => {
+  const probe =
+    "await new Promise((resolve) => { const probe = createServer().listen(Number(process.env.PORT), '127.0.0.1', () => probe.close(resolve)); });\n";
+  const version = (name) => probe + server(name, "server.on('request', () => console.log('asked'));");
+  const { path, port, ctl, status, serving } = await site({ 'app.js': version('v1') });
+  const run = await serving('app.js', '-j', '1');
+  await ctl('scale', '2');
+  const slow = caught(get(port, '/100000'));
+  await run.printed('asked');
+  const first = ctl('upgrade');
+  await until(async () => (await status()).keeper);
+  writeFileSync(path('app.js'), version('v2'));
+  expect([(await ctl('upgrade')).code, await get(port), (await status()).size]).toEqual([
+    0,
+    expect.stringMatching(/^v2/),
+    2,
+  ]);
+  expect([(await ctl('restart', '--force')).code, (await first).code, (await slow).code]).toEqual([0, 0, 'ECONNRESET']);
+});
+
+test('-j 0 makes the module main, reports a busy port, and refuses what needs a process', async () => {
+  const source =
+    "if (require.main === module) require('http').createServer((_, response) => response.end(process.env.WORD)).listen(process.env.PORT, '127.0.0.1');";
+  const { port, serving, command } = await site({ 'app.cjs': source, 'c.yaml': 'env: { WORD: hi }' });
+  await serving('app.cjs', '-j', '0', '--config', 'c.yaml');
+  const [busy, user] = await Promise.all(
+    [[], ['--user', 'nobody']].map((more) => command(['serve', 'app.cjs', '-j', '0', '-q', ...more]).ended),
+  );
+  expect([await get(port), busy.code, user.code]).toEqual(['hi', 2, 2]);
+  expect([busy.stderr, user.stderr]).toEqual(
+    [/^bosswork: .*EADDRINUSE.*\n$/, /does not go with 0 workers/].map((text) => expect.stringMatching(text)),
+  );
 });

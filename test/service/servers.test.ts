@@ -1,7 +1,7 @@
 // Unchanged servers on shared sockets, and restarts under load.
 import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, readFileSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { connect as connectHttp2 } from 'node:http2';
 import { Agent } from 'node:https';
 import { connect, createServer } from 'node:net';
@@ -138,11 +138,11 @@ test('a port that new code no longer uses is closed', async () => {
   expect(await until(async () => (await new Promise((resolve) => setTimeout(resolve, 200)), refused()))).toBe(true);
 });
 
-test('a port in use is the start error', async () => {
+test.each(['', "server.on('error', () => {});"])('a port in use is the start error, with %j', async (more) => {
   const squatter = createServer().listen(0, '127.0.0.1');
   cleanups.push(() => squatter.close());
   await once(squatter, 'listening');
-  const { service } = openService(server(), { env: { PORT: String(squatter.address().port) } });
+  const { service } = openService(server('v1', more), { env: { PORT: String(squatter.address().port) } });
   expect((await caught(service)).message).toMatch(/EADDRINUSE: address already in use 127.0.0.1:\d+/);
 });
 
@@ -175,4 +175,52 @@ test('idle HTTPS and HTTP/2 connections do not hold up a stop', async () => {
   const [response] = await once(getSecure({ host: '127.0.0.1', port, agent }), 'response');
   expect([String(await response.toArray()), String(await session.request().toArray())]).toEqual(['hi', 'hi']);
   expect(await service.stop({ timeout: 20_000 })).toEqual({ killed: 0 });
+});
+
+test.each([
+  ['listens within its default function, on a host', `export default async () => { listen(); };`],
+  ['exports the function that has started it', 'export default function start() { listen(); }\nstart();'],
+  ['exports its class', 'export default class App { constructor() { setTimeout(listen, 50); } }\nnew App();'],
+  [
+    'waits for `close` in its TERM handler',
+    "const s = listen(); process.on('SIGTERM', async () => { s.close(); await once(s, 'close'); process.exit(0); }); setInterval(() => {}, 1000);",
+  ],
+])('a module that %s serves and stops', async (_, body) => {
+  const source = `import { once } from 'node:events'; import { createServer } from 'node:http';
+    const listen = () => createServer((request, response) => response.end('hi')).listen(process.env.PORT, '127.0.0.1');
+    ${body}`;
+  const { port, service } = await web(source);
+  expect([await get(port), await service.stop({ timeout: 20_000 })]).toEqual(['hi', { killed: 0 }]);
+});
+
+test('a server that removes its Unix socket before it listens is still there after a restart', async () => {
+  const source = `(await import('node:fs')).rmSync('sock', { force: true });
+    (await import('node:http')).createServer((request, response) => response.end('hi')).listen('sock');`;
+  const { path, service } = await web(source);
+  await service.restart();
+  expect(await get(path('sock'))).toBe('hi');
+  await service.stop();
+  expect(readdirSync(path()).filter((name) => name.includes('sock'))).toEqual([]);
+});
+
+test('teardown may be what ends the last connections', async () => {
+  const source = `const sockets = [];
+    (await import('node:net')).createServer((socket) => sockets.push(socket) && socket.write('hi')).listen(process.env.PORT, '127.0.0.1');
+    export const teardown = () => sockets.forEach((socket) => socket.destroy());`;
+  const { port, service } = await web(source, { workers: 1, shutdownTimeout: 4000 });
+  await once(connect(port, '127.0.0.1'), 'data');
+  expect(await service.stop()).toEqual({ killed: 0 });
+});
+
+test('an oversized worker is replaced while it still answers a slow request', async () => {
+  const grow =
+    "export const setup = () => {}; server.on('request', ({ url }) => { if (url === '/100000') globalThis.hoard = Buffer.alloc(300e6, 1); });";
+  const { port, service } = await web(server('v1', grow), {
+    workers: 1,
+    maxWorkerMemory: 250e6,
+    shutdownTimeout: 200_000,
+  });
+  get(port, '/100000').catch(() => undefined);
+  await until(() => service.workers.map(({ state }) => state).join() === 'retiring,running');
+  expect(await get(port)).toBe(`v1 ${service.workers[1].pid}`);
 });

@@ -141,3 +141,12 @@ test('-j 200 runs 200 commands at once, each in its own slot, with no Node proce
   expect((await run.ended).code).toBe(0);
   expect(new Set(readLines(path('log')).map(Number))).toEqual(new Set(range(200, 1)));
 });
+
+test('a command that empties the temporary folder does not harm the next', async () => {
+  const { path, run } = project({ 'tmp/.keep': '' });
+  const options = { input: 'a\nb\nc\n', env: { TMPDIR: path('tmp') } };
+  expect(await run(['-j', '1', '-c', 'rm -rf tmp/*; echo {}'], options)).toMatchObject({
+    code: 0,
+    stdout: 'a\nb\nc\n',
+  });
+});

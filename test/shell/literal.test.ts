@@ -39,6 +39,10 @@ const PLACES = [
   "printf '<%s>' ${unset:-{}}",
   "# it's a comment with {}\nprintf '<%s>' {}",
   'printf %s "$(case a in a) printf \'<%s>\' {};; esac)"',
+  'printf %s "$(case {} in *) printf %s \'<{}>\';; esac)"',
+  'printf %s "$(: case; printf %s \'<{}>\')" # in',
+  'x=a{}; cat <<END\n<{}>${x##a{}}\nEND',
+  'cat <<END\n${unset:-<{}>}\nEND',
   'cat <<END\n<{}>\nEND',
   "cat <<'END'\n<{}>\nEND",
   'sh -c \'printf "<%s>" "$1"\' - {}',
@@ -62,7 +66,7 @@ test.each(PLACES.slice(0, 7))('what --dry-run prints for %j does the same in a s
 test('arithmetic takes only whole numbers, and no value holds NUL', async () => {
   const { stdout } = await runCommand(
     'echo $(({} + 1))',
-    ['"41"', '"a[$(id)]"', '"1\\u0000"'],
+    ['"041"', '"a[$(id)]"', '"1\\u0000"'],
     ['--json', '--format', 'jsonl'],
   );
   expect(recordsOf(stdout).map(({ error, value }) => error?.message ?? value.stdout)).toEqual([
@@ -94,4 +98,8 @@ test.skipIf(!hasProgram('parallel', 'parallel'))('placeholders give what GNU par
   const ours = await run(['jobs.tsv', '-k', '-j', '1', '-c', command]);
   expect(linesOf(ours.stdout)).toEqual(linesOf(theirs.stdout));
   expect(linesOf(ours.stdout)).toHaveLength(paths.length);
+});
+
+test('a value in a pattern is no pattern', async () => {
+  expect((await runCommand('x=abc; echo ${x##{}}; cat <<END\n${x##{}}\nEND', ['*'])).stdout).toBe('abc\nabc\n');
 });

@@ -104,7 +104,7 @@ export class BatchRun {
     } finally {
       await intake.close();
       writer.end?.();
-      await sink.close(complete);
+      await sink.close(complete || this.tally.done + this.tally.failed > 0);
     }
   }
 

@@ -4,7 +4,7 @@ import { rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { isRecord } from '../../checks.js';
-import { MalformedRecordError } from '../../errors.js';
+import { MalformedRecordError, UsageError } from '../../errors.js';
 import { columnsOf, formatOf } from '../../jobfile/read-jobs.js';
 import type { JobResult } from '../../result.js';
 import { type CommandOutput, type InputShape, ShellKind } from '../../shell/shell-kind.js';
@@ -33,7 +33,13 @@ export class Commands {
   constructor(files: string[], flags: RunFlags) {
     const { command, chunk, journal, worker } = flags;
     const format = formatOf(files[0], readOptionsOf(flags));
-    const tabular = format === 'csv' || format === 'tsv';
+    const isTable = (file: string): boolean => ['csv', 'tsv'].includes(formatOf(file, readOptionsOf(flags)));
+    const tabular = isTable(files[0]);
+    if (command !== undefined && files.some((file) => isTable(file) !== tabular)) {
+      throw new UsageError(
+        'One command cannot serve both tables and other job files. Run them apart, or give --format.',
+      );
+    }
     const chunking = chunk ? { terminator: flags.null ? '\0' : '\n', json: !tabular && format !== 'lines' } : undefined;
     this.shape = { tabular: tabular || undefined, chunking };
     this.#remote = (command ?? worker) === undefined;

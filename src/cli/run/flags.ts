@@ -26,6 +26,7 @@ Placeholders of --command, each literal text to the shell:
   {} the input      {.} no extension   {/} file name   {//} folder   {/.} stem
   {name} a column   {1} first column   {name/.} and so on   {#} job   {%} slot
 
+A duration is 500ms, 30s, 5m or 2h, and a bare number is seconds.
 Exit status: 0 all done, 1 a job failed, 2 could not run, 130 INT, 143 TERM.`;
 
 export function addRunFlags(command: Command): Command {

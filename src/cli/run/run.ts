@@ -1,7 +1,7 @@
 // `bosswork run`: puts a run together from its flags, and turns its end into an exit status.
 import { constants } from 'node:os';
 import { isatty } from 'node:tty';
-import { codeOf } from '../../errors.js';
+import { codeOf, UsageError } from '../../errors.js';
 import { loggerFor } from '../log-flags.js';
 import { CsvWriter } from '../output/csv-writer.js';
 import { JsonWriter } from '../output/json-writer.js';
@@ -36,6 +36,11 @@ export async function run(named: string[], flags: RunFlags): Promise<number> {
   const files = named.length > 0 ? named : ['-'];
   const remote = usesQueue(flags);
   if (!remote && (!flags.dryRun || flags.worker !== undefined)) checkPoolFlags(flags);
+  if (/\.(xlsx?|ods|numbers)$/i.test(flags.output ?? '')) {
+    throw new UsageError(
+      `Cannot write ${flags.output} in a spreadsheet's own format. Name a .csv file, which it opens.`,
+    );
+  }
   refuseClashes(files, flags);
   const commands = new Commands(files, flags);
   const feed = new Feed(files, readOptionsOf(flags), (batch) => commands.inspect(batch));

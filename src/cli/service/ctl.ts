@@ -1,11 +1,13 @@
 // `bosswork ctl`.
-import { Argument, type Command, Option } from 'commander';
+import { type Command, Option } from 'commander';
+import { closest } from '../../checks.js';
 import { UsageError } from '../../errors.js';
 import { ask, socketBeside } from '../../service/control.js';
 import { readPidFile } from '../../service/pid-file.js';
 import { dumpLines, statusLines } from '../../service/report.js';
 import type { Ending, ProcessDump, Request, Status } from '../../service/requests.js';
-import { plural, printable } from '../../text.js';
+import { plural } from '../../text.js';
+import { complain } from '../complaints.js';
 import { screen } from '../screen.js';
 import { parseText, parseWorkers } from '../values.js';
 
@@ -36,9 +38,18 @@ Actions, each of which is waited for:
   stop      stop gracefully
   kill      stop at once`;
 
+function parseAction(text: string): Action {
+  const action = ACTIONS.find((each) => each === text);
+  if (action) return action;
+  const guess = closest(text, [...ACTIONS]);
+  throw new UsageError(
+    `ctl has no action '${text}'. ${guess ? `Did you mean ${guess}?` : `It has: ${ACTIONS.join(', ')}.`}`,
+  );
+}
+
 export function addCtlFlags(command: Command): Command {
   return command
-    .addArgument(new Argument('<action>', 'see below').choices(ACTIONS))
+    .argument('<action>', 'see below', parseAction)
     .argument('[n]', 'for scale: the number of workers', parseWorkers)
     .addOption(
       new Option('--control <socket>', "the service's control socket").argParser(parseText).conflicts('pidFile'),
@@ -70,13 +81,17 @@ function socketOf({ control, pidFile }: CtlFlags): string {
   );
 }
 
+function failure(problem: string): number {
+  complain(problem);
+  return 1;
+}
+
 export async function ctl(action: Action, count: number | undefined, flags: CtlFlags): Promise<number> {
   const request = requestOf(action, count, flags);
   const reply = await ask(socketOf(flags), request);
-  const complain = (problem: string): number => (screen.say(`${screen.paint('red', 'bosswork:')} ${problem}`), 1);
   if (!reply.ok) {
     const kept = action === 'restart' || action === 'upgrade' ? ' The old workers were left as they are.' : '';
-    return complain(`The ${action} failed. ${printable(reply.error).replace(/[^.?]$/, '$&.')}${kept}`);
+    return failure(`The ${action} failed. ${reply.error.replace(/[^.?]$/, '$&.')}${kept}`);
   }
   if (action === 'status' || action === 'dump') {
     const lines = action === 'status' ? statusLines(reply.value as Status) : dumpLines(reply.value as ProcessDump[]);
@@ -85,5 +100,7 @@ export async function ctl(action: Action, count: number | undefined, flags: CtlF
       .write(`${flags.json ? JSON.stringify(reply.value) : lines.join('\n')}\n`);
   }
   const killed = action === 'stop' ? (reply.value as Ending).killed : 0;
-  return killed > 0 ? complain(`The service has stopped, but ${plural(killed, 'worker')} had to be killed.`) : 0;
+  if (killed > 0) return failure(`The service has stopped, but ${plural(killed, 'worker')} had to be killed.`);
+  if (screen.isTerminal && action !== 'status' && action !== 'dump') screen.say(`The ${action} is done.`);
+  return 0;
 }

@@ -13,6 +13,7 @@ const EXAMPLES = `Examples:
 `;
 
 const REFERENCE = `
+A duration is 500ms, 30s, 5m or 2h, and a bare number is seconds.
 Signals: TERM and INT stop, QUIT kills, HUP and USR1 restart with no downtime,
 USR2 reloads, TTIN prints the status. An ACTION is status, reload, restart,
 force-restart, upgrade, dump, stop, kill, ignore or send:SIGNAL[:INTERVAL].`;

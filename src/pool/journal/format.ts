@@ -9,7 +9,7 @@ export const HEADER_START = '{"bosswork":"journal"';
 /** What the jobs are run by. A module has its path from the journal's folder as well, so that both may move together. */
 export type Task = { module: string; relative?: string } | { command: string } | { queue: string };
 
-export type Header = { bosswork: 'journal'; format: number } & Task;
+export type Header = { bosswork: 'journal'; format: number; id?: string } & Task;
 
 /** Gives the numbers `from`, `from + 1` and so on to the jobs with these fingerprints. */
 export interface NumbersLine {
@@ -46,8 +46,8 @@ export function fingerprintOf(handler: string, data: Payload): string {
 
 let loadedCrypto: typeof import('node:crypto') | undefined;
 
-export const headerLine = (task: Task): string =>
-  `${JSON.stringify({ bosswork: 'journal', format: FORMAT, ...task })}\n`;
+export const headerLine = (task: Task, id: string): string =>
+  `${JSON.stringify({ bosswork: 'journal', format: FORMAT, id, ...task })}\n`;
 
 export const numbersLine = (from: number, fingerprints: string[]): string =>
   `{"from":${from},"jobs":["${fingerprints.join('","')}"]}\n`;

@@ -37,6 +37,8 @@ function failure(doing: string, path: string, cause: unknown): JournalError {
 }
 
 export class Journal {
+  /** Sets it apart from an earlier journal at the same path. */
+  readonly id: string;
   readonly #path: string;
   readonly #onError: (error: Error) => void;
   readonly #roster = new Roster();
@@ -63,9 +65,10 @@ export class Journal {
       const real = fs.realpathSync(path);
       this.#lock = lock = new Lock(real);
       const own = 'module' in task ? { ...task, relative: relative(dirname(real), task.module) } : task;
-      const whole = load(descriptor, path, own, this.#roster);
+      const { whole, header } = load(descriptor, path, own, this.#roster);
+      this.id = header?.id ?? crypto.randomUUID();
       if (whole < fs.fstatSync(descriptor).size) fs.ftruncateSync(descriptor, whole);
-      if (whole === 0) fs.writeFileSync(descriptor, headerLine(own));
+      if (whole === 0) fs.writeFileSync(descriptor, headerLine(own, this.id));
     } catch (error) {
       lock?.release();
       if (descriptor !== undefined) fs.closeSync(descriptor);

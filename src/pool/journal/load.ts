@@ -67,12 +67,13 @@ export function checkIsJournal(descriptor: number, path: string): void {
   if (!HEADER_START.startsWith(text)) throw new JournalError(`${path} is not a bosswork journal. Name another file.`);
 }
 
-/** Returns the length of the file without its torn last line, if it has one. */
-export function load(descriptor: number, path: string, task: Task, roster: Roster): number {
+/** `whole` is the length of the file without its torn last line, if it has one. */
+export function load(descriptor: number, path: string, task: Task, roster: Roster): { whole: number; header?: Header } {
+  let header: Header | undefined;
   let damaged = 0;
   const whole = readLines(descriptor, (text, offset, length) => {
     const line = parse(text) as Partial<NumbersLine & DoneLine> | undefined;
-    if (offset === 0) return checkHeader(path, line as Header | undefined, task);
+    if (offset === 0) return checkHeader(path, (header = line as Header | undefined), task);
     const { from = 0, jobs, id = 0, status } = line ?? {};
     // A number cannot exceed the bytes before it, which keeps a damaged one from claiming all memory.
     if (Array.isArray(jobs) && from > roster.last && from <= offset)
@@ -86,5 +87,5 @@ export function load(descriptor: number, path: string, task: Task, roster: Roste
       'BossworkWarning',
     );
   }
-  return whole;
+  return { whole, header };
 }

@@ -41,7 +41,13 @@ export class Drain {
     // Not the HTTP server's own `close`, which would cut the idle connections.
     const all = new Promise<void>((resolve) => Server.prototype.close.call(server, () => resolve()));
     // The module may close its server too, as it would on its own.
-    server.close = (callback) => (void all.then(() => callback?.()), server);
+    let closed = false;
+    server.once('close', () => (closed = true));
+    server.close = (callback) => {
+      if (callback) server.once('close', () => callback());
+      if (closed) setImmediate(() => server.emit('close'));
+      return server;
+    };
     if (server.listenerCount('request') > 0) {
       server.prependListener('request', (_: unknown, response: ServerResponse) => lastOnItsConnection(response));
     }

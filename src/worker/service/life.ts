@@ -1,4 +1,5 @@
 // Runs in a service's worker: load, set up, serve until told to stop, drain, tear down. `workers: 0` uses it too.
+import { types } from 'node:util';
 import { Timer } from '../../clock.js';
 import { decode, encode, encodeError } from '../../wire/codec.js';
 import type { FromWorker, Load, Question, ToWorker } from '../../wire/messages.js';
@@ -24,13 +25,12 @@ export interface ServiceSurroundings {
   };
 }
 
-/** A server's module may export its app or its request listener, and both are functions too. */
-const isRunFunction = (value: unknown): boolean =>
-  typeof value === 'function' && value.length < 2 && !('listen' in value);
-
-function runFunctionOf(namespace: Record<string, unknown>): UserFunction | undefined {
-  const candidate = (namespace.default as { default?: unknown } | null | undefined)?.default ?? namespace.default;
-  return isRunFunction(candidate) ? (candidate as UserFunction) : undefined;
+/** A server's module may export a function too: its app, its request listener, its class, or what has started it. */
+function runFunctionOf(namespace: Record<string, unknown>, listens: boolean): UserFunction | undefined {
+  const value = (namespace.default as { default?: unknown } | null | undefined)?.default ?? namespace.default;
+  if (typeof value !== 'function' || value.length > 1 || 'listen' in value || /^class\b/.test(String(value))) return;
+  // A daemon may open a port for health checks as it loads.
+  return !listens || (value.length === 1 && types.isAsyncFunction(value)) ? (value as UserFunction) : undefined;
 }
 
 export class ServiceLife {
@@ -67,7 +67,8 @@ export class ServiceLife {
   ranDry(): void {
     if (this.#phase === 'serving') this.#outside.send({ type: 'retiring', reason: 'retire' });
     if (this.#phase !== 'listening') return void this.stop();
-    this.#fail(new Error('The module neither calls listen() nor exports a default function (worker) => Promise.'));
+    const idle = 'The module neither calls listen() nor exports a default function (worker) => Promise.';
+    this.#fail(this.#servers.refusal ?? new Error(idle));
   }
 
   async stop(): Promise<void> {
@@ -84,9 +85,10 @@ export class ServiceLife {
       const halfTime = new Promise((resolve) =>
         new Timer(() => resolve(0)).start((this.#settings?.shutdownTimeout ?? 0) / 2),
       );
-      await (endsItself ? Promise.race([requests, halfTime]) : Promise.all([all, this.#running]));
+      // Not for ever, since it may be that very way, or `teardown`, that ends the last connections.
+      await Promise.all([Promise.race([endsItself ? requests : all, halfTime]), this.#running]);
       await teardown?.();
-      if (!endsItself) return this.#exit();
+      if (!endsItself) return await all.then(() => this.#exit());
       process.terminate();
       // A signal on its way does not keep the process alive.
       setTimeout(() => process.hold(false), 10);
@@ -113,7 +115,7 @@ export class ServiceLife {
       setModulesLoading([...settings.openedBy, settings.module]);
       const namespace = await this.#outside.load(settings);
       this.#workerData = decode(settings.payload);
-      this.#run = runFunctionOf(namespace);
+      this.#run = runFunctionOf(namespace, this.#servers.pending || this.#servers.listened);
       // An app may have a `setup` or `reload` of its own, which is not meant for us.
       this.#functions = functionsOf(
         'listen' in Object(namespace.default) ? { ...namespace, default: null } : namespace,
@@ -174,8 +176,10 @@ export class ServiceLife {
   /** A worker is ready once it runs its function, or listens, and no server is half way there. */
   #review(): void {
     if (this.#phase !== 'listening' && this.#phase !== 'serving') return;
-    const { pending, listened } = this.#servers;
+    const { pending, listened, refusal } = this.#servers;
     this.#outside.process?.hold(pending || this.#run !== undefined);
+    // A process of its own would run dry, and might yet try again.
+    if (!this.#outside.process && !pending && !listened && refusal) return this.#fail(refusal);
     if (this.#phase === 'serving' || pending || !(this.#run || listened)) return;
     this.#phase = 'serving';
     this.#beat();

@@ -39,7 +39,7 @@ function changeIdentity(user: string | number | undefined, group: string | numbe
 }
 
 /** Many servers listen only `if (require.main === module)`, or if `process.argv[1]` is their file. */
-function makeMain(path: string): void {
+export function makeMain(path: string): void {
   process.argv[1] = path;
   const prototype = Module.prototype as unknown as { _compile: Compile };
   const compile = prototype._compile;

@@ -1,5 +1,6 @@
 // Runs in a service's worker: sees every server that the module opens, and has it listen on the boss's socket.
 // `node:cluster` does the same, but its sockets cannot be handed to another boss, nor its workers be given a group.
+import { errorMonitor } from 'node:events';
 import { type ListenOptions, Server } from 'node:net';
 import { resolve } from 'node:path';
 import type { Address, SocketHandle } from '../../wire/sockets.js';
@@ -14,6 +15,8 @@ type Inside = Server & {
   _listen2: (this: Inside, ...args: Bind) => void;
 };
 
+const ENDS_OF_LISTEN = ['listening', errorMonitor, 'close'];
+
 function addressOf([host, port, family, , , flags]: Bind, { readableAll, writableAll }: ListenOptions): Address {
   if (family !== -1 || host === null) return { host, port, family, flags };
   const mode = (readableAll ? 0o444 : 0) | (writableAll ? 0o222 : 0);
@@ -24,10 +27,13 @@ function addressOf([host, port, family, , , flags]: Bind, { readableAll, writabl
 export class Servers {
   /** Whether any server has come to listen. */
   listened = false;
+  /** Why the last one could not. The module may have swallowed that. */
+  refusal: unknown;
   readonly #sockets: SharedSockets | undefined;
   readonly #changed: () => void;
   readonly #options = new WeakMap<Server, ListenOptions>();
-  readonly #pending = new Set<Server>();
+  /** Calls of `listen()` that have not come to their end. */
+  #pending = 0;
   readonly #drains = new Map<Server, Drain>();
   /** While accepting is held back, the ways to begin it. */
   #held: (() => void)[] | undefined;
@@ -41,11 +47,12 @@ export class Servers {
     const prototype = Server.prototype as Inside;
     // eslint-disable-next-line @typescript-eslint/unbound-method -- each is called with its server
     const { listen, _listen2: bind } = prototype;
-    const called = (server: Server, options: unknown): void => this.#called(server, options);
+    const listening = (server: Server, args: unknown[]): void =>
+      this.#listen(server, args[0], () => listen.apply(server, args as [unknown]));
     const binding = (server: Inside, args: Bind): void => this.#bind(server, args, () => bind.apply(server, args));
     prototype.listen = function (this: Inside, ...args: unknown[]): Inside {
-      called(this, args[0]);
-      return listen.apply(this, args as [unknown]);
+      listening(this, args);
+      return this;
     };
     prototype._listen2 = function (...args): void {
       binding(this, args);
@@ -55,7 +62,7 @@ export class Servers {
 
   /** Whether a server is on its way to listening. */
   get pending(): boolean {
-    return this.#pending.size > 0;
+    return this.#pending > 0;
   }
 
   /** Servers that listen from now on leave connections in the kernel's queue, until `accept()`. */
@@ -79,29 +86,29 @@ export class Servers {
     };
   }
 
-  #called(server: Server, options: unknown): void {
+  #listen(server: Server, options: unknown, listen: () => void): void {
     this.#options.set(server, typeof options === 'object' && options !== null ? options : {});
+    listen();
     if (!this.#drains.has(server)) this.#drains.set(server, new Drain(server));
     server.once('close', () => this.#stopping || this.#drains.delete(server));
+    const finish = (error?: unknown): void => {
+      for (const event of ENDS_OF_LISTEN) server.off(event, finish);
+      this.listened ||= server.listening;
+      this.refusal = error;
+      // In the boss, an error that nobody listens to would end more than this worker.
+      if (error && !this.#sockets && !this.listened) server.once('error', () => undefined);
+      // After the module's own listeners, which may open the next server.
+      setImmediate(() => (this.#pending--, this.#changed()));
+    };
+    for (const event of ENDS_OF_LISTEN) server.prependListener(event as string, finish);
+    this.#pending++;
+    this.#changed();
   }
 
   #bind(server: Inside, args: Bind, bind: () => void): void {
     const options = this.#options.get(server) ?? {};
-    this.#pending.add(server);
-    const finish = (): void => {
-      this.listened ||= server.listening;
-      // After the module's own `listening` or `error` listeners, which may open the next server.
-      setImmediate(() => {
-        this.#pending.delete(server);
-        this.#changed();
-      });
-    };
-    if (!this.#sockets || options.exclusive || server._handle || typeof args[4] === 'number') {
-      bind();
-      return finish();
-    }
-    this.#changed();
-    void this.#share(server, this.#sockets, addressOf(args, options), bind).finally(finish);
+    if (!this.#sockets || options.exclusive || server._handle || typeof args[4] === 'number') return bind();
+    void this.#share(server, this.#sockets, addressOf(args, options), bind);
   }
 
   async #share(server: Inside, sockets: SharedSockets, address: Address, bind: () => void): Promise<void> {
