@@ -1,4 +1,4 @@
-import type { SuperJSON } from 'superjson';
+import type { SuperJSON } from 'superjson' with { 'resolution-mode': 'import' };
 import { loadPackage } from '../installation.js';
 
 // On globalThis, because a worker module may import another copy of bosswork than the one that started it.
