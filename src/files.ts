@@ -3,11 +3,15 @@ import { basename, dirname, extname, join } from 'node:path';
 import { closest } from './checks.js';
 import { codeOf, messageOf } from './errors.js';
 
-function nearestName(path: string): string | undefined {
+/** The file in the same folder that a missing one was most likely meant to be. */
+export function nearestName(path: string): string | undefined {
   try {
-    const names = readdirSync(dirname(path));
+    const names = readdirSync(dirname(path)).filter((name) => name !== basename(path));
     const stem = (name: string): string => basename(name, extname(name));
-    const guess = names.find((name) => stem(name) === stem(path)) ?? closest(basename(path), names);
+    const guess =
+      names.find((name) => name.startsWith(`${basename(path)}.`)) ??
+      closest(basename(path), names) ??
+      names.find((name) => stem(name) === stem(path));
     return guess && join(dirname(path), guess);
   } catch {
     return undefined;

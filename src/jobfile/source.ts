@@ -1,10 +1,9 @@
 // The bytes of a file, a FIFO or stdin.
-import { accessSync, constants, createReadStream, fstatSync, openSync, readdirSync, statSync } from 'node:fs';
+import { accessSync, constants, createReadStream, fstatSync, openSync, statSync } from 'node:fs';
 import { Socket } from 'node:net';
-import { basename, dirname, join } from 'node:path';
 import { addAbortSignal, type Readable } from 'node:stream';
-import { closest } from '../checks.js';
 import { codeOf, messageOf } from '../errors.js';
+import { nearestName } from '../files.js';
 import { refusal } from './records.js';
 
 export interface Source {
@@ -17,13 +16,8 @@ export interface Source {
 }
 
 function suggestion(path: string): string {
-  try {
-    const names = readdirSync(dirname(path)).filter((name) => name !== basename(path));
-    const guess = names.find((name) => name.startsWith(`${basename(path)}.`)) ?? closest(basename(path), names);
-    return guess ? ` (did you mean ${join(dirname(path), guess)}?)` : '';
-  } catch {
-    return '';
-  }
+  const guess = nearestName(path);
+  return guess ? ` (did you mean ${guess}?)` : '';
 }
 
 function explain(path: string, error: unknown): string {

@@ -98,12 +98,15 @@ export class NodeLink implements Link {
   send(message: ToWorker): void {
     const pipe = this.child.pipe(TO_WORKER);
     const ticket = (this.#lastLease = message.type === 'lease' ? message.ticket : undefined);
+    let isLarge = false;
     const onWritten = (error?: Error | null): void => {
-      if (error && ticket !== undefined) this.#unread.add(ticket);
+      // Node 20 reports no error for a write that the end of the pipe has cut short.
+      if ((error || (isLarge && pipe?.destroyed)) && ticket !== undefined) this.#unread.add(ticket);
     };
     if (!pipe?.writable) return onWritten(new Error('The pipe is closed.'));
     for (const buffer of frameBuffers(pack(message))) pipe.write(buffer, onWritten);
     if (message.type !== 'lease' || pipe.writableLength === 0) return;
+    isLarge = true;
     const { ticket: from, jobs } = message;
     const transfer = { from, to: from + jobs.length, left: this.child.unwritten(TO_WORKER), movedAt: now() };
     this.#transfers = [...this.#transfers.slice(-1), transfer];

@@ -2,6 +2,7 @@
 import type { Queue, QueueEvents } from 'bullmq';
 import type { Redis } from 'ioredis';
 import { within } from '../clock.js';
+import { messageOf } from '../errors.js';
 import type { Logger } from '../log/logger.js';
 import { encodeError } from '../wire/codec.js';
 import { type Notice, noticeChannel, FORMAT, type JobEnvelope, type OutcomeEnvelope, packed } from './envelope.js';
@@ -24,6 +25,20 @@ export interface LineListener {
 function failure(reason: string): OutcomeEnvelope {
   const error = new QueueError(`The job failed in the queue: ${reason}.`);
   return { status: 'failed', attempts: 0, payload: packed(encodeError(error)) };
+}
+
+/**
+ * ioredis sends a lone command again after a broken connection, but aborts a bulk that was half answered. Our bulks
+ * are safe to repeat.
+ */
+async function persistently<Value>(call: () => Promise<Value>): Promise<Value> {
+  for (;;) {
+    try {
+      return await call();
+    } catch (error) {
+      if (!messageOf(error).includes('aborted due to connection close')) throw error;
+    }
+  }
 }
 
 export class QueueLine {
@@ -64,8 +79,10 @@ export class QueueLine {
     const optionsOf = (jobId: string, { priority = 0 }: JobEnvelope): object =>
       // A job stays until its result has been read, whatever a node would do with it.
       ({ jobId, priority: queuePriority(priority), removeOnComplete: false, removeOnFail: false });
-    await this.#queue.addBulk(
-      jobs.map(({ id, handler, envelope }) => ({ name: handler, data: envelope, opts: optionsOf(id, envelope) })),
+    await persistently(() =>
+      this.#queue.addBulk(
+        jobs.map(({ id, handler, envelope }) => ({ name: handler, data: envelope, opts: optionsOf(id, envelope) })),
+      ),
     );
   }
 
@@ -117,7 +134,7 @@ export class QueueLine {
   async #returned(id: string, value: unknown): Promise<void> {
     let returned = value as Returned | null | undefined;
     if (returned?.status === 'logged') {
-      const [line] = (await this.#queue.getJobLogs(id, -1, -1)).logs as (string | undefined)[];
+      const [line] = (await persistently(() => this.#queue.getJobLogs(id, -1, -1))).logs as (string | undefined)[];
       if (line === undefined) return;
       returned = JSON.parse(line) as OutcomeEnvelope;
     }

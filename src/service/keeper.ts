@@ -53,7 +53,9 @@ export class Keeper {
     try {
       assumeIdentity(settings, own ? 'boss' : 'keeper', this.#log.ofCommand);
       this.#log.configure(settings);
-      this.#undo.push(listenForSignals(settings, this.#log, perform));
+      const unlisten = listenForSignals(settings, this.#log, perform);
+      // The command listens to its end, or a late signal would take the place of its exit status.
+      if (!this.#log.ofCommand) this.#undo.push(unlisten);
       this.#undo.push(await occupy(settings, perform));
       if (this.#stopping) return void this.#finish();
       this.#keepAlive.set(true);

@@ -48,7 +48,7 @@ describe('the journal option', () => {
   test('a later run returns saved results with their types, and runs only what was not done', async () => {
     const path = folder();
     const jobs = [...RICH.map((value) => ({ value, log: path('log') })), { fail: 'no', log: path('log') }];
-    const first = await runAll(openPool({ journal: path('j') }), jobs);
+    const first = await runAll(openPool({ journal: path('j'), onResult: () => undefined }), jobs);
     const seen = [];
     const second = await runAll(openPool({ journal: path('j'), onResult: (result) => seen.push(result.id) }), jobs);
     expect(values(second)).toStrictEqual([...RICH, undefined]);

@@ -220,9 +220,13 @@ test('data that is still on its way while the boss is blocked uses none of the t
   expect(await value).toBe('in time');
 });
 
-test('a frozen worker times out although its job has not all been written', async () => {
-  const pool = openPool({ workers: 1, timeout: 200, killTimeout: 50 });
+test('a worker that is frozen before its job has all been written is replaced, and the job runs elsewhere', async () => {
+  const pool = openPool({ workers: 1, timeout: 2000, killTimeout: 50 });
+  const reasons = [];
+  pool.on('workerExit', ({ reason }) => reasons.push(reason));
   await pool.ready();
   pool.signalWorkers('SIGSTOP');
-  expect((await caught(pool.exec({ padding: Buffer.alloc(900_000) }))).code).toBe('ERR_JOB_TIMEOUT');
+  await until(() => stateOf(pool.workers[0].pid) === 'T');
+  const results = await runAll(pool, [{ padding: Buffer.alloc(900_000), value: 'ran' }]);
+  expect([results[0].value, results[0].attempts, reasons]).toEqual(['ran', 1, ['timeout']]);
 });

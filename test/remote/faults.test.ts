@@ -1,10 +1,12 @@
 // `bosswork run --queue` and `bosswork work`: every job's result arrives exactly once, whatever happens on the way.
-import { execFileSync } from 'node:child_process';
+import { once } from 'node:events';
 import { rmSync, writeFileSync } from 'node:fs';
+import { connect, createServer } from 'node:net';
 import { hostname } from 'node:os';
 import { expect } from 'vitest';
-import { cli, count, linesOf, range, readLines, until } from '../support/helpers.ts';
+import { cleanups, cli, count, linesOf, range, readLines, until } from '../support/helpers.ts';
 import { allProcesses } from '../support/processes.ts';
+import { makeCertificate } from '../support/programs.ts';
 import { queue, withRedis } from '../support/queues.ts';
 import { ACTS, jsonLines, recordsOf } from '../support/run.ts';
 import { freePort } from '../support/services.ts';
@@ -15,12 +17,13 @@ function submit({ command, path, jobKeys }, total, job = {}, flags = []) {
   const run = command(['run', '--format', 'jsonl', ...flags], { input });
   const starts = () => readLines(path('log'));
   async function expectEachOnce() {
-    const { code, stdout } = await run.ended;
+    const { code, stdout, stderr } = await run.ended;
+    expect(code, stderr).toBe(0);
     const records = recordsOf(stdout).sort((a, b) => a.id - b.id);
     expect(records.map(({ id, value, host }) => [id, value, host])).toEqual(
       range(total, 1).map((id) => [id, id, hostname()]),
     );
-    expect([code, await jobKeys()]).toEqual([0, []]);
+    expect(await jobKeys()).toEqual([]);
   }
   return { run, starts, expectEachOnce, reached: (wanted) => until(() => starts().length >= wanted) };
 }
@@ -171,17 +174,7 @@ withRedis('the password shows in no log, error or title, and the URL may come fr
 withRedis('rediss:// works, and checks the certificate', async () => {
   const port = await freePort();
   const flags = (path) => {
-    const subject = [
-      '-subj',
-      '/CN=test',
-      '-addext',
-      'subjectAltName=IP:127.0.0.1',
-      '-keyout',
-      path('key'),
-      '-out',
-      path('cert'),
-    ];
-    execFileSync('openssl', ['req', '-x509', '-newkey', 'rsa:2048', '-nodes', ...subject], { stdio: 'ignore' });
+    makeCertificate(path);
     return [
       '--tls-port',
       port,
@@ -263,4 +256,27 @@ withRedis('with Redis away, a forced stop of either side says what may run again
     code: 131,
     stderr: expect.stringContaining('may still run on a node jobs=9'),
   });
+});
+
+withRedis('a connection that breaks amid the replies to a bulk of jobs', async () => {
+  const place = await queue();
+  await place.nodeProcess();
+  let cuts = 0;
+  const proxy = createServer((client) => {
+    const server = connect(place.port, '127.0.0.1');
+    for (const socket of [client, server])
+      socket.on('error', () => undefined).on('close', () => (client.end(), server.end()));
+    client.pipe(server);
+    server.on('data', (replies) => {
+      const [first] = /^\$\d+\r\nbw-.*\r\n(?=\$\d+\r\nbw-)/.exec(replies) ?? [];
+      if (first && cuts === 0 && ++cuts) client.end(first);
+      else if (client.writable) client.write(replies);
+    });
+  });
+  await once(proxy.listen(0, '127.0.0.1'), 'listening');
+  cleanups.push(() => proxy.close());
+  const command = (words, options) => cli([...words, '--queue', `redis://127.0.0.1:${proxy.address().port}`], options);
+  const { starts, expectEachOnce } = submit({ ...place, command }, 1000);
+  await expectEachOnce();
+  expect([cuts, starts().length]).toEqual([1, 1000]);
 });

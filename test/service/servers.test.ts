@@ -1,5 +1,4 @@
 // Unchanged servers on shared sockets, and restarts under load.
-import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, readdirSync, readFileSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { connect as connectHttp2 } from 'node:http2';
@@ -8,6 +7,7 @@ import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { caught, cleanups, range, readLines, ROOT, until } from '../support/helpers.ts';
+import { makeCertificate } from '../support/programs.ts';
 import { freePort, get, load, openService, server } from '../support/services.ts';
 
 async function web(source, options = {}, files = {}) {
@@ -152,17 +152,7 @@ test('idle HTTPS and HTTP/2 connections do not hold up a stop', async () => {
     (await import('node:http2')).createSecureServer({ key: pem, cert: pem, allowHTTP1: true }, (_, response) => response.end('hi'))
       .listen(process.env.PORT, '127.0.0.1');`;
   const of = (path) => {
-    const subject = [
-      '-subj',
-      '/CN=test',
-      '-addext',
-      'subjectAltName=IP:127.0.0.1',
-      '-keyout',
-      path('key'),
-      '-out',
-      path('cert'),
-    ];
-    execFileSync('openssl', ['req', '-x509', '-newkey', 'rsa:2048', '-nodes', ...subject], { stdio: 'ignore' });
+    makeCertificate(path);
     writeFileSync(path('pem'), [...readLines(path('key')), ...readLines(path('cert'))].join('\n'));
     return { workers: 1 };
   };
