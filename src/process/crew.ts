@@ -254,7 +254,8 @@ export class Crew<D extends Duty> {
         // What this worker held is free now, so a start that failed for lack of it may succeed.
         if (worker.duty.proven) this.#backoff.reset();
         const faulty = fault ?? (reason === 'crash' || (exit.exitCode !== 0 && !worker.killed));
-        if (faulty && !blamed) this.#reporter.failed(worker, fault ?? unexplained(), !fault);
+        // One that fails to start while it is being stopped has cost nothing.
+        if (faulty && !blamed) this.#reporter.failed(worker, fault ?? unexplained(), !fault || !worker.wasReady);
       }
     }
     for (const resolve of onGone) resolve();

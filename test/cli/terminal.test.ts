@@ -26,7 +26,7 @@ function terminal(columns, { env = '' } = {}) {
   });
   const tmux = (...args) =>
     execFileSync('tmux', ['-u', '-f', '/dev/null', '-S', path('tmux'), ...args], { encoding: 'utf8' });
-  const command = `${env} "$0" "$1" run jobs.txt -w w.js -j 2 -o out; echo "status $?" | tee status; exec sleep 60`;
+  const command = `${env} "$0" "$1" run jobs.txt -w w.js -j 2 -o out --log-file events; echo "status $?" | tee status; exec sleep 60`;
   const size = ['-x', String(columns), '-y', '24'];
   tmux('new', '-d', ...size, '-c', path(), 'sh', '-c', `trap : INT HUP; ${command}`, process.execPath, CLI);
   const shell = Number(tmux('display', '-p', '#{pane_pid}'));
@@ -68,6 +68,7 @@ inTmux('a terminal that hangs up stops the run as TERM does', async () => {
   hangUp();
   // An interactive shell passes the hang-up on to its jobs.
   process.kill(-shell, 'SIGHUP');
+  await until(() => readLines(path('events')).some((line) => line.includes('stopping')));
   writeFileSync(path('gate'), '');
   await until(() => readLines(path('status')).length === 1);
   expect([readLines(path('status')), readLines(path('out')).length]).toEqual([['status 129'], 4]);
