@@ -12,8 +12,16 @@ const lazyBuiltins = {
     build.onResolve({ filter: /^node:/ }, ({ path, kind }) =>
       kind === 'import-statement' ? { path, namespace: 'builtin' } : undefined,
     );
+    // Marked pure, so that only the names in use stay.
     build.onLoad({ filter: /./, namespace: 'builtin' }, ({ path }) => ({
-      contents: `module.exports = process.getBuiltinModule('${path}');`,
+      contents: [
+        'const pick = (name) => whole[name];',
+        `const whole = /* @__PURE__ */ process.getBuiltinModule('${path}');`,
+        'export default whole;',
+        ...Object.keys(process.getBuiltinModule(path)).map(
+          (name) => `export const ${name} = /* @__PURE__ */ pick('${name}');`,
+        ),
+      ].join('\n'),
     }));
   },
 };

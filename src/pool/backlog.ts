@@ -25,14 +25,27 @@ export class Backlog {
   useSlots(slots: number[]): void {
     this.#keys.useSlots(slots);
     const bound = this.#queues.slice(1).flatMap((queues) => queues ?? []);
-    for (const job of bound.flatMap((queue) => this.#empty(queue))) this.#queueFor(job).add(job);
+    for (const job of bound.flatMap((queue) => this.#empty(queue))) this.#queueFor(job).add([job]);
   }
 
-  add(job: PoolJob): void {
-    const { key } = job.settings;
-    job.state = 'waiting';
-    this.size++;
-    if (key === undefined || this.#keys.join(key, job)) this.#queueFor(job).add(job);
+  /** The jobs of each lane must come in their order. */
+  add(jobs: PoolJob[]): void {
+    this.size += jobs.length;
+    for (let start = 0, end = 1; start < jobs.length; start = end++) {
+      const job = jobs[start];
+      const { lane, settings } = job;
+      job.state = 'waiting';
+      if (settings.key !== undefined && !this.#keys.join(settings.key, job)) continue;
+      while (
+        settings.key === undefined &&
+        end < jobs.length &&
+        jobs[end].settings === settings &&
+        jobs[end].lane === lane
+      ) {
+        jobs[end++].state = 'waiting';
+      }
+      this.#queueFor(job, end - start).add(jobs.slice(start, end));
+    }
   }
 
   /** For a job that was out and comes back. It keeps its place, and its hold on its key. */
@@ -56,7 +69,7 @@ export class Backlog {
   release(job: PoolJob): void {
     const { key } = job.settings;
     const next = key === undefined ? undefined : this.#keys.leave(key, job);
-    if (next) this.#queueFor(next).add(next);
+    if (next) this.#queueFor(next).add([next]);
   }
 
   /** Removes and returns the jobs of a lane. */
@@ -102,11 +115,11 @@ export class Backlog {
     return fronts.length > 1 ? fronts.sort((a, b) => (goesBefore(a, b) ? -1 : 1)) : fronts;
   }
 
-  /** The queue in which a job belongs, which is about to get it. */
-  #queueFor(job: PoolJob): JobQueue {
+  /** The queue in which a job belongs, which is about to get `count` like it. */
+  #queueFor(job: PoolJob, count = 1): JobQueue {
     const { key } = job.settings;
     const slot = key === undefined ? ANY_SLOT : this.#keys.slotOf(key);
-    if (slot === ANY_SLOT) this.unbound++;
+    if (slot === ANY_SLOT) this.unbound += count;
     const queues = (this.#queues[slot] ??= []);
     for (let i = 0; i < queues.length; i++) if (queues[i].lane === job.lane) return queues[i];
     return queues[queues.push(new JobQueue(job.lane, slot)) - 1];

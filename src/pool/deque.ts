@@ -12,11 +12,19 @@ export class Deque<T> {
   }
 
   push(item: T): void {
-    if (this.#head >= 1024 && this.#head * 2 >= this.#items.length) {
-      this.#items = this.#items.slice(this.#head);
-      this.#head = 0;
-    }
+    this.#compact();
     this.#items.push(item);
+  }
+
+  /** Pushes all the items, and may keep the array. */
+  append(items: T[]): void {
+    if (this.length === 0) {
+      this.#items = items;
+      this.#head = 0;
+      return;
+    }
+    this.#compact();
+    for (let i = 0; i < items.length; i++) this.#items.push(items[i]);
   }
 
   /** Fills the place that `shift` left, and tells whether there was one. */
@@ -33,7 +41,18 @@ export class Deque<T> {
     return item;
   }
 
+  shiftWhile(passes: (item: T) => boolean): void {
+    const items = this.#items;
+    while (this.#head < items.length && passes(items[this.#head] as T)) items[this.#head++] = undefined;
+  }
+
   toArray(): T[] {
     return this.#items.slice(this.#head) as T[];
+  }
+
+  #compact(): void {
+    if (this.#head < 1024 || this.#head * 2 < this.#items.length) return;
+    this.#items = this.#items.slice(this.#head);
+    this.#head = 0;
   }
 }

@@ -63,7 +63,7 @@ export class Dispatcher implements Engine {
       tried: (job, outcome, value) => this.#ledger.tried(job, outcome, value),
       // The last one first, so that each finds its place at the front.
       returned: (jobs) => jobs.reverse().forEach((job) => this.#ledger.returned(job)),
-      observe: (duration) => this.#leaseSize.observe(duration),
+      observe: (duration, jobs) => this.#leaseSize.observe(duration, jobs),
       hasJobFor: (slot) => this.#mode !== 'paused' && this.#backlog.peek(slot) !== undefined,
       proven: () => this.crew.noteProof(),
       lost: (worker) => this.#lost(worker as Worker<Lessee>),
@@ -211,6 +211,7 @@ export class Dispatcher implements Engine {
 
   #pump(): void {
     this.#ledger.settleStillborn();
+    this.#ledger.file();
     this.beforeDispatch();
     if (this.crew.shorthanded !== this.#shorthanded) this.#rebindKeys();
     if (this.#mode !== 'paused' && this.#backlog.size > 0) this.#dispatch();

@@ -23,21 +23,22 @@ export class JobQueue {
     this.slot = slot;
   }
 
-  add(job: PoolJob): void {
-    job.queue = this;
-    this.size++;
-    if (this.#inOrder.length === 0 || (this.#last && precedes(this.#last, job))) {
-      this.#inOrder.push(job);
-      this.#last = job;
-    } else {
-      this.#pushHeap(job);
+  /** The jobs must be in order among themselves. */
+  add(jobs: PoolJob[]): void {
+    const inOrder = this.#inOrder.length === 0 || (this.#last && precedes(this.#last, jobs[0]));
+    if (inOrder) this.#last = jobs.at(-1);
+    this.size += jobs.length;
+    for (let i = 0; i < jobs.length; i++) {
+      jobs[i].queue = this;
+      if (!inOrder) this.#pushHeap(jobs[i]);
     }
+    if (inOrder) this.#inOrder.append(jobs);
   }
 
   /** Like `add`, for a job that is likely to belong at the front. */
   putBack(job: PoolJob): void {
     const { first } = this.#inOrder;
-    if (!first || !precedes(job, first) || !this.#inOrder.unshift(job)) return this.add(job);
+    if (!first || !precedes(job, first) || !this.#inOrder.unshift(job)) return this.add([job]);
     job.queue = this;
     this.size++;
   }
@@ -63,13 +64,16 @@ export class JobQueue {
    */
   take(most: number, accepts: (job: PoolJob) => boolean): PoolJob[] {
     const jobs: PoolJob[] = [];
-    for (let left = Math.min(most, this.size); left > 0; left--) {
-      const job = this.peek();
-      if (!accepts(job)) break;
-      this.#drop(job);
+    const wanted = Math.min(most, this.size);
+    const passes = (job: PoolJob): boolean => {
+      if (job.queue !== this) return true;
+      if (jobs.length === wanted || !accepts(job)) return false;
       job.queue = undefined;
       jobs.push(job);
-    }
+      return true;
+    };
+    while (this.#heap.length > 0 && passes(this.#front())) this.#drop(this.#front());
+    if (this.#heap.length === 0) this.#inOrder.shiftWhile(passes);
     this.size -= jobs.length;
     return jobs;
   }

@@ -12,9 +12,10 @@ export class LeaseSize {
   /** Starts at a whole lease, so that jobs go one at a time until they have shown to be quick. */
   mean = TARGET;
 
-  observe(duration: number): void {
+  /** `duration` is the mean of so many jobs. Each moves the estimate a quarter of the way. */
+  observe(duration: number, jobs: number): void {
     // One very long job must not keep the leases of quick ones small for long.
-    this.mean += (Math.min(duration, 250 * TARGET) - this.mean) / 4;
+    this.mean += (Math.min(duration, 250 * TARGET) - this.mean) * (1 - 0.75 ** jobs);
   }
 
   /** The size while there is plenty to do. */

@@ -62,14 +62,15 @@ export class Leases {
     return { type: 'lease', ticket, deadline, exempt, jobs: leased };
   }
 
-  /** Strikes off the head, and tells whether it was the last of its lease. */
-  shift(): boolean {
+  /** Strikes off so many jobs from the head on, and returns them. */
+  shift(count: number): PoolJob[] {
     const lease = this.#held[0];
-    this.count--;
-    const last = ++lease.answered === lease.jobs.length;
-    if (last) this.#held.shift();
+    const jobs = lease.jobs.slice(lease.answered, lease.answered + count);
+    this.count -= jobs.length;
+    lease.answered += jobs.length;
+    if (lease.answered === lease.jobs.length) this.#held.shift();
     this.#findHead();
-    return last;
+    return jobs.length < count ? jobs.concat(this.shift(count - jobs.length)) : jobs;
   }
 
   /** Strikes off what is left of one lease. Nothing is, if its jobs have been taken back and perhaps leased again. */

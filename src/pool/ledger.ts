@@ -26,6 +26,8 @@ export class Ledger {
   readonly #logger: Logger | undefined;
   readonly #changed: () => void;
   readonly #delayed = new Map<PoolJob, Timer>();
+  /** Jobs on their way to the backlog, which takes many at a time for much less than one by one. */
+  #entered: PoolJob[] = [];
   /** Jobs that were lost before they were entered. They settle on the next tick, not inside the call that added them. */
   #stillborn: PoolJob[] = [];
   readonly #epoch = Date.now();
@@ -41,8 +43,15 @@ export class Ledger {
     this.open++;
     job.queuedAt = Date.now() - this.#epoch;
     // Under `stopOnError` a bad job waits its turn, so that it does not stop the jobs before it.
-    if (job.lane.stopped || (job.verdict && !job.lane.stopsOnError)) this.#stillborn.push(job);
-    else this.#backlog.add(job);
+    if (job.lane.stopped || (job.extras?.verdict && !job.lane.stopsOnError)) this.#stillborn.push(job);
+    else this.#entered.push(job);
+  }
+
+  /** Brings the backlog up to date with the jobs that were entered. */
+  file(): void {
+    if (this.#entered.length === 0) return;
+    this.#backlog.add(this.#entered);
+    this.#entered = [];
   }
 
   settleStillborn(): void {
@@ -76,12 +85,14 @@ export class Ledger {
 
   /** Settles a condemned job that no worker holds. */
   cancel(job: PoolJob): void {
+    this.file();
     if (job.state === 'waiting') this.#backlog.remove(job);
     else if (!this.#undelay(job)) return;
     this.returned(job);
   }
 
   withdraw(lane: Lane): void {
+    this.file();
     const delayed = [...this.#delayed.keys()].filter((job) => job.lane === lane && this.#undelay(job));
     for (const job of delayed.concat(this.#backlog.withdraw(lane))) this.returned(job);
   }
@@ -110,7 +121,7 @@ export class Ledger {
     job.state = 'settled';
     this.open--;
     this.counts[outcome.status]++;
-    this.#backlog.release(job);
+    if (job.settings.key !== undefined) this.#backlog.release(job);
     job.lane.settle(job, outcome, value);
     // A queue or a lease may refer to the job for a while yet.
     job.data = '';

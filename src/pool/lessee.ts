@@ -5,8 +5,8 @@ import type { Exit } from '../errors.js';
 import { answerCall } from '../process/callbacks.js';
 import type { Duty, Worker } from '../process/worker.js';
 import type { JobError, Outcome, Placement } from '../result.js';
-import { decode, decodeError, encodeError, type Payload, sizeOf } from '../wire/codec.js';
-import { type Answer, type FromWorker, LARGE_DATA, type Stamp } from '../wire/messages.js';
+import { decode, decodeError, decodeTogether, encodeError, type Payload, sizeOf } from '../wire/codec.js';
+import { type Answer, type FromWorker, LARGE_DATA, type Results, type Stamp } from '../wire/messages.js';
 import { exitError, timeoutError } from './blame.js';
 import type { PoolJob } from './job.js';
 import { Leases } from './leases.js';
@@ -23,8 +23,8 @@ export interface Lessor {
   tried(job: PoolJob, outcome: Outcome, value?: Payload): void;
   /** These jobs never started. */
   returned(jobs: PoolJob[]): void;
-  /** A job has run for this many milliseconds. */
-  observe(duration: number): void;
+  /** So many jobs have run for this many milliseconds each, on average. */
+  observe(duration: number, jobs: number): void;
   /** Whether a job waits for this slot, as it may under a rate limit although the worker is free. */
   hasJobFor(slot: number): boolean;
   proven(): void;
@@ -149,17 +149,17 @@ export class Lessee implements Duty {
   }
 
   receive(message: FromWorker): void {
-    // Once per read, which may hold hundreds of answers.
-    if (this.worker.link.reads !== this.#lastRead) {
-      this.#lastRead = this.worker.link.reads;
-      this.#lastReadAt = now();
-    }
-    if (message.type !== 'done' || this.#standing === 'unheard') this.#lessor.changed();
+    this.#lastRead = this.worker.link.reads;
+    this.#lastReadAt = now();
+    // Amid a lease of jobs that are all alike, the dispatcher would find nothing to do, and most results come there.
+    if (message.type !== 'results' || this.#standing === 'unheard') this.#lessor.changed();
     if (this.#standing === 'unheard') this.#standing = 'working';
     switch (message.type) {
       case 'done':
       case 'failed':
         return this.#answered(message);
+      case 'results':
+        return this.#results(message);
       case 'dropped':
         return this.#dropped(message.ticket);
       case 'running':
@@ -207,45 +207,70 @@ export class Lessee implements Duty {
     const { type, payload, startedAt, duration } = answer;
     if (type === 'failed') return this.#failure(decodeError(payload), answer);
     try {
-      return {
-        status: type,
-        value: lane.opaque ? undefined : decode(payload),
-        pid: this.worker.pid,
-        slot: this.worker.slot,
-        startedAt,
-        duration,
-      };
+      const value = lane.opaque ? undefined : decode(payload);
+      return { status: type, value, pid: this.worker.pid, slot: this.worker.slot, startedAt, duration };
     } catch (error) {
       return this.#failure(error as Error, answer);
     }
   }
 
-  #answered(answer: Answer): void {
-    const job = this.leases.head;
-    if (!job || answer.ticket !== this.leases.headTicket) {
-      throw new Error(
-        `Worker ${this.worker.pid} answered ticket ${answer.ticket} out of turn. This is a bug in bosswork.`,
-      );
+  /** Strikes off so many answered jobs, and returns them. */
+  #strike(ticket: number, count: number): PoolJob[] {
+    const { leases, worker } = this;
+    if (ticket !== leases.headTicket || count > leases.count) {
+      throw new Error(`Worker ${worker.pid} answered ticket ${ticket} out of turn. This is a bug in bosswork.`);
     }
-    const ending = this.#ending;
-    const outcome = ending ? this.#failure(ending.error, answer) : this.#outcomeOf(answer, job);
-    const leaseEnded = this.leases.shift();
-    // Amid a lease of jobs that are all alike, the dispatcher would find nothing to do, and most answers come there.
-    const { settings } = job;
-    if (leaseEnded || this.leases.head?.settings !== settings || settings.key !== undefined) this.#lessor.changed();
+    if (this.#ending?.reason === 'timeout') worker.retire('timeout');
+    const held = leases.length;
+    const jobs = leases.shift(count);
     this.#headChanged(this.#lastReadAt);
-    if (++this.jobsDone === 1) this.#lessor.proven();
-    this.#lessor.observe(answer.duration);
+    if (this.jobsDone === 0) this.#lessor.proven();
+    this.jobsDone += count;
+    if (this.jobsDone >= this.#lessor.settings.jobsPerWorker) worker.retire('jobsPerWorker');
+    if (leases.length < held || leases.head?.settings !== jobs[0].settings) this.#lessor.changed();
+    return jobs;
+  }
 
-    if (ending?.reason === 'timeout') {
-      this.worker.retire('timeout');
-      if (!this.busy) {
-        this.#casualty = { job, outcome };
-        return this.worker.killAfter(ending.killAt - now());
-      }
+  #answered(answer: Answer): void {
+    const ending = this.#ending;
+    const [job] = this.#strike(answer.ticket, 1);
+    const outcome = ending ? this.#failure(ending.error, answer) : this.#outcomeOf(answer, job);
+    this.#lessor.observe(answer.duration, 1);
+    if (ending?.reason !== 'timeout' || this.busy) return this.#lessor.tried(job, outcome, answer.payload);
+    this.#casualty = { job, outcome };
+    this.worker.killAfter(ending.killAt - now());
+  }
+
+  /** Small plain values, which is where the cost per job counts, are booked together. */
+  #results(results: Results): void {
+    const { ticket, startedAt, durations, payloads } = results;
+    const values = this.#ending ? undefined : decodeTogether(payloads);
+    if (values) {
+      const total = this.#book(this.#strike(ticket, values.length), values, results);
+      return this.#lessor.observe(total / values.length, values.length);
     }
-    if (this.jobsDone >= this.#lessor.settings.jobsPerWorker) this.worker.retire('jobsPerWorker');
-    this.#lessor.tried(job, outcome, answer.payload);
+    this.#lessor.changed();
+    payloads.forEach((payload, i) =>
+      this.#answered({ type: 'done', ticket: ticket + i, startedAt: startedAt[i], duration: durations[i], payload }),
+    );
+  }
+
+  /** Returns how long the jobs took in all. */
+  #book(jobs: PoolJob[], values: unknown[], { startedAt, durations, payloads }: Results): number {
+    const { pid, slot } = this.worker;
+    const lessor = this.#lessor;
+    let total = 0;
+    for (let i = 0; i < jobs.length; i++) {
+      const job = jobs[i];
+      const error = job.extras?.verdict;
+      if (job.settings.key !== undefined) lessor.changed();
+      const outcome: Outcome = error
+        ? { status: 'failed', error, pid, slot, startedAt: startedAt[i], duration: durations[i] }
+        : { status: 'done', value: values[i], pid, slot, startedAt: startedAt[i], duration: durations[i] };
+      lessor.tried(job, outcome, payloads[i]);
+      total += durations[i];
+    }
+    return total;
   }
 
   #dropped(ticket: number): void {
@@ -270,7 +295,7 @@ export class Lessee implements Duty {
   #takeBack(time: number): void {
     const jobs = this.leases.takeBack(time);
     if (jobs.length === 0) return;
-    this.#lessor.observe(LEASE_TERM);
+    this.#lessor.observe(LEASE_TERM, 1);
     this.#lessor.returned(jobs);
   }
 

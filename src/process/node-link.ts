@@ -4,7 +4,7 @@ import { now } from '../clock.js';
 import { codeOf } from '../errors.js';
 import { frameBuffers, FrameReader } from '../wire/frames.js';
 import type { FromWorker, ToWorker } from '../wire/messages.js';
-import { isAnswerKind, pack, unpack } from '../wire/packing.js';
+import { isAnswerKind, pack, Unpacker } from '../wire/packing.js';
 import { Child } from './child.js';
 import { inheritedEnv, inheritedExecArgv } from './inheritance.js';
 import type { Link, LinkListener } from './link.js';
@@ -75,7 +75,7 @@ export class NodeLink implements Link {
       sinks.push(output(this.pid, 'stdout'), output(this.pid, 'stderr'));
       sinks.forEach((sink, i) => this.child.read(i + 1, (chunk) => sink.write(chunk)));
     }
-    this.#reader = new FrameReader((frame) => listener.message(unpack(frame) as FromWorker));
+    this.#reader = new FrameReader(new Unpacker<FromWorker>((message) => listener.message(message)));
     this.child.readFrames(FROM_WORKER, this.#reader);
     this.child.pipe(TO_WORKER)?.on('error', (error) => {
       // A socket resets if its other end closes with data unread, and that includes the last frame.

@@ -69,6 +69,7 @@ export class Submitter implements Engine {
 
   submit(job: PoolJob): void {
     this.#ledger.enter(job);
+    this.#ledger.file();
     this.#changed();
   }
 

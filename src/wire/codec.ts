@@ -29,6 +29,9 @@ export const payloadOf = (text: string, bytes: Buffer | undefined): Payload => (
 export const copyOf = (payload: Payload): Payload =>
   typeof payload === 'string' ? payload : { text: payload.text, bytes: Buffer.from(payload.bytes) };
 
+const isSmallText = (payload: Payload): payload is string =>
+  typeof payload === 'string' && payload !== '' && payload.length < 200 && payload[0] !== RICH;
+
 let valuesLeft = 0;
 let charactersLeft = 0;
 
@@ -110,6 +113,20 @@ export function decode(payload: Payload): unknown {
     return new Rebuilder(list, bytesOf(payload)).rebuild(tree);
   } catch (cause) {
     throw new SerializationError(`Cannot rebuild a value that was received: ${messageOf(cause)}.`, { cause });
+  }
+}
+
+/**
+ * The values of several payloads, if all are plain JSON. For small values, starting the parser costs more than parsing,
+ * so this starts it once.
+ */
+export function decodeTogether(payloads: Payload[]): unknown[] | undefined {
+  if (payloads.length < 2) return undefined;
+  try {
+    const values = payloads.every(isSmallText) ? (JSON.parse(`[${payloads.join()}]`) as unknown[]) : undefined;
+    return values?.length === payloads.length ? values : undefined;
+  } catch {
+    return undefined;
   }
 }
 

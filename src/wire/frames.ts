@@ -49,20 +49,31 @@ export function frameWriter(write: (buffer: Buffer, length: number) => void): (f
   };
 }
 
-const lengthAt = (view: DataView, start: number): number =>
-  HEADER + view.getUint32(start, true) + view.getUint32(start + 4, true);
+/** Takes frames apart, and not as objects, of which a million tiny jobs would make a million more. */
+export interface FrameSink {
+  frame(kind: number, a: number, b: number, c: number, text: string, bytes: Buffer | undefined): void;
+  /** The read holds no further whole frame. */
+  flush(): void;
+}
 
-function parse(buffer: Buffer, view: DataView, start: number, end: number, copy: boolean): Frame {
-  const textEnd = start + HEADER + view.getUint32(start, true);
-  const bytes = textEnd < end ? buffer.subarray(textEnd, end) : undefined;
-  return {
-    kind: view.getUint8(start + 8),
-    a: view.getFloat64(start + 9, true),
-    b: view.getFloat64(start + 17, true),
-    c: view.getFloat64(start + 25, true),
-    text: buffer.toString(undefined, start + HEADER, textEnd),
-    bytes: bytes && copy ? Buffer.from(bytes) : bytes,
-  };
+/** Hands on the whole frames between `start` and `limit`, and returns where they end. */
+function parse(buffer: Buffer, view: DataView, start: number, limit: number, sink: FrameSink): number {
+  while (start + HEADER <= limit) {
+    const textEnd = start + HEADER + view.getUint32(start, true);
+    const end = textEnd + view.getUint32(start + 4, true);
+    if (end > limit) break;
+    const bytes = textEnd < end ? buffer.subarray(textEnd, end) : undefined;
+    sink.frame(
+      view.getUint8(start + 8),
+      view.getFloat64(start + 9, true),
+      view.getFloat64(start + 17, true),
+      view.getFloat64(start + 25, true),
+      buffer.toString(undefined, start + HEADER, textEnd),
+      bytes && buffer === chunkBuffer ? Buffer.from(bytes) : bytes,
+    );
+    start = end;
+  }
+  return start;
 }
 
 /** All readers of a process share it, since each is done with a chunk before the next read. */
@@ -70,7 +81,7 @@ let chunkBuffer: Buffer | undefined;
 
 /** Cuts a stream into frames. The caller reads into `space()`, and says with `filled` how much came. */
 export class FrameReader {
-  readonly #onFrame: (frame: Frame) => void;
+  readonly #sink: FrameSink;
   readonly #chunk = (chunkBuffer ??= Buffer.allocUnsafeSlow(128 * 1024));
   readonly #view = viewOf(this.#chunk);
   readonly #header = Buffer.alloc(HEADER);
@@ -78,8 +89,8 @@ export class FrameReader {
   #partial = this.#header;
   #collected = 0;
 
-  constructor(onFrame: (frame: Frame) => void) {
-    this.#onFrame = onFrame;
+  constructor(sink: FrameSink) {
+    this.#sink = sink;
   }
 
   /** The kind of the frame that has begun to arrive, if there is one. */
@@ -97,32 +108,32 @@ export class FrameReader {
   }
 
   filled(length: number): void {
-    if (this.#direct) return this.#collect(length);
+    if (this.#direct) this.#collect(length);
+    else this.#cut(length);
+    this.#sink.flush();
+  }
+
+  #cut(length: number): void {
     for (let offset = 0; offset < length;) {
-      const end =
-        this.#collected === 0 && offset + HEADER <= length ? offset + lengthAt(this.#view, offset) : length + 1;
-      if (end <= length) {
-        this.#onFrame(parse(this.#chunk, this.#view, offset, end, true));
-        offset = end;
-      } else {
-        const copied = this.#chunk.copy(this.#partial, this.#collected, offset, length);
-        this.#collect(copied);
-        offset += copied;
-      }
+      if (this.#collected === 0) offset = parse(this.#chunk, this.#view, offset, length, this.#sink);
+      if (offset === length) return;
+      const copied = this.#chunk.copy(this.#partial, this.#collected, offset, length);
+      this.#collect(copied);
+      offset += copied;
     }
   }
 
   #collect(length: number): void {
     this.#collected += length;
     if (this.#partial === this.#header && this.#collected === HEADER) {
-      this.#partial = Buffer.allocUnsafe(lengthAt(viewOf(this.#header), 0));
+      this.#partial = Buffer.allocUnsafe(HEADER + this.#header.readUInt32LE(0) + this.#header.readUInt32LE(4));
       this.#partial.set(this.#header);
     }
-    if (this.#collected < this.#partial.length) return;
-    const frame = parse(this.#partial, viewOf(this.#partial), 0, this.#collected, false);
+    const frame = this.#partial;
+    if (this.#collected < frame.length) return;
     this.#partial = this.#header;
     this.#collected = 0;
-    this.#onFrame(frame);
+    parse(frame, viewOf(frame), 0, frame.length, this.#sink);
   }
 }
 

@@ -6,6 +6,8 @@ export interface LeasedJob {
   attempt: number;
   handler: string;
   data: Payload;
+  /** In the worker: the data, if that has been decoded ahead. */
+  input?: unknown;
 }
 
 /**
@@ -52,6 +54,15 @@ export interface Answer {
   payload: Payload;
 }
 
+/** The `done` answers for `ticket`, `ticket + 1` and so on, as the boss has read them: often hundreds at a time. */
+export interface Results {
+  type: 'results';
+  ticket: number;
+  startedAt: number[];
+  durations: number[];
+  payloads: Payload[];
+}
+
 /** Where a running job stands: the monotonic time, and how much of its `timeout` it has used. */
 export interface Stamp {
   ticket: number;
@@ -82,6 +93,7 @@ export type FromWorker =
   | { type: 'loaded' }
   | { type: 'ready' }
   | Answer
+  | Results
   | ({ type: 'running' } & Stamp)
   | ({ type: 'progress'; payload: Payload } & Stamp)
   | ({ type: 'call'; call: number; name: string; payload: Payload } & Stamp)

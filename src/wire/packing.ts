@@ -1,7 +1,7 @@
 // Messages to frames and back. Leases and answers are the hot path, and have a compact form of their own.
-import { bytesOf, type Payload, payloadOf, textOf } from './codec.js';
-import type { Frame } from './frames.js';
-import type { FromWorker, Lease, LeasedJob, ToWorker } from './messages.js';
+import { bytesOf, type Payload, payloadOf } from './codec.js';
+import type { Frame, FrameSink } from './frames.js';
+import type { FromWorker, Lease, LeasedJob, Results, ToWorker } from './messages.js';
 
 type Message = ToWorker | FromWorker;
 
@@ -22,23 +22,26 @@ function frameOf(kind: number, a: number, b: number, c: number, prefix: string, 
 
 function packLease({ ticket, deadline, exempt, jobs }: Lease): Frame {
   const heads: JobHead[] = [];
+  const lines = [''];
   const blobs: Buffer[] = [];
-  let text = '';
-  for (const { id, attempt, handler, data } of jobs) {
+  for (let i = 0; i < jobs.length; i++) {
+    const { id, attempt, handler, data } = jobs[i];
     const usual = attempt === 1 && handler === 'default' && typeof data === 'string';
     heads.push(usual ? id : [id, attempt, handler, bytesOf(data).length]);
+    lines.push(typeof data === 'string' ? data : data.text);
     if (typeof data !== 'string') blobs.push(data.bytes);
-    text += '\n' + textOf(data);
   }
+  lines[0] = JSON.stringify(heads);
   const bytes = blobs.length > 1 ? Buffer.concat(blobs) : blobs.at(0);
-  return { kind: LEASE, a: ticket, b: deadline, c: Number(exempt), text: JSON.stringify(heads) + text, bytes };
+  return { kind: LEASE, a: ticket, b: deadline, c: Number(exempt), text: lines.join('\n'), bytes };
 }
 
 function unpackLease({ a, b, c, text, bytes }: Frame): Lease {
   const lines = text.split('\n');
   let offset = 0;
   const jobs = (JSON.parse(lines[0]) as JobHead[]).map((head, i): LeasedJob => {
-    if (typeof head === 'number') return { id: head, attempt: 1, handler: 'default', data: lines[i + 1] };
+    if (typeof head === 'number')
+      return { id: head, attempt: 1, handler: 'default', data: lines[i + 1], input: undefined };
     const [id, attempt, handler, length] = head;
     return { id, attempt, handler, data: payloadOf(lines[i + 1], bytes?.subarray(offset, (offset += length))) };
   });
@@ -55,15 +58,45 @@ export function pack(message: Message): Frame {
   return frameOf(GENERAL, 0, 0, 0, JSON.stringify(rest) + '\n', payload);
 }
 
-export function unpack(frame: Frame): Message {
+function unpack(frame: Frame): Message {
   const { kind, a, b, c, text, bytes } = frame;
   if (kind === LEASE) return unpackLease(frame);
-  if (kind !== GENERAL) {
-    const type = kind === DONE ? 'done' : 'failed';
-    return { type, ticket: a, startedAt: b, duration: c, payload: payloadOf(text, bytes) };
-  }
+  if (kind === FAILED) return { type: 'failed', ticket: a, startedAt: b, duration: c, payload: payloadOf(text, bytes) };
   const cut = text.indexOf('\n');
   const message = JSON.parse(text.slice(0, cut)) as Message & { payload: Payload };
   message.payload = payloadOf(text.slice(cut + 1), bytes);
   return message;
+}
+
+/** Turns frames into messages. Results that follow one another in one read become one message. */
+export class Unpacker<Received extends Message> implements FrameSink {
+  readonly #onMessage: (message: Received) => void;
+  #results: Results | undefined;
+
+  constructor(onMessage: (message: Received) => void) {
+    this.#onMessage = onMessage;
+  }
+
+  frame(kind: number, a: number, b: number, c: number, text: string, bytes: Buffer | undefined): void {
+    const results = this.#results;
+    if (kind !== DONE || !results || a !== results.ticket + results.payloads.length) {
+      return this.#begin({ kind, a, b, c, text, bytes });
+    }
+    results.startedAt.push(b);
+    results.durations.push(c);
+    results.payloads.push(bytes ? { text, bytes } : text);
+  }
+
+  flush(): void {
+    const results = this.#results;
+    this.#results = undefined;
+    if (results) this.#onMessage(results as Received);
+  }
+
+  #begin(frame: Frame): void {
+    const { kind, a, b, c, text, bytes } = frame;
+    this.flush();
+    if (kind !== DONE) return this.#onMessage(unpack(frame) as Received);
+    this.#results = { type: 'results', ticket: a, startedAt: [b], durations: [c], payloads: [payloadOf(text, bytes)] };
+  }
 }

@@ -4,7 +4,7 @@ import { Socket } from 'node:net';
 import { codeOf } from '../errors.js';
 import { feeding, FrameReader, frameWriter } from '../wire/frames.js';
 import type { FromWorker, ToWorker } from '../wire/messages.js';
-import { pack, unpack } from '../wire/packing.js';
+import { pack, Unpacker } from '../wire/packing.js';
 
 const FROM_BOSS = 3;
 /** libuv never opens this one, so it stays blocking: a message is in the kernel once `send` returns. */
@@ -18,7 +18,7 @@ export class BossPipes {
   /** `onLost` is called once, if the boss goes away. */
   constructor(onMessage: (message: ToWorker) => void, onLost: () => void) {
     this.#onLost = onLost;
-    const reader = new FrameReader((frame) => onMessage(unpack(frame) as ToWorker));
+    const reader = new FrameReader(new Unpacker(onMessage));
     const options = { fd: FROM_BOSS, readable: true, writable: false, onread: feeding(reader) };
     const lose = (): void => this.#lose();
     this.#socket = new Socket(options).on('error', lose).on('end', lose);

@@ -1,7 +1,7 @@
 // Runs in the worker: works through leases, one job at a time.
 import { now } from '../clock.js';
 import { isThenable } from '../thenable.js';
-import { decode, encode, encodeError, type Payload, sizeOf } from '../wire/codec.js';
+import { decode, decodeTogether, encode, encodeError, type Payload, sizeOf } from '../wire/codec.js';
 import { type FromWorker, LARGE_DATA, type Lease, type LeasedJob, type Load } from '../wire/messages.js';
 import type { RetireReason, Stamp } from '../wire/messages.js';
 import { Calls } from './calls.js';
@@ -59,6 +59,7 @@ export class Runner {
     if (lease.exempt && this.#mode === 'halted') {
       this.#mode = 'working';
     }
+    decodeTogether(lease.jobs.map(({ data }) => data))?.forEach((input, i) => (lease.jobs[i].input = input));
     this.#leases.push(lease);
     this.#advance();
   }
@@ -102,7 +103,7 @@ export class Runner {
     this.#send({ type: 'dropped', ticket });
   }
 
-  #start({ id, attempt, handler: name, data }: LeasedJob, ticket: number, time: number): void {
+  #start({ id, attempt, handler: name, data, input }: LeasedJob, ticket: number, time: number): void {
     const job = (this.#job = new RunningJob(id, attempt, this.#host));
     this.#ticket = ticket;
     this.#startedAt = Date.now();
@@ -112,12 +113,7 @@ export class Runner {
     try {
       const handler = this.#handlers.get(name);
       if (!handler) throw missingHandler(name, this.#handlers);
-      const input = decode(data);
-      if (sizeOf(data) >= LARGE_DATA) {
-        this.#began = now();
-        this.#send({ type: 'running', ...this.#stamp() });
-      }
-      value = handler(input, job);
+      value = handler(input === undefined ? this.#decode(data) : input, job);
       if (isThenable(value)) {
         Promise.resolve(value).then(
           (result) => this.#resume(id, true, result),
@@ -130,6 +126,15 @@ export class Runner {
       return;
     }
     this.#finish(id, true, value);
+  }
+
+  #decode(data: Payload): unknown {
+    const input = decode(data);
+    if (sizeOf(data) >= LARGE_DATA) {
+      this.#began = now();
+      this.#send({ type: 'running', ...this.#stamp() });
+    }
+    return input;
   }
 
   #resume(id: number, ok: boolean, outcome: unknown): void {

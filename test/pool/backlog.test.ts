@@ -2,9 +2,13 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Backlog } from '../../src/pool/backlog.ts';
 
+const SETTINGS = [0, 0, 0, -1, 1].flatMap((priority) =>
+  [undefined, undefined, 'a', 'b'].map((key) => ({ priority, key })),
+);
+
 const step = fc.oneof(
-  fc.record({ add: fc.integer({ min: -2, max: 2 }), key: fc.constantFrom(undefined, undefined, 'a', 'b') }),
-  fc.record({ take: fc.constant(true) }),
+  fc.record({ add: fc.array(fc.constantFrom(...SETTINGS), { maxLength: 4 }) }),
+  fc.record({ take: fc.integer({ min: 1, max: 3 }) }),
   fc.record({ putBack: fc.nat() }),
   fc.record({ settle: fc.nat() }),
   fc.record({ remove: fc.nat() }),
@@ -20,17 +24,22 @@ test('the backlog gives out what a sorted list would: by priority, then by order
       const isFree = (job) =>
         job.settings.key === undefined ||
         ![...waiting, ...out].some((other) => other.settings.key === job.settings.key && other.order < job.order);
-      steps.forEach((action, order) => {
+      let order = 0;
+      steps.forEach((action) => {
         if ('add' in action) {
-          waiting.push({ order, lane, settings: { priority: action.add, key: action.key } });
-          backlog.add(waiting.at(-1));
+          const jobs = action.add
+            .flatMap((settings) => [settings, settings])
+            .map((settings) => ({ order: order++, lane, settings }));
+          waiting.push(...jobs);
+          backlog.add(jobs);
         } else if ('take' in action) {
-          const [expected] = waiting
+          const best = waiting
             .filter(isFree)
             .sort((a, b) => b.settings.priority - a.settings.priority || a.order - b.order);
-          expect(backlog.take(1, 1, () => true)[0]?.order).toBe(expected?.order);
-          if (expected) expected.state = 'leased';
-          if (expected) out.push(pick(waiting, waiting.indexOf(expected)));
+          const taken = backlog.take(1, action.take, () => true);
+          expect(taken.length).toBeLessThanOrEqual(action.take);
+          expect(taken.map((job) => job.order)).toEqual(best.slice(0, taken.length || 1).map((job) => job.order));
+          for (const job of taken) out.push(Object.assign(pick(waiting, waiting.indexOf(job)), { state: 'leased' }));
         } else if ('putBack' in action && out.length > 0) {
           waiting.push(pick(out, action.putBack));
           backlog.putBack(waiting.at(-1));

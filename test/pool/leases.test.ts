@@ -35,11 +35,19 @@ describe('the books', () => {
     expect([leases.head.id, leases.count, leases.nextExpiry]).toEqual([1, 1, Infinity]);
   });
 
+  test('answers that were read together may span two leases', () => {
+    const leases = new Leases();
+    leases.grant(jobs(1, 2, 3), 10);
+    leases.grant(jobs(4, 5), 20);
+    expect([ids(leases.shift(1)), ids(leases.shift(3))]).toEqual([[1], [2, 3, 4]]);
+    expect([leases.head.id, leases.headTicket, leases.count, leases.length]).toEqual([5, 5, 1, 1]);
+  });
+
   test('a late "dropped" does not touch jobs that have been leased again', () => {
     const leases = new Leases();
     const old = leases.grant(jobs(1, 2, 3), 10);
     const back = leases.takeBack(15);
-    leases.shift();
+    leases.shift(1);
     const fresh = leases.grant(back, 40);
     expect(leases.drop(old.ticket)).toEqual([]);
     expect([leases.head.id, leases.headTicket]).toEqual([2, fresh.ticket]);
@@ -229,4 +237,18 @@ test('a worker that is frozen before its job has all been written is replaced, a
   await until(() => stateOf(pool.workers[0].pid) === 'T');
   const results = await runAll(pool, [{ padding: Buffer.alloc(900_000), value: 'ran' }]);
   expect([results[0].value, results[0].attempts, reasons]).toEqual(['ran', 1, ['timeout']]);
+});
+
+test('a callback that aborts jobs whose results were read together with its own settles each of them once', async () => {
+  const pool = await eagerPool({ workers: 1 });
+  const controller = new AbortController();
+  const seen = [];
+  const onResult = ({ data }) => (seen.push(data), controller.abort());
+  const running = runAll(pool, range(50), { handler: 'echo', signal: controller.signal, onResult });
+  await new Promise((resolve) => process.nextTick(resolve));
+  block(300);
+  const results = await running;
+  expect(results.map(({ status, error }) => error?.name ?? status)).toEqual(['done', ...Array(49).fill('AbortError')]);
+  expect(seen.sort((a, b) => a - b)).toEqual(range(50));
+  expect(await pool.exec('next', { handler: 'echo' })).toBe('next');
 });

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { decode, decodeError, encode, encodeError, textOf } from '../../src/wire/codec.ts';
+import { decode, decodeError, decodeTogether, encode, encodeError, textOf } from '../../src/wire/codec.ts';
 
 const roundTrip = (value) => decode(encode(value));
 const nested = (depth, wrap = (inner) => [inner]) => Array.from({ length: depth }).reduce(wrap, 1);
@@ -164,5 +164,27 @@ describe('errors', () => {
     const { proxy, revoke } = Proxy.revocable({}, {});
     revoke();
     expect(carry(proxy)).toBeInstanceOf(Error);
+  });
+});
+
+describe('decoding together', () => {
+  test('gives what decoding one by one gives, or declines', () => {
+    const lists = fc.array(fc.oneof({ arbitrary: fc.jsonValue({ maxDepth: 2 }), weight: 9 }, anyValue), {
+      maxLength: 5,
+    });
+    let accepted = 0;
+    fc.assert(
+      fc.property(lists, (list) => {
+        const together = decodeTogether(list.map((value) => encode(value)));
+        if (together) accepted++;
+        return !together || isDeepStrictEqual(together, list.map(roundTrip));
+      }),
+      { seed: 4, numRuns: 500 },
+    );
+    expect(accepted).toBeGreaterThan(100);
+  });
+
+  test.each([[['1', '2,3']], [['1', '{']], [['[1', '2]']]])('declines the damaged texts %j', (texts) => {
+    expect(decodeTogether(texts)).toBeUndefined();
   });
 });

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { encode } from '../../src/wire/codec.ts';
 import { frameBuffers, FrameReader, frameWriter } from '../../src/wire/frames.ts';
-import { pack, unpack } from '../../src/wire/packing.ts';
+import { pack, Unpacker } from '../../src/wire/packing.ts';
 
 const payload = fc
   .oneof(
@@ -16,7 +16,7 @@ const record = (model) => fc.record(model, { noNullPrototype: true });
 const message = fc.oneof(
   record({
     type: fc.constantFrom('done', 'failed'),
-    ticket: fc.maxSafeNat(),
+    ticket: fc.oneof(fc.nat(2), fc.maxSafeNat()),
     startedAt: fc.nat(),
     duration: fc.double(),
     payload,
@@ -39,10 +39,24 @@ const message = fc.oneof(
   }),
 );
 
+/** The messages as they were sent. */
+function oneByOne(message) {
+  if (message.type === 'lease') for (const job of message.jobs) delete job.input;
+  if (message.type !== 'results') return [message];
+  const { ticket, startedAt, durations, payloads } = message;
+  return payloads.map((payload, i) => ({
+    type: 'done',
+    ticket: ticket + i,
+    startedAt: startedAt[i],
+    duration: durations[i],
+    payload,
+  }));
+}
+
 /** Feeds the pieces as a socket does, and overwrites the reader's buffer after each, as another socket would. */
 function read(stream, cuts) {
   const messages = [];
-  const reader = new FrameReader((frame) => messages.push(unpack(frame)));
+  const reader = new FrameReader(new Unpacker((message) => messages.push(...oneByOne(message))));
   const chunk = reader.space();
   let offset = 0;
   for (const cut of [...cuts, stream.length]) {
