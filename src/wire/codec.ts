@@ -3,7 +3,8 @@ import { messageOf, SerializationError } from '../errors.js';
 import { toError } from './error-classes.js';
 import { Flattener, TOO_LARGE, Unsendable } from './flatten.js';
 import { Rebuilder } from './rebuild.js';
-import { registry, superjson } from './registry.js';
+import { registry } from './registry.js';
+import { readScalars, writeScalars } from './scalars.js';
 import { MAX_BYTES, type Tree } from './tree.js';
 
 /**
@@ -71,10 +72,9 @@ export function encodePlain(value: unknown): string | undefined {
 
 function encodeRich(value: unknown, root: string, borrow: boolean): Payload {
   const flattener = new Flattener(root);
-  const parts: [Tree, SuperJSONResult?] = [flattener.flatten(value)];
-  if (flattener.scalars.length > 0) parts.push(superjson().serialize(flattener.scalars));
-  const text = RICH + JSON.stringify(parts);
-  const { blobs, byteLength } = flattener;
+  const tree = JSON.stringify(flattener.flatten(value));
+  const { scalars, blobs, byteLength } = flattener;
+  const text = `${RICH}[${scalars.length > 0 ? `${tree},${writeScalars(scalars)}` : tree}]`;
   if (byteLength === 0) return text;
   const lent = borrow && blobs.length === 1;
   return { text, bytes: lent ? Buffer.from(blobs[0].buffer, blobs[0].byteOffset, byteLength) : Buffer.concat(blobs) };
@@ -109,8 +109,7 @@ export function decode(payload: Payload): unknown {
   try {
     if (!text.startsWith(RICH)) return JSON.parse(text);
     const [tree, scalars] = JSON.parse(text.slice(1)) as [Tree, SuperJSONResult?];
-    const list = scalars ? superjson().deserialize<unknown[]>(scalars, { inPlace: true }) : [];
-    return new Rebuilder(list, bytesOf(payload)).rebuild(tree);
+    return new Rebuilder(scalars ? readScalars(scalars) : [], bytesOf(payload)).rebuild(tree);
   } catch (cause) {
     throw new SerializationError(`Cannot rebuild a value that was received: ${messageOf(cause)}.`, { cause });
   }
