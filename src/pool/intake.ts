@@ -97,6 +97,11 @@ export class Intake {
     return stream.records(input, () => this.checkOpen('map'));
   }
 
+  /** Has each record of a run counted as its job ends. Unlike `onResult`, this costs no write to the journal. */
+  tallyWith(tally: (record: JobResult) => void): void {
+    this.#context.tally = tally;
+  }
+
   /** Acts as if the runs in progress had been sent this signal. */
   interrupt(signal: NodeJS.Signals): void {
     for (const run of this.#context.runs) run.interrupt(signal);

@@ -1,10 +1,7 @@
 // What `run()` and `map()` share: `onResult`, `stopOnError`, the journal, and the handling of TERM and INT.
-import type PQueue from 'p-queue';
 import { InterruptedError } from '../errors.js';
 import { Interruption } from '../process/interruption.js';
-import { newQueue } from '../process/pacer.js';
 import type { JobResult, Outcome } from '../result.js';
-import { isThenable } from '../thenable.js';
 import { type Payload, sizeOf } from '../wire/codec.js';
 import type { JobSettings, PoolJob } from './job.js';
 import { outcomeOf } from './journal/format.js';
@@ -12,11 +9,13 @@ import type { Journal } from './journal/journal.js';
 import type { SharedJournal } from './journal/shared-journal.js';
 import { BaseLane, type LaneContext } from './lane.js';
 import { DEFAULT_SHUTDOWN_TIMEOUT } from './options.js';
+import { ResultCalls } from './result-calls.js';
 
 export interface RunContext extends LaneContext {
   /** The runs that are in progress. */
   readonly runs: Set<Run<unknown>>;
   readonly journal: SharedJournal | undefined;
+  tally?: (record: JobResult) => void;
   /** Aborts all that the pool is running. */
   force(): void;
 }
@@ -30,11 +29,7 @@ export abstract class Run<Receipt> extends BaseLane<Receipt> {
   protected signal: NodeJS.Signals | undefined;
   #failure: { error: unknown } | undefined;
   #interruption: Interruption | undefined;
-  /** Made when `onResult` first returns a promise. */
-  #calls: PQueue | undefined;
-  #callsPending = 0;
-  #calling = false;
-  readonly #interjected: [PoolJob<Receipt>, JobResult, number][] = [];
+  readonly #calls: ResultCalls;
   #journal: Journal | undefined;
   /** Jobs that the journal has as done. They end on the next tick, not inside the call that added them. */
   readonly #resumed: PoolJob[] = [];
@@ -42,6 +37,7 @@ export abstract class Run<Receipt> extends BaseLane<Receipt> {
   constructor(context: RunContext) {
     super(context);
     this.stopsOnError = context.options.stopOnError ?? false;
+    this.#calls = new ResultCalls(context.options.onResult, (error) => this.fail(error));
   }
 
   /** A record has been through `onResult`. `size` is about the bytes of its value. */
@@ -167,50 +163,21 @@ export abstract class Run<Receipt> extends BaseLane<Receipt> {
   #handOver(job: PoolJob<Receipt>, record: JobResult, size: number): void {
     // Once a callback has failed, it still gets the work that was done, but not every job that was not.
     const muted = this.#failure !== undefined && record.status === 'skipped';
+    if (!muted) this.context.tally?.(record);
     if (muted || !(job.settings.onResult ?? this.context.options.onResult)) this.#finish(job, record, size);
     else this.#report(job, record, size);
     if (record.status === 'failed' && this.stopsOnError) this.stop();
+  }
+
+  #report(job: PoolJob<Receipt>, record: JobResult, size: number): void {
+    // What `onResult` has seen must not run again.
+    this.#journal?.flush();
+    this.#calls.add(record, job.settings.onResult, () => this.#finish(job, record, size));
   }
 
   #finish(job: PoolJob<Receipt>, record: JobResult, size: number): void {
     this.unfinished--;
     this.deliver(job, record, size);
     this.changed();
-  }
-
-  #report(job: PoolJob<Receipt>, record: JobResult, size: number): void {
-    // What `onResult` has seen must not run again.
-    this.#journal?.flush();
-    // A callback that aborts other jobs ends them while it runs.
-    if (this.#calling) return void this.#interjected.push([job, record, size]);
-    const waitsInLine = this.#callsPending > 0;
-    this.#calling = true;
-    const first = waitsInLine ? undefined : this.#call(job, record);
-    this.#calling = false;
-    if (waitsInLine || first) this.#line(job, record, size, first);
-    else this.#finish(job, record, size);
-    if (this.#interjected.length > 0) for (const report of this.#interjected.splice(0)) this.#report(...report);
-  }
-
-  #line(job: PoolJob<Receipt>, record: JobResult, size: number, first: Promise<unknown> | undefined): void {
-    this.#callsPending++;
-    void (this.#calls ??= newQueue({ concurrency: 1 })).add(async () => {
-      await (first ?? this.#call(job, record));
-      this.#callsPending--;
-      this.#finish(job, record, size);
-    });
-  }
-
-  /** Calls the job's `onResult` and then the pool's. Returns a promise only if one of them did. Never throws. */
-  #call(job: PoolJob, record: JobResult): Promise<unknown> | undefined {
-    const { onResult } = this.context.options;
-    try {
-      const own = job.settings.onResult?.(record);
-      const pending = isThenable(own) ? Promise.resolve(own).then(() => onResult?.(record)) : onResult?.(record);
-      return isThenable(pending) ? Promise.resolve(pending).catch((error: unknown) => this.fail(error)) : undefined;
-    } catch (error) {
-      this.fail(error);
-      return undefined;
-    }
   }
 }

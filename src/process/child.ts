@@ -2,6 +2,7 @@
 import { type ChildProcess, spawn, type SpawnOptions } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { Socket, type SocketConstructorOpts } from 'node:net';
+import { StringDecoder } from 'node:string_decoder';
 import { setImmediate as nextPoll, setTimeout as sleep } from 'node:timers/promises';
 import { now } from '../clock.js';
 import { codeOf, type Exit } from '../errors.js';
@@ -69,6 +70,16 @@ export class Child {
     this.pipe(descriptor)?.on('data', (chunk: Buffer) => {
       this.reads++;
       onChunk(chunk);
+    });
+  }
+
+  readLines(descriptor: number, onLine: (line: string) => void): void {
+    let partial = '';
+    const decoder = new StringDecoder();
+    this.read(descriptor, (chunk) => {
+      const lines = (partial + decoder.write(chunk)).split('\n');
+      partial = lines.pop() ?? '';
+      for (const line of lines) onLine(line);
     });
   }
 

@@ -163,10 +163,10 @@ export class Crew<D extends Duty> {
   }
 
   /** Frees the slot of a retiring worker, so that its replacement runs beside it. */
-  release({ slot }: Worker): void {
-    const worker = this.slots.get(slot);
-    Object.assign((worker && this.#alive.get(worker)) ?? {}, { released: true });
-    this.slots.delete(slot);
+  release(worker: Worker<D>): void {
+    const entry = this.#alive.get(worker);
+    if (entry) entry.released = true;
+    this.slots.delete(worker.slot);
     this.#employer.changed();
   }
 

@@ -61,7 +61,7 @@ export class Generation {
     const watcher: Watcher = {
       settings: () => this.#settings,
       ready: ({ slot }) => (this.#served.add(slot), this.#crew.noteProof()),
-      oversized: (worker) => this.#replace(worker),
+      oversized: (worker) => this.#replace(worker as Worker<Watch>),
       lost: (worker, exit) => this.#lost(worker, exit),
     };
     this.#crew = new Crew<Watch>(Math.max(1, size), this.#kind, this.#timeouts, outside.reporter, {
@@ -185,7 +185,7 @@ export class Generation {
   }
 
   /** The replacement serves while the old worker drains, unless an even older one is still at that. */
-  #replace(worker: Worker): void {
+  #replace(worker: Worker<Watch>): void {
     worker.retire('maxWorkerMemory');
     this.#vacancies.vacated(worker.slot, now() - worker.spawnedAt, false);
     if (this.workers.filter(({ slot }) => slot === worker.slot).length === 1) this.#crew.release(worker);

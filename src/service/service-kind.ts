@@ -27,12 +27,7 @@ export class ServiceLink extends NodeLink {
     const argv0 = `${name}: worker`.padEnd(Buffer.byteLength(name) + TITLE_ROOM);
     super(ownFile(SERVICE_ENTRY), options, listener, { argv0, stdio: ['ipc', 'pipe'] });
     sockets.serve(this.child.process);
-    let text = '';
-    this.child.read(STACK_PIPE, (chunk) => {
-      const lines = (text + chunk.toString()).split('\n');
-      text = lines.pop() ?? '';
-      for (const line of lines) this.#askers.shift()?.(JSON.parse(line) as string[]);
-    });
+    this.child.readLines(STACK_PIPE, (line) => this.#askers.shift()?.(JSON.parse(line) as string[]));
   }
 
   /** Where its main thread is, even if that never yields. A frozen process never answers. */

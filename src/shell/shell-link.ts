@@ -55,15 +55,11 @@ export class ShellLink implements Link {
     this.#child = new Child('/bin/sh', ['-s'], { stdio: ['pipe', 'ignore', 'ignore', 'pipe'] }, (exit, error) =>
       this.#gone(exit, error),
     );
-    let partial = '';
-    this.#child.read(3, (chunk) => {
-      const lines = (partial + chunk.toString()).split('\n');
-      partial = lines.pop() ?? '';
-      for (const line of lines) this.#heard(line);
-    });
+    this.#child.readLines(3, (line) => this.#heard(line));
     this.#child.pipe(0)?.on('error', () => this.#command && (this.#command.sent = false));
     // A trap that does nothing keeps the shell alive through TERM, and unlike an ignored signal is not inherited.
-    this.#write(`trap : TERM INT; trap ${quote(`rm -rf ${quote(this.#folder)}`)} EXIT`);
+    // PIPE comes once the boss is gone, and would end the shell before it has removed its folder.
+    this.#write(`trap : TERM INT PIPE; trap ${quote(`rm -rf ${quote(this.#folder)}`)} EXIT`);
     this.#write(`mkfifo ${this.#path('stdout')} ${this.#path('stderr')} || exit; echo loaded >&3`);
   }
 

@@ -1,10 +1,9 @@
 // The entry point of a pool's worker process.
 import { AbortError } from '../errors.js';
-import { encodeError } from '../wire/codec.js';
 import { WorkerLife } from './life.js';
 import { markProcess } from './marker.js';
 import { loadWorkerModule } from './module.js';
-import { BossPipes, exitAfterOutput } from './pipes.js';
+import { BossPipes, exitAfterOutput, exitOnUncaught } from './pipes.js';
 
 /** How often, in milliseconds, an orphaned worker looks whether its job has ended. The reaper bounds the wait. */
 const ORPHAN_POLL = 10;
@@ -28,12 +27,7 @@ const life = new WorkerLife({
 process.on('SIGTERM', () => life.retire());
 process.on('SIGINT', () => life.retire());
 
-process.on('uncaughtException', (error) => {
-  // A module with a listener of its own has chosen to go on.
-  if (process.listenerCount('uncaughtException') > 1) return;
-  boss.send({ type: 'fault', payload: encodeError(error) });
-  process.exit(1);
-});
+exitOnUncaught(boss);
 
 process.on('exit', () => {
   if (!life.busy) boss.send({ type: 'blameless' });

@@ -2,6 +2,7 @@
 import { writeSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { codeOf } from '../errors.js';
+import { encodeError } from '../wire/codec.js';
 import { feeding, FrameReader, frameWriter } from '../wire/frames.js';
 import type { FromWorker, ToWorker } from '../wire/messages.js';
 import { pack, Unpacker } from '../wire/packing.js';
@@ -47,6 +48,16 @@ export class BossPipes {
     this.#lost = true;
     this.#onLost();
   }
+}
+
+/** Tells the boss of an error that nobody catches, and exits. */
+export function exitOnUncaught(boss: BossPipes): void {
+  process.on('uncaughtException', (error) => {
+    // A module with a listener of its own has chosen to go on.
+    if (process.listenerCount('uncaughtException') > 1) return;
+    boss.send({ type: 'fault', payload: encodeError(error) });
+    process.exit(1);
+  });
 }
 
 /** Exits once all that was printed has left the process: writes to a full pipe are asynchronous. */

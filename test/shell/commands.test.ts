@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { count, linesOf, range, readLines, until } from '../support/helpers.ts';
+import { count, folder, linesOf, range, readLines, until } from '../support/helpers.ts';
 import { childrenOf, isAlive } from '../support/processes.ts';
 import { project, recordsOf, runCommand } from '../support/run.ts';
 
@@ -149,4 +149,12 @@ test('a command that empties the temporary folder does not harm the next', async
     code: 0,
     stdout: 'a\nb\nc\n',
   });
+});
+
+test('a shell whose command ends just after the boss was killed removes its folder', async () => {
+  const tmp = folder()();
+  const command = 'ls -d "$TMPDIR"/bosswork-* && kill -s KILL $PPID; sleep 0.05; : {}';
+  const { signal } = await runCommand(command, ['a'], ['-j', '1'], { env: { TMPDIR: tmp } });
+  expect(signal).toBe('SIGKILL');
+  await until(() => !readdirSync(tmp).some((name) => name.startsWith('bosswork-')));
 });

@@ -57,9 +57,9 @@ export class BatchRun {
       journal: flags.journal,
       stopOnError: flags.stopOnError,
       onProgress: (value, job) => this.#progress.report(value, job),
-      // Ordered records may wait long for their turn, and the display should not.
-      onResult: flags.ordered ? (record) => this.tally.count(record) : undefined,
     });
+    // Ordered records may wait long for their turn, and the display should not.
+    if (flags.ordered) this.#backend.intake.tallyWith((record) => this.tally.count(record));
   }
 
   /** Throws what kept the run from going on, unless that was a signal. */

@@ -1,7 +1,6 @@
 // The entry point of a service's worker process.
-import { encodeError } from '../../wire/codec.js';
 import { markProcess } from '../marker.js';
-import { BossPipes, exitAfterOutput } from '../pipes.js';
+import { BossPipes, exitAfterOutput, exitOnUncaught } from '../pipes.js';
 import { ServiceLife } from './life.js';
 import { becomeWorker } from './persona.js';
 import { SharedSockets } from './shared-sockets.js';
@@ -33,9 +32,4 @@ process.on('SIGTERM', retire);
 process.on('SIGINT', retire);
 process.on('beforeExit', () => life.ranDry());
 
-process.on('uncaughtException', (error) => {
-  // A module with a listener of its own has chosen to go on.
-  if (process.listenerCount('uncaughtException') > 1) return;
-  boss.send({ type: 'fault', payload: encodeError(error) });
-  process.exit(1);
-});
+exitOnUncaught(boss);
