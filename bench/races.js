@@ -16,12 +16,15 @@ const row = (group, work, contender, rivals, target, rest = {}) => ({
 });
 const lower = (figure) => ({ figure, lower: true });
 
+/** More than five rounds, where rounds are short and a target is near enough for noise to decide. */
+export const ROUNDS = { tiny: 11, serve: 21, start: 21, serial: 9 };
+
 export const ROWS = [
   row('tiny', '50,000 tiny jobs, `exec`', ours('tiny'), peers('tiny'), 4),
   row('tiny', '50,000 tiny jobs, `run`', ours('tinyRun'), peers('tiny'), 4),
   row('tiny', '50,000 tiny jobs, `map`', ours('tinyMap'), peers('tiny'), 4),
-  row('threads', '50,000 tiny jobs, `exec`, against threads', ours('tiny'), peers('tiny', THREAD_PEERS), 2.5),
-  row('timeout', 'The same with a `timeout`', ours('tiny', { options: { timeout: 30_000 } }), [ours('tiny')], 0.9),
+  row('tiny', '50,000 tiny jobs, `exec`, against threads', ours('tiny'), peers('tiny', THREAD_PEERS), 2.5),
+  row('tiny', 'The same with a `timeout`', ours('tiny', { options: { timeout: 30_000 } }), [ours('tiny')], 0.9),
   row('records', '20,000 echoed 1 KB records', ours('records'), peers('records'), 1.6),
   row('rich', '20,000 echoed values with Date, BigInt, Set, Map', ours('rich'), peers('rich'), 1),
   row('buffers', '1 MB buffers echoed, 8 in flight', ours('buffers'), peers('buffers'), 1.3),
@@ -102,7 +105,7 @@ export const ROWS = [
     lower('seconds'),
   ),
   row('serve', 'HTTP requests, 50 keep-alive connections', ours('http'), peers('http', ['node:cluster']), 0.95),
-  row('serve', 'Failed requests in ten restarts under that load', ours('httpRestarts'), [], undefined, {
+  row('restarts', 'Failed requests in ten restarts under that load', ours('httpRestarts'), [], undefined, {
     ...lower('errors'),
     within: 0,
   }),

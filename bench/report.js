@@ -3,11 +3,20 @@ const UNITS = { rate: '/s', seconds: ' s', memory: ' MiB', micros: ' µs', error
 
 export const round = (value) => value.toLocaleString('en', { maximumSignificantDigits: 3 });
 
+const ascending = (numbers) => numbers.toSorted((a, b) => a - b);
+
+function medianOf(numbers) {
+  const sorted = ascending(numbers);
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
+
 function summarise(contender, samples, figure) {
-  const sorted = samples.map((sample) => sample[figure]).sort((a, b) => a - b);
-  const median = (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+  const rounds = samples.map((sample) => sample[figure]);
+  const sorted = ascending(rounds);
+  const median = medianOf(rounds);
   return {
     name: contender.pool,
+    rounds,
     median,
     range: [sorted[0], sorted.at(-1)],
     text: `${round(median)}${UNITS[figure]} (${round(sorted[0])}–${round(sorted.at(-1))})`,
@@ -18,7 +27,8 @@ export function judge(row, samplesOf) {
   const { contender, rivals, figure, lower, target, within } = row;
   const [ours, ...others] = [contender, ...rivals].map((each) => summarise(each, samplesOf(each), figure));
   const [best] = others.toSorted((a, b) => (lower ? a.median - b.median : b.median - a.median));
-  const ratio = best && ours.median / best.median;
+  // Round by round, since the machine's speed drifts between rounds far more than within one.
+  const ratio = best && medianOf(ours.rounds.map((value, i) => value / best.rounds[i]));
   const checks = [];
   if (target) checks.push(lower ? ratio <= target : ratio >= target);
   if (within !== undefined) checks.push(ours.median <= within);

@@ -1,4 +1,5 @@
-// Races bosswork against its peers. Each round of each contender runs in a fresh process, and rounds are interleaved.
+// Races bosswork against its peers. Each round of each contender runs in a fresh process, and the
+// contenders of a group take turns, forwards and then backwards.
 //   npm run bench [-- GROUP... --rounds N --chart FILE.svg]
 import { execFileSync } from 'node:child_process';
 import { existsSync, writeFileSync } from 'node:fs';
@@ -7,7 +8,7 @@ import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { chart } from './chart.js';
-import { ROWS } from './races.js';
+import { ROUNDS, ROWS } from './races.js';
 import { judge, table } from './report.js';
 
 const origin = process.cwd();
@@ -17,7 +18,7 @@ delete process.env.NODE_EXTRA_CA_CERTS;
 
 const { values, positionals: groups } = parseArgs({
   allowPositionals: true,
-  options: { rounds: { type: 'string', default: '5' }, chart: { type: 'string' } },
+  options: { rounds: { type: 'string' }, chart: { type: 'string' } },
 });
 const known = [...new Set(ROWS.map(({ group }) => group))];
 if (groups.some((group) => !known.includes(group))) {
@@ -26,23 +27,27 @@ if (groups.some((group) => !known.includes(group))) {
 }
 if (!existsSync('node_modules')) execFileSync('npm', ['ci'], { stdio: ['ignore', 2, 2] });
 
-const rows = ROWS.filter(({ group }) => groups.length === 0 || groups.includes(group));
-const samples = new Map(
-  rows.flatMap(({ contender, rivals }) => [contender, ...rivals]).map((each) => [JSON.stringify(each), []]),
-);
-
-for (let round = 1; round <= Number(values.rounds); round++) {
-  for (const [contender, figures] of samples) {
-    const output = execFileSync(process.execPath, ['contender.js', contender], { encoding: 'utf8', timeout: 900_000 });
-    figures.push(JSON.parse(output));
-    console.error(`round ${round} ${contender} ${output.trim()}`);
+/** Runs the contenders of one group, and judges its rows. */
+function race(group) {
+  const rows = ROWS.filter((row) => row.group === group);
+  const contenders = rows.flatMap(({ contender, rivals }) => [contender, ...rivals]);
+  const samples = new Map(contenders.map((each) => [JSON.stringify(each), []]));
+  const order = [...samples];
+  for (let round = 1; round <= Number(values.rounds ?? ROUNDS[group] ?? 5); round++, order.reverse()) {
+    for (const [contender, figures] of order) {
+      const output = execFileSync(process.execPath, ['contender.js', contender], {
+        encoding: 'utf8',
+        timeout: 900_000,
+      });
+      figures.push(JSON.parse(output));
+      console.error(`round ${round} ${contender} ${output.trim()}`);
+    }
   }
+  return rows.map((row) => judge(row, (contender) => samples.get(JSON.stringify(contender))));
 }
 
-const verdicts = rows.map((row) => judge(row, (contender) => samples.get(JSON.stringify(contender))));
-console.log(
-  `Node ${process.version}, ${cpus().length} × ${cpus()[0].model}, median (range) of ${values.rounds} rounds\n`,
-);
+const verdicts = known.filter((group) => groups.length === 0 || groups.includes(group)).flatMap(race);
+console.log(`Node ${process.version}, ${cpus().length} × ${cpus()[0].model}, median (range) of the rounds\n`);
 console.log(table(verdicts));
 if (values.chart) writeFileSync(resolve(origin, values.chart), chart(verdicts));
 process.exitCode = verdicts.some(({ met }) => met === false) ? 1 : 0;

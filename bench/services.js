@@ -36,7 +36,7 @@ async function underLoad(pool, seconds, meanwhile) {
 
 export const SERVICES = {
   async http(pool) {
-    const figures = await underLoad(pool, 4);
+    const figures = await underLoad(pool, 2);
     assert.equal(figures.errors, 0);
     return figures;
   },
