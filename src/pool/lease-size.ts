@@ -2,8 +2,8 @@
 const TARGET = 7;
 /** Milliseconds that passing a job on takes, however small it is. */
 const OVERHEAD = 0.035;
-/** A lease takes no further job once it holds this many bytes. */
-export const LEASE_BYTES = 256 * 1024;
+/** A lease takes no further job once it holds this many bytes. From 128 KiB on, V8 maps fresh pages for each string. */
+export const LEASE_BYTES = 64 * 1024;
 /** A worker that holds this many bytes gets no second lease. */
 export const WORKER_BYTES = 2 * 1024 * 1024;
 

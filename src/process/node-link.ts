@@ -1,8 +1,9 @@
 // Runs in the boss: the line to a worker that is a Node process.
 import type { SpawnOptions } from 'node:child_process';
+import type { Socket } from 'node:net';
 import { now } from '../clock.js';
 import { codeOf } from '../errors.js';
-import { frameBuffers, FrameReader } from '../wire/frames.js';
+import { type Frame, frameBuffers, FrameReader, writeFrame } from '../wire/frames.js';
 import type { FromWorker, ToWorker } from '../wire/messages.js';
 import { isAnswerKind, pack, Unpacker } from '../wire/packing.js';
 import { Child } from './child.js';
@@ -34,6 +35,15 @@ interface Transfer {
   /** Bytes that were still to be written at `movedAt`. */
   left: number;
   movedAt: number;
+}
+
+function write(pipe: Socket, frame: Frame, onWritten: (error?: Error | null) => void): void {
+  // A frame that must wait its turn gets memory of just its size.
+  if (pipe.writableLength > 0) return frameBuffers(frame).forEach((buffer) => pipe.write(buffer, onWritten));
+  writeFrame(frame, (buffer, length) => {
+    pipe.write(buffer.subarray(0, length), onWritten);
+    return pipe.writableLength > 0 ? 'kept' : 'done';
+  });
 }
 
 export class NodeLink implements Link {
@@ -104,7 +114,7 @@ export class NodeLink implements Link {
       if ((error || (isLarge && pipe?.destroyed)) && ticket !== undefined) this.#unread.add(ticket);
     };
     if (!pipe?.writable) return onWritten(new Error('The pipe is closed.'));
-    for (const buffer of frameBuffers(pack(message))) pipe.write(buffer, onWritten);
+    write(pipe, pack(message), onWritten);
     if (message.type !== 'lease' || pipe.writableLength === 0) return;
     isLarge = true;
     const { ticket: from, jobs } = message;

@@ -1,4 +1,5 @@
 import type { OnReadOpts } from 'node:net';
+import { keepFreedMemory } from './heap.js';
 
 /** One unit on a pipe: a fixed header, UTF-8 text, then raw bytes. What the numbers mean depends on the kind. */
 export interface Frame {
@@ -14,6 +15,10 @@ export interface Frame {
 const HEADER = 33;
 /** Bytes up to this size are copied behind the text, which is cheaper than a second write. */
 const INLINE_BYTES = 16_384;
+/** Room for a full lease at three bytes per character. */
+const SCRATCH = 256 * 1024;
+/** What one read takes at most. */
+const CHUNK = 128 * 1024;
 
 const viewOf = (buffer: Buffer): DataView => new DataView(buffer.buffer, buffer.byteOffset, buffer.length);
 
@@ -38,15 +43,17 @@ export function frameBuffers(frame: Frame): Buffer[] {
   return bytes && !inline ? [head, bytes] : [head];
 }
 
-/** For a writer that is done with each buffer when it returns. Small frames then need no memory of their own. */
-export function frameWriter(write: (buffer: Buffer, length: number) => void): (frame: Frame) => void {
-  const scratch = Buffer.allocUnsafeSlow(65_536);
-  const view = viewOf(scratch);
-  return (frame) => {
-    if (frame.bytes === undefined && HEADER + frame.text.length * 3 <= 65_536)
-      write(scratch, fill(scratch, view, frame));
-    else for (const buffer of frameBuffers(frame)) write(buffer, buffer.length);
-  };
+let scratch = Buffer.allocUnsafeSlow(SCRATCH);
+let scratchView = viewOf(scratch);
+
+/** Frames of text need no memory of their own, as long as `write` is done with each buffer when it returns. */
+export function writeFrame(frame: Frame, write: (buffer: Buffer, length: number) => 'done' | 'kept'): void {
+  if (frame.bytes !== undefined || HEADER + frame.text.length * 3 > SCRATCH) {
+    for (const buffer of frameBuffers(frame)) write(buffer, buffer.length);
+  } else if (write(scratch, fill(scratch, scratchView, frame)) === 'kept') {
+    scratch = Buffer.allocUnsafeSlow(SCRATCH);
+    scratchView = viewOf(scratch);
+  }
 }
 
 /** Takes frames apart, and not as objects, of which a million tiny jobs would make a million more. */
@@ -82,7 +89,7 @@ let chunkBuffer: Buffer | undefined;
 /** Cuts a stream into frames. The caller reads into `space()`, and says with `filled` how much came. */
 export class FrameReader {
   readonly #sink: FrameSink;
-  readonly #chunk = (chunkBuffer ??= Buffer.allocUnsafeSlow(128 * 1024));
+  readonly #chunk = (chunkBuffer ??= Buffer.allocUnsafeSlow(CHUNK));
   readonly #view = viewOf(this.#chunk);
   readonly #header = Buffer.alloc(HEADER);
   /** Where a frame that spans reads collects: the header buffer, then a buffer of the frame's whole size. */
@@ -128,6 +135,7 @@ export class FrameReader {
     if (this.#partial === this.#header && this.#collected === HEADER) {
       this.#partial = Buffer.allocUnsafe(HEADER + this.#header.readUInt32LE(0) + this.#header.readUInt32LE(4));
       this.#partial.set(this.#header);
+      if (this.#partial.length > CHUNK) keepFreedMemory();
     }
     const frame = this.#partial;
     if (this.#collected < frame.length) return;

@@ -3,7 +3,7 @@ import { writeSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { codeOf } from '../errors.js';
 import { encodeError } from '../wire/codec.js';
-import { feeding, FrameReader, frameWriter } from '../wire/frames.js';
+import { feeding, FrameReader, writeFrame } from '../wire/frames.js';
 import type { FromWorker, ToWorker } from '../wire/messages.js';
 import { pack, Unpacker } from '../wire/packing.js';
 
@@ -31,9 +31,9 @@ export class BossPipes {
     else this.#socket.unref();
   }
 
-  readonly send = (message: FromWorker): void => this.#writeFrame(pack(message));
+  readonly send = (message: FromWorker): void => writeFrame(pack(message), this.#write);
 
-  readonly #writeFrame = frameWriter((buffer, length) => {
+  readonly #write = (buffer: Buffer, length: number): 'done' => {
     for (let offset = 0; offset < length && !this.#lost;) {
       try {
         offset += writeSync(TO_BOSS, buffer, offset, length - offset);
@@ -41,7 +41,8 @@ export class BossPipes {
         if (codeOf(error) !== 'EINTR') this.#lose();
       }
     }
-  });
+    return 'done';
+  };
 
   #lose(): void {
     if (this.#lost) return;

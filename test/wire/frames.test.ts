@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { encode } from '../../src/wire/codec.ts';
-import { frameBuffers, FrameReader, frameWriter } from '../../src/wire/frames.ts';
+import { frameBuffers, FrameReader, writeFrame } from '../../src/wire/frames.ts';
 import { pack, Unpacker } from '../../src/wire/packing.ts';
 
 const payload = fc
@@ -105,12 +105,16 @@ test('a stream cut at every offset, and into single bytes, gives the same messag
   expect(read(stream, [...stream.keys()])).toEqual(messages);
 });
 
-test('the writer that reuses its buffer writes the same bytes', () => {
+test('writing through reused memory gives the same bytes, and a buffer that is kept stays as it was', () => {
   fc.assert(
-    fc.property(fc.array(message, { maxLength: 5 }), (messages) => {
+    fc.property(fc.array(message, { maxLength: 5 }), fc.infiniteStream(fc.boolean()), (messages, keeps) => {
       const written = [];
-      const write = frameWriter((buffer, length) => written.push(Buffer.from(buffer.subarray(0, length))));
-      for (const each of messages) write(pack(each));
+      const write = (buffer, length) => {
+        const kept = keeps.next().value;
+        written.push(kept ? buffer.subarray(0, length) : Buffer.from(buffer.subarray(0, length)));
+        return kept ? 'kept' : 'done';
+      };
+      for (const each of messages) writeFrame(pack(each), write);
       return Buffer.concat(written).equals(streamOf(messages));
     }),
     { seed: 3, numRuns: 100 },
