@@ -10,6 +10,10 @@ function goesBefore(a: PoolJob, b: PoolJob): boolean {
   return a.lane.turn === b.lane.turn ? a.order < b.order : a.lane.turn < b.lane.turn;
 }
 
+/** Whether a job belongs right behind another in its queue. One that a getter in the other's data added does not. */
+const follows = (job: PoolJob, other: PoolJob): boolean =>
+  job.settings === other.settings && job.lane === other.lane && job.order > other.order;
+
 /** The jobs that wait for a worker. */
 export class Backlog {
   /** All of them, those behind another of their key included. */
@@ -28,20 +32,14 @@ export class Backlog {
     for (const job of bound.flatMap((queue) => this.#empty(queue))) this.#queueFor(job).add([job]);
   }
 
-  /** The jobs of each lane must come in their order. */
   add(jobs: PoolJob[]): void {
     this.size += jobs.length;
     for (let start = 0, end = 1; start < jobs.length; start = end++) {
       const job = jobs[start];
-      const { lane, settings } = job;
+      const { settings } = job;
       job.state = 'waiting';
       if (settings.key !== undefined && !this.#keys.join(settings.key, job)) continue;
-      while (
-        settings.key === undefined &&
-        end < jobs.length &&
-        jobs[end].settings === settings &&
-        jobs[end].lane === lane
-      ) {
+      while (settings.key === undefined && end < jobs.length && follows(jobs[end], jobs[end - 1])) {
         jobs[end++].state = 'waiting';
       }
       this.#queueFor(job, end - start).add(jobs.slice(start, end));

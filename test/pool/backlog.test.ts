@@ -60,3 +60,10 @@ test('the backlog gives out what a sorted list would: by priority, then by order
     { seed: 1, numRuns: 300 },
   );
 });
+
+test('jobs that come in one call, but not in their order, go out in their order', () => {
+  const backlog = new Backlog();
+  const alike = { lane: { turn: 0 }, settings: { priority: 0 } };
+  backlog.add([1, 3, 2, 4].map((order) => ({ ...alike, order })));
+  expect(backlog.take(1, 4, () => true).map(({ order }) => order)).toEqual([1, 2, 3, 4]);
+});
