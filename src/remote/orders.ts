@@ -3,14 +3,17 @@
 import { isUtf8 } from 'node:buffer';
 import { hostname } from 'node:os';
 import type { Job } from 'bullmq';
+import * as is from '../checks.js';
+import { messageOf } from '../errors.js';
 import type { JobSettings } from '../pool/job.js';
 import type { Outcome } from '../result.js';
 import type { CommandOutput } from '../shell/shell-kind.js';
-import { decode, encode, encodeError, type Payload } from '../wire/codec.js';
+import { decode, encode, encodeError, type Payload, RICH } from '../wire/codec.js';
 import { simplify } from '../wire/plain-json.js';
 import {
   FORMAT,
   isEnvelope,
+  type JobEnvelope,
   LARGEST_RETURNED,
   type OutcomeEnvelope,
   packed,
@@ -31,6 +34,37 @@ export interface Order {
 
 export const isWithdrawn = ({ data }: Job): boolean => isEnvelope(data) && data.withdrawn === true;
 
+const FIELDS = {
+  id: is.wholeFrom(0),
+  timeout: is.duration,
+  retries: is.limit,
+  retryDelay: is.duration,
+  priority: is.check('a number', Number.isFinite),
+  attempts: is.wholeFrom(0),
+} satisfies Partial<Record<keyof JobEnvelope, is.Check>>;
+
+const PACKED = is.check(
+  '{ text, bytes? }, both strings',
+  (value) => is.isRecord(value) && typeof value.text === 'string' && typeof (value.bytes ?? '') === 'string',
+);
+
+/** Anyone may write to a queue, and jobs share a lease: a damaged one would hand its neighbours the wrong data. */
+function checkedData(envelope: JobEnvelope): Payload {
+  for (const [name, rule] of Object.entries(FIELDS)) {
+    const value = envelope[name as keyof typeof FIELDS];
+    if (value !== undefined) is.checkValue(`its \`${name}\``, value, rule);
+  }
+  is.checkValue('its `data`', envelope.data, PACKED);
+  const { text, bytes } = envelope.data;
+  try {
+    if (text !== '') JSON.parse(text.startsWith(RICH) ? text.slice(1) : text);
+  } catch (cause) {
+    throw new Error(`the text of its \`data\` is not JSON: ${messageOf(cause)}`, { cause });
+  }
+  // In JSON, a line break can only be white space.
+  return unpacked({ text: text.replaceAll('\n', ' '), bytes });
+}
+
 /** Throws if the job is not one that this node can run. */
 export function orderOf({ id, name, data }: Job, usual: JobSettings, runsCommands: boolean): Order {
   if (!isEnvelope(data)) {
@@ -49,7 +83,7 @@ export function orderOf({ id, name, data }: Job, usual: JobSettings, runsCommand
     retryDelay,
     priority,
   };
-  const payload = unpacked(data.data);
+  const payload = checkedData(data);
   return { id: data.id, attempts, data: runsCommands ? encode({ data: decode(payload), shape }) : payload, settings };
 }
 

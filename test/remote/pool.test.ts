@@ -190,6 +190,28 @@ withRedis('stored jobs of format 1 run, and a newer format is refused', async ()
   expect((await producer.getJob(newer.id)).failedReason).toContain('needs a newer bosswork');
 });
 
+withRedis('a damaged envelope fails alone, and one with line breaks in its JSON runs', async () => {
+  const { node, redis } = await queue();
+  const producer = new Queue('bosswork', { connection: redis });
+  cleanups.push(() => producer.close());
+  const add = (texts, fields) =>
+    producer.addBulk(texts.map((text) => ({ name: 'echo', data: { $bosswork: 1, id: 1, data: { text }, ...fields } })));
+  const [sound, damaged] = [[], []];
+  for (const n of range(100)) {
+    sound.push(...(await add([`{\n"n": ${n}\n}`])));
+    // Side by side, these would be as many values as jobs.
+    damaged.push(...(await add(['[1', '2]', '3,4', 5])), ...(await add(['1'], { id: 'one' })));
+  }
+  await node();
+  await until(async () => (await producer.getJobCountByTypes('completed', 'failed')) === 600);
+  const ended = (jobs) => Promise.all(jobs.map(({ id }) => producer.getJob(id)));
+  const texts = (await ended(sound)).map(({ returnvalue }) => returnvalue.payload.text);
+  expect(texts).toEqual(range(100).map((n) => `{"n":${n}}`));
+  const reasons = (await ended(damaged)).map(({ failedReason }) => /is not JSON|`\w+` must be/.exec(failedReason)?.[0]);
+  const expected = ['is not JSON', 'is not JSON', 'is not JSON', '`data` must be', '`id` must be'];
+  expect(reasons).toEqual(range(100).flatMap(() => expected));
+});
+
 withRedis('a script that never closes its pool still ends', async () => {
   const { node, url, jobKeys } = await queue();
   await node();
