@@ -203,6 +203,19 @@ test('an aborted job is reported unstarted only if it never starts', async () =>
   expect(sorted(log)).toEqual(startedLines);
 });
 
+test('a lease that waits for room in its pipe is not overwritten by the next', async () => {
+  const pool = await eagerPool();
+  const pids = pool.workers.map(({ pid }) => pid);
+  for (const pid of pids) process.kill(pid, 'SIGSTOP');
+  await until(() => pids.every((pid) => stateOf(pid) === 'T'));
+  // Few enough characters for the memory that frames share, and more bytes than a pipe holds.
+  const texts = ['€', '한'].map((character) => character.repeat(87_000));
+  const echoes = Promise.all(texts.map((text) => pool.exec(text, { handler: 'echo' })));
+  await until(() => pool.workers.every(({ state }) => state === 'busy'));
+  for (const pid of pids) process.kill(pid, 'SIGCONT');
+  expect((await echoes).map((echo, i) => echo === texts[i])).toEqual([true, true]);
+});
+
 test('a lease is bounded in bytes', async () => {
   const pool = await eagerPool();
   const [{ pid }] = pool.workers;
