@@ -23,6 +23,7 @@ export const ROWS = [
   row('tiny', '50,000 tiny jobs, `exec`', ours('tiny'), peers('tiny'), 4),
   row('tiny', '50,000 tiny jobs, `run`', ours('tinyRun'), peers('tiny'), 4),
   row('tiny', '50,000 tiny jobs, `map`', ours('tinyMap'), peers('tiny'), 4),
+  row('tiny', '50,000 tiny jobs, `exec`, against jest-worker', ours('tiny'), peers('tiny', ['jest-worker']), 4),
   row('tiny', '50,000 tiny jobs, `exec`, against threads', ours('tiny'), peers('tiny', THREAD_PEERS), 2.5),
   row('tiny', 'The same with a `timeout`', ours('tiny', { options: { timeout: 30_000 } }), [ours('tiny')], 0.9),
   row('records', '20,000 echoed 1 KB records', ours('records'), peers('records'), 1.6),
