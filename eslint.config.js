@@ -5,7 +5,7 @@ import globals from 'globals';
 import ts from 'typescript-eslint';
 
 /** From the top down. A folder imports only from those after it, and from the loose files of src/. */
-const LAYERS = ['cli', 'remote', 'service', 'pool', 'jobfile', 'shell', 'process', 'worker', 'wire', 'log'];
+const LAYERS = ['cli', 'remote', 'service', 'pool', 'jobfile', 'shell', 'process', 'worker', 'os', 'wire', 'log'];
 
 const forbid = (files, group) => ({
   files,

@@ -39,7 +39,10 @@ async function bundleCode() {
     logLevel: 'warning',
   };
   const workers = { 'bosswork-worker': 'src/worker/main.ts', 'bosswork-service': 'src/worker/service/main.ts' };
-  await build({ ...common, entryPoints: { cli: 'src/cli/main.ts', ...workers } });
+  await build({
+    ...common,
+    entryPoints: { cli: 'src/cli/main.ts', 'bosswork-reaper': 'src/os/reaper-main.ts', ...workers },
+  });
   // The library's two entries share a file, and so their error classes and their reaper.
   await build({ ...common, entryPoints: LIBRARY.map((name) => `src/${name}.ts`), splitting: true, chunkNames: 'core' });
   chmodSync('dist/cli.js', 0o755);

@@ -39,6 +39,8 @@ export class SerializationError extends Error {
 /** Workers cannot start, after a few spaced tries. The original error is the `cause`. */
 export class WorkerStartError extends Error {
   readonly code = 'ERR_WORKER_START';
+  /** From `run()`: one record per job, with the unstarted ones `skipped`. */
+  declare readonly results?: JobResult[];
 }
 
 /** A job was submitted after `close()`. */
@@ -56,9 +58,13 @@ export class InterruptedError extends Error {
   constructor(message?: string, options: { signal?: NodeJS.Signals; results?: JobResult[] } = {}) {
     super(message);
     this.signal = options.signal ?? 'SIGINT';
-    // Not enumerable, or an uncaught interruption would print the batch.
-    Object.defineProperty(this, 'results', { value: options.results, writable: true, configurable: true });
+    attachResults(this, options.results);
   }
+}
+
+/** Not enumerable, or an uncaught error would print the whole batch. */
+export function attachResults(error: object, results: JobResult[] | undefined): void {
+  Object.defineProperty(error, 'results', { value: results, writable: true, configurable: true });
 }
 
 /** Stands in a job file's records for one that cannot be read. Given to a pool as data, it fails that job. */

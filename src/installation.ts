@@ -3,6 +3,7 @@ import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 
 export const WORKER_ENTRY = 'bosswork-worker.js';
+export const REAPER_ENTRY = 'bosswork-reaper.js';
 export const SERVICE_ENTRY = 'bosswork-service.js';
 
 /** The path of one of bosswork's own built files. Throws if a bundler has moved this code away from them. */

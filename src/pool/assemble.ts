@@ -9,11 +9,11 @@ import type { IntakeOptions } from './types.js';
 
 /** The kind of worker that a pool's options describe. */
 export function moduleKindOf(options: PoolOptions, extra?: Partial<ModuleOptions>): ModuleKind {
-  const { worker, workerData, env, cwd, execArgv, stopOnError, workers } = options;
+  const { worker, workerData, env, cwd, execArgv, argv, killDetached, stopOnError, workers } = options;
   const memory = orOff(options.maxWorkerMemory);
   const maxMemory = memory < Infinity ? memory : undefined;
   return new ModuleKind(
-    { worker, workerData, env, cwd, execArgv, haltOnError: stopOnError, maxMemory, ...extra },
+    { worker, workerData, env, cwd, execArgv, argv, killDetached, haltOnError: stopOnError, maxMemory, ...extra },
     workers === 0,
   );
 }

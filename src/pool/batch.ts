@@ -83,7 +83,7 @@ export class Batch extends Run<number> {
     this.phase = 'running';
     this.begin();
     this.#submitCollected();
-    while (this.unfinished > 0) await new Promise<void>((resolve) => (this.#onFinished = resolve));
+    while (this.unfinished + this.progressCalls > 0) await new Promise<void>((resolve) => (this.#onFinished = resolve));
     this.phase = 'over';
     const results = this.#results as JobResult[];
     await this.conclude(results);

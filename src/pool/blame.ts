@@ -11,6 +11,14 @@ export function timeoutError({ id, settings }: PoolJob, { slot, pid }: Worker): 
   );
 }
 
+export function unsettledError({ id }: PoolJob, { slot, pid }: Worker): Error {
+  const error = new Error(
+    `Job ${id} can never end: its promise is pending, and nothing is left that could resolve or reject it. Worker ${slot} ` +
+      `(pid ${pid}) was replaced. Look for a \`resolve\` or a callback that is never called, or an event that never comes.`,
+  );
+  return Object.assign(error, { code: 'ERR_JOB_UNSETTLED' });
+}
+
 export function exitError({ id }: PoolJob, { slot, pid, fault }: Worker, exit: Exit): Error {
   // `job.progress` threw it from a timer or a listener.
   if (fault instanceof SerializationError) return fault;

@@ -5,6 +5,7 @@ import { Crew } from '../process/crew.js';
 import type { WorkerKind } from '../process/link.js';
 import { onProcess } from '../process/listeners.js';
 import { Pacer } from '../process/pacer.js';
+import { checkForPause } from '../process/pauses.js';
 import type { Reporter } from '../process/reporter.js';
 import type { Worker } from '../process/worker.js';
 import type { JobError } from '../result.js';
@@ -106,7 +107,10 @@ export class Dispatcher implements Engine {
   abortAll(error: (job: PoolJob) => JobError): void {
     for (const lessee of this.#lessees) for (const job of lessee.leases.jobs) this.abort(job, error(job));
     void this.crew.retireAll('abort');
-    for (const worker of this.crew.workers) worker.killAfter(this.#settings.killTimeout);
+    for (const worker of this.crew.workers) {
+      worker.killDescendantsAtExit();
+      worker.killAfter(this.#settings.killTimeout);
+    }
   }
 
   async rest(): Promise<void> {
@@ -150,16 +154,17 @@ export class Dispatcher implements Engine {
   }
 
   /** Freezes the workers and all that they spawned while `during` runs. That time counts against no deadline. */
-  suspend(during: () => void): void {
-    const since = now();
+  async suspend(during: () => void): Promise<void> {
+    const signalAll = async (signal: NodeJS.Signals): Promise<void> => {
+      for (const { link } of this.crew.workers) link.signal(signal, 'group');
+      await Promise.all(this.crew.workers.flatMap(({ link }) => link.tree?.signalOtherGroups(signal) ?? []));
+    };
+    checkForPause();
     // STOP, since the kernel discards TSTP for a group that has no terminal.
-    for (const worker of this.crew.workers) worker.link.signal('SIGSTOP', 'group');
+    await signalAll('SIGSTOP');
     during();
-    for (const worker of this.crew.workers) {
-      worker.extend(now() - since);
-      worker.duty.extend(now() - since);
-      worker.link.signal('SIGCONT', 'group');
-    }
+    checkForPause(true);
+    await signalAll('SIGCONT');
   }
 
   stats(): PoolStats {

@@ -39,14 +39,27 @@ export class ExecLane extends BaseLane<Resolve> {
     const { receipt: resolve, settings } = job;
     const { onResult } = settings;
     const { value, error } = outcome;
-    if (!onResult) return resolve(error ? Promise.reject(error) : value);
+    const progressCalls = job.extras?.progressCalls;
+    if (!onResult && !progressCalls) return resolve(error ? Promise.reject(error) : value);
     const record = job.record(outcome);
     const report = async (): Promise<unknown> => {
-      await onResult(record);
+      await onResult?.(record);
+      const calls = progressCalls ? await Promise.allSettled(progressCalls) : [];
       if (error) throw error;
+      for (const call of calls) if (call.status === 'rejected') throw toError(call.reason);
       return value;
     };
     resolve(report());
+  }
+
+  protected trackProgressCall(job: PoolJob, returned: PromiseLike<unknown>): void {
+    const calls = ((job.extras ??= {}).progressCalls ??= new Set());
+    const call = Promise.resolve(returned);
+    calls.add(call);
+    call.then(
+      () => calls.delete(call),
+      (error: unknown) => this.callbackFailed(job, error),
+    );
   }
 
   protected callbackFailed(job: PoolJob, error: unknown): void {

@@ -15,6 +15,7 @@ import { CLOSE_RULES, JOB_RULES, MAP_RULES } from './options.js';
 import type { RunContext } from './run.js';
 import { type Input, Stream } from './stream.js';
 import type { CloseOptions, IntakeOptions, JobOptions, MapOptions } from './types.js';
+import { watchUncaughtInterruptions } from './uncaught-interruption.js';
 
 const iterable = check(
   'an iterable or an async iterable, such as an array',
@@ -33,6 +34,7 @@ export class Intake {
 
   constructor(engine: Engine, options: IntakeOptions, task: Task) {
     let order = 0;
+    if (options.signals !== false) watchUncaughtInterruptions();
     const journal = options.journal === undefined ? undefined : new SharedJournal(pathOf(options.journal), task);
     if (journal) engine.beforeDispatch = () => journal.flush();
     this.#context = {
@@ -100,6 +102,11 @@ export class Intake {
   /** Has each record of a run counted as its job ends. Unlike `onResult`, this costs no write to the journal. */
   tallyWith(tally: (record: JobResult) => void): void {
     this.#context.tally = tally;
+  }
+
+  /** Has a job run again if its value from the journal fails this test. */
+  resumeOnlyIf(isResumable: (value: unknown) => boolean): void {
+    this.#context.isResumable = isResumable;
   }
 
   /** Acts as if the runs in progress had been sent this signal. */

@@ -32,6 +32,8 @@ export interface Lane {
   /** Called exactly once per job. `value` is the encoded value of a job that is done. */
   settle(job: PoolJob, outcome: Outcome, value?: Payload): void;
   progress(job: PoolJob, value: Payload, pid: number, slot: number): void;
+  /** One of its jobs has begun (1) or ceased (-1) to wait for a retry. */
+  delayed?(change: 1 | -1): void;
   /** Stops the lane, because its jobs cannot be run. */
   fail(error: unknown): void;
 }
@@ -42,6 +44,8 @@ interface Extras {
   verdict?: JobError;
   /** How the last try ended, while the job waits for the next. */
   lastTry?: Outcome;
+  /** For `exec()`: its async `onProgress` calls that have not ended, or have failed. */
+  progressCalls?: Set<Promise<unknown>>;
   /** The data as callbacks see it. */
   shown?: { data: unknown };
 }

@@ -1,5 +1,6 @@
 import { MalformedRecordError } from '../errors.js';
 import type { JobError, Outcome } from '../result.js';
+import { isThenable } from '../thenable.js';
 import { decode, encode, type Payload } from '../wire/codec.js';
 import type { Aborts } from './aborts.js';
 import { type Engine, type JobSettings, type Lane, PoolJob } from './job.js';
@@ -30,6 +31,9 @@ export abstract class BaseLane<Receipt> implements Lane {
   /** One of the user's callbacks has thrown over this job. */
   protected abstract callbackFailed(job: PoolJob, error: unknown): void;
 
+  /** `onProgress` has returned a promise, which the caller's own promise must wait for. */
+  protected abstract trackProgressCall(job: PoolJob, call: PromiseLike<unknown>): void;
+
   settle(job: PoolJob, outcome: Outcome, value?: Payload): void {
     if (job.settings.signal) this.context.aborts.forget(job, job.settings.signal);
     this.ended(job as PoolJob<Receipt>, outcome, value);
@@ -43,7 +47,7 @@ export abstract class BaseLane<Receipt> implements Lane {
       const source = { id: job.id, data: job.shownData(), pid, slot };
       for (const listener of listeners) {
         const returned = listener?.(value, source);
-        if (returned instanceof Promise) returned.catch((error: unknown) => this.callbackFailed(job, error));
+        if (isThenable(returned)) this.trackProgressCall(job, returned);
       }
     } catch (error) {
       this.callbackFailed(job, error);

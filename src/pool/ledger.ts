@@ -101,6 +101,7 @@ export class Ledger {
     this.counts.retried++;
     job.state = 'delayed';
     (job.extras ??= {}).lastTry = outcome;
+    job.lane.delayed?.(1);
     const timer = new Timer(() => {
       this.#undelay(job);
       this.returned(job);
@@ -113,6 +114,7 @@ export class Ledger {
     this.#delayed.get(job)?.stop();
     if (!this.#delayed.delete(job)) return false;
     job.state = 'outside';
+    job.lane.delayed?.(-1);
     return true;
   }
 

@@ -3,14 +3,16 @@
 import { now } from '../clock.js';
 import type { Exit } from '../errors.js';
 import { answerCall } from '../process/callbacks.js';
+import { type Pause, PauseAllowance } from '../process/pauses.js';
 import type { Duty, Worker } from '../process/worker.js';
 import type { JobError, Outcome, Placement } from '../result.js';
 import { decode, decodeError, decodeTogether, encodeError, type Payload, sizeOf } from '../wire/codec.js';
 import { type Answer, type FromWorker, LARGE_DATA, type Results, type Stamp } from '../wire/messages.js';
-import { exitError, timeoutError } from './blame.js';
+import { exitError, timeoutError, unsettledError } from './blame.js';
 import type { PoolJob } from './job.js';
 import { Leases } from './leases.js';
 import type { DispatchSettings } from './options.js';
+import { progressMark, progressTimeSince, recordProgressCall } from './progress-time.js';
 
 /** Milliseconds for which a worker may start the jobs of a lease. */
 export const LEASE_TERM = 20;
@@ -32,10 +34,13 @@ export interface Lessor {
   changed(): void;
 }
 
-/** The ending of the head: its signal has fired, and the kill comes at `killAt`. */
+/** The ending of the head: its signal has fired, `teardown` is asked for at `teardownAt`, and the kill comes at `killAt`. */
 interface Ending {
   reason: 'timeout' | 'abort';
   error: JobError;
+  /** When the signal fired, moved by pauses like the other two. */
+  since: number;
+  teardownAt: number;
   killAt: number;
 }
 
@@ -52,6 +57,14 @@ export class Lessee implements Duty {
   #clock = 0;
   /** How long the head has been suspended, which the worker cannot know. */
   #suspended = 0;
+  readonly #pauses = new PauseAllowance();
+  /** Whether the head's handler has ended, and only its output is still on the way. */
+  #flushing = false;
+  /** The progress mark at the head's start, and at its first report, with the time that it had used by then. */
+  #startMark = 0;
+  #firstReport: { mark: number; elapsed: number } | undefined;
+  /** Once `onProgress` has used up the head's time: its later reports, which wait until it is known to have ended. */
+  #heldProgress: Payload[] | undefined;
   #ending: Ending | undefined;
   /**
    * Only a worker that is `working` gets a second lease. An `unheard` one may have died before it read the first,
@@ -100,6 +113,7 @@ export class Lessee implements Duty {
     this.worker.link.send(lease);
     if (!lease.exempt) return;
     this.#standing = 'unheard';
+    this.worker.link.tree?.jobSent(time);
     this.#headChanged(time);
   }
 
@@ -113,8 +127,8 @@ export class Lessee implements Duty {
     const { head, nextExpiry, count } = this.leases;
     if (this.worker.killed) return Infinity;
     if (!head) return this.#idleDeadline();
-    if (this.#ending) return count > 1 ? nextExpiry : this.#ending.killAt;
-    return Math.min(nextExpiry, this.#clock + head.settings.timeout);
+    if (this.#ending) return count > 1 ? nextExpiry : Math.min(this.#ending.teardownAt, this.#ending.killAt);
+    return Math.min(nextExpiry, this.#timeoutAt(head));
   }
 
   /** Acts on what was due at `time`. A whole poll has run since, and `quiet` says that it read nothing from this worker. */
@@ -132,16 +146,23 @@ export class Lessee implements Duty {
     const { head, headTicket, count } = this.leases;
     // Nor can a job start before its data has left, which it does not while the boss's loop is blocked.
     this.#clock = Math.max(this.#clock, link.lastSent?.(headTicket) ?? 0);
-    if (head && this.#clock + head.settings.timeout <= time) this.#end('timeout', timeoutError(head, this.worker));
+    if (head && this.#timeoutAt(head) <= time) this.#end('timeout', timeoutError(head, this.worker));
     // Only when it holds nothing else: if the head has just ended, the kill must not hit the job that came next.
-    if (this.#ending && this.#ending.killAt <= time && count === 1) this.worker.kill(this.#ending.reason);
+    const ending = count === 1 ? this.#ending : undefined;
+    if (ending && ending.killAt <= time) this.worker.kill(ending.reason);
+    else if (ending && ending.teardownAt <= time) this.#tearDown(ending);
   }
 
   /** Time spent suspended counts against no job. */
-  extend(delay: number): void {
+  paused(pause: Pause): void {
+    const delay = this.#pauses.grant(pause, this.#clock);
     this.#clock += delay;
     this.#suspended += delay;
-    if (this.#ending) this.#ending.killAt += delay;
+    if (!this.#ending) return;
+    const graceDelay = Math.min(delay, now() - this.#ending.since);
+    this.#ending.since += graceDelay;
+    this.#ending.teardownAt += graceDelay;
+    this.#ending.killAt += graceDelay;
   }
 
   begin(): void {
@@ -164,10 +185,12 @@ export class Lessee implements Duty {
         return this.#dropped(message.ticket);
       case 'running':
         return void this.#stamped(message);
-      case 'progress': {
-        const job = this.#stamped(message);
-        return job?.lane.progress(job, message.payload, this.worker.pid, this.worker.slot);
-      }
+      case 'progress':
+        return this.#progress(message);
+      case 'flushing':
+        return void (this.#flushing ||= message.ticket === this.leases.headTicket);
+      case 'unsettled':
+        return this.#unsettled(message.ticket);
       case 'call':
         this.#stamped(message);
         return void answerCall(this.#lessor.settings.callbacks, message).then((reply) => this.worker.link.send(reply));
@@ -193,6 +216,36 @@ export class Lessee implements Duty {
     return blamed;
   }
 
+  #timeoutAt({ settings }: PoolJob): number {
+    if (this.#flushing) return Infinity;
+    return this.#heldProgress && !this.worker.link.answering ? 0 : this.#clock + settings.timeout;
+  }
+
+  #progress(message: Stamp & { payload: Payload }): void {
+    const job = this.#stamped(message);
+    if (!job) return;
+    if (this.#heldProgress) return void (this.#ending ?? this.#heldProgress.push(message.payload));
+    const first = (this.#firstReport ??= { mark: progressMark(), elapsed: message.elapsed - this.#suspended });
+    const began = now();
+    job.lane.progress(job, message.payload, this.worker.pid, this.worker.slot);
+    recordProgressCall(now() - began);
+    const used = Math.max(progressTimeSince(this.#startMark), first.elapsed + progressTimeSince(first.mark));
+    // The watchdog reads the pipe to its end before it declares the timeout, since the result may be in there.
+    if (used >= job.settings.timeout) this.#heldProgress = [];
+  }
+
+  #unsettled(ticket: number): void {
+    const { head, headTicket } = this.leases;
+    if (head && ticket === headTicket) this.#end('timeout', unsettledError(head, this.worker));
+  }
+
+  /** The handler has ignored its signal for half of `killTimeout`. The other half is for `teardown`. */
+  #tearDown(ending: Ending): void {
+    ending.teardownAt = Infinity;
+    this.worker.retire(ending.reason);
+    this.worker.link.send({ type: 'teardown' });
+  }
+
   #idleDeadline(): number {
     const { idleTimeout } = this.#lessor.settings;
     if (idleTimeout === Infinity || this.worker.phase !== 'serving') return Infinity;
@@ -214,15 +267,18 @@ export class Lessee implements Duty {
     }
   }
 
-  /** Strikes off so many answered jobs, and returns them. */
-  #strike(ticket: number, count: number): PoolJob[] {
+  /** Strikes off so many answered jobs, and returns them. `endedAt` is the end of the last, since the epoch. */
+  #strike(ticket: number, count: number, endedAt: number): PoolJob[] {
     const { leases, worker } = this;
     if (ticket !== leases.headTicket || count > leases.count) {
       throw new Error(`Worker ${worker.pid} answered ticket ${ticket} out of turn. This is a bug in bosswork.`);
     }
     if (this.#ending?.reason === 'timeout') worker.retire('timeout');
+    if (this.#heldProgress && !this.#ending) this.#releaseProgress(this.#heldProgress);
     const held = leases.length;
     const jobs = leases.shift(count);
+    if (!this.#ending)
+      worker.link.tree?.jobFinished(this.busy ? this.#lastReadAt - Math.max(0, Date.now() + 1 - endedAt) : Infinity);
     this.#headChanged(this.#lastReadAt);
     if (this.jobsDone === 0) this.#lessor.proven();
     this.jobsDone += count;
@@ -231,9 +287,14 @@ export class Lessee implements Duty {
     return jobs;
   }
 
+  #releaseProgress(reports: Payload[]): void {
+    const { head } = this.leases;
+    for (const payload of reports) head?.lane.progress(head, payload, this.worker.pid, this.worker.slot);
+  }
+
   #answered(answer: Answer): void {
     const ending = this.#ending;
-    const [job] = this.#strike(answer.ticket, 1);
+    const [job] = this.#strike(answer.ticket, 1, answer.startedAt + answer.duration);
     const outcome = ending ? this.#failure(ending.error, answer) : this.#outcomeOf(answer, job);
     this.#lessor.observe(answer.duration, 1);
     if (ending?.reason !== 'timeout' || this.busy) return this.#lessor.tried(job, outcome, answer.payload);
@@ -246,7 +307,8 @@ export class Lessee implements Duty {
     const { ticket, startedAt, durations, payloads } = results;
     const values = this.#ending ? undefined : decodeTogether(payloads);
     if (values) {
-      const total = this.#book(this.#strike(ticket, values.length), values, results);
+      const last = values.length - 1;
+      const total = this.#book(this.#strike(ticket, values.length, startedAt[last] + durations[last]), values, results);
       return this.#lessor.observe(total / values.length, values.length);
     }
     this.#lessor.changed();
@@ -286,7 +348,7 @@ export class Lessee implements Duty {
     const { head, headTicket, nextExpiry } = this.leases;
     if (ticket !== headTicket) return undefined;
     // Counted from now, not from `at`, since the worker may have been blocked on its pipe ever since.
-    this.#clock = now() - elapsed + this.#suspended;
+    this.#clock = now() - Math.max(0, elapsed - this.#suspended);
     // A job that reports all the time never leaves a quiet poll, but its stamps prove as much.
     if (nextExpiry < at) this.#takeBack(at);
     return head;
@@ -303,6 +365,10 @@ export class Lessee implements Duty {
     const { head } = this.leases;
     this.#ending = undefined;
     this.#suspended = 0;
+    this.#flushing = false;
+    this.#pauses.reset();
+    this.#startMark = progressMark();
+    this.#firstReport = this.#heldProgress = undefined;
     this.#since = this.#clock = time;
     if (!head) return;
     const size = sizeOf(head.data);
@@ -313,7 +379,9 @@ export class Lessee implements Duty {
   #end(reason: Ending['reason'], error: JobError): void {
     if (this.#ending) return;
     this.#lessor.changed();
-    this.#ending = { reason, error, killAt: now() + this.#lessor.settings.killTimeout };
+    const { killTimeout } = this.#lessor.settings;
+    this.#ending = { reason, error, since: now(), teardownAt: now() + killTimeout / 2, killAt: now() + killTimeout };
+    this.worker.killDescendantsAtExit();
     this.worker.link.send({ type: 'abort', ticket: this.leases.headTicket, payload: encodeError(error) });
   }
 }

@@ -30,10 +30,14 @@ export interface CrewOptions<Callbacks = any> {
   workerData?: unknown;
   /** Added to the boss's environment. `undefined` removes a variable. */
   env?: Record<string, string | undefined>;
-  /** The workers' working directory. Default: the boss's. */
+  /** The workers' working directory. Default: the boss's when the pool is made. */
   cwd?: string;
   /** Node flags for the workers, after those that they inherit from the boss. */
   execArgv?: string[];
+  /** The workers' `process.argv`, from index 2. Default: the boss's if the worker is its main script, otherwise none. */
+  argv?: string[];
+  /** Whether a worker that ends by force takes along the processes that it started in other sessions. Default: true. */
+  killDetached?: boolean;
   /** A pino logger. Default: silent. */
   logger?: Logger;
 }
@@ -86,6 +90,11 @@ export const POOL_RULES = {
   env: is.recordOf('an object of strings', (value) => value === undefined || typeof value === 'string'),
   cwd: is.text,
   execArgv: is.check('an array of strings', (value) => Array.isArray(value) && value.every((arg) => is.text.test(arg))),
+  argv: is.check(
+    'an array of strings with no NUL character',
+    (value) => Array.isArray(value) && value.every((arg) => typeof arg === 'string' && !arg.includes('\0')),
+  ),
+  killDetached: is.flag,
   logger: is.check(
     'a pino logger',
     (value) =>

@@ -1,7 +1,8 @@
 // What `run()` and `map()` share: `onResult`, `stopOnError`, the journal, and the handling of TERM and INT.
-import { InterruptedError } from '../errors.js';
+import { attachResults, codeOf, InterruptedError } from '../errors.js';
 import { Interruption } from '../process/interruption.js';
 import type { JobResult, Outcome } from '../result.js';
+import { grouped } from '../text.js';
 import { type Payload, sizeOf } from '../wire/codec.js';
 import type { JobSettings, PoolJob } from './job.js';
 import { outcomeOf } from './journal/format.js';
@@ -10,12 +11,18 @@ import type { SharedJournal } from './journal/shared-journal.js';
 import { BaseLane, type LaneContext } from './lane.js';
 import { DEFAULT_SHUTDOWN_TIMEOUT } from './options.js';
 import { ResultCalls } from './result-calls.js';
+import { withSummary } from './uncaught-interruption.js';
+
+/** Errors of ours that end a run midway. They get its records, which would otherwise be lost. */
+const KEEPS_RESULTS: unknown[] = ['ERR_WORKER_START', 'ERR_JOURNAL', 'ERR_QUEUE'];
 
 export interface RunContext extends LaneContext {
   /** The runs that are in progress. */
   readonly runs: Set<Run<unknown>>;
   readonly journal: SharedJournal | undefined;
   tally?: (record: JobResult) => void;
+  /** Whether a value from the journal is still whole. If not, its job runs again. */
+  isResumable?: (value: unknown) => boolean;
   /** Aborts all that the pool is running. */
   force(): void;
 }
@@ -25,6 +32,10 @@ export abstract class Run<Receipt> extends BaseLane<Receipt> {
   declare protected readonly context: RunContext;
   /** Jobs whose record has not been through `onResult` yet. */
   protected unfinished = 0;
+  /** Async `onProgress` calls that have not ended. */
+  protected progressCalls = 0;
+  #done = 0;
+  #failed = 0;
   /** The signal that has interrupted the run. */
   protected signal: NodeJS.Signals | undefined;
   #failure: { error: unknown } | undefined;
@@ -81,6 +92,13 @@ export abstract class Run<Receipt> extends BaseLane<Receipt> {
     this.fail(error);
   }
 
+  protected trackProgressCall(_job: PoolJob, call: PromiseLike<unknown>): void {
+    this.progressCalls++;
+    void Promise.resolve(call)
+      .catch((error: unknown) => this.fail(error))
+      .then(() => (this.progressCalls--, this.changed()));
+  }
+
   protected get endsInError(): boolean {
     return this.signal !== undefined || this.#failure !== undefined;
   }
@@ -102,11 +120,25 @@ export abstract class Run<Receipt> extends BaseLane<Receipt> {
     if (this.signal) await this.context.engine.rest();
     await this.#interruption?.end();
     this.context.runs.delete(this);
-    if (this.#failure) throw this.#failure.error;
+    if (this.#failure) {
+      const { error } = this.#failure;
+      if (results && KEEPS_RESULTS.includes(codeOf(error))) attachResults(error as object, results);
+      throw error;
+    }
     if (!this.signal) return;
     const skipped = results?.filter(({ status }) => status === 'skipped').length;
     const left = results ? `, and ${skipped} of its ${results.length} jobs never started. See \`results\`` : '';
-    throw new InterruptedError(`The run was interrupted by ${this.signal}${left}.`, { signal: this.signal, results });
+    const error = new InterruptedError(`The run was interrupted by ${this.signal}${left}.`, {
+      signal: this.signal,
+      results,
+    });
+    // Of a `map()`, it is not known how many jobs the input still holds.
+    const unstarted = skipped === undefined ? 'the rest' : grouped(skipped);
+    const advice = this.context.journal ? ' Run it again to resume from the journal.' : '';
+    throw withSummary(
+      error,
+      `Interrupted by ${this.signal}: ${grouped(this.#done)} done, ${grouped(this.#failed)} failed, ${unstarted} not started.${advice}`,
+    );
   }
 
   protected override submit(job: PoolJob): void {
@@ -144,20 +176,28 @@ export abstract class Run<Receipt> extends BaseLane<Receipt> {
 
   #resume(): void {
     for (const job of this.#resumed.splice(0) as PoolJob<Receipt>[]) {
+      const outcome = this.#saved(job);
+      if (outcome.status === 'done' && this.context.isResumable?.(outcome.value) === false) {
+        job.attempts = 0;
+        super.submit(job);
+        continue;
+      }
       job.state = 'settled';
-      this.#handOver(job, this.#saved(job), this.#journal?.sizeOf(job.id) ?? 0);
+      const record = job.record(outcome);
+      if (record.status === 'done') record.resumed = true;
+      this.#handOver(job, record, this.#journal?.sizeOf(job.id) ?? 0);
     }
   }
 
-  #saved(job: PoolJob): JobResult {
+  #saved(job: PoolJob): Outcome {
     try {
       const line = this.#journal?.read(job.id);
       job.attempts = line?.attempts ?? 0;
-      if (line) return Object.assign(job.record(outcomeOf(line)), { resumed: true as const });
+      if (line) return outcomeOf(line);
     } catch (error) {
       this.fail(error);
     }
-    return job.record({ status: 'skipped' });
+    return { status: 'skipped' };
   }
 
   #handOver(job: PoolJob<Receipt>, record: JobResult, size: number): void {
@@ -177,6 +217,8 @@ export abstract class Run<Receipt> extends BaseLane<Receipt> {
 
   #finish(job: PoolJob<Receipt>, record: JobResult, size: number): void {
     this.unfinished--;
+    if (record.status === 'done') this.#done++;
+    else if (record.status === 'failed') this.#failed++;
     this.deliver(job, record, size);
     this.changed();
   }

@@ -8,7 +8,7 @@ import { Deque } from './deque.js';
 import type { JobSettings, PoolJob } from './job.js';
 import { Run, type RunContext } from './run.js';
 
-/** How many jobs may pass a slow one that an ordered consumer is waiting for. */
+/** How many jobs may wait for a retry, or pass a slow one that an ordered consumer is waiting for. */
 const MOST_HELD = 8192;
 /** Bytes of data and results past which no more is read, as long as each worker has a job. */
 const MOST_BYTES = 64 * 1024 * 1024;
@@ -37,6 +37,8 @@ export class Stream extends Run<Place> {
   /** Jobs that have been read and not yet yielded, and their size. */
   #held = 0;
   #bytes = 0;
+  /** Those that wait for a retry, and so keep no worker busy. */
+  #delayed = 0;
   #wake: (() => void) | undefined;
 
   constructor(context: RunContext, settings: JobSettings, ordered: boolean) {
@@ -69,12 +71,14 @@ export class Stream extends Run<Place> {
         } else if (this.#held === 0 && (this.#input === 'ended' || this.#input === 'cut')) {
           break;
         } else {
-          await new Promise<void>((resolve) => (this.#wake = resolve));
+          await this.#nextChange();
         }
       }
     } finally {
       this.stop();
       await this.#inputClosed;
+      // Jobs that are still running would otherwise end unrecorded, and run again.
+      while (this.progressCalls > 0 || (this.context.journal && this.unfinished > 0)) await this.#nextChange();
       await this.conclude();
     }
     if (this.#inputError) throw this.#inputError.error;
@@ -83,6 +87,11 @@ export class Stream extends Run<Place> {
   override stop(): void {
     this.#cutInput();
     super.stop();
+  }
+
+  delayed(change: number): void {
+    this.#delayed += change;
+    this.changed();
   }
 
   endInput(): void {
@@ -108,9 +117,13 @@ export class Stream extends Run<Place> {
     wake?.();
   }
 
+  #nextChange(): Promise<void> {
+    return new Promise((resolve) => (this.#wake = resolve));
+  }
+
   #hasRoom(): boolean {
     const { readAhead, width } = this.context.engine;
-    if (this.unfinished >= readAhead || (this.#bytes >= MOST_BYTES && this.#held > width)) return false;
+    if (this.unfinished - this.#delayed >= readAhead || (this.#bytes >= MOST_BYTES && this.#held > width)) return false;
     const consumerWaits = this.#output.first?.record === undefined;
     return this.#held < readAhead + (consumerWaits ? MOST_HELD : 0);
   }

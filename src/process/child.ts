@@ -6,32 +6,42 @@ import { StringDecoder } from 'node:string_decoder';
 import { setImmediate as nextPoll, setTimeout as sleep } from 'node:timers/promises';
 import { now } from '../clock.js';
 import { codeOf, type Exit } from '../errors.js';
+import { trySignal } from '../os/descendants.js';
 import { feeding, type FrameReader } from '../wire/frames.js';
+import type { ProcessTree } from './process-tree.js';
 import { reaper } from './reaper.js';
 
 /** How long to wait, in milliseconds, for what a dead child left. Zombies and escaped daemons could take for ever. */
 const AFTERMATH = 100;
 
-/** Sends a signal to a process, or to a group if `pid` is negative. Tells whether there was one. */
-export function trySignal(pid: number, signal: NodeJS.Signals | 0): boolean {
-  try {
-    return process.kill(pid, signal);
-  } catch {
-    return false;
-  }
+export interface ChildOptions extends SpawnOptions {
+  /** With it, a child that ends by force takes along what it started outside its process group. */
+  tree?: ProcessTree;
 }
 
 export class Child {
   readonly process: ChildProcess;
   /** How many chunks have been read from the pipes given to `read`. */
   reads = 0;
+  readonly #tree: ProcessTree | undefined;
+  #killing: Promise<void> | undefined;
   #exited = false;
 
   /** `onGone` is called once the child's group is gone and its pipes are read dry, or with `error` if it never started. */
-  constructor(command: string, args: string[], options: SpawnOptions, onGone: (exit: Exit, error?: Error) => void) {
+  constructor(
+    command: string,
+    args: string[],
+    { tree, ...options }: ChildOptions,
+    onGone: (exit: Exit, error?: Error) => void,
+  ) {
+    this.#tree = tree;
     reaper.start();
     // Its own session: Ctrl-C reaches only the boss, and one kill ends all that a job has spawned.
-    this.process = spawn(command, args, { ...options, detached: true });
+    this.process = spawn(command, args, {
+      ...options,
+      env: tree?.mark(options.env ?? process.env) ?? options.env,
+      detached: true,
+    });
     const { pid } = this.process;
     if (pid === undefined) {
       this.process.on('error', (error) => {
@@ -43,10 +53,14 @@ export class Child {
       });
       return;
     }
-    reaper.watch(pid);
+    if (tree) tree.start(pid);
+    else reaper.watch(pid);
     this.process.on('error', () => undefined).unref();
     for (const pipe of this.#pipes()) pipe.on('error', () => undefined).unref();
-    this.process.on('exit', (exitCode, signal) => void this.#bury(pid).then(() => onGone({ exitCode, signal })));
+    this.process.on(
+      'exit',
+      (exitCode, signal) => void this.#bury(pid, exitCode).then(() => onGone({ exitCode, signal })),
+    );
   }
 
   get pid(): number {
@@ -100,21 +114,46 @@ export class Child {
     if (this.pid !== 0 && !this.#exited) trySignal(whom === 'group' ? -this.pid : this.pid, signal);
   }
 
+  /** Signals the child's group at once, and its descendants in other groups a moment later. */
+  async signalAll(signal: NodeJS.Signals): Promise<void> {
+    this.signal(signal, 'group');
+    if (this.pid !== 0 && !this.#exited) await this.#tree?.signalOtherGroups(signal);
+  }
+
+  kill(): void {
+    if (!this.#tree || this.pid === 0 || this.#exited) return this.signal('SIGKILL', 'group');
+    // Stopped first, so that it starts nothing more, and is still the parent of its children when they are searched for.
+    this.signal('SIGSTOP', 'group');
+    this.#killing ??= this.#tree.kill().then(() => this.signal('SIGKILL', 'group'));
+  }
+
   #pipes(): Socket[] {
     return this.process.stdio.filter((pipe) => pipe) as Socket[];
   }
 
-  async #bury(pid: number): Promise<void> {
+  async #bury(pid: number, exitCode: number | null): Promise<void> {
+    const tree = this.#tree;
     this.#exited = true;
-    let deadline = now() + AFTERMATH;
+    if (tree && (tree.forced || !tree.stopping || exitCode !== 0)) {
+      // Its last messages say which job was unfinished, and what it has spawned.
+      await this.#drain();
+      await Promise.all([this.#killing, tree.kill()]);
+    }
+    const deadline = now() + AFTERMATH;
     while (trySignal(-pid, 'SIGKILL') && now() < deadline) await sleep(2);
+    tree?.close();
     reaper.forget(pid);
-
-    // All that the child wrote is in the kernel by now, so a whole poll that reads nothing means that we have it all.
-    // Waiting for the pipes to end would hang on a daemon that has inherited one.
-    await nextPoll();
-    deadline = now() + AFTERMATH;
-    for (let before = -1; before !== this.reads && now() < deadline; await nextPoll()) before = this.reads;
+    await this.#drain();
     for (const pipe of this.#pipes()) pipe.destroy();
+  }
+
+  /**
+   * All that the child wrote is in the kernel by now, so a whole poll that reads nothing means that we have it all.
+   * Waiting for the pipes to end would hang on a daemon that has inherited one.
+   */
+  async #drain(): Promise<void> {
+    await nextPoll();
+    const deadline = now() + AFTERMATH;
+    for (let before = -1; before !== this.reads && now() < deadline; await nextPoll()) before = this.reads;
   }
 }

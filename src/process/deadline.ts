@@ -1,15 +1,23 @@
 import { now, Timer } from '../clock.js';
+import { checkForPause, onPause, type Pause, PauseAllowance } from './pauses.js';
 
-/** A time by which a worker must have done something. The pipes are read once more first, in case the boss was slow. */
+/**
+ * A time by which a worker must have done something. The pipes are read once more first, in case the boss was slow,
+ * and a pause of the boss moves it.
+ */
 export class Deadline {
   at = Infinity;
   readonly #timer: Timer;
+  readonly #allowance = new PauseAllowance();
+  #setAt = 0;
+  #unlisten: (() => void) | undefined;
 
   constructor(onMissed: () => void) {
     this.#timer = new Timer(() =>
       setImmediate(() => {
+        checkForPause();
         if (this.at === Infinity || this.#timer.running) return;
-        this.at = Infinity;
+        this.set(Infinity);
         onMissed();
       }),
     );
@@ -17,6 +25,21 @@ export class Deadline {
 
   /** `Infinity` clears it. */
   set(at: number): void {
+    this.#setAt = now();
+    this.#allowance.reset();
+    this.#moveTo(at);
+    if (at < Infinity) return void (this.#unlisten ??= onPause((pause) => this.#paused(pause)));
+    this.#unlisten?.();
+    this.#unlisten = undefined;
+  }
+
+  #paused(pause: Pause): void {
+    const delay = this.#allowance.grant(pause, this.#setAt);
+    this.#setAt += delay;
+    if (delay > 0) this.#moveTo(this.at + delay);
+  }
+
+  #moveTo(at: number): void {
     this.at = at;
     this.#timer.start(at - now());
   }

@@ -1,4 +1,36 @@
 // What a worker inherits of the way that the boss was started.
+import { realpathSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+
+/** Whether this is the module that `node` was started with, whose name may have been given without its extension. */
+export function isEntryScript(url: string): boolean {
+  try {
+    return pathToFileURL(realpathSync(createRequire(url).resolve(resolve(process.argv[1])))).href === url;
+  } catch {
+    return false;
+  }
+}
+
+/** Fixes the workers' folder now, so that a later `process.chdir()` does not move it. Returns the `cwd` for a spawn. */
+export function fixedFolder(cwd = '.'): () => string | undefined {
+  try {
+    const folder = resolve(cwd);
+    // While the boss is there, workers inherit it, which works even if it has been renamed or removed.
+    return () => (folder === currentFolder() ? undefined : folder);
+  } catch {
+    return () => (cwd === '.' ? undefined : cwd);
+  }
+}
+
+function currentFolder(): string | undefined {
+  try {
+    return process.cwd();
+  } catch {
+    return undefined;
+  }
+}
 
 /** Flags that would make a worker rerun the boss, or fight it for a port. */
 const BOSS_ONLY =

@@ -1,20 +1,11 @@
 // `workers: 0`: the worker's side runs in the boss, behind the same messages, so results and copies are the same.
-import { realpathSync } from 'node:fs';
-import { pathToFileURL } from 'node:url';
 import { copyOf } from '../wire/codec.js';
 import type { Load, ToWorker } from '../wire/messages.js';
 import { isWorker, setIsWorker } from '../worker/marker.js';
 import { loadWorkerModule, type WorkerModule } from '../worker/module.js';
 import { type Surroundings, WorkerLife } from '../worker/life.js';
+import { isEntryScript } from './inheritance.js';
 import type { Link, LinkListener } from './link.js';
-
-function isEntryScript(url: string): boolean {
-  try {
-    return pathToFileURL(realpathSync(process.argv[1])).href === url;
-  } catch {
-    return false;
-  }
-}
 
 /** Importing a script that is awaiting its own pool would deadlock, so it gets a second instance that acts as a worker. */
 export async function asWorker<T>(url: string, load: (url: string) => Promise<T>): Promise<T> {

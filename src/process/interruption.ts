@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { now, Timer } from '../clock.js';
+import { now } from '../clock.js';
+import { Deadline } from './deadline.js';
 import { onProcess } from './listeners.js';
 
 /** npm and pnpm deliver one Ctrl-C twice. A repeat within this many milliseconds is the same key press. */
@@ -16,7 +17,7 @@ export interface Stoppable {
 export class Interruption {
   readonly #target: Stoppable;
   readonly #shutdownTimeout: number;
-  readonly #deadline = new Timer(() => this.force('SIGTERM'));
+  readonly #deadline = new Deadline(() => this.force('SIGTERM'));
   readonly #unlisten: (() => void)[];
   #stoppedAt: number | undefined;
   #forced = false;
@@ -31,7 +32,7 @@ export class Interruption {
   receive(signal: NodeJS.Signals): void {
     if (this.#stoppedAt === undefined) {
       this.#stoppedAt = Infinity;
-      this.#deadline.start(this.#shutdownTimeout);
+      this.#deadline.set(now() + this.#shutdownTimeout);
       this.#target.stop(signal);
       // Stopping a large batch takes time, during which the repeat waits in line.
       this.#stoppedAt = now();
@@ -44,16 +45,16 @@ export class Interruption {
     if (this.#forced) return;
     this.#forced = true;
     if (this.#stoppedAt === undefined) this.receive(signal);
-    this.#deadline.stop();
+    this.#deadline.set(Infinity);
     this.#target.force();
   }
 
   /** Stops listening, but not before the repeat of a signal has had its time, or it would kill the process. */
   async end(): Promise<void> {
-    this.#deadline.stop();
+    this.#deadline.set(Infinity);
     const left = this.#stoppedAt === undefined ? 0 : this.#stoppedAt + SAME_PRESS - now();
     if (left > 0) await sleep(Math.min(left, SAME_PRESS));
-    this.#deadline.stop();
+    this.#deadline.set(Infinity);
     for (const unlisten of this.#unlisten) unlisten();
   }
 }

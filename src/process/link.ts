@@ -1,5 +1,6 @@
 import type { Exit } from '../errors.js';
 import type { FromWorker, ToWorker } from '../wire/messages.js';
+import type { ProcessTree } from './process-tree.js';
 
 /** The boss's line to one worker, be it a Node process, a kept shell or the boss itself. */
 export interface Link {
@@ -9,6 +10,8 @@ export interface Link {
   readonly reads: number;
   /** Whether an answer has begun to arrive. */
   readonly answering: boolean;
+  /** What it has started, if that is followed beyond its process group. */
+  readonly tree?: ProcessTree;
   send(message: ToWorker): void;
   /** If the lease that holds this ticket was too large for one write: when its bytes last moved. Otherwise 0. */
   lastSent?(ticket: number): number;

@@ -5,13 +5,16 @@ import { ownFile, WORKER_ENTRY } from '../installation.js';
 import { encode } from '../wire/codec.js';
 import type { Load } from '../wire/messages.js';
 import { modulesLoading } from '../worker/marker.js';
+import { fixedFolder, isEntryScript } from './inheritance.js';
 import { InlineLink } from './inline-link.js';
 import type { Link, LinkListener, WorkerKind } from './link.js';
 import { NodeLink, type NodeProcessOptions } from './node-link.js';
+import { ProcessTree } from './process-tree.js';
 
 export interface ModuleOptions extends NodeProcessOptions, Pick<Load, 'requires' | 'haltOnError' | 'maxMemory'> {
   worker: string | URL;
   workerData?: unknown;
+  killDetached?: boolean;
 }
 
 /** The absolute path of a path, a `file:` URL or its string. */
@@ -47,7 +50,8 @@ export class ModuleKind implements WorkerKind {
   readonly task: { module: string };
   /** Whether new workers run in the boss. */
   inline: boolean;
-  readonly #options: NodeProcessOptions;
+  readonly #options: ModuleOptions;
+  readonly #folder: () => string | undefined;
   readonly #load: Load;
   readonly #entry = ownFile(WORKER_ENTRY);
 
@@ -55,9 +59,11 @@ export class ModuleKind implements WorkerKind {
     const { worker, workerData, requires, haltOnError, maxMemory } = options;
     this.name = pathOf(worker);
     this.inline = inline;
-    this.#options = options;
     this.#load = { ...loadMessage(this.name, workerData), requires, haltOnError, maxMemory };
     this.task = { module: fileURLToPath(this.#load.module) };
+    const argv = options.argv ?? (isEntryScript(this.#load.module) ? process.argv.slice(2) : []);
+    this.#options = { ...options, argv: [...argv] };
+    this.#folder = fixedFolder(options.cwd);
   }
 
   get batches(): boolean {
@@ -65,8 +71,13 @@ export class ModuleKind implements WorkerKind {
   }
 
   launch(listener: LinkListener): Link {
-    const link = this.inline ? new InlineLink(listener) : new NodeLink(this.#entry, this.#options, listener);
+    const link = this.inline ? new InlineLink(listener) : this.#spawn(listener);
     link.send(this.#load);
     return link;
+  }
+
+  #spawn(listener: LinkListener): Link {
+    const tree = new ProcessTree(this.#options.killDetached ?? true);
+    return new NodeLink(this.#entry, { ...this.#options, cwd: this.#folder() }, listener, { tree });
   }
 }

@@ -1,14 +1,14 @@
 // Runs in the boss: the line to a worker that is a Node process.
-import type { SpawnOptions } from 'node:child_process';
 import type { Socket } from 'node:net';
 import { now } from '../clock.js';
 import { codeOf } from '../errors.js';
 import { type Frame, frameBuffers, FrameReader, writeFrame } from '../wire/frames.js';
 import type { FromWorker, ToWorker } from '../wire/messages.js';
 import { isAnswerKind, pack, Unpacker } from '../wire/packing.js';
-import { Child } from './child.js';
+import { Child, type ChildOptions } from './child.js';
 import { inheritedEnv, inheritedExecArgv } from './inheritance.js';
 import type { Link, LinkListener } from './link.js';
+import type { ProcessTree } from './process-tree.js';
 
 const TO_WORKER = 3;
 const FROM_WORKER = 4;
@@ -25,6 +25,7 @@ export interface NodeProcessOptions {
   env?: Record<string, string | undefined>;
   cwd?: string;
   execArgv?: string[];
+  argv?: string[];
   output?: WorkerOutput;
 }
 
@@ -47,6 +48,7 @@ function write(pipe: Socket, frame: Frame, onWritten: (error?: Error | null) => 
 }
 
 export class NodeLink implements Link {
+  readonly tree: ProcessTree | undefined;
   protected readonly child: Child;
   readonly #reader: FrameReader;
   /** The ticket of the last frame written, if that was a lease. */
@@ -56,13 +58,14 @@ export class NodeLink implements Link {
   #transfers: Transfer[] = [];
 
   /** `entry` is the script to run. */
-  constructor(entry: string, options: NodeProcessOptions, listener: LinkListener, extra: SpawnOptions = {}) {
-    const { env, cwd, execArgv = [], output = 'inherit' } = options;
+  constructor(entry: string, options: NodeProcessOptions, listener: LinkListener, extra: ChildOptions = {}) {
+    const { env, cwd, execArgv = [], argv = [], output = 'inherit' } = options;
+    this.tree = extra.tree;
     const printed = typeof output === 'function' ? 'pipe' : output === 'stderr' ? 2 : 'inherit';
     const sinks: OutputSink[] = [];
     this.child = new Child(
       process.execPath,
-      [...inheritedExecArgv(process.execArgv), ...execArgv, entry],
+      [...inheritedExecArgv(process.execArgv), ...execArgv, entry, ...argv],
       {
         ...extra,
         cwd,
@@ -140,6 +143,6 @@ export class NodeLink implements Link {
   }
 
   kill(): void {
-    this.child.signal('SIGKILL', 'group');
+    this.child.kill();
   }
 }

@@ -1,38 +1,40 @@
-// A worker in a busy loop notices neither a closed pipe nor a signal. So one small process per boss is told which
-// process groups are alive, and kills them when its pipe from the boss ends, however the boss went.
+// A worker in a busy loop notices neither a closed pipe nor a signal. So one small process per boss is told of the live
+// workers and temporary files, and cleans up when its pipe from the boss ends, however the boss went.
 import { type ChildProcess, spawn } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import type { Socket } from 'node:net';
+import { ownFile, REAPER_ENTRY } from '../installation.js';
+import { IS_REAPER, type WorkerRecord } from '../os/descendants.js';
+import { GRACE_PERIOD, type ReaperEntry } from '../os/reaper-entry.js';
 
-/** Seconds that responsive workers get to abort their job. Twice this, for a pool within a pool, is under two seconds. */
-const GRACE = 0.7;
-
+/**
+ * A shell only keeps the lines, in a fiftieth of Node's memory, and hands them to the command in its arguments. If that
+ * cannot run, as after an uninstall, the shell kills the process groups itself.
+ */
 const SHELL_REAPER = `# bosswork reaper
 trap '' TERM INT HUP QUIT
 live=' '
-while read -r change group; do
-  if [ "$change" = + ]; then live="$live$group "; else live="\${live%% $group *} \${live#* $group }"; fi
+while read -r change key entry; do
+  case $live in *" $key "*) live="\${live%% $key *} \${live#* $key }"; unset "entry$key" ;; esac
+  [ "$change" = + ] && live="$live$key " && eval "entry$key=\\$entry"
 done
 [ "$live" = ' ' ] && exit
-sleep ${GRACE} || sleep 1
-for group in $live; do kill -s KILL -- "-$group"; done`;
-
-const NODE_REAPER = `// bosswork reaper
-for (const name of ['SIGTERM', 'SIGINT', 'SIGHUP', 'SIGQUIT']) process.on(name, () => {});
-const live = new Set();
-require('node:readline').createInterface({ input: process.stdin })
-  .on('line', (line) => live[line[0] === '+' ? 'add' : 'delete'](line.slice(2)))
-  .on('close', () => live.size && setTimeout(() => {
-    for (const group of live) try { process.kill(-group, 'SIGKILL'); } catch {}
-  }, ${GRACE * 1000}));`;
+for key in $live; do eval "entry=\\$entry$key"; printf '+ %s %s\\n' "$key" "$entry"; done | "$@" && exit
+sleep ${GRACE_PERIOD / 1000} || sleep 1
+for key in $live; do case $key in [0-9]*) kill -s KILL -- "-$key" ;; esac; done`;
 
 export class Reaper {
   readonly #shell: string;
-  readonly #groups = new Set<number>();
+  /** By process group, or by `path` and a number. */
+  readonly #entries = new Map<string, ReaperEntry>();
+  /** The keys of the entries for which the reaper must stay. */
+  readonly #needed = new Set<string>();
+  #paths = 0;
+  #script: string | undefined;
   #process: ChildProcess | undefined;
   #dismissed: Promise<unknown> | undefined;
 
-  /** Where `shell` does not exist, the reaper is a Node process. */
+  /** Where `shell` does not exist, the reaper is a Node process from its start. */
   constructor(shell: string) {
     this.#shell = shell;
   }
@@ -40,10 +42,10 @@ export class Reaper {
   /** Called before a worker is spawned, so that the reaper is not the one that finds no descriptor left. */
   start(): void {
     if (this.#process) return;
-    const [command, ...args] = existsSync(this.#shell)
-      ? [this.#shell, '-c', SHELL_REAPER]
-      : [process.execPath, '-e', NODE_REAPER];
-    const env = { PATH: `/usr/bin:/bin:${process.env.PATH ?? ''}` };
+    const node = [process.execPath, (this.#script ??= ownFile(REAPER_ENTRY))];
+    const [command, ...args] = existsSync(this.#shell) ? [this.#shell, '-c', SHELL_REAPER, 'sh', ...node] : node;
+    const { PATH = '', LD_LIBRARY_PATH } = process.env;
+    const env = { PATH: `/usr/bin:/bin:${PATH}`, LD_LIBRARY_PATH, [IS_REAPER]: '1' };
     const reaper = spawn(command, args, { detached: true, cwd: '/', env, stdio: ['pipe', 'ignore', 'ignore'] });
     reaper.on('error', () => undefined);
     if (reaper.pid === undefined) return;
@@ -53,35 +55,56 @@ export class Reaper {
     reaper.on('exit', () => {
       if (this.#process !== reaper) return;
       this.#process = undefined;
-      if (this.#groups.size > 0) this.start();
+      if (this.#needed.size > 0) this.start();
     });
-    for (const group of this.#groups) this.#tell('+', group);
+    for (const [key, entry] of this.#entries) this.#add(key, entry);
   }
 
-  watch(group: number): void {
-    this.#groups.add(group);
-    this.#tell('+', group);
+  /** May be called again for the same group, with a newer record. */
+  watch(group: number, worker?: WorkerRecord): void {
+    this.#needed.add(String(group));
+    this.#add(String(group), { group, worker });
   }
 
   forget(group: number): void {
-    if (this.#groups.delete(group)) this.#tell('-', group);
+    this.#remove(String(group));
+  }
+
+  /**
+   * Has a file or folder removed if the boss dies, until the returned function is called. That holds while there are
+   * workers; with `outlivesWorkers`, the reaper stays for it.
+   */
+  watchPath(path: string, options: { withEmptyFolder?: boolean; outlivesWorkers?: boolean } = {}): () => void {
+    const key = `path${++this.#paths}`;
+    if (options.outlivesWorkers) this.#needed.add(key);
+    this.#add(key, { path, withEmptyFolder: options.withEmptyFolder });
+    return () => this.#remove(key);
   }
 
   /** Ends the reaper if it has nothing left to watch. */
   async dismiss(): Promise<void> {
     const reaper = this.#process;
-    if (reaper && this.#groups.size === 0) {
+    if (reaper && this.#needed.size === 0) {
       this.#process = undefined;
       this.#dismissed = new Promise((resolve) => reaper.on('exit', resolve));
       reaper.ref();
-      reaper.stdin?.destroy();
+      // The kill comes first, or the end of the pipe would make it clean up.
       reaper.kill('SIGKILL');
+      reaper.stdin?.destroy();
     }
     await this.#dismissed;
   }
 
-  #tell(change: '+' | '-', group: number): void {
-    this.#process?.stdin?.write(`${change} ${group}\n`);
+  #add(key: string, entry: ReaperEntry): void {
+    this.#entries.set(key, entry);
+    // In ASCII, so that no shell's idea of characters can change a path.
+    const escape = (char: string): string => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`;
+    this.#process?.stdin?.write(`+ ${key} ${JSON.stringify(entry).replace(/[^ -~]/g, escape)}\n`);
+  }
+
+  #remove(key: string): void {
+    this.#needed.delete(key);
+    if (this.#entries.delete(key)) this.#process?.stdin?.write(`- ${key}\n`);
   }
 }
 

@@ -118,9 +118,15 @@ export class Worker<D extends Duty = Duty> {
     // Before `setup` there is nothing to tear down, and so nothing worth a long wait.
     const unused = this.phase === 'loading' || this.phase === 'loaded';
     this.phase = 'stopping';
+    if (this.link.tree) this.link.tree.stopping = true;
     this.link.send({ type: 'stop' });
     const overdue = `It did not end within the \`shutdownTimeout\` of ${formatDuration(shutdownTimeout)}, so it was killed.`;
     this.killAfter(unused ? Math.min(killTimeout, shutdownTimeout) : shutdownTimeout, unused ? undefined : overdue);
+  }
+
+  /** However it ends from now on, all that it has started is killed then. */
+  killDescendantsAtExit(): void {
+    if (this.link.tree) this.link.tree.forced = true;
   }
 
   /** Kills the worker unless it has ended by then. The earliest deadline holds. */
@@ -138,11 +144,6 @@ export class Worker<D extends Duty = Duty> {
     this.phase = 'stopping';
     this.killed = true;
     this.link.kill();
-  }
-
-  /** Moves the deadlines by time that the worker spent suspended. */
-  extend(delay: number): void {
-    for (const deadline of [this.#startBy, this.#endBy]) deadline.set(deadline.at + delay);
   }
 
   #startedTooSlowly(): void {
@@ -172,7 +173,10 @@ export class Worker<D extends Duty = Duty> {
         if (this.phase !== 'setup') return;
         this.phase = 'serving';
         this.wasReady = true;
+        this.link.tree?.jobFinished(Infinity);
         return this.#owner.ready(this);
+      case 'spawned':
+        return this.link.tree?.spawned(message);
       case 'retiring':
         return this.retire(message.reason);
       case 'fault':

@@ -45,6 +45,9 @@ export class Consignment implements Lane {
   killed = 0;
   /** Hears how long each try took. */
   onDuration: (duration: number) => void = () => undefined;
+  /** How many jobs wait for a retry, and who hears when that changes. */
+  awaitingRetry = 0;
+  onDelayed: () => void = () => undefined;
   readonly #dispatcher: Dispatcher;
   readonly #usual: JobSettings;
   readonly #shell: ShellKind | undefined;
@@ -88,6 +91,11 @@ export class Consignment implements Lane {
     if (output && outcome.error && !(outcome.error instanceof HandBack)) Object.assign(outcome.error, { output });
     if (outcome.duration !== undefined) this.onDuration(outcome.duration);
     own.receipt.end([outcome, value]);
+  }
+
+  delayed(change: number): void {
+    this.awaitingRetry += change;
+    this.onDelayed();
   }
 
   progress(job: PoolJob, value: Payload, pid: number, slot: number): void {
@@ -136,7 +144,7 @@ export class Consignment implements Lane {
   /** If a job has waited here since before `time`, hands back those that wait, as far as more than `keep` are held. */
   shed(time: number, keep: number): boolean {
     const waiting = [...this.#held].filter(({ state, extras }) => state === 'waiting' && !extras?.lastTry);
-    const surplus = waiting.slice(Math.max(0, keep - (this.#held.size - waiting.length)));
+    const surplus = waiting.slice(Math.max(0, keep - (this.#held.size - this.awaitingRetry - waiting.length)));
     if (!surplus.some(({ receipt }) => receipt.takenAt < time)) return false;
     for (const job of surplus.reverse()) this.#dispatcher.abort(job, new HandBack());
     return true;

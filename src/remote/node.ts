@@ -16,6 +16,8 @@ import { connect, type Connection, type QueueOptions, shownUrl, WARNINGS } from 
 
 /** Beyond one job per worker, a node takes this many milliseconds of work, in at most this many jobs. */
 const AHEAD = { time: 20, jobs: 128 };
+/** Up to this many jobs that wait for a retry make room for others. */
+const MOST_DELAYED = 1000;
 /** Milliseconds after which jobs that were taken ahead, and have not started, go back. */
 const PATIENCE = 500;
 /** Milliseconds for which a forced stop waits for Redis. */
@@ -87,8 +89,9 @@ export class Node {
   get #appetite(): number {
     const { rateLimit } = this.#options;
     const { width } = this.dispatcher;
-    if (rateLimit?.interval && rateLimit.count < Infinity) return Math.min(width, rateLimit.count);
-    return width + Math.min(AHEAD.jobs, Math.floor((width * AHEAD.time) / this.#pace));
+    const delayed = Math.min(this.#jobs.awaitingRetry, MOST_DELAYED);
+    if (rateLimit?.interval && rateLimit.count < Infinity) return delayed + Math.min(width, rateLimit.count);
+    return delayed + width + Math.min(AHEAD.jobs, Math.floor((width * AHEAD.time) / this.#pace));
   }
 
   /** Resolves with the way to leave the queue. */
@@ -150,6 +153,13 @@ export class Node {
     this.#jobs.onDuration = (duration) => {
       this.#pace = Math.max(0.01, duration > this.#pace ? duration : this.#pace + (duration - this.#pace) / 4);
       worker.concurrency = this.#appetite;
+    };
+    this.#jobs.onDelayed = () => {
+      worker.concurrency = this.#appetite;
+      // BullMQ looks at a new concurrency only when one of the promises that it waits for has ended.
+      (worker as unknown as { mainLoopQueue?: { add(task: Promise<void>): void } }).mainLoopQueue?.add(
+        Promise.resolve(),
+      );
     };
     worker.on('completed', (job) => unsaved.delete(job.id)).on('failed', (job) => unsaved.delete(job?.id));
     worker.on('lockRenewalFailed', (ids) => this.#jobs.lose(ids));

@@ -78,6 +78,15 @@ export interface Question {
   payload: Payload;
 }
 
+/** The worker's module has spawned processes. */
+export interface Spawned {
+  type: 'spawned';
+  /** The pid and start time of each that leads a new session. */
+  detached: [number, number][];
+  /** At the end of `setup`, and of a job that has spawned any: the monotonic time, and the newest pid. */
+  jobEnd?: { at: number; lastPid: number };
+}
+
 export type RetireReason = 'retire' | 'signal' | 'maxWorkerMemory';
 
 export type ToWorker =
@@ -87,6 +96,8 @@ export type ToWorker =
   | { type: 'abort'; ticket: number; payload: Payload }
   | { type: 'reply'; call: number; ok: boolean; payload: Payload }
   | Question
+  /** Run `teardown` now, although a job is running, since the kill is near. */
+  | { type: 'teardown' }
   | { type: 'stop' };
 
 export type FromWorker =
@@ -97,6 +108,11 @@ export type FromWorker =
   | ({ type: 'running' } & Stamp)
   | ({ type: 'progress'; payload: Payload } & Stamp)
   | ({ type: 'call'; call: number; name: string; payload: Payload } & Stamp)
+  | Spawned
+  /** The job's handler has ended, and the worker waits for a slow reader of what it printed. */
+  | { type: 'flushing'; ticket: number }
+  /** The job's promise can never settle. Its answer comes next. */
+  | { type: 'unsettled'; ticket: number }
   /** The rest of the lease that began with this ticket will not start. */
   | { type: 'dropped'; ticket: number }
   | { type: 'answer'; question: number; ok: boolean; payload: Payload }

@@ -3,12 +3,14 @@ import { decode, decodeError, encodeError } from '../wire/codec.js';
 import type { FromWorker, Load, ToWorker } from '../wire/messages.js';
 import { setModulesLoading } from './marker.js';
 import type { WorkerModule } from './module.js';
-import { Runner } from './runner.js';
+import { flushOutput } from './output.js';
+import { type ProcessHooks, Runner } from './runner.js';
 
 export interface Surroundings {
   send: (message: FromWorker) => void;
   load(settings: Load): Promise<WorkerModule>;
   exit(code: number): void;
+  hooks?: ProcessHooks;
 }
 
 export class WorkerLife {
@@ -17,6 +19,7 @@ export class WorkerLife {
   /** Resolves once `setup` has ended, with the way to undo it if it went well. */
   #setUp: Promise<(() => unknown) | undefined> | undefined;
   #runner: Runner | undefined;
+  #tornDown: Promise<boolean> | undefined;
   #stopping = false;
 
   constructor(outside: Surroundings) {
@@ -39,6 +42,8 @@ export class WorkerLife {
         return this.#runner?.abort(decodeError(message.payload), message.ticket);
       case 'reply':
         return this.#runner?.calls.answer(message);
+      case 'teardown':
+        return void this.tearDown();
       case 'stop':
         return void this.stop();
     }
@@ -59,13 +64,28 @@ export class WorkerLife {
   async stop(): Promise<void> {
     if (this.#stopping) return;
     this.#stopping = true;
-    try {
-      const teardown = await this.#setUp;
-      await teardown?.();
-      this.#outside.exit(0);
-    } catch (error) {
-      this.fail(error);
-    }
+    if (await this.tearDown()) this.#outside.exit(0);
+  }
+
+  /** Runs `teardown` once, and tells whether it went well. */
+  tearDown(): Promise<boolean> {
+    const run = async (): Promise<boolean> => {
+      try {
+        const teardown = await this.#setUp;
+        await teardown?.();
+        return true;
+      } catch (error) {
+        this.fail(error);
+        return false;
+      }
+    };
+    return (this.#tornDown ??= run());
+  }
+
+  /** The process is about to exit. */
+  flushOutput(): void {
+    if (this.#runner) this.#runner.flushOutput();
+    else flushOutput();
   }
 
   fail(error: unknown): void {
@@ -90,7 +110,14 @@ export class WorkerLife {
       const context = { slot, workerData: decode(settings.payload) };
       const state = await module.setup?.({ ...context });
       setModulesLoading([]);
-      this.#runner = new Runner(this.#outside.send, module.handlers, settings, { ...context, state });
+      this.#runner = new Runner(
+        this.#outside.send,
+        module.handlers,
+        settings,
+        { ...context, state },
+        this.#outside.hooks,
+      );
+      this.#outside.hooks?.spawns.jobEnded();
       this.#outside.send({ type: 'ready' });
       return () => module.teardown?.(state);
     } catch (error) {

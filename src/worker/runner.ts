@@ -7,9 +7,19 @@ import type { RetireReason, Stamp } from '../wire/messages.js';
 import { Calls } from './calls.js';
 import { type JobHost, RunningJob, type WorkerContext } from './job.js';
 import { missingHandler, type UserFunction } from './module.js';
+import { flushOutput, hasUnwrittenOutput } from './output.js';
+import type { SpawnTracker } from './spawn-tracker.js';
+import { UnsettledDetector } from './unsettled.js';
 
 /** A write that takes longer than this many milliseconds was waiting for the boss. */
 const BLOCKED_WRITE = 2;
+
+/** What only a worker with a process of its own has. */
+export interface ProcessHooks {
+  spawns: SpawnTracker;
+  /** Sets whether the pipe from the boss keeps the process alive. */
+  hold: (held: boolean) => void;
+}
 
 export class Runner {
   readonly calls: Calls;
@@ -17,6 +27,8 @@ export class Runner {
   readonly #handlers: Map<string, UserFunction>;
   readonly #settings: Load;
   readonly #host: JobHost;
+  readonly #spawns: SpawnTracker | undefined;
+  readonly #detector: UnsettledDetector | undefined;
   readonly #leases: Lease[] = [];
   /** How many jobs of the first lease have been started. */
   #started = 0;
@@ -35,7 +47,10 @@ export class Runner {
     handlers: Map<string, UserFunction>,
     settings: Load,
     context: WorkerContext & { state: unknown },
+    hooks: ProcessHooks | undefined,
   ) {
+    this.#spawns = hooks?.spawns;
+    this.#detector = hooks && new UnsettledDetector({ hold: hooks.hold, onUnsettled: () => this.#unsettled() });
     this.#send = send;
     this.#handlers = handlers;
     this.#settings = settings;
@@ -77,6 +92,20 @@ export class Runner {
     this.#send({ type: 'retiring', reason });
   }
 
+  /** Waits until all that was printed has left the process. That time does not count against the running job. */
+  flushOutput(): void {
+    if (!hasUnwrittenOutput()) return;
+    this.#send({ type: 'flushing', ticket: this.#ticket });
+    flushOutput();
+  }
+
+  #unsettled(): void {
+    if (!this.#job) return;
+    this.#halt();
+    this.#send({ type: 'unsettled', ticket: this.#ticket });
+    this.#resume(this.#job.id, false, new Error('The promise of the job can never settle.'));
+  }
+
   #halt(): void {
     if (this.#mode === 'working') this.#mode = 'halted';
   }
@@ -115,7 +144,9 @@ export class Runner {
       if (!handler) throw missingHandler(name, this.#handlers);
       value = handler(input === undefined ? this.#decode(data) : input, job);
       if (isThenable(value)) {
-        Promise.resolve(value).then(
+        const promise = Promise.resolve(value);
+        this.#detector?.watch(promise);
+        promise.then(
           (result) => this.#resume(id, true, result),
           (error: unknown) => this.#resume(id, false, error),
         );
@@ -138,6 +169,7 @@ export class Runner {
   }
 
   #resume(id: number, ok: boolean, outcome: unknown): void {
+    this.#detector?.settled();
     this.#finish(id, ok, outcome);
     this.#advance();
   }
@@ -154,6 +186,8 @@ export class Runner {
     const { haltOnError, maxMemory } = this.#settings;
     if (!ok && haltOnError) this.#halt();
     if (maxMemory !== undefined && process.memoryUsage.rss() > maxMemory) this.retire('maxWorkerMemory');
+    if (this.#spawns?.hasSpawned) this.#spawns.jobEnded();
+    this.flushOutput();
     this.#job = undefined;
     this.#send({ type: ok ? 'done' : 'failed', ticket: this.#ticket, startedAt: this.#startedAt, duration, payload });
   }

@@ -3,6 +3,7 @@
 //   node test/chaos/chaos.js SEED JOBS [calm|interrupt|rate]
 // The seed fixes the jobs and the order of the faults. Their timing is the machine's.
 import assert from 'node:assert/strict';
+import { spawnSync } from 'node:child_process';
 import { getEventListeners } from 'node:events';
 import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -48,12 +49,17 @@ const jobs = Array.from({ length: total }, (_, n) => {
   if (jobRandom() < 0.1) options.handler = 'named';
   const controller = jobRandom() < (kind === 'slow' || kind === 'block' ? 0.3 : 0.01) && new AbortController();
   if (controller) options.signal = controller.signal;
-  return { data: { n, kind, ms: kind === 'hang' ? 20_000 : jobRandom() * 40 }, options, controller, records: [] };
+  // These jobs end their worker by force, so the child must go too. Only a live worker can show an unmarked one.
+  const child = { hang: ['group', 'session', 'unmarked'], crash: ['group', 'session'], exit: ['session', 'group'] }[
+    kind
+  ];
+  const data = { n, kind, ms: kind === 'hang' ? 20_000 : jobRandom() * 40, child: child?.[n % child.length] };
+  return { data, options, controller, records: [] };
 });
 
 const folder = mkdtempSync(join(tmpdir(), 'bw-chaos-'));
 const evidence = join(folder, 'evidence');
-writeFileSync(evidence, '');
+for (const file of [evidence, `${evidence}.children`]) writeFileSync(file, '');
 
 // Node keeps a few descriptors from the first use of stdout, child processes and signals.
 console.log(`seed ${seed}, ${total} jobs, ${mode}`);
@@ -184,6 +190,16 @@ for (const line of readFileSync(evidence, 'utf8').split('\n').filter(Boolean)) {
   assert.ok(job.data.n >= (lastStart.get(job.options.key) ?? 0), `job ${line} started out of its key's order`);
   lastStart.set(job.options.key, job.data.n);
 }
+const children = [...readFileSync(`${evidence}.children`, 'utf8').matchAll(/(\d+) (\d+) (\d+)/g)].map((line) =>
+  line.slice(1).map(Number),
+);
+const isRunning = (pid) =>
+  /^[^Z]/.test(spawnSync('ps', ['-o', 'state=', '-p', pid], { encoding: 'utf8' }).stdout.trim());
+for (const [n, worker, pid] of children) {
+  if (!isRunning(pid)) continue;
+  signal(pid, 'SIGKILL');
+  assert.ok(jobs[n].data.child === 'unmarked' && killed.has(worker), `the child of job ${n} is left`);
+}
 rmSync(folder, { recursive: true });
 
 function hasCause({ data, options, controller }, { error, pid }) {
@@ -218,4 +234,4 @@ assert.deepEqual(
   'workers are left',
 );
 assert.deepEqual(await holdings(), before);
-console.log(JSON.stringify({ ...tally, workers: pids.size, killed: killed.size }));
+console.log(JSON.stringify({ ...tally, workers: pids.size, killed: killed.size, children: children.length }));

@@ -12,6 +12,7 @@ test.each([
   expect([code, stderr]).toEqual([0, '']);
   const tally = JSON.parse(linesOf(stdout).at(-1));
   expect(tally.done).toBeGreaterThan(jobs / 3);
+  expect(tally.children).toBeGreaterThan(0);
   expect(tally.skipped > 0).toBe(mode === 'interrupt');
 });
 

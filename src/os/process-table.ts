@@ -1,0 +1,101 @@
+// A list of the machine's processes: from /proc on Linux, and from ps(1) elsewhere.
+import { execFileSync } from 'node:child_process';
+import { readdirSync, statSync } from 'node:fs';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { readProc, statOf } from './proc.js';
+
+export interface ProcessInfo {
+  readonly pid: number;
+  readonly parent: number;
+  readonly group: number;
+  readonly session: number;
+  readonly zombie: boolean;
+  /** Ticks since boot from /proc, or seconds since the epoch from ps. */
+  readonly startTime: number;
+  /** Text that holds the environment which it started with, if that can be read. */
+  environment(): string;
+  /** Whether its stdin, stdout or stderr is a pipe or a socket. */
+  hasPipe(): boolean;
+  /** Whether its pid still names it. */
+  exists(): boolean;
+}
+
+export type ProcessTable = Map<number, ProcessInfo>;
+
+function isPipe(pid: number, descriptor: number): boolean {
+  try {
+    const stats = statSync(`/proc/${pid}/fd/${descriptor}`);
+    return stats.isFIFO() || stats.isSocket();
+  } catch {
+    return false;
+  }
+}
+
+export function tableFromProc(): ProcessTable {
+  const table: ProcessTable = new Map();
+  for (const pid of readdirSync('/proc').map(Number)) {
+    const stat = pid > 0 ? statOf(pid) : undefined;
+    if (!stat) continue;
+    let environment: string | undefined;
+    table.set(pid, {
+      ...stat,
+      environment: () => (environment ??= readProc(`${pid}/environ`)),
+      hasPipe: () => [0, 1, 2].some((descriptor) => isPipe(pid, descriptor)),
+      exists: () => statOf(pid)?.startTime === stat.startTime,
+    });
+  }
+  return table;
+}
+
+const PS_LINE = /^\s*(\d+)\s+(\d+)\s+(\d+)\s+(\S+)\s+(\w+ \w+ +\d+ [\d:]+ \d+) (.*)$/gm;
+
+/** ps shows neither descriptors nor, on macOS, session ids. It does mark a session's leader. */
+export function tableFromPs(): ProcessTable {
+  const columns = ['pid', 'ppid', 'pgid', 'stat', 'lstart', 'command'].flatMap((name) => ['-o', `${name}=`]);
+  const text = execFileSync('ps', [process.platform === 'darwin' ? 'axwwE' : 'axwwe', ...columns], {
+    encoding: 'utf8',
+    env: { PATH: '/bin:/usr/bin', LC_ALL: 'C', TZ: 'UTC' },
+    maxBuffer: Infinity,
+    stdio: ['ignore', 'pipe', 'ignore'],
+  });
+  const lines = new Map([...text.matchAll(PS_LINE)].map((line) => [Number(line[1]), line]));
+  const sessionOf = (pid: number): number => {
+    const [, , parent, group, state] = lines.get(pid) ?? [];
+    if (state.includes('s')) return pid;
+    return Number(parent) > 1 && lines.has(Number(parent)) ? sessionOf(Number(parent)) : Number(group);
+  };
+  const table: ProcessTable = new Map();
+  for (const [pid, [, , parent, group, state, started, command]] of lines) {
+    table.set(pid, {
+      pid,
+      parent: Number(parent),
+      group: Number(group),
+      session: sessionOf(pid),
+      zombie: state.startsWith('Z'),
+      startTime: Date.parse(`${started} UTC`) / 1000,
+      environment: () => command,
+      hasPipe: () => false,
+      exists: () => true,
+    });
+  }
+  return table;
+}
+
+function readTable(): ProcessTable {
+  try {
+    return process.platform === 'linux' ? tableFromProc() : tableFromPs();
+  } catch {
+    // No /proc, no ps or no descriptor left. The caller still kills the worker's process group.
+    return new Map();
+  }
+}
+
+let next: Promise<ProcessTable> | undefined;
+
+/** A table that is read after this call. Calls in one turn of the event loop share it, as when all workers are killed. */
+export function processTable(): Promise<ProcessTable> {
+  return (next ??= nextTurn().then(() => {
+    next = undefined;
+    return readTable();
+  }));
+}

@@ -1,0 +1,64 @@
+// Notices time in which this process did not run: SIGSTOP, a paused container, a sleeping machine. Its workers most
+// likely did not run either, so that time must not count against their deadlines.
+import { now, Timer } from '../clock.js';
+
+/** Milliseconds between looks at the clock, and the shortest gap between two that counts as a pause. */
+const CHECK_INTERVAL = 100;
+const SHORTEST_PAUSE = 250;
+/** How many uncertain pauses may move one deadline, so that a boss that blocks all the time still enforces it. */
+const MOST_UNCERTAIN = 3;
+
+export interface Pause {
+  duration: number;
+  /** False if it came while JavaScript was running. A blocking call such as `execSync` looks the same. */
+  certain: boolean;
+}
+
+const listeners = new Set<(pause: Pause) => void>();
+const timer = new Timer(() => {
+  checkForPause();
+  if (listeners.size > 0) timer.start(CHECK_INTERVAL);
+});
+
+function readClocks(): { time: number; idle: number; cpu: number } {
+  const { user, system } = process.cpuUsage();
+  const { idleTime } = process.getBuiltinModule('node:perf_hooks').performance.nodeTiming;
+  return { time: now(), idle: idleTime, cpu: (user + system) / 1000 };
+}
+
+let last = { time: 0, idle: 0, cpu: 0 };
+
+/** Tells the listeners of a pause since the last check. Call it before a deadline is judged. */
+export function checkForPause(known = false): void {
+  const before = last;
+  last = readClocks();
+  const gap = last.time - before.time;
+  const certain = known || last.idle - before.idle >= SHORTEST_PAUSE;
+  const duration = known ? gap : gap - (last.cpu - before.cpu);
+  if (known || duration >= SHORTEST_PAUSE) for (const listener of [...listeners]) listener({ duration, certain });
+}
+
+/** Returns the way to stop listening. */
+export function onPause(listener: (pause: Pause) => void): () => void {
+  if (!timer.running) {
+    last = readClocks();
+    timer.start(CHECK_INTERVAL);
+  }
+  listeners.add(listener);
+  return () => void listeners.delete(listener);
+}
+
+/** Decides by how much pauses move one deadline. */
+export class PauseAllowance {
+  #uncertain = 0;
+
+  /** `since` is when the deadline's time began to count. */
+  grant({ duration, certain }: Pause, since: number): number {
+    if (!certain && ++this.#uncertain > MOST_UNCERTAIN) return 0;
+    return Math.max(0, Math.min(duration, now() - since));
+  }
+
+  reset(): void {
+    this.#uncertain = 0;
+  }
+}

@@ -1,0 +1,39 @@
+// Runs in the worker: tells the boss of the processes that the module spawns, for when they must be killed.
+import type { ChildProcess } from 'node:child_process';
+import { subscribe } from 'node:diagnostics_channel';
+import { now } from '../clock.js';
+import { lastPid, statOf } from '../os/proc.js';
+import type { Spawned } from '../wire/messages.js';
+
+export class SpawnTracker {
+  /** Whether a process has been spawned since the last `jobEnded`. */
+  hasSpawned = false;
+  readonly #send: (message: Spawned) => void;
+  readonly #unreported: ChildProcess[] = [];
+
+  constructor(send: (message: Spawned) => void) {
+    this.#send = send;
+    subscribe('child_process', (message) => {
+      this.hasSpawned = true;
+      // It has no pid yet.
+      if (this.#unreported.push((message as { process: ChildProcess }).process) === 1)
+        queueMicrotask(() => this.report());
+    });
+  }
+
+  /** A child in a new session, with an environment of its own, could not be traced to this worker after a crash. */
+  report(): void {
+    const detached = this.#unreported.splice(0).flatMap(({ pid }): Spawned['detached'] => {
+      const stat = pid === undefined ? undefined : statOf(pid);
+      return stat && stat.session === pid ? [[pid, stat.startTime]] : [];
+    });
+    if (detached.length > 0) this.#send({ type: 'spawned', detached });
+  }
+
+  /** Start times are too coarse to tell this job's processes from the next one's, but pids are not. */
+  jobEnded(): void {
+    this.hasSpawned = false;
+    this.report();
+    this.#send({ type: 'spawned', detached: [], jobEnd: { at: now(), lastPid: lastPid() } });
+  }
+}

@@ -1,0 +1,80 @@
+// Runs in the worker: finds a job whose promise can never settle. Plain Node would exit then, but the pipe from the
+// boss keeps a worker alive.
+import { now, Timer } from '../clock.js';
+
+/** Milliseconds between checks, and for which one check waits for the event loop to run empty. */
+const CHECK_INTERVAL = 500;
+const CHECK_TIME = 10;
+/** After a garbage collection, the next waits this many times as long as it took. */
+const COLLECTION_SPACING = 50;
+
+let collector: (() => void) | undefined;
+
+function collectGarbage(): void {
+  if (!(collector ??= globalThis.gc)) {
+    const v8 = process.getBuiltinModule('node:v8');
+    v8.setFlagsFromString('--expose-gc');
+    collector = process.getBuiltinModule('node:vm').runInNewContext('gc') as () => void;
+    v8.setFlagsFromString('--no-expose-gc');
+  }
+  collector();
+}
+
+export interface UnsettledOptions {
+  /** Sets whether the pipe from the boss keeps the process alive. */
+  hold(held: boolean): void;
+  /** The promise was collected while it was pending, and the event loop has nothing left to do. */
+  onUnsettled(): void;
+}
+
+export class UnsettledDetector {
+  readonly #options: UnsettledOptions;
+  readonly #timer = new Timer(() => this.#check());
+  /** The running job's promise. It becomes a weak reference at the first check, so a quick job pays for none. */
+  #promise: Promise<unknown> | WeakRef<Promise<unknown>> | undefined;
+  #nextCollection = 0;
+
+  constructor(options: UnsettledOptions) {
+    this.#options = options;
+  }
+
+  watch(promise: Promise<unknown>): void {
+    this.#promise = promise;
+    if (!this.#timer.running) this.#timer.start(CHECK_INTERVAL);
+  }
+
+  settled(): void {
+    this.#promise = undefined;
+  }
+
+  #check(): void {
+    const promise = this.#promise;
+    if (!promise) return;
+    this.#timer.start(CHECK_INTERVAL);
+    if (!(promise instanceof WeakRef)) this.#promise = new WeakRef(promise);
+    else if (now() >= this.#nextCollection)
+      this.#ifLoopIsEmpty(() => this.#promise === promise && this.#collect(promise));
+  }
+
+  #collect(promise: WeakRef<object>): void {
+    const began = now();
+    collectGarbage();
+    this.#nextCollection = now() + (now() - began) * COLLECTION_SPACING;
+    if (!promise.deref()) this.#options.onUnsettled();
+  }
+
+  /** Only `beforeExit` proves an empty loop. The module's own listeners must not hear it, since the process stays. */
+  #ifLoopIsEmpty(then: () => unknown): void {
+    const others = process.rawListeners('beforeExit') as (() => void)[];
+    const restore = (): void => {
+      timeout.stop();
+      this.#options.hold(true);
+      process.off('beforeExit', onEmpty);
+      for (const listener of others.reverse()) process.prependListener('beforeExit', listener);
+    };
+    const onEmpty = (): void => (restore(), void setImmediate(then));
+    const timeout = new Timer(restore).start(CHECK_TIME);
+    process.removeAllListeners('beforeExit').on('beforeExit', onEmpty);
+    this.#options.hold(false);
+  }
+}
