@@ -2,8 +2,8 @@ import type { SuperJSONResult } from 'superjson';
 import { messageOf, SerializationError } from '../errors.js';
 import { toError } from './error-classes.js';
 import { Flattener, TOO_LARGE, Unsendable } from './flatten.js';
+import { encodePlain } from './plain.js';
 import { Rebuilder } from './rebuild.js';
-import { registry } from './registry.js';
 import { readScalars, writeScalars } from './scalars.js';
 import { MAX_BYTES, type Tree } from './tree.js';
 
@@ -15,10 +15,6 @@ export type Payload = string | { text: string; bytes: Buffer };
 
 export const RICH = '!';
 const NO_BYTES = Buffer.alloc(0);
-/** Deeper values, and so all cycles, take the rich path. */
-const PLAIN_DEPTH = 48;
-/** JSON writes a shared object out every time, which can be exponential. Past this many values, the rich path decides. */
-const PLAIN_VALUES = 20_000_000;
 
 export const textOf = (payload: Payload): string => (typeof payload === 'string' ? payload : payload.text);
 export const bytesOf = (payload: Payload): Buffer => (typeof payload === 'string' ? NO_BYTES : payload.bytes);
@@ -32,43 +28,6 @@ export const copyOf = (payload: Payload): Payload =>
 
 const isSmallText = (payload: Payload): payload is string =>
   typeof payload === 'string' && payload !== '' && payload.length < 200 && payload[0] !== RICH;
-
-let valuesLeft = 0;
-let charactersLeft = 0;
-
-/** Whether JSON alone keeps the value whole. */
-function isPlain(value: unknown, depth: number): boolean {
-  if (--valuesLeft < 0) return false;
-  if (typeof value === 'string') return (charactersLeft -= value.length) >= 0;
-  if (typeof value === 'number') return Number.isFinite(value) && !Object.is(value, -0);
-  if (typeof value !== 'object') return typeof value === 'boolean';
-  if (value === null) return true;
-  if (depth > PLAIN_DEPTH) return false;
-  const prototype: unknown = Object.getPrototypeOf(value);
-  if (prototype === Array.prototype) {
-    const items = value as unknown[];
-    for (let i = 0; i < items.length; i++) if (!isPlain(items[i], depth + 1)) return false;
-  } else if (prototype === Object.prototype) {
-    for (const key in value) if (!isPlain((value as Record<string, unknown>)[key], depth + 1)) return false;
-  } else {
-    return false;
-  }
-  // JSON would call an inherited or hidden `toJSON`.
-  return typeof (value as { toJSON?: unknown }).toJSON !== 'function';
-}
-
-/** The value as JSON, if JSON alone keeps it whole. */
-export function encodePlain(value: unknown): string | undefined {
-  if (registry()?.customTransformerRegistry.size) return undefined;
-  valuesLeft = PLAIN_VALUES;
-  charactersLeft = MAX_BYTES;
-  try {
-    return isPlain(value, 0) ? JSON.stringify(value) : undefined;
-  } catch {
-    // The rich path meets the same fault, and names its place.
-    return undefined;
-  }
-}
 
 function encodeRich(value: unknown, root: string, borrow: boolean): Payload {
   const flattener = new Flattener(root);

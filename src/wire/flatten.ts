@@ -1,23 +1,29 @@
 import { types } from 'node:util';
 import { messageOf } from '../errors.js';
 import { classOf, isError } from './error-classes.js';
+import { adviceFor, hidesState, isPlainPrototype, jsonFormOf, typeNameOf } from './hidden-state.js';
+import { pairListName } from './pair-lists.js';
 import { registry } from './registry.js';
 import { MAX_BYTES, MAX_DEPTH, type Tree } from './tree.js';
+import { formatPath, type Step } from './value-path.js';
 
 export const TOO_LARGE = 'it is larger than 256 MiB, the limit of one message. Pass a file name, or split it';
 
 /** Why a value cannot travel. */
 export class Unsendable extends Error {}
 
-/** A key, an index, or the key of a Map. */
-type Step = string | number | { mapKey: unknown };
+/** The value as a whole is too large or too deep, so to drop the part that was being read would not help. */
+class OverLimit extends Unsendable {}
 
-function formatStep(step: Step): string {
-  if (typeof step === 'number') return `[${step}]`;
-  if (typeof step === 'string') return /^[A-Za-z_$][\w$]*$/.test(step) ? `.${step}` : `[${JSON.stringify(step)}]`;
-  const { mapKey } = step;
-  return `.get(${typeof mapKey === 'string' || typeof mapKey === 'number' ? JSON.stringify(mapKey) : '…'})`;
-}
+const isOverLimit = (error: unknown): boolean =>
+  error instanceof OverLimit || (error instanceof RangeError && error.message.includes('call stack'));
+
+type Mark = Record<'steps' | 'scalars' | 'blobs' | 'objects' | 'size' | 'byteLength' | 'instanceDepth', number>;
+
+/** What an error keeps of a built-in that cannot be sent: the fields that describe an HTTP request or response. */
+const HTTP_FIELDS = 'method url host path status statusCode statusText statusMessage ok headers body'.split(' ');
+/** Once this many bytes were read only to be dropped, an error's instances within instances are dropped unread. */
+const MAX_DISCARDED = 1024 * 1024;
 
 /** Turns one value into a tree, a list of scalars and a list of byte runs. */
 export class Flattener {
@@ -31,6 +37,13 @@ export class Flattener {
   readonly #path: Step[] = [];
   /** A lower bound on the size so far, so that an oversized value fails before it is copied. */
   #size = 0;
+  #jsonForms: Map<object, unknown> | undefined;
+  /** The class instances between the nearest error and here. Infinity outside errors, where nothing may be dropped. */
+  #instanceDepth = Infinity;
+  /** The objects that have lost a part. */
+  #incomplete: Set<object> | undefined;
+  #drops = 0;
+  #discarded = 0;
 
   /** `root` is what messages call the value. */
   constructor(root: string) {
@@ -47,13 +60,16 @@ export class Flattener {
   }
 
   #where(): string {
-    const steps = this.#path.map(formatStep);
-    if (steps.length > 12) steps.splice(8, steps.length - 11, '…');
-    return `\`${this.#root}${steps.join('')}\``;
+    return formatPath(this.#root, this.#path);
+  }
+
+  /** An instance within an instance is sent whole or not at all, which keeps clients and connections out of an error. */
+  get #mayDrop(): boolean {
+    return this.#instanceDepth <= 1;
   }
 
   #grow(bytes: number): void {
-    if ((this.#size += bytes) > MAX_BYTES) throw new Unsendable(TOO_LARGE);
+    if ((this.#size += bytes) > MAX_BYTES) throw new OverLimit(TOO_LARGE);
   }
 
   #scalar(value: unknown): Tree {
@@ -62,7 +78,7 @@ export class Flattener {
 
   #visit(value: unknown, transform = true): Tree {
     const custom = transform ? this.#registry?.customTransformerRegistry.findApplicable(value) : undefined;
-    if (custom) return ['x', custom.name, this.#visit(custom.serialize(value), false)];
+    if (custom) return ['x', custom.name, this.#customForm(custom.serialize(value))];
     this.#grow(typeof value === 'string' ? value.length + 2 : 2);
     switch (typeof value) {
       case 'string':
@@ -81,21 +97,57 @@ export class Flattener {
     }
   }
 
-  #child(step: Step, value: unknown): Tree {
-    this.#path.push(step);
-    const tree = this.#visit(value);
-    this.#path.pop();
+  /** `deserialize` may rely on every part of its form. */
+  #customForm(form: unknown): Tree {
+    const depth = this.#instanceDepth;
+    this.#instanceDepth = Infinity;
+    const tree = this.#visit(form, false);
+    this.#instanceDepth = depth;
     return tree;
+  }
+
+  /** The tree of `holder[key]`, or `undefined` if it is dropped. */
+  #part(holder: object, key: string | number, step: Step = key): Tree | undefined {
+    const mark = this.#mayDrop ? this.#mark() : undefined;
+    try {
+      this.#path.push(step);
+      const tree = this.#visit((holder as Record<string, unknown>)[key]);
+      this.#path.pop();
+      return tree;
+    } catch (error) {
+      if (!mark || (isOverLimit(error) && !isError(holder))) throw error;
+      if (!isOverLimit(error)) this.#discarded += this.#size - mark.size;
+      this.#rollBack(mark);
+      return undefined;
+    }
   }
 
   #object(value: object): Tree {
     const met = this.#seen.get(value);
-    if (met !== undefined) return ['r', met];
+    if (met !== undefined) {
+      if (!this.#incomplete?.has(value)) return ['r', met];
+      // What an error kept of an object does not stand for it outside the error.
+      if (this.#instanceDepth !== Infinity) {
+        this.#drops++;
+        return ['r', met];
+      }
+    }
+    if (this.#jsonForms?.has(value)) return this.#visit(this.#jsonForms.get(value));
+    this.#incomplete?.delete(value);
     this.#seen.set(value, this.#order.push(value) - 1);
+    const drops = this.#drops;
+    const tree = this.#contents(value);
+    if (this.#drops > drops) (this.#incomplete ??= new Set()).add(value);
+    return tree;
+  }
 
+  #contents(value: object): Tree {
     const prototype = Object.getPrototypeOf(value) as { constructor?: never } | null;
-    if (prototype === (Object.prototype as object)) return this.#fields(['o'], value, Object.keys(value));
-    if (prototype === null) return this.#fields(['n'], value, Object.keys(value));
+    if (prototype === (Object.prototype as object) || prototype === null) {
+      const keys = Object.keys(value);
+      const substitute = keys.length === 0 ? this.#substitute(value, keys) : undefined;
+      return substitute ? substitute[0] : this.#fields([prototype ? 'o' : 'n'], value, keys);
+    }
     if (Array.isArray(value)) return this.#array(value);
 
     const classes = this.#registry?.classRegistry;
@@ -103,9 +155,40 @@ export class Flattener {
     if (isError(value)) return this.#error(value, identifier ?? null);
     const builtIn = this.#builtIn(value);
     if (builtIn !== undefined) return builtIn;
-    if (!identifier) return this.#fields(['o'], value, Object.keys(value));
-    const allowed = classes?.getAllowedProps(prototype.constructor as never);
-    return this.#fields(['c', identifier], value, allowed ?? Object.keys(value));
+    const allowed = identifier ? classes?.getAllowedProps(prototype.constructor as never) : undefined;
+    const keys = allowed ?? Object.keys(value);
+    const substitute = allowed ? undefined : this.#substitute(value, keys, Boolean(identifier));
+    if (substitute) return substitute[0];
+    const tree = identifier ? ['c', identifier] : ['o'];
+    if (isPlainPrototype(prototype)) return this.#fields(tree, value, keys);
+    if (++this.#instanceDepth === 2 && this.#discarded > MAX_DISCARDED) throw new Unsendable();
+    this.#fields(tree, value, keys);
+    this.#instanceDepth--;
+    return tree;
+  }
+
+  /** The tree of an object that is not sent as its fields. It comes in a tuple, since a tree may be falsy. */
+  #substitute(value: object, keys: string[], isRegistered = false): [Tree] | undefined {
+    const pairList = keys.length === 0 && pairListName(value);
+    if (pairList) return [['x', pairList, this.#array([...(value as Iterable<unknown>)])]];
+    const form = isRegistered ? value : jsonFormOf(value, keys);
+    if (form !== value) {
+      // The receiver counts the form's objects, and never meets this one.
+      this.#seen.delete(this.#order.pop() as object);
+      (this.#jsonForms ??= new Map()).set(value, form);
+      return [this.#visit(form)];
+    }
+    if (!hidesState(value, keys)) return undefined;
+    const http = this.#mayDrop ? HTTP_FIELDS.filter((key) => key in value) : [];
+    if (http.length > 0) {
+      this.#drops++;
+      return [this.#fields(['o'], value, http)];
+    }
+    const why = isRegistered ? 'registerClass() cannot copy' : 'is not in its fields';
+    throw new Unsendable(
+      `${this.#where()} is an instance of ${typeNameOf(value)}, whose state ${why}. ` +
+        `${adviceFor(value)}, or use registerCustom()`,
+    );
   }
 
   #builtIn(value: object): Tree | undefined {
@@ -126,7 +209,7 @@ export class Flattener {
 
   #descend(): void {
     if (this.#path.length >= MAX_DEPTH) {
-      throw new Unsendable(`${this.#where()} is nested deeper than ${MAX_DEPTH} levels, the limit. Flatten it`);
+      throw new OverLimit(`${this.#where()} is nested deeper than ${MAX_DEPTH} levels, the limit. Flatten it`);
     }
   }
 
@@ -134,16 +217,25 @@ export class Flattener {
     this.#descend();
     this.#grow(items.length);
     const tree: Tree[] = [tag];
-    for (let i = 0; i < items.length; i++) tree.push(i in items ? this.#child(i, items[i]) : ['h']);
+    for (let i = 0; i < items.length; i++) {
+      const item = i in items ? this.#part(items, i) : ['h'];
+      if (item !== undefined) tree.push(item);
+      // An array keeps its indexes.
+      else if (tag === 'a') tree.push(['u']);
+    }
     return tree;
   }
 
   #map(map: Map<unknown, unknown>): Tree {
     this.#descend();
     const tree: Tree[] = ['m'];
-    for (const [mapKey, item] of map) {
-      const step = { mapKey };
-      tree.push(this.#child(step, mapKey), this.#child(step, item));
+    for (const entry of map) {
+      const step = { mapKey: entry[0] };
+      const mark = this.#mayDrop ? this.#mark() : undefined;
+      const key = this.#part(entry, 0, step);
+      const item = key === undefined ? undefined : this.#part(entry, 1, step);
+      if (key !== undefined && item !== undefined) tree.push(key, item);
+      else if (mark) this.#rollBack(mark);
     }
     return tree;
   }
@@ -152,9 +244,8 @@ export class Flattener {
     this.#descend();
     for (const key of keys) {
       this.#grow(key.length);
-      this.#path.push(key);
-      tree.push(key, this.#visit((object as Record<string, unknown>)[key]));
-      this.#path.pop();
+      const field = this.#part(object, key);
+      if (field !== undefined) tree.push(key, field);
     }
     return tree;
   }
@@ -170,26 +261,38 @@ export class Flattener {
     this.#descend();
     const tree: Tree[] = ['e', classOf(error), identifier];
     const inherited = ['name', 'message', 'stack', 'code'].filter((key) => key in error);
+    const [depth, drops] = [this.#instanceDepth, this.#drops];
+    this.#instanceDepth = 0;
     for (const key of new Set([...inherited, ...Object.getOwnPropertyNames(error)])) {
-      const field = this.#optional(error, key);
+      const field = this.#part(error, key);
       if (field !== undefined) tree.push(key, Object.prototype.propertyIsEnumerable.call(error, key), field);
     }
+    // An error drops the same parts wherever it stands, so it does not count as incomplete.
+    [this.#instanceDepth, this.#drops] = [depth, drops];
     return tree;
   }
 
-  /** A field that cannot travel is dropped, along with everything that was noted on the way into it. */
-  #optional(object: object, key: string): Tree | undefined {
-    const lists = [this.#path, this.scalars, this.blobs];
-    const lengths = lists.map((list) => list.length);
-    const [met, size, byteLength] = [this.#order.length, this.#size, this.byteLength];
-    try {
-      return this.#child(key, (object as Record<string, unknown>)[key]);
-    } catch {
-      lists.forEach((list, i) => (list.length = lengths[i]));
-      for (const dropped of this.#order.splice(met)) this.#seen.delete(dropped);
-      this.#size = size;
-      this.byteLength = byteLength;
-      return undefined;
-    }
+  #mark(): Mark {
+    return {
+      steps: this.#path.length,
+      scalars: this.scalars.length,
+      blobs: this.blobs.length,
+      objects: this.#order.length,
+      size: this.#size,
+      byteLength: this.byteLength,
+      instanceDepth: this.#instanceDepth,
+    };
+  }
+
+  /** Forgets everything that was noted on the way into a part that is dropped. */
+  #rollBack(mark: Mark): void {
+    this.#path.length = mark.steps;
+    this.scalars.length = mark.scalars;
+    this.blobs.length = mark.blobs;
+    for (const dropped of this.#order.splice(mark.objects)) this.#seen.delete(dropped);
+    this.#size = mark.size;
+    this.byteLength = mark.byteLength;
+    this.#instanceDepth = mark.instanceDepth;
+    this.#drops++;
   }
 }

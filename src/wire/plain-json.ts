@@ -1,22 +1,42 @@
 // Values as JSON that jq can read, with nothing emptied in silence.
 import { types } from 'node:util';
-import { encodePlain } from './codec.js';
+import { isError } from './error-classes.js';
+import { hidesState, jsonFormOf, typeNameOf } from './hidden-state.js';
+import { pairListName } from './pair-lists.js';
+import { encodePlain } from './plain.js';
+import { registry } from './registry.js';
 
 function fieldsOf(object: object, keys: string[], ancestors: Set<object>): object {
   return Object.fromEntries(keys.map((key) => [key, simplify((object as Record<string, unknown>)[key], ancestors)]));
 }
 
+function simplifyInstance(value: object, ancestors: Set<object>): unknown {
+  const keys = Object.keys(value);
+  try {
+    const form = jsonFormOf(value, keys);
+    if (form !== value) return simplify(form, ancestors);
+    if (hidesState(value, keys)) {
+      const custom = registry()?.customTransformerRegistry.findApplicable(value);
+      return custom ? simplify(custom.serialize(value), ancestors) : `[${typeNameOf(value)}]`;
+    }
+  } catch {
+    // The data of a job that failed for this very reason is still shown.
+    return `[${typeNameOf(value)}]`;
+  }
+  return fieldsOf(value, keys, ancestors);
+}
+
 function simplifyObject(value: object, ancestors: Set<object>): unknown {
-  if (Array.isArray(value) || value instanceof Set || value instanceof Map) {
+  if (Array.isArray(value) || types.isSet(value) || types.isMap(value) || pairListName(value)) {
     return Array.from(value as Iterable<unknown>, (item) => simplify(item, ancestors));
   }
-  if (value instanceof Date) return Number.isNaN(value.getTime()) ? 'Invalid Date' : value.toISOString();
-  if (value instanceof RegExp || value instanceof URL) return String(value);
-  if (value instanceof ArrayBuffer) return Buffer.from(value).toString('base64');
+  if (types.isDate(value)) return Number.isNaN(value.getTime()) ? 'Invalid Date' : value.toISOString();
+  if (types.isRegExp(value) || value instanceof URL) return String(value);
+  if (types.isAnyArrayBuffer(value)) return Buffer.from(value).toString('base64');
   if (ArrayBuffer.isView(value))
     return Buffer.from(value.buffer, value.byteOffset, value.byteLength).toString('base64');
   if (types.isBoxedPrimitive(value)) return simplify(value.valueOf(), ancestors);
-  if (!(value instanceof Error)) return fieldsOf(value, Object.keys(value), ancestors);
+  if (!isError(value)) return simplifyInstance(value, ancestors);
   const keys = new Set(['name', 'message', 'code', 'stack', ...Object.getOwnPropertyNames(value)]);
   return fieldsOf(
     value,
@@ -28,6 +48,8 @@ function simplifyObject(value: object, ancestors: Set<object>): unknown {
 /** The value in JSON's own types. */
 export function simplify(value: unknown, ancestors = new Set<object>()): unknown {
   if (typeof value === 'bigint' || (typeof value === 'number' && !Number.isFinite(value))) return String(value);
+  if (typeof value === 'function') return '[Function]';
+  if (typeof value === 'symbol') return `[${String(value)}]`;
   if (typeof value !== 'object' || value === null) return value ?? null;
   if (ancestors.has(value)) return '[Circular]';
   ancestors.add(value);

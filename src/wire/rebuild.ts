@@ -1,4 +1,5 @@
 import { blankError } from './error-classes.js';
+import { rebuildPairList } from './pair-lists.js';
 import { registry } from './registry.js';
 import type { Tree } from './tree.js';
 
@@ -59,11 +60,8 @@ export class Rebuilder {
         return this.#fields(Object.create(null) as object, tree, 1);
       case 'c':
         return this.#fields(Object.create(registeredPrototype(tree[1]) ?? Object.prototype) as object, tree, 2);
-      case 'x': {
-        const form = this.rebuild(tree[2]);
-        const custom = registry()?.customTransformerRegistry.findByName(tree[1] as string);
-        return custom ? custom.deserialize(form) : form;
-      }
+      case 'x':
+        return this.#custom(tree[1] as string, tree[2]);
       case 'b':
         return this.#note(this.#view(tree[1] as string, tree[2] as number, tree[3] as number));
       case 'e':
@@ -76,6 +74,15 @@ export class Rebuilder {
   #note<T>(object: T): T {
     this.#objects.push(object);
     return object;
+  }
+
+  #custom(name: string, tree: Tree): unknown {
+    const index = this.#objects.length;
+    const form = this.rebuild(tree);
+    const custom = registry()?.customTransformerRegistry.findByName(name);
+    if (custom) return custom.deserialize(form);
+    const pairList = rebuildPairList(name, form);
+    return pairList ? (this.#objects[index] = pairList) : form;
   }
 
   #array(tree: Tree[]): unknown[] {

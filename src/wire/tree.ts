@@ -14,7 +14,7 @@
  * | `['a', ...items]`, `['s', ...items]`, `['m', key, value, ...]` | Array, Set, Map |
  * | `['o', key, value, ...]`, `['n', key, value, ...]` | an object; one with no prototype |
  * | `['c', identifier, key, value, ...]` | an instance of a registered class |
- * | `['x', name, form]` | the form that a registered transformer gave |
+ * | `['x', name, form]` | the form that a registered transformer gave; the pairs of `bosswork:Headers` or `bosswork:URLSearchParams` |
  * | `['b', type, offset, length]` | bytes, from the attachment |
  * | `['e', class, identifier, key, enumerable, value, ...]` | an error |
  */

@@ -143,7 +143,7 @@ describe('errors', () => {
     const shared = { n: 1 };
     const error = carry(
       Object.assign(new Error('m'), {
-        bad: [shared, Buffer.from('x'), 1n, () => 1],
+        bad: [shared, Buffer.from('x'), 1n, new Array(2 ** 31)],
         a: shared,
         b: shared,
         c: Buffer.from('y'),
