@@ -1,6 +1,7 @@
 // The lines of a journal, in format 1. docs/journal.md describes them. Users keep these files, so nothing here may
 // change its meaning, the fingerprint least of all.
 import type { JobResult, Outcome, Placement } from '../../result.js';
+import { canonicalOf } from '../../wire/canonical.js';
 import { bytesOf, decode, type Payload, payloadOf, RICH, textOf } from '../../wire/codec.js';
 
 export const FORMAT = 1;
@@ -15,6 +16,8 @@ export type Header = { bosswork: 'journal'; format: number; id?: string } & Task
 export interface NumbersLine {
   from: number;
   jobs: string[];
+  /** Plain data has the fingerprint of its JSON. Without this mark, it may have that of its tree. */
+  canonical?: true;
 }
 
 export interface DoneLine extends Placement {
@@ -32,8 +35,10 @@ export class JournalError extends Error {
   readonly code = 'ERR_JOURNAL';
 }
 
+export const fingerprintOf = (handler: string, data: Payload): string => hashOf(handler, canonicalOf(data));
+
 /** 96 bits, in hexadecimal. */
-export function fingerprintOf(handler: string, data: Payload): string {
+export function hashOf(handler: string, data: Payload): string {
   // Loaded late: a pool without a journal has no use for it.
   const crypto = (loadedCrypto ??= process.getBuiltinModule('node:crypto'));
   const text = `${JSON.stringify(handler)}\n${textOf(data)}`;
@@ -50,7 +55,7 @@ export const headerLine = (task: Task, id: string): string =>
   `${JSON.stringify({ bosswork: 'journal', format: FORMAT, id, ...task })}\n`;
 
 export const numbersLine = (from: number, fingerprints: string[]): string =>
-  `{"from":${from},"jobs":["${fingerprints.join('","')}"]}\n`;
+  `{"from":${from},"jobs":["${fingerprints.join('","')}"],"canonical":true}\n`;
 
 function valueFields(value: Payload): string {
   const text = textOf(value);

@@ -5,10 +5,12 @@ import { Timer } from '../../clock.js';
 import { codeOf, messageOf } from '../../errors.js';
 import { onProcess } from '../../process/listeners.js';
 import type { JobResult } from '../../result.js';
+import { treeFormOf } from '../../wire/canonical.js';
 import type { Payload } from '../../wire/codec.js';
 import {
   type DoneLine,
   fingerprintOf,
+  hashOf,
   headerLine,
   JournalError,
   numbersLine,
@@ -82,7 +84,12 @@ export class Journal {
   number(handler: string, data: Payload): number {
     const fingerprint = fingerprintOf(handler, data);
     const { last } = this.#roster;
-    const id = this.#roster.claim(fingerprint);
+    const id = this.#roster.hasUnclaimedLegacy
+      ? this.#roster.claimEither(fingerprint, () => {
+          const tree = treeFormOf(data);
+          return tree && hashOf(handler, tree);
+        })
+      : this.#roster.claim(fingerprint);
     if (id > last && this.#numbered.push(fingerprint) === NUMBERS_PER_LINE) this.#queue('');
     return id;
   }

@@ -74,10 +74,10 @@ export function load(descriptor: number, path: string, task: Task, roster: Roste
   const whole = readLines(descriptor, (text, offset, length) => {
     const line = parse(text) as Partial<NumbersLine & DoneLine> | undefined;
     if (offset === 0) return checkHeader(path, (header = line as Header | undefined), task);
-    const { from = 0, jobs, id = 0, status } = line ?? {};
+    const { from = 0, jobs, canonical = false, id = 0, status } = line ?? {};
     // A number cannot exceed the bytes before it, which keeps a damaged one from claiming all memory.
     if (Array.isArray(jobs) && from > roster.last && from <= offset)
-      jobs.forEach((job, i) => roster.enter(from + i, String(job)));
+      jobs.forEach((job, i) => roster.enter(from + i, String(job), canonical));
     else if (!status) damaged++;
     else if (status === 'done' && id > 0 && id <= roster.last) roster.markDone(id, offset, length);
   });

@@ -22,25 +22,45 @@ function word(fingerprint: string, i: number): number {
 export class Roster {
   /** The highest number so far. */
   last = 0;
+  /** The highest number from a line that is not marked `canonical`, and how many up to it this run has claimed. */
+  #lastLegacy = 0;
+  #claimedLegacy = 0;
   #jobs = new Uint32Array(1024 * WORDS);
   #offsets = new Float64Array(1024);
   /** An open-addressed table of the first number of each fingerprint, at most half full. */
   #table = new Uint32Array(2048);
 
   /** Notes a number that the file gives. */
-  enter(id: number, fingerprint: string): void {
+  enter(id: number, fingerprint: string, canonical: boolean): void {
     this.#append(id, this.#placeFor(id, fingerprint));
+    if (!canonical) this.#lastLegacy = id;
+  }
+
+  /** Whether a job may still stand under the fingerprint of its tree. */
+  get hasUnclaimedLegacy(): boolean {
+    return this.#claimedLegacy < this.#lastLegacy;
   }
 
   /** The number of the next occurrence of a job in this run. It is `last + 1` if the job has none yet. */
   claim(fingerprint: string): number {
-    const fresh = this.last + 1;
-    const place = this.#placeFor(fresh, fingerprint);
-    const known = this.#table[place];
-    const claimed = this.#jobs[known * WORDS + CLAIMED];
-    const id = (claimed === 0 ? known : this.#jobs[claimed * WORDS + NEXT]) || this.#append(fresh, place);
-    this.#jobs[this.#table[place] * WORDS + CLAIMED] = id;
-    return id;
+    const place = this.#placeFor(this.last + 1, fingerprint);
+    return this.#take(place, this.#nextAt(place) || this.#append(this.last + 1, place));
+  }
+
+  /** As `claim`, for a job that lines without the mark may know by another fingerprint. */
+  claimEither(fingerprint: string, legacyFingerprint: () => string | undefined): number {
+    const place = this.#placeFor(this.last + 1, fingerprint);
+    const own = this.#nextAt(place);
+    const ownIsLegacy = own !== 0 && own <= this.#lastLegacy;
+    if (ownIsLegacy && this.lengthOf(own) > 0) return this.#take(place, own);
+    const legacy = legacyFingerprint();
+    if (legacy === undefined) return this.claim(fingerprint);
+    const otherPlace = this.#placeFor(this.last + 1, legacy);
+    const other = this.#nextAt(otherPlace);
+    if (other === 0 || other > this.#lastLegacy) return this.claim(fingerprint);
+    // Duplicates get their numbers in the order that they were given, except that a saved result comes first.
+    const otherIsBetter = !ownIsLegacy || other < own || this.lengthOf(other) > 0;
+    return otherIsBetter ? this.#take(otherPlace, other) : this.#take(place, own);
   }
 
   markDone(id: number, offset: number, length: number): void {
@@ -55,6 +75,19 @@ export class Roster {
 
   offsetOf(id: number): number {
     return this.#offsets[id];
+  }
+
+  /** The first number at a place in the table that this run has not claimed, or 0. */
+  #nextAt(place: number): number {
+    const first = this.#table[place];
+    const claimed = this.#jobs[first * WORDS + CLAIMED];
+    return claimed === 0 ? first : this.#jobs[claimed * WORDS + NEXT];
+  }
+
+  #take(place: number, id: number): number {
+    this.#jobs[this.#table[place] * WORDS + CLAIMED] = id;
+    if (id <= this.#lastLegacy) this.#claimedLegacy++;
+    return id;
   }
 
   #append(id: number, place: number): number {
