@@ -5,6 +5,7 @@ import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { codeOf } from '../../errors.js';
 import { birthmarkOf, isRunning } from '../../process/identity.js';
+import { reaper } from '../../process/reaper.js';
 import { JournalError } from './format.js';
 
 /** A claim from another host, whose processes cannot be seen, lapses if it has not been renewed for this long. */
@@ -13,6 +14,7 @@ const LAPSE = 60_000;
 export class Lock {
   readonly #folder: string;
   readonly #claim: string;
+  readonly #unwatch: () => void;
 
   /** Throws if a live run holds the journal. */
   constructor(journal: string) {
@@ -21,6 +23,7 @@ export class Lock {
     this.#folder = `${journal}.lock`;
     this.#claim = join(this.#folder, own);
     this.#makeClaim();
+    this.#unwatch = reaper.watchPath(this.#claim, { withEmptyFolder: true });
     for (const name of readdirSync(this.#folder)) {
       const [pid, birthmark, , from] = name.split('@') as (string | undefined)[];
       if (name === own || from === undefined) continue;
@@ -47,6 +50,7 @@ export class Lock {
   }
 
   release(): void {
+    this.#unwatch();
     try {
       rmSync(this.#claim, { force: true });
       rmdirSync(this.#folder);
