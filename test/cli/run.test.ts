@@ -109,7 +109,7 @@ test('the summary groups failures by cause, and holds no control character', asy
   const input = 'a.txt\nb.txt\nc.txt\nd.txt\ne\x1b[2J\x9b\x07\n';
   const { stderr } = await project({ 'w.js': source }).run(['-w', 'w.js', '-k'], { input });
   expect(linesOf(stderr).slice(1)).toEqual([
-    "  4 × ENOENT: no such file or directory, open 'a.txt'",
+    "  4 × ENOENT: no such file or directory, open '…'",
     '      job 1: a.txt',
     '      job 2: b.txt',
     '      job 3: c.txt',

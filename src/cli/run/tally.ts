@@ -5,15 +5,33 @@ import { MalformedRecordError } from '../../errors.js';
 import type { JobError, JobResult } from '../../result.js';
 import { excerpt } from '../../text.js';
 import { toJson } from '../../wire/plain-json.js';
+import { commonText, tokensOf } from './common-text.js';
 
 const MOST_CAUSES = 500;
 const EXAMPLES = 3;
 
 export interface Cause {
   count: number;
-  /** The first of its errors. */
+  /** What its errors have in common, with `…` where they differ. */
   error: string;
   jobs: { id: number; data: string; note?: string }[];
+}
+
+interface Group extends Cause {
+  /** The error of each of `jobs`. */
+  errors: string[];
+}
+
+/** An example shows its own error, unless its data already shows the words that `…` stands for. */
+function causeOf({ count, error, jobs, errors }: Group): Cause {
+  const common = new Set(tokensOf(error));
+  const shows = (data: string, own: string): boolean =>
+    tokensOf(own).every((token) => common.has(token) || data.includes(token));
+  return {
+    count,
+    error,
+    jobs: jobs.map((job, i) => (job.note || shows(job.data, errors[i]) ? job : { ...job, note: errors[i] })),
+  };
 }
 
 const textOf = (value: unknown): string => (typeof value === 'string' ? value : toJson(value));
@@ -47,7 +65,7 @@ export class Tally {
   /** Those of the done ones that came from the journal. */
   resumed = 0;
   readonly #began = now();
-  readonly #causes = new Map<string, Cause>();
+  readonly #causes = new Map<string, Group>();
 
   get elapsed(): number {
     return now() - this.#began;
@@ -60,7 +78,7 @@ export class Tally {
 
   /** The commonest first. Very many different ones are counted only as failures. */
   get causes(): Cause[] {
-    return [...this.#causes.values()].sort((a, b) => b.count - a.count);
+    return [...this.#causes.values()].map(causeOf).sort((a, b) => b.count - a.count);
   }
 
   count({ status, resumed }: JobResult): void {
@@ -72,11 +90,15 @@ export class Tally {
   /** `note` is what else is known of the failure. */
   explain(id: number, data: unknown, error: JobError, note?: string): void {
     const kind = kindOf(error, data);
-    if (!this.#causes.has(kind) && this.#causes.size < MOST_CAUSES) {
-      const name = ['Error', 'CommandError', 'MalformedRecordError'].includes(error.name) ? '' : `${error.name}: `;
-      this.#causes.set(kind, { count: 0, error: excerpt(name + String(error.message), 240), jobs: [] });
-    }
-    const cause = this.#causes.get(kind);
-    if (cause && ++cause.count <= EXAMPLES) cause.jobs.push({ id, data: glimpseOfData(data, 70), note });
+    const name = ['Error', 'CommandError', 'MalformedRecordError'].includes(error.name) ? '' : `${error.name}: `;
+    const text = excerpt(name + String(error.message), 240);
+    if (!this.#causes.has(kind) && this.#causes.size < MOST_CAUSES)
+      this.#causes.set(kind, { count: 0, error: text, jobs: [], errors: [] });
+    const group = this.#causes.get(kind);
+    if (!group) return;
+    group.error = commonText(group.error, text);
+    if (++group.count > EXAMPLES) return;
+    group.jobs.push({ id, data: glimpseOfData(data, 70), note });
+    group.errors.push(text);
   }
 }
