@@ -12,6 +12,7 @@ export interface PoolFlags extends Pick<PoolOptions, Passed | 'timeout' | 'killT
   worker?: string;
   handler?: string;
   command?: string;
+  shell?: string;
   workerData?: { json: unknown };
   rate?: PoolOptions['rateLimit'];
 }
@@ -23,7 +24,12 @@ export function addPoolFlags(command: Command): Command {
     .addOption(forModules(new Option('-w, --worker <file>', 'a JavaScript or TypeScript module').argParser(parseText)))
     .addOption(forModules(new Option('--handler <name>', 'a named export of the module').argParser(parseText)))
     .addOption(forModules(new Option('--worker-data <json>', "the module's workerData").argParser(parseJson)))
-    .option('-c, --command <template>', 'a /bin/sh command per job', parseText)
+    .option('-c, --command <template>', 'a shell command per job', parseText)
+    .addOption(
+      new Option('--shell <path>', 'for --command, such as bash (default: /bin/sh)')
+        .argParser(parseText)
+        .conflicts('worker'),
+    )
     .optionsGroup('Workers and limits:')
     .option('-j, --workers <n>', 'jobs at once: 8, or 50% (default: all CPUs)', parseWorkers)
     .option('--timeout <duration>', 'fail a try that runs longer: 500ms, 30s, 5m', parseDuration)

@@ -36,14 +36,18 @@ export function addWorkFlags(command: Command): Command {
 }
 
 export async function work(flags: WorkFlags): Promise<number> {
-  const { worker = '', command, handler, lockTimeout } = flags;
+  const { worker = '', command, shell, handler, lockTimeout } = flags;
   const place = queueOptionsOf('work', flags);
   checkPoolFlags(flags);
   const logger = loggerFor(flags, 'info');
   const options = { ...poolOptionsOf(flags), ...place, worker, handler, lockTimeout, logger };
+  const onLeftovers = (job: number): void =>
+    logger.warn({ job }, 'killed what a command left running; end the command with `wait` to let it finish');
   const node = new Node(
     options,
-    command === undefined ? moduleWorkers(options, handler, false) : new QueueShellKind({ command }),
+    command === undefined
+      ? moduleWorkers(options, handler, false)
+      : new QueueShellKind({ command, shell, onLeftovers }),
   );
   const { dispatcher } = node;
   const status = (): void => {

@@ -1,8 +1,14 @@
-import { type InputShape, ShellKind } from './shell-kind.js';
+import { type InputShape, ShellKind, type ShellOptions } from './shell-kind.js';
 import type { Template } from './template.js';
 
 /** Shells for jobs from a queue. Those come from many inputs, so each brings the shape of its own. */
 export class QueueShellKind extends ShellKind {
+  constructor(options: ShellOptions) {
+    super(options);
+    // A node that waited for the first record would fail every job of the queue.
+    this.checkSyntax((name) => !/,|\.\./.test(name));
+  }
+
   override prepare(job: unknown): { data: unknown; template: Template } {
     const { data, shape = {} } = job as { data: unknown; shape?: InputShape };
     return { data, template: this.compile(data, shape) };

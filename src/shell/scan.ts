@@ -1,7 +1,14 @@
 // Finds the pairs of braces in a shell command, and the quoting that each stands in.
+import { isDeclared, restrictEvaluatedWords, type Restriction } from './evaluated-words.js';
+import { type Feature, FEATURES } from './features.js';
+import type { Shell } from './shell.js';
+import { type CommandList, MASK } from './simple-commands.js';
 
-/** `pattern` is the one of `${name#…}` in a here-document, where dash ignores quotes. */
-export type Quoting = 'bare' | 'double' | 'single' | 'heredoc' | 'pattern' | 'arithmetic';
+/**
+ * `pattern` is the one of `${name#…}` in a here-document, where dash ignores quotes. `dollar` is `$'…'`, and `range` is
+ * an end or the step of `{1..9}`.
+ */
+export type Quoting = 'bare' | 'double' | 'single' | 'dollar' | 'heredoc' | 'pattern' | 'arithmetic' | 'range';
 
 export interface Braces {
   /** What stands between them. */
@@ -9,14 +16,57 @@ export interface Braces {
   quoting: Quoting;
   /** How many pairs of backticks are around them. */
   backticks: number;
+  restriction?: Restriction;
 }
 
-export type Piece = string | Braces;
+/** Comes right after the closing parenthesis of a process substitution. */
+export const SUBSTITUTION_END = Symbol('end of a process substitution');
+
+export type Piece = string | Braces | typeof SUBSTITUTION_END;
+
+export interface Scan {
+  pieces: Piece[];
+  /** The whole command's first, then those of its substitutions. */
+  lists: CommandList[];
+  /** The features of bash among its quotations and expansions. */
+  features: Set<Feature>;
+  /** The variables that it expands. */
+  variables: Set<string>;
+}
 
 const BRACES = /\{([^{}\n]*)\}/y;
 const CASE = /(?<=(?:^|[;&|(){`!\n]|\b(?:then|do|else|elif|if|while|until)\s)\s*)(?:case(?=\s+\S[^]*?\sin\b)|esac\b)/y;
 const TRIM = /\w+[#%]/y;
 const HEREDOC = /<<(-?)[ \t]*(?:'([^'\n]*)'|"([^"\n]*)"|(\\?)([\w.-]+))/y;
+const VARIABLE = /\$\{?([A-Za-z_]\w*)/y;
+const PARAMETER = /([!#](?=[\w@*]))?(\w+|[@*#?$!-])/y;
+const RANGE = /\{(?:-?\d+|\{[^{}\n]*\})(?:\.\.(?:-?\d+|\{[^{}\n]*\})){1,2}\}/y;
+/** Without an escape, `$'…'` may well be a dollar sign before a quotation. */
+const DOLLAR_QUOTE_WITH_ESCAPE = /\$'[^']*\\/y;
+/** Without an operator, `$[…]` may well be a JSON path or a regular expression. */
+const BRACKETS_WITH_OPERATOR = /\$\[[^\]]*[\w)}] *(?:[+*/%]|- |-\$|-\d\]) *[\w$({]?/y;
+
+/** What may follow the name in `${name…}`. */
+const OPERATORS: [RegExp, Feature][] = [
+  [/\//y, FEATURES.replace],
+  [/[,^]/y, FEATURES.changeCase],
+  [/@/y, FEATURES.transform],
+  [/:(?![-=?+])/y, FEATURES.substring],
+];
+
+const ARITHMETIC: [RegExp, Feature][] = [
+  [/[A-Za-z_]\w*(?:\+\+|--)\s*(?:\)|$)|(?:^|[(=,])\s*(?:\+\+|--)[A-Za-z_]/, FEATURES.increment],
+  [/\*\*/, FEATURES.power],
+  [/(?<![\w{$])\d+#/, FEATURES.base],
+];
+
+/** Tells `((i < 3))` from commands in two subshells, as in `((cd dir; ls))`. */
+function looksArithmetic(text: string): boolean {
+  const hasOperator = /[<>=%]|\+\+|\w--|^\s*--/.test(text);
+  const hasArguments = /[\w}"']\s+(?:[\w$"'{]|--?[a-z])/i.test(text);
+  const hasShellSyntax = /[;\n]|>&|[<>]\s*\S*[./]/.test(text);
+  return hasOperator && !hasArguments && !hasShellSyntax;
+}
 
 interface Heredoc {
   delimiter: string;
@@ -24,36 +74,117 @@ interface Heredoc {
   quoted: boolean;
 }
 
-class Scanner {
+class Scanner implements Scan {
   readonly pieces: Piece[] = [];
+  readonly lists: CommandList[] = [];
+  readonly features = new Set<Feature>();
+  readonly variables = new Set<string>();
+  readonly #shell: Shell;
   readonly #source: string;
   readonly #accepts: (braces: Braces) => boolean;
   readonly #heredocs: Heredoc[] = [];
+  #list: CommandList = { text: '', placeholders: [] };
   #at = 0;
   #backticks = 0;
 
-  constructor(source: string, accepts: (braces: Braces) => boolean) {
+  constructor(source: string, shell: Shell, accepts: (braces: Braces) => boolean) {
     this.#source = source;
+    this.#shell = shell;
     this.#accepts = accepts;
   }
 
-  /** Scans commands up to and including `closer`. */
+  /** Scans commands up to and including `closer`, as a list of their own. */
   commands(closer = ''): void {
+    const outer = this.#list;
+    this.lists.push((this.#list = { text: '', placeholders: [] }));
+    this.#commands(closer);
+    this.#list = outer;
+  }
+
+  #commands(closer: string): void {
     // Within `case … esac`, a lone parenthesis ends a pattern.
     let cases = 0;
     while (this.#at < this.#source.length) {
-      if (closer && (closer !== ')' || cases === 0) && this.#take(closer)) return;
+      if (closer && (closer !== ')' || cases === 0) && this.#sees(closer)) return this.#unquoted();
       const [keyword] = this.#match(CASE) ?? [];
       if (keyword) cases = Math.max(0, cases + (keyword === 'case' ? 1 : -1));
-      if (this.#braces('bare') || this.#expansion('bare') || this.#heredocOperator()) continue;
-      if (this.#take("'")) this.#single();
-      else if (this.#take('"')) this.#text('double', () => this.#take('"'));
-      else if (this.#take('(')) this.commands(')');
-      else if (this.#take('\n')) for (const heredoc of this.#heredocs.splice(0)) this.#heredocBody(heredoc);
-      else if (this.#sees('#') && /^[\s;&|(]?$/.test(this.#source.charAt(this.#at - 1)))
+      if (this.#heredocOperator()) continue;
+      if (this.#take('\\\n')) continue;
+      if (this.#range() || this.#braces('bare') || this.#expansion('bare') || this.#quotation())
+        this.#list.text += MASK;
+      else if (this.#processSubstitution() || this.#arithmeticCommand()) this.#list.text += MASK;
+      else if (
+        this.#sees('#') &&
+        /^[\s;&|(]?$/.test(this.#source.charAt(this.#at - 1)) &&
+        !this.#list.text.endsWith(MASK)
+      )
         this.#copy(this.#line().length);
-      else this.#copy(1);
+      else {
+        const char = this.#source[this.#at];
+        this.#unquoted();
+        if (char === '(') this.#commands(')');
+        if (char === '\n') this.#heredocBodies();
+      }
     }
+  }
+
+  #unquoted(): void {
+    this.#list.text += this.#source[this.#at];
+    this.#copy(1);
+  }
+
+  #quotation(): boolean {
+    if (this.#match(DOLLAR_QUOTE_WITH_ESCAPE)) this.features.add(FEATURES.dollarQuote);
+    if (this.#sees("$'") && this.#shell.has(FEATURES.dollarQuote)) this.#dollarQuoted();
+    else if (this.#take("'")) this.#single();
+    else if (this.#take('"')) this.#text('double', () => this.#take('"'));
+    else return false;
+    return true;
+  }
+
+  #dollarQuoted(): void {
+    this.#copy(2);
+    while (this.#at < this.#source.length && !this.#take("'")) {
+      if (!this.#bracesInLiteral('dollar')) this.#copy(this.#sees('\\') ? 2 : 1);
+    }
+  }
+
+  #processSubstitution(): boolean {
+    if (!this.#take('<(') && !this.#take('>(')) return false;
+    this.features.add(FEATURES.processSubstitution);
+    this.commands(')');
+    this.pieces.push(SUBSTITUTION_END);
+    return true;
+  }
+
+  /** As in bash, `((` opens two subshells unless one `))` closes both. */
+  #arithmeticCommand(): boolean {
+    if (!this.#sees('((')) return false;
+    let end = this.#at + 2;
+    for (let depth = 1; depth > 0 && end < this.#source.length; end++) {
+      if (this.#source[end] === '(') depth++;
+      if (this.#source[end] === ')') depth--;
+    }
+    if (this.#source[end] !== ')') return false;
+    if (/\bfor\s*$/.test(this.#list.text) || looksArithmetic(this.#source.slice(this.#at + 2, end - 1)))
+      this.features.add(FEATURES.arithmeticCommand);
+    if (!this.#shell.has(FEATURES.arithmeticCommand)) return false;
+    this.#copy(2);
+    this.#arithmetic('(', ')', 2);
+    // `do` may follow `for ((…))` with no separator.
+    this.#list.text += ';';
+    return true;
+  }
+
+  /** A range with a placeholder for an end. */
+  #range(): boolean {
+    const [range] = this.#match(RANGE) ?? [];
+    if (!range?.includes('{', 1)) return false;
+    this.features.add(FEATURES.braceExpansion);
+    const end = this.#at + range.length;
+    this.#copy(1);
+    while (this.#at < end) if (!this.#braces('range')) this.#copy(1);
+    return true;
   }
 
   #sees(text: string): boolean {
@@ -87,20 +218,45 @@ class Scanner {
     const braces = match && { name: match[1], quoting, backticks: this.#backticks };
     if (!braces || !this.#accepts(braces)) return false;
     this.pieces.push(braces);
+    this.#list.placeholders.push({ at: this.#list.text.length, braces });
     this.#at += match[0].length;
     return true;
   }
 
   /** What has a meaning both in and out of double quotes. */
   #expansion(quoting: Quoting): boolean {
+    const variable = this.#match(VARIABLE);
+    if (variable) this.variables.add(variable[1]);
+    if (this.#match(BRACKETS_WITH_OPERATOR)) this.features.add(FEATURES.arithmeticBrackets);
     if (this.#sees('\\') || this.#sees('$$')) this.#copy(2);
-    else if (this.#take('$((')) this.#arithmetic(2);
+    else if (this.#take('$((')) this.#arithmetic('(', ')', 2);
+    else if (this.#sees('$[') && this.#shell.has(FEATURES.arithmeticBrackets) && this.#take('$['))
+      this.#arithmetic('[', ']', 1);
     else if (this.#take('$(')) this.commands(')');
-    else if (this.#take('${'))
-      this.#text(quoting === 'heredoc' && this.#match(TRIM) ? 'pattern' : quoting, () => this.#take('}'));
+    else if (this.#take('${')) this.#parameter(quoting);
     else if (this.#take('`')) this.#backquoted();
     else return false;
     return true;
+  }
+
+  /** Scans what follows `${`. */
+  #parameter(quoting: Quoting): void {
+    let inner = quoting === 'heredoc' && this.#match(TRIM) ? 'pattern' : quoting;
+    const [whole = '', prefix, name = ''] = this.#match(PARAMETER) ?? [];
+    this.#copy(whole.length);
+    if (prefix === '!') this.features.add(FEATURES.indirect);
+    if (this.#take('[')) {
+      this.features.add(FEATURES.array);
+      const hasKeys = /^\w+$/.test(name) && isDeclared(this.#source, 'A', name);
+      if (hasKeys) this.#text(quoting === 'bare' ? 'bare' : 'double', () => this.#take(']'));
+      else this.#arithmetic('[', ']', 1);
+      if (quoting === 'heredoc' && (this.#sees('#') || this.#sees('%'))) inner = 'pattern';
+    }
+    const feature = OPERATORS.find(([operator]) => this.#match(operator))?.[1];
+    if (feature) this.features.add(feature);
+    if (feature === FEATURES.substring) inner = 'arithmetic';
+    else if (feature && quoting === 'heredoc') inner = 'double';
+    this.#text(inner, () => this.#take('}'));
   }
 
   #backquoted(): void {
@@ -113,9 +269,7 @@ class Scanner {
     while (this.#at < this.#source.length && !ends()) {
       if (this.#braces(quoting) || this.#expansion(quoting)) continue;
       // Within `${…}`, quotes still count.
-      if (quoting === 'bare' && this.#take("'")) this.#single();
-      else if (quoting === 'bare' && this.#take('"')) this.#text('double', () => this.#take('"'));
-      else this.#copy(1);
+      if (quoting !== 'bare' || !this.#quotation()) this.#copy(1);
     }
   }
 
@@ -128,23 +282,34 @@ class Scanner {
     while (this.#at < this.#source.length && !this.#take("'")) if (!this.#bracesInLiteral('single')) this.#copy(1);
   }
 
-  #arithmetic(depth: number): void {
+  #arithmetic(opener: string, closer: string, depth: number): void {
+    let own = '';
     this.#text('arithmetic', () => {
-      if (this.#sees('(')) depth++;
-      return this.#sees(')') && --depth === 0 && this.#take(')');
+      own += this.#source[this.#at];
+      if (this.#sees(opener)) depth++;
+      return this.#sees(closer) && --depth === 0 && this.#take(closer);
     });
+    for (const [pattern, feature] of ARITHMETIC) if (pattern.test(own)) this.features.add(feature);
   }
 
   #heredocOperator(): boolean {
-    if (this.#take('<<<')) return true;
+    if (this.#take('<<<')) return ((this.#list.text += '<<<'), true);
     const match = this.#match(HEREDOC) as (string | undefined)[] | null;
     if (!match) return false;
     const [operator = '', dash, single, double, backslash, word] = match;
     const delimiter = single ?? double ?? word ?? '';
     const quoted = word === undefined || backslash !== '';
     this.#heredocs.push({ delimiter, stripsTabs: dash === '-', quoted });
+    this.#list.text += `<<${MASK}`;
     this.#copy(operator.length, quoted ? `<<${dash}${UNQUOTED_END}` : operator);
     return true;
+  }
+
+  #heredocBodies(): void {
+    const { length } = this.#list.placeholders;
+    for (const heredoc of this.#heredocs.splice(0)) this.#heredocBody(heredoc);
+    // They are no part of the next word.
+    this.#list.placeholders.length = length;
   }
 
   /** Nothing expands in a quoted here-document, so it is rewritten as an unquoted one with its text escaped. */
@@ -167,8 +332,12 @@ class Scanner {
 const UNQUOTED_END = 'BOSSWORK_END_OF_TEXT';
 
 /** The command as text and those braces that `accepts` takes for placeholders. */
-export function scan(source: string, accepts: (braces: Braces) => boolean): Piece[] {
-  const scanner = new Scanner(source, accepts);
+export function scan(source: string, shell: Shell, accepts: (braces: Braces) => boolean): Scan {
+  const scanner = new Scanner(source, shell, accepts);
   scanner.commands();
-  return scanner.pieces;
+  for (const list of scanner.lists) restrictEvaluatedWords(source, list);
+  // Only shells with arrays evaluate words.
+  const restricted = scanner.pieces.filter((piece) => typeof piece === 'object' && piece.restriction) as Braces[];
+  if (restricted.length > 0 && !shell.has(FEATURES.array)) for (const braces of restricted) delete braces.restriction;
+  return scanner;
 }

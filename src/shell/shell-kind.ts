@@ -1,5 +1,9 @@
 import { isRecord } from '../checks.js';
 import type { Link, LinkListener, WorkerKind } from '../process/link.js';
+import { refuseMissingSyntax } from './bash-syntax.js';
+import { variable } from './features.js';
+import { scan } from './scan.js';
+import { Shell } from './shell.js';
 import { ShellLink } from './shell-link.js';
 import { type Captured, discard, type SpoolFolder } from './spool.js';
 import { type Chunking, Template } from './template.js';
@@ -22,23 +26,50 @@ export interface InputShape {
 
 export interface ShellOptions {
   command: string;
+  /** A path, or a name on `PATH`. The default is `/bin/sh`. */
+  shell?: string;
+  /** Called for each attempt that exits while processes that it started still run. Those are killed. */
+  onLeftovers?: (id: number, failed: boolean) => void;
   /** Where large output waits. Without one, it stays in memory. */
   spoolFolder?: SpoolFolder;
 }
 
 /** Workers that are kept shells, and run a command for each job. */
 export class ShellKind implements WorkerKind {
-  readonly name = '/bin/sh';
+  readonly name: string;
+  readonly shell: Shell;
+  /** Code that runs before each command. */
+  readonly prelude: string;
+  readonly onLeftovers: ShellOptions['onLeftovers'];
   readonly task: { command: string };
   readonly batches = false;
   readonly spoolFolder: SpoolFolder | undefined;
   #template: Template | undefined;
+  /** The latest template, since a queue's jobs mostly share one shape. */
+  #compiled: { key: string; template: Template } | undefined;
   /** What failed tries printed. It is kept here because the boss, not the command, makes the error of a timeout. */
   readonly #failedOutput = new Map<number, CommandOutput>();
 
+  /** Throws UsageError if the shell cannot run the command. */
   constructor(options: ShellOptions) {
+    this.shell = Shell.find(options.shell);
+    this.name = this.shell.path;
+    // The shell's clock would count from the start of the worker.
+    this.prelude = /\bSECONDS\b/.test(options.command) && this.shell.has(variable('BASH_VERSION')) ? 'SECONDS=0; ' : '';
+    this.onLeftovers = options.onLeftovers;
     this.task = { command: options.command };
     this.spoolFolder = options.spoolFolder;
+    // Until the first record is there, `{a,b}` may be a column.
+    this.checkSyntax(() => true);
+  }
+
+  protected checkSyntax(isPlaceholder: (name: string) => boolean): void {
+    const { command } = this.task;
+    refuseMissingSyntax(
+      command,
+      scan(command, this.shell, ({ name }) => !/[\s;$]/.test(name) && isPlaceholder(name)),
+      this.shell,
+    );
   }
 
   /** Whether the output of so many failed jobs awaits its turn that more should not wait in memory. */
@@ -53,7 +84,11 @@ export class ShellKind implements WorkerKind {
   protected compile(data: unknown, { tabular = false, columns, chunking }: InputShape): Template {
     const record: unknown = chunking ? (data as unknown[])[0] : data;
     const own = Array.isArray(record) ? record.map(() => '') : isRecord(record) ? Object.keys(record) : undefined;
-    return new Template(this.task.command, { columns: columns ?? own, tabular }, chunking);
+    const shape = { columns: columns ?? own, tabular };
+    const key = JSON.stringify([shape, chunking]);
+    if (this.#compiled?.key !== key)
+      this.#compiled = { key, template: new Template(this.task.command, this.shell, shape, chunking) };
+    return this.#compiled.template;
   }
 
   /** Has the first job decide, for all, which braces are placeholders. */

@@ -1,4 +1,4 @@
-// Runs in the boss: the line to a worker that is a kept /bin/sh. Each command runs in a subshell of it, which costs a
+// Runs in the boss: the line to a worker that is a kept shell. Each command runs in a subshell of it, which costs a
 // fork of a small process where a spawn would cost a fork of the boss. The shell reads code on stdin and answers with
 // a line on descriptor 3.
 import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
@@ -12,6 +12,7 @@ import { decode, encode, encodeError } from '../wire/codec.js';
 import { toError } from '../wire/error-classes.js';
 import type { FromWorker, Lease, ToWorker } from '../wire/messages.js';
 import { Fifo } from './fifo.js';
+import { Leftovers, PIDS_VARIABLE } from './leftovers.js';
 import type { CommandOutput, ShellKind } from './shell-kind.js';
 import { Spool } from './spool.js';
 import { quote } from './template.js';
@@ -22,6 +23,10 @@ const FOLLOW_AFTER = 5;
 const FOLLOW_AGAIN = 200;
 /** Milliseconds that a command's background processes get to end on TERM, before its worker is replaced. */
 const LEFTOVER_GRACE = 200;
+/** The most milliseconds between checks that a command's process substitutions have ended. */
+const SUBSTITUTION_POLL = 20;
+/** The exit status of a command that TERM has ended. */
+const TERMINATED = 143;
 
 interface Command {
   id: number;
@@ -32,6 +37,7 @@ interface Command {
   aborted: boolean;
   /** Whether the shell may have read it. */
   sent: boolean;
+  hadLeftovers?: boolean;
   succeeded?: () => void;
 }
 
@@ -43,6 +49,9 @@ export class ShellLink implements Link {
   readonly #child: Child;
   readonly #fifos: Fifo[] = [];
   readonly #timer = new Timer(() => this.#tick());
+  #leftovers: Leftovers | undefined;
+  /** Opened for the first command that has process substitutions. */
+  #pids: Fifo | undefined;
   #tick = (): void => undefined;
   #slot = 0;
   #command: Command | undefined;
@@ -52,15 +61,21 @@ export class ShellLink implements Link {
   constructor(kind: ShellKind, listener: LinkListener) {
     this.#kind = kind;
     this.#listener = listener;
-    this.#child = new Child('/bin/sh', ['-s'], { stdio: ['pipe', 'ignore', 'ignore', 'pipe'] }, (exit, error) =>
-      this.#gone(exit, error),
+    this.#child = new Child(
+      kind.shell.path,
+      kind.shell.args,
+      { stdio: ['pipe', 'ignore', 'ignore', 'pipe'] },
+      (exit, error) => this.#gone(exit, error),
     );
     this.#child.readLines(3, (line) => this.#heard(line));
     this.#child.pipe(0)?.on('error', () => this.#command && (this.#command.sent = false));
     // A trap that does nothing keeps the shell alive through TERM, and unlike an ignored signal is not inherited.
     // PIPE comes once the boss is gone, and would end the shell before it has removed its folder.
     this.#write(`trap : TERM INT PIPE; trap ${quote(`rm -rf ${quote(this.#folder)}`)} EXIT`);
-    this.#write(`mkfifo ${this.#path('stdout')} ${this.#path('stderr')} || exit; echo loaded >&3`);
+    this.#write(`${PIDS_VARIABLE}=${this.#path('pids')}`);
+    this.#write(
+      `mkfifo ${this.#path('stdout')} ${this.#path('stderr')} ${this.#path('pids')} || exit; echo loaded >&3`,
+    );
   }
 
   get pid(): number {
@@ -119,11 +134,12 @@ export class ShellLink implements Link {
 
   #heard(line: string): void {
     if (line === 'ready') return this.#tell({ type: 'ready' });
-    if (line !== 'loaded') return this.#ended(Number(line), now() + LEFTOVER_GRACE);
+    if (line !== 'loaded') return this.#exited(Number(line));
     try {
       STREAMS.forEach((name, i) =>
         this.#fifos.push(new Fifo(join(this.#folder, name), (chunk) => this.#command?.spools[i].write(chunk))),
       );
+      this.#leftovers = new Leftovers(this.pid, () => this.#pids?.drain());
       this.#tell({ type: 'loaded' });
     } catch (error) {
       this.#tell({ type: 'fault', payload: encodeError(error) });
@@ -152,8 +168,10 @@ export class ShellLink implements Link {
       const streams = `<${stdin} >${this.#path('stdout')} 2>${this.#path('stderr')} 3>&-`;
       const { code, succeeded } = template.script(job);
       command.succeeded = succeeded;
-      // The TERM ends what the command has left running in the background.
-      command.sent = this.#write(`(exec ${streams}; ${code}); set -- $?; kill -s TERM 0; echo $1 >&3; set --`);
+      if (template.reportsPids)
+        this.#pids ??= new Fifo(join(this.#folder, 'pids'), (chunk) => this.#leftovers?.addPids(chunk));
+      const subshell = `(exec ${streams}; ${this.#kind.prelude}${code})`;
+      command.sent = this.#write(`${this.#leftovers?.beforeNext ?? ''}${subshell}; echo $? >&3`);
       this.#after(FOLLOW_AFTER, () => this.#follow());
     } catch (error) {
       this.#after(0, () => this.#answer(null, toError(error)));
@@ -162,12 +180,33 @@ export class ShellLink implements Link {
 
   #follow(): void {
     for (const fifo of this.#fifos) fifo.follow();
+    this.#pids?.follow();
     this.#after(FOLLOW_AGAIN, () => this.#follow());
   }
 
-  /** The command's own process has ended. The job ends once nothing can print to its pipes any more. */
+  /** The command's own process has ended. */
+  #exited(exitCode: number, delay = 1): void {
+    const command = this.#command;
+    if (!command || !this.#leftovers) return;
+    if (!command.aborted && this.#leftovers.awaitSubstitutions()) {
+      for (const fifo of this.#fifos) fifo.follow();
+      const next = Math.min(delay * 1.5, SUBSTITUTION_POLL);
+      return this.#after(delay, () => this.#exited(command.aborted ? TERMINATED : exitCode, next));
+    }
+    const closed = this.#drain();
+    command.hadLeftovers = this.#leftovers.end(!closed) && !command.aborted;
+    if (closed) this.#answer(exitCode);
+    else this.#ended(exitCode, now() + LEFTOVER_GRACE);
+  }
+
+  /** Tells whether nothing can print to the pipes any more. */
+  #drain(): boolean {
+    return this.#fifos.map((fifo) => fifo.drain()).every(Boolean);
+  }
+
+  /** What the command left has got TERM. The job ends once nothing can print to its pipes any more. */
   #ended(exitCode: number, patience: number): void {
-    const closed = this.#fifos.map((fifo) => fifo.drain()).every(Boolean);
+    const closed = this.#drain();
     // After an abort it is `killTimeout` that bounds the wait.
     if (!closed && (now() < patience || this.#command?.aborted))
       return this.#after(2, () => this.#ended(exitCode, patience));
@@ -178,6 +217,7 @@ export class ShellLink implements Link {
   #close(command: Command, exitCode: number | null): CommandOutput {
     this.#timer.stop();
     for (const fifo of this.#fifos) fifo.unfollow();
+    this.#pids?.unfollow();
     this.#command = undefined;
     const [stdout, stderr] = command.spools.map((spool) => spool.end(exitCode !== 0 && this.#kind.crowded));
     return { stdout, stderr, exitCode };
@@ -190,6 +230,7 @@ export class ShellLink implements Link {
     const output = this.#close(command, exitCode);
     const error =
       refusal ?? spools[0].error ?? spools[1].error ?? (exitCode === 0 ? undefined : commandError(exitCode));
+    if (command.hadLeftovers) this.#kind.onLeftovers?.(id, error !== undefined);
     if (error || aborted) this.#kind.keep(id, output);
     else command.succeeded?.();
     const payload = error ? encodeError(error) : encode(output);
@@ -204,6 +245,8 @@ export class ShellLink implements Link {
       this.#kind.keep(command.id, this.#close(command, null));
     }
     for (const fifo of this.#fifos) fifo.close();
+    this.#pids?.close();
+    this.#leftovers?.close();
     rmSync(this.#folder, { recursive: true, force: true });
     this.#listener.gone(exit, error);
   }

@@ -1,6 +1,10 @@
 // A command template. A value never becomes part of the command's text: it is put in a shell variable, and the
 // placeholder becomes a reference to that. So no value can be read as code, even where the scan misjudges the quoting.
+// The one exception is a whole number in `{1..{}}`, since bash expands braces before variables.
 import { UsageError } from '../errors.js';
+import { refuseMissingSyntax } from './bash-syntax.js';
+import { FEATURES } from './features.js';
+import { REPORT_PID } from './leftovers.js';
 import {
   asText,
   cellsOf,
@@ -10,27 +14,35 @@ import {
   refuseTypo,
   type Shape,
 } from './placeholders.js';
-import { type Braces, type Piece, scan } from './scan.js';
+import { type Braces, type Piece, type Quoting, scan, SUBSTITUTION_END } from './scan.js';
+import type { Shell } from './shell.js';
 
 export const quote = (text: string): string => `'${text.replaceAll("'", "'\\''")}'`;
 
 /** One line that does not reach for the next, and does not start as a comment. */
 const SELF_CONTAINED = /^(?!.*<<)[ \t]*[^\s#].*(?<!\\)$/;
 
-function checked(word: string, { name, quoting }: Braces): string {
+const NUMERIC: Partial<Record<Quoting, string>> = { arithmetic: 'arithmetic, such as $((…))', range: 'a range' };
+
+function checked(word: string, { name, quoting, restriction }: Braces): string {
   if (word.includes('\0'))
     throw new Error(`The value of {${name}} holds a NUL character, which no command can be given.`);
   if (quoting === 'pattern') return word.replace(/[\\*?[]/g, '\\$&');
-  if (quoting !== 'arithmetic') return word;
+  if (restriction?.to === 'name' && !/^\w*$/.test(word))
+    throw new Error(`{${name}} stands in ${restriction.place}, so its value may hold only letters, digits and _.`);
+  const place = NUMERIC[quoting] ?? (restriction?.to === 'number' ? restriction.place : undefined);
+  if (place === undefined) return word;
   // Arithmetic evaluates what a variable holds, and takes a leading zero for octal.
-  if (!/^[+-]?\d+$/.test(word)) throw new Error(`{${name}} stands in $((…)), so its value must be a whole number.`);
-  return word.replace(/(?<!\d)0+(?=\d)/, '');
+  if (!/^[+-]?\d+$/.test(word)) throw new Error(`{${name}} stands in ${place}, so its value must be a whole number.`);
+  // In a range, leading zeros ask for padding.
+  return quoting === 'range' ? word : word.replace(/(?<!\d)0+(?=\d)/, '');
 }
 
 function reference(variable: string, { quoting }: Braces): string {
   if (quoting === 'arithmetic' || quoting === 'heredoc' || quoting === 'pattern') return `\${${variable}}`;
   // This form is one literal word both in and out of double quotes.
   const word = `\${${variable}+"$${variable}"}`;
+  if (quoting === 'dollar') return `'${word}$'`;
   return quoting === 'single' ? `'${word}'` : word;
 }
 
@@ -38,6 +50,9 @@ function spelled(word: string, { quoting, backticks }: Braces): string {
   let text = word;
   if (quoting === 'bare' && !/^[\w@%+:,./-]+$/.test(word)) text = quote(word);
   if (quoting === 'single') text = quote(word).slice(1, -1);
+  if (quoting === 'dollar') text = word.replace(/[\\']/g, '\\$&');
+  // `${name:-1}` would be a default, and not an offset.
+  if (quoting === 'arithmetic') text = word.replace(/^[+-]/, ' $&');
   if (quoting === 'double') text = word.replace(/[\\$`"]/g, '\\$&');
   if (quoting === 'pattern') text = word.replace(/[$`}'"]/g, '\\$&');
   if (quoting === 'heredoc') text = word.replace(/[\\$`]/g, '\\$&');
@@ -52,14 +67,16 @@ export interface Chunking {
 }
 
 export class Template {
+  /** Whether the command reports the pids of its process substitutions. */
+  readonly reportsPids: boolean;
   readonly #pieces: Piece[];
   readonly #placeholders = new Map<string, Placeholder>();
   readonly #shape: Shape;
   readonly #chunking: Chunking | undefined;
   #proven: string | undefined;
 
-  /** Throws UsageError if the command names a column that records of this shape do not have. */
-  constructor(command: string, shape: Shape, chunking?: Chunking) {
+  /** Throws UsageError if the command names a column that the records lack, or uses syntax that the shell lacks. */
+  constructor(command: string, shell: Shell, shape: Shape, chunking?: Chunking) {
     this.#shape = shape;
     this.#chunking = chunking;
     const accepts = (braces: Braces): boolean => {
@@ -75,9 +92,12 @@ export class Template {
       else refuseTypo(braces, shape);
       return placeholder !== undefined;
     };
-    this.#pieces = scan(command, accepts);
+    const scanned = scan(command, shell, accepts);
+    refuseMissingSyntax(command, scanned, shell);
+    this.#pieces = scanned.pieces;
+    this.reportsPids = this.#pieces.includes(SUBSTITUTION_END) && shell.has(FEATURES.substitutionPid);
     if (this.#placeholders.size > 0 || chunking) return;
-    this.#pieces = scan(`${command.trimEnd()} {}`, accepts);
+    this.#pieces = scan(`${command.trimEnd()} {}`, shell, accepts).pieces;
     const appended = this.#pieces.at(-1);
     if (typeof appended !== 'object' || appended.quoting !== 'bare') {
       throw new UsageError(
@@ -89,7 +109,8 @@ export class Template {
   /** Shell code that runs the job, and what to call if that exits 0. Throws if the record does not fit the command. */
   script(job: CommandJob): { code: string; succeeded: () => void } {
     const assignments: string[] = [];
-    const command = this.#fill(job, (word, braces) => {
+    const command = this.#fill(job, this.reportsPids ? REPORT_PID : '', (word, braces) => {
+      if (braces.quoting === 'range') return word;
       const variable = `_bosswork${assignments.length}`;
       assignments.push(`${variable}=${quote(word)}; `);
       return reference(variable, braces);
@@ -102,7 +123,7 @@ export class Template {
 
   /** The job's command for a person to read, with the values spelled out. */
   show(job: CommandJob): string {
-    return this.#fill(job, spelled);
+    return this.#fill(job, '', spelled);
   }
 
   /** What the command reads on stdin, if anything. */
@@ -118,9 +139,10 @@ export class Template {
     return (data as unknown[]).map((record) => line(record) + terminator).join('');
   }
 
-  #fill(job: CommandJob, render: (word: string, braces: Braces) => string): string {
+  #fill(job: CommandJob, afterSubstitution: string, render: (word: string, braces: Braces) => string): string {
     const filled = this.#pieces.map((piece) => {
       if (typeof piece === 'string') return piece;
+      if (piece === SUBSTITUTION_END) return afterSubstitution;
       const words = this.#placeholders.get(piece.name)?.(job) ?? [];
       return words.map((word) => render(checked(word, piece), piece)).join(' ');
     });

@@ -1,4 +1,4 @@
-// Values stay literal to the real /bin/sh, and placeholders mean what they do to the real GNU parallel.
+// Values stay literal to the real shells, and placeholders mean what they do to the real GNU parallel.
 import { execFileSync } from 'node:child_process';
 import { readdirSync } from 'node:fs';
 import fc from 'fast-check';
@@ -18,6 +18,10 @@ const NASTY = [
   '\nEND\n',
   "'\\''",
   '$&',
+  'a[$(touch hit)]',
+  '{a,b}',
+  '<(touch hit)',
+  '@(a)',
 ];
 const VALUES = fc.sample(
   fc.array(fc.constantFrom(...NASTY), { maxLength: 8 }).map((parts) => parts.join('')),
@@ -48,12 +52,94 @@ const PLACES = [
   'sh -c \'printf "<%s>" "$1"\' - {}',
 ];
 
-test.each(PLACES)('a value is literal in %j', async (command) => {
+const BASH_PLACES = [
+  "printf %s $'\\x3c{}\\x3e'",
+  "printf %s $'<{}>'",
+  ": $'\\''; printf '<%s>' {}",
+  'x={}; [[ $x == {} && a$x != {} ]] && printf "<%s>" "$x"',
+  'x={}; [[ ! b$x =~ ^{}$ && a$x =~ ^a({})$ ]] && printf "<%s>" "${BASH_REMATCH[1]}"',
+  '[[ $(printf %s {} | wc -c) -ge 0 ]] && printf "<%s>" {}',
+  'cat <<< \\<{}\\>',
+  'cat <<< "<{}>"',
+  'set -- {}{a,b}; printf "<%s>" "${2%b}"',
+  'set -- {a,b{}}; printf "<%s>" "${2#b}"',
+  'a=(x {} y); printf "<%s>" "${a[1]}"',
+  'a[1]={}; a+=([2]={}); printf "<%s>" "${a[2]}"',
+  'declare -A m; m[k{}]={}; printf "<%s>" "${m[k{}]}"',
+  'x=-; printf "<%s>" "${x/-/{}}"',
+  'x=-; y=${x/-/{}}; printf "<%s>" "$y"',
+  'x=Z{}Y; printf "<%s>" {}"${x/Z{}Y}"',
+  'x=-; cat <<END\n<${x/-/{}}>\nEND',
+  'x=Z{}; cat <<END\n<{}>${x/Z{}}\nEND',
+  '((1 << 2)); printf "<%s>" {}',
+  'cat <(printf "<%s>" {})',
+  'printf %s "$(cat <(printf "<%s>" {}))"',
+  'printf %s "`cat <(printf \'<%s>\' {})`"',
+];
+
+async function expectLiteral(command, flags) {
   const { path, run } = project({ 'jobs.jsonl': jsonLines(VALUES) });
-  const { stdout } = await run(['jobs.jsonl', '-k', '--json', '-c', command]);
+  const { stdout } = await run(['jobs.jsonl', '-k', '--json', '-c', command, ...flags]);
   const printed = recordsOf(stdout).map(({ value }) => value.stdout);
-  expect(printed).toEqual(VALUES.map((value) => `<${value}>${command.includes('<<') ? '\n' : ''}`));
+  expect(printed).toEqual(VALUES.map((value) => `<${value}>${/<<\S/.test(command) ? '\n' : ''}`));
   expect(readdirSync(path())).not.toContain('hit');
+}
+
+test.each(PLACES)('a value is literal in %j', (command) => expectLiteral(command, []));
+
+test.each([...PLACES, ...BASH_PLACES])('a value is literal to bash in %j', (command) =>
+  expectLiteral(command, ['--shell', 'bash']),
+);
+
+test.skipIf(!hasProgram('busybox', 'busybox')).each([...PLACES, ...BASH_PLACES.slice(0, 3)])(
+  'a value is literal to BusyBox in %j',
+  (command) => expectLiteral(command, ['--shell', 'busybox']),
+);
+
+// Each prints 2 for the value 2.
+test.each([
+  '(( x = {} )); echo $x',
+  '((x="{}")); echo $x',
+  'for ((i = 0; i < {}; i++)) do :; done; echo $i',
+  'echo $[{}]',
+  'echo "$[ {} * 1 ]"',
+  'a=(0 1 2); echo ${a[{}]}',
+  'a=(0 1 2); echo "${a[@]:{}:1}"',
+  'a=(0 1 2); cat <<END\n${a[{}]}\nEND',
+  'a[{}]=x; echo ${!a[@]}',
+  'a[0 + {}]=x; echo ${!a[@]}',
+  'a=([{}]=x); echo ${!a[@]}',
+  'declare a[{}]=x; echo ${!a[@]}',
+  'x=012; echo ${x:{}}',
+  'x=2; echo "${x:0:{}}"',
+  '[[ {} -eq 2 ]] && echo 2',
+  'if [[ a && ( 1 -lt "{}" ) ]]; then echo 2; fi',
+  'a=(0 1 2); [[ -v a[{}] ]] && echo 2',
+  'a=(0 1 2); [ -v "a[{}]" ] && echo 2',
+  'a=(0 1 2); [[ -v {} ]]; echo 2',
+  'let "x = {}"; echo $x',
+  'declare -i x={}; echo $x',
+  'declare -i x; x={}; echo $x',
+  'a=(0 1 x 2); unset "a[{}]"; echo ${a[@]:2}',
+  'printf -v "a[{}]" x; echo ${!a[@]}',
+  'read "a[{}]" <<< x; echo ${!a[@]}',
+  'echo {{}..2}',
+  '{ echo 2 >&{}; } 2>&1',
+])('bash is given no value that it would evaluate in %j', async (command) => {
+  const values = ['2', 'a[$(touch hit)]', '$(touch hit)', '0]+a[`touch hit`'];
+  const { path, run } = project({ 'jobs.jsonl': jsonLines(values) });
+  const { stdout } = await run(['jobs.jsonl', '-k', '--json', '--shell', 'bash', '-c', command]);
+  const refused = expect.stringMatching(/must be a whole number|only letters, digits/);
+  const outcomes = recordsOf(stdout).map(({ error, value }) => error?.message ?? value.stdout);
+  expect(outcomes).toEqual(['2\n', refused, refused, refused]);
+  expect(readdirSync(path())).not.toContain('hit');
+});
+
+test.each(BASH_PLACES.slice(0, 6))('what --dry-run prints for %j does the same in bash', async (command) => {
+  const { path, run } = project({ 'jobs.jsonl': jsonLines(VALUES) });
+  const { stdout } = await run(['jobs.jsonl', '--dry-run', '--shell', 'bash', '-c', command]);
+  const printed = execFileSync('bash', { input: stdout, cwd: path(), encoding: 'utf8' });
+  expect(printed).toBe(VALUES.map((value) => `<${value}>`).join(''));
 });
 
 test.each(PLACES.slice(0, 7))('what --dry-run prints for %j does the same in a shell', async (command) => {

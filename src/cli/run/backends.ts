@@ -14,7 +14,7 @@ import type { Commands } from './commands.js';
 import type { RunFlags } from './flags.js';
 
 const OF_NODES = [
-  ...['worker', 'command', 'workerData', 'workers', 'rate'],
+  ...['worker', 'command', 'shell', 'workerData', 'workers', 'rate'],
   ...['jobsPerWorker', 'maxWorkerMemory', 'spawnInterval', 'killTimeout'],
 ] as (keyof RunFlags)[];
 

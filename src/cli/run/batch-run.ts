@@ -145,16 +145,18 @@ export class BatchRun {
   }
 
   #summarise(broken: boolean): void {
-    const { flags, feed, logger } = this.#parts;
+    const { flags, feed, logger, commands } = this.#parts;
+    const { leftovers } = commands;
     const { done, failed, resumed, elapsed, causes } = this.tally;
     if (broken && done + failed === 0) return;
     const cutShort = failed > 0 && flags.stopOnError && done + failed !== feed.total;
     const stoppedBy = this.signal ? `Stopped by ${this.signal}` : cutShort ? 'Stopped at the first failure' : undefined;
     if (this.#logsOnly || flags.logFile !== undefined) {
       const fields = { done, failed, resumed, duration: Math.round(elapsed), stoppedBy, causes: causes.slice(0, 20) };
-      logger[failed > 0 ? 'error' : 'info'](fields, 'run ended');
+      const level = failed > 0 ? 'error' : leftovers.jobs > 0 ? 'warn' : 'info';
+      logger[level]({ ...fields, jobsWithLeftovers: leftovers.jobs || undefined }, 'run ended');
     }
-    if (this.#logsOnly || (flags.quiet && failed === 0 && !stoppedBy)) return;
-    screen.say(...summaryOf(this.tally, { stoppedBy, total: feed.total, journal: flags.journal }));
+    if (this.#logsOnly || (flags.quiet && failed === 0 && leftovers.jobs === 0 && !stoppedBy)) return;
+    screen.say(...summaryOf(this.tally, { stoppedBy, total: feed.total, journal: flags.journal, leftovers }));
   }
 }

@@ -13,6 +13,7 @@ import { excerpt } from '../../text.js';
 import { Printed } from '../output/printed.js';
 import type { CommandResult } from '../output/writer.js';
 import { readOptionsOf, type RunFlags } from './flags.js';
+import { LeftoverCount } from './leftover-count.js';
 
 const NOTHING: CommandOutput = { stdout: Buffer.alloc(0), stderr: Buffer.alloc(0), exitCode: null };
 
@@ -25,13 +26,14 @@ export class Commands {
   /** The local shells, with `--command`. */
   readonly kind: ShellKind | undefined;
   readonly shape: InputShape;
+  readonly leftovers = new LeftoverCount();
   readonly #folder: SpoolFolder | undefined;
   readonly #remote: boolean;
   #learnt = false;
   #inUse: boolean;
 
   constructor(files: string[], flags: RunFlags) {
-    const { command, chunk, journal, worker } = flags;
+    const { command, shell, chunk, journal, worker } = flags;
     const format = formatOf(files[0], readOptionsOf(flags));
     const isTable = (file: string): boolean => ['csv', 'tsv'].includes(formatOf(file, readOptionsOf(flags)));
     const tabular = isTable(files[0]);
@@ -48,7 +50,8 @@ export class Commands {
     const path =
       journal === undefined ? join(tmpdir(), `bosswork-${crypto.randomUUID()}`) : resolve(`${journal}.output`);
     this.#folder = { path, durable: journal !== undefined };
-    this.kind = new ShellKind({ command, spoolFolder: this.#folder });
+    const onLeftovers = (id: number, failed: boolean): void => this.leftovers.add(id, failed);
+    this.kind = new ShellKind({ command, shell, onLeftovers, spoolFolder: this.#folder });
   }
 
   /** Has the first record decide which braces are placeholders. Throws if the command does not fit it. */

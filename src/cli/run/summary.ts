@@ -2,6 +2,7 @@
 import { formatDuration } from '../../clock.js';
 import { excerpt, grouped, plural } from '../../text.js';
 import { screen } from '../screen.js';
+import type { LeftoverCount } from './leftover-count.js';
 import type { Cause, Tally } from './tally.js';
 
 const CAUSES_SHOWN = 5;
@@ -11,6 +12,7 @@ export interface Ending {
   stoppedBy: string | undefined;
   total: number | undefined;
   journal: string | undefined;
+  leftovers: LeftoverCount;
 }
 
 export function formatRate(perSecond: number): string {
@@ -38,6 +40,13 @@ function causeLines({ count, error, jobs }: Cause, width: number): string[] {
   return [...wrapped(lead, error), ...examples.map((line) => ' '.repeat(lead.length) + screen.paint('dim', line))];
 }
 
+function leftoverLines({ jobs, examples }: LeftoverCount): string[] {
+  if (jobs === 0) return [];
+  const which = `${jobs === 1 ? 'job' : 'jobs'} ${examples.join(', ')}${jobs > examples.length ? ', …' : ''}`;
+  const text = `${plural(jobs, 'job')} left processes running, which were killed (${which}). End the command with \`wait\` to let them finish.`;
+  return wrapped('', text).map((line) => screen.paint('yellow', line));
+}
+
 function adviceOf({ failed }: Tally, { stoppedBy, journal }: Ending): string | undefined {
   if (stoppedBy && journal) return `${stoppedBy}. Run the same command again to go on.`;
   if (stoppedBy) return `${stoppedBy}. With --journal FILE, a run can go on where the last one stopped.`;
@@ -59,6 +68,7 @@ export function summaryOf(tally: Tally, ending: Ending): string[] {
   for (const cause of shown) lines.push(...causeLines(cause, grouped(shown[0].count).length));
   const others = shown.reduce((left, { count }) => left - count, failed);
   if (others > 0) lines.push(`  and ${plural(others, 'failure')} with other causes`);
+  lines.push(...leftoverLines(ending.leftovers));
   const advice = adviceOf(tally, ending);
   return advice ? [...lines, ...wrapped('', advice)] : lines;
 }

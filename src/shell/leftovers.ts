@@ -1,0 +1,110 @@
+// Runs in the boss: what still runs in a shell's process group once a command has exited. Process substitutions are
+// waited for, and all else gets TERM.
+import { now } from '../clock.js';
+import { trySignal } from '../process/child.js';
+import { GroupWatcher, isRunning, listGroup, type ProcessEntry } from './process-group.js';
+
+/** The shell variable that names the pipe for the pids of process substitutions. */
+export const PIDS_VARIABLE = '_bosswork_pids';
+
+/**
+ * Follows each process substitution, and expands to nothing. `wait` would miss those that a pipeline or a subshell has
+ * started, since they are no children of the command's shell.
+ */
+export const REPORT_PID = `$(set -- $?; echo $! >>"$${PIDS_VARIABLE}"; exit $1)`;
+
+/** Milliseconds of waiting for substitutions before other processes are first ended, and between later rounds. */
+const END_OTHERS_AFTER = 100;
+const END_OTHERS_AGAIN = 1000;
+
+const watcher = new GroupWatcher();
+
+/** The members that are none of `roots`, and descend from none. */
+function outside(members: ProcessEntry[], roots: Set<number>): ProcessEntry[] {
+  const parents = new Map(members.map(({ pid, parent }) => [pid, parent]));
+  return members.filter(({ pid }) => {
+    let each: number | undefined = pid;
+    for (let steps = 0; each !== undefined && steps <= members.length; steps++, each = parents.get(each)) {
+      if (roots.has(each)) return false;
+    }
+    return true;
+  });
+}
+
+export class Leftovers {
+  readonly #leader: number;
+  readonly #readPids: () => void;
+  readonly #substitutions = new Set<number>();
+  #partialLine = '';
+  /** What outlived the TERM of an earlier command, and is not this one's. */
+  #earlier = new Set<number>();
+  #endOthersAt: number | undefined;
+  /** What got TERM in the last round, and gets KILL in the next. */
+  #signalled = new Set<number>();
+  #found = false;
+  #owesTerm = false;
+
+  /** `readPids` passes all that waits in the pipe for pids to `addPids`. */
+  constructor(leader: number, readPids: () => void) {
+    this.#leader = leader;
+    this.#readPids = readPids;
+    watcher.watch(leader);
+  }
+
+  /**
+   * Code to run before the next command. A group that looked empty gets its TERM there, which spares waking the shell
+   * and still ends a process that was forked during the look.
+   */
+  get beforeNext(): string {
+    return this.#owesTerm ? 'kill -s TERM 0; ' : '';
+  }
+
+  addPids(chunk: Buffer): void {
+    const lines = (this.#partialLine + chunk.toString('latin1')).split('\n');
+    this.#partialLine = lines.pop() ?? '';
+    for (const line of lines) if (/^[1-9]\d*$/.test(line)) this.#substitutions.add(Number(line));
+  }
+
+  /** Whether a process substitution still runs. To be called until none does. */
+  awaitSubstitutions(): boolean {
+    this.#readPids();
+    if (this.#substitutions.size === 0) return false;
+    for (const pid of this.#substitutions) if (!isRunning(pid, this.#leader)) this.#substitutions.delete(pid);
+    // One that has just ended may have started another.
+    this.#readPids();
+    this.#endOthersAt ??= now() + END_OTHERS_AFTER;
+    if (now() >= this.#endOthersAt) this.#endOthers();
+    return this.#substitutions.size > 0;
+  }
+
+  /** Sends TERM to what the command has left, and tells whether there was any. */
+  end(outputIsOpen: boolean): boolean {
+    const watched = watcher.members(this.#leader);
+    const members = watched ?? (outputIsOpen ? listGroup(this.#leader) : []);
+    const found = this.#found || (members.length > 0 && outside(members, this.#earlier).length > 0);
+    this.#owesTerm = watched?.length === 0 && !outputIsOpen;
+    if (!this.#owesTerm) trySignal(-this.#leader, 'SIGTERM');
+    if (members.length + this.#earlier.size > 0) this.#earlier = new Set(members.map(({ pid }) => pid));
+    this.#substitutions.clear();
+    this.#signalled.clear();
+    this.#endOthersAt = undefined;
+    this.#found = false;
+    return found;
+  }
+
+  close(): void {
+    watcher.forget(this.#leader);
+  }
+
+  /** A substitution may be reading from a background process, as in `server > >(tee log) &`, and would never end. */
+  #endOthers(): void {
+    const members = listGroup(this.#leader);
+    // After the listing, so that every substitution in it whose parent has ended is known.
+    this.#readPids();
+    const others = outside(members, this.#substitutions);
+    if (outside(others, this.#earlier).length > 0) this.#found = true;
+    for (const { pid } of others) trySignal(pid, this.#signalled.has(pid) ? 'SIGKILL' : 'SIGTERM');
+    this.#signalled = new Set(others.map(({ pid }) => pid));
+    this.#endOthersAt = now() + END_OTHERS_AGAIN;
+  }
+}

@@ -1,0 +1,72 @@
+// The shell program that runs commands: where it is, and what it can do.
+import { spawnSync } from 'node:child_process';
+import { accessSync, constants, statSync } from 'node:fs';
+import { basename, delimiter, resolve } from 'node:path';
+import { codeOf, UsageError } from '../errors.js';
+import type { Feature } from './features.js';
+
+/** Milliseconds that a shell gets to answer a probe. */
+const PROBE_TIMEOUT = 10_000;
+
+/** What ShellLink and Template ask of every shell. */
+const POSIX_PROBE = `trap : TERM; x='a  *'; (exec 3>&-; eval 'set -- \${x+"$x"}; exit $(($# + 2))'); set -- $?; [ $1 = 3 ] && echo y`;
+
+function isProgram(path: string): boolean {
+  try {
+    accessSync(path, constants.X_OK);
+    return statSync(path).isFile();
+  } catch {
+    return false;
+  }
+}
+
+export class Shell {
+  readonly path: string;
+  /** The arguments that make it read code from stdin. */
+  readonly args: string[];
+  readonly #answers = new Map<string, boolean>();
+
+  private constructor(path: string) {
+    this.path = path;
+    this.args = basename(path) === 'busybox' ? ['ash', '-s'] : ['-s'];
+  }
+
+  /** By a path or a name on `PATH`; `/bin/sh` without one. Throws UsageError unless it can run commands. */
+  static find(name: string | undefined): Shell {
+    if (name === undefined) return new Shell('/bin/sh');
+    const program = name.replace(/(?<=(?:^|\/)busybox) a?sh$/, '');
+    const isPath = program.includes('/');
+    const folders = isPath ? [''] : (process.env.PATH ?? '/usr/bin:/bin').split(delimiter);
+    const path = folders.map((folder) => resolve(folder, program)).find(isProgram);
+    if (path === undefined) {
+      const problem = isPath ? 'it is no executable file' : 'there is no such program on PATH';
+      throw new UsageError(`Cannot use --shell ${name}: ${problem}. Give one name or path, such as --shell bash.`);
+    }
+    const shell = new Shell(path);
+    if (shell.#passes(POSIX_PROBE)) return shell;
+    throw new UsageError(
+      `Cannot use --shell ${name}: ${path} does not run POSIX shell code. Use bash, dash or BusyBox, and start it from the command.`,
+    );
+  }
+
+  /** Starts the shell once for each feature, and blocks meanwhile. */
+  has({ probe }: Feature): boolean {
+    const answer = this.#answers.get(probe) ?? this.#passes(probe);
+    this.#answers.set(probe, answer);
+    return answer;
+  }
+
+  #passes(probe: string): boolean {
+    // The word `probe` sets the answer apart from what a start-up file such as $BASH_ENV prints.
+    const { stdout, error } = spawnSync(this.path, this.args, {
+      input: `echo; echo probe\n${probe}\n`,
+      stdio: ['pipe', 'pipe', 'ignore'],
+      encoding: 'utf8',
+      timeout: PROBE_TIMEOUT,
+      killSignal: 'SIGKILL',
+    });
+    if (error && codeOf(error) !== 'EPIPE')
+      throw new UsageError(`Cannot run the shell ${this.path}: ${error.message}.`);
+    return stdout.endsWith('\nprobe\ny\n');
+  }
+}
