@@ -13,6 +13,7 @@ export interface PoolFlags extends Pick<PoolOptions, Passed | 'timeout' | 'killT
   handler?: string;
   command?: string;
   shell?: string;
+  killDetached: boolean;
   workerData?: { json: unknown };
   rate?: PoolOptions['rateLimit'];
 }
@@ -40,6 +41,7 @@ export function addPoolFlags(command: Command): Command {
     .addOption(forModules(new Option('--max-worker-memory <size>', 'or once it is larger: 512M').argParser(parseSize)))
     .option('--spawn-interval <duration>', 'the least time between worker starts', parseDuration)
     .option('--kill-timeout <duration>', 'from an abort to the kill (default: 1s)', parseDuration)
+    .option('--no-kill-detached', 'at a kill, spare processes in other sessions')
     .option('--shutdown-timeout <duration>', 'for running jobs after a signal (default: 60s)', parseDuration);
 }
 
@@ -57,7 +59,7 @@ export function checkPoolFlags({ worker, command, workers }: PoolFlags): void {
 
 export function poolOptionsOf(flags: PoolFlags): Omit<PoolOptions, 'worker'> {
   const { workers, jobsPerWorker, maxWorkerMemory, spawnInterval, retries, retryDelay } = flags;
-  const { timeout, killTimeout, shutdownTimeout, rate: rateLimit } = flags;
-  const limits = { timeout, killTimeout, shutdownTimeout, rateLimit, retries, retryDelay };
+  const { timeout, killTimeout, shutdownTimeout, killDetached, rate: rateLimit } = flags;
+  const limits = { timeout, killTimeout, killDetached, shutdownTimeout, rateLimit, retries, retryDelay };
   return { workers, jobsPerWorker, maxWorkerMemory, spawnInterval, workerData: flags.workerData?.json, ...limits };
 }

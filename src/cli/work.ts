@@ -36,7 +36,7 @@ export function addWorkFlags(command: Command): Command {
 }
 
 export async function work(flags: WorkFlags): Promise<number> {
-  const { worker = '', command, shell, handler, lockTimeout } = flags;
+  const { worker = '', command, shell, killDetached, handler, lockTimeout } = flags;
   const place = queueOptionsOf('work', flags);
   checkPoolFlags(flags);
   const logger = loggerFor(flags, 'info');
@@ -47,7 +47,7 @@ export async function work(flags: WorkFlags): Promise<number> {
     options,
     command === undefined
       ? moduleWorkers(options, handler, false)
-      : new QueueShellKind({ command, shell, onLeftovers }),
+      : new QueueShellKind({ command, shell, killDetached, onLeftovers }),
   );
   const { dispatcher } = node;
   const status = (): void => {
@@ -63,7 +63,7 @@ export async function work(flags: WorkFlags): Promise<number> {
     stop,
     status,
     force: () => node.force(),
-    suspend: (during: () => void) => dispatcher.suspend(during),
+    suspend: (during: () => void) => void dispatcher.suspend(during),
   };
   listenForSignals(controls, flags.shutdownTimeout ?? DEFAULT_SHUTDOWN_TIMEOUT);
   await node.start();

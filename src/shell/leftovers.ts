@@ -1,8 +1,8 @@
-// Runs in the boss: what still runs in a shell's process group once a command has exited. Process substitutions are
+// Runs in the boss: what still runs in a shell's session once a command has exited. Process substitutions are
 // waited for, and all else gets TERM.
 import { now } from '../clock.js';
-import { trySignal } from '../process/child.js';
-import { GroupWatcher, isRunning, listGroup, type ProcessEntry } from './process-group.js';
+import { trySignal } from '../os/descendants.js';
+import { SessionWatcher, isRunning, listSession, type ProcessEntry } from '../os/session-members.js';
 
 /** The shell variable that names the pipe for the pids of process substitutions. */
 export const PIDS_VARIABLE = '_bosswork_pids';
@@ -17,7 +17,7 @@ export const REPORT_PID = `$(set -- $?; echo $! >>"$${PIDS_VARIABLE}"; exit $1)`
 const END_OTHERS_AFTER = 100;
 const END_OTHERS_AGAIN = 1000;
 
-const watcher = new GroupWatcher();
+const watcher = new SessionWatcher();
 
 /** The members that are none of `roots`, and descend from none. */
 function outside(members: ProcessEntry[], roots: Set<number>): ProcessEntry[] {
@@ -59,6 +59,11 @@ export class Leftovers {
     return this.#owesTerm ? 'kill -s TERM 0; ' : '';
   }
 
+  /** The newest pid at the last `end`. */
+  get lastPid(): number {
+    return watcher.lastPid;
+  }
+
   addPids(chunk: Buffer): void {
     const lines = (this.#partialLine + chunk.toString('latin1')).split('\n');
     this.#partialLine = lines.pop() ?? '';
@@ -80,10 +85,11 @@ export class Leftovers {
   /** Sends TERM to what the command has left, and tells whether there was any. */
   end(outputIsOpen: boolean): boolean {
     const watched = watcher.members(this.#leader);
-    const members = watched ?? (outputIsOpen ? listGroup(this.#leader) : []);
+    const members = watched ?? (outputIsOpen ? listSession(this.#leader) : []);
     const found = this.#found || (members.length > 0 && outside(members, this.#earlier).length > 0);
     this.#owesTerm = watched?.length === 0 && !outputIsOpen;
     if (!this.#owesTerm) trySignal(-this.#leader, 'SIGTERM');
+    for (const { pid, group } of members) if (group !== this.#leader) trySignal(pid, 'SIGTERM');
     if (members.length + this.#earlier.size > 0) this.#earlier = new Set(members.map(({ pid }) => pid));
     this.#substitutions.clear();
     this.#signalled.clear();
@@ -98,7 +104,7 @@ export class Leftovers {
 
   /** A substitution may be reading from a background process, as in `server > >(tee log) &`, and would never end. */
   #endOthers(): void {
-    const members = listGroup(this.#leader);
+    const members = listSession(this.#leader);
     // After the listing, so that every substitution in it whose parent has ended is known.
     this.#readPids();
     const others = outside(members, this.#substitutions);

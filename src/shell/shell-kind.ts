@@ -28,6 +28,8 @@ export interface ShellOptions {
   command: string;
   /** A path, or a name on `PATH`. The default is `/bin/sh`. */
   shell?: string;
+  /** As the pool's option. */
+  killDetached?: boolean;
   /** Called for each attempt that exits while processes that it started still run. Those are killed. */
   onLeftovers?: (id: number, failed: boolean) => void;
   /** Where large output waits. Without one, it stays in memory. */
@@ -42,6 +44,7 @@ export class ShellKind implements WorkerKind {
   readonly prelude: string;
   readonly onLeftovers: ShellOptions['onLeftovers'];
   readonly task: { command: string };
+  readonly killDetached: boolean;
   readonly batches = false;
   readonly spoolFolder: SpoolFolder | undefined;
   #template: Template | undefined;
@@ -57,6 +60,7 @@ export class ShellKind implements WorkerKind {
     // The shell's clock would count from the start of the worker.
     this.prelude = /\bSECONDS\b/.test(options.command) && this.shell.has(variable('BASH_VERSION')) ? 'SECONDS=0; ' : '';
     this.onLeftovers = options.onLeftovers;
+    this.killDetached = options.killDetached ?? true;
     this.task = { command: options.command };
     this.spoolFolder = options.spoolFolder;
     // Until the first record is there, `{a,b}` may be a column.

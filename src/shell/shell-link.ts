@@ -8,6 +8,8 @@ import { now, Timer } from '../clock.js';
 import type { Exit } from '../errors.js';
 import { Child } from '../process/child.js';
 import type { Link, LinkListener } from '../process/link.js';
+import { ProcessTree } from '../process/process-tree.js';
+import { reaper } from '../process/reaper.js';
 import { decode, encode, encodeError } from '../wire/codec.js';
 import { toError } from '../wire/error-classes.js';
 import type { FromWorker, Lease, ToWorker } from '../wire/messages.js';
@@ -43,9 +45,11 @@ interface Command {
 
 export class ShellLink implements Link {
   readonly answering = false;
+  readonly tree: ProcessTree;
   readonly #kind: ShellKind;
   readonly #listener: LinkListener;
   readonly #folder = mkdtempSync(join(resolve(tmpdir()), 'bosswork-'));
+  readonly #unwatchFolder = reaper.watchPath(this.#folder);
   readonly #child: Child;
   readonly #fifos: Fifo[] = [];
   readonly #timer = new Timer(() => this.#tick());
@@ -61,10 +65,11 @@ export class ShellLink implements Link {
   constructor(kind: ShellKind, listener: LinkListener) {
     this.#kind = kind;
     this.#listener = listener;
+    this.tree = new ProcessTree(kind.killDetached);
     this.#child = new Child(
       kind.shell.path,
       kind.shell.args,
-      { stdio: ['pipe', 'ignore', 'ignore', 'pipe'] },
+      { stdio: ['pipe', 'ignore', 'ignore', 'pipe'], tree: this.tree },
       (exit, error) => this.#gone(exit, error),
     );
     this.#child.readLines(3, (line) => this.#heard(line));
@@ -95,7 +100,7 @@ export class ShellLink implements Link {
     }
     if (message.type === 'abort' && message.ticket === this.#command?.ticket) {
       this.#command.aborted = true;
-      this.#child.signal('SIGTERM', 'group');
+      void this.#child.signalAll('SIGTERM');
     }
   }
 
@@ -108,7 +113,7 @@ export class ShellLink implements Link {
   }
 
   kill(): void {
-    this.#child.signal('SIGKILL', 'group');
+    this.#child.kill();
   }
 
   #path(name: string): string {
@@ -195,6 +200,9 @@ export class ShellLink implements Link {
     }
     const closed = this.#drain();
     command.hadLeftovers = this.#leftovers.end(!closed) && !command.aborted;
+    // What ignores its TERM, or holds the output open from another session, ends with the shell.
+    if (command.hadLeftovers || !closed) this.tree.forced = true;
+    this.tree.spawned({ detached: [], jobEnd: { at: now(), lastPid: this.#leftovers.lastPid } });
     if (closed) this.#answer(exitCode);
     else this.#ended(exitCode, now() + LEFTOVER_GRACE);
   }
@@ -206,11 +214,13 @@ export class ShellLink implements Link {
 
   /** What the command left has got TERM. The job ends once nothing can print to its pipes any more. */
   #ended(exitCode: number, patience: number): void {
+    const command = this.#command;
+    if (!command) return;
     const closed = this.#drain();
     // After an abort it is `killTimeout` that bounds the wait.
-    if (!closed && (now() < patience || this.#command?.aborted))
-      return this.#after(2, () => this.#ended(exitCode, patience));
+    if (!closed && (now() < patience || command.aborted)) return this.#after(2, () => this.#ended(exitCode, patience));
     if (!closed) this.#tell({ type: 'retiring', reason: 'retire' });
+    command.hadLeftovers ||= !closed && this.#kind.killDetached;
     this.#answer(exitCode);
   }
 
@@ -248,6 +258,7 @@ export class ShellLink implements Link {
     this.#pids?.close();
     this.#leftovers?.close();
     rmSync(this.#folder, { recursive: true, force: true });
+    this.#unwatchFolder();
     this.#listener.gone(exit, error);
   }
 }

@@ -1,8 +1,9 @@
 // Collects one stream of one command's output: in memory while it is small, in a file beyond that.
 import { randomUUID } from 'node:crypto';
-import { closeSync, fsyncSync, mkdirSync, openSync, rmSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { closeSync, existsSync, fsyncSync, mkdirSync, openSync, rmSync, writeFileSync } from 'node:fs';
+import { basename, join } from 'node:path';
 import { messageOf } from '../errors.js';
+import { reaper } from '../process/reaper.js';
 import { MAX_BYTES } from '../wire/tree.js';
 
 const IN_MEMORY = 256 * 1024;
@@ -14,6 +15,8 @@ export interface SpoolFolder {
   path: string;
   /** Whether its files outlive the run. */
   durable: boolean;
+  /** For a temporary folder, once it exists: stops the reaper from removing it if the boss dies. */
+  unwatch?: () => void;
 }
 
 export class Spool {
@@ -22,7 +25,7 @@ export class Spool {
   readonly #folder: SpoolFolder | undefined;
   #chunks: Buffer[] = [];
   #size = 0;
-  #file: { name: string; descriptor: number } | undefined;
+  #file: { name: string; descriptor: number; unwatch?: () => void } | undefined;
 
   /** With no folder, all stays in memory, up to the size of one message. */
   constructor(folder: SpoolFolder | undefined) {
@@ -44,6 +47,7 @@ export class Spool {
       this.error ??= new Error(`Cannot keep the command's output: ${messageOf(cause)}.`, { cause });
     }
     closeSync(this.#file.descriptor);
+    this.#file.unwatch?.();
     return { file: this.#file.name };
   }
 
@@ -62,12 +66,18 @@ export class Spool {
   #spill(folder: SpoolFolder, chunk: Buffer): void {
     if (!this.#file) {
       const name = randomUUID();
+      if (!folder.durable) folder.unwatch ??= reaper.watchPath(folder.path, { outlivesWorkers: true });
       mkdirSync(folder.path, { recursive: true, mode: folder.durable ? 0o777 : 0o700 });
       this.#file = { name, descriptor: openSync(join(folder.path, name), 'wx') };
+      // No line of the journal names a file that is still being written.
+      if (folder.durable) this.#file.unwatch = reaper.watchPath(join(folder.path, name));
     }
     for (const each of [...this.#chunks.splice(0), chunk]) writeFileSync(this.#file.descriptor, each);
   }
 }
+
+export const isMissing = (captured: Captured, folder: SpoolFolder): boolean =>
+  !Buffer.isBuffer(captured) && !existsSync(join(folder.path, basename(captured.file)));
 
 export function discard(captured: Captured, folder: SpoolFolder | undefined): void {
   if (folder && !Buffer.isBuffer(captured)) rmSync(join(folder.path, captured.file), { force: true });

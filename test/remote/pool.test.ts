@@ -252,3 +252,12 @@ test('what cannot work remotely is refused by name', () => {
     /^(?!.*s3cret).*needs the URL of a Redis server/,
   );
 });
+
+withRedis('jobs that wait for a retry on a node leave its workers to the others', async () => {
+  const { node, pool } = await queue();
+  const own = await node();
+  const remote = pool({ retries: 1, retryDelay: 60_000 });
+  for (let n = 0; n < 30; n++) remote.exec({ fail: 'once', sleep: 50 }).catch(() => undefined);
+  await until(() => own.stats().retried === 30, 30_000);
+  expect(own.stats()).toMatchObject({ waiting: 30, running: 0 });
+});

@@ -1,4 +1,4 @@
-import { toJson } from '../../wire/plain-json.js';
+import { simplify, toJson } from '../../wire/plain-json.js';
 import type { JobResult } from '../../result.js';
 import { printable } from '../../text.js';
 import type { Sink } from './sink.js';
@@ -9,10 +9,16 @@ export const roundedDuration = ({ duration = 0 }: JobResult): number => Math.rou
 
 const headOf = ({ id, status, data }: JobResult): string => `{"id":${id},"status":"${status}","data":${toJson(data)}`;
 
+/** The fields in which HTTP clients' errors hold the credentials of their request. */
+const CREDENTIALS = /^((proxy-)?authorization|(set-)?cookie|password|x-api-key|x-auth-token)$/i;
+
+const errorJson = (error: Error): string =>
+  JSON.stringify(simplify(error), (key, value: unknown) => (CREDENTIALS.test(key) && value ? '[Redacted]' : value));
+
 function tailOf(record: JobResult): string {
   const { error, attempts, host, resumed } = record;
   const extras = `${host === undefined ? '' : `,"host":${JSON.stringify(host)}`}${resumed ? ',"resumed":true' : ''}`;
-  return `${error ? `,"error":${toJson(error)}` : ''},"duration":${roundedDuration(record)},"attempts":${attempts}${extras}}`;
+  return `${error ? `,"error":${errorJson(error)}` : ''},"duration":${roundedDuration(record)},"attempts":${attempts}${extras}}`;
 }
 
 /** Prints one line of JSON per job. */

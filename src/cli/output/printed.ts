@@ -48,7 +48,7 @@ export class Printed {
     try {
       return openSync(join(this.#folder?.path ?? '', basename(file)), 'r');
     } catch (cause) {
-      const advice = codeOf(cause) === 'ENOENT' ? ' A journal needs the .output folder beside it.' : '';
+      const advice = codeOf(cause) === 'ENOENT' ? ' It was removed during the run. Run the job again.' : '';
       throw new UsageError(`Cannot read a command's saved output: ${messageOf(cause)}.${advice}`, { cause });
     }
   }

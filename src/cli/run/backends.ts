@@ -37,10 +37,8 @@ export function usesQueue(flags: RunFlags): boolean {
   if ((queue ?? queueName) === undefined && ((worker ?? command) !== undefined || !process.env.BOSSWORK_QUEUE))
     return false;
   queueOptionsOf('run', flags);
-  const name = OF_NODES.find((each) => flags[each] !== undefined)?.replace(
-    /[A-Z]/g,
-    (letter) => `-${letter.toLowerCase()}`,
-  );
+  const given = flags.killDetached ? OF_NODES.find((each) => flags[each] !== undefined) : 'noKillDetached';
+  const name = given?.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
   if (name)
     throw new UsageError(
       `--${name} does not work with a queue: it belongs to the nodes, so give it to \`bosswork work\`.`,
@@ -52,7 +50,8 @@ export function localBackend({ flags, commands, logger, showsProgress }: Parts, 
   const options = { ...poolOptionsOf(flags), ...intakeOptions, worker: flags.worker ?? '' };
   const kind = commands.kind ?? moduleWorkers(options, flags.handler ?? 'default', showsProgress);
   const { intake, dispatcher } = assemble(options, kind, new Reporter(logger));
-  return { intake, activity: () => dispatcher.activity(), suspend: (during) => dispatcher.suspend(during) };
+  if (commands.kind) intake.resumeOnlyIf((value) => commands.isWhole(value));
+  return { intake, activity: () => dispatcher.activity(), suspend: (during) => void dispatcher.suspend(during) };
 }
 
 export function remoteBackend(

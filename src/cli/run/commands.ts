@@ -6,9 +6,10 @@ import { join, resolve } from 'node:path';
 import { isRecord } from '../../checks.js';
 import { MalformedRecordError, UsageError } from '../../errors.js';
 import { columnsOf, formatOf } from '../../jobfile/read-jobs.js';
+import { reaper } from '../../process/reaper.js';
 import type { JobResult } from '../../result.js';
 import { type CommandOutput, type InputShape, ShellKind } from '../../shell/shell-kind.js';
-import { discard, type SpoolFolder } from '../../shell/spool.js';
+import { discard, isMissing, type SpoolFolder } from '../../shell/spool.js';
 import { excerpt } from '../../text.js';
 import { Printed } from '../output/printed.js';
 import type { CommandResult } from '../output/writer.js';
@@ -33,7 +34,7 @@ export class Commands {
   #inUse: boolean;
 
   constructor(files: string[], flags: RunFlags) {
-    const { command, shell, chunk, journal, worker } = flags;
+    const { command, shell, killDetached, chunk, journal, worker } = flags;
     const format = formatOf(files[0], readOptionsOf(flags));
     const isTable = (file: string): boolean => ['csv', 'tsv'].includes(formatOf(file, readOptionsOf(flags)));
     const tabular = isTable(files[0]);
@@ -51,7 +52,7 @@ export class Commands {
       journal === undefined ? join(tmpdir(), `bosswork-${crypto.randomUUID()}`) : resolve(`${journal}.output`);
     this.#folder = { path, durable: journal !== undefined };
     const onLeftovers = (id: number, failed: boolean): void => this.leftovers.add(id, failed);
-    this.kind = new ShellKind({ command, shell, onLeftovers, spoolFolder: this.#folder });
+    this.kind = new ShellKind({ command, shell, killDetached, onLeftovers, spoolFolder: this.#folder });
   }
 
   /** Has the first record decide which braces are placeholders. Throws if the command does not fit it. */
@@ -87,7 +88,17 @@ export class Commands {
     if (failed || !this.#folder?.durable) for (const each of [stdout, stderr]) discard(each, this.#folder);
   }
 
-  close(): void {
-    if (this.#folder?.durable === false) rmSync(this.#folder.path, { recursive: true, force: true });
+  /** Whether all the output that a value from the journal names is still there. */
+  isWhole(value: unknown): boolean {
+    const folder = this.#folder;
+    const { stdout, stderr } = value as CommandOutput;
+    return !folder || !(isMissing(stdout, folder) || isMissing(stderr, folder));
+  }
+
+  async close(): Promise<void> {
+    if (this.#folder?.durable !== false) return;
+    rmSync(this.#folder.path, { recursive: true, force: true });
+    this.#folder.unwatch?.();
+    await reaper.dismiss();
   }
 }

@@ -1,14 +1,15 @@
-// Finds the live processes of a process group. On Linux that is cheap enough to do after every command, because only
-// the pids that were given out since the last time are looked at.
+// Finds the live processes of a session. On Linux that is cheap enough to do after every command, because only
+// the pids that were given out since the last time are looked at. Without /proc, it finds only the leader's group.
 import { spawnSync } from 'node:child_process';
 import { closeSync, existsSync, openSync, readdirSync, readSync } from 'node:fs';
 import { now } from '../clock.js';
-import { trySignal } from '../process/child.js';
+import { trySignal } from './descendants.js';
 
 export interface ProcessEntry {
   pid: number;
   parent: number;
   group: number;
+  session: number;
 }
 
 /** Beyond this many new pids, or milliseconds in which the pids may have wrapped around, all of /proc is listed. */
@@ -23,7 +24,7 @@ const buffer = Buffer.allocUnsafeSlow(1024);
 const read = (descriptor: number): string => buffer.toString('latin1', 0, readSync(descriptor, buffer, 0, 1024, 0));
 
 /** Nothing for a thread, or for a process that is dead or about to be. */
-function inspect(pid: number): (ProcessEntry & { session: number }) | undefined {
+function inspect(pid: number): ProcessEntry | undefined {
   let descriptor: number | undefined;
   try {
     const stat = read((descriptor = openSync(`/proc/${pid}/stat`, 'r')));
@@ -50,6 +51,7 @@ function listAll(): ProcessEntry[] {
     pid: Number(pid),
     parent: Number(parent),
     group: Number(group),
+    session: Number(group),
   }));
 }
 
@@ -57,18 +59,23 @@ function listAll(): ProcessEntry[] {
 export const isRunning = (pid: number, session: number): boolean =>
   hasProc ? exists(pid) && inspect(pid)?.session === session : trySignal(pid, 0);
 
-/** The members of a group, without its leader. This reads every process of the machine. */
-export const listGroup = (leader: number): ProcessEntry[] =>
-  listAll().filter(({ pid, group }) => group === leader && pid !== leader);
+/** The members of a session, without its leader. This reads every process of the machine. */
+export const listSession = (leader: number): ProcessEntry[] =>
+  listAll().filter(({ pid, session }) => session === leader && pid !== leader);
 
-/** Sorts new processes into the groups that it watches. */
-export class GroupWatcher {
+/** Sorts new processes into the sessions that it watches. */
+export class SessionWatcher {
   readonly #members = new Map<number, Set<number>>();
   #loadavg: number | undefined;
   #lastPid = 0;
   #updated = 0;
   /** A pid is given out a moment before its process shows in /proc, so each missing one gets a second look. */
   #missing: number[] = [];
+
+  /** The newest pid at the last call of `members`, or 0. */
+  get lastPid(): number {
+    return this.#lastPid;
+  }
 
   /** To be called before the leader has children. */
   watch(leader: number): void {
@@ -81,7 +88,7 @@ export class GroupWatcher {
     if (this.#members.size === 0) this.#close();
   }
 
-  /** As `listGroup`, or `undefined` if the system does not tell its latest pid. */
+  /** As `listSession`, or `undefined` if the system does not tell its latest pid. */
   members(leader: number): ProcessEntry[] | undefined {
     if (this.#loadavg === undefined) return undefined;
     this.#update(this.#loadavg);
@@ -89,7 +96,7 @@ export class GroupWatcher {
     const found: ProcessEntry[] = [];
     for (const pid of pids) {
       const entry = exists(pid) ? inspect(pid) : undefined;
-      if (entry?.group === leader) found.push(entry);
+      if (entry?.session === leader) found.push(entry);
       else pids.delete(pid);
     }
     return found;
@@ -130,7 +137,7 @@ export class GroupWatcher {
   }
 
   #add(entry: ProcessEntry | undefined): void {
-    if (entry && entry.pid !== entry.group) this.#members.get(entry.group)?.add(entry.pid);
+    if (entry && entry.pid !== entry.session) this.#members.get(entry.session)?.add(entry.pid);
   }
 }
 
