@@ -20,10 +20,9 @@ const timer = new Timer(() => {
   if (listeners.size > 0) timer.start(CHECK_INTERVAL);
 });
 
-function readClocks(): { time: number; idle: number; cpu: number } {
+function readClocks(idle: number): { time: number; idle: number; cpu: number } {
   const { user, system } = process.cpuUsage();
-  const { idleTime } = process.getBuiltinModule('node:perf_hooks').performance.nodeTiming;
-  return { time: now(), idle: idleTime, cpu: (user + system) / 1000 };
+  return { time: now(), idle, cpu: (user + system) / 1000 };
 }
 
 let last = { time: 0, idle: 0, cpu: 0 };
@@ -31,7 +30,7 @@ let last = { time: 0, idle: 0, cpu: 0 };
 /** Tells the listeners of a pause since the last check. Call it before a deadline is judged. */
 export function checkForPause(known = false): void {
   const before = last;
-  last = readClocks();
+  last = readClocks(process.getBuiltinModule('node:perf_hooks').performance.nodeTiming.idleTime);
   const gap = last.time - before.time;
   const certain = known || last.idle - before.idle >= SHORTEST_PAUSE;
   const duration = known ? gap : gap - (last.cpu - before.cpu);
@@ -41,7 +40,8 @@ export function checkForPause(known = false): void {
 /** Returns the way to stop listening. */
 export function onPause(listener: (pause: Pause) => void): () => void {
   if (!timer.running) {
-    last = readClocks();
+    // The idle time is left for the first check, since loading perf_hooks would delay the first job by 2 ms.
+    last = readClocks(Infinity);
     timer.start(CHECK_INTERVAL);
   }
   listeners.add(listener);
