@@ -4,8 +4,13 @@ import { createNodeResolver, importX } from 'eslint-plugin-import-x';
 import globals from 'globals';
 import ts from 'typescript-eslint';
 
-/** From the top down. A folder imports only from those after it, and from the loose files of src/. */
-const LAYERS = ['cli', 'remote', 'service', 'pool', 'jobfile', 'shell', 'process', 'worker', 'os', 'wire', 'log'];
+/** From the top down. A folder imports only from those after it. */
+const LAYERS = 'cli remote service pool journal jobfile shell process worker os wire log core util'.split(' ');
+
+const above = (layer) => [
+  '**/../index.js',
+  ...LAYERS.slice(0, LAYERS.indexOf(layer)).map((name) => `**/../${name}/**`),
+];
 
 const forbid = (files, group) => ({
   files,
@@ -40,8 +45,8 @@ export default defineConfig(
       '@typescript-eslint/only-throw-error': ['error', { allowThrowingUnknown: true }],
     },
   },
-  LAYERS.map((layer, i) =>
-    forbid([`src/${layer}/**`], ['**/../index.js', ...LAYERS.slice(0, i).map((above) => `**/../${above}/**`)]),
-  ),
-  { ...forbid(['src/*.ts'], ['./*/*', './index.js']), ignores: ['src/index.ts', 'src/bullmq.ts'] },
+  LAYERS.map((layer) => forbid([`src/${layer}/**`], above(layer))),
+  forbid(['src/pool/submit/**'], [...above('pool'), '../dispatch/**']),
+  forbid(['src/pool/dispatch/**'], [...above('pool'), '../submit/**']),
+  forbid(['src/pool/queue/**'], [...above('pool'), '../dispatch/**', '../submit/**']),
 );

@@ -36,12 +36,15 @@ async function bundleCode() {
     packages: 'external',
     plugins: [lazyBuiltins],
     outdir: 'dist',
+    // In files of their own, which Node reads only when asked to. The package holds src/, so they need no copy of it.
+    sourcemap: true,
+    sourcesContent: false,
     logLevel: 'warning',
   };
   const workers = { 'bosswork-worker': 'src/worker/main.ts', 'bosswork-service': 'src/worker/service/main.ts' };
   await build({
     ...common,
-    entryPoints: { cli: 'src/cli/main.ts', 'bosswork-reaper': 'src/os/reaper-main.ts', ...workers },
+    entryPoints: { cli: 'src/cli/main.ts', 'bosswork-reaper': 'src/os/posix/reaper-main.ts', ...workers },
   });
   // The library's two entries share a file, and so their error classes and their reaper.
   await build({ ...common, entryPoints: LIBRARY.map((name) => `src/${name}.ts`), splitting: true, chunkNames: 'core' });

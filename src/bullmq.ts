@@ -1,2 +1,2 @@
-export { RemotePool, type RemotePoolOptions } from './remote/remote-pool.js';
-export { type QueueNode, work, type WorkOptions } from './remote/work.js';
+export { RemotePool, type RemotePoolOptions } from './remote/producer/remote-pool.js';
+export { type QueueNode, work, type WorkOptions } from './remote/consumer/work.js';

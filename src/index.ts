@@ -6,14 +6,14 @@ export {
   TimeoutError,
   WorkerExitError,
   WorkerStartError,
-} from './errors.js';
+} from './core/errors.js';
 export type { ReadJobsOptions } from './jobfile/options.js';
 export { readJobs } from './jobfile/read-jobs.js';
 export type { PoolOptions } from './pool/options.js';
 export { Pool } from './pool/pool.js';
 export type { PoolStats } from './pool/stats.js';
 export type { JobOptions, MapOptions } from './pool/types.js';
-export type { JobResult } from './result.js';
+export type { JobResult } from './core/result.js';
 export type { ServeOptions } from './service/options.js';
 export { serve, type Service } from './service/serve.js';
 export { registerClass, registerCustom } from './wire/registry.js';

@@ -1,13 +1,17 @@
 // The pool that the flags of `run` or `work` describe.
-import { byLines } from '../log/lines.js';
-import { moduleKindOf } from '../pool/assemble.js';
+import { byLines } from '../util/lines.js';
+import { moduleFactoryOf } from '../pool/pool.js';
 import type { PoolOptions } from '../pool/options.js';
-import type { WorkerKind } from '../process/link.js';
+import type { WorkerFactory } from '../process/transport.js';
 import { screen } from './screen.js';
 
 /** Workers that run a module, and print to stderr. Under a live display, what they print comes by way of the boss. */
-export function moduleWorkers(options: PoolOptions, requires: string | undefined, underDisplay: boolean): WorkerKind {
+export function moduleWorkers(
+  options: PoolOptions,
+  requires: string | undefined,
+  underDisplay: boolean,
+): WorkerFactory {
   if (options.workers === 0) process.stdout.write = process.stderr.write.bind(process.stderr);
   const relay = (lines: Buffer): void => screen.write(lines.at(-1) === 10 ? lines : `${lines.toString()}\n`);
-  return moduleKindOf(options, { requires, output: underDisplay ? () => byLines(relay) : 'stderr' });
+  return moduleFactoryOf(options, { requires, output: underDisplay ? () => byLines(relay) : 'stderr' });
 }

@@ -1,8 +1,8 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
-import { codeOf } from '../errors.js';
-import { ownVersion } from '../installation.js';
-import { complain, usageLine } from './complaints.js';
+import { codeOf } from '../core/errors.js';
+import { ownVersion } from '../core/installation.js';
+import { complain, usageLine } from './errors.js';
 import { exit } from './exit.js';
 import { addRunFlags } from './run/flags.js';
 import { run } from './run/run.js';

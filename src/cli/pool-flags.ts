@@ -1,9 +1,9 @@
 // The flags that describe a local pool, which `run` and `work` share.
 import { type Command, Option } from 'commander';
-import { UsageError } from '../errors.js';
-import { missingFile } from '../files.js';
+import { UsageError } from '../core/errors.js';
+import { missingFile } from '../core/files.js';
 import type { PoolOptions } from '../pool/options.js';
-import { pathOf } from '../process/module-kind.js';
+import { pathOf } from '../process/module-factory.js';
 import { parseCount, parseDuration, parseJson, parseRate, parseSize, parseText, parseWorkers } from './values.js';
 
 type Passed = 'workers' | 'jobsPerWorker' | 'maxWorkerMemory' | 'spawnInterval' | 'retries' | 'retryDelay';

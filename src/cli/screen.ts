@@ -1,6 +1,6 @@
 // All that the command writes to stderr passes through here, so that a live display never garbles it.
-import { now } from '../clock.js';
-import { isInBackground } from '../process/identity.js';
+import { now } from '../util/clock.js';
+import { isInBackground } from '../os/posix/identity.js';
 
 const ERASE_BELOW = '\r\x1b[J';
 const COLOURS = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33, cyan: 36 };

@@ -1,9 +1,9 @@
 // The values of flags.
 import { InvalidArgumentError } from 'commander';
-import { messageOf } from '../errors.js';
+import { messageOf } from '../core/errors.js';
 import { checkReadOptions } from '../jobfile/options.js';
-import { workerCountOf } from '../process/cpus.js';
-import { byteSizeOf, durationOf } from '../units.js';
+import { workerCountOf } from '../os/cpus.js';
+import { byteSizeOf, durationOf } from '../util/units.js';
 
 function refuse(advice: string): never {
   throw new InvalidArgumentError(advice);

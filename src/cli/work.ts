@@ -1,10 +1,10 @@
 // `bosswork work`.
 import { type Command, InvalidArgumentError } from 'commander';
 import { DEFAULT_SHUTDOWN_TIMEOUT } from '../pool/options.js';
-import { Node } from '../remote/node.js';
-import { LOCK_TIMEOUT } from '../remote/work.js';
-import { QueueShellKind } from '../shell/queue-shell-kind.js';
-import { grouped } from '../text.js';
+import { QueueConsumer } from '../remote/consumer/queue-consumer.js';
+import { LOCK_TIMEOUT } from '../remote/consumer/work.js';
+import { QueueShellFactory } from '../shell/queue-shell-factory.js';
+import { grouped } from '../util/text.js';
 import { moduleWorkers } from './local-pool.js';
 import { addLogFlags, type LogFlags, loggerFor } from './log-flags.js';
 import { addPoolFlags, checkPoolFlags, type PoolFlags, poolOptionsOf } from './pool-flags.js';
@@ -43,11 +43,11 @@ export async function work(flags: WorkFlags): Promise<number> {
   const options = { ...poolOptionsOf(flags), ...place, worker, handler, lockTimeout, logger };
   const onLeftovers = (job: number): void =>
     logger.warn({ job }, 'killed what a command left running; end the command with `wait` to let it finish');
-  const node = new Node(
+  const node = new QueueConsumer(
     options,
     command === undefined
       ? moduleWorkers(options, handler, false)
-      : new QueueShellKind({ command, shell, killDetached, onLeftovers }),
+      : new QueueShellFactory({ command, shell, killDetached, onLeftovers }),
   );
   const { dispatcher } = node;
   const status = (): void => {
@@ -62,7 +62,7 @@ export async function work(flags: WorkFlags): Promise<number> {
   const controls = {
     stop,
     status,
-    force: () => node.force(),
+    abort: () => node.abort(),
     suspend: (during: () => void) => void dispatcher.suspend(during),
   };
   listenForSignals(controls, flags.shutdownTimeout ?? DEFAULT_SHUTDOWN_TIMEOUT);

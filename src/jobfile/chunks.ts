@@ -1,4 +1,4 @@
-import { MalformedRecordError } from '../errors.js';
+import { MalformedRecordError } from '../core/errors.js';
 
 /** Groups the records into jobs of `size`. A malformed one stays a job of its own, so that it fails no others. */
 export async function* inChunks(

@@ -1,9 +1,9 @@
 // Works out a table's delimiter, and the line of its header, from its first lines.
 import { isEmpty, type Line, NO_DELIMITER, type Row, RowReader } from './csv-rows.js';
-import { type Above, isProse, isTitleOfColumn, judgeAbove } from './csv-title.js';
+import { type PreambleKind, isProse, isTitleOfColumn, judgeAbove } from './csv-title.js';
 
 /** What the options, the file's name and a `sep=` line have said. */
-export interface Known {
+export interface LayoutHints {
   delimiter?: string;
   /** The file is called TSV, which holds unless it plainly is not. */
   tabs: boolean;
@@ -37,7 +37,7 @@ function rowsOf(lines: Line[], delimiter: string, complete: boolean): Row[] {
   return reader.take().filter((row) => !isEmpty(row));
 }
 
-function doubtAbout(above: Above | undefined, line: number, delimiter: string): string | undefined {
+function doubtAbout(above: PreambleKind | undefined, line: number, delimiter: string): string | undefined {
   const flag = `--delimiter ${shown(delimiter)}`;
   if (above === 'groups') {
     return `its header seems to take two rows; delete line ${line}, or use ${flag} if that line alone is the header`;
@@ -65,7 +65,7 @@ function compare(a: Candidate, b: Candidate): number {
   );
 }
 
-function oneColumn(lines: Line[], known: Known, complete: boolean): Layout {
+function oneColumn(lines: Line[], known: LayoutHints, complete: boolean): Layout {
   const delimiter = known.delimiter ?? (known.tabs ? '\t' : known.header ? NO_DELIMITER : ',');
   const rows = rowsOf(lines, delimiter, complete);
   const top = rows.slice(0, known.header ? LONGEST_TITLE + 1 : 0);
@@ -74,7 +74,7 @@ function oneColumn(lines: Line[], known: Known, complete: boolean): Layout {
 }
 
 /** `complete` says that the file has no more lines, so a quote that is still open never closes. */
-export function findLayout(lines: Line[], known: Known, complete: boolean): Layout {
+export function findLayout(lines: Line[], known: LayoutHints, complete: boolean): Layout {
   let candidates = (known.delimiter ? [known.delimiter] : DELIMITERS).flatMap(
     (delimiter) => candidateFor(rowsOf(lines, delimiter, complete), delimiter, known.header) ?? [],
   );

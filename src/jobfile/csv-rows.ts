@@ -1,8 +1,8 @@
 // Finds where rows end. csv-parse cannot go back to the line after a quote that never closes, so it gets whole rows.
 import type * as Csv from 'csv-parse/sync';
-import { loadPackage } from '../installation.js';
+import { loadPackage } from '../core/installation.js';
 import { isBlank } from './lines.js';
-import { damageIn, detach, MAX_RECORD } from './records.js';
+import { findCorruption, detach, MAX_RECORD } from './records.js';
 
 export interface Line {
   text: string;
@@ -120,7 +120,7 @@ export class RowReader {
   private addRow(lines: Line[], fault?: string, unquoted = false): Row {
     let { text } = lines[0];
     for (let index = 1; index < lines.length; index++) text += lines[index].before + lines[index].text;
-    const problem = damageIn(text) ?? fault;
+    const problem = findCorruption(text) ?? fault;
     const cells = unquoted ? detach(text).split(this.delimiter) : [];
     const row = { text, line: lines[0].number, lastLine: lines[lines.length - 1].number, cells, problem };
     this.rows.push(row);

@@ -2,7 +2,7 @@
 import type { Row } from './csv-rows.js';
 
 /** What the rows above some row are. `maybe` is a title or the header of one column; `groups` may be a second header. */
-export type Above = 'title' | 'table' | 'maybe' | 'groups';
+export type PreambleKind = 'title' | 'table' | 'maybe' | 'groups';
 
 const filled = ({ cells }: Row): number => cells.filter((cell) => cell.trim() !== '').length;
 const words = ({ text }: Row): number => text.trim().split(/\s+/).length;
@@ -20,7 +20,7 @@ const isSetApart = (rows: Row[], index: number): boolean =>
   rows[index].line > rows[index - 1].lastLine + 1 && rows.at(index + 1)?.line !== rows[index].lastLine + 2;
 
 /** Judges the rows above `index`, supposing that the row there is the header of several columns. */
-export function judgeAbove(rows: Row[], index: number): Above {
+export function judgeAbove(rows: Row[], index: number): PreambleKind {
   const [above, header, below] = [rows.slice(0, index), rows[index], rows.slice(index + 1)];
   const width = header.cells.length;
   const fitting = below.filter(({ cells }) => cells.length === width);

@@ -1,8 +1,8 @@
 import { Header } from './csv-header.js';
-import { findLayout, type Known, type Layout } from './csv-layout.js';
+import { findLayout, type LayoutHints, type Layout } from './csv-layout.js';
 import { isEmpty, type Line, RowReader } from './csv-rows.js';
 import { LineSplitter } from './lines.js';
-import { type Parser, type Records, refusal, TOO_LARGE } from './records.js';
+import { type Parser, type Records, readError, TOO_LARGE } from './records.js';
 
 /** How many lines with text in them decide the layout. */
 const SAMPLE = 50;
@@ -19,7 +19,7 @@ export class CsvParser implements Parser {
 
   constructor(
     private readonly records: Records,
-    private readonly known: Known,
+    private readonly known: LayoutHints,
   ) {}
 
   push(text: string): void {
@@ -54,7 +54,7 @@ export class CsvParser implements Parser {
 
   private refuseLine(start: string, number: number): void {
     this.finishRows();
-    if (this.known.header && !this.header) throw refusal(this.records.name, 'its header is over the limit of 64 MiB');
+    if (this.known.header && !this.header) throw readError(this.records.name, 'its header is over the limit of 64 MiB');
     this.records.addMalformed(TOO_LARGE, number, start);
   }
 
@@ -63,7 +63,7 @@ export class CsvParser implements Parser {
   }
 
   private start({ delimiter, line, doubt }: Layout): RowReader {
-    if (doubt) throw refusal(this.records.name, doubt);
+    if (doubt) throw readError(this.records.name, doubt);
     const reader = (this.reader = new RowReader(delimiter));
     for (const sampled of this.sample.splice(0)) if (sampled.number >= line) reader.push(sampled);
     return reader;
@@ -79,7 +79,7 @@ export class CsvParser implements Parser {
       if (isEmpty(row)) continue;
       if (this.known.header && !this.header) {
         if (row.problem)
-          throw refusal(this.records.name, `the header on line ${row.line} is malformed (${row.problem})`);
+          throw readError(this.records.name, `the header on line ${row.line} is malformed (${row.problem})`);
         this.header = new Header(row);
       } else if (row.problem) this.records.addMalformed(row.problem, row.line, row.text);
       else if (this.header) this.header.addRecord(this.records, row);

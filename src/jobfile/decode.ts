@@ -1,4 +1,4 @@
-import { UsageError } from '../errors.js';
+import { UsageError } from '../core/errors.js';
 import { loadIconv } from './iconv.js';
 import type { Format, ReadJobsOptions } from './options.js';
 import { canSniff, markedEncoding, sniffEncoding } from './sniff.js';

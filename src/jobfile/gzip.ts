@@ -1,5 +1,5 @@
-import { codeOf, messageOf } from '../errors.js';
-import { refusal } from './records.js';
+import { codeOf, messageOf } from '../core/errors.js';
+import { readError } from './records.js';
 import { withHead } from './source.js';
 
 /** Deflate expands up to a thousandfold, so this bounds what one write can put in memory. */
@@ -32,7 +32,7 @@ async function openInflater(name: string): Promise<Inflater> {
       yield* unpacked.splice(0);
       if (!failure) return;
       const fault = codeOf(failure) === 'Z_BUF_ERROR' ? 'cut short' : `damaged (${messageOf(failure)})`;
-      throw refusal(name, `its gzip data is ${fault}, so the jobs after that point are missing`, failure);
+      throw readError(name, `its gzip data is ${fault}, so the jobs after that point are missing`, failure);
     },
     close: () => void stream.destroy(),
   };

@@ -1,5 +1,5 @@
 import type Iconv from 'iconv-lite';
-import { loadPackage } from '../installation.js';
+import { loadPackage } from '../core/installation.js';
 
 let iconv: typeof Iconv | undefined;
 

@@ -1,6 +1,6 @@
-import { messageOf } from '../errors.js';
+import { messageOf } from '../core/errors.js';
 import { isBlank, lineParser } from './lines.js';
-import { damageIn, type Parser, type Records, UNDECODABLE } from './records.js';
+import { findCorruption, type Parser, type Records, UNDECODABLE } from './records.js';
 
 const LONG_INTEGER = /(?<![\d."])\d{16}/;
 const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
@@ -26,7 +26,7 @@ export function addJson(records: Records, text: string, line: number): void {
     records.add(parseJson(text));
   } catch (error) {
     const reason = messageOf(error).replace(/\s+/g, ' ');
-    records.addMalformed(damageIn(text) ?? `The record is not JSON: ${reason}.`, line, text);
+    records.addMalformed(findCorruption(text) ?? `The record is not JSON: ${reason}.`, line, text);
   }
 }
 

@@ -1,7 +1,7 @@
-import { isRecord } from '../checks.js';
+import { isRecord } from '../core/checks.js';
 import { JsonElements } from './json-elements.js';
 import { jsonLinesParser } from './json-value.js';
-import { MAX_RECORD, type Parser, type Records, refusal } from './records.js';
+import { MAX_RECORD, type Parser, type Records, readError } from './records.js';
 
 /** A first line of this length that opens an array is taken for the top array, not for one of many JSON lines. */
 const LONG_LINE = 65_536;
@@ -83,7 +83,7 @@ export class JsonParser implements Parser {
     if (list === undefined) return;
     const asOne = spansLines ? 'put it in [ ]' : 'use --format jsonl';
     const pipe = `pipe in \`jq '.${/^[a-z_]\w*$/i.test(list) ? list : JSON.stringify(list)}'\` with --format json`;
-    throw refusal(this.records.name, `it is one object, not an array; ${pipe}, or ${asOne} to make it one job`);
+    throw readError(this.records.name, `it is one object, not an array; ${pipe}, or ${asOne} to make it one job`);
   }
 
   private start(parser: Parser): void {

@@ -1,4 +1,4 @@
-import { damageIn, detach, MAX_RECORD, type Parser, type Records, TOO_LARGE } from './records.js';
+import { findCorruption, detach, MAX_RECORD, type Parser, type Records, TOO_LARGE } from './records.js';
 
 export interface LineTaker {
   /** `before` is the break that ended the previous line. A line's own is not known yet when it ends in CR. */
@@ -72,7 +72,7 @@ export function plainLinesParser(records: Records, nul: boolean): Parser {
   return lineParser(records, nul, (raw, number) => {
     const text = nul ? raw : raw.trim();
     if (!nul && isBlank(text)) return;
-    const damage = damageIn(text);
+    const damage = findCorruption(text);
     if (damage) records.addMalformed(damage, number, text);
     else records.add(detach(text));
   });

@@ -1,6 +1,6 @@
 import { extname } from 'node:path';
-import { check, checkOptions, flag, oneOf, text, wholeFrom } from '../checks.js';
-import { UsageError } from '../errors.js';
+import { check, checkOptions, flag, oneOf, text, wholeFrom } from '../core/checks.js';
+import { UsageError } from '../core/errors.js';
 
 export const FORMATS = ['jsonl', 'json', 'csv', 'tsv', 'yaml', 'lines'] as const;
 export type Format = (typeof FORMATS)[number];

@@ -1,6 +1,6 @@
 // A job file goes through these steps: bytes (source), unpacked (gzip), text (decode), records (a parser), chunks.
 import { fileURLToPath } from 'node:url';
-import { checkValue, file as fileRule } from '../checks.js';
+import { checkValue, file as fileRule } from '../core/checks.js';
 import { inChunks } from './chunks.js';
 import { CsvParser } from './csv.js';
 import { checkEncoding, decoded } from './decode.js';

@@ -1,5 +1,5 @@
 // What the parsers of all formats share.
-import { MalformedRecordError, UsageError } from '../errors.js';
+import { MalformedRecordError, UsageError } from '../core/errors.js';
 
 export const MAX_RECORD = 64 * 1024 * 1024;
 export const TOO_LARGE = 'The record is larger than the limit of 64 MiB.';
@@ -18,11 +18,11 @@ export interface Parser {
 /** A copy of a substring. V8 would otherwise keep the whole read alive for as long as one job cut from it. */
 export const detach = (text: string): string => ` ${text}`.slice(1);
 
-export const refusal = (name: string, problem: string, cause?: unknown): UsageError =>
+export const readError = (name: string, problem: string, cause?: unknown): UsageError =>
   new UsageError(`Cannot read ${name}: ${problem}.`, cause === undefined ? undefined : { cause });
 
 /** Why this text cannot be a record of any format, if there is a reason. */
-export function damageIn(text: string): string | undefined {
+export function findCorruption(text: string): string | undefined {
   if (text.includes(UNDECODABLE)) return "The record has bytes that are not in the file's encoding; see --encoding.";
   if (text.includes('\0')) return 'The record has a NUL byte; if NULs separate the lines, use -0.';
   return undefined;

@@ -1,5 +1,5 @@
 // What the first bytes of a file say about it. Only the first line counts, since the second may be long in coming.
-import { refusal } from './records.js';
+import { readError } from './records.js';
 
 const HEAD = 256;
 
@@ -47,15 +47,15 @@ export function sniffEncoding(bytes: Buffer, name: string, plainLines: boolean):
   const line = firstLine(bytes);
   const head = line ?? bytes.toString('latin1', 0, HEAD);
   const known = SIGNATURES.find(([signature]) => head.startsWith(signature));
-  if (known) throw refusal(name, known[1]);
+  if (known) throw readError(name, known[1]);
   // Without a line break, `a\0b\0` is as likely two lines that were meant for -0.
   const wide = line === undefined && plainLines && head.length < HEAD ? undefined : unmarkedUtf16(head);
   if (wide) return wide;
   if (head.includes('\0')) {
-    throw refusal(name, 'it has NUL bytes; use -0 if they separate its lines, or --encoding if it is UTF-16 text');
+    throw readError(name, 'it has NUL bytes; use -0 if they separate its lines, or --encoding if it is UTF-16 text');
   }
   if ([...head].some((character) => character > '\x01' && character < '\x07')) {
-    throw refusal(name, 'it looks binary; if it is text, name its encoding with --encoding');
+    throw readError(name, 'it looks binary; if it is text, name its encoding with --encoding');
   }
   return undefined;
 }

@@ -2,9 +2,9 @@
 import { accessSync, constants, createReadStream, fstatSync, openSync, statSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { addAbortSignal, type Readable } from 'node:stream';
-import { codeOf, messageOf } from '../errors.js';
-import { nearestName } from '../files.js';
-import { refusal } from './records.js';
+import { codeOf, messageOf } from '../core/errors.js';
+import { nearestName } from '../core/files.js';
+import { readError } from './records.js';
 
 export interface Source {
   path: string;
@@ -35,9 +35,9 @@ export function findSource(path: string): Source {
     stats = stdin ? fstatSync(0) : statSync(path);
     if (!stdin) accessSync(path, constants.R_OK);
   } catch (error) {
-    throw refusal(name, explain(path, error), error);
+    throw readError(name, explain(path, error), error);
   }
-  if (stats.isDirectory()) throw refusal(name, 'it is a folder; for a job per file, pipe in the output of `find`');
+  if (stats.isDirectory()) throw readError(name, 'it is a folder; for a job per file, pipe in the output of `find`');
   return { path, name, kind: stdin ? 'stdin' : stats.isFIFO() ? 'fifo' : 'file', live: !stats.isFile() };
 }
 
@@ -56,7 +56,7 @@ export async function* bytesOf(source: Source, signal: AbortSignal): AsyncGenera
       yield typeof piece === 'string' ? Buffer.from(piece, stream.readableEncoding ?? 'utf8') : piece;
     }
   } catch (error) {
-    throw refusal(source.name, explain(source.path, error), error);
+    throw readError(source.name, explain(source.path, error), error);
   }
 }
 

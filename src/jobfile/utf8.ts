@@ -1,7 +1,7 @@
 // Text that looks like ASCII until its first other byte, which may be gigabytes in.
 import { isAscii, isUtf8 } from 'node:buffer';
 import { loadIconv } from './iconv.js';
-import { refusal, UNDECODABLE } from './records.js';
+import { readError, UNDECODABLE } from './records.js';
 
 /** One character of UTF-8 by the look of its bytes, or else one stray byte. */
 const SEQUENCE = /[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf4][\x80-\xbf]{3}|[\x80-\xff]/g;
@@ -68,7 +68,7 @@ export class Utf8Decoder {
       return bytes.toString();
     }
     if (NOT_WESTERN.test(run)) {
-      throw refusal(this.name, 'it is neither UTF-8 nor Windows-1252; name its encoding, as in --encoding shift_jis');
+      throw readError(this.name, 'it is neither UTF-8 nor Windows-1252; name its encoding, as in --encoding shift_jis');
     }
     this.encoding = 'windows-1252';
     return loadIconv().decode(bytes, 'windows-1252');

@@ -1,7 +1,7 @@
 import type * as Yaml from 'yaml';
-import { messageOf } from '../errors.js';
-import { loadPackage } from '../installation.js';
-import { damageIn, MAX_RECORD, type Parser, type Records, refusal } from './records.js';
+import { messageOf } from '../core/errors.js';
+import { loadPackage } from '../core/installation.js';
+import { findCorruption, MAX_RECORD, type Parser, type Records, readError } from './records.js';
 
 const OPTIONS = { intAsBigInt: true, merge: true, prettyErrors: false, logLevel: 'error' } as const;
 
@@ -9,7 +9,7 @@ const OPTIONS = { intAsBigInt: true, merge: true, prettyErrors: false, logLevel:
 const MAX_ALIASES = 1_000_000;
 
 function valuesOf(text: string): unknown[] {
-  const damage = damageIn(text);
+  const damage = findCorruption(text);
   if (damage) throw new Error(damage);
   const yaml = loadPackage('yaml') as typeof Yaml;
   return yaml.parseAllDocuments(text, OPTIONS).map((document) => {
@@ -32,7 +32,11 @@ function addItemByItem(records: Records, text: string, error: unknown): void {
   if (indent === undefined) {
     const offset = (error as Partial<Yaml.YAMLError>).pos?.[0];
     const where = offset === undefined ? 'it' : `line ${text.slice(0, offset).split('\n').length}`;
-    throw refusal(records.name, `${where} is not YAML (${messageOf(error)}); for another format, use --format`, error);
+    throw readError(
+      records.name,
+      `${where} is not YAML (${messageOf(error)}); for another format, use --format`,
+      error,
+    );
   }
   const dash = new RegExp(`^${indent}-(\\s|$)`);
   const starts = lines.flatMap((line, index) => (dash.test(line) ? [index] : []));
@@ -47,7 +51,11 @@ function addItemByItem(records: Records, text: string, error: unknown): void {
       for (const other of others.flat()) if (other !== null) records.add(other);
       for (const [, name] of item.matchAll(/&([\w-]+)/g)) anchored.set(name, source);
     } catch (error) {
-      records.addMalformed(damageIn(item) ?? `The record is not YAML: ${messageOf(error)}.`, start + 1, item.trimEnd());
+      records.addMalformed(
+        findCorruption(item) ?? `The record is not YAML: ${messageOf(error)}.`,
+        start + 1,
+        item.trimEnd(),
+      );
     }
   });
 }
@@ -60,7 +68,7 @@ function addAll(records: Records, text: string): void {
     return addItemByItem(records, text, error);
   }
   if (documents.length === 1 && !Array.isArray(documents[0])) {
-    throw refusal(
+    throw readError(
       records.name,
       'its top is not a list; start each job with "- ", or name another format with --format',
     );
@@ -74,7 +82,7 @@ export function yamlParser(records: Records): Parser {
     push(piece) {
       text += piece;
       if (text.length <= MAX_RECORD) return;
-      throw refusal(records.name, 'YAML is read whole, and this is over the limit of 64 MiB; use JSON lines');
+      throw readError(records.name, 'YAML is read whole, and this is over the limit of 64 MiB; use JSON lines');
     },
     end: () => addAll(records, text.replace(/\r\n?/g, '\n')),
   };

@@ -1,6 +1,6 @@
 // A log file that keeps its name: when it is full, it becomes `.1`, `.1` becomes `.2`, and so on.
 import { closeSync, existsSync, fstatSync, openSync, renameSync, rmSync, writeFileSync } from 'node:fs';
-import { messageOf, UsageError } from '../errors.js';
+import { messageOf, UsageError } from '../core/errors.js';
 
 export interface Rotation {
   /** Bytes. */

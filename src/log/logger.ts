@@ -1,6 +1,6 @@
 import type { Logger as Pino, pino } from 'pino';
-import { loadPackage } from '../installation.js';
-import { printable } from '../text.js';
+import { loadPackage } from '../core/installation.js';
+import { printable } from '../util/text.js';
 import { prettyLine } from './pretty.js';
 
 export const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const;

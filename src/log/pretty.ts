@@ -1,5 +1,5 @@
-import { isRecord } from '../checks.js';
-import { printable } from '../text.js';
+import { isRecord } from '../core/checks.js';
+import { printable } from '../util/text.js';
 
 const LEVELS: Record<number, string> = { 10: 'TRACE', 20: 'DEBUG', 30: 'INFO', 40: 'WARN', 50: 'ERROR', 60: 'FATAL' };
 const HIDDEN = new Set(['level', 'time', 'pid', 'hostname', 'msg', 'err']);

@@ -1,11 +1,11 @@
 /* eslint-disable @typescript-eslint/no-explicit-any -- types are opt-in, so the defaults must accept anything */
-import * as is from '../checks.js';
-import { usableCpus } from '../process/cpus.js';
+import * as is from '../core/checks.js';
+import { usableCpus } from '../os/cpus.js';
 import type { Logger } from '../log/logger.js';
-import type { IntakeOptions } from './types.js';
+import type { CoreOptions } from './types.js';
 
 /** Options that concern the workers of this machine. */
-export interface CrewOptions<Callbacks = any> {
+export interface WorkerOptions<Callbacks = any> {
   /** The most workers that run jobs at once. 0 runs handlers in the boss. Default: the usable CPUs. */
   workers?: number;
   /** Replaces a worker after exactly this many jobs, failed ones included. Default: off. */
@@ -43,7 +43,7 @@ export interface CrewOptions<Callbacks = any> {
 }
 
 /** Options of a pool. Durations are milliseconds, and `Infinity` turns a limit off. */
-export interface PoolOptions<Module = any, Callbacks = any> extends IntakeOptions<Module>, CrewOptions<Callbacks> {
+export interface PoolOptions<Module = any, Callbacks = any> extends CoreOptions<Module>, WorkerOptions<Callbacks> {
   /** The worker module: a path from the working directory, or a `file:` URL. */
   worker: string | URL;
 }
@@ -52,7 +52,7 @@ export const DEFAULT_SHUTDOWN_TIMEOUT = 60_000;
 
 const isFinitePositive = (value: unknown): boolean => Number.isFinite(value) && (value as number) >= 0;
 
-export const INTAKE_RULES = {
+export const CORE_RULES = {
   timeout: is.duration,
   retries: is.limit,
   stopOnError: is.flag,
@@ -61,13 +61,13 @@ export const INTAKE_RULES = {
   journal: is.file,
   signals: is.flag,
   shutdownTimeout: is.duration,
-} satisfies Record<keyof IntakeOptions, is.Check>;
+} satisfies Record<keyof CoreOptions, is.Check>;
 
 export const POOL_RULES = {
   worker: is.check('the path or file: URL of a module, since a function cannot cross to another process', (value) =>
     is.file.test(value),
   ),
-  ...INTAKE_RULES,
+  ...CORE_RULES,
   workers: is.wholeFrom(0),
   jobsPerWorker: is.limit,
   maxWorkerMemory: is.check('a number of bytes from 0, or Infinity', (value) => is.duration.test(value)),
@@ -130,7 +130,7 @@ export interface DispatchSettings {
   callbacks: Record<string, (...args: unknown[]) => unknown>;
 }
 
-export function dispatchSettings(options: CrewOptions & IntakeOptions): DispatchSettings {
+export function dispatchSettings(options: WorkerOptions & CoreOptions): DispatchSettings {
   const { rateLimit } = options;
   return {
     workers: Math.max(1, options.workers ?? usableCpus()),

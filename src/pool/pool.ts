@@ -1,54 +1,54 @@
 /* eslint-disable @typescript-eslint/no-explicit-any -- types are opt-in, so the defaults must accept anything */
-import { checkOptions, checkValue, wholeFrom } from '../checks.js';
-import type { ModuleKind } from '../process/module-kind.js';
+import { checkOptions, checkValue, orOff, wholeFrom } from '../core/checks.js';
+import { ModuleFactory, type ModuleOptions } from '../process/module-factory.js';
 import { Reporter, type WorkerEvents, type WorkerInfo } from '../process/reporter.js';
-import { assemble, moduleKindOf } from './assemble.js';
-import { BasePool } from './base-pool.js';
-import type { Dispatcher } from './dispatcher.js';
-import type { Intake } from './intake.js';
-import { POOL_RULES, type PoolOptions } from './options.js';
+import type { WorkerFactory } from '../process/transport.js';
+import { BasePool, PoolCore } from './pool-core.js';
+import { Dispatcher } from './dispatch/dispatcher.js';
+import { dispatchSettings, POOL_RULES, type PoolOptions, type WorkerOptions } from './options.js';
 import type { PoolStats } from './stats.js';
+import type { CoreOptions } from './types.js';
 
 /**
  * A pool of worker processes. `Pool<typeof import('./worker.js')>` has the compiler check data, values and handler
  * names. Workers start as jobs need them, and an idle pool does not keep the script alive.
  */
 export class Pool<Module = any, Callbacks = any> extends BasePool<Module, WorkerEvents> {
-  readonly #intake: Intake;
+  readonly #core: PoolCore;
   readonly #dispatcher: Dispatcher;
-  readonly #kind: ModuleKind;
+  readonly #factory: ModuleFactory;
 
   constructor(options: PoolOptions<NoInfer<Module>, NoInfer<Callbacks>>) {
     checkOptions('the pool', options, POOL_RULES, ['worker']);
     const own = { ...options } as PoolOptions;
-    const kind = moduleKindOf(own);
+    const factory = moduleFactoryOf(own);
     const reporter = new Reporter(own.logger);
-    const { intake, dispatcher } = assemble(own, kind, reporter);
-    super(intake);
+    const { core, dispatcher } = createLocalPool(own, factory, reporter);
+    super(core);
     reporter.emitter = this;
-    this.#intake = intake;
+    this.#core = core;
     this.#dispatcher = dispatcher;
-    this.#kind = kind;
+    this.#factory = factory;
   }
 
   /** The live workers, by slot. */
   get workers(): WorkerInfo[] {
-    return this.#dispatcher.crew.describe();
+    return this.#dispatcher.manager.describe();
   }
 
   /** Starts all workers now, and resolves when they are set up. */
   async ready(): Promise<void> {
-    this.#intake.checkOpen('ready');
+    this.#core.checkOpen('ready');
     await this.#dispatcher.ready();
   }
 
   /** Changes the number of workers at once, and returns the previous one. Surplus workers finish their job first. */
   resize(size: number): number {
     checkValue('The size given to resize()', size, wholeFrom(1));
-    const { crew } = this.#dispatcher;
-    const previous = this.#kind.inline ? 0 : crew.size;
-    if (this.#kind.inline) void crew.retireAll('resize');
-    this.#kind.inline = false;
+    const { manager } = this.#dispatcher;
+    const previous = this.#factory.inline ? 0 : manager.size;
+    if (this.#factory.inline) void manager.stop('resize');
+    this.#factory.inline = false;
     this.#dispatcher.resize(size);
     return previous;
   }
@@ -65,18 +65,41 @@ export class Pool<Module = any, Callbacks = any> extends BasePool<Module, Worker
 
   /** Replaces every worker, each after its current job. Resolves when the new ones are set up. */
   async restart(): Promise<void> {
-    this.#intake.checkOpen('restart');
+    this.#core.checkOpen('restart');
     await this.#dispatcher.restart();
   }
 
   /** Sends a signal to every worker. */
   signalWorkers(signal: NodeJS.Signals): void {
-    this.#dispatcher.crew.signal(signal);
+    this.#dispatcher.manager.signal(signal);
   }
 
   /** Counts of jobs and workers, and percentiles of wait and run times. */
   stats(): PoolStats {
     const stats = this.#dispatcher.stats();
-    return { ...stats, waiting: stats.waiting + this.#intake.collected };
+    return { ...stats, waiting: stats.waiting + this.#core.collected };
   }
+}
+
+/** The kind of worker that a pool's options describe. @internal */
+export function moduleFactoryOf(options: PoolOptions, extra?: Partial<ModuleOptions>): ModuleFactory {
+  const { worker, workerData, env, cwd, execArgv, argv, killDetached, stopOnError, workers } = options;
+  const memory = orOff(options.maxWorkerMemory);
+  const maxMemory = memory < Infinity ? memory : undefined;
+  return new ModuleFactory(
+    { worker, workerData, env, cwd, execArgv, argv, killDetached, haltOnError: stopOnError, maxMemory, ...extra },
+    workers === 0,
+  );
+}
+
+/** The two halves of a local pool, for any kind of worker. @internal */
+export function createLocalPool(
+  options: WorkerOptions & CoreOptions,
+  factory: WorkerFactory,
+  reporter: Reporter,
+): { core: PoolCore; dispatcher: Dispatcher } {
+  const dispatcher = new Dispatcher(dispatchSettings(options), factory, reporter);
+  const core = new PoolCore(dispatcher, options, factory.journalOwner);
+  dispatcher.onCannotStart = (error) => core.fail(error);
+  return { core, dispatcher };
 }

@@ -32,15 +32,15 @@ export interface Activity {
 }
 
 /** Buckets per doubling, which puts a time within 2% of its bucket's middle. */
-const FINENESS = 20;
+const BUCKETS_PER_DOUBLING = 20;
 
 /** Counts times in buckets that grow in proportion, from 1 µs to years. Recording is cheaper than in Node's histogram. */
-export class Times {
-  readonly #buckets = new Float64Array(50 * FINENESS);
+export class Histogram {
+  readonly #buckets = new Float64Array(50 * BUCKETS_PER_DOUBLING);
   #max = 0;
 
   record(ms: number): void {
-    this.#buckets[ms > 0.001 ? Math.round(Math.log2(ms * 1000) * FINENESS) : 0]++;
+    this.#buckets[ms > 0.001 ? Math.round(Math.log2(ms * 1000) * BUCKETS_PER_DOUBLING) : 0]++;
     if (ms > this.#max) this.#max = ms;
   }
 
@@ -49,7 +49,7 @@ export class Times {
     const at = (share: number): number => {
       let below = 0;
       const bucket = this.#buckets.findIndex((each) => (below += each) >= count * share);
-      return Math.min(this.#max, Math.round(2 ** (bucket / FINENESS)) / 1000);
+      return Math.min(this.#max, Math.round(2 ** (bucket / BUCKETS_PER_DOUBLING)) / 1000);
     };
     return { p50: at(0.5), p90: at(0.9), p99: at(0.99), max: this.#max };
   }

@@ -1,6 +1,6 @@
 // The types that tie a pool to its worker module.
 /* eslint-disable @typescript-eslint/no-explicit-any -- types are opt-in, so the defaults must accept anything */
-import type { JobResult } from '../result.js';
+import type { JobResult } from '../core/result.js';
 
 type Fn = (...args: any[]) => unknown;
 type IsAny<T> = 0 extends 1 & T ? true : false;
@@ -76,7 +76,7 @@ export interface CloseOptions {
 }
 
 /** Options that concern the submitting of jobs, wherever they run. */
-export interface IntakeOptions<Module = any> {
+export interface CoreOptions<Module = any> {
   /** Milliseconds per try, from the job's start. The job fails and its worker is replaced. Default: off. */
   timeout?: number;
   /** Extra tries after a throw, a timeout or a crash. Default: 0. */

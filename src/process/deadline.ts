@@ -1,4 +1,4 @@
-import { now, Timer } from '../clock.js';
+import { now, Timer } from '../util/clock.js';
 import { checkForPause, onPause, type Pause, PauseAllowance } from './pauses.js';
 
 /**

@@ -1,6 +1,6 @@
 // Notices time in which this process did not run: SIGSTOP, a paused container, a sleeping machine. Its workers most
 // likely did not run either, so that time must not count against their deadlines.
-import { now, Timer } from '../clock.js';
+import { now, Timer } from '../util/clock.js';
 
 /** Milliseconds between looks at the clock, and the shortest gap between two that counts as a pause. */
 const CHECK_INTERVAL = 100;

@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'node:events';
-import type { Exit } from '../errors.js';
+import type { Exit } from '../core/errors.js';
 import type { Logger } from '../log/logger.js';
-import type { ExitReason } from './worker.js';
+import type { ExitReason } from './worker-handle.js';
 
 /** Which worker an event is about. */
 export interface WorkerId {
@@ -55,9 +55,9 @@ export class Reporter {
   }
 
   /** A `quiet` fault is one that will be reported another way if it lasts. */
-  failed({ pid, slot }: WorkerId, error: Error, quiet = false): void {
-    this.logger?.[quiet ? 'debug' : 'error']({ worker: pid, slot, err: error }, 'worker failed');
-    if (this.#emit('workerError', error, { pid, slot }) || this.logger || quiet) return;
+  failed({ pid, slot }: WorkerId, error: Error, transient = false): void {
+    this.logger?.[transient ? 'debug' : 'error']({ worker: pid, slot, err: error }, 'worker failed');
+    if (this.#emit('workerError', error, { pid, slot }) || this.logger || transient) return;
     process.emitWarning(`Worker ${slot} (pid ${pid}) failed outside any job.`, {
       type: 'BossworkWarning',
       detail: error.stack,

@@ -1,8 +1,8 @@
 // A job and its outcome as Redis holds them, in format 1. docs/machines.md describes it. Queued jobs outlive a version
 // of bosswork, so a field may be added here but never changed.
-import { isRecord } from '../checks.js';
-import type { Placement } from '../result.js';
-import type { InputShape } from '../shell/shell-kind.js';
+import { isRecord } from '../core/checks.js';
+import type { AttemptInfo } from '../core/result.js';
+import type { InputShape } from '../shell/shell-factory.js';
 import { bytesOf, type Payload, payloadOf, textOf } from '../wire/codec.js';
 
 export const FORMAT = 1;
@@ -34,7 +34,7 @@ export interface JobEnvelope {
 export type OutcomeEnvelope =
   | { status: 'skipped' }
   /** `payload` is the value or the error. */
-  | ({ status: 'done' | 'failed'; attempts: number; payload: Packed; aborted?: true } & Partial<Placement>);
+  | ({ status: 'done' | 'failed'; attempts: number; payload: Packed; aborted?: true } & Partial<AttemptInfo>);
 
 /** A job's return value. BullMQ copies that into its event stream, so a large outcome goes into the job's log instead. */
 export type Returned = OutcomeEnvelope | { status: 'logged' };
@@ -47,13 +47,13 @@ export interface ProgressEnvelope {
 }
 
 /** What a submitter publishes to the nodes, since BullMQ cancels a job only from where it runs. */
-export interface Notice {
+export interface CancelMessage {
   aborted: string[];
   /** These may finish a try that is running, but get no other. */
   withdrawn: string[];
 }
 
-export const noticeChannel = (queue: string): string => `bull:${queue}:bosswork-notices`;
+export const cancelChannel = (queue: string): string => `bull:${queue}:bosswork-notices`;
 
 export const isEnvelope = (data: unknown): data is JobEnvelope => isRecord(data) && typeof data.$bosswork === 'number';
 

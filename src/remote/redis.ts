@@ -3,10 +3,10 @@ import { createRequire } from 'node:module';
 import { isIP } from 'node:net';
 import { resolve } from 'node:path';
 import type { Redis } from 'ioredis';
-import { check, checkOptions, type Check, isRecord } from '../checks.js';
-import { KeepAlive, within } from '../clock.js';
-import { codeOf, messageOf, UsageError } from '../errors.js';
-import { ownRequire } from '../installation.js';
+import { check, checkOptions, type Check, isRecord } from '../core/checks.js';
+import { KeepAlive, within } from '../util/clock.js';
+import { codeOf, messageOf, UsageError } from '../core/errors.js';
+import { ownRequire } from '../core/installation.js';
 import type { Logger } from '../log/logger.js';
 
 const CONNECT_TIME = 5000;

@@ -2,13 +2,13 @@
 import { readFileSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { checkOptions, isRecord } from '../checks.js';
-import { messageOf, UsageError } from '../errors.js';
-import { missingFile } from '../files.js';
-import { loadPackage, ownRequire } from '../installation.js';
-import { workerCountOf } from '../process/cpus.js';
-import { moduleUrl, pathOf } from '../process/module-kind.js';
-import { byteSizeOf, durationOf } from '../units.js';
+import { checkOptions, isRecord } from '../core/checks.js';
+import { messageOf, UsageError } from '../core/errors.js';
+import { missingFile } from '../core/files.js';
+import { loadPackage, ownRequire } from '../core/installation.js';
+import { workerCountOf } from '../os/cpus.js';
+import { moduleUrl, pathOf } from '../process/module-factory.js';
+import { byteSizeOf, durationOf } from '../util/units.js';
 import { importModule } from '../worker/module.js';
 import { type CommandOptions, SERVE_RULES, type Settings, withDefaults } from './options.js';
 

@@ -1,10 +1,10 @@
 // A service's log, whose level and file may change with a reload.
 import { resolve } from 'node:path';
-import { orOff } from '../checks.js';
-import { byLines } from '../log/lines.js';
+import { orOff } from '../core/checks.js';
+import { byLines } from '../util/lines.js';
 import { LogFile } from '../log/log-file.js';
 import { levelOf, type Logger, openLogger } from '../log/logger.js';
-import type { OutputSink } from '../process/node-link.js';
+import type { OutputSink } from '../process/node-transport.js';
 import type { ServeOptions } from './options.js';
 
 const SILENT = openLogger('silent', 'json', () => undefined);
@@ -15,14 +15,14 @@ export class ServiceLog implements Logger {
   /** Whether the log is a place apart from stderr, or a format that other text would spoil. */
   exclusive = false;
   /** Whether it is the command's, which logs without being asked to and keeps stdout free. */
-  readonly ofCommand: boolean;
+  readonly isCli: boolean;
   #logger = SILENT;
   /** What workers print is not subject to the level. */
   #printed = SILENT;
   #file: LogFile | undefined;
 
-  constructor(ofCommand: boolean) {
-    this.ofCommand = ofCommand;
+  constructor(isCli: boolean) {
+    this.isCli = isCli;
   }
 
   /** Opens the file anew. If that throws, nothing has changed. */
@@ -32,7 +32,7 @@ export class ServiceLog implements Logger {
       logFile === undefined ? undefined : new LogFile(resolve(logFile), { size: orOff(logRotateSize), count });
     this.close();
     this.#file = file;
-    const level = levelOf(options) ?? (this.ofCommand || file || logFormat ? 'info' : 'silent');
+    const level = levelOf(options) ?? (this.isCli || file || logFormat ? 'info' : 'silent');
     const format = logFormat ?? (file ? 'json' : 'pretty');
     const write = (line: string): void => void (file ?? process.stderr).write(line);
     this.#logger = logger ?? openLogger(level, format, write);

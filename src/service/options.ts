@@ -1,14 +1,14 @@
 /* eslint-disable @typescript-eslint/no-explicit-any -- types are opt-in, so the defaults must accept anything */
-import * as is from '../checks.js';
+import * as is from '../core/checks.js';
 import { LOG_FORMATS, LOG_LEVELS, type LogFormat, type LogLevel } from '../log/logger.js';
-import { type CrewOptions, DEFAULT_SHUTDOWN_TIMEOUT, POOL_RULES } from '../pool/options.js';
-import { usableCpus } from '../process/cpus.js';
-import { SIGNALS_RULE } from './signal-actions.js';
+import { type WorkerOptions, DEFAULT_SHUTDOWN_TIMEOUT, POOL_RULES } from '../pool/options.js';
+import { usableCpus } from '../os/cpus.js';
+import { SIGNALS_RULE } from './control/signal-actions.js';
 
 type Shared = 'workerData' | 'env' | 'cwd' | 'execArgv' | 'logger';
 
 /** Options of `serve()`, and what a config file holds. Durations are milliseconds. */
-export interface ServeOptions<Callbacks = any> extends Pick<CrewOptions<Callbacks>, Shared | 'callbacks'> {
+export interface ServeOptions<Callbacks = any> extends Pick<WorkerOptions<Callbacks>, Shared | 'callbacks'> {
   /** A server that calls `listen()`, or a module with a default function `(worker) => Promise`. */
   worker?: string | URL;
   /** How many workers are kept running. 0 runs the module in the boss. Default: the usable CPUs. */

@@ -1,18 +1,18 @@
 /* eslint-disable @typescript-eslint/no-explicit-any -- types are opt-in, so the defaults must accept anything */
 import { EventEmitter } from 'node:events';
-import { awaitable } from '../awaitable.js';
-import { checkOptions, checkValue, flag, signalName } from '../checks.js';
+import { awaitable } from '../util/awaitable.js';
+import { checkOptions, checkValue, flag, signalName } from '../core/checks.js';
 import { CLOSE_RULES } from '../pool/options.js';
 import type { CloseOptions } from '../pool/types.js';
 import type { WorkerEvents } from '../process/reporter.js';
 import { loadSettings } from './config.js';
-import { Keeper } from './keeper.js';
+import { Keeper } from './keeper/keeper.js';
 import { ServiceLog } from './log.js';
 import { SERVE_RULES, type ServeOptions } from './options.js';
-import { ownBoss } from './own-boss.js';
-import type { Ending, ServiceWorkerInfo } from './requests.js';
+import { ownBoss } from './supervisor/own-boss.js';
+import type { StopResult, ServiceWorkerInfo } from './control/requests.js';
 import { Sockets } from './sockets.js';
-import { Supervisor } from './supervisor.js';
+import { Supervisor } from './supervisor/supervisor.js';
 
 /** A running service. It keeps the script alive until it is stopped. */
 export class Service extends EventEmitter<WorkerEvents> {
@@ -30,7 +30,7 @@ export class Service extends EventEmitter<WorkerEvents> {
       this.#keeper = new Keeper(settings, log, sockets);
       // `stop()` or a warning reports it.
       this.#keeper.ended.catch(() => undefined);
-      return this.#keeper.open({ boss: ownBoss(supervisor), start: () => supervisor.start(settings) });
+      return this.#keeper.start({ boss: ownBoss(supervisor), start: () => supervisor.start(settings) });
     });
     onStarted(this.#started);
   }
@@ -71,7 +71,7 @@ export class Service extends EventEmitter<WorkerEvents> {
   }
 
   /** Stops the workers, and resolves with how many had to be killed: at once with `force`, or after `timeout`. */
-  async stop(options: CloseOptions = {}): Promise<Ending> {
+  async stop(options: CloseOptions = {}): Promise<StopResult> {
     checkOptions('stop()', options, CLOSE_RULES);
     this.#keeper?.perform({ action: 'stop' }).catch(() => undefined);
     const ending = this.#supervisor.stop(options.force ? 0 : options.timeout);

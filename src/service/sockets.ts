@@ -5,7 +5,7 @@ import { chmodSync, existsSync, lchownSync, linkSync, lstatSync, rmSync } from '
 import * as net from 'node:net';
 import { basename, dirname, join } from 'node:path';
 import { getSystemErrorMap } from 'node:util';
-import { codeOf, messageOf } from '../errors.js';
+import { codeOf, messageOf } from '../core/errors.js';
 import { type Address, SOCKET_MESSAGE, type SocketHandle, type SocketRequest } from '../wire/sockets.js';
 
 /** What `node:cluster` binds with. It gives an error number in place of throwing. */

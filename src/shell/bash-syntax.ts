@@ -1,6 +1,6 @@
 // Refuses a template that uses bash syntax which its shell lacks. dash runs much of it, with another meaning.
 import { basename } from 'node:path';
-import { UsageError } from '../errors.js';
+import { UsageError } from '../core/errors.js';
 import { builtin, type Feature, FEATURES, readOption, variable } from './features.js';
 import type { Scan } from './scan.js';
 import type { Shell } from './shell.js';

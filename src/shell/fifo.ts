@@ -2,7 +2,7 @@
 // fails on a socket and empties a file.
 import { closeSync, constants, openSync, readSync } from 'node:fs';
 import { Socket } from 'node:net';
-import { codeOf } from '../errors.js';
+import { codeOf } from '../core/errors.js';
 
 const buffer = Buffer.allocUnsafeSlow(65_536);
 /** More than a pipe holds, so that a writer that never stops cannot keep `drain` going. */

@@ -1,8 +1,9 @@
 // Runs in the boss: what still runs in a shell's session once a command has exited. Process substitutions are
 // waited for, and all else gets TERM.
-import { now } from '../clock.js';
-import { trySignal } from '../os/descendants.js';
-import { SessionWatcher, isRunning, listSession, type ProcessEntry } from '../os/session-members.js';
+import { eachLine } from '../util/lines.js';
+import { now } from '../util/clock.js';
+import { trySignal } from '../os/posix/descendants.js';
+import { SessionWatcher, isRunning, listSession, type ProcessEntry } from '../os/posix/session-members.js';
 
 /** The shell variable that names the pipe for the pids of process substitutions. */
 export const PIDS_VARIABLE = '_bosswork_pids';
@@ -35,7 +36,6 @@ export class Leftovers {
   readonly #leader: number;
   readonly #readPids: () => void;
   readonly #substitutions = new Set<number>();
-  #partialLine = '';
   /** What outlived the TERM of an earlier command, and is not this one's. */
   #earlier = new Set<number>();
   #endOthersAt: number | undefined;
@@ -64,11 +64,7 @@ export class Leftovers {
     return watcher.lastPid;
   }
 
-  addPids(chunk: Buffer): void {
-    const lines = (this.#partialLine + chunk.toString('latin1')).split('\n');
-    this.#partialLine = lines.pop() ?? '';
-    for (const line of lines) if (/^[1-9]\d*$/.test(line)) this.#substitutions.add(Number(line));
-  }
+  readonly addPids = eachLine((line) => /^[1-9]\d*$/.test(line) && this.#substitutions.add(Number(line)));
 
   /** Whether a process substitution still runs. To be called until none does. */
   awaitSubstitutions(): boolean {

@@ -1,7 +1,7 @@
 // What GNU parallel's placeholders stand for.
 import { posix } from 'node:path';
-import { closest, isRecord } from '../checks.js';
-import { UsageError } from '../errors.js';
+import { closest, isRecord } from '../core/checks.js';
+import { UsageError } from '../core/errors.js';
 import type { Braces } from './scan.js';
 
 export interface CommandJob {

@@ -2,7 +2,7 @@
 import { spawnSync } from 'node:child_process';
 import { accessSync, constants, statSync } from 'node:fs';
 import { basename, delimiter, resolve } from 'node:path';
-import { codeOf, UsageError } from '../errors.js';
+import { codeOf, UsageError } from '../core/errors.js';
 import type { Feature } from './features.js';
 
 /** Milliseconds that a shell gets to answer a probe. */

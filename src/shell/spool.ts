@@ -2,8 +2,8 @@
 import { randomUUID } from 'node:crypto';
 import { closeSync, existsSync, fsyncSync, mkdirSync, openSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import { messageOf } from '../errors.js';
-import { reaper } from '../process/reaper.js';
+import { messageOf } from '../core/errors.js';
+import { reaper } from '../os/posix/reaper.js';
 import { MAX_BYTES } from '../wire/tree.js';
 
 const IN_MEMORY = 256 * 1024;

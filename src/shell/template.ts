@@ -1,7 +1,7 @@
 // A command template. A value never becomes part of the command's text: it is put in a shell variable, and the
 // placeholder becomes a reference to that. So no value can be read as code, even where the scan misjudges the quoting.
 // The one exception is a whole number in `{1..{}}`, since bash expands braces before variables.
-import { UsageError } from '../errors.js';
+import { UsageError } from '../core/errors.js';
 import { refuseMissingSyntax } from './bash-syntax.js';
 import { FEATURES } from './features.js';
 import { REPORT_PID } from './leftovers.js';

@@ -1,9 +1,9 @@
 import type { SuperJSONResult } from 'superjson';
-import { messageOf, SerializationError } from '../errors.js';
+import { messageOf, SerializationError } from '../core/errors.js';
 import { toError } from './error-classes.js';
-import { Flattener, TOO_LARGE, Unsendable } from './flatten.js';
+import { Serializer, TOO_LARGE, Unserializable } from './serializer.js';
 import { encodePlain } from './plain.js';
-import { Rebuilder } from './rebuild.js';
+import { Deserializer } from './deserializer.js';
 import { readScalars, writeScalars } from './scalars.js';
 import { MAX_BYTES, type Tree } from './tree.js';
 
@@ -30,9 +30,9 @@ const isSmallText = (payload: Payload): payload is string =>
   typeof payload === 'string' && payload !== '' && payload.length < 200 && payload[0] !== RICH;
 
 function encodeRich(value: unknown, root: string, borrow: boolean): Payload {
-  const flattener = new Flattener(root);
-  const tree = JSON.stringify(flattener.flatten(value));
-  const { scalars, blobs, byteLength } = flattener;
+  const serializer = new Serializer(root);
+  const tree = JSON.stringify(serializer.serialize(value));
+  const { scalars, blobs, byteLength } = serializer;
   const text = `${RICH}[${scalars.length > 0 ? `${tree},${writeScalars(scalars)}` : tree}]`;
   if (byteLength === 0) return text;
   const lent = borrow && blobs.length === 1;
@@ -50,7 +50,7 @@ export function encode(value: unknown, subject = 'the value', root = 'value', jo
     const payload = encodePlain(value) ?? encodeRich(value, root, borrow);
     // A UTF-16 unit takes at most three bytes, so small payloads need no counting.
     if (sizeOf(payload) * 3 > MAX_BYTES && Buffer.byteLength(textOf(payload)) + bytesOf(payload).length > MAX_BYTES) {
-      throw new Unsendable(TOO_LARGE);
+      throw new Unserializable(TOO_LARGE);
     }
     return payload;
   } catch (error) {
@@ -68,7 +68,7 @@ export function decode(payload: Payload): unknown {
   try {
     if (!text.startsWith(RICH)) return JSON.parse(text);
     const [tree, scalars] = JSON.parse(text.slice(1)) as [Tree, SuperJSONResult?];
-    return new Rebuilder(scalars ? readScalars(scalars) : [], bytesOf(payload)).rebuild(tree);
+    return new Deserializer(scalars ? readScalars(scalars) : [], bytesOf(payload)).deserialize(tree);
   } catch (cause) {
     throw new SerializationError(`Cannot rebuild a value that was received: ${messageOf(cause)}.`, { cause });
   }

@@ -1,5 +1,5 @@
 import { inspect, types } from 'node:util';
-import { OWN_ERRORS } from '../errors.js';
+import { OWN_ERRORS } from '../core/errors.js';
 
 /** The classes that an error keeps on the way. `Error` is last, since every other one extends it. */
 const CLASSES = Object.entries<new (...args: never[]) => Error>({

@@ -1,3 +1,4 @@
+import type { Unpacker } from './packing.js';
 import type { OnReadOpts } from 'node:net';
 import { keepFreedMemory } from './heap.js';
 
@@ -56,21 +57,14 @@ export function writeFrame(frame: Frame, write: (buffer: Buffer, length: number)
   }
 }
 
-/** Takes frames apart, and not as objects, of which a million tiny jobs would make a million more. */
-export interface FrameSink {
-  frame(kind: number, a: number, b: number, c: number, text: string, bytes: Buffer | undefined): void;
-  /** The read holds no further whole frame. */
-  flush(): void;
-}
-
 /** Hands on the whole frames between `start` and `limit`, and returns where they end. */
-function parse(buffer: Buffer, view: DataView, start: number, limit: number, sink: FrameSink): number {
+function parse(buffer: Buffer, view: DataView, start: number, limit: number, unpacker: Unpacker): number {
   while (start + HEADER <= limit) {
     const textEnd = start + HEADER + view.getUint32(start, true);
     const end = textEnd + view.getUint32(start + 4, true);
     if (end > limit) break;
     const bytes = textEnd < end ? buffer.subarray(textEnd, end) : undefined;
-    sink.frame(
+    unpacker.frame(
       view.getUint8(start + 8),
       view.getFloat64(start + 9, true),
       view.getFloat64(start + 17, true),
@@ -88,7 +82,7 @@ let chunkBuffer: Buffer | undefined;
 
 /** Cuts a stream into frames. The caller reads into `space()`, and says with `filled` how much came. */
 export class FrameReader {
-  readonly #sink: FrameSink;
+  readonly #unpacker: Unpacker;
   readonly #chunk = (chunkBuffer ??= Buffer.allocUnsafeSlow(CHUNK));
   readonly #view = viewOf(this.#chunk);
   readonly #header = Buffer.alloc(HEADER);
@@ -96,8 +90,8 @@ export class FrameReader {
   #partial = this.#header;
   #collected = 0;
 
-  constructor(sink: FrameSink) {
-    this.#sink = sink;
+  constructor(unpacker: Unpacker) {
+    this.#unpacker = unpacker;
   }
 
   /** The kind of the frame that has begun to arrive, if there is one. */
@@ -117,12 +111,12 @@ export class FrameReader {
   filled(length: number): void {
     if (this.#direct) this.#collect(length);
     else this.#cut(length);
-    this.#sink.flush();
+    this.#unpacker.flush();
   }
 
   #cut(length: number): void {
     for (let offset = 0; offset < length;) {
-      if (this.#collected === 0) offset = parse(this.#chunk, this.#view, offset, length, this.#sink);
+      if (this.#collected === 0) offset = parse(this.#chunk, this.#view, offset, length, this.#unpacker);
       if (offset === length) return;
       const copied = this.#chunk.copy(this.#partial, this.#collected, offset, length);
       this.#collect(copied);
@@ -141,7 +135,7 @@ export class FrameReader {
     if (this.#collected < frame.length) return;
     this.#partial = this.#header;
     this.#collected = 0;
-    parse(frame, viewOf(frame), 0, frame.length, this.#sink);
+    parse(frame, viewOf(frame), 0, frame.length, this.#unpacker);
   }
 }
 

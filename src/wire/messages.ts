@@ -16,7 +16,7 @@ export interface LeasedJob {
  */
 export interface Lease {
   type: 'lease';
-  ticket: number;
+  seq: number;
   deadline: number;
   /** The first job may start after the deadline too, so that work always advances. */
   exempt: boolean;
@@ -46,9 +46,9 @@ export interface Load {
 }
 
 /** The end of a try. The payload is the value or the error. */
-export interface Answer {
+export interface AttemptResult {
   type: 'done' | 'failed';
-  ticket: number;
+  seq: number;
   startedAt: number;
   duration: number;
   payload: Payload;
@@ -57,21 +57,21 @@ export interface Answer {
 /** The `done` answers for `ticket`, `ticket + 1` and so on, as the boss has read them: often hundreds at a time. */
 export interface Results {
   type: 'results';
-  ticket: number;
+  seq: number;
   startedAt: number[];
   durations: number[];
   payloads: Payload[];
 }
 
 /** Where a running job stands: the monotonic time, and how much of its `timeout` it has used. */
-export interface Stamp {
-  ticket: number;
+export interface JobClock {
+  seq: number;
   at: number;
   elapsed: number;
 }
 
 /** What the boss asks of a service's worker. For `reload`, the payload is the new `workerData`. */
-export interface Question {
+export interface WorkerRequest {
   type: 'question';
   question: number;
   about: 'reload' | 'dump';
@@ -93,9 +93,9 @@ export type ToWorker =
   | Load
   | { type: 'setup'; slot: number }
   | Lease
-  | { type: 'abort'; ticket: number; payload: Payload }
+  | { type: 'abort'; seq: number; payload: Payload }
   | { type: 'reply'; call: number; ok: boolean; payload: Payload }
-  | Question
+  | WorkerRequest
   /** Run `teardown` now, although a job is running, since the kill is near. */
   | { type: 'teardown' }
   | { type: 'stop' };
@@ -103,18 +103,18 @@ export type ToWorker =
 export type FromWorker =
   | { type: 'loaded' }
   | { type: 'ready' }
-  | Answer
+  | AttemptResult
   | Results
-  | ({ type: 'running' } & Stamp)
-  | ({ type: 'progress'; payload: Payload } & Stamp)
-  | ({ type: 'call'; call: number; name: string; payload: Payload } & Stamp)
+  | ({ type: 'running' } & JobClock)
+  | ({ type: 'progress'; payload: Payload } & JobClock)
+  | ({ type: 'call'; call: number; name: string; payload: Payload } & JobClock)
   | Spawned
   /** The job's handler has ended, and the worker waits for a slow reader of what it printed. */
-  | { type: 'flushing'; ticket: number }
+  | { type: 'flushing'; seq: number }
   /** The job's promise can never settle. Its answer comes next. */
-  | { type: 'unsettled'; ticket: number }
+  | { type: 'unsettled'; seq: number }
   /** The rest of the lease that began with this ticket will not start. */
-  | { type: 'dropped'; ticket: number }
+  | { type: 'dropped'; seq: number }
   | { type: 'answer'; question: number; ok: boolean; payload: Payload }
   /** A service's worker has a free loop, and this RSS. */
   | { type: 'beat'; memory: number }
@@ -123,7 +123,7 @@ export type FromWorker =
   /** An error outside any handler. The worker exits next. */
   | { type: 'fault'; payload: Payload }
   /** The worker is exiting between jobs, so none is to blame. */
-  | { type: 'blameless' };
+  | { type: 'idleExit' };
 
 /** A worker says `running` once it has decoded data this large, since the way there is not the job's time. */
 export const LARGE_DATA = 1024 * 1024;

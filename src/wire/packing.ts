@@ -1,6 +1,6 @@
 // Messages to frames and back. Leases and answers are the hot path, and have a compact form of their own.
 import { bytesOf, type Payload, payloadOf } from './codec.js';
-import type { Frame, FrameSink } from './frames.js';
+import type { Frame } from './frames.js';
 import type { FromWorker, Lease, LeasedJob, Results, ToWorker } from './messages.js';
 
 type Message = ToWorker | FromWorker;
@@ -13,14 +13,14 @@ const FAILED = 3;
 /** A job's id, or its id, attempt, handler and the length of its bytes. */
 type JobHead = number | [number, number, string, number];
 
-export const isAnswerKind = (kind: number | undefined): boolean => kind === DONE || kind === FAILED;
+export const isResultKind = (kind: number | undefined): boolean => kind === DONE || kind === FAILED;
 
 function frameOf(kind: number, a: number, b: number, c: number, prefix: string, payload: Payload): Frame {
   if (typeof payload === 'string') return { kind, a, b, c, text: prefix + payload, bytes: undefined };
   return { kind, a, b, c, text: prefix + payload.text, bytes: payload.bytes };
 }
 
-function packLease({ ticket, deadline, exempt, jobs }: Lease): Frame {
+function packLease({ seq, deadline, exempt, jobs }: Lease): Frame {
   const heads: JobHead[] = [];
   const lines = [''];
   const blobs: Buffer[] = [];
@@ -33,7 +33,7 @@ function packLease({ ticket, deadline, exempt, jobs }: Lease): Frame {
   }
   lines[0] = JSON.stringify(heads);
   const bytes = blobs.length > 1 ? Buffer.concat(blobs) : blobs.at(0);
-  return { kind: LEASE, a: ticket, b: deadline, c: Number(exempt), text: lines.join('\n'), bytes };
+  return { kind: LEASE, a: seq, b: deadline, c: Number(exempt), text: lines.join('\n'), bytes };
 }
 
 function unpackLease({ a, b, c, text, bytes }: Frame): Lease {
@@ -45,14 +45,14 @@ function unpackLease({ a, b, c, text, bytes }: Frame): Lease {
     const [id, attempt, handler, length] = head;
     return { id, attempt, handler, data: payloadOf(lines[i + 1], bytes?.subarray(offset, (offset += length))) };
   });
-  return { type: 'lease', ticket: a, deadline: b, exempt: c === 1, jobs };
+  return { type: 'lease', seq: a, deadline: b, exempt: c === 1, jobs };
 }
 
 export function pack(message: Message): Frame {
   if (message.type === 'lease') return packLease(message);
   if (message.type === 'done' || message.type === 'failed') {
-    const { type, ticket, startedAt, duration, payload } = message;
-    return frameOf(type === 'done' ? DONE : FAILED, ticket, startedAt, duration, '', payload);
+    const { type, seq, startedAt, duration, payload } = message;
+    return frameOf(type === 'done' ? DONE : FAILED, seq, startedAt, duration, '', payload);
   }
   const { payload = '', ...rest } = message as { payload?: Payload };
   return frameOf(GENERAL, 0, 0, 0, JSON.stringify(rest) + '\n', payload);
@@ -61,7 +61,7 @@ export function pack(message: Message): Frame {
 function unpack(frame: Frame): Message {
   const { kind, a, b, c, text, bytes } = frame;
   if (kind === LEASE) return unpackLease(frame);
-  if (kind === FAILED) return { type: 'failed', ticket: a, startedAt: b, duration: c, payload: payloadOf(text, bytes) };
+  if (kind === FAILED) return { type: 'failed', seq: a, startedAt: b, duration: c, payload: payloadOf(text, bytes) };
   const cut = text.indexOf('\n');
   const message = JSON.parse(text.slice(0, cut)) as Message & { payload: Payload };
   message.payload = payloadOf(text.slice(cut + 1), bytes);
@@ -69,17 +69,18 @@ function unpack(frame: Frame): Message {
 }
 
 /** Turns frames into messages. Results that follow one another in one read become one message. */
-export class Unpacker<Received extends Message> implements FrameSink {
-  readonly #onMessage: (message: Received) => void;
+export class Unpacker<Received extends Message = Message> {
+  readonly #onMessage: (message: Message) => void;
   #results: Results | undefined;
 
   constructor(onMessage: (message: Received) => void) {
-    this.#onMessage = onMessage;
+    this.#onMessage = onMessage as (message: Message) => void;
   }
 
+  /** Takes the fields one by one, since an object per frame would slow tiny jobs. */
   frame(kind: number, a: number, b: number, c: number, text: string, bytes: Buffer | undefined): void {
     const results = this.#results;
-    if (kind !== DONE || !results || a !== results.ticket + results.payloads.length) {
+    if (kind !== DONE || !results || a !== results.seq + results.payloads.length) {
       return this.#begin({ kind, a, b, c, text, bytes });
     }
     results.startedAt.push(b);
@@ -87,16 +88,17 @@ export class Unpacker<Received extends Message> implements FrameSink {
     results.payloads.push(bytes ? { text, bytes } : text);
   }
 
+  /** The current read holds no further whole frame. */
   flush(): void {
     const results = this.#results;
     this.#results = undefined;
-    if (results) this.#onMessage(results as Received);
+    if (results) this.#onMessage(results);
   }
 
   #begin(frame: Frame): void {
     const { kind, a, b, c, text, bytes } = frame;
     this.flush();
-    if (kind !== DONE) return this.#onMessage(unpack(frame) as Received);
-    this.#results = { type: 'results', ticket: a, startedAt: [b], durations: [c], payloads: [payloadOf(text, bytes)] };
+    if (kind !== DONE) return this.#onMessage(unpack(frame));
+    this.#results = { type: 'results', seq: a, startedAt: [b], durations: [c], payloads: [payloadOf(text, bytes)] };
   }
 }

@@ -1,5 +1,5 @@
 import type { SuperJSON } from 'superjson' with { 'resolution-mode': 'import' };
-import { loadPackage } from '../installation.js';
+import { loadPackage } from '../core/installation.js';
 
 // On globalThis, because a worker module may import another copy of bosswork than the one that started it.
 const KEY = Symbol.for('bosswork.superjson');

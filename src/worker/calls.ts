@@ -1,29 +1,24 @@
 // Runs in the worker: the calls to the boss that await their reply.
+import { PendingRequests } from '../util/pending-requests.js';
 import { decode, decodeError, encode, type Payload } from '../wire/codec.js';
-import type { FromWorker, Stamp } from '../wire/messages.js';
+import type { FromWorker, JobClock } from '../wire/messages.js';
 
 export class Calls {
   readonly #send: (message: FromWorker) => void;
-  readonly #waiting = new Map<number, (reply: { ok: boolean; payload: Payload }) => void>();
-  #last = 0;
+  readonly #pending = new PendingRequests<{ ok: boolean; payload: Payload }>();
 
   constructor(send: (message: FromWorker) => void) {
     this.#send = send;
   }
 
-  async call(name: string, args: unknown[], stamp: Stamp): Promise<unknown> {
+  async call(name: string, args: unknown[], clock: JobClock): Promise<unknown> {
     const payload = encode(args, `the arguments of the call to ${JSON.stringify(name)}`, 'args');
-    const call = ++this.#last;
-    const reply = await new Promise<{ ok: boolean; payload: Payload }>((resolve) => {
-      this.#waiting.set(call, resolve);
-      this.#send({ type: 'call', call, name, payload, ...stamp });
-    });
+    const reply = await this.#pending.request((call) => this.#send({ type: 'call', call, name, payload, ...clock }));
     if (reply.ok) return decode(reply.payload);
     throw decodeError(reply.payload);
   }
 
   answer(reply: { call: number; ok: boolean; payload: Payload }): void {
-    this.#waiting.get(reply.call)?.(reply);
-    this.#waiting.delete(reply.call);
+    this.#pending.resolve(reply.call, reply);
   }
 }

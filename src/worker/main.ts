@@ -1,7 +1,7 @@
 // The entry point of a pool's worker process.
-import { AbortError } from '../errors.js';
-import { GRACE_PERIOD } from '../os/reaper-entry.js';
-import { WorkerLife } from './life.js';
+import { AbortError } from '../core/errors.js';
+import { GRACE_PERIOD } from '../os/posix/reaper-entry.js';
+import { PoolRuntime } from './pool-runtime.js';
 import { markProcess } from './marker.js';
 import { loadWorkerModule } from './module.js';
 import { writeSynchronously, writeWholeLines } from './output.js';
@@ -15,32 +15,32 @@ markProcess();
 writeWholeLines();
 
 const boss = new BossPipes(
-  (message) => life.receive(message),
+  (message) => runtime.receive(message),
   () => {
-    life.abandon(new AbortError('The job was aborted because its boss is gone.'));
-    setInterval(() => life.busy || void life.stop(), ORPHAN_POLL);
-    setTimeout(() => void life.tearDown(), GRACE_PERIOD / 2);
+    runtime.abort(new AbortError('The job was aborted because its boss is gone.'));
+    setInterval(() => runtime.busy || void runtime.stop(), ORPHAN_POLL);
+    setTimeout(() => void runtime.tearDown(), GRACE_PERIOD / 2);
   },
 );
 
 const spawns = new SpawnTracker(boss.send);
 
-const life = new WorkerLife({
+const runtime = new PoolRuntime({
   send: boss.send,
   load: ({ module, requires }) => loadWorkerModule(module, requires),
   exit: exitAfterOutput,
   hooks: { spawns, hold: (held) => boss.hold(held) },
 });
 
-process.on('SIGTERM', () => life.retire());
-process.on('SIGINT', () => life.retire());
+process.on('SIGTERM', () => runtime.quiet());
+process.on('SIGINT', () => runtime.quiet());
 
 exitOnUncaught(boss);
 
 process.on('exit', () => {
-  if (!life.busy) boss.send({ type: 'blameless' });
+  if (!runtime.busy) boss.send({ type: 'idleExit' });
   spawns.report();
-  life.flushOutput();
+  runtime.flushOutput();
   // The module's own `exit` listeners run after this one, and may print too.
   writeSynchronously();
 });

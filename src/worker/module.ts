@@ -1,7 +1,7 @@
 // Runs in the worker: loads the user's module and finds its functions.
 import { existsSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { codeOf } from '../errors.js';
+import { codeOf } from '../core/errors.js';
 import { enableTypeScript, isTypeScript } from './typescript.js';
 
 export type UserFunction = (...args: unknown[]) => unknown;

@@ -2,7 +2,7 @@
 // queue at `process.exit()`, and later writes it in pieces that end anywhere, between the lines of other workers.
 import { fstatSync, writeSync } from 'node:fs';
 import type { Writable } from 'node:stream';
-import { codeOf } from '../errors.js';
+import { codeOf } from '../core/errors.js';
 
 /** The most bytes that a pipe takes in one piece or not at all. */
 const PIPE_BUF = process.platform === 'linux' ? 4096 : 512;

@@ -1,7 +1,7 @@
 // Runs in the worker: its two private pipes to the boss, and its way out.
 import { writeSync } from 'node:fs';
 import { Socket } from 'node:net';
-import { codeOf } from '../errors.js';
+import { codeOf } from '../core/errors.js';
 import { encodeError } from '../wire/codec.js';
 import { feeding, FrameReader, writeFrame } from '../wire/frames.js';
 import type { FromWorker, ToWorker } from '../wire/messages.js';

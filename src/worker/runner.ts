@@ -1,11 +1,11 @@
 // Runs in the worker: works through leases, one job at a time.
-import { now } from '../clock.js';
-import { isThenable } from '../thenable.js';
+import { now } from '../util/clock.js';
+import { isThenable } from '../util/thenable.js';
 import { decode, decodeTogether, encode, encodeError, type Payload, sizeOf } from '../wire/codec.js';
 import { type FromWorker, LARGE_DATA, type Lease, type LeasedJob, type Load } from '../wire/messages.js';
-import type { RetireReason, Stamp } from '../wire/messages.js';
+import type { RetireReason, JobClock } from '../wire/messages.js';
 import { Calls } from './calls.js';
-import { type JobHost, RunningJob, type WorkerContext } from './job.js';
+import type { Job, WorkerContext } from './job.js';
 import { missingHandler, type UserFunction } from './module.js';
 import { flushOutput, hasUnwrittenOutput } from './output.js';
 import type { SpawnTracker } from './spawn-tracker.js';
@@ -23,10 +23,10 @@ export interface ProcessHooks {
 
 export class Runner {
   readonly calls: Calls;
+  readonly context: WorkerContext & { state: unknown };
   readonly #send: (message: FromWorker) => void;
   readonly #handlers: Map<string, UserFunction>;
   readonly #settings: Load;
-  readonly #host: JobHost;
   readonly #spawns: SpawnTracker | undefined;
   readonly #detector: UnsettledDetector | undefined;
   readonly #leases: Lease[] = [];
@@ -37,7 +37,7 @@ export class Runner {
 
   // The running job.
   #job: RunningJob | undefined;
-  #ticket = 0;
+  #seq = 0;
   #startedAt = 0;
   #began = 0;
   #blocked = 0;
@@ -55,15 +55,7 @@ export class Runner {
     this.#handlers = handlers;
     this.#settings = settings;
     this.calls = new Calls(send);
-    this.#host = {
-      ...context,
-      progress: (job, value) => {
-        if (job === this.#job) this.#report(encode(value, 'the progress', 'value', job.id));
-      },
-      call: (job, name, args) =>
-        this.calls.call(name, args, job === this.#job ? this.#stamp() : { ticket: 0, at: 0, elapsed: 0 }),
-      retire: () => this.retire('retire'),
-    };
+    this.context = context;
   }
 
   get busy(): boolean {
@@ -80,13 +72,21 @@ export class Runner {
   }
 
   /** Fires the signal of the running job, unless `ticket` names another. */
-  abort(reason: Error, ticket = this.#ticket): void {
-    if (!this.#job || ticket !== this.#ticket) return;
+  abort(reason: Error, seq = this.#seq): void {
+    if (!this.#job || seq !== this.#seq) return;
     this.#halt();
     RunningJob.abort(this.#job, reason);
   }
 
-  retire(reason: RetireReason): void {
+  progress(job: Job, value: unknown): void {
+    if (job === this.#job) this.#report(encode(value, 'the progress', 'value', job.id));
+  }
+
+  call(job: Job, name: string, args: unknown[]): Promise<unknown> {
+    return this.calls.call(name, args, job === this.#job ? this.#clock() : { seq: 0, at: 0, elapsed: 0 });
+  }
+
+  quiet(reason: RetireReason): void {
     if (this.#mode === 'retired') return;
     this.#mode = 'retired';
     this.#send({ type: 'retiring', reason });
@@ -95,14 +95,14 @@ export class Runner {
   /** Waits until all that was printed has left the process. That time does not count against the running job. */
   flushOutput(): void {
     if (!hasUnwrittenOutput()) return;
-    this.#send({ type: 'flushing', ticket: this.#ticket });
+    this.#send({ type: 'flushing', seq: this.#seq });
     flushOutput();
   }
 
   #unsettled(): void {
     if (!this.#job) return;
     this.#halt();
-    this.#send({ type: 'unsettled', ticket: this.#ticket });
+    this.#send({ type: 'unsettled', seq: this.#seq });
     this.#resume(this.#job.id, false, new Error('The promise of the job can never settle.'));
   }
 
@@ -121,20 +121,20 @@ export class Runner {
         this.#leases.shift();
         this.#started = 0;
       }
-      if (allowed) this.#start(lease.jobs[index], lease.ticket + index, time);
+      if (allowed) this.#start(lease.jobs[index], lease.seq + index, time);
       else this.#drop(lease);
     }
   }
 
-  #drop({ ticket }: Lease): void {
+  #drop({ seq }: Lease): void {
     // The leases behind it go too, or their jobs would overtake these.
     this.#halt();
-    this.#send({ type: 'dropped', ticket });
+    this.#send({ type: 'dropped', seq });
   }
 
-  #start({ id, attempt, handler: name, data, input }: LeasedJob, ticket: number, time: number): void {
-    const job = (this.#job = new RunningJob(id, attempt, this.#host));
-    this.#ticket = ticket;
+  #start({ id, attempt, handler: name, data, input }: LeasedJob, seq: number, time: number): void {
+    const job = (this.#job = new RunningJob(id, attempt, this));
+    this.#seq = seq;
     this.#startedAt = Date.now();
     this.#began = time;
     this.#blocked = 0;
@@ -163,7 +163,7 @@ export class Runner {
     const input = decode(data);
     if (sizeOf(data) >= LARGE_DATA) {
       this.#began = now();
-      this.#send({ type: 'running', ...this.#stamp() });
+      this.#send({ type: 'running', ...this.#clock() });
     }
     return input;
   }
@@ -185,22 +185,62 @@ export class Runner {
     }
     const { haltOnError, maxMemory } = this.#settings;
     if (!ok && haltOnError) this.#halt();
-    if (maxMemory !== undefined && process.memoryUsage.rss() > maxMemory) this.retire('maxWorkerMemory');
+    if (maxMemory !== undefined && process.memoryUsage.rss() > maxMemory) this.quiet('maxWorkerMemory');
     if (this.#spawns?.hasSpawned) this.#spawns.jobEnded();
     this.flushOutput();
     this.#job = undefined;
-    this.#send({ type: ok ? 'done' : 'failed', ticket: this.#ticket, startedAt: this.#startedAt, duration, payload });
+    this.#send({ type: ok ? 'done' : 'failed', seq: this.#seq, startedAt: this.#startedAt, duration, payload });
   }
 
-  #stamp(): Stamp {
+  #clock(): JobClock {
     const at = now();
-    return { ticket: this.#ticket, at, elapsed: at - this.#began - this.#blocked };
+    return { seq: this.#seq, at, elapsed: at - this.#began - this.#blocked };
   }
 
   #report(payload: Payload): void {
-    const stamp = this.#stamp();
-    this.#send({ type: 'progress', payload, ...stamp });
-    const writing = now() - stamp.at;
+    const clock = this.#clock();
+    this.#send({ type: 'progress', payload, ...clock });
+    const writing = now() - clock.at;
     if (writing > BLOCKED_WRITE) this.#blocked += writing;
+  }
+}
+
+/** The functions are getters, so that they survive destructuring and a job that never uses them pays nothing. */
+class RunningJob implements Job {
+  readonly id: number;
+  readonly attempt: number;
+  readonly slot: number;
+  readonly state: unknown;
+  readonly workerData: unknown;
+  readonly #runner: Runner;
+  #controller: AbortController | undefined;
+
+  constructor(id: number, attempt: number, runner: Runner) {
+    this.id = id;
+    this.attempt = attempt;
+    this.slot = runner.context.slot;
+    this.state = runner.context.state;
+    this.workerData = runner.context.workerData;
+    this.#runner = runner;
+  }
+
+  static abort(job: RunningJob, reason: Error): void {
+    (job.#controller ??= new AbortController()).abort(reason);
+  }
+
+  get signal(): AbortSignal {
+    return (this.#controller ??= new AbortController()).signal;
+  }
+
+  get progress(): Job['progress'] {
+    return (value) => this.#runner.progress(this, value);
+  }
+
+  get call(): Job['call'] {
+    return (name, ...args) => this.#runner.call(this, name, args);
+  }
+
+  get retire(): Job['retire'] {
+    return () => this.#runner.quiet('retire');
   }
 }

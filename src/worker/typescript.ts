@@ -1,7 +1,7 @@
 // Runs in the worker: has tsx compile the TypeScript that is imported from now on.
 import Module from 'node:module';
 import { pathToFileURL } from 'node:url';
-import { loadPackage, ownRequire } from '../installation.js';
+import { loadPackage, ownRequire } from '../core/installation.js';
 
 export const isTypeScript = (path: string): boolean => /\.([cm]?ts|tsx)$/.test(path);
 

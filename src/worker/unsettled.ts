@@ -1,6 +1,6 @@
 // Runs in the worker: finds a job whose promise can never settle. Plain Node would exit then, but the pipe from the
 // boss keeps a worker alive.
-import { now, Timer } from '../clock.js';
+import { now, Timer } from '../util/clock.js';
 
 /** Milliseconds between checks, and for which one check waits for the event loop to run empty. */
 const CHECK_INTERVAL = 500;

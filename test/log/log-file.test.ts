@@ -1,6 +1,6 @@
 import { readdirSync, renameSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { byLines } from '../../src/log/lines.ts';
+import { byLines } from '../../src/util/lines.ts';
 import { LogFile } from '../../src/log/log-file.ts';
 import { folder, range, readLines } from '../support/helpers.ts';
 

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Backlog } from '../../src/pool/backlog.ts';
+import { Backlog } from '../../src/pool/queue/backlog.ts';
 
 const SETTINGS = [0, 0, 0, -1, 1].flatMap((priority) =>
   [undefined, undefined, 'a', 'b'].map((key) => ({ priority, key })),
@@ -18,7 +18,7 @@ test('the backlog gives out what a sorted list would: by priority, then by order
   fc.assert(
     fc.property(fc.array(step, { maxLength: 200, size: 'max' }), (steps) => {
       const backlog = new Backlog();
-      const lane = { turn: 0 };
+      const group = { turn: 0 };
       const [waiting, out] = [[], []];
       const pick = (list, n) => list.splice(n % list.length, 1)[0];
       const isFree = (job) =>
@@ -29,7 +29,7 @@ test('the backlog gives out what a sorted list would: by priority, then by order
         if ('add' in action) {
           const jobs = action.add
             .flatMap((settings) => [settings, settings])
-            .map((settings) => ({ order: order++, lane, settings }));
+            .map((settings) => ({ order: order++, group, settings }));
           waiting.push(...jobs);
           backlog.add(jobs);
         } else if ('take' in action) {
@@ -52,7 +52,7 @@ test('the backlog gives out what a sorted list would: by priority, then by order
         }
         expect(backlog.size).toBe(waiting.length);
       });
-      expect(backlog.withdraw(lane).map(({ order }) => order)).toEqual(
+      expect(backlog.removeGroup(group).map(({ order }) => order)).toEqual(
         waiting.map(({ order }) => order).sort((a, b) => a - b),
       );
       expect([backlog.size, backlog.unbound]).toEqual([0, 0]);
@@ -63,7 +63,7 @@ test('the backlog gives out what a sorted list would: by priority, then by order
 
 test('jobs that come in one call, but not in their order, go out in their order', () => {
   const backlog = new Backlog();
-  const alike = { lane: { turn: 0 }, settings: { priority: 0 } };
+  const alike = { group: { turn: 0 }, settings: { priority: 0 } };
   backlog.add([1, 3, 2, 4].map((order) => ({ ...alike, order })));
   expect(backlog.take(1, 4, () => true).map(({ order }) => order)).toEqual([1, 2, 3, 4]);
 });

@@ -1,7 +1,7 @@
 // The races of lease dispatch: first in the boss's books, then with real workers.
 import { writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { Leases } from '../../src/pool/leases.ts';
+import { Leases } from '../../src/pool/dispatch/leases.ts';
 import {
   block,
   caught,
@@ -29,9 +29,9 @@ describe('the books', () => {
     const leases = new Leases();
     leases.grant(jobs(1, 2, 3), 10);
     leases.grant(jobs(4, 5), 20);
-    expect(ids(leases.takeBack(10))).toEqual([]);
-    expect(ids(leases.takeBack(15))).toEqual([2, 3]);
-    expect(ids(leases.takeBack(25))).toEqual([4, 5]);
+    expect(ids(leases.revoke(10))).toEqual([]);
+    expect(ids(leases.revoke(15))).toEqual([2, 3]);
+    expect(ids(leases.revoke(25))).toEqual([4, 5]);
     expect([leases.head.id, leases.count, leases.nextExpiry]).toEqual([1, 1, Infinity]);
   });
 
@@ -39,18 +39,18 @@ describe('the books', () => {
     const leases = new Leases();
     leases.grant(jobs(1, 2, 3), 10);
     leases.grant(jobs(4, 5), 20);
-    expect([ids(leases.shift(1)), ids(leases.shift(3))]).toEqual([[1], [2, 3, 4]]);
-    expect([leases.head.id, leases.headTicket, leases.count, leases.length]).toEqual([5, 5, 1, 1]);
+    expect([ids(leases.ack(1)), ids(leases.ack(3))]).toEqual([[1], [2, 3, 4]]);
+    expect([leases.head.id, leases.headSeq, leases.count, leases.length]).toEqual([5, 5, 1, 1]);
   });
 
   test('a late "dropped" does not touch jobs that have been leased again', () => {
     const leases = new Leases();
     const old = leases.grant(jobs(1, 2, 3), 10);
-    const back = leases.takeBack(15);
-    leases.shift(1);
+    const back = leases.revoke(15);
+    leases.ack(1);
     const fresh = leases.grant(back, 40);
-    expect(leases.drop(old.ticket)).toEqual([]);
-    expect([leases.head.id, leases.headTicket]).toEqual([2, fresh.ticket]);
+    expect(leases.drop(old.seq)).toEqual([]);
+    expect([leases.head.id, leases.headSeq]).toEqual([2, fresh.seq]);
   });
 });
 

@@ -1,7 +1,7 @@
 import { getEventListeners } from 'node:events';
 import { AbortError } from 'bosswork';
 import { describe, expect, test } from 'vitest';
-import { retryDelayAfter } from '../../src/pool/ledger.ts';
+import { retryDelayAfter } from '../../src/pool/queue/retry-policy.ts';
 import {
   caught,
   count,

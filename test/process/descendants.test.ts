@@ -1,7 +1,7 @@
 import { readdirSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { Descendants } from '../../src/os/descendants.ts';
-import { tableFromProc, tableFromPs } from '../../src/os/process-table.ts';
+import { Descendants } from '../../src/os/posix/descendants.ts';
+import { tableFromProc, tableFromPs } from '../../src/os/posix/process-table.ts';
 import { caught, cleanups, folder, openPool, range, readLines, script, start, until } from '../support/helpers.ts';
 import { allProcesses, isAlive } from '../support/processes.ts';
 import { hasProgram } from '../support/programs.ts';

@@ -200,7 +200,7 @@ describe('no process outlives the boss', () => {
     'the reaper for %s kills only the groups that it still watches',
     async (shell) => {
       const [watched, forgotten] = range(2).map(() => start('sleep', ['60']));
-      const source = `import { Reaper } from ${JSON.stringify(join(ROOT, 'src/process/reaper.ts'))};
+      const source = `import { Reaper } from ${JSON.stringify(join(ROOT, 'src/os/posix/reaper.ts'))};
       const reaper = new Reaper(${JSON.stringify(shell)});
       reaper.start();
       reaper.watch(${forgotten.pid}); reaper.watch(${watched.pid}); reaper.forget(${forgotten.pid});`;

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { WorkerStartError } from 'bosswork';
 import { describe, expect, test } from 'vitest';
-import { usableCpus } from '../../src/process/cpus.ts';
+import { usableCpus } from '../../src/os/cpus.ts';
 import {
   caught,
   collect,

@@ -1,7 +1,7 @@
 // What a submitter writes, as a node reads it.
 import { expect, test } from 'vitest';
-import { envelopeOf } from '../../src/remote/jobs.ts';
-import { orderOf } from '../../src/remote/orders.ts';
+import { envelopeOf } from '../../src/remote/producer/producer-codec.ts';
+import { orderOf } from '../../src/remote/consumer/consumer-codec.ts';
 
 const usual = { handler: 'default', timeout: Infinity, retries: 0, priority: 0 };
 const read = (envelope) => orderOf({ name: 'default', data: JSON.parse(JSON.stringify(envelope)) }, usual, false);

@@ -2,7 +2,7 @@
 import { writeFileSync } from 'node:fs';
 import { serve, WorkerStartError } from 'bosswork';
 import { expect, test } from 'vitest';
-import { respawnDelayAfter } from '../../src/service/vacancies.ts';
+import { respawnDelayAfter } from '../../src/service/supervisor/respawn-policy.ts';
 import { caught, count, range, script, until } from '../support/helpers.ts';
 import { isAlive } from '../support/processes.ts';
 import { daemon, openService } from '../support/services.ts';

@@ -16,7 +16,7 @@ const record = (model) => fc.record(model, { noNullPrototype: true });
 const message = fc.oneof(
   record({
     type: fc.constantFrom('done', 'failed'),
-    ticket: fc.oneof(fc.nat(2), fc.maxSafeNat()),
+    seq: fc.oneof(fc.nat(2), fc.maxSafeNat()),
     startedAt: fc.nat(),
     duration: fc.double(),
     payload,
@@ -24,7 +24,7 @@ const message = fc.oneof(
   record({ type: fc.constant('call'), name: fc.string({ unit: 'binary' }), payload }),
   record({
     type: fc.constant('lease'),
-    ticket: fc.nat(),
+    seq: fc.nat(),
     deadline: fc.double(),
     exempt: fc.boolean(),
     jobs: fc.array(
@@ -43,10 +43,10 @@ const message = fc.oneof(
 function oneByOne(message) {
   if (message.type === 'lease') for (const job of message.jobs) delete job.input;
   if (message.type !== 'results') return [message];
-  const { ticket, startedAt, durations, payloads } = message;
+  const { seq, startedAt, durations, payloads } = message;
   return payloads.map((payload, i) => ({
     type: 'done',
-    ticket: ticket + i,
+    seq: seq + i,
     startedAt: startedAt[i],
     duration: durations[i],
     payload,
@@ -93,9 +93,9 @@ test.each([1, 2])('each message arrives once and in order, however the stream is
 });
 
 test('a stream cut at every offset, and into single bytes, gives the same messages', () => {
-  const messages = [undefined, 'żółw 🐢', Buffer.from([0, 0, 0, 10]), undefined].map((value, ticket) => ({
+  const messages = [undefined, 'żółw 🐢', Buffer.from([0, 0, 0, 10]), undefined].map((value, seq) => ({
     type: 'done',
-    ticket,
+    seq,
     startedAt: 1,
     duration: 2,
     payload: encode(value),

@@ -1,11 +1,11 @@
 // A table that opens safely in a spreadsheet. The fields of data and values become columns, as far as the first
 // records show them. Whatever else a later record holds goes into the last column, as JSON.
-import { isRecord } from '../../checks.js';
-import { Timer } from '../../clock.js';
-import type { JobResult } from '../../result.js';
+import { isRecord } from '../../core/checks.js';
+import { Timer } from '../../util/clock.js';
+import type { JobResult } from '../../core/result.js';
 import { simplify } from '../../wire/plain-json.js';
 import { roundedDuration } from './json-writer.js';
-import { Printed } from './printed.js';
+import { CapturedOutput } from './captured-output.js';
 import type { Sink } from './sink.js';
 import type { CommandResult, Writer } from './writer.js';
 
@@ -37,7 +37,7 @@ function rowOf(record: JobResult, command: CommandResult | undefined): Row {
   const value = command ? fieldsOf('value', command) : error ? [] : fieldsOf('value', simplify(record.value));
   const row: Row = new Map([['id', id], ['status', status], ...fieldsOf('data', simplify(record.data)), ...value]);
   for (const [name, field] of value) {
-    if (field instanceof Printed && field.encoding === 'base64') row.set(`${name}Encoding`, 'base64');
+    if (field instanceof CapturedOutput && field.encoding === 'base64') row.set(`${name}Encoding`, 'base64');
   }
   if (host !== undefined) row.set('host', host);
   row.set('error', error && `${error.name}: ${error.message}`);
@@ -83,15 +83,15 @@ export class CsvWriter implements Writer {
   #writeRow(row: Row, columns: Set<string>): void {
     for (const name of columns) {
       const value = row.get(name);
-      if (value instanceof Printed) this.#writePrinted(value);
+      if (value instanceof CapturedOutput) this.#writePrinted(value);
       else this.#sink.write(`${cellOf(value)},`);
     }
-    const whole = (value: unknown): unknown => (value instanceof Printed ? [...value.text()].join('') : value);
+    const whole = (value: unknown): unknown => (value instanceof CapturedOutput ? [...value.text()].join('') : value);
     const others = [...row].flatMap(([name, value]) => (columns.has(name) ? [] : [[name, whole(value)]]));
     this.#sink.write(`${others.length > 0 ? cellOf(Object.fromEntries(others)) : ''}\n`);
   }
 
-  #writePrinted(printed: Printed): void {
+  #writePrinted(printed: CapturedOutput): void {
     let first = true;
     this.#sink.write('"');
     for (const piece of printed.text()) {

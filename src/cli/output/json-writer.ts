@@ -1,6 +1,6 @@
 import { simplify, toJson } from '../../wire/plain-json.js';
-import type { JobResult } from '../../result.js';
-import { printable } from '../../text.js';
+import type { JobResult } from '../../core/result.js';
+import { printable } from '../../util/text.js';
 import type { Sink } from './sink.js';
 import type { CommandResult, Writer } from './writer.js';
 

@@ -1,4 +1,4 @@
-import type { JobResult } from '../../result.js';
+import type { JobResult } from '../../core/result.js';
 import { screen } from '../screen.js';
 import type { Sink } from './sink.js';
 import type { CommandResult, Writer } from './writer.js';

@@ -1,6 +1,6 @@
 // Where results go: stdout, or the file of `--output`. Small writes are gathered until the event loop's next turn.
 import { closeSync, existsSync, fstatSync, ftruncateSync, openSync, rmSync, writeFileSync } from 'node:fs';
-import { codeOf, messageOf, UsageError } from '../../errors.js';
+import { codeOf, messageOf, UsageError } from '../../core/errors.js';
 import { screen } from '../screen.js';
 
 const FLUSH_FROM = 64 * 1024;

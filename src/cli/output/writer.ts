@@ -1,10 +1,10 @@
-import type { JobResult } from '../../result.js';
-import type { Printed } from './printed.js';
+import type { JobResult } from '../../core/result.js';
+import type { CapturedOutput } from './captured-output.js';
 
 /** How a command's try ended, whether or not it failed. */
 export interface CommandResult {
-  stdout: Printed;
-  stderr: Printed;
+  stdout: CapturedOutput;
+  stderr: CapturedOutput;
   exitCode: number | null;
 }
 

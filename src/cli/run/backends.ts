@@ -1,12 +1,12 @@
 // What runs the jobs of `bosswork run`: this machine's workers, or a queue.
-import { UsageError } from '../../errors.js';
+import { UsageError } from '../../core/errors.js';
 import type { Logger } from '../../log/logger.js';
-import { assemble } from '../../pool/assemble.js';
-import type { Intake } from '../../pool/intake.js';
+import { createLocalPool } from '../../pool/pool.js';
+import type { PoolCore } from '../../pool/pool-core.js';
 import type { Activity } from '../../pool/stats.js';
-import type { IntakeOptions } from '../../pool/types.js';
+import type { CoreOptions } from '../../pool/types.js';
 import { Reporter } from '../../process/reporter.js';
-import { assembleRemote } from '../../remote/remote-pool.js';
+import { createRemotePool } from '../../remote/producer/remote-pool.js';
 import { moduleWorkers } from '../local-pool.js';
 import { poolOptionsOf } from '../pool-flags.js';
 import { queueOptionsOf } from '../queue-flags.js';
@@ -19,7 +19,7 @@ const OF_NODES = [
 ] as (keyof RunFlags)[];
 
 export interface Backend {
-  intake: Intake;
+  core: PoolCore;
   activity(): Activity[];
   suspend(during: () => void): void;
 }
@@ -46,18 +46,15 @@ export function usesQueue(flags: RunFlags): boolean {
   return true;
 }
 
-export function localBackend({ flags, commands, logger, showsProgress }: Parts, intakeOptions: IntakeOptions): Backend {
+export function localBackend({ flags, commands, logger, showsProgress }: Parts, intakeOptions: CoreOptions): Backend {
   const options = { ...poolOptionsOf(flags), ...intakeOptions, worker: flags.worker ?? '' };
-  const kind = commands.kind ?? moduleWorkers(options, flags.handler ?? 'default', showsProgress);
-  const { intake, dispatcher } = assemble(options, kind, new Reporter(logger));
-  if (commands.kind) intake.resumeOnlyIf((value) => commands.isWhole(value));
-  return { intake, activity: () => dispatcher.activity(), suspend: (during) => void dispatcher.suspend(during) };
+  const kind = commands.factory ?? moduleWorkers(options, flags.handler ?? 'default', showsProgress);
+  const { core, dispatcher } = createLocalPool(options, kind, new Reporter(logger));
+  if (commands.factory) core.resumeOnlyIf((value) => commands.isWhole(value));
+  return { core, activity: () => dispatcher.activity(), suspend: (during) => void dispatcher.suspend(during) };
 }
 
-export function remoteBackend(
-  { flags, commands, logger, showsProgress }: Parts,
-  intakeOptions: IntakeOptions,
-): Backend {
+export function remoteBackend({ flags, commands, logger, showsProgress }: Parts, intakeOptions: CoreOptions): Backend {
   const { timeout, retries, retryDelay } = flags;
   const onProgress = showsProgress ? intakeOptions.onProgress : undefined;
   const options = {
@@ -69,6 +66,6 @@ export function remoteBackend(
     logger,
     onProgress,
   };
-  const { intake, submitter } = assembleRemote(options, commands.shape);
-  return { intake, activity: () => submitter.activity(), suspend: (during) => during() };
+  const { core, producer } = createRemotePool(options, commands.shape);
+  return { core, activity: () => producer.activity(), suspend: (during) => during() };
 }

@@ -1,39 +1,39 @@
 // One run from its first job to its summary.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { InterruptedError } from '../../errors.js';
+import { InterruptedError } from '../../core/errors.js';
 import type { Logger } from '../../log/logger.js';
 import { DEFAULT_SHUTDOWN_TIMEOUT } from '../../pool/options.js';
-import type { IntakeOptions } from '../../pool/types.js';
-import type { JobResult } from '../../result.js';
-import { plural } from '../../text.js';
+import type { CoreOptions } from '../../pool/types.js';
+import type { JobResult } from '../../core/result.js';
+import { plural } from '../../util/text.js';
 import type { Sink } from '../output/sink.js';
 import type { Writer } from '../output/writer.js';
 import { screen } from '../screen.js';
 import { listenForSignals } from '../signals.js';
 import type { Backend } from './backends.js';
 import type { Commands } from './commands.js';
-import type { Feed } from './feed.js';
+import type { JobSource } from './job-source.js';
 import type { RunFlags } from './flags.js';
 import { Progress } from './progress.js';
 import { summaryOf } from './summary.js';
-import { Tally } from './tally.js';
+import { RunStats } from './run-stats.js';
 
 /** Milliseconds for which a forced stop waits for a reader of the output, once the workers are gone. */
 const READER_GRACE = 1000;
 
 export interface RunParts {
   flags: RunFlags;
-  feed: Feed;
+  source: JobSource;
   commands: Commands;
   sink: Sink;
   writer: Writer;
   logger: Logger;
   showsProgress: boolean;
-  open(options: IntakeOptions): Backend;
+  open(options: CoreOptions): Backend;
 }
 
 export class BatchRun {
-  readonly tally = new Tally();
+  readonly stats = new RunStats();
   /** The signal that has stopped the run. */
   signal: NodeJS.Signals | undefined;
   readonly #parts: RunParts;
@@ -45,11 +45,11 @@ export class BatchRun {
   #over = false;
 
   constructor(parts: RunParts) {
-    const { flags, feed } = (this.#parts = parts);
+    const { flags, source } = (this.#parts = parts);
     this.#logsOnly = flags.logFormat === 'json' && flags.logFile === undefined;
     this.#progress = new Progress({
-      tally: this.tally,
-      total: () => feed.total,
+      stats: this.stats,
+      total: () => source.total,
       activity: () => this.#backend.activity(),
     });
     this.#backend = parts.open({
@@ -59,23 +59,23 @@ export class BatchRun {
       onProgress: (value, job) => this.#progress.report(value, job),
     });
     // Ordered records may wait long for their turn, and the display should not.
-    if (flags.ordered) this.#backend.intake.tallyWith((record) => this.tally.count(record));
+    if (flags.ordered) this.#backend.core.countWith((record) => this.stats.count(record));
   }
 
   /** Throws what kept the run from going on, unless that was a signal. */
   async run(): Promise<void> {
-    const { flags, feed, sink, showsProgress } = this.#parts;
+    const { flags, source, sink, showsProgress } = this.#parts;
     const controls = {
       stop: (signal: NodeJS.Signals) => this.#stop(signal),
-      force: () => this.#force(),
+      abort: () => this.#abort(),
       status: () => screen.say(...this.#progress.lines(Infinity)),
       suspend: (during: () => void) => this.#backend.suspend(during),
     };
     listenForSignals(controls, flags.shutdownTimeout ?? DEFAULT_SHUTDOWN_TIMEOUT);
-    sink.onError = () => this.#backend.intake.force();
+    sink.onError = () => this.#backend.core.abort();
     if (showsProgress) {
       this.#progress.show();
-      void feed.count();
+      void source.count();
     }
     let failure: unknown;
     try {
@@ -90,21 +90,21 @@ export class BatchRun {
   }
 
   async #work(): Promise<void> {
-    const { flags, feed, sink, writer } = this.#parts;
-    const { intake } = this.#backend;
+    const { flags, source, sink, writer } = this.#parts;
+    const { core } = this.#backend;
     let complete = false;
     try {
-      for await (const record of intake.map(feed, { ordered: flags.ordered ?? false, handler: flags.handler })) {
-        if (!flags.ordered) this.tally.count(record);
+      for await (const record of core.map(source, { ordered: flags.ordered ?? false, handler: flags.handler })) {
+        if (!flags.ordered) this.stats.count(record);
         this.#progress.forget(record.id);
         const pending = record.status === 'skipped' ? undefined : this.#print(record);
         if (pending) await pending;
       }
       complete = true;
     } finally {
-      await intake.close();
+      await core.close();
       writer.end?.();
-      await sink.close(complete || this.tally.done + this.tally.failed > 0);
+      await sink.close(complete || this.stats.done + this.stats.failed > 0);
     }
   }
 
@@ -112,11 +112,11 @@ export class BatchRun {
     const { commands, writer } = this.#parts;
     const output = commands.outputOf(record);
     if (!output) {
-      if (record.error) this.tally.explain(record.id, record.data, record.error);
+      if (record.error) this.stats.explain(record.id, record.data, record.error);
       return writer.write(record);
     }
     return commands.lend(output, record.error !== undefined, (result, lastWords) => {
-      if (record.error) this.tally.explain(record.id, record.data, record.error, lastWords);
+      if (record.error) this.stats.explain(record.id, record.data, record.error, lastWords);
       return writer.write(record, result);
     });
   }
@@ -125,7 +125,7 @@ export class BatchRun {
     if (this.#over) return;
     this.signal = signal;
     this.#progress.stopping = true;
-    this.#backend.intake.interrupt(signal);
+    this.#backend.core.quiet(signal);
     this.#parts.logger.info({ signal }, 'stopping');
     const { length } = this.#backend.activity();
     if (length === 0 || signal === 'SIGQUIT' || this.#parts.flags.quiet || this.#logsOnly) return;
@@ -137,19 +137,19 @@ export class BatchRun {
     );
   }
 
-  #force(): void {
-    void this.#backend.intake
+  #abort(): void {
+    void this.#backend.core
       .close({ force: true })
       .then(() => sleep(READER_GRACE))
       .then(this.#giveUp);
   }
 
   #summarise(broken: boolean): void {
-    const { flags, feed, logger, commands } = this.#parts;
+    const { flags, source, logger, commands } = this.#parts;
     const { leftovers } = commands;
-    const { done, failed, resumed, elapsed, causes } = this.tally;
+    const { done, failed, resumed, elapsed, causes } = this.stats;
     if (broken && done + failed === 0) return;
-    const cutShort = failed > 0 && flags.stopOnError && done + failed !== feed.total;
+    const cutShort = failed > 0 && flags.stopOnError && done + failed !== source.total;
     const stoppedBy = this.signal ? `Stopped by ${this.signal}` : cutShort ? 'Stopped at the first failure' : undefined;
     if (this.#logsOnly || flags.logFile !== undefined) {
       const fields = { done, failed, resumed, duration: Math.round(elapsed), stoppedBy, causes: causes.slice(0, 20) };
@@ -157,6 +157,6 @@ export class BatchRun {
       logger[level]({ ...fields, jobsWithLeftovers: leftovers.jobs || undefined }, 'run ended');
     }
     if (this.#logsOnly || (flags.quiet && failed === 0 && leftovers.jobs === 0 && !stoppedBy)) return;
-    screen.say(...summaryOf(this.tally, { stoppedBy, total: feed.total, journal: flags.journal, leftovers }));
+    screen.say(...summaryOf(this.stats, { stoppedBy, total: source.total, journal: flags.journal, leftovers }));
   }
 }

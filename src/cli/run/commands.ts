@@ -3,15 +3,15 @@
 import { rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
-import { isRecord } from '../../checks.js';
-import { MalformedRecordError, UsageError } from '../../errors.js';
+import { isRecord } from '../../core/checks.js';
+import { MalformedRecordError, UsageError } from '../../core/errors.js';
 import { columnsOf, formatOf } from '../../jobfile/read-jobs.js';
-import { reaper } from '../../process/reaper.js';
-import type { JobResult } from '../../result.js';
-import { type CommandOutput, type InputShape, ShellKind } from '../../shell/shell-kind.js';
+import { reaper } from '../../os/posix/reaper.js';
+import type { JobResult } from '../../core/result.js';
+import { type CommandOutput, type InputShape, ShellFactory } from '../../shell/shell-factory.js';
 import { discard, isMissing, type SpoolFolder } from '../../shell/spool.js';
-import { excerpt } from '../../text.js';
-import { Printed } from '../output/printed.js';
+import { excerpt } from '../../util/text.js';
+import { CapturedOutput } from '../output/captured-output.js';
 import type { CommandResult } from '../output/writer.js';
 import { readOptionsOf, type RunFlags } from './flags.js';
 import { LeftoverCount } from './leftover-count.js';
@@ -25,7 +25,7 @@ function isOutput(value: unknown): value is CommandOutput {
 
 export class Commands {
   /** The local shells, with `--command`. */
-  readonly kind: ShellKind | undefined;
+  readonly factory: ShellFactory | undefined;
   readonly shape: InputShape;
   readonly leftovers = new LeftoverCount();
   readonly #folder: SpoolFolder | undefined;
@@ -52,7 +52,7 @@ export class Commands {
       journal === undefined ? join(tmpdir(), `bosswork-${crypto.randomUUID()}`) : resolve(`${journal}.output`);
     this.#folder = { path, durable: journal !== undefined };
     const onLeftovers = (id: number, failed: boolean): void => this.leftovers.add(id, failed);
-    this.kind = new ShellKind({ command, shell, killDetached, onLeftovers, spoolFolder: this.#folder });
+    this.factory = new ShellFactory({ command, shell, killDetached, onLeftovers, spoolFolder: this.#folder });
   }
 
   /** Has the first record decide which braces are placeholders. Throws if the command does not fit it. */
@@ -61,12 +61,12 @@ export class Commands {
     if (data === undefined) return;
     this.#learnt = true;
     this.shape.columns = columnsOf(this.shape.chunking ? (data as unknown[])[0] : data);
-    this.kind?.learnFrom(data, this.shape);
+    this.factory?.learnFrom(data, this.shape);
   }
 
   /** What the job printed, if it was a command's. */
   outputOf({ id, value, error }: JobResult): CommandOutput | undefined {
-    if (this.kind) return (value as CommandOutput | undefined) ?? this.kind.takeOutput(id) ?? NOTHING;
+    if (this.factory) return (value as CommandOutput | undefined) ?? this.factory.takeOutput(id) ?? NOTHING;
     if (!this.#remote) return undefined;
     const output: unknown = error ? (error as { output?: unknown }).output : value;
     if (!isOutput(output)) return error && this.#inUse ? NOTHING : undefined;
@@ -79,11 +79,15 @@ export class Commands {
   async lend(
     output: CommandOutput,
     failed: boolean,
-    use: (result: CommandResult, lastWords?: string) => unknown,
+    use: (result: CommandResult, lastStderrLine?: string) => unknown,
   ): Promise<void> {
     const { stdout, stderr, exitCode } = output;
     const lastLine = failed && Buffer.isBuffer(stderr) ? stderr.toString().trimEnd().split('\n').at(-1) : undefined;
-    const result = { stdout: new Printed(stdout, this.#folder), stderr: new Printed(stderr, this.#folder), exitCode };
+    const result = {
+      stdout: new CapturedOutput(stdout, this.#folder),
+      stderr: new CapturedOutput(stderr, this.#folder),
+      exitCode,
+    };
     await use(result, lastLine && excerpt(lastLine, 120));
     if (failed || !this.#folder?.durable) for (const each of [stdout, stderr]) discard(each, this.#folder);
   }
@@ -99,6 +103,6 @@ export class Commands {
     if (this.#folder?.durable !== false) return;
     rmSync(this.#folder.path, { recursive: true, force: true });
     this.#folder.unwatch?.();
-    await reaper.dismiss();
+    await reaper.close();
   }
 }

@@ -1,6 +1,6 @@
-import { MalformedRecordError, messageOf } from '../../errors.js';
-import type { ShellKind } from '../../shell/shell-kind.js';
-import { printable } from '../../text.js';
+import { MalformedRecordError, messageOf } from '../../core/errors.js';
+import type { ShellFactory } from '../../shell/shell-factory.js';
+import { printable } from '../../util/text.js';
 import { toJson } from '../../wire/plain-json.js';
 import type { Sink } from '../output/sink.js';
 import { screen } from '../screen.js';
@@ -8,7 +8,7 @@ import { screen } from '../screen.js';
 /** Prints each job, or its command. Tells whether all of them could be run. */
 export async function dryRun(
   jobs: AsyncIterable<unknown>,
-  shells: ShellKind | undefined,
+  shells: ShellFactory | undefined,
   sink: Sink,
 ): Promise<boolean> {
   let [id, allWell] = [0, true];

@@ -1,10 +1,10 @@
 // The live display, and the same lines as an answer to USR1.
-import { now } from '../../clock.js';
+import { now } from '../../util/clock.js';
 import type { Activity } from '../../pool/stats.js';
-import { grouped } from '../../text.js';
+import { grouped } from '../../util/text.js';
 import { screen } from '../screen.js';
 import { formatRate } from './summary.js';
-import { glimpse, glimpseOfData, type Tally } from './tally.js';
+import { preview, previewOfData, type RunStats } from './run-stats.js';
 
 const FRAME = 100;
 /** A run that is over sooner than this many milliseconds shows no display. */
@@ -14,7 +14,7 @@ const WINDOW = { time: 10_000, jobs: 50 };
 const MOST_WORKERS = 12;
 
 export interface Watched {
-  tally: Tally;
+  stats: RunStats;
   total(): number | undefined;
   activity(): Activity[];
 }
@@ -38,7 +38,7 @@ export function activityLines(activity: Activity[], most: number, reportOf?: (jo
     const lead = `${String(job.slot).padStart(widthOf('slot') + 1)}  #${String(job.id).padEnd(widthOf('id'))} ${clock(job.elapsed).padStart(6)}  `;
     const report = reportOf?.(job) ?? '';
     const room = Math.max(12, (screen.isTerminal ? screen.columns : 120) - lead.length - report.length - 1);
-    return screen.paint('dim', lead) + glimpseOfData(job.data, room) + screen.paint('cyan', report);
+    return screen.paint('dim', lead) + previewOfData(job.data, room) + screen.paint('cyan', report);
   });
   if (shown.length < activity.length) lines.push(screen.paint('dim', ` and ${activity.length - shown.length} more`));
   return lines;
@@ -59,7 +59,7 @@ export class Progress {
 
   show(): void {
     this.#timer = setInterval(() => {
-      if (this.#watched.tally.elapsed < FIRST_FRAME) return;
+      if (this.#watched.stats.elapsed < FIRST_FRAME) return;
       screen.draw(this.lines(Math.min(MOST_WORKERS, screen.rows - 4)));
     }, FRAME).unref();
   }
@@ -79,12 +79,12 @@ export class Progress {
 
   lines(mostWorkers: number): string[] {
     const reportOf = ({ id }: Activity): string =>
-      this.#reports.has(id) ? `  ${glimpse(this.#reports.get(id), Math.max(8, Math.floor(screen.columns / 3)))}` : '';
+      this.#reports.has(id) ? `  ${preview(this.#reports.get(id), Math.max(8, Math.floor(screen.columns / 3)))}` : '';
     return [...this.#headline(), ...activityLines(this.#watched.activity(), Math.max(1, mostWorkers), reportOf)];
   }
 
   #rate(): number {
-    const latest = { at: now(), worked: this.#watched.tally.worked };
+    const latest = { at: now(), worked: this.#watched.stats.worked };
     const samples = this.#samples;
     if (latest.worked !== samples[samples.length - 1].worked) samples.push(latest);
     const isSpare = ({ at, worked }: typeof latest): boolean =>
@@ -94,7 +94,7 @@ export class Progress {
   }
 
   #headline(): string[] {
-    const { done, failed, elapsed } = this.#watched.tally;
+    const { done, failed, elapsed } = this.#watched.stats;
     const total = this.#watched.total();
     const rate = this.#rate();
     const left = total && rate > 0 ? `${clock(((total - done - failed) / rate) * 1000)} left` : clock(elapsed);

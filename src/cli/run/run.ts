@@ -1,7 +1,7 @@
 // `bosswork run`: puts a run together from its flags, and turns its end into an exit status.
 import { constants } from 'node:os';
 import { isatty } from 'node:tty';
-import { codeOf, UsageError } from '../../errors.js';
+import { codeOf, UsageError } from '../../core/errors.js';
 import { loggerFor } from '../log-flags.js';
 import { CsvWriter } from '../output/csv-writer.js';
 import { JsonWriter } from '../output/json-writer.js';
@@ -12,10 +12,10 @@ import { checkPoolFlags } from '../pool-flags.js';
 import { screen } from '../screen.js';
 import { localBackend, remoteBackend, usesQueue } from './backends.js';
 import { BatchRun } from './batch-run.js';
-import { refuseClashes } from './clashes.js';
+import { refuseClashes } from './file-conflicts.js';
 import { Commands } from './commands.js';
 import { dryRun } from './dry-run.js';
-import { Feed } from './feed.js';
+import { JobSource } from './job-source.js';
 import { readOptionsOf, type RunFlags } from './flags.js';
 
 const STDOUT_CLOSED = 141;
@@ -43,21 +43,21 @@ export async function run(named: string[], flags: RunFlags): Promise<number> {
   }
   refuseClashes(files, flags);
   const commands = new Commands(files, flags);
-  const feed = new Feed(files, readOptionsOf(flags), (batch) => commands.inspect(batch));
+  const source = new JobSource(files, readOptionsOf(flags), (batch) => commands.inspect(batch));
   const typed = files.includes('-') && isatty(0);
   if (typed && !flags.quiet) screen.say('Reading jobs from the terminal, one per line. Ctrl-D ends them.');
 
   if (flags.dryRun) {
     const sink = new StdoutSink();
-    const allWell = await dryRun(feed, commands.kind, sink).finally(() => sink.close());
+    const allWell = await dryRun(source, commands.factory, sink).finally(() => sink.close());
     return statusOf(sink, undefined, allWell);
   }
 
   const logger = loggerFor(flags, remote ? 'warn' : 'error');
   const showsProgress = screen.isTerminal && flags.progress && !flags.quiet && flags.workers !== 0 && !typed;
   const sink = flags.output === undefined || flags.output === '-' ? new StdoutSink() : new FileSink(flags.output);
-  const parts = { flags, feed, commands, sink, writer: writerFor(flags, sink), logger, showsProgress };
+  const parts = { flags, source, commands, sink, writer: writerFor(flags, sink), logger, showsProgress };
   const batch = new BatchRun({ ...parts, open: (options) => (remote ? remoteBackend : localBackend)(parts, options) });
   await batch.run().finally(() => commands.close());
-  return statusOf(sink, batch.signal, batch.tally.failed === 0);
+  return statusOf(sink, batch.signal, batch.stats.failed === 0);
 }

@@ -1,9 +1,9 @@
 // The last words of a run.
-import { formatDuration } from '../../clock.js';
-import { excerpt, grouped, plural } from '../../text.js';
+import { formatDuration } from '../../util/clock.js';
+import { excerpt, grouped, plural } from '../../util/text.js';
 import { screen } from '../screen.js';
 import type { LeftoverCount } from './leftover-count.js';
-import type { Cause, Tally } from './tally.js';
+import type { Cause, RunStats } from './run-stats.js';
 
 const CAUSES_SHOWN = 5;
 
@@ -47,13 +47,13 @@ function leftoverLines({ jobs, examples }: LeftoverCount): string[] {
   return wrapped('', text).map((line) => screen.paint('yellow', line));
 }
 
-function adviceOf({ failed }: Tally, { stoppedBy, journal }: Ending): string | undefined {
+function adviceOf({ failed }: RunStats, { stoppedBy, journal }: Ending): string | undefined {
   if (stoppedBy && journal) return `${stoppedBy}. Run the same command again to go on.`;
   if (stoppedBy) return `${stoppedBy}. With --journal FILE, a run can go on where the last one stopped.`;
   return failed > 0 && journal ? 'Run the same command again to retry the jobs that failed.' : undefined;
 }
 
-export function summaryOf(tally: Tally, ending: Ending): string[] {
+export function summaryOf(tally: RunStats, ending: Ending): string[] {
   const { done, failed, resumed, worked, elapsed, causes } = tally;
   const unstarted = (ending.total ?? 0) - done - failed;
   const counts = [

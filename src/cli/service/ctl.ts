@@ -1,13 +1,13 @@
 // `bosswork ctl`.
 import { type Command, Option } from 'commander';
-import { closest } from '../../checks.js';
-import { UsageError } from '../../errors.js';
-import { ask, socketBeside } from '../../service/control.js';
-import { readPidFile } from '../../service/pid-file.js';
-import { dumpLines, statusLines } from '../../service/report.js';
-import type { Ending, ProcessDump, Request, Status } from '../../service/requests.js';
-import { plural } from '../../text.js';
-import { complain } from '../complaints.js';
+import { closest } from '../../core/checks.js';
+import { UsageError } from '../../core/errors.js';
+import { ask, socketBeside } from '../../service/control/socket.js';
+import { readPidFile } from '../../service/keeper/pid-file.js';
+import { dumpLines, statusLines } from '../../service/control/report.js';
+import type { StopResult, ProcessDump, Request, Status } from '../../service/control/requests.js';
+import { plural } from '../../util/text.js';
+import { complain } from '../errors.js';
 import { screen } from '../screen.js';
 import { parseText, parseWorkers } from '../values.js';
 
@@ -99,7 +99,7 @@ export async function ctl(action: Action, count: number | undefined, flags: CtlF
       .on('error', () => undefined)
       .write(`${flags.json ? JSON.stringify(reply.value) : lines.join('\n')}\n`);
   }
-  const killed = action === 'stop' ? (reply.value as Ending).killed : 0;
+  const killed = action === 'stop' ? (reply.value as StopResult).killed : 0;
   if (killed > 0) return failure(`The service has stopped, but ${plural(killed, 'worker')} had to be killed.`);
   if (screen.isTerminal && action !== 'status' && action !== 'dump') screen.say(`The ${action} is done.`);
   return 0;

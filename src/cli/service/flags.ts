@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError } from 'commander';
 import { type CommandOptions, UMASK } from '../../service/options.js';
-import { ACTIONS, mappingOf } from '../../service/signal-actions.js';
+import { ACTIONS, mappingOf } from '../../service/control/signal-actions.js';
 import { addLogFlags } from '../log-flags.js';
 import { parseCount, parseDuration, parseSize, parseText, parseWorkers } from '../values.js';
 

@@ -1,5 +1,5 @@
 /* eslint-disable @typescript-eslint/no-explicit-any -- types are opt-in, so the defaults must accept anything */
-import { Timer } from '../../clock.js';
+import { Timer } from '../../util/clock.js';
 import type { Call } from '../job.js';
 
 /** The argument of a service's run function. */

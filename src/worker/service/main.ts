@@ -1,21 +1,21 @@
 // The entry point of a service's worker process.
 import { markProcess } from '../marker.js';
 import { BossPipes, exitAfterOutput, exitOnUncaught } from '../pipes.js';
-import { ServiceLife } from './life.js';
-import { becomeWorker } from './persona.js';
+import { ServiceRuntime } from './service-runtime.js';
+import { becomeWorker } from './main-module.js';
 import { SharedSockets } from './shared-sockets.js';
 import { startStackThread } from './stack-thread.js';
 
 markProcess();
 
 const boss = new BossPipes(
-  (message) => life.receive(message),
-  () => void life.stop(),
+  (message) => runtime.receive(message),
+  () => void runtime.stop(),
 );
 
 const retire = (): void => boss.send({ type: 'retiring', reason: 'signal' });
 
-const life = new ServiceLife({
+const runtime = new ServiceRuntime({
   send: boss.send,
   load: becomeWorker,
   exit: exitAfterOutput,
@@ -30,6 +30,6 @@ const life = new ServiceLife({
 
 process.on('SIGTERM', retire);
 process.on('SIGINT', retire);
-process.on('beforeExit', () => life.ranDry());
+process.on('beforeExit', () => runtime.onBeforeExit());
 
 exitOnUncaught(boss);

@@ -1,0 +1,66 @@
+// What a command printed on one stream. It may be far larger than memory, so it is only ever read in pieces.
+import { isUtf8 } from 'node:buffer';
+import { closeSync, openSync, readSync } from 'node:fs';
+import { basename, join } from 'node:path';
+import { StringDecoder } from 'node:string_decoder';
+import { codeOf, messageOf, UsageError } from '../../core/errors.js';
+import type { Captured, SpoolFolder } from '../../shell/spool.js';
+
+const PIECE = 256 * 1024;
+
+export class CapturedOutput {
+  readonly #captured: Captured;
+  readonly #folder: SpoolFolder | undefined;
+  #encoding: 'utf8' | 'base64' | undefined;
+
+  constructor(captured: Captured, folder: SpoolFolder | undefined) {
+    this.#captured = captured;
+    this.#folder = folder;
+  }
+
+  /** How it is written as text: as it is, unless that would change its bytes. */
+  get encoding(): 'utf8' | 'base64' {
+    return (this.#encoding ??= this.#isText() ? 'utf8' : 'base64');
+  }
+
+  *bytes(): Generator<Buffer> {
+    if (Buffer.isBuffer(this.#captured)) return void (this.#captured.length > 0 && (yield this.#captured));
+    const descriptor = this.#open(this.#captured.file);
+    try {
+      for (;;) {
+        const piece = Buffer.allocUnsafe(PIECE);
+        const length = readSync(descriptor, piece);
+        if (length === 0) return;
+        yield piece.subarray(0, length);
+      }
+    } finally {
+      closeSync(descriptor);
+    }
+  }
+
+  *text(): Generator<string> {
+    const decoder = new StringDecoder(this.encoding);
+    for (const piece of this.bytes()) yield decoder.write(piece);
+    yield decoder.end();
+  }
+
+  #open(file: string): number {
+    try {
+      return openSync(join(this.#folder?.path ?? '', basename(file)), 'r');
+    } catch (cause) {
+      const advice = codeOf(cause) === 'ENOENT' ? ' It was removed during the run. Run the job again.' : '';
+      throw new UsageError(`Cannot read a command's saved output: ${messageOf(cause)}.${advice}`, { cause });
+    }
+  }
+
+  #isText(): boolean {
+    if (Buffer.isBuffer(this.#captured)) return isUtf8(this.#captured);
+    const decoder = new TextDecoder('utf-8', { fatal: true });
+    try {
+      for (const piece of this.bytes()) decoder.decode(piece, { stream: true });
+      return decoder.decode() === '';
+    } catch {
+      return false;
+    }
+  }
+}

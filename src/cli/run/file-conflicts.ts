@@ -1,0 +1,32 @@
+import { fstatSync, type Stats, statSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { UsageError } from '../../core/errors.js';
+import type { RunFlags } from './flags.js';
+
+/** What a file is known by, under any of its names. Devices and pipes may be shared, and have none. */
+function identityOf(file: string | number): string | undefined {
+  let stats: Stats;
+  try {
+    stats = typeof file === 'number' ? fstatSync(file) : statSync(file);
+  } catch {
+    return typeof file === 'string' ? resolve(file) : undefined;
+  }
+  return stats.isFile() ? `${stats.dev}:${stats.ino}` : undefined;
+}
+
+/** Throws if the run would write to a file that it reads, or write one file twice. */
+export function refuseClashes(files: string[], { worker, output, journal, logFile }: RunFlags): void {
+  const uses = new Map(files.map((file) => [identityOf(file === '-' ? 0 : file), 'a job file']));
+  if (worker !== undefined) uses.set(identityOf(worker), 'the worker module');
+  const written = { 'the journal': journal, 'the log file': logFile, 'the output': output ?? 1 };
+  for (const [role, file] of Object.entries(written)) {
+    const identity = file === undefined ? undefined : identityOf(file);
+    if (identity === undefined) continue;
+    const other = uses.get(identity);
+    if (other)
+      throw new UsageError(
+        `${file === 1 ? 'Stdout' : file} is ${other}, so it cannot be ${role} too. Name another file.`,
+      );
+    uses.set(identity, role);
+  }
+}

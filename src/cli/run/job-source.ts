@@ -1,0 +1,94 @@
+// The jobs of a run, one by one, and how many there are in all.
+import { statSync } from 'node:fs';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { readJobBatches, type ReadJobsOptions } from '../../jobfile/read-jobs.js';
+
+/** To learn the total, input is read ahead by this many jobs, or until the process has this many bytes. */
+const MOST_AHEAD = 50_000;
+const MOST_MEMORY = 200 * 1024 * 1024;
+
+const isFile = (path: string): boolean => path !== '-' && statSync(path, { throwIfNoEntry: false })?.isFile() === true;
+
+type Step = IteratorResult<unknown[]>;
+
+export class JobSource {
+  /** Unknown until some reading has come to the end. */
+  total: number | undefined;
+  readonly #files: string[];
+  readonly #options: ReadJobsOptions;
+  readonly #batches: AsyncGenerator<unknown[]>;
+  readonly #inspect: (batch: unknown[]) => void;
+  readonly #ahead: Promise<Step>[] = [];
+  #batch: unknown[] = [];
+  #index = 0;
+  #read = 0;
+  #given = 0;
+  #closed = false;
+  #onProgress: (() => void) | undefined;
+
+  /** `inspect` sees each batch of jobs before they are given out, and may throw. */
+  constructor(files: string[], options: ReadJobsOptions, inspect: (batch: unknown[]) => void) {
+    this.#files = files;
+    this.#options = options;
+    this.#batches = readJobBatches(files, options);
+    this.#inspect = inspect;
+  }
+
+  /** Gives a promise only if it has to wait, which spares a turn of the microtask queue for each job. */
+  next(): IteratorResult<unknown> | Promise<IteratorResult<unknown>> {
+    if (this.#index === this.#batch.length) return this.#refill();
+    return { done: false, value: this.#batch[this.#index++] };
+  }
+
+  async return(): Promise<IteratorResult<unknown>> {
+    this.#closed = true;
+    // A read of silent input would hold this up for ever.
+    await Promise.race([this.#batches.return(undefined), nextTurn()]);
+    return { done: true, value: undefined };
+  }
+
+  [Symbol.asyncIterator](): AsyncIterator<unknown> {
+    return this as AsyncIterator<unknown>;
+  }
+
+  /** Finds the total early: by reading ahead, and for files that are too long for that, by reading them twice. */
+  async count(): Promise<void> {
+    try {
+      while (this.total === undefined && !this.#closed) {
+        const hasRoom = this.#read - this.#given < MOST_AHEAD && process.memoryUsage.rss() < MOST_MEMORY;
+        if (hasRoom) await this.#ahead[this.#ahead.push(this.#readBatch()) - 1];
+        else if (this.#files.every(isFile)) return await this.#readAgain();
+        else await new Promise<void>((resolve) => (this.#onProgress = resolve));
+      }
+    } catch {
+      // The run meets the same fault, and reports it.
+    }
+  }
+
+  async #readAgain(): Promise<void> {
+    let total = 0;
+    for await (const batch of readJobBatches(this.#files, this.#options)) {
+      if (this.#closed) return;
+      total += batch.length;
+    }
+    this.total ??= total;
+  }
+
+  async #readBatch(): Promise<Step> {
+    const step = await this.#batches.next();
+    if (!step.done) this.#read += step.value.length;
+    else if (!this.#closed) this.total = this.#read;
+    return step;
+  }
+
+  async #refill(): Promise<IteratorResult<unknown>> {
+    const step = await (this.#ahead.shift() ?? this.#readBatch());
+    if (step.done) return step;
+    this.#inspect(step.value);
+    this.#batch = step.value;
+    this.#index = 0;
+    this.#given += step.value.length;
+    this.#onProgress?.();
+    return this.next();
+  }
+}

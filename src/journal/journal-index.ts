@@ -1,0 +1,130 @@
+// Which number belongs to which job, and where its saved result stands in the file. It lives in typed arrays: about
+// 50 bytes a job, and no limit of 2^24 entries as a Map has.
+
+/** A job's words: three of its fingerprint, and the next number that has the same one. */
+const [K0, K1, K2, NEXT] = [0, 1, 2, 3];
+/** For the first number of a fingerprint: the last one that has it, and the last one that this run has claimed. */
+const [LAST, CLAIMED] = [4, 5];
+/** The length of its `done` line, or 0. */
+const LENGTH = 6;
+const WORDS = 7;
+
+/** Eight hexadecimal digits, without the slices that `parseInt` would need. */
+function word(fingerprint: string, i: number): number {
+  let value = 0;
+  for (let at = i * 8; at < i * 8 + 8; at++) {
+    const code = fingerprint.charCodeAt(at);
+    value = (value << 4) | ((code & 15) + (code >> 6) * 9);
+  }
+  return value;
+}
+
+export class JournalIndex {
+  /** The highest number so far. */
+  last = 0;
+  /** The highest number from a line that is not marked `canonical`, and how many up to it this run has claimed. */
+  #lastLegacy = 0;
+  #claimedLegacy = 0;
+  #jobs = new Uint32Array(1024 * WORDS);
+  #offsets = new Float64Array(1024);
+  /** An open-addressed table of the first number of each fingerprint, at most half full. */
+  #table = new Uint32Array(2048);
+
+  /** Notes a number that the file gives. */
+  add(id: number, fingerprint: string, canonical: boolean): void {
+    this.#append(id, this.#placeFor(id, fingerprint));
+    if (!canonical) this.#lastLegacy = id;
+  }
+
+  /** Whether a job may still stand under the fingerprint of its tree. */
+  get hasUnclaimedLegacy(): boolean {
+    return this.#claimedLegacy < this.#lastLegacy;
+  }
+
+  /** The number of the next occurrence of a job in this run. It is `last + 1` if the job has none yet. */
+  claim(fingerprint: string): number {
+    const place = this.#placeFor(this.last + 1, fingerprint);
+    return this.#take(place, this.#nextAt(place) || this.#append(this.last + 1, place));
+  }
+
+  /** As `claim`, for a job that lines without the mark may know by another fingerprint. */
+  claimEither(fingerprint: string, legacyFingerprint: () => string | undefined): number {
+    const place = this.#placeFor(this.last + 1, fingerprint);
+    const own = this.#nextAt(place);
+    const ownIsLegacy = own !== 0 && own <= this.#lastLegacy;
+    if (ownIsLegacy && this.lengthOf(own) > 0) return this.#take(place, own);
+    const legacy = legacyFingerprint();
+    if (legacy === undefined) return this.claim(fingerprint);
+    const otherPlace = this.#placeFor(this.last + 1, legacy);
+    const other = this.#nextAt(otherPlace);
+    if (other === 0 || other > this.#lastLegacy) return this.claim(fingerprint);
+    // Duplicates get their numbers in the order that they were given, except that a saved result comes first.
+    const otherIsBetter = !ownIsLegacy || other < own || this.lengthOf(other) > 0;
+    return otherIsBetter ? this.#take(otherPlace, other) : this.#take(place, own);
+  }
+
+  markDone(id: number, offset: number, length: number): void {
+    this.#offsets[id] = offset;
+    this.#jobs[id * WORDS + LENGTH] = length;
+  }
+
+  /** The length of a job's `done` line, or 0. */
+  lengthOf(id: number): number {
+    return this.#jobs[id * WORDS + LENGTH];
+  }
+
+  offsetOf(id: number): number {
+    return this.#offsets[id];
+  }
+
+  /** The first number at a place in the table that this run has not claimed, or 0. */
+  #nextAt(place: number): number {
+    const first = this.#table[place];
+    const claimed = this.#jobs[first * WORDS + CLAIMED];
+    return claimed === 0 ? first : this.#jobs[claimed * WORDS + NEXT];
+  }
+
+  #take(place: number, id: number): number {
+    this.#jobs[this.#table[place] * WORDS + CLAIMED] = id;
+    if (id <= this.#lastLegacy) this.#claimedLegacy++;
+    return id;
+  }
+
+  #append(id: number, place: number): number {
+    const first = (this.#table[place] ||= id);
+    if (first !== id) this.#jobs[this.#jobs[first * WORDS + LAST] * WORDS + NEXT] = id;
+    this.#jobs[first * WORDS + LAST] = id;
+    return (this.last = id);
+  }
+
+  /** Writes the fingerprint under an unused number, and finds its place in the table. */
+  #placeFor(id: number, fingerprint: string): number {
+    while (id >= this.#offsets.length) this.#grow();
+    for (const i of [K0, K1, K2]) this.#jobs[id * WORDS + i] = word(fingerprint, i);
+    return this.#probe(id);
+  }
+
+  #probe(id: number): number {
+    const jobs = this.#jobs;
+    const mask = this.#table.length - 1;
+    const own = id * WORDS;
+    for (let place = jobs[own + K0] & mask; ; place = (place + 1) & mask) {
+      const other = this.#table[place] * WORDS;
+      if (other === 0) return place;
+      if (
+        jobs[other + K0] === jobs[own + K0] &&
+        jobs[other + K1] === jobs[own + K1] &&
+        jobs[other + K2] === jobs[own + K2]
+      )
+        return place;
+    }
+  }
+
+  #grow(): void {
+    const [jobs, offsets, table] = [this.#jobs, this.#offsets, this.#table];
+    (this.#jobs = new Uint32Array(jobs.length * 2)).set(jobs);
+    (this.#offsets = new Float64Array(offsets.length * 2)).set(offsets);
+    this.#table = new Uint32Array(table.length * 2);
+    for (const id of table) if (id !== 0) this.#table[this.#probe(id)] = id;
+  }
+}

@@ -1,0 +1,44 @@
+import type { JournalOwner } from './format.js';
+import { Journal } from './journal.js';
+
+/** Stands for one run that uses the journal, and hears if it cannot be written. */
+type ErrorListener = (error: Error) => void;
+
+/** A pool's journal. It is open, and locked, while any of the pool's runs uses it. */
+export class SharedJournal {
+  readonly #path: string;
+  readonly #owner: JournalOwner;
+  readonly #listeners = new Set<ErrorListener>();
+  #journal: Journal | undefined;
+  #error: Error | undefined;
+
+  constructor(path: string, owner: JournalOwner) {
+    this.#path = path;
+    this.#owner = owner;
+  }
+
+  /** Throws if the journal cannot be used. */
+  join(listener: ErrorListener): Journal {
+    if (this.#error) throw this.#error;
+    this.#journal ??= new Journal(this.#path, this.#owner, (error) => {
+      this.#error = error;
+      for (const each of this.#listeners) each(error);
+    });
+    this.#listeners.add(listener);
+    return this.#journal;
+  }
+
+  leave(listener: ErrorListener): void {
+    if (!this.#listeners.has(listener)) return;
+    this.flush();
+    if (this.#listeners.size === 1) {
+      this.#journal?.close();
+      this.#journal = this.#error = undefined;
+    }
+    this.#listeners.delete(listener);
+  }
+
+  flush(): void {
+    this.#journal?.flush();
+  }
+}

@@ -1,0 +1,127 @@
+// Finds and kills what a worker has started, in any process group or session. docs/failures.md states the rules.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { now } from '../../util/clock.js';
+import { type ProcessInfo, type ProcessTable, processTable } from './process-table.js';
+
+/** The environment variable that lists the ids of the workers above a process. */
+export const WORKER_IDS = 'BOSSWORK_WORKER_IDS';
+/** Set for a reaper, which must outlive its boss and then ends by itself. */
+export const IS_REAPER = 'BOSSWORK_REAPER';
+
+/** Milliseconds to wait for killed processes to end. One that waits for a disk can take for ever. */
+const KILL_WAIT = 1000;
+/** Two pids from one clock tick are closer than this, unless the counter has wrapped between them. */
+const PID_RANGE = 10_000;
+
+/** What is known of one worker. It is plain JSON, since the reaper gets a copy. Times are start times of processes. */
+export interface WorkerRecord {
+  pid: number;
+  /** The earliest and the latest start time that the worker can have. */
+  started: [number, number];
+  /** What its descendants have in `WORKER_IDS`. */
+  id: string;
+  /** Whether processes in other sessions are followed. */
+  killDetached: boolean;
+  /** The pid and start time of each child that the worker has started in a new session. */
+  detached: [number, number][];
+  /** When its unfinished job began, if it has one. */
+  jobStart?: number;
+  /** The newest pid at the end of `setup`, or of the last job that spawned a process. */
+  lastPid: number;
+}
+
+/** Sends a signal to a process, or to a group if `pid` is negative. Tells whether there was one. */
+export function trySignal(pid: number, signal: NodeJS.Signals | 0): boolean {
+  try {
+    return process.kill(pid, signal);
+  } catch {
+    return false;
+  }
+}
+
+/** The processes that can become the parent of a worker's orphan: init, and any subreaper above this process. */
+function adoptersIn(table: ProcessTable): Set<number> {
+  const adopters = new Set([1]);
+  for (let pid = table.get(process.pid)?.parent; pid && !adopters.has(pid); pid = table.get(pid)?.parent) {
+    adopters.add(pid);
+  }
+  return adopters;
+}
+
+/** Adds to `sessions` those of every child of their members, and so on down. */
+function addChildSessions(sessions: Set<number>, processes: ProcessInfo[], table: ProcessTable): void {
+  for (let size = 0; size < sessions.size;) {
+    size = sessions.size;
+    for (const { parent, session } of processes)
+      if (sessions.has(table.get(parent)?.session ?? 0)) sessions.add(session);
+  }
+}
+
+/** A session holds only descendants of its leader, so whole sessions belong to a worker or do not. */
+export class Descendants {
+  readonly #worker: WorkerRecord;
+  /** Kept between searches, which are moments apart, since the process that linked one to the worker may be gone. */
+  readonly #sessions = new Set<number>();
+  readonly #daemons = new Set<number>();
+  /** Sessions whose oldest member has been looked at. A younger one that survives it gets no second chance. */
+  readonly #judged: Set<number>;
+
+  constructor(worker: WorkerRecord) {
+    this.#worker = worker;
+    this.#judged = new Set([worker.pid]);
+  }
+
+  /** The live processes that must end with the worker, and the worker itself. */
+  find(table: ProcessTable): ProcessInfo[] {
+    const { pid, started, killDetached } = this.#worker;
+    const all = [...table.values()];
+    // A session with a member that is older than the worker is someone else's.
+    const foreign = new Set(all.filter(({ startTime }) => startTime < started[0]).map(({ session }) => session));
+    foreign.add(0).add(table.get(process.pid)?.session ?? 0);
+    if ((table.get(pid)?.startTime ?? 0) > started[1]) foreign.add(pid);
+    else this.#sessions.add(pid);
+    const candidates = all.filter(({ session }) => !foreign.has(session));
+    if (killDetached) this.#followOtherSessions(candidates, table);
+    return candidates.filter(
+      ({ session, zombie }) => !zombie && this.#sessions.has(session) && !this.#daemons.has(session),
+    );
+  }
+
+  /** Returns how many processes got the signal. */
+  async signal(signal: NodeJS.Signals, except?: (process: ProcessInfo) => boolean): Promise<number> {
+    const found = this.find(await processTable());
+    return found.filter((each) => !except?.(each) && each.exists() && trySignal(each.pid, signal)).length;
+  }
+
+  /** Searches again after each kill, for what was forked meanwhile. */
+  async kill(): Promise<void> {
+    const deadline = now() + KILL_WAIT;
+    while ((await this.signal('SIGKILL')) > 0 && now() < deadline) await sleep(2);
+  }
+
+  #followOtherSessions(candidates: ProcessInfo[], table: ProcessTable): void {
+    const { id, detached } = this.#worker;
+    const sessions = this.#sessions;
+    const adopters = adoptersIn(table);
+    for (const [child, startTime] of detached) if (table.get(child)?.startTime === startTime) sessions.add(child);
+    // A process with another parent got the variable from a server that copies its clients' environment.
+    for (const each of candidates)
+      if (adopters.has(each.parent) && each.environment().includes(id)) sessions.add(each.session);
+    addChildSessions(sessions, candidates, table);
+
+    for (const oldest of candidates.sort((a, b) => a.startTime - b.startTime || a.pid - b.pid)) {
+      if (!sessions.has(oldest.session) || this.#judged.has(oldest.session) || oldest.zombie) continue;
+      this.#judged.add(oldest.session);
+      if (this.#isDaemon(oldest)) this.#daemons.add(oldest.session);
+    }
+    addChildSessions(this.#daemons, candidates, table);
+  }
+
+  #isDaemon(oldest: ProcessInfo): boolean {
+    if (oldest.environment().includes(`${IS_REAPER}=`)) return true;
+    const { jobStart = Infinity, lastPid } = this.#worker;
+    const { startTime, pid } = oldest;
+    const beforeJob = startTime === jobStart ? pid <= lastPid && lastPid - pid < PID_RANGE : startTime < jobStart;
+    return beforeJob && !oldest.hasPipe();
+  }
+}

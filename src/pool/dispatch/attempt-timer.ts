@@ -1,0 +1,65 @@
+// Runs in the boss: decides when a running attempt has used up its `timeout`. Time that is not the job's own does not
+// count: the transfer of large data and results, a blocked or paused boss, and a slow reader of the job's output.
+import { type Pause, PauseAllowance } from '../../process/pauses.js';
+import { now } from '../../util/clock.js';
+import { LARGE_DATA } from '../../wire/messages.js';
+import { progressMark, progressTimeSince } from './progress-time.js';
+
+/** Large data is assumed to reach its handler at this many bytes per millisecond at least. */
+const SLOWEST_TRANSFER = 10_000;
+
+export class AttemptTimer {
+  /** Set once the handler has ended, and only its output is still being written. */
+  flushing = false;
+  /** When the timeout began to count, on the monotonic clock. It moves later for time that does not count. */
+  #start = 0;
+  /** How long the attempt has been paused, which the worker cannot know. */
+  #pausedFor = 0;
+  readonly #pauses = new PauseAllowance();
+  /** The progress mark at the attempt's start, and at its first report, with the time that it had used by then. */
+  #startMark = 0;
+  #firstReport: { mark: number; elapsed: number } | undefined;
+
+  /** Starts timing a new attempt, whose data has this many bytes. */
+  start(time: number, dataSize: number): void {
+    this.flushing = false;
+    this.#start = dataSize < LARGE_DATA ? time : time + dataSize / SLOWEST_TRANSFER;
+    this.#pausedFor = 0;
+    this.#pauses.reset();
+    this.#startMark = progressMark();
+    this.#firstReport = undefined;
+  }
+
+  expiresAt(timeout: number): number {
+    return this.flushing ? Infinity : this.#start + timeout;
+  }
+
+  /** Leaves out all time before this one. */
+  restartAt(time: number): void {
+    this.#start = Math.max(this.#start, time);
+  }
+
+  /** The worker has said how much time the attempt has used. It may have been blocked on its pipe ever since. */
+  setElapsed(elapsed: number): void {
+    this.#start = now() - Math.max(0, elapsed - this.#pausedFor);
+  }
+
+  /** To be called before `onProgress` gets a report. */
+  onReport(elapsed: number): void {
+    this.#firstReport ??= { mark: progressMark(), elapsed: elapsed - this.#pausedFor };
+  }
+
+  /** The least time that the attempt has used, judged by the `onProgress` calls since its start. */
+  get usedByProgress(): number {
+    const first = this.#firstReport;
+    return Math.max(progressTimeSince(this.#startMark), first ? first.elapsed + progressTimeSince(first.mark) : 0);
+  }
+
+  /** Returns how much of the pause is left out. */
+  onPause(pause: Pause): number {
+    const delay = this.#pauses.grant(pause, this.#start);
+    this.#start += delay;
+    this.#pausedFor += delay;
+    return delay;
+  }
+}

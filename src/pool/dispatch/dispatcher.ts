@@ -1,0 +1,279 @@
+// Runs in the boss: hands the backlog to the crew. Whatever happens only calls `changed`; one `pump` then acts on it.
+import { KeepAlive, now } from '../../util/clock.js';
+import { PoolClosedError } from '../../core/errors.js';
+import { WorkerManager } from '../../process/worker-manager.js';
+import type { WorkerFactory } from '../../process/transport.js';
+import { onProcess } from '../../process/shutdown-handler.js';
+import { RateLimiter } from '../../process/rate-limiter.js';
+import { checkForPause } from '../../process/pauses.js';
+import type { Reporter } from '../../process/reporter.js';
+import type { JobError } from '../../core/result.js';
+import { sizeOf } from '../../wire/codec.js';
+import { Backlog } from '../queue/backlog.js';
+import type { Executor, JobGroup, PoolJob } from '../queue/job.js';
+import { LEASE_BYTES, LeaseSize, WORKER_BYTES } from './leases.js';
+import { JobTracker } from '../queue/job-tracker.js';
+import { PoolWorkerController } from './pool-worker-controller.js';
+import type { DispatchSettings } from '../options.js';
+import { prestartReplacements } from './prestart.js';
+import type { Activity, PoolStats } from '../stats.js';
+import { Watchdog } from './watchdog.js';
+
+const slotsUpTo = (size: number): number[] => Array.from({ length: size }, (_, i) => i + 1);
+
+export class Dispatcher implements Executor {
+  readonly manager: WorkerManager<PoolWorkerController>;
+  readonly settings: DispatchSettings;
+  readonly tracker: JobTracker;
+  readonly leaseSize = new LeaseSize();
+  /** Called when no worker can start. It must stop every lane. */
+  onCannotStart: (error: Error) => void = () => undefined;
+  beforeDispatch: () => void = () => undefined;
+  readonly #factory: WorkerFactory;
+  readonly #backlog = new Backlog();
+  readonly #controllers = new Set<PoolWorkerController>();
+  readonly #watchdog = new Watchdog(this.#controllers, () => this.scheduleDispatch());
+  readonly #keepAlive = new KeepAlive();
+  readonly #jobLimiter: RateLimiter | undefined;
+  readonly #spawnLimiter: RateLimiter | undefined;
+  #mode: 'running' | 'paused' | 'closing' = 'running';
+  #dispatchDue = false;
+  /** Whether `ready()` has asked for workers that are there before the jobs, so that one that dies is replaced at once. */
+  #warm = false;
+  #degraded = false;
+  #idle = 0;
+  #unhook: (() => void) | undefined;
+
+  constructor(settings: DispatchSettings, factory: WorkerFactory, reporter: Reporter) {
+    const { workers, rateLimit, spawnInterval, retryDelay } = settings;
+    const changed = (): void => this.scheduleDispatch();
+    const dispatch = (): void => this.#dispatchAll();
+    this.settings = settings;
+    this.#factory = factory;
+    this.tracker = new JobTracker(this.#backlog, retryDelay, reporter.logger, changed);
+    this.#backlog.useSlots(slotsUpTo(workers));
+    // A job starts a moment after it is sent, and that moment varies. The margin keeps the starts within the limit too.
+    this.#jobLimiter =
+      rateLimit &&
+      new RateLimiter(rateLimit.count, rateLimit.interval + Math.min(10, rateLimit.interval / 25), dispatch);
+    this.#spawnLimiter = spawnInterval < Infinity ? new RateLimiter(1, spawnInterval, dispatch) : undefined;
+    this.manager = new WorkerManager<PoolWorkerController>(workers, factory, settings, reporter, {
+      onChange: changed,
+      createController: (worker) => this.#addController(new PoolWorkerController(worker, this)),
+      wants: (slot, starting) => this.#wants(slot, starting),
+      maySpawn: () => this.#spawnLimiter?.tryAcquire() ?? true,
+      onCannotStart: (error) => this.onCannotStart(error),
+    });
+  }
+
+  get concurrency(): number {
+    return this.manager.size;
+  }
+
+  get readAhead(): number {
+    return Math.max(16, this.manager.size * 4, Math.min(this.manager.size * 4 * this.leaseSize.full, 8192));
+  }
+
+  submit(job: PoolJob): void {
+    this.tracker.add(job);
+    this.scheduleDispatch();
+  }
+
+  quiet(group: JobGroup): void {
+    this.tracker.quiet(group);
+    this.scheduleDispatch();
+  }
+
+  abort(job: PoolJob, error: JobError): void {
+    if (this.tracker.abort(job, error)) for (const controller of this.#controllers) controller.abort(job);
+  }
+
+  abortAll(error: (job: PoolJob) => JobError): void {
+    for (const controller of this.#controllers) for (const job of controller.leases.jobs) this.abort(job, error(job));
+    void this.manager.stop('abort');
+    for (const worker of this.manager.workers) {
+      worker.killDescendantsAtExit();
+      worker.killAfter(this.settings.killTimeout);
+    }
+  }
+
+  async stop(): Promise<void> {
+    this.#warm = false;
+    this.manager.cancelReservations();
+    await this.manager.close('close');
+  }
+
+  async close(): Promise<void> {
+    this.#mode = 'closing';
+    this.manager.cancelReservations(new PoolClosedError('The pool was closed before its workers were ready.'));
+    this.scheduleDispatch();
+    await this.tracker.drained();
+    await this.stop();
+    this.#watchdog.stop();
+    this.#keepAlive.dispose();
+  }
+
+  ready(): Promise<void> {
+    this.#warm = true;
+    for (const slot of slotsUpTo(this.manager.size)) this.manager.reserve(slot);
+    return this.manager.filled();
+  }
+
+  async restart(): Promise<void> {
+    const slots = [...this.manager.slots.keys()];
+    const retired = this.manager.stop('restart');
+    for (const slot of slots) this.manager.reserve(slot);
+    await Promise.all([retired, this.manager.filled()]);
+  }
+
+  resize(size: number): void {
+    this.manager.resize(size);
+    this.#backlog.useSlots(slotsUpTo(size));
+    this.scheduleDispatch();
+  }
+
+  setPaused(paused: boolean): void {
+    if (this.#mode !== 'closing') this.#mode = paused ? 'paused' : 'running';
+    this.scheduleDispatch();
+  }
+
+  /** Freezes the workers and all that they spawned while `during` runs. That time counts against no deadline. */
+  async suspend(during: () => void): Promise<void> {
+    const signalAll = async (signal: NodeJS.Signals): Promise<void> => {
+      for (const { transport } of this.manager.workers) transport.signal(signal, 'group');
+      await Promise.all(
+        this.manager.workers.flatMap(({ transport }) => transport.tree?.signalOtherGroups(signal) ?? []),
+      );
+    };
+    checkForPause();
+    // STOP, since the kernel discards TSTP for a group that has no terminal.
+    await signalAll('SIGSTOP');
+    during();
+    checkForPause(true);
+    await signalAll('SIGCONT');
+  }
+
+  stats(): PoolStats {
+    const { open, counts, waitTimes, runTimes } = this.tracker;
+    const running = [...this.#controllers].filter((controller) => controller.busy).length;
+    const times = { waitTime: waitTimes.percentiles(), runTime: runTimes.percentiles() };
+    return { waiting: open - running, running, ...counts, workersStarted: this.manager.started, ...times };
+  }
+
+  activity(): Activity[] {
+    const busy = [...this.#controllers].flatMap(({ worker: { slot }, leases: { head }, elapsed }) =>
+      head ? { slot, id: head.id, data: head.dataCopy(), elapsed } : [],
+    );
+    return busy.sort((a, b) => a.slot - b.slot);
+  }
+
+  /** Puts jobs that never started back in the backlog. The last goes first, so that each finds its place at the front. */
+  requeue(jobs: PoolJob[]): void {
+    for (const job of jobs.reverse()) this.tracker.requeue(job);
+  }
+
+  /** Whether a job waits for this slot, as it may under a rate limit although the worker is idle. */
+  hasJobFor(slot: number): boolean {
+    return this.#mode !== 'paused' && this.#backlog.peek(slot) !== undefined;
+  }
+
+  onExit(controller: PoolWorkerController): void {
+    const { slot, reason, wasReady } = controller.worker;
+    this.#controllers.delete(controller);
+    const unplanned = wasReady && (reason === 'crash' || reason === 'timeout');
+    if (unplanned && this.#warm && this.#mode !== 'closing') this.manager.reserve(slot);
+    if (this.#controllers.size > 0) return;
+    this.#unhook?.();
+    this.#unhook = undefined;
+  }
+
+  /** On the next tick, so that all jobs that one stretch of code adds, or one read answers, are seen together. */
+  scheduleDispatch(): void {
+    if (this.#dispatchDue) return;
+    this.#dispatchDue = true;
+    process.nextTick(this.#dispatchWhenDue);
+  }
+
+  #addController(controller: PoolWorkerController): PoolWorkerController {
+    this.#controllers.add(controller);
+    // A script that ends without `close()` still gives its workers their `teardown`.
+    this.#unhook ??= onProcess('beforeExit', () => void this.stop());
+    return controller;
+  }
+
+  #wants(slot: number, starting: number): boolean {
+    if (this.#mode === 'paused') return false;
+    return this.#backlog.hasBound(slot) || (this.#idle === 0 && this.#backlog.unbound > starting);
+  }
+
+  readonly #dispatchWhenDue = (): void => {
+    this.#dispatchDue = false;
+    this.#dispatchAll();
+  };
+
+  #dispatchAll(): void {
+    this.tracker.settleDeferred();
+    this.tracker.flush();
+    this.beforeDispatch();
+    if (this.manager.degraded !== this.#degraded) this.#rebindKeys();
+    if (this.#mode !== 'paused' && this.#backlog.size > 0) this.#grantLeases();
+    else this.#jobLimiter?.cancel();
+    this.manager.reconcile();
+    if (this.#backlog.size === 0 && !this.manager.hasReservations) this.#spawnLimiter?.cancel();
+    if (
+      this.settings.jobsPerWorker < Infinity &&
+      this.#mode !== 'paused' &&
+      this.#factory.batches &&
+      !this.#spawnLimiter
+    ) {
+      prestartReplacements(this.manager, this.#backlog, this.leaseSize.mean);
+    }
+    if (this.settings.idleTimeout < Infinity && this.tracker.open === 0) this.manager.dropSpares();
+    this.#watchdog.arm();
+    this.#keepAlive.set(this.tracker.open > 0);
+    this.tracker.notifyIfDrained();
+  }
+
+  /** Keyed jobs must not wait for a slot that cannot be filled. */
+  #rebindKeys(): void {
+    this.#degraded = this.manager.degraded;
+    const filled = [...this.manager.slots.values()].filter(({ wasReady }) => wasReady).map(({ slot }) => slot);
+    this.#backlog.useSlots(this.#degraded && filled.length > 0 ? filled : slotsUpTo(this.manager.size));
+  }
+
+  #grantLeases(): void {
+    const batches = this.#factory.batches && !this.#jobLimiter;
+    this.#idle = 0;
+    for (const controller of this.#controllers) {
+      if (!controller.busy && controller.worker.phase === 'serving' && !this.#lease(controller, batches)) this.#idle++;
+    }
+    // The last jobs wait for whichever worker is free first, and go to the workers that are starting.
+    if (!batches || !this.leaseSize.quick || this.#backlog.unbound < this.manager.size) return;
+    const time = now();
+    for (const controller of this.#controllers) {
+      const { worker, leases } = controller;
+      if (worker.phase === 'serving' && controller.canTakeSecondLease(time) && leases.bytes < WORKER_BYTES)
+        this.#lease(controller, true);
+    }
+  }
+
+  /** Tells whether there was anything to give. */
+  #lease(controller: PoolWorkerController, batches: boolean): boolean {
+    const { slot } = controller.worker;
+    const next = this.#backlog.peek(slot);
+    if (!next || controller.quota === 0) return false;
+    if (next.forcedError) {
+      // Its turn to fail has come, once the jobs before it on this worker have ended.
+      if (!controller.busy) this.abort(next, next.forcedError);
+      return false;
+    }
+    if (this.#jobLimiter?.tryAcquire() === false) return false;
+    const most = Math.min(
+      controller.quota,
+      batches ? this.leaseSize.next(this.#backlog.unbound, this.manager.size) : 1,
+    );
+    let room = Math.max(LEASE_BYTES, sizeOf(next.data));
+    controller.grant(this.#backlog.take(slot, most, (job) => (room -= sizeOf(job.data)) >= 0 && !job.forcedError));
+    return true;
+  }
+}

@@ -1,0 +1,52 @@
+import { now, Timer } from '../../util/clock.js';
+import { checkForPause, onPause } from '../../process/pauses.js';
+import type { PoolWorkerController } from './pool-worker-controller.js';
+
+/** One timer for every deadline of every worker: leases, timeouts, kills and idleness. */
+export class Watchdog {
+  readonly #controllers: Set<PoolWorkerController>;
+  readonly #afterwards: () => void;
+  readonly #timer = new Timer(() => this.#poll());
+  #dueAt = Infinity;
+  #unlisten: (() => void) | undefined;
+
+  /** `afterwards` is called after each inspection, and must lead to `arm`. */
+  constructor(controllers: Set<PoolWorkerController>, afterwards: () => void) {
+    this.#controllers = controllers;
+    this.#afterwards = afterwards;
+  }
+
+  /** The timer is only ever moved forward. Waking early costs less than resetting it for every job. */
+  arm(): void {
+    let dueAt = Infinity;
+    for (const controller of this.#controllers) dueAt = Math.min(dueAt, controller.deadline);
+    if (dueAt >= this.#dueAt) return;
+    this.#dueAt = dueAt;
+    this.#timer.start(dueAt - now());
+    this.#unlisten ??= onPause((pause) => this.#controllers.forEach((controller) => controller.onPause(pause)));
+  }
+
+  stop(): void {
+    this.#timer.stop();
+    this.#dueAt = Infinity;
+    this.#unlisten?.();
+    this.#unlisten = undefined;
+  }
+
+  #poll(): void {
+    // The clock is read first, then the event loop polls the pipes, then the immediate runs. So whatever a worker
+    // wrote before `time` has been read by then, however long the boss itself was blocked.
+    const time = now();
+    checkForPause();
+    const before = [...this.#controllers].map((controller) => ({
+      controller,
+      reads: controller.worker.transport.reads,
+    }));
+    setImmediate(() => {
+      this.stop();
+      for (const { controller, reads } of before)
+        controller.checkDeadlines(time, controller.worker.transport.reads === reads);
+      this.#afterwards();
+    });
+  }
+}

@@ -1,0 +1,241 @@
+// The three ways to submit jobs, and the ways to stop them, over any executor.
+/* eslint-disable @typescript-eslint/no-explicit-any -- types are opt-in, so the defaults must accept anything */
+import { EventEmitter } from 'node:events';
+import { AsyncResource } from 'node:async_hooks';
+import { check, checkOptions, checkValue, orOff } from '../core/checks.js';
+import { withDeadline } from '../util/clock.js';
+import { AbortError, PoolClosedError } from '../core/errors.js';
+import { pathOf } from '../process/module-factory.js';
+import type { JobResult } from '../core/result.js';
+import { AbortWatcher } from './submit/abort-watcher.js';
+import { Batch } from './submit/batch.js';
+import { ExecGroup } from './submit/exec-group.js';
+import type { Executor, JobSettings, PoolJob } from './queue/job.js';
+import type { JournalOwner } from '../journal/format.js';
+import { SharedJournal } from '../journal/shared-journal.js';
+import { CLOSE_RULES, JOB_RULES, MAP_RULES } from './options.js';
+import type { GroupContext } from './submit/job-group.js';
+import { type Input, MapRun } from './submit/map-run.js';
+import type {
+  CloseOptions,
+  CoreOptions,
+  DataOf,
+  HandlerName,
+  JobOptions,
+  MapOptions,
+  ResultOf,
+  ValueOf,
+} from './types.js';
+import { watchUncaughtInterruptions } from './submit/uncaught-interruption.js';
+
+const iterable = check(
+  'an iterable or an async iterable, such as an array',
+  (value) => typeof value === 'object' && value !== null && (Symbol.iterator in value || Symbol.asyncIterator in value),
+);
+
+const forcedStopError = ({ id }: PoolJob): Error =>
+  new AbortError(`Job ${id} was aborted because the pool was stopped by force.`);
+
+/** @internal */
+export class PoolCore {
+  readonly #context: GroupContext;
+  readonly #defaults: JobSettings;
+  #batch: Batch;
+  #execs: ExecGroup;
+  #closed: Promise<void> | undefined;
+
+  constructor(executor: Executor, options: CoreOptions, owner: JournalOwner) {
+    let order = 0;
+    if (options.signals !== false) watchUncaughtInterruptions();
+    const journal = options.journal === undefined ? undefined : new SharedJournal(pathOf(options.journal), owner);
+    if (journal) executor.beforeDispatch = () => journal.flush();
+    this.#context = {
+      executor,
+      options,
+      abortWatcher: new AbortWatcher(executor),
+      runs: new Set(),
+      journal,
+      nextOrder: () => ++order,
+      abort: () => this.abort(),
+    };
+    this.#defaults = this.#settingsOf({});
+    this.#batch = new Batch(this.#context);
+    this.#execs = new ExecGroup(this.#context);
+  }
+
+  get closed(): boolean {
+    return this.#closed !== undefined;
+  }
+
+  /** Jobs that have been added and await `run()`. */
+  get collected(): number {
+    return this.#batch.collected;
+  }
+
+  checkOpen(method: string): void {
+    if (this.#closed) throw new PoolClosedError(`${method}() was called after close(). Make a new pool for more jobs.`);
+  }
+
+  addJob(data: unknown, options?: JobOptions): number {
+    this.checkOpen('addJob');
+    return this.#currentBatch().add(data, this.#checked('addJob()', options));
+  }
+
+  async run(unexpected?: unknown): Promise<JobResult[]> {
+    if (unexpected !== undefined) {
+      throw new TypeError('run() takes no argument. Use addJob(data) before it, exec(data) for one job, or map(list).');
+    }
+    if (this.#batch.phase !== 'running') this.checkOpen('run');
+    const batch = this.#currentBatch();
+    try {
+      return await batch.run();
+    } finally {
+      // The pool must not keep the results alive.
+      this.#currentBatch();
+    }
+  }
+
+  exec(data: unknown, options?: JobOptions): Promise<unknown> {
+    try {
+      this.checkOpen('exec');
+      return this.#execs.exec(data, this.#checked('exec()', options));
+    } catch (error) {
+      return Promise.reject(error as Error);
+    }
+  }
+
+  map(input: Input, options: MapOptions = {}): AsyncGenerator<JobResult, void, undefined> {
+    checkValue('The input of map()', input, iterable);
+    checkOptions('map()', options, MAP_RULES);
+    const run = new MapRun(this.#context, this.#settingsOf(options), options.ordered ?? true);
+    return run.records(input, () => this.checkOpen('map'));
+  }
+
+  /** Has each record of a run counted as its job ends. Unlike `onResult`, this costs no write to the journal. */
+  countWith(count: (record: JobResult) => void): void {
+    this.#context.count = count;
+  }
+
+  /** Has a job run again if its value from the journal fails this test. */
+  resumeOnlyIf(isResumable: (value: unknown) => boolean): void {
+    this.#context.isResumable = isResumable;
+  }
+
+  /** Acts as if the runs in progress had been sent this signal. */
+  quiet(signal: NodeJS.Signals): void {
+    for (const run of this.#context.runs) run.interrupt(signal);
+  }
+
+  /** Stops every lane, and aborts what is running. */
+  abort(): void {
+    for (const run of this.#context.runs) run.quiet();
+    this.#replaceExecs().quiet(forcedStopError);
+    this.#context.executor.abortAll(forcedStopError);
+  }
+
+  /** Ends all that has been submitted with this error. The pool stays usable. */
+  fail(error: Error): void {
+    for (const run of this.#context.runs) run.fail(error);
+    this.#replaceExecs().fail(error);
+  }
+
+  async close(options: CloseOptions = {}): Promise<void> {
+    checkOptions('close()', options, CLOSE_RULES);
+    if (!this.#closed) {
+      this.#closed = this.#context.executor.close();
+      this.#batch.discardUnrun();
+      for (const run of this.#context.runs) run.endInput();
+    }
+    const closing = async (): Promise<void> => {
+      await this.#closed;
+      for (const run of this.#context.runs) await run.release();
+    };
+    await withDeadline(options.force ? 0 : options.timeout, () => this.abort(), closing);
+  }
+
+  #currentBatch(): Batch {
+    return this.#batch.phase === 'over' ? (this.#batch = new Batch(this.#context)) : this.#batch;
+  }
+
+  #replaceExecs(): ExecGroup {
+    const old = this.#execs;
+    this.#execs = new ExecGroup(this.#context);
+    return old;
+  }
+
+  #checked(owner: string, options: JobOptions | undefined): JobSettings {
+    if (options === undefined) return this.#defaults;
+    checkOptions(owner, options, JOB_RULES);
+    return this.#settingsOf(options);
+  }
+
+  #settingsOf({ handler, timeout, retries, priority, key, signal, onProgress, onResult }: JobOptions): JobSettings {
+    const pool = this.#context.options;
+    const settings = {
+      handler: handler ?? 'default',
+      timeout: orOff(timeout ?? pool.timeout),
+      retries: retries ?? pool.retries ?? 0,
+      priority: priority ?? 0,
+      key,
+      signal,
+      // A job's own callbacks see the AsyncLocalStorage store that it was submitted in.
+      onProgress: onProgress && AsyncResource.bind(onProgress),
+      onResult: onResult && AsyncResource.bind(onResult),
+    };
+    this.#context.executor.checkSettings?.(settings);
+    return settings;
+  }
+}
+
+type Default<Module> = Extract<HandlerName<Module>, 'default'>;
+
+/** The typed face that local and remote pools share. */
+export abstract class BasePool<Module, Events extends Record<keyof Events, unknown[]>> extends EventEmitter<Events> {
+  readonly #core: PoolCore;
+
+  /** @internal */
+  protected constructor(core: PoolCore) {
+    super();
+    this.#core = core;
+  }
+
+  /** Adds a job to the batch and returns its id. Nothing starts before `run()`; during a run, the job joins it. */
+  addJob<Name extends HandlerName<Module> = Default<Module>>(
+    data: DataOf<Module, NoInfer<Name>>,
+    options?: JobOptions<Module, Name>,
+  ): number {
+    return this.#core.addJob(data, options as never);
+  }
+
+  /** Runs the batch, and resolves with one record per job in the order added. A failed job does not reject it. */
+  run<Name extends HandlerName<Module> = Default<Module>>(): Promise<ResultOf<Module, Name>[]> {
+    // eslint-disable-next-line prefer-rest-params -- it has no parameter, which only the compiler would tell
+    return this.#core.run(arguments[0]) as Promise<any>;
+  }
+
+  /** Runs one job now. Resolves with its value, or rejects with its error. */
+  exec<Name extends HandlerName<Module> = Default<Module>>(
+    data: DataOf<Module, NoInfer<Name>>,
+    options?: JobOptions<Module, Name>,
+  ): Promise<ValueOf<Module, Name>> {
+    return this.#core.exec(data, options as never) as Promise<any>;
+  }
+
+  /** Runs a job per item and yields their records. It reads lazily, so the input may be huge or endless. */
+  map<Name extends HandlerName<Module> = Default<Module>>(
+    input: Iterable<DataOf<Module, NoInfer<Name>>> | AsyncIterable<DataOf<Module, NoInfer<Name>>>,
+    options?: MapOptions<Module, Name>,
+  ): AsyncGenerator<ResultOf<Module, Name>, void, undefined> {
+    return this.#core.map(input, options as never) as AsyncGenerator<never, void, undefined>;
+  }
+
+  /** Finishes the jobs that have been taken on, and resolves once every process is gone. */
+  close(options?: CloseOptions): Promise<void> {
+    return this.#core.close(options);
+  }
+
+  /** Lets `await using` close the pool. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+}

@@ -1,0 +1,134 @@
+import type { JobError, JobResult, Outcome } from '../../core/result.js';
+import { copyOf, decode, type Payload } from '../../wire/codec.js';
+import type { ProgressSource } from '../types.js';
+
+/** A job's options with the pool's defaults filled in. Jobs with no options of their own share one. */
+export interface JobSettings {
+  readonly handler: string;
+  readonly timeout: number;
+  readonly retries: number;
+  /** In place of the pool's. */
+  readonly retryDelay?: number;
+  readonly priority: number;
+  readonly key: string | number | undefined;
+  readonly signal: AbortSignal | undefined;
+  readonly onProgress: ((value: unknown, job: ProgressSource) => unknown) | undefined;
+  readonly onResult: ((result: JobResult) => unknown) | undefined;
+}
+
+/** Who submitted a job and gets its outcome: a batch, a `map()`, or all `exec()` calls. Lanes take turns. */
+export interface JobGroup {
+  /** No more of its jobs start. */
+  readonly isQuiet: boolean;
+  readonly stopsOnError: boolean;
+  /** Whether more jobs will come as these end. */
+  readonly expectsMore: boolean;
+  /** Whether it only passes values on, so that they are not decoded here. */
+  readonly opaque?: boolean;
+  /** The id of the journal that numbers its jobs, if one does. */
+  readonly journalId?: string;
+  /** When it last had its turn. Kept by the backlog. */
+  turn: number;
+  /** Called exactly once per job. `value` is the encoded value of a job that is done. */
+  settle(job: PoolJob, outcome: Outcome, value?: Payload): void;
+  progress(job: PoolJob, value: Payload, pid: number, slot: number): void;
+  /** One of its jobs has begun (1) or ceased (-1) to wait for a retry. */
+  delayed?(change: 1 | -1): void;
+  /** Stops the lane, because its jobs cannot be run. */
+  fail(error: unknown): void;
+}
+
+/** What only some jobs need. It is kept apart, so that a million plain ones stay small. */
+interface Extras {
+  /** Set once the job must fail whatever its handler does: it was aborted, or its data cannot travel. */
+  forcedError?: JobError;
+  /** How the last try ended, while the job waits for the next. */
+  lastAttempt?: Outcome;
+  /** For `exec()`: its async `onProgress` calls that have not ended, or have failed. */
+  progressCalls?: Set<Promise<unknown>>;
+  /** The data as callbacks see it. */
+  dataCopy?: { data: unknown };
+}
+
+/** The boss's record of a job that has not settled. */
+export class PoolJob<GroupState = unknown> {
+  /** The number that users see. With a journal, it is the one that the job first had. */
+  id: number;
+  /** Its place among all jobs of the pool. */
+  readonly order: number;
+  readonly group: JobGroup;
+  readonly settings: JobSettings;
+  data: Payload;
+  /** What its lane needs to hand over the outcome. */
+  readonly groupState: GroupState;
+  state: 'outside' | 'waiting' | 'leased' | 'delayed' | 'settled' = 'outside';
+  attempts = 0;
+  /** When it was submitted, in milliseconds since the pool was made. */
+  queuedAt = 0;
+  /** The backlog's queue that holds it, if any. */
+  queue: object | undefined = undefined;
+  extras: Extras | undefined = undefined;
+
+  constructor(order: number, group: JobGroup, settings: JobSettings, data: Payload, groupState: GroupState) {
+    this.id = this.order = order;
+    this.group = group;
+    this.settings = settings;
+    this.data = data;
+    this.groupState = groupState;
+  }
+
+  get forcedError(): JobError | undefined {
+    return this.extras?.forcedError;
+  }
+
+  /** Only the first reason holds. */
+  markFailed(error: JobError): void {
+    (this.extras ??= {}).forcedError ??= error;
+  }
+
+  /** The data as it was when the job was added. */
+  dataCopy(): unknown {
+    if (this.extras?.dataCopy) return this.extras.dataCopy.data;
+    try {
+      if (this.state === 'settled') return decode(this.data);
+      return ((this.extras ??= {}).dataCopy = { data: decode(copyOf(this.data)) }).data;
+    } catch {
+      // A custom deserializer threw. The worker reports that as the job's failure.
+      return undefined;
+    }
+  }
+
+  record(outcome: Outcome): JobResult {
+    const { id, attempts } = this;
+    const { handler } = this.settings;
+    const data = this.dataCopy();
+    if (outcome.status !== 'done') return { id, data, handler, attempts, ...outcome };
+    const { status, value, pid, slot, startedAt, duration, host } = outcome;
+    const record: JobResult = { id, data, handler, attempts, status, value, pid, slot, startedAt, duration };
+    if (host !== undefined) record.host = host;
+    return record;
+  }
+}
+
+/** What runs the jobs that lanes submit: this machine's dispatcher, or a queue that other machines drain. */
+export interface Executor {
+  /** How many jobs it runs at once. */
+  readonly concurrency: number;
+  /** How many unfinished jobs it takes to keep all workers busy. */
+  readonly readAhead: number;
+  /** Called before jobs are handed out, so that the journal is never behind them. */
+  beforeDispatch: () => void;
+  /** Throws if it cannot run jobs with these settings. */
+  checkSettings?(settings: JobSettings): void;
+  /** Never settles the job before it returns. */
+  submit(job: PoolJob): void;
+  /** Settles the unstarted jobs of a lane that has stopped. */
+  quiet(group: JobGroup): void;
+  abort(job: PoolJob, error: JobError): void;
+  /** Aborts every running job, and ends the workers without waiting for them. */
+  abortAll(error: (job: PoolJob) => JobError): void;
+  /** Has the workers tear down. The engine stays usable. */
+  stop(): Promise<void>;
+  /** Resolves when every job has settled and nothing is left running. */
+  close(): Promise<void>;
+}

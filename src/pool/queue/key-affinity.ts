@@ -1,0 +1,63 @@
+import { Deque } from '../../util/deque.js';
+import type { JobGroup, PoolJob } from './job.js';
+
+type Key = string | number;
+
+/** This many keys are dealt to the slots in turn. Later ones go by their hash, which costs no memory. */
+const MAX_REMEMBERED_KEYS = 10_000;
+
+function hash(key: Key): number {
+  const text = String(key);
+  let value = 0x811c9dc5;
+  for (let i = 0; i < text.length; i++) value = Math.imul(value ^ text.charCodeAt(i), 0x01000193);
+  return value >>> 8;
+}
+
+/** Lets one job of each key out at a time, and gives each key its slot. */
+export class KeyAffinity {
+  /** The first job of a line is the one that is out: in a queue, leased or awaiting a retry. */
+  readonly #queues = new Map<Key, Deque<PoolJob>>();
+  readonly #slotByKey = new Map<Key, number>();
+  #slots: number[] = [1];
+  #assigned = 0;
+
+  useSlots(slots: number[]): void {
+    this.#slots = slots;
+    const usable = new Set(slots);
+    for (const [key, slot] of this.#slotByKey) if (!usable.has(slot)) this.#slotByKey.delete(key);
+  }
+
+  slotOf(key: Key): number {
+    const assigned = this.#slotByKey.get(key);
+    if (assigned !== undefined) return assigned;
+    if (this.#assigned >= MAX_REMEMBERED_KEYS) return this.#slots[hash(key) % this.#slots.length];
+    const slot = this.#slots[this.#assigned++ % this.#slots.length];
+    this.#slotByKey.set(key, slot);
+    return slot;
+  }
+
+  /** Tells whether the job may go out now. */
+  add(key: Key, job: PoolJob): boolean {
+    let queue = this.#queues.get(key);
+    if (!queue) this.#queues.set(key, (queue = new Deque()));
+    queue.push(job);
+    return queue.length === 1;
+  }
+
+  /** For a job that has settled. Returns the job that may go out in its place. */
+  release(key: Key, job: PoolJob): PoolJob | undefined {
+    const queue = this.#queues.get(key);
+    if (queue?.first !== job) return undefined;
+    do queue.shift();
+    while (queue.length > 0 && queue.first.state !== 'waiting');
+    if (queue.length === 0) this.#queues.delete(key);
+    return queue.first;
+  }
+
+  /** The jobs of a lane that wait behind another of their key. */
+  blockedJobs(group: JobGroup): PoolJob[] {
+    return [...this.#queues.values()].flatMap((queue) =>
+      queue.toArray().filter((job, i) => i > 0 && job.group === group && job.state === 'waiting'),
+    );
+  }
+}

@@ -1,0 +1,98 @@
+// The jobs of one `run()`.
+import { onProcess } from '../../process/shutdown-handler.js';
+import type { JobResult } from '../../core/result.js';
+import type { JobSettings, PoolJob } from '../queue/job.js';
+import { Run } from './run.js';
+
+const WARNING = 'BossworkWarning';
+
+/** A job's receipt is its index in the results. */
+export class Batch extends Run<number> {
+  readonly expectsMore = false;
+  phase: 'collecting' | 'running' | 'over' = 'collecting';
+  #collected: PoolJob<number>[] = [];
+  readonly #results: (JobResult | undefined)[] = [];
+  #promise: Promise<JobResult[]> | undefined;
+  #onFinished: (() => void) | undefined;
+  #unhook: (() => void) | undefined;
+  /** Failures that no `onResult` has seen. */
+  #unreported: { count: number; first: JobResult } | undefined;
+
+  /** Jobs that have been added and await `run()`. */
+  get collected(): number {
+    return this.#collected.length;
+  }
+
+  add(data: unknown, settings: JobSettings): number {
+    const job = this.create(data, settings, this.#results.push(undefined) - 1);
+    if (this.phase === 'collecting') {
+      this.#collected.push(job);
+      this.#unhook ??= onProcess('exit', () => this.discardUnrun(true));
+    } else if (this.isQuiet) {
+      // Not through `onResult`: one that adds a job for each that is not done would never end.
+      this.deliver(job, job.record({ status: 'skipped' }));
+    } else {
+      this.submit(job);
+    }
+    return job.id;
+  }
+
+  run(): Promise<JobResult[]> {
+    return (this.#promise ??= this.#run());
+  }
+
+  /** Gives up the jobs that were added but never run, and says so. */
+  discardUnrun(exiting = false): void {
+    const { length } = this.#takeCollected();
+    if (length === 0) return;
+    this.closeJournal();
+    const jobs = length === 1 ? '1 job was' : `${length} jobs were`;
+    const warning = new Error(`${jobs} added but never run. Call \`await pool.run()\` after addJob().`);
+    warning.name = WARNING;
+    // emitWarning waits for the next tick, which an exiting process does not have.
+    if (exiting) process.emit('warning', warning);
+    else process.emitWarning(warning);
+  }
+
+  endInput(): void {
+    // The pool refuses new jobs, and those of the batch have been submitted.
+  }
+
+  protected deliver(job: PoolJob<number>, record: JobResult): void {
+    this.#results[job.groupState] = record;
+    if (record.status !== 'failed' || job.settings.onResult || this.context.options.onResult) return;
+    (this.#unreported ??= { count: 0, first: record }).count++;
+  }
+
+  protected onChange(): void {
+    if (this.unfinished === 0) this.#onFinished?.();
+  }
+
+  #takeCollected(): PoolJob<number>[] {
+    const jobs = this.#collected;
+    this.#collected = [];
+    this.#unhook?.();
+    return jobs;
+  }
+
+  #submitCollected(): void {
+    for (const job of this.#takeCollected()) this.submit(job);
+  }
+
+  async #run(): Promise<JobResult[]> {
+    this.phase = 'running';
+    this.start();
+    this.#submitCollected();
+    while (this.unfinished + this.progressCalls > 0) await new Promise<void>((resolve) => (this.#onFinished = resolve));
+    this.phase = 'over';
+    const results = this.#results as JobResult[];
+    await this.close(results);
+    if (this.#unreported) {
+      const { count, first } = this.#unreported;
+      const message = `${count} of ${results.length} jobs failed. The first was job ${first.id}: ${first.error?.message}`;
+      const detail = 'Each record from run() has a `status` and an `error`. An `onResult` option ends this warning.';
+      process.emitWarning(message, { type: WARNING, detail });
+    }
+    return results;
+  }
+}

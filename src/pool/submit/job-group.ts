@@ -1,0 +1,86 @@
+import type { SharedJournal } from '../../journal/shared-journal.js';
+import type { Run } from './run.js';
+import { MalformedRecordError } from '../../core/errors.js';
+import type { JobError, JobResult, Outcome } from '../../core/result.js';
+import { isThenable } from '../../util/thenable.js';
+import { decode, encode, type Payload } from '../../wire/codec.js';
+import type { AbortWatcher } from './abort-watcher.js';
+import { type Executor, type JobSettings, type JobGroup, PoolJob } from '../queue/job.js';
+import type { CoreOptions } from '../types.js';
+
+/** What the lanes of one pool share. */
+export interface GroupContext {
+  readonly executor: Executor;
+  readonly options: CoreOptions;
+  readonly abortWatcher: AbortWatcher;
+  nextOrder(): number;
+  /** The runs that are in progress. */
+  readonly runs: Set<Run<unknown>>;
+  readonly journal: SharedJournal | undefined;
+  count?: (record: JobResult) => void;
+  /** Whether a value from the journal is still whole. If not, its job runs again. */
+  isResumable?: (value: unknown) => boolean;
+  /** Aborts all that the pool is running. */
+  abort(): void;
+}
+
+/** What all lanes do alike: make jobs, watch their signals, and pass on their progress. */
+export abstract class BaseJobGroup<GroupState> implements JobGroup {
+  isQuiet = false;
+  turn = 0;
+  abstract readonly stopsOnError: boolean;
+  abstract readonly expectsMore: boolean;
+  protected readonly context: GroupContext;
+
+  constructor(context: GroupContext) {
+    this.context = context;
+  }
+
+  abstract fail(error: unknown): void;
+  protected abstract onSettled(job: PoolJob<GroupState>, outcome: Outcome, value?: Payload): void;
+  /** One of the user's callbacks has thrown over this job. */
+  protected abstract callbackFailed(job: PoolJob, error: unknown): void;
+
+  /** `onProgress` has returned a promise, which the caller's own promise must wait for. */
+  protected abstract trackProgressCall(job: PoolJob, call: PromiseLike<unknown>): void;
+
+  settle(job: PoolJob, outcome: Outcome, value?: Payload): void {
+    if (job.settings.signal) this.context.abortWatcher.forget(job, job.settings.signal);
+    this.onSettled(job as PoolJob<GroupState>, outcome, value);
+  }
+
+  progress(job: PoolJob, payload: Payload, pid: number, slot: number): void {
+    const listeners = [job.settings.onProgress, this.context.options.onProgress];
+    if (!listeners[0] && !listeners[1]) return;
+    try {
+      const value = decode(payload);
+      const source = { id: job.id, data: job.dataCopy(), pid, slot };
+      for (const listener of listeners) {
+        const returned = listener?.(value, source);
+        if (isThenable(returned)) this.trackProgressCall(job, returned);
+      }
+    } catch (error) {
+      this.callbackFailed(job, error);
+    }
+  }
+
+  /** Copies the data. If it cannot travel, the job is bound to fail, and nothing is thrown. */
+  protected create(data: unknown, settings: JobSettings, groupState: GroupState): PoolJob<GroupState> {
+    const job = new PoolJob(this.context.nextOrder(), this, settings, '', groupState);
+    try {
+      if (data instanceof MalformedRecordError) {
+        job.extras = { forcedError: data, dataCopy: { data: data.text } };
+      } else {
+        job.data = encode(data, 'the data', 'data', job.id);
+      }
+    } catch (error) {
+      job.extras = { forcedError: error as JobError, dataCopy: { data } };
+    }
+    return job;
+  }
+
+  protected submit(job: PoolJob): void {
+    if (job.settings.signal) this.context.abortWatcher.watch(job, job.settings.signal);
+    this.context.executor.submit(job);
+  }
+}

@@ -1,0 +1,183 @@
+// The jobs of one `map()`: reads input only as far as the workers and the consumer keep up.
+import { setImmediate as nextPoll } from 'node:timers/promises';
+import { PoolClosedError } from '../../core/errors.js';
+import type { JobResult } from '../../core/result.js';
+import { isThenable } from '../../util/thenable.js';
+import { sizeOf } from '../../wire/codec.js';
+import { Deque } from '../../util/deque.js';
+import type { JobSettings, PoolJob } from '../queue/job.js';
+import type { GroupContext } from './job-group.js';
+import { Run } from './run.js';
+
+/** How many jobs may wait for a retry, or pass a slow one that an ordered consumer is waiting for. */
+const MAX_BUFFERED = 8192;
+/** Bytes of data and results past which no more is read, as long as each worker has a job. */
+const MAX_BUFFERED_BYTES = 64 * 1024 * 1024;
+/** Jobs that need no worker never leave the microtask queue. After this many records, signals and timers get a turn. */
+const YIELD_EVERY = 8192;
+
+/** A job's place in the output. */
+interface OutputEntry {
+  record: JobResult | undefined;
+  bytes: number;
+}
+
+export type Input = Iterable<unknown> | AsyncIterable<unknown>;
+
+export class MapRun extends Run<OutputEntry> {
+  readonly #settings: JobSettings;
+  readonly #ordered: boolean;
+  /** In input order, or else in the order that the jobs ended. */
+  readonly #output = new Deque<OutputEntry>();
+  /** `reading` has a call to the iterator under way. `cut` means that it was left before its end. */
+  #input: 'open' | 'reading' | 'ended' | 'cut' = 'open';
+  #iterator: Iterator<unknown> | AsyncIterator<unknown> | undefined;
+  #async = false;
+  #inputError: { error: unknown } | undefined;
+  #inputClosed: Promise<unknown> | undefined;
+  /** Jobs that have been read and not yet yielded, and their size. */
+  #buffered = 0;
+  #bytes = 0;
+  /** Those that wait for a retry, and so keep no worker busy. */
+  #delayed = 0;
+  #wake: (() => void) | undefined;
+
+  constructor(context: GroupContext, settings: JobSettings, ordered: boolean) {
+    super(context);
+    this.#settings = settings;
+    this.#ordered = ordered;
+  }
+
+  get expectsMore(): boolean {
+    return this.#input === 'open';
+  }
+
+  async *records(input: Input, check: () => void): AsyncGenerator<JobResult, void, undefined> {
+    check();
+    this.#async = Symbol.asyncIterator in Object(input);
+    this.#iterator = this.#async
+      ? (input as AsyncIterable<unknown>)[Symbol.asyncIterator]()
+      : (input as Iterable<unknown>)[Symbol.iterator]();
+    this.start();
+    try {
+      for (let count = 1; ;) {
+        if (this.#input === 'open' && this.#hasRoom()) void this.#read();
+        const record = this.#output.first?.record;
+        if (record) {
+          this.#buffered--;
+          this.#bytes -= this.#output.shift()?.bytes ?? 0;
+          // An interruption or a failure is told by the error that ends the loop.
+          if (record.status !== 'skipped' || !this.endsInError) yield record;
+          if (++count % YIELD_EVERY === 0) await nextPoll();
+        } else if (this.#buffered === 0 && (this.#input === 'ended' || this.#input === 'cut')) {
+          break;
+        } else {
+          await this.#nextChange();
+        }
+      }
+    } finally {
+      this.quiet();
+      await this.#inputClosed;
+      // Jobs that are still running would otherwise end unrecorded, and run again.
+      while (this.progressCalls > 0 || (this.context.journal && this.unfinished > 0)) await this.#nextChange();
+      await this.close();
+    }
+    if (this.#inputError) throw this.#inputError.error;
+  }
+
+  override quiet(): void {
+    this.#closeInput();
+    super.quiet();
+  }
+
+  delayed(change: number): void {
+    this.#delayed += change;
+    this.onChange();
+  }
+
+  endInput(): void {
+    if (this.#input === 'open' || this.#input === 'reading') {
+      this.#inputError ??= {
+        error: new PoolClosedError('The pool was closed before map() had read all of its input.'),
+      };
+    }
+    this.#closeInput();
+    this.onChange();
+  }
+
+  protected deliver({ groupState: entry }: PoolJob<OutputEntry>, record: JobResult, size: number): void {
+    entry.record = record;
+    entry.bytes += size;
+    this.#bytes += size;
+    if (!this.#ordered) this.#output.push(entry);
+  }
+
+  protected onChange(): void {
+    const wake = this.#wake;
+    this.#wake = undefined;
+    wake?.();
+  }
+
+  #nextChange(): Promise<void> {
+    return new Promise((resolve) => (this.#wake = resolve));
+  }
+
+  #hasRoom(): boolean {
+    const { readAhead, concurrency } = this.context.executor;
+    if (
+      this.unfinished - this.#delayed >= readAhead ||
+      (this.#bytes >= MAX_BUFFERED_BYTES && this.#buffered > concurrency)
+    )
+      return false;
+    const consumerWaits = this.#output.first?.record === undefined;
+    return this.#buffered < readAhead + (consumerWaits ? MAX_BUFFERED : 0);
+  }
+
+  async #read(): Promise<void> {
+    this.#input = 'reading';
+    try {
+      while (this.#hasRoom()) {
+        const step = this.#iterator?.next();
+        const item = (this.#async && isThenable(step) ? await step : step) as IteratorResult<unknown>;
+        if (this.#isInputClosed()) return;
+        if (item.done) return this.#endOfInput();
+        this.#add(item.value);
+      }
+      this.#input = 'open';
+    } catch (error) {
+      if (this.#isInputClosed()) return;
+      // The jobs that were read before the error still run, and their records come first.
+      this.#inputError = { error };
+      this.#endOfInput();
+    }
+  }
+
+  #isInputClosed(): boolean {
+    return this.#input === 'cut';
+  }
+
+  #endOfInput(): void {
+    this.#input = 'ended';
+    this.onChange();
+  }
+
+  #add(data: unknown): void {
+    const entry: OutputEntry = { record: undefined, bytes: 0 };
+    const job = this.create(data, this.#settings, entry);
+    this.#buffered++;
+    this.#bytes += entry.bytes = sizeOf(job.data);
+    if (this.#ordered) this.#output.push(entry);
+    this.submit(job);
+  }
+
+  #closeInput(): void {
+    if (this.#input === 'ended' || this.#input === 'cut') return;
+    const reading = this.#input === 'reading';
+    this.#input = 'cut';
+    const closed = Promise.resolve()
+      .then(() => this.#iterator?.return?.())
+      .catch((error: unknown) => (this.#inputError ??= { error }));
+    // An input that is waiting for its next item closes only once that has come, which may be never.
+    this.#inputClosed = reading ? Promise.race([closed, nextPoll()]) : closed;
+  }
+}

@@ -1,0 +1,213 @@
+// What `run()` and `map()` share: `onResult`, `stopOnError`, the journal, and the handling of TERM and INT.
+import { attachResults, codeOf, InterruptedError } from '../../core/errors.js';
+import { ShutdownHandler } from '../../process/shutdown-handler.js';
+import type { JobResult, Outcome } from '../../core/result.js';
+import { grouped } from '../../util/text.js';
+import { type Payload, sizeOf } from '../../wire/codec.js';
+import type { JobSettings, PoolJob } from '../queue/job.js';
+import { outcomeOf } from '../../journal/format.js';
+import type { Journal } from '../../journal/journal.js';
+import { BaseJobGroup, type GroupContext } from './job-group.js';
+import { DEFAULT_SHUTDOWN_TIMEOUT } from '../options.js';
+import { ResultCallbacks } from './result-callbacks.js';
+import { withSummary } from './uncaught-interruption.js';
+
+/** Errors of ours that end a run midway. They get its records, which would otherwise be lost. */
+const KEEPS_RESULTS: unknown[] = ['ERR_WORKER_START', 'ERR_JOURNAL', 'ERR_QUEUE'];
+
+export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
+  readonly stopsOnError: boolean;
+  /** Jobs whose record has not been through `onResult` yet. */
+  protected unfinished = 0;
+  /** Async `onProgress` calls that have not ended. */
+  protected progressCalls = 0;
+  #done = 0;
+  #failed = 0;
+  /** The signal that has interrupted the run. */
+  protected signal: NodeJS.Signals | undefined;
+  #failure: { error: unknown } | undefined;
+  #shutdown: ShutdownHandler | undefined;
+  readonly #callbacks: ResultCallbacks;
+  #journal: Journal | undefined;
+  readonly #onJournalError = (error: Error): void => this.fail(error);
+  /** Jobs that the journal has as done. They end on the next tick, not inside the call that added them. */
+  readonly #resumed: PoolJob[] = [];
+
+  constructor(context: GroupContext) {
+    super(context);
+    this.stopsOnError = context.options.stopOnError ?? false;
+    this.#callbacks = new ResultCallbacks(context.options.onResult, (error) => this.fail(error));
+  }
+
+  /** A record has been through `onResult`. `size` is about the bytes of its value. */
+  protected abstract deliver(job: PoolJob<GroupState>, record: JobResult, size: number): void;
+  /** The run has stopped, or a job has finished: whoever waits should look again. */
+  protected abstract onChange(): void;
+  /** The pool is closing, and takes no more jobs. */
+  abstract endInput(): void;
+
+  get journalId(): string | undefined {
+    return this.#journal?.id;
+  }
+
+  /** Starts no more jobs. Those that are running finish. */
+  quiet(): void {
+    if (this.isQuiet) return;
+    this.isQuiet = true;
+    this.context.executor.quiet(this);
+    this.onChange();
+  }
+
+  /** Stops the run, which then ends with the first such error. */
+  fail(error: unknown): void {
+    this.#failure ??= { error };
+    this.quiet();
+  }
+
+  interrupt(signal: NodeJS.Signals): void {
+    this.signal ??= signal;
+    this.quiet();
+  }
+
+  /** The pool has closed. A `map()` whose consumer never comes back must not hold on to signals and the journal. */
+  async release(): Promise<void> {
+    if (this.unfinished > 0) return;
+    this.closeJournal();
+    await this.#shutdown?.close();
+  }
+
+  protected callbackFailed(_job: PoolJob, error: unknown): void {
+    this.fail(error);
+  }
+
+  protected trackProgressCall(_job: PoolJob, call: PromiseLike<unknown>): void {
+    this.progressCalls++;
+    void Promise.resolve(call)
+      .catch((error: unknown) => this.fail(error))
+      .then(() => (this.progressCalls--, this.onChange()));
+  }
+
+  protected get endsInError(): boolean {
+    return this.signal !== undefined || this.#failure !== undefined;
+  }
+
+  protected start(): void {
+    const { runs, options } = this.context;
+    runs.add(this);
+    this.#openJournal();
+    if (options.signals === false) return;
+    this.#shutdown = new ShutdownHandler(
+      { stop: (signal) => this.interrupt(signal), abort: () => this.context.abort() },
+      options.shutdownTimeout ?? DEFAULT_SHUTDOWN_TIMEOUT,
+    );
+  }
+
+  /** Ends the run, and throws what stopped it. */
+  protected async close(results?: JobResult[]): Promise<void> {
+    this.closeJournal();
+    if (this.signal) await this.context.executor.stop();
+    await this.#shutdown?.close();
+    this.context.runs.delete(this);
+    if (this.#failure) {
+      const { error } = this.#failure;
+      if (results && KEEPS_RESULTS.includes(codeOf(error))) attachResults(error as object, results);
+      throw error;
+    }
+    if (!this.signal) return;
+    const skipped = results?.filter(({ status }) => status === 'skipped').length;
+    const left = results ? `, and ${skipped} of its ${results.length} jobs never started. See \`results\`` : '';
+    const error = new InterruptedError(`The run was interrupted by ${this.signal}${left}.`, {
+      signal: this.signal,
+      results,
+    });
+    // Of a `map()`, it is not known how many jobs the input still holds.
+    const unstarted = skipped === undefined ? 'the rest' : grouped(skipped);
+    const advice = this.context.journal ? ' Run it again to resume from the journal.' : '';
+    throw withSummary(
+      error,
+      `Interrupted by ${this.signal}: ${grouped(this.#done)} done, ${grouped(this.#failed)} failed, ${unstarted} not started.${advice}`,
+    );
+  }
+
+  protected override submit(job: PoolJob): void {
+    this.unfinished++;
+    if (!this.#journal?.sizeOf(job.id)) super.submit(job);
+    else if (this.#resumed.push(job) === 1) process.nextTick(() => this.#resume());
+  }
+
+  protected override create(data: unknown, settings: JobSettings, groupState: GroupState): PoolJob<GroupState> {
+    const job = super.create(data, settings, groupState);
+    // Data that cannot travel is known by a text that no value has.
+    job.id = this.#openJournal()?.number(settings.handler, job.forcedError ? '?' : job.data) ?? job.id;
+    return job;
+  }
+
+  protected closeJournal(): void {
+    this.context.journal?.leave(this.#onJournalError);
+    this.#journal = undefined;
+  }
+
+  protected onSettled(job: PoolJob<GroupState>, outcome: Outcome, value?: Payload): void {
+    const record = job.record(outcome);
+    if (record.status !== 'skipped') this.#journal?.append(record, value ?? '');
+    this.#dispatchRecord(job, record, sizeOf(value ?? ''));
+  }
+
+  #openJournal(): Journal | undefined {
+    try {
+      return (this.#journal ??= this.isQuiet ? undefined : this.context.journal?.join(this.#onJournalError));
+    } catch (error) {
+      this.fail(error);
+      return undefined;
+    }
+  }
+
+  #resume(): void {
+    for (const job of this.#resumed.splice(0) as PoolJob<GroupState>[]) {
+      const outcome = this.#saved(job);
+      if (outcome.status === 'done' && this.context.isResumable?.(outcome.value) === false) {
+        job.attempts = 0;
+        super.submit(job);
+        continue;
+      }
+      job.state = 'settled';
+      const record = job.record(outcome);
+      if (record.status === 'done') record.resumed = true;
+      this.#dispatchRecord(job, record, this.#journal?.sizeOf(job.id) ?? 0);
+    }
+  }
+
+  #saved(job: PoolJob): Outcome {
+    try {
+      const line = this.#journal?.read(job.id);
+      job.attempts = line?.attempts ?? 0;
+      if (line) return outcomeOf(line);
+    } catch (error) {
+      this.fail(error);
+    }
+    return { status: 'skipped' };
+  }
+
+  #dispatchRecord(job: PoolJob<GroupState>, record: JobResult, size: number): void {
+    // Once a callback has failed, it still gets the work that was done, but not every job that was not.
+    const muted = this.#failure !== undefined && record.status === 'skipped';
+    if (!muted) this.context.count?.(record);
+    if (muted || !(job.settings.onResult ?? this.context.options.onResult)) this.#finish(job, record, size);
+    else this.#report(job, record, size);
+    if (record.status === 'failed' && this.stopsOnError) this.quiet();
+  }
+
+  #report(job: PoolJob<GroupState>, record: JobResult, size: number): void {
+    // What `onResult` has seen must not run again.
+    this.#journal?.flush();
+    this.#callbacks.add(record, job.settings.onResult, () => this.#finish(job, record, size));
+  }
+
+  #finish(job: PoolJob<GroupState>, record: JobResult, size: number): void {
+    this.unfinished--;
+    if (record.status === 'done') this.#done++;
+    else if (record.status === 'failed') this.#failed++;
+    this.deliver(job, record, size);
+    this.onChange();
+  }
+}

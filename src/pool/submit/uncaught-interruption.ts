@@ -1,0 +1,31 @@
+// Ctrl-C is no fault in the script, so an InterruptedError that nobody catches gets one line and no stack trace.
+import { writeSync } from 'node:fs';
+import { constants } from 'node:os';
+import type { InterruptedError } from '../../core/errors.js';
+
+const summaries = new WeakMap<object, string>();
+let listening = false;
+
+function onUncaught(error: Error): void {
+  const summary = summaries.get(error);
+  if (summary === undefined) return;
+  if (process.listenerCount('uncaughtException') > 0 || process.hasUncaughtExceptionCaptureCallback()) return;
+  try {
+    writeSync(2, `${summary}\n`);
+  } catch {
+    // Ctrl-C has ended the reader of stderr too.
+  }
+  process.exit(128 + constants.signals[(error as InterruptedError).signal]);
+}
+
+/** A monitor changes nothing for other errors. It stays, since an error may pass `finally` blocks for any time. */
+export function watchUncaughtInterruptions(): void {
+  if (!listening) process.on('uncaughtExceptionMonitor', onUncaught);
+  listening = true;
+}
+
+/** `summary` is the line to print if nobody catches the error. */
+export function withSummary(error: InterruptedError, summary: string): InterruptedError {
+  summaries.set(error, summary);
+  return error;
+}

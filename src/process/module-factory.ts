@@ -1,0 +1,83 @@
+import { realpathSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+import { ownFile, WORKER_ENTRY } from '../core/installation.js';
+import { encode } from '../wire/codec.js';
+import type { Load } from '../wire/messages.js';
+import { modulesLoading } from '../worker/marker.js';
+import { fixedFolder, isEntryScript } from './inheritance.js';
+import { InlineTransport } from './inline-transport.js';
+import type { Transport, TransportListener, WorkerFactory } from './transport.js';
+import { NodeTransport, type NodeProcessOptions } from './node-transport.js';
+import { ProcessTree } from '../os/posix/process-tree.js';
+
+export interface ModuleOptions extends NodeProcessOptions, Pick<Load, 'requires' | 'haltOnError' | 'maxMemory'> {
+  worker: string | URL;
+  workerData?: unknown;
+  killDetached?: boolean;
+}
+
+/** The absolute path of a path, a `file:` URL or its string. */
+export function pathOf(file: string | URL): string {
+  return typeof file === 'string' && !file.startsWith('file:') ? resolve(file) : fileURLToPath(file);
+}
+
+/** The URL that Node knows a file by. A missing file is left for the worker to report. */
+export function moduleUrl(path: string): string {
+  try {
+    return pathToFileURL(realpathSync(path)).href;
+  } catch {
+    return pathToFileURL(path).href;
+  }
+}
+
+/** Throws if the module is the one that is being loaded, or `workerData` cannot travel. */
+export function loadMessage(path: string, workerData: unknown): Load {
+  const module = moduleUrl(path);
+  const openedBy = modulesLoading();
+  if (openedBy.includes(module)) {
+    throw new Error(
+      `${path} opens a pool on itself while it loads, so each worker would start more workers. ` +
+        "Import `isWorker` from bosswork and put the boss's part under `if (!isWorker)`.",
+    );
+  }
+  return { type: 'load', module, openedBy, payload: encode(workerData, 'the `workerData` option', 'workerData') };
+}
+
+/** Workers that run the handlers of a module. */
+export class ModuleFactory implements WorkerFactory {
+  readonly name: string;
+  readonly journalOwner: { module: string };
+  /** Whether new workers run in the boss. */
+  inline: boolean;
+  readonly #options: ModuleOptions;
+  readonly #folder: () => string | undefined;
+  readonly #load: Load;
+  readonly #entry = ownFile(WORKER_ENTRY);
+
+  constructor(options: ModuleOptions, inline: boolean) {
+    const { worker, workerData, requires, haltOnError, maxMemory } = options;
+    this.name = pathOf(worker);
+    this.inline = inline;
+    this.#load = { ...loadMessage(this.name, workerData), requires, haltOnError, maxMemory };
+    this.journalOwner = { module: fileURLToPath(this.#load.module) };
+    const argv = options.argv ?? (isEntryScript(this.#load.module) ? process.argv.slice(2) : []);
+    this.#options = { ...options, argv: [...argv] };
+    this.#folder = fixedFolder(options.cwd);
+  }
+
+  get batches(): boolean {
+    return !this.inline;
+  }
+
+  start(listener: TransportListener): Transport {
+    const transport = this.inline ? new InlineTransport(listener) : this.#spawn(listener);
+    transport.send(this.#load);
+    return transport;
+  }
+
+  #spawn(listener: TransportListener): Transport {
+    const tree = new ProcessTree(this.#options.killDetached ?? true);
+    return new NodeTransport(this.#entry, { ...this.#options, cwd: this.#folder() }, listener, { tree });
+  }
+}

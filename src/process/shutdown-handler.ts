@@ -1,0 +1,84 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { now } from '../util/clock.js';
+import { Deadline } from './deadline.js';
+
+/** npm and pnpm deliver one Ctrl-C twice. A repeat within this many milliseconds is the same key press. */
+const REPEAT_WINDOW = 300;
+
+export interface Stoppable {
+  /** Start nothing new, and let what is running finish. */
+  stop(signal: NodeJS.Signals): void;
+  /** Abort what is running. */
+  abort(): void;
+}
+
+/** Turns TERM and INT into the two steps of a stop. */
+export class ShutdownHandler {
+  readonly #target: Stoppable;
+  readonly #shutdownTimeout: number;
+  readonly #deadline = new Deadline(() => this.abort('SIGTERM'));
+  readonly #unlisten: (() => void)[];
+  #stoppedAt: number | undefined;
+  #aborted = false;
+
+  constructor(target: Stoppable, shutdownTimeout: number, signals: ('SIGTERM' | 'SIGINT')[] = ['SIGTERM', 'SIGINT']) {
+    this.#target = target;
+    this.#shutdownTimeout = shutdownTimeout;
+    this.#unlisten = signals.map((signal) => onProcess(signal, () => this.receive(signal)));
+  }
+
+  /** The first signal stops; a later INT forces. */
+  receive(signal: NodeJS.Signals): void {
+    if (this.#stoppedAt === undefined) {
+      this.#stoppedAt = Infinity;
+      this.#deadline.set(now() + this.#shutdownTimeout);
+      this.#target.stop(signal);
+      // Stopping a large batch takes time, during which the repeat waits in line.
+      this.#stoppedAt = now();
+    } else if (signal === 'SIGINT' && now() - this.#stoppedAt > REPEAT_WINDOW) {
+      this.abort(signal);
+    }
+  }
+
+  abort(signal: NodeJS.Signals): void {
+    if (this.#aborted) return;
+    this.#aborted = true;
+    if (this.#stoppedAt === undefined) this.receive(signal);
+    this.#deadline.set(Infinity);
+    this.#target.abort();
+  }
+
+  /** Stops listening, but not before the repeat of a signal has had its time, or it would kill the process. */
+  async close(): Promise<void> {
+    this.#deadline.set(Infinity);
+    const left = this.#stoppedAt === undefined ? 0 : this.#stoppedAt + REPEAT_WINDOW - now();
+    if (left > 0) await sleep(Math.min(left, REPEAT_WINDOW));
+    this.#deadline.set(Infinity);
+    for (const unlisten of this.#unlisten) unlisten();
+  }
+}
+
+type Listener = () => void;
+
+const subscribers = new Map<string, { listeners: Set<Listener>; relay: Listener }>();
+
+/**
+ * Listens to an event of the process, and returns the way to stop. All pools share one listener per event, which is
+ * removed with the last of them: fifty pools draw no warning and leave nothing.
+ */
+export function onProcess(event: 'beforeExit' | 'exit' | 'SIGTERM' | 'SIGINT', listener: Listener): () => void {
+  let entry = subscribers.get(event);
+  if (!entry) {
+    const listeners = new Set<Listener>();
+    entry = { listeners, relay: () => [...listeners].forEach((each) => each()) };
+    subscribers.set(event, entry);
+    process.on(event, entry.relay);
+  }
+  const { listeners, relay } = entry;
+  listeners.add(listener);
+  return () => {
+    if (!listeners.delete(listener) || listeners.size > 0) return;
+    subscribers.delete(event);
+    process.off(event, relay);
+  };
+}

@@ -1,0 +1,40 @@
+import type { Exit } from '../core/errors.js';
+import type { FromWorker, ToWorker } from '../wire/messages.js';
+import type { ProcessTree } from '../os/posix/process-tree.js';
+
+/** The boss's line to one worker, be it a Node process, a kept shell or the boss itself. */
+export interface Transport {
+  /** 0 if the process never started. */
+  readonly pid: number;
+  /** Grows whenever something is read from the worker. */
+  readonly reads: number;
+  /** Whether an answer has begun to arrive. */
+  readonly receivingResult: boolean;
+  /** What it has started, if that is followed beyond its process group. */
+  readonly tree?: ProcessTree;
+  send(message: ToWorker): void;
+  /** If the lease that holds this ticket was too large for one write: when its bytes last moved. Otherwise 0. */
+  lastSent?(seq: number): number;
+  /** Once the worker is gone: whether it provably never read the lease that begins with this ticket. */
+  neverRead(seq: number): boolean;
+  signal(signal: NodeJS.Signals, target: 'worker' | 'group'): void;
+  kill(): void;
+}
+
+/** Neither method is called before the link has been returned. */
+export interface TransportListener {
+  message(message: FromWorker): void;
+  /** The last call. `error` says why the process never started. */
+  onExit(exit: Exit, error?: Error): void;
+}
+
+/** One kind of worker, and how to start it. A new worker says `loaded`, is sent `setup`, and says `ready`. */
+export interface WorkerFactory {
+  /** What messages call the thing that it runs, such as the module's path. */
+  readonly name: string;
+  /** What a journal knows it by. */
+  readonly journalOwner: { module: string } | { command: string };
+  /** Whether it takes several jobs at once. Otherwise a lease holds one job. */
+  readonly batches: boolean;
+  start(listener: TransportListener): Transport;
+}

@@ -1,0 +1,196 @@
+// Runs in the boss: the life of one worker, from its spawn to its end.
+import type { WorkerManager } from './worker-manager.js';
+import { formatDuration, now } from '../util/clock.js';
+import type { Exit } from '../core/errors.js';
+import { decodeError } from '../wire/codec.js';
+import type { FromWorker, RetireReason } from '../wire/messages.js';
+import { Deadline } from './deadline.js';
+import type { Transport, WorkerFactory } from './transport.js';
+
+/** Why a worker ended. Most name the option or method that asked for it. */
+export type ExitReason =
+  | RetireReason
+  | 'close'
+  | 'jobsPerWorker'
+  | 'idleTimeout'
+  | 'resize'
+  | 'restart'
+  | 'timeout'
+  | 'heartbeatTimeout'
+  | 'abort'
+  | 'crash'
+  | 'startFailure';
+
+/** What a pool or a service does with a worker. */
+export interface WorkerController {
+  /** Whether the worker holds work that must end before it is stopped. */
+  readonly busy: boolean;
+  /** Whether the worker has been of any use, so that its death is no failure to start. */
+  readonly healthy: boolean;
+  readonly jobsDone: number;
+  /** What to say of a worker that is loaded but not ready in time. */
+  readonly notReadyMessage?: string;
+  /** The worker is ready. */
+  onReady(): void;
+  receive(message: FromWorker): void;
+  /** Returns whether a job has taken the blame for the end. */
+  onExit(exit: Exit): boolean;
+}
+
+export interface WorkerTimeouts {
+  startTimeout: number;
+  shutdownTimeout: number;
+  killTimeout: number;
+}
+
+/** `loaded` waits for a slot. `draining` finishes what it holds. `stopping` has been told to end, or is being killed. */
+export type Phase = 'loading' | 'loaded' | 'setup' | 'serving' | 'draining' | 'stopping' | 'exited';
+
+/** Says how a process ended, as the end of a sentence. */
+export function describeExit({ exitCode, signal }: Exit): string {
+  if (!signal) return `exited with code ${exitCode}`;
+  if (signal === 'SIGABRT') return 'was ended by SIGABRT, most likely because it ran out of heap memory';
+  if (signal === 'SIGKILL') return 'was killed by SIGKILL, as happens when the system runs out of memory';
+  return `was killed by ${signal}`;
+}
+
+export class WorkerHandle<Controller extends WorkerController = WorkerController> {
+  readonly slot: number;
+  readonly transport: Transport;
+  readonly controller: Controller;
+  readonly spawnedAt = now();
+  phase: Phase = 'loading';
+  wasReady = false;
+  /** The first reason for its end. */
+  reason: ExitReason | undefined;
+  /** What went wrong outside any job. */
+  fault: Error | undefined;
+  /** Whether the boss has killed it. */
+  killed = false;
+  readonly #manager: WorkerManager<Controller>;
+  readonly #startBy = new Deadline(() => this.#startedTooSlowly());
+  readonly #endBy = new Deadline(() => this.#endedTooSlowly());
+  /** The fault to report if `#endBy` is missed. */
+  #overdue: string | undefined;
+
+  constructor(slot: number, factory: WorkerFactory, manager: WorkerManager<Controller>) {
+    this.slot = slot;
+    this.#manager = manager;
+    this.transport = factory.start({
+      message: (message) => this.#receive(message),
+      onExit: (exit, error) => this.#onExit(exit, error),
+    });
+    this.controller = manager.hooks.createController(this);
+    this.#startBy.set(now() + manager.timeouts.startTimeout);
+  }
+
+  get pid(): number {
+    return this.transport.pid;
+  }
+
+  get starting(): boolean {
+    return this.phase === 'loading' || this.phase === 'loaded' || this.phase === 'setup';
+  }
+
+  /** Runs `setup`. `spent` is the time that loading has taken. */
+  setUp(spent: number): void {
+    this.phase = 'setup';
+    this.#startBy.set(now() + this.#manager.timeouts.startTimeout - spent);
+    this.transport.send({ type: 'setup', slot: this.slot });
+  }
+
+  /** Ends the worker in good order: no new work, finish what it holds, tear down, and a kill if that takes too long. */
+  stop(reason: ExitReason): void {
+    this.reason ??= reason;
+    if (this.phase === 'stopping' || this.phase === 'exited') return;
+    if (this.controller.busy) {
+      this.phase = 'draining';
+      return;
+    }
+    const { killTimeout, shutdownTimeout } = this.#manager.timeouts;
+    // Before `setup` there is nothing to tear down, and so nothing worth a long wait.
+    const unused = this.phase === 'loading' || this.phase === 'loaded';
+    this.phase = 'stopping';
+    if (this.transport.tree) this.transport.tree.stopping = true;
+    this.transport.send({ type: 'stop' });
+    const overdue = `It did not end within the \`shutdownTimeout\` of ${formatDuration(shutdownTimeout)}, so it was killed.`;
+    this.killAfter(unused ? Math.min(killTimeout, shutdownTimeout) : shutdownTimeout, unused ? undefined : overdue);
+  }
+
+  /** However it ends from now on, all that it has started is killed then. */
+  killDescendantsAtExit(): void {
+    if (this.transport.tree) this.transport.tree.forced = true;
+  }
+
+  /** Kills the worker unless it has ended by then. The earliest deadline holds. */
+  killAfter(delay: number, fault?: string): void {
+    const at = now() + delay;
+    if (this.phase === 'exited' || at >= this.#endBy.at) return;
+    this.#overdue = fault;
+    this.#endBy.set(at);
+  }
+
+  /** Kills the worker with all that it has spawned. */
+  kill(reason: ExitReason): void {
+    if (this.phase === 'exited') return;
+    this.reason ??= reason;
+    this.phase = 'stopping';
+    this.killed = true;
+    this.transport.kill();
+  }
+
+  #startedTooSlowly(): void {
+    const step =
+      this.phase === 'setup'
+        ? (this.controller.notReadyMessage ?? '`setup` did not end')
+        : 'Loading the module did not end';
+    const limit = formatDuration(this.#manager.timeouts.startTimeout);
+    if (this.starting) {
+      this.fault ??= new Error(`${step} within the \`startTimeout\` of ${limit}. Raise it if that is normal.`);
+    }
+    this.kill('startFailure');
+  }
+
+  #endedTooSlowly(): void {
+    if (this.#overdue) this.fault ??= new Error(this.#overdue);
+    this.kill('abort');
+  }
+
+  #receive(message: FromWorker): void {
+    switch (message.type) {
+      case 'loaded':
+        this.#startBy.set(Infinity);
+        if (this.phase !== 'loading') return;
+        this.phase = 'loaded';
+        return this.#manager.onLoaded(this);
+      case 'ready':
+        this.#startBy.set(Infinity);
+        if (this.phase !== 'setup') return;
+        this.phase = 'serving';
+        this.wasReady = true;
+        this.transport.tree?.jobFinished(Infinity);
+        return this.#manager.onReady(this);
+      case 'spawned':
+        return this.transport.tree?.spawned(message);
+      case 'retiring':
+        return this.stop(message.reason);
+      case 'fault':
+        this.fault ??= decodeError(message.payload);
+        this.reason ??= this.wasReady ? 'crash' : 'startFailure';
+        this.phase = 'stopping';
+        return this.killAfter(this.#manager.timeouts.shutdownTimeout);
+      default:
+        this.controller.receive(message);
+        if (this.phase === 'draining' && this.reason) this.stop(this.reason);
+    }
+  }
+
+  #onExit(exit: Exit, error: Error | undefined): void {
+    this.fault ??= error;
+    this.reason ??= this.wasReady ? 'crash' : 'startFailure';
+    this.phase = 'exited';
+    this.#startBy.set(Infinity);
+    this.#endBy.set(Infinity);
+    this.#manager.onExit(this, exit, this.controller.onExit(exit));
+  }
+}

@@ -1,0 +1,293 @@
+// Runs in the boss: keeps the slots filled with the workers that are wanted.
+import { AsyncResource } from 'node:async_hooks';
+import { checkValue, signalName } from '../core/checks.js';
+import { KeepAlive, now } from '../util/clock.js';
+import { type Exit, WorkerStartError } from '../core/errors.js';
+import { toError } from '../wire/error-classes.js';
+import { Backoff } from '../util/backoff.js';
+import type { WorkerFactory } from './transport.js';
+import { reaper } from '../os/posix/reaper.js';
+import type { Reporter, WorkerId, WorkerInfo } from './reporter.js';
+import {
+  describeExit,
+  type WorkerController,
+  type ExitReason,
+  WorkerHandle,
+  type WorkerTimeouts,
+} from './worker-handle.js';
+
+const START_ATTEMPTS = 4;
+const FIRST_START_DELAY = 80;
+
+/** The pool or service that a crew works for. */
+export interface ManagerHooks<Controller extends WorkerController> {
+  createController(worker: WorkerHandle<Controller>): Controller;
+  /** Whether this vacant slot should be filled, given how many workers are starting already. */
+  wants(slot: number, starting: number): boolean;
+  /** The last word before a spawn. After a refusal, the employer calls `reconcile` again in its own time. */
+  maySpawn(slot: number): boolean;
+  /** A worker has become ready or is gone, or a wait is over: time to `reconcile`. */
+  onChange(): void;
+  /** No worker can start and none is alive. The crew tries afresh when one is next wanted. */
+  onCannotStart(error: WorkerStartError): void;
+}
+
+interface Waiter {
+  resolve(): void;
+  reject(error: Error): void;
+}
+
+export class WorkerManager<Controller extends WorkerController> {
+  /** The workers that hold a slot, retiring ones included. */
+  readonly slots = new Map<number, WorkerHandle<Controller>>();
+  size: number;
+  /** How long the latest worker took to load its module, in milliseconds. */
+  loadTime = 0;
+  /** How many workers have taken a slot so far. */
+  started = 0;
+  readonly timeouts: WorkerTimeouts;
+  readonly hooks: ManagerHooks<Controller>;
+  readonly #factory: WorkerFactory;
+  readonly #reporter: Reporter;
+  /** Replacements that load the module ahead of time, and run `setup` once their slot is free. */
+  readonly #spares = new Map<number, WorkerHandle<Controller>>();
+  /** Every worker that is not gone yet, with who waits for its end and the failure count at its spawn. */
+  readonly #alive = new Map<WorkerHandle<Controller>, { round: number; onExit: (() => void)[]; released?: boolean }>();
+  /** Slots that are to be filled whether or not there is work. */
+  readonly #reserved = new Set<number>();
+  readonly #waiters: Waiter[] = [];
+  readonly #backoff: Backoff;
+  /** Workers live in the async context in which the crew was made, not in that of whichever job came first. */
+  readonly #scope = new AsyncResource('bosswork');
+  readonly #keepAlive = new KeepAlive();
+
+  constructor(
+    size: number,
+    factory: WorkerFactory,
+    timeouts: WorkerTimeouts,
+    reporter: Reporter,
+    hooks: ManagerHooks<Controller>,
+  ) {
+    this.size = size;
+    this.#factory = factory;
+    this.hooks = hooks;
+    this.#reporter = reporter;
+    this.#backoff = new Backoff(FIRST_START_DELAY, () => hooks.onChange());
+    this.timeouts = timeouts;
+  }
+
+  /** Every process, spares included. */
+  get workers(): WorkerHandle<Controller>[] {
+    return [...this.#alive.keys()];
+  }
+
+  get spares(): number {
+    return this.#spares.size;
+  }
+
+  get hasReservations(): boolean {
+    return this.#reserved.size > 0;
+  }
+
+  /** Whether some slots cannot be filled, so that the crew goes on smaller. */
+  get degraded(): boolean {
+    return this.#backoff.failures >= START_ATTEMPTS;
+  }
+
+  describe(): WorkerInfo[] {
+    const workers = [...this.slots.values()].filter(({ pid }) => pid !== 0).sort((a, b) => a.slot - b.slot);
+    return workers.map(({ pid, slot, phase, starting, controller }) => ({
+      pid,
+      slot,
+      state: starting ? 'starting' : phase !== 'serving' ? 'retiring' : controller.busy ? 'busy' : 'idle',
+      jobsDone: controller.jobsDone,
+    }));
+  }
+
+  signal(signal: NodeJS.Signals): void {
+    checkValue('The signal', signal, signalName);
+    for (const worker of this.slots.values()) worker.transport.signal(signal, 'worker');
+  }
+
+  /** The one place that fills slots. Everything else only changes what is wanted. */
+  reconcile(): void {
+    let starting = 0;
+    let held = 0;
+    for (const worker of this.slots.values()) {
+      if (worker.slot <= this.size) held++;
+      if (!worker.wasReady) starting++;
+    }
+    for (let slot = 1; held < this.size && slot <= this.size && !this.#backoff.waiting; slot++) {
+      // After a failure, one worker at a time finds out whether workers can start.
+      if (starting > 0 && this.#backoff.failures > 0) break;
+      if (this.slots.has(slot) || !(this.#reserved.has(slot) || this.hooks.wants(slot, starting))) continue;
+      if (this.#fill(slot)) starting++;
+    }
+    if (this.#waiters.length > 0 && this.#reserved.size === 0) this.#answerWaiters();
+  }
+
+  resize(size: number): void {
+    this.size = size;
+    for (const slot of this.#reserved) if (slot > size) this.#reserved.delete(slot);
+    for (const slot of this.#spares.keys()) if (slot > size) this.#spares.delete(slot);
+    for (const worker of this.workers) if (worker.slot > size) worker.stop('resize');
+  }
+
+  /** Has a slot filled whether or not there is work. */
+  reserve(slot: number): void {
+    if (slot <= this.size && this.slots.get(slot)?.phase !== 'serving') this.#reserved.add(slot);
+  }
+
+  /** Resolves when every pledged slot has a ready worker, or the crew has settled for fewer. */
+  filled(): Promise<void> {
+    this.#keepAlive.set(true);
+    if (this.degraded) this.#backoff.reset();
+    const filled = new Promise<void>((resolve, reject) => this.#waiters.push({ resolve, reject }));
+    this.hooks.onChange();
+    return filled;
+  }
+
+  /** Drops the pledges. Who waited for them is rejected with `error`. */
+  cancelReservations(error?: Error): void {
+    this.#reserved.clear();
+    this.#answerWaiters(error);
+  }
+
+  /** Starts loading the replacement of a worker that is about to retire. */
+  prestart(slot: number): void {
+    if (this.#spares.has(slot) || this.#backoff.failures > 0) return;
+    const spare = this.#spawn(slot);
+    if (spare) this.#spares.set(slot, spare);
+  }
+
+  /** Frees the slot of a retiring worker, so that its replacement runs beside it. */
+  release(worker: WorkerHandle<Controller>): void {
+    const entry = this.#alive.get(worker);
+    if (entry) entry.released = true;
+    this.slots.delete(worker.slot);
+    this.hooks.onChange();
+  }
+
+  /** Ends the spares whose slot has fallen vacant with no work for them. */
+  dropSpares(): void {
+    for (const [slot, spare] of this.#spares) {
+      if (!this.slots.has(slot) && this.#spares.delete(slot)) spare.stop('idleTimeout');
+    }
+  }
+
+  /** Tells the crew that a worker has turned out to be of use, so workers can start. */
+  onHealthy(): void {
+    this.#backoff.reset();
+  }
+
+  /** Resolves when the workers of this moment are gone. */
+  allExited(): Promise<unknown> {
+    return Promise.all(
+      [...this.#alive.values()].map(({ onExit }) => new Promise<void>((resolve) => onExit.push(resolve))),
+    );
+  }
+
+  /** Retires each worker after the work it holds, and resolves when they are gone. New ones may start meanwhile. */
+  async stop(reason: ExitReason): Promise<void> {
+    const allExited = this.allExited();
+    this.#spares.clear();
+    for (const worker of this.workers) worker.stop(reason);
+    const keepAlive = new KeepAlive();
+    keepAlive.set(true);
+    await allExited;
+    keepAlive.dispose();
+  }
+
+  /** Retires all, and resolves once no process is left. */
+  async close(reason: ExitReason): Promise<void> {
+    this.#backoff.reset();
+    await this.stop(reason);
+    await reaper.close();
+  }
+
+  onLoaded(worker: WorkerHandle<Controller>): void {
+    this.loadTime = now() - worker.spawnedAt;
+    if (this.slots.get(worker.slot) === worker) worker.setUp(this.loadTime);
+  }
+
+  onReady(worker: WorkerHandle<Controller>): void {
+    this.#reserved.delete(worker.slot);
+    worker.controller.onReady();
+    this.#reporter.ready(worker);
+    this.hooks.onChange();
+  }
+
+  onExit(worker: WorkerHandle<Controller>, exit: Exit, failedJob: boolean): void {
+    const { slot, fault, reason = 'crash' } = worker;
+    const { round = 0, onExit = [], released } = this.#alive.get(worker) ?? {};
+    this.#alive.delete(worker);
+    if (this.#spares.get(slot) === worker) this.#spares.delete(slot);
+    if (released || this.slots.get(slot) === worker) {
+      if (!released) this.slots.delete(slot);
+      if (worker.pid !== 0) this.#reporter.exited(worker, exit, reason);
+      const unexplained = (): Error => new Error(`The worker ${describeExit(exit)}.`);
+      if (reason === 'startFailure' || (reason === 'crash' && !worker.controller.healthy)) {
+        this.#failedToStart(worker, fault ?? unexplained(), round);
+      } else {
+        // What this worker held is free now, so a start that failed for lack of it may succeed.
+        if (worker.controller.healthy) this.#backoff.reset();
+        const faulty = fault ?? (reason === 'crash' || (exit.exitCode !== 0 && !worker.killed));
+        // One that fails to start while it is being stopped has cost nothing.
+        if (faulty && !failedJob) this.#reporter.failed(worker, fault ?? unexplained(), !fault || !worker.wasReady);
+      }
+    }
+    for (const resolve of onExit) resolve();
+    this.hooks.onChange();
+  }
+
+  #answerWaiters(error?: Error): void {
+    this.#keepAlive.dispose();
+    for (const waiter of this.#waiters.splice(0)) {
+      if (error) waiter.reject(error);
+      else waiter.resolve();
+    }
+  }
+
+  #fill(slot: number): boolean {
+    const worker = this.#spares.get(slot) ?? (this.hooks.maySpawn(slot) ? this.#spawn(slot) : undefined);
+    if (!worker) return false;
+    this.#spares.delete(slot);
+    this.slots.set(slot, worker);
+    if (worker.phase === 'loaded') worker.setUp(this.loadTime);
+    if (worker.pid === 0) return true;
+    this.started++;
+    this.#reporter.started(worker);
+    return true;
+  }
+
+  #spawn(slot: number): WorkerHandle<Controller> | undefined {
+    const round = this.#backoff.failures;
+    try {
+      const worker = this.#scope.runInAsyncScope(() => new WorkerHandle(slot, this.#factory, this));
+      this.#alive.set(worker, { round, onExit: [] });
+      return worker;
+    } catch (error) {
+      this.#failedToStart({ pid: 0, slot }, toError(error), round);
+      return undefined;
+    }
+  }
+
+  #failedToStart(worker: WorkerId, cause: Error, round: number): void {
+    // Workers that were spawned together and fail together are one try.
+    const counts = round === this.#backoff.failures;
+    if (counts) this.#backoff.fail();
+    const others = [...this.slots.values()];
+    const continuesDegraded = this.degraded && others.some((other) => other.wasReady);
+    this.#reporter.failed(worker, cause, !(counts && continuesDegraded && this.#backoff.failures === START_ATTEMPTS));
+    if (continuesDegraded) return this.cancelReservations();
+    if (!this.degraded || others.length > 0) return;
+
+    const error = new WorkerStartError(
+      `Cannot start a worker for ${this.#factory.name} (${START_ATTEMPTS} tries): ${cause.message}`,
+      { cause },
+    );
+    this.#backoff.reset();
+    this.cancelReservations(error);
+    this.hooks.onCannotStart(error);
+  }
+}

@@ -1,0 +1,134 @@
+// Runs in a node: a BullMQ job as a job of the local pool, and its outcome as what BullMQ stores. A job from a
+// submitter has an envelope both ways. One from any other producer has plain JSON both ways.
+import { isUtf8 } from 'node:buffer';
+import { hostname } from 'node:os';
+import type { Job } from 'bullmq';
+import * as is from '../../core/checks.js';
+import { messageOf } from '../../core/errors.js';
+import type { JobSettings } from '../../pool/queue/job.js';
+import type { Outcome } from '../../core/result.js';
+import type { CommandOutput } from '../../shell/shell-factory.js';
+import { decode, encode, encodeError, type Payload, RICH } from '../../wire/codec.js';
+import { simplify } from '../../wire/plain-json.js';
+import {
+  FORMAT,
+  isEnvelope,
+  type JobEnvelope,
+  LARGEST_RETURNED,
+  type OutcomeEnvelope,
+  packed,
+  type ProgressEnvelope,
+  type Returned,
+  unpacked,
+} from '../envelope.js';
+
+const host = hostname();
+
+export interface Order {
+  /** The number that the handler sees, if the job has one. */
+  id: number | undefined;
+  attempts: number;
+  data: Payload;
+  settings: JobSettings;
+}
+
+export const isWithdrawn = ({ data }: Job): boolean => isEnvelope(data) && data.withdrawn === true;
+
+const FIELDS = {
+  id: is.wholeFrom(0),
+  timeout: is.duration,
+  retries: is.limit,
+  retryDelay: is.duration,
+  priority: is.check('a number', Number.isFinite),
+  attempts: is.wholeFrom(0),
+} satisfies Partial<Record<keyof JobEnvelope, is.Check>>;
+
+const PACKED = is.check(
+  '{ text, bytes? }, both strings',
+  (value) => is.isRecord(value) && typeof value.text === 'string' && typeof (value.bytes ?? '') === 'string',
+);
+
+/** Anyone may write to a queue, and jobs share a lease: a damaged one would hand its neighbours the wrong data. */
+function checkedData(envelope: JobEnvelope): Payload {
+  for (const [name, rule] of Object.entries(FIELDS)) {
+    const value = envelope[name as keyof typeof FIELDS];
+    if (value !== undefined) is.checkValue(`its \`${name}\``, value, rule);
+  }
+  is.checkValue('its `data`', envelope.data, PACKED);
+  const { text, bytes } = envelope.data;
+  try {
+    if (text !== '') JSON.parse(text.startsWith(RICH) ? text.slice(1) : text);
+  } catch (cause) {
+    throw new Error(`the text of its \`data\` is not JSON: ${messageOf(cause)}`, { cause });
+  }
+  // In JSON, a line break can only be white space.
+  return unpacked({ text: text.replaceAll('\n', ' '), bytes });
+}
+
+/** Throws if the job is not one that this node can run. */
+export function orderOf({ id, name, data }: Job, usual: JobSettings, runsCommands: boolean): Order {
+  if (!isEnvelope(data)) {
+    const number = /^\d{1,15}$/.test(id ?? '') ? Number(id) : undefined;
+    return { id: number, attempts: 0, data: encode(runsCommands ? { data: data as unknown } : data), settings: usual };
+  }
+  if (data.$bosswork > FORMAT)
+    throw new Error(`it has format ${data.$bosswork}, which needs a newer bosswork on ${host}`);
+  if (runsCommands && name !== 'default') throw new Error(`it names the handler "${name}", but ${host} runs a command`);
+  const { timeout = usual.timeout, retries = usual.retries, retryDelay, priority = 0, attempts = 0, shape } = data;
+  const settings = {
+    ...usual,
+    handler: name === 'default' ? usual.handler : name,
+    timeout,
+    retries,
+    retryDelay,
+    priority,
+  };
+  const payload = checkedData(data);
+  return { id: data.id, attempts, data: runsCommands ? encode({ data: decode(payload), shape }) : payload, settings };
+}
+
+/** What `updateProgress` is given, or `undefined` if nobody listens. */
+export function progressOf({ data }: Job, value: Payload, pid: number, slot: number): unknown {
+  if (!isEnvelope(data)) return simplify(decode(value));
+  return data.progress && ({ value: packed(value), pid, slot } satisfies ProgressEnvelope);
+}
+
+function asText({ stdout, stderr, exitCode }: CommandOutput): object {
+  const [out, err] = [stdout, stderr].map((bytes) =>
+    Buffer.isBuffer(bytes) && isUtf8(bytes) ? bytes.toString() : bytes,
+  );
+  return { stdout: out, stderr: err, exitCode };
+}
+
+function plainResult({ error }: Outcome, value: Payload, runsCommands: boolean): unknown {
+  if (!error) return simplify(runsCommands ? asText(decode(value) as CommandOutput) : decode(value));
+  // A fresh error, since BullMQ takes some names to mean that the job has been moved.
+  const name = error.name === 'UnrecoverableError' ? error.name : 'Error';
+  throw Object.assign(new Error(error.message), { name, stack: error.stack });
+}
+
+export function envelopeFor(
+  outcome: Outcome,
+  attempts: number,
+  value: Payload,
+): Exclude<OutcomeEnvelope, { status: 'skipped' }> {
+  const { error, pid, slot, startedAt, duration } = outcome;
+  const payload = packed(error ? encodeError(error) : value);
+  return { status: error ? 'failed' : 'done', attempts, payload, pid, slot, startedAt, duration, host };
+}
+
+/** What the processor returns, or throws. */
+export async function resultOf(
+  job: Job,
+  outcome: Outcome,
+  attempts: number,
+  value: Payload,
+  runsCommands: boolean,
+): Promise<unknown> {
+  if (!isEnvelope(job.data)) return plainResult(outcome, value, runsCommands);
+  const envelope = envelopeFor(outcome, attempts, value);
+  const { payload } = envelope;
+  if (payload.text.length + (payload.bytes?.length ?? 0) <= LARGEST_RETURNED) return envelope;
+  await job.log(JSON.stringify(envelope));
+  return { status: 'logged' } satisfies Returned;
+}

@@ -1,0 +1,64 @@
+// Runs in the submitter: its books on the jobs that are in Redis.
+import { now } from '../../util/clock.js';
+import type { PoolJob } from '../../pool/queue/job.js';
+import { fingerprintOf } from '../../journal/format.js';
+import type { Activity } from '../../pool/stats.js';
+import { sizeOf } from '../../wire/codec.js';
+
+export interface Entry {
+  id: string;
+  job: PoolJob;
+  bytes: number;
+  /** When Redis confirmed that it has the job. */
+  addedAt: number;
+  /** When a node took it, as far as events have told. */
+  startedAt: number | undefined;
+}
+
+export class InFlightJobs {
+  bytes = 0;
+  readonly #entries = new Map<string, Entry>();
+  readonly #prefix = `bw-${crypto.randomUUID()}`;
+
+  get size(): number {
+    return this.#entries.size;
+  }
+
+  get all(): Entry[] {
+    return [...this.#entries.values()];
+  }
+
+  get(id: string): Entry | undefined {
+    return this.#entries.get(id);
+  }
+
+  add(job: PoolJob): Entry {
+    // Under a journal a job has the same id in every run, so one that a killed run left in Redis is taken up again.
+    const { journalId } = job.group;
+    const lasting = journalId && `bw-${fingerprintOf(`${journalId} ${job.settings.handler}`, job.data)}-${job.id}`;
+    const id = lasting ?? `${this.#prefix}-${job.order}`;
+    const entry = { id, job, bytes: sizeOf(job.data), addedAt: Infinity, startedAt: undefined };
+    job.state = 'leased';
+    this.#entries.set(id, entry);
+    this.bytes += entry.bytes;
+    return entry;
+  }
+
+  /** Only the first call for an id gets its job, which is why a job settles once however often its end is heard of. */
+  remove(id: string): PoolJob | undefined {
+    const entry = this.#entries.get(id);
+    this.#entries.delete(id);
+    this.bytes -= entry?.bytes ?? 0;
+    return entry?.job;
+  }
+
+  activity(): Activity[] {
+    const running = this.all.flatMap(({ job, startedAt }) => (startedAt === undefined ? [] : { job, startedAt }));
+    return running.map(({ job, startedAt }, i) => ({
+      slot: i + 1,
+      id: job.id,
+      data: job.dataCopy(),
+      elapsed: now() - startedAt,
+    }));
+  }
+}

@@ -1,0 +1,47 @@
+/* eslint-disable @typescript-eslint/no-explicit-any -- types are opt-in, so the defaults must accept anything */
+import { BasePool } from '../../pool/pool-core.js';
+import { PoolCore } from '../../pool/pool-core.js';
+import { type WorkerOptions, CORE_RULES, POOL_RULES } from '../../pool/options.js';
+import type { CoreOptions } from '../../pool/types.js';
+import type { InputShape } from '../../shell/shell-factory.js';
+import { checkQueueOptions, type QueueOptions, WARNINGS } from '../redis.js';
+import { QueueProducer } from './queue-producer.js';
+
+/** Options of a remote pool. `timeout`, `retries` and `retryDelay` travel with each job, and hold over the node's own. */
+export interface RemotePoolOptions<Module = any>
+  extends QueueOptions, CoreOptions<Module>, Pick<WorkerOptions, 'retryDelay' | 'logger'> {}
+
+const RULES = { ...CORE_RULES, retryDelay: POOL_RULES.retryDelay, logger: POOL_RULES.logger };
+
+const REFUSED = Object.fromEntries(
+  Object.keys(POOL_RULES).flatMap((name) =>
+    name in RULES ? [] : [[name, 'it belongs to the nodes, so give it to work()']],
+  ),
+) as Record<string, string>;
+
+/** The two halves of a remote pool. `shape` tells a node that runs commands what the records are like. */
+export function createRemotePool(
+  options: RemotePoolOptions,
+  shape?: InputShape,
+): { core: PoolCore; producer: QueueProducer } {
+  const { url, queue } = checkQueueOptions('RemotePool', options, RULES, REFUSED);
+  const { retryDelay, logger = WARNINGS, onProgress } = options;
+  const producer = new QueueProducer({
+    url,
+    queue,
+    logger,
+    retryDelay,
+    shape,
+    progress: onProgress !== undefined,
+  });
+  const core = new PoolCore(producer, { ...options }, { queue });
+  producer.onBroken = (error) => core.fail(error);
+  return { core, producer };
+}
+
+/** A pool whose jobs run on the machines that `work()` on a BullMQ queue. Its records also have the `host`. */
+export class RemotePool<Module = any> extends BasePool<Module, Record<never, never>> {
+  constructor(options: RemotePoolOptions<NoInfer<Module>> = {}) {
+    super(createRemotePool(options as RemotePoolOptions).core);
+  }
+}

@@ -1,0 +1,59 @@
+// A service's status and dump, for a person.
+import { formatDuration } from '../../util/clock.js';
+import { plural, printable } from '../../util/text.js';
+import type { ProcessDump, Status } from './requests.js';
+
+const mebibytes = (bytes: number): string => `${Math.round(bytes / 2 ** 20)} MiB`;
+
+export function statusLines({
+  name,
+  version,
+  pid,
+  keeper,
+  uptime,
+  generation,
+  size,
+  workers,
+  error,
+}: Status): string[] {
+  const rows = [
+    ['SLOT', 'PID', 'GENERATION', 'STATE', 'UPTIME', 'MEMORY'],
+    ...workers.map((worker) => [
+      ...[worker.slot, worker.pid, worker.generation, worker.state].map(String),
+      formatDuration(worker.uptime),
+      worker.memory > 0 ? mebibytes(worker.memory) : '-',
+    ]),
+  ];
+  const widths = rows[0].map((_, column) => Math.max(...rows.map((row) => row[column].length)));
+  const table = rows.map((row) =>
+    row
+      .map((cell, column) => cell.padEnd(widths[column]))
+      .join('  ')
+      .trimEnd(),
+  );
+  const running = workers.filter((worker) => worker.state === 'running' && worker.generation === generation).length;
+  const boss = `boss ${pid}${keeper ? ` (kept by ${keeper})` : ''}, version ${version}, up ${formatDuration(uptime)}`;
+  return [
+    `${name}: ${boss}, generation ${generation}, ${running} of ${plural(size, 'worker')} running`,
+    ...table,
+    ...(error ? [error] : []),
+  ].map(printable);
+}
+
+function tallied(names: string[]): string {
+  const countOf = (name: string): number => names.filter((other) => other === name).length;
+  return [...new Set(names)].map((name) => `${countOf(name)} × ${name}`).join(', ') || 'nothing';
+}
+
+export function dumpLines(dumps: ProcessDump[]): string[] {
+  return dumps
+    .flatMap(({ role, pid, memory, stack, waitsOn }) => [
+      `${role}, pid ${pid}`,
+      `  memory: ${Object.entries(memory)
+        .map(([name, bytes]) => `${name} ${mebibytes(bytes)}`)
+        .join(', ')}`,
+      ...(waitsOn ? [`  stack: none, its event loop is free and waits on ${tallied(waitsOn)}`] : ['  stack:']),
+      ...stack.map((frame) => `    ${frame}`),
+    ])
+    .map(printable);
+}

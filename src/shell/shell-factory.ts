@@ -1,0 +1,123 @@
+import { isRecord } from '../core/checks.js';
+import type { Transport, TransportListener, WorkerFactory } from '../process/transport.js';
+import { refuseMissingSyntax } from './bash-syntax.js';
+import { variable } from './features.js';
+import { scan } from './scan.js';
+import { Shell } from './shell.js';
+import { ShellTransport } from './shell-transport.js';
+import { type Captured, discard, type SpoolFolder } from './spool.js';
+import { type Chunking, Template } from './template.js';
+
+/** The value of a command's job. */
+export interface CommandOutput {
+  stdout: Captured;
+  stderr: Captured;
+  /** `null` if it did not end by itself. */
+  exitCode: number | null;
+}
+
+/** What is known of the input beyond a job's own data. Queued jobs store this. */
+export interface InputShape {
+  /** Whether records are rows of a table, and its columns in the file's order. */
+  tabular?: boolean;
+  columns?: string[];
+  chunking?: Chunking;
+}
+
+export interface ShellOptions {
+  command: string;
+  /** A path, or a name on `PATH`. The default is `/bin/sh`. */
+  shell?: string;
+  /** As the pool's option. */
+  killDetached?: boolean;
+  /** Called for each attempt that exits while processes that it started still run. Those are killed. */
+  onLeftovers?: (id: number, failed: boolean) => void;
+  /** Where large output waits. Without one, it stays in memory. */
+  spoolFolder?: SpoolFolder;
+}
+
+/** Workers that are kept shells, and run a command for each job. */
+export class ShellFactory implements WorkerFactory {
+  readonly name: string;
+  readonly shell: Shell;
+  /** Code that runs before each command. */
+  readonly prelude: string;
+  readonly onLeftovers: ShellOptions['onLeftovers'];
+  readonly journalOwner: { command: string };
+  readonly killDetached: boolean;
+  readonly batches = false;
+  readonly spoolFolder: SpoolFolder | undefined;
+  #template: Template | undefined;
+  /** The latest template, since a queue's jobs mostly share one shape. */
+  #compiled: { key: string; template: Template } | undefined;
+  /** What failed tries printed. It is kept here because the boss, not the command, makes the error of a timeout. */
+  readonly #failedOutput = new Map<number, CommandOutput>();
+
+  /** Throws UsageError if the shell cannot run the command. */
+  constructor(options: ShellOptions) {
+    this.shell = Shell.find(options.shell);
+    this.name = this.shell.path;
+    // The shell's clock would count from the start of the worker.
+    this.prelude = /\bSECONDS\b/.test(options.command) && this.shell.has(variable('BASH_VERSION')) ? 'SECONDS=0; ' : '';
+    this.onLeftovers = options.onLeftovers;
+    this.killDetached = options.killDetached ?? true;
+    this.journalOwner = { command: options.command };
+    this.spoolFolder = options.spoolFolder;
+    // Until the first record is there, `{a,b}` may be a column.
+    this.checkSyntax(() => true);
+  }
+
+  protected checkSyntax(isPlaceholder: (name: string) => boolean): void {
+    const { command } = this.journalOwner;
+    refuseMissingSyntax(
+      command,
+      scan(command, this.shell, ({ name }) => !/[\s;$]/.test(name) && isPlaceholder(name)),
+      this.shell,
+    );
+  }
+
+  /** Whether the output of so many failed jobs awaits its turn that more should not wait in memory. */
+  get crowded(): boolean {
+    return this.#failedOutput.size >= 64;
+  }
+
+  start(listener: TransportListener): Transport {
+    return new ShellTransport(this, listener);
+  }
+
+  protected compile(data: unknown, { tabular = false, columns, chunking }: InputShape): Template {
+    const record: unknown = chunking ? (data as unknown[])[0] : data;
+    const own = Array.isArray(record) ? record.map(() => '') : isRecord(record) ? Object.keys(record) : undefined;
+    const shape = { columns: columns ?? own, tabular };
+    const key = JSON.stringify([shape, chunking]);
+    if (this.#compiled?.key !== key)
+      this.#compiled = { key, template: new Template(this.journalOwner.command, this.shell, shape, chunking) };
+    return this.#compiled.template;
+  }
+
+  /** Has the first job decide, for all, which braces are placeholders. */
+  learnFrom(data: unknown, shape: InputShape): void {
+    this.#template ??= this.compile(data, shape);
+  }
+
+  prepare(data: unknown): { data: unknown; template: Template } {
+    return { data, template: this.#template ?? this.compile(data, {}) };
+  }
+
+  keep(id: number, output: CommandOutput): void {
+    this.#failedOutput.set(id, output);
+  }
+
+  /** Hands over what the last try of a failed job printed. */
+  takeOutput(id: number): CommandOutput | undefined {
+    const output = this.#failedOutput.get(id);
+    this.#failedOutput.delete(id);
+    return output;
+  }
+
+  /** Drops the output of a try that is followed by another. */
+  forget(id: number): void {
+    const output = this.takeOutput(id);
+    if (output) for (const captured of [output.stdout, output.stderr]) discard(captured, this.spoolFolder);
+  }
+}

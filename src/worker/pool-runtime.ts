@@ -1,0 +1,98 @@
+// Runs in the worker: load, set up, run jobs, tear down. It knows nothing of pipes, so `workers: 0` uses it too.
+import { decode, decodeError } from '../wire/codec.js';
+import type { FromWorker, Load, ToWorker } from '../wire/messages.js';
+import { ModuleLifecycle } from './module-lifecycle.js';
+import type { WorkerModule } from './module.js';
+import { flushOutput } from './output.js';
+import { type ProcessHooks, Runner } from './runner.js';
+
+export interface RuntimeHost {
+  send: (message: FromWorker) => void;
+  load(settings: Load): Promise<WorkerModule>;
+  exit(code: number): void;
+  hooks?: ProcessHooks;
+}
+
+export class PoolRuntime {
+  readonly #host: RuntimeHost;
+  readonly #lifecycle: ModuleLifecycle;
+  #loaded: { settings: Load; module: WorkerModule } | undefined;
+  #runner: Runner | undefined;
+  #stopping = false;
+
+  constructor(host: RuntimeHost) {
+    this.#host = host;
+    this.#lifecycle = new ModuleLifecycle(host.send, () => host.exit(1));
+  }
+
+  get busy(): boolean {
+    return this.#runner?.busy ?? false;
+  }
+
+  receive(message: ToWorker): void {
+    switch (message.type) {
+      case 'lease':
+        return this.#runner?.accept(message);
+      case 'load':
+        return void this.#lifecycle.load(message, () => this.#load(message));
+      case 'setup':
+        return this.#setUp(message.slot);
+      case 'abort':
+        return this.#runner?.abort(decodeError(message.payload), message.seq);
+      case 'reply':
+        return this.#runner?.calls.answer(message);
+      case 'teardown':
+        return void this.tearDown();
+      case 'stop':
+        return void this.stop();
+    }
+  }
+
+  /** TERM or INT came straight to this worker. */
+  quiet(): void {
+    if (this.#runner) this.#runner.quiet('signal');
+    else this.#host.send({ type: 'retiring', reason: 'signal' });
+  }
+
+  /** Fires the signal of the running job and starts no other. */
+  abort(reason: Error): void {
+    this.quiet();
+    this.#runner?.abort(reason);
+  }
+
+  async stop(): Promise<void> {
+    if (this.#stopping) return;
+    this.#stopping = true;
+    if (await this.tearDown()) this.#host.exit(0);
+  }
+
+  tearDown(): Promise<boolean> {
+    return this.#lifecycle.tearDown();
+  }
+
+  /** The process is about to exit. */
+  flushOutput(): void {
+    if (this.#runner) this.#runner.flushOutput();
+    else flushOutput();
+  }
+
+  async #load(settings: Load): Promise<void> {
+    this.#loaded = { settings, module: await this.#host.load(settings) };
+  }
+
+  #setUp(slot: number): void {
+    if (!this.#loaded) return;
+    const { settings, module } = this.#loaded;
+    const { send, hooks } = this.#host;
+    let workerData: unknown;
+    const setup = (): unknown => {
+      workerData = decode(settings.payload);
+      return module.setup?.({ slot, workerData });
+    };
+    this.#lifecycle.setUp({ setup, teardown: (state) => module.teardown?.(state) }, (state) => {
+      this.#runner = new Runner(send, module.handlers, settings, { slot, workerData, state }, hooks);
+      hooks?.spawns.jobEnded();
+      send({ type: 'ready' });
+    });
+  }
+}

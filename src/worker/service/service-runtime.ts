@@ -1,0 +1,190 @@
+// Runs in a service's worker: load, set up, serve until told to stop, drain, tear down. `workers: 0` uses it too.
+import { types } from 'node:util';
+import { Timer } from '../../util/clock.js';
+import { decode, encode, encodeError } from '../../wire/codec.js';
+import type { FromWorker, Load, WorkerRequest, ToWorker } from '../../wire/messages.js';
+import { Calls } from '../calls.js';
+import { ModuleLifecycle } from '../module-lifecycle.js';
+import { functionsOf, type UserFunction } from '../module.js';
+import { type ServiceWorker, sleeper } from './context.js';
+import { Servers } from './servers.js';
+import type { SharedSockets } from './shared-sockets.js';
+
+export interface ServiceRuntimeHost {
+  send: (message: FromWorker) => void;
+  load(settings: Load): Promise<Record<string, unknown>>;
+  exit(code: number): void;
+  /** What only a process of its own has. */
+  process?: {
+    sockets: SharedSockets;
+    ready(): void;
+    /** Whether the line to the boss keeps the process alive. */
+    hold(held: boolean): void;
+    hasTermHandler(): boolean;
+    terminate(): void;
+  };
+}
+
+/** A server's module may export a function too: its app, its request listener, its class, or what has started it. */
+function runFunctionOf(namespace: Record<string, unknown>, listens: boolean): UserFunction | undefined {
+  const value = (namespace.default as { default?: unknown } | null | undefined)?.default ?? namespace.default;
+  if (typeof value !== 'function' || value.length > 1 || 'listen' in value || /^class\b/.test(String(value))) return;
+  // A daemon may open a port for health checks as it loads.
+  return !listens || (value.length === 1 && types.isAsyncFunction(value)) ? (value as UserFunction) : undefined;
+}
+
+export class ServiceRuntime {
+  readonly #host: ServiceRuntimeHost;
+  readonly #servers: Servers;
+  readonly #calls: Calls;
+  readonly #lifecycle: ModuleLifecycle;
+  readonly #controller = new AbortController();
+  readonly #heartbeat = new Timer(() => this.#sendHeartbeat());
+  #phase: 'starting' | 'listening' | 'serving' | 'stopping' = 'starting';
+  #settings: Load['service'];
+  #workerData: unknown;
+  #functions = new Map<string, UserFunction>();
+  #run: UserFunction | undefined;
+  #running: Promise<unknown> | undefined;
+  #failed = false;
+
+  constructor(host: ServiceRuntimeHost) {
+    this.#host = host;
+    this.#lifecycle = new ModuleLifecycle(host.send, () => {
+      this.#failed = true;
+      void this.stop();
+    });
+    this.#calls = new Calls(host.send);
+    this.#servers = new Servers(host.process?.sockets, () => this.#review());
+  }
+
+  receive(message: ToWorker): void {
+    if (message.type === 'load') void this.#lifecycle.load(message, () => this.#load(message));
+    if (message.type === 'setup') this.#setUp(message.slot);
+    if (message.type === 'reply') this.#calls.answer(message);
+    if (message.type === 'question') void this.#answer(message);
+    if (message.type === 'stop') void this.stop();
+  }
+
+  /** The event loop has nothing left to wait for. */
+  onBeforeExit(): void {
+    if (this.#phase === 'serving') this.#host.send({ type: 'retiring', reason: 'retire' });
+    if (this.#phase !== 'listening') return void this.stop();
+    const idle = 'The module neither calls listen() nor exports a default function (worker) => Promise.';
+    this.#lifecycle.fail(this.#servers.refusal ?? new Error(idle));
+  }
+
+  async stop(): Promise<void> {
+    if (this.#phase === 'stopping') return;
+    this.#phase = 'stopping';
+    const { process } = this.#host;
+    process?.hold(true);
+    const { requests, all } = this.#servers.drain();
+    this.#controller.abort();
+    try {
+      await this.#lifecycle.setupEnded;
+      // A server that has its own way of shutting down gets its TERM, once that can fail no request.
+      const endsItself = !this.#run && !this.#failed && process?.hasTermHandler() === true;
+      const halfTime = new Promise((resolve) =>
+        new Timer(() => resolve(0)).start((this.#settings?.shutdownTimeout ?? 0) / 2),
+      );
+      // Not for ever, since it may be that very way, or `teardown`, that ends the last connections.
+      await Promise.all([Promise.race([endsItself ? requests : all, halfTime]), this.#running]);
+      if (!(await this.#lifecycle.tearDown())) return this.#exit();
+      if (!endsItself) return await all.then(() => this.#exit());
+      process.terminate();
+      // A signal on its way does not keep the process alive.
+      setTimeout(() => process.hold(false), 10);
+    } catch (error) {
+      this.#lifecycle.fail(error);
+      this.#exit();
+    }
+  }
+
+  #exit(): void {
+    this.#heartbeat.stop();
+    this.#host.exit(this.#failed ? 1 : 0);
+  }
+
+  async #load(settings: Load): Promise<void> {
+    this.#settings = settings.service;
+    const namespace = await this.#host.load(settings);
+    this.#workerData = decode(settings.payload);
+    this.#run = runFunctionOf(namespace, this.#servers.pending || this.#servers.listened);
+    // An app may have a `setup` or `reload` of its own, which is not meant for us.
+    this.#functions = functionsOf('listen' in Object(namespace.default) ? { ...namespace, default: null } : namespace);
+    if (this.#functions.has('setup')) this.#servers.holdBack();
+  }
+
+  #setUp(slot: number): void {
+    if (this.#host.process) process.title = `${this.#settings?.name}: worker ${slot}`;
+    const setup = (): unknown => this.#functions.get('setup')?.({ slot, workerData: this.#workerData });
+    this.#lifecycle.setUp({ setup, teardown: (state) => this.#functions.get('teardown')?.(state) }, (state) => {
+      if (this.#phase !== 'starting') return;
+      this.#phase = 'listening';
+      this.#servers.accept();
+      if (this.#run) this.#running = this.#supervise(this.#run, this.#contextFor(slot, state));
+      this.#review();
+    });
+  }
+
+  #contextFor(slot: number, state: unknown): ServiceWorker {
+    const { signal } = this.#controller;
+    const workerData = (): unknown => this.#workerData;
+    return {
+      slot,
+      state,
+      signal,
+      sleep: sleeper(signal),
+      call: (name, ...args) => this.#calls.call(name, args, { seq: 0, at: 0, elapsed: 0 }),
+      get workerData() {
+        return workerData();
+      },
+    };
+  }
+
+  async #supervise(run: UserFunction, context: ServiceWorker): Promise<void> {
+    try {
+      // An async wrapper, so that even a throw at once comes after `ready`: it is a crash, not a failure to start.
+      await (async () => await run(context))();
+      // One that has only opened a server goes on as a server.
+      if (this.#servers.pending || this.#servers.listened) return;
+      this.#host.send({ type: 'retiring', reason: 'retire' });
+    } catch (error) {
+      // Whatever was given the signal throws when it fires.
+      if (!context.signal.aborted || (error as Error | undefined)?.name !== 'AbortError') this.#lifecycle.fail(error);
+    }
+  }
+
+  /** A worker is ready once it runs its function, or listens, and no server is half way there. */
+  #review(): void {
+    if (this.#phase !== 'listening' && this.#phase !== 'serving') return;
+    const { pending, listened, refusal } = this.#servers;
+    this.#host.process?.hold(pending || this.#run !== undefined);
+    // A process of its own would run dry, and might yet try again.
+    if (!this.#host.process && !pending && !listened && refusal) return this.#lifecycle.fail(refusal);
+    if (this.#phase === 'serving' || pending || !(this.#run || listened)) return;
+    this.#phase = 'serving';
+    this.#sendHeartbeat();
+    this.#host.send({ type: 'ready' });
+    this.#host.process?.ready();
+  }
+
+  #sendHeartbeat(): void {
+    this.#host.send({ type: 'beat', memory: process.memoryUsage.rss() });
+    this.#heartbeat.start(this.#settings?.heartbeat ?? Infinity);
+  }
+
+  async #answer({ question, about, payload }: WorkerRequest): Promise<void> {
+    try {
+      if (about === 'reload') {
+        this.#workerData = decode(payload);
+        await this.#functions.get('reload')?.(this.#workerData);
+      }
+      const facts = { memory: process.memoryUsage(), waitsOn: process.getActiveResourcesInfo() };
+      this.#host.send({ type: 'answer', question, ok: true, payload: encode(facts) });
+    } catch (error) {
+      this.#host.send({ type: 'answer', question, ok: false, payload: encodeError(error) });
+    }
+  }
+}
