@@ -94,6 +94,13 @@ export class Leftovers {
     return found;
   }
 
+  /** Whether any process that got TERM at `end` still runs. With `kill`, those get KILL. */
+  remain(kill: boolean): boolean {
+    const members = watcher.members(this.#leader) ?? [];
+    if (kill) for (const { pid } of members) trySignal(pid, 'SIGKILL');
+    return members.length > 0;
+  }
+
   close(): void {
     watcher.forget(this.#leader);
   }

@@ -203,7 +203,7 @@ export class ShellTransport implements Transport {
     // What ignores its TERM, or holds the output open from another session, ends with the shell.
     if (command.hadLeftovers || !closed) this.tree.forced = true;
     this.tree.spawned({ detached: [], jobEnd: { at: now(), lastPid: this.#leftovers.lastPid } });
-    if (closed) this.#answer(exitCode);
+    if (closed && !command.hadLeftovers) this.#answer(exitCode);
     else this.#ended(exitCode, now() + LEFTOVER_GRACE);
   }
 
@@ -218,7 +218,10 @@ export class ShellTransport implements Transport {
     if (!command) return;
     const closed = this.#drain();
     // After an abort it is `killTimeout` that bounds the wait.
-    if (!closed && (now() < patience || command.aborted)) return this.#after(2, () => this.#ended(exitCode, patience));
+    const late = now() >= patience;
+    // Killed processes get as long again to end. One that may not be signalled never does.
+    const remain = command.hadLeftovers && this.#leftovers?.remain(late) && now() < patience + LEFTOVER_GRACE;
+    if (remain || (!closed && (!late || command.aborted))) return this.#after(2, () => this.#ended(exitCode, patience));
     if (!closed) this.#tell({ type: 'retiring', reason: 'retire' });
     command.hadLeftovers ||= !closed && this.#factory.killDetached;
     this.#answer(exitCode);

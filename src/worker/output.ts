@@ -94,7 +94,10 @@ export function writeWholeLines(): void {
       Object.defineProperty(process, name, original);
       const stats = fstatSync(descriptor);
       if (stats.isFIFO() || stats.isSocket()) new LineWriter(process[name], descriptor);
-      return process[name];
+      // pino writes to the descriptor itself, asynchronously, unless it finds that `write` has been replaced.
+      const stream = process[name];
+      stream.write = stream.write.bind(stream);
+      return stream;
     };
     Object.defineProperty(process, name, { ...original, get });
     // The console keeps the stream if a preloaded module has printed. This makes it ask again.

@@ -8,7 +8,7 @@ const CHECK_TIME = 10;
 /** After a garbage collection, the next waits this many times as long as it took. */
 const COLLECTION_SPACING = 50;
 
-let collector: (() => void) | undefined;
+let collector: (() => unknown) | undefined;
 
 function collectGarbage(): void {
   if (!(collector ??= globalThis.gc)) {

@@ -61,11 +61,11 @@ describe('what an unfinished job started is gone when the job settles', () => {
     expect([started(), alive()]).toEqual([ALL, []]);
   });
 
-  test('if it ignores its abort', async () => {
+  test.each(['wait', 'obey'])('if it is aborted and goes on to %s', async (then) => {
     const { pool, alive, started } = project();
     const controller = new AbortController();
     const options = { signal: controller.signal, onProgress: () => controller.abort() };
-    expect((await caught(pool().exec({ start: ALL, then: 'wait' }, options))).code).toBe('ERR_JOB_ABORTED');
+    expect((await caught(pool().exec({ start: ALL, then }, options))).code).toBe('ERR_JOB_ABORTED');
     expect([started(), alive()]).toEqual([ALL, []]);
   });
 });

@@ -1,5 +1,6 @@
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { fixture, folder, linesOf, range, start } from '../support/helpers.ts';
+import { fixture, folder, linesOf, range, ROOT, start } from '../support/helpers.ts';
 
 const WORKER = `export default ({ lines, end, together }, job) => {
   const text = Array.from({ length: lines }, (_, n) => 'job ' + job.id + ' line ' + n + ' ' + 'é'.repeat(40));
@@ -56,3 +57,18 @@ test('a reader that has gone does not hang the run', async () => {
   const { stderr } = await start('sh', ['-c', '"$0" boss.js | sleep 1', process.execPath], { cwd: path() }).ended;
   expect(stderr).toBe('done\n');
 });
+
+test.each(['| (sleep 1; cat)', '> log; cat log'])(
+  "what done jobs logged with pino's defaults arrives: %s",
+  async (reader) => {
+    const path = folder({
+      'w.js': `import pino from ${JSON.stringify(join(ROOT, 'node_modules/pino/pino.js'))};
+      const log = pino();
+      export default (n) => { for (let i = 0; i < 500 && n < 4; i++) log.info('line'); if (n === 4) process.kill(process.pid, 'SIGKILL'); };`,
+      'boss.js': `import { Pool } from 'bosswork';
+      for await (const record of new Pool({ worker: 'w.js', workers: 1 }).map([0, 1, 2, 3, 4]));`,
+    });
+    const { stdout } = await start('sh', ['-c', `"$0" boss.js ${reader}`, process.execPath], { cwd: path() }).ended;
+    expect(linesOf(stdout)).toHaveLength(2000);
+  },
+);

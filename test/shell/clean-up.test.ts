@@ -74,3 +74,10 @@ test("the credentials in an error's request are not printed", async () => {
   });
   expect(recordsOf(stdout)[0].error.config).toEqual({ headers: { Authorization: '[Redacted]', Accept: '*' } });
 });
+
+test('a background process that ignores TERM is gone before the next command starts', async () => {
+  const { run, alive } = commands('left');
+  const leave = `(trap '' TERM; exec ${SLEEP} left) >/dev/null 2>&1 & ${AWAIT('left')}`;
+  const command = `if [ {} = 1 ]; then ${leave}; else ! ps -o state= -p $(cat left) | grep '[^Z]'; fi`;
+  expect([(await run(['-c', command, '-j', '1'], { input: '1\n2\n' })).code, alive()]).toEqual([0, []]);
+});

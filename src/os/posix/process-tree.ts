@@ -35,6 +35,11 @@ export class ProcessTree {
     this.#record = { pid: 0, started: [0, 0], id: randomId() + randomId(), killDetached, detached: [], lastPid: 0 };
   }
 
+  /** Whether the job whose result comes next has spawned a process. */
+  get jobHasSpawned(): boolean {
+    return this.#jobEnd !== undefined;
+  }
+
   /** The worker's environment, with its id added to those of any workers above this boss. */
   mark(env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
     return { ...env, [WORKER_IDS]: [process.env[WORKER_IDS] ?? [], this.#record.id].flat().join() };

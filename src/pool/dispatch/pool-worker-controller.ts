@@ -185,6 +185,11 @@ export class PoolWorkerController implements WorkerController {
     return failsHead;
   }
 
+  /** An aborted job that returns keeps its worker, unless it has spawned processes, which may still be running. */
+  get #mustReplaceWorker(): boolean {
+    return this.#pendingKill?.reason === 'timeout' || this.worker.transport.tree?.jobHasSpawned === true;
+  }
+
   #timeoutAt({ settings }: PoolJob): number {
     const overdue = this.#heldProgress && !this.#timer.flushing && !this.worker.transport.receivingResult;
     return overdue ? 0 : this.#timer.expiresAt(settings.timeout);
@@ -241,7 +246,7 @@ export class PoolWorkerController implements WorkerController {
     if (seq !== leases.headSeq || count > leases.count) {
       throw new Error(`Worker ${worker.pid} answered ticket ${seq} out of turn. This is a bug in bosswork.`);
     }
-    if (this.#pendingKill?.reason === 'timeout') worker.stop('timeout');
+    if (this.#pendingKill && this.#mustReplaceWorker) worker.stop(this.#pendingKill.reason);
     if (this.#heldProgress && !this.#pendingKill) this.#releaseProgress(this.#heldProgress);
     const held = leases.length;
     const jobs = leases.ack(count);
@@ -264,10 +269,11 @@ export class PoolWorkerController implements WorkerController {
 
   #onResult(result: AttemptResult): void {
     const pendingKill = this.#pendingKill;
+    const replaced = this.#mustReplaceWorker;
     const [job] = this.#ack(result.seq, 1, result.startedAt + result.duration);
     const outcome = pendingKill ? this.#failure(pendingKill.error, result) : this.#outcomeOf(result, job);
     this.#dispatcher.leaseSize.observe(result.duration, 1);
-    if (pendingKill?.reason !== 'timeout' || this.busy)
+    if (!pendingKill || !replaced || this.busy)
       return this.#dispatcher.tracker.onAttemptEnd(job, outcome, result.payload);
     this.#timedOutJob = { job, outcome };
     this.worker.killAfter(pendingKill.killAt - now());
