@@ -1,6 +1,7 @@
+// The error classes, used in the boss and in workers.
 import type { JobResult } from './result.js';
 
-/** A try ran longer than its `timeout`. */
+/** An attempt ran longer than its `timeout`. */
 export class TimeoutError extends Error {
   readonly code = 'ERR_JOB_TIMEOUT';
 }
@@ -31,12 +32,12 @@ export class AbortError extends Error {
   readonly code = 'ERR_JOB_ABORTED';
 }
 
-/** A value cannot travel between the boss and a worker. The message names its path. */
+/** A value cannot be serialized for the boss or a worker. The message names its path. */
 export class SerializationError extends Error {
   readonly code = 'ERR_SERIALIZATION';
 }
 
-/** Workers cannot start, after a few spaced tries. The original error is the `cause`. */
+/** Workers cannot start, after several attempts with backoff. The original error is the `cause`. */
 export class WorkerStartError extends Error {
   readonly code = 'ERR_WORKER_START';
   /** From `run()`: one record per job, with the unstarted ones `skipped`. */
@@ -67,7 +68,7 @@ export function attachResults(error: object, results: JobResult[] | undefined): 
   Object.defineProperty(error, 'results', { value: results, writable: true, configurable: true });
 }
 
-/** Stands in a job file's records for one that cannot be read. Given to a pool as data, it fails that job. */
+/** Takes the place of an unreadable record in a job file. Given to a pool as data, it fails that job. */
 export class MalformedRecordError extends Error {
   override readonly name = 'MalformedRecordError';
   readonly code = 'ERR_MALFORMED_RECORD';
@@ -87,7 +88,7 @@ export class MalformedRecordError extends Error {
   }
 }
 
-/** What the person asked for cannot be done as asked. The message says all, so no stack is shown. */
+/** Invalid usage. The message is self-contained, so no stack is shown. */
 export class UsageError extends Error {
   readonly code = 'ERR_USAGE';
 }

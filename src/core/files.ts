@@ -1,3 +1,4 @@
+// Messages for missing files, with suggestions for typos.
 import { readdirSync, statSync } from 'node:fs';
 import { basename, dirname, extname, join } from 'node:path';
 import { closest } from './checks.js';

@@ -1,3 +1,4 @@
+// Locates bosswork's own files and dependencies, in any process.
 import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';

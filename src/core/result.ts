@@ -1,17 +1,18 @@
+// The types of a job's outcome and record.
 /* eslint-disable @typescript-eslint/no-explicit-any -- types are opt-in, so the defaults must accept anything */
 
 /** What a failed job carries: the error that its handler threw, or one of bosswork's own. */
 export type JobError = Error & { code?: string | number };
 
-/** Where and when the last try of a job ran. */
+/** Where and when the last attempt of a job ran. */
 export interface AttemptInfo {
   /** The worker's process id. */
   pid: number;
   /** The worker's slot, from 1. */
   slot: number;
-  /** The start of the last try, in milliseconds since the epoch. */
+  /** The start of the last attempt, in milliseconds since the epoch. */
   startedAt: number;
-  /** The length of the last try, in milliseconds. */
+  /** The length of the last attempt, in milliseconds. */
   duration: number;
   /** The name of the machine, for a job that ran through a queue. */
   host?: string;
@@ -33,7 +34,7 @@ export type JobResult<In = any, Out = any, Handler extends string = string> = {
   data: In;
   /** The export that ran the job: `'default'` unless the job named another. */
   handler: Handler;
-  /** How many tries were started. */
+  /** How many attempts were started. */
   attempts: number;
   /** Set if the record comes from the journal. */
   resumed?: true;

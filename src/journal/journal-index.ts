@@ -1,7 +1,7 @@
-// Which number belongs to which job, and where its saved result stands in the file. It lives in typed arrays: about
-// 50 bytes a job, and no limit of 2^24 entries as a Map has.
+// Maps job fingerprints to job ids, and ids to the file offset of the saved result. It uses typed arrays, which take
+// about 50 bytes a job and avoid a Map's limit of 2^24 entries.
 
-/** A job's words: three of its fingerprint, and the next number that has the same one. */
+/** The 32-bit fields of a job: three for its fingerprint, and the next id with the same fingerprint. */
 const [K0, K1, K2, NEXT] = [0, 1, 2, 3];
 /** For the first number of a fingerprint: the last one that has it, and the last one that this run has claimed. */
 const [LAST, CLAIMED] = [4, 5];
@@ -36,7 +36,7 @@ export class JournalIndex {
     if (!canonical) this.#lastLegacy = id;
   }
 
-  /** Whether a job may still stand under the fingerprint of its tree. */
+  /** Whether some unclaimed job may be stored under a legacy fingerprint (the hash of its tree encoding). */
   get hasUnclaimedLegacy(): boolean {
     return this.#claimedLegacy < this.#lastLegacy;
   }
@@ -47,7 +47,7 @@ export class JournalIndex {
     return this.#take(place, this.#nextAt(place) || this.#append(this.last + 1, place));
   }
 
-  /** As `claim`, for a job that lines without the mark may know by another fingerprint. */
+  /** Like `claim`, but also looks under the legacy fingerprint, which lines without `canonical` may use. */
   claimEither(fingerprint: string, legacyFingerprint: () => string | undefined): number {
     const place = this.#placeFor(this.last + 1, fingerprint);
     const own = this.#nextAt(place);

@@ -1,10 +1,10 @@
 // An open journal: numbers jobs, gives back saved results, and appends new ones.
 import * as fs from 'node:fs';
 import { dirname, relative } from 'node:path';
-import { Timer } from '../util/clock.js';
 import { codeOf, messageOf } from '../core/errors.js';
-import { onProcess } from '../process/shutdown-handler.js';
 import type { JobResult } from '../core/result.js';
+import { onProcess } from '../process/shutdown-handler.js';
+import { Timer } from '../util/clock.js';
 import { treeFormOf } from '../wire/canonical.js';
 import type { Payload } from '../wire/codec.js';
 import {
@@ -17,9 +17,9 @@ import {
   outcomeLine,
   type JournalOwner,
 } from './format.js';
+import { JournalIndex } from './journal-index.js';
 import { checkIsJournal, load } from './load.js';
 import { Lock } from './lock.js';
-import { JournalIndex } from './journal-index.js';
 
 const SYNC_EVERY = 1000;
 const READ_BLOCK = 32 * 1024;
@@ -55,7 +55,7 @@ export class Journal {
   #block = { offset: 0, bytes: Buffer.alloc(0) };
 
   /** Throws if the file cannot be used, and leaves it as it was. A later fault goes to `onError`, once. */
-  constructor(path: string, task: JournalOwner, onError: (error: Error) => void) {
+  constructor(path: string, owner: JournalOwner, onError: (error: Error) => void) {
     this.#path = path;
     this.#onError = onError;
     let descriptor: number | undefined;
@@ -66,7 +66,7 @@ export class Journal {
       checkIsJournal(descriptor, path);
       const real = fs.realpathSync(path);
       this.#lock = lock = new Lock(real);
-      const own = 'module' in task ? { ...task, relative: relative(dirname(real), task.module) } : task;
+      const own = 'module' in owner ? { ...owner, relative: relative(dirname(real), owner.module) } : owner;
       const { whole, header } = load(descriptor, path, own, this.#index);
       this.id = header?.id ?? crypto.randomUUID();
       if (whole < fs.fstatSync(descriptor).size) fs.ftruncateSync(descriptor, whole);
@@ -119,7 +119,7 @@ export class Journal {
     this.#queue(outcomeLine(record, value));
   }
 
-  /** Hands all to the kernel, after which the death of this process cannot lose it. */
+  /** Writes the buffered lines to the file, so that they survive a crash of this process. */
   flush(): void {
     this.#queueNumbers();
     const text = this.#unwritten;
@@ -172,7 +172,7 @@ export class Journal {
     });
   }
 
-  /** Nothing more is written, since it would follow a torn line. */
+  /** Stops all further writes, since they would follow a partly written line. */
   #break(error: unknown): void {
     if (this.#state === 'broken') return;
     this.#state = 'broken';

@@ -1,6 +1,7 @@
-// Reads a journal into a roster, without keeping its values.
+// Reads a journal into a JournalIndex, without keeping its values in memory.
 import { readSync } from 'node:fs';
 import { isRecord } from '../core/checks.js';
+import { plural } from '../util/text.js';
 import {
   type DoneLine,
   FORMAT,
@@ -10,7 +11,6 @@ import {
   type NumbersLine,
   type JournalOwner,
 } from './format.js';
-import { plural } from '../util/text.js';
 import type { JournalIndex } from './journal-index.js';
 
 const NEWLINE = 10;
@@ -67,7 +67,7 @@ export function checkIsJournal(descriptor: number, path: string): void {
   if (!HEADER_START.startsWith(text)) throw new JournalError(`${path} is not a bosswork journal. Name another file.`);
 }
 
-/** `whole` is the length of the file without its torn last line, if it has one. */
+/** `whole` is the length of the file without its last line, if that was only partly written. */
 export function load(
   descriptor: number,
   path: string,

@@ -8,7 +8,7 @@ import { startTimeOf, isRunning } from '../os/posix/identity.js';
 import { reaper } from '../os/posix/reaper.js';
 import { JournalError } from './format.js';
 
-/** A claim from another host, whose processes cannot be seen, lapses if it has not been renewed for this long. */
+/** A claim from another host, whose processes cannot be seen, expires if it has not been renewed for this long. */
 const CLAIM_TTL = 60_000;
 
 export class Lock {
@@ -34,7 +34,7 @@ export class Lock {
         continue;
       }
       this.release();
-      const where = from === host ? '' : ` on ${from}; if that has died, its claim lapses within a minute`;
+      const where = from === host ? '' : ` on ${from}; if that has died, its lock expires within a minute`;
       throw new JournalError(
         `The journal ${journal} is in use by another run (pid ${pid}${where}). Wait for it to end.`,
       );

@@ -1,7 +1,8 @@
+// Runs in the boss: shares one open journal between the runs of a pool.
 import type { JournalOwner } from './format.js';
 import { Journal } from './journal.js';
 
-/** Stands for one run that uses the journal, and hears if it cannot be written. */
+/** Identifies one run that uses the journal, and receives write errors. */
 type ErrorListener = (error: Error) => void;
 
 /** A pool's journal. It is open, and locked, while any of the pool's runs uses it. */

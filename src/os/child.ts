@@ -2,20 +2,20 @@
 import { type ChildProcess, spawn, type SpawnOptions } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { Socket, type SocketConstructorOpts } from 'node:net';
-import { eachLine } from '../util/lines.js';
 import { setImmediate as nextPoll, setTimeout as sleep } from 'node:timers/promises';
-import { now } from '../util/clock.js';
 import { codeOf, type Exit } from '../core/errors.js';
-import { trySignal } from './posix/descendants.js';
+import { now } from '../util/clock.js';
+import { eachLine } from '../util/lines.js';
 import { feeding, type FrameReader } from '../wire/frames.js';
+import { trySignal } from './posix/descendants.js';
 import type { ProcessTree } from './posix/process-tree.js';
 import { reaper } from './posix/reaper.js';
 
-/** How long to wait, in milliseconds, for what a dead child left. Zombies and escaped daemons could take for ever. */
+/** How long to wait, in milliseconds, for what a dead child left. Zombies and escaped daemons could take forever. */
 const CLEANUP_TIMEOUT = 100;
 
 export interface ChildOptions extends SpawnOptions {
-  /** With it, a child that ends by force takes along what it started outside its process group. */
+  /** If set, killing the child also kills its descendants outside its process group. */
   tree?: ProcessTree;
 }
 
@@ -27,7 +27,10 @@ export class Child {
   #killing: Promise<void> | undefined;
   #exited = false;
 
-  /** `onGone` is called once the child's group is gone and its pipes are read dry, or with `error` if it never started. */
+  /**
+   * `onExit` is called once the child's group has exited and its pipes are drained, or with `error` if it never
+   * started.
+   */
   constructor(
     command: string,
     args: string[],
@@ -45,7 +48,7 @@ export class Child {
     const { pid } = this.process;
     if (pid === undefined) {
       this.process.on('error', (error) => {
-        // Node blames the program for a missing working directory.
+        // Node reports a missing working directory as a missing program.
         const { cwd = '.' } = options;
         if (!existsSync(cwd)) error.message = `The working directory ${String(cwd)} does not exist.`;
         if (codeOf(error) === 'EMFILE') error.message += ': too many open files. Raise the limit with `ulimit -n`.';

@@ -1,3 +1,4 @@
+// Runs in the boss: counts the usable CPUs, respecting cgroup quotas.
 import { readFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { dirname, join } from 'node:path';

@@ -1,7 +1,8 @@
+// Runs in the boss: the options of a pool, with their validation and defaults.
 /* eslint-disable @typescript-eslint/no-explicit-any -- types are opt-in, so the defaults must accept anything */
 import * as is from '../core/checks.js';
-import { usableCpus } from '../os/cpus.js';
 import type { Logger } from '../log/logger.js';
+import { usableCpus } from '../os/cpus.js';
 import type { CoreOptions } from './types.js';
 
 /** Options that concern the workers of this machine. */
@@ -14,7 +15,7 @@ export interface WorkerOptions<Callbacks = any> {
   maxWorkerMemory?: number;
   /** Milliseconds between `job.signal` firing and the kill of the worker. Default: 1,000. */
   killTimeout?: number;
-  /** Milliseconds before the first retry. It doubles with each try, up to a minute. Default: 100. */
+  /** Milliseconds before the first retry, with exponential backoff up to a minute. Default: 100. */
   retryDelay?: number;
   /** At most `count` starts in any `interval` milliseconds. Default: off. */
   rateLimit?: { count: number; interval: number };
@@ -36,7 +37,7 @@ export interface WorkerOptions<Callbacks = any> {
   execArgv?: string[];
   /** The workers' `process.argv`, from index 2. Default: the boss's if the worker is its main script, otherwise none. */
   argv?: string[];
-  /** Whether a worker that ends by force takes along the processes that it started in other sessions. Default: true. */
+  /** Whether killing a worker also kills the processes that it started in other sessions. Default: true. */
   killDetached?: boolean;
   /** A pino logger. Default: silent. */
   logger?: Logger;
@@ -116,7 +117,7 @@ export const JOB_RULES = {
 export const MAP_RULES = { ...JOB_RULES, ordered: is.flag };
 export const CLOSE_RULES = { timeout: is.duration, force: is.flag };
 
-/** What the dispatcher works by, with the defaults filled in. A limit that is off is `Infinity`. */
+/** The dispatcher's options, with the defaults filled in. A limit that is off is `Infinity`. */
 export interface DispatchSettings {
   workers: number;
   jobsPerWorker: number;

@@ -1,21 +1,22 @@
-// The three ways to submit jobs, and the ways to stop them, over any executor.
+// Runs in the boss: implements addJob(), run(), exec(), map() and close() on top of any executor.
 /* eslint-disable @typescript-eslint/no-explicit-any -- types are opt-in, so the defaults must accept anything */
-import { EventEmitter } from 'node:events';
 import { AsyncResource } from 'node:async_hooks';
+import { EventEmitter } from 'node:events';
 import { check, checkOptions, checkValue, orOff } from '../core/checks.js';
-import { withDeadline } from '../util/clock.js';
 import { AbortError, PoolClosedError } from '../core/errors.js';
-import { pathOf } from '../process/module-factory.js';
 import type { JobResult } from '../core/result.js';
+import type { JournalOwner } from '../journal/format.js';
+import { SharedJournal } from '../journal/shared-journal.js';
+import { pathOf } from '../process/module-factory.js';
+import { withDeadline } from '../util/clock.js';
+import { CLOSE_RULES, JOB_RULES, MAP_RULES } from './options.js';
+import type { Executor, JobSettings, PoolJob } from './queue/job.js';
 import { AbortWatcher } from './submit/abort-watcher.js';
 import { Batch } from './submit/batch.js';
 import { ExecGroup } from './submit/exec-group.js';
-import type { Executor, JobSettings, PoolJob } from './queue/job.js';
-import type { JournalOwner } from '../journal/format.js';
-import { SharedJournal } from '../journal/shared-journal.js';
-import { CLOSE_RULES, JOB_RULES, MAP_RULES } from './options.js';
 import type { GroupContext } from './submit/job-group.js';
 import { type Input, MapRun } from './submit/map-run.js';
+import { watchUncaughtInterruptions } from './submit/uncaught-interruption.js';
 import type {
   CloseOptions,
   CoreOptions,
@@ -26,7 +27,6 @@ import type {
   ResultOf,
   ValueOf,
 } from './types.js';
-import { watchUncaughtInterruptions } from './submit/uncaught-interruption.js';
 
 const iterable = check(
   'an iterable or an async iterable, such as an array',
@@ -111,12 +111,12 @@ export class PoolCore {
     return run.records(input, () => this.checkOpen('map'));
   }
 
-  /** Has each record of a run counted as its job ends. Unlike `onResult`, this costs no write to the journal. */
+  /** Calls `count` with each record as its job ends. Unlike `onResult`, this does not flush the journal. */
   countWith(count: (record: JobResult) => void): void {
     this.#context.count = count;
   }
 
-  /** Has a job run again if its value from the journal fails this test. */
+  /** Reruns a job if its value from the journal fails this test. */
   resumeOnlyIf(isResumable: (value: unknown) => boolean): void {
     this.#context.isResumable = isResumable;
   }
@@ -126,7 +126,7 @@ export class PoolCore {
     for (const run of this.#context.runs) run.interrupt(signal);
   }
 
-  /** Stops every lane, and aborts what is running. */
+  /** Stops every group, and aborts what is running. */
   abort(): void {
     for (const run of this.#context.runs) run.quiet();
     this.#replaceExecs().quiet(forcedStopError);
@@ -189,7 +189,7 @@ export class PoolCore {
 
 type Default<Module> = Extract<HandlerName<Module>, 'default'>;
 
-/** The typed face that local and remote pools share. */
+/** The typed public methods that local and remote pools share. */
 export abstract class BasePool<Module, Events extends Record<keyof Events, unknown[]>> extends EventEmitter<Events> {
   readonly #core: PoolCore;
 
@@ -229,7 +229,7 @@ export abstract class BasePool<Module, Events extends Record<keyof Events, unkno
     return this.#core.map(input, options as never) as AsyncGenerator<never, void, undefined>;
   }
 
-  /** Finishes the jobs that have been taken on, and resolves once every process is gone. */
+  /** Graceful shutdown: finishes the submitted jobs, and resolves once every process has exited. */
   close(options?: CloseOptions): Promise<void> {
     return this.#core.close(options);
   }

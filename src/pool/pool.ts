@@ -1,11 +1,12 @@
+// Runs in the boss: the public Pool class.
 /* eslint-disable @typescript-eslint/no-explicit-any -- types are opt-in, so the defaults must accept anything */
 import { checkOptions, checkValue, orOff, wholeFrom } from '../core/checks.js';
 import { ModuleFactory, type ModuleOptions } from '../process/module-factory.js';
 import { Reporter, type WorkerEvents, type WorkerInfo } from '../process/reporter.js';
 import type { WorkerFactory } from '../process/transport.js';
-import { BasePool, PoolCore } from './pool-core.js';
 import { Dispatcher } from './dispatch/dispatcher.js';
 import { dispatchSettings, POOL_RULES, type PoolOptions, type WorkerOptions } from './options.js';
+import { BasePool, PoolCore } from './pool-core.js';
 import type { PoolStats } from './stats.js';
 import type { CoreOptions } from './types.js';
 
@@ -92,7 +93,7 @@ export function moduleFactoryOf(options: PoolOptions, extra?: Partial<ModuleOpti
   );
 }
 
-/** The two halves of a local pool, for any kind of worker. @internal */
+/** Creates and connects the core and the dispatcher of a local pool, for any worker factory. @internal */
 export function createLocalPool(
   options: WorkerOptions & CoreOptions,
   factory: WorkerFactory,

@@ -1,3 +1,5 @@
+// Runs in the boss: the types of `pool.stats()`, and its latency histogram.
+
 /** A distribution of times, in milliseconds. All zero until a job has run. */
 export interface Percentiles {
   p50: number;
@@ -14,12 +16,12 @@ export interface PoolStats {
   done: number;
   failed: number;
   skipped: number;
-  /** Tries that failed and were followed by a wait for another. */
+  /** Failed attempts for which a retry was scheduled. */
   retried: number;
   workersStarted: number;
   /** From a job's submission to its first start. */
   waitTime: Percentiles;
-  /** The length of a try. */
+  /** The length of an attempt. */
   runTime: Percentiles;
 }
 

@@ -46,9 +46,9 @@ export interface ProgressSource<In = any> {
 export interface JobOptions<Module = any, Name extends string = string> {
   /** The named export that runs the job. Default: the default export. */
   handler?: Name;
-  /** Milliseconds per try. Default: the pool's. */
+  /** Milliseconds per attempt. Default: the pool's. */
   timeout?: number;
-  /** Extra tries after a throw, a timeout or a crash. Default: the pool's. */
+  /** Extra attempts after a throw, a timeout or a crash. Default: the pool's. */
   retries?: number;
   /** Higher starts first; equal ones start in the order added. Default: 0. */
   priority?: number;
@@ -77,9 +77,9 @@ export interface CloseOptions {
 
 /** Options that concern the submitting of jobs, wherever they run. */
 export interface CoreOptions<Module = any> {
-  /** Milliseconds per try, from the job's start. The job fails and its worker is replaced. Default: off. */
+  /** Milliseconds per attempt, from the job's start. The job fails and its worker is replaced. Default: off. */
   timeout?: number;
-  /** Extra tries after a throw, a timeout or a crash. Default: 0. */
+  /** Extra attempts after a throw, a timeout or a crash. Default: 0. */
   retries?: number;
   /** The first failure ends the run: running jobs finish, and the rest are `skipped`. Default: false. */
   stopOnError?: boolean;

@@ -1,3 +1,4 @@
+// Runs in the boss: a deadline that excludes time in which the process was paused.
 import { now, Timer } from '../util/clock.js';
 import { checkForPause, onPause, type Pause, PauseAllowance } from './pauses.js';
 

@@ -1,15 +1,16 @@
+// Runs in the boss: starts workers for a JavaScript or TypeScript module.
 import { realpathSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { ownFile, WORKER_ENTRY } from '../core/installation.js';
+import { ProcessTree } from '../os/posix/process-tree.js';
 import { encode } from '../wire/codec.js';
 import type { Load } from '../wire/messages.js';
 import { modulesLoading } from '../worker/marker.js';
 import { fixedFolder, isEntryScript } from './inheritance.js';
 import { InlineTransport } from './inline-transport.js';
-import type { Transport, TransportListener, WorkerFactory } from './transport.js';
 import { NodeTransport, type NodeProcessOptions } from './node-transport.js';
-import { ProcessTree } from '../os/posix/process-tree.js';
+import type { Transport, TransportListener, WorkerFactory } from './transport.js';
 
 export interface ModuleOptions extends NodeProcessOptions, Pick<Load, 'requires' | 'haltOnError' | 'maxMemory'> {
   worker: string | URL;
@@ -31,7 +32,7 @@ export function moduleUrl(path: string): string {
   }
 }
 
-/** Throws if the module is the one that is being loaded, or `workerData` cannot travel. */
+/** Throws if the module is the one that is being loaded, or `workerData` cannot be serialized. */
 export function loadMessage(path: string, workerData: unknown): Load {
   const module = moduleUrl(path);
   const openedBy = modulesLoading();

@@ -1,14 +1,14 @@
-// Runs in the boss: the line to a worker that is a Node process.
+// Runs in the boss: the transport to a worker that is a Node process.
 import type { Socket } from 'node:net';
-import { now } from '../util/clock.js';
 import { codeOf } from '../core/errors.js';
+import { Child, type ChildOptions } from '../os/child.js';
+import type { ProcessTree } from '../os/posix/process-tree.js';
+import { now } from '../util/clock.js';
 import { type Frame, frameBuffers, FrameReader, writeFrame } from '../wire/frames.js';
 import type { FromWorker, ToWorker } from '../wire/messages.js';
 import { isResultKind, pack, Unpacker } from '../wire/packing.js';
-import { Child, type ChildOptions } from '../os/child.js';
 import { inheritedEnv, inheritedExecArgv } from './inheritance.js';
 import type { Transport, TransportListener } from './transport.js';
-import type { ProcessTree } from '../os/posix/process-tree.js';
 
 const TO_WORKER = 3;
 const FROM_WORKER = 4;
@@ -30,7 +30,7 @@ export interface NodeProcessOptions {
 }
 
 interface Transfer {
-  /** Its tickets. */
+  /** The sequence numbers of its jobs. `to` is exclusive. */
   from: number;
   to: number;
   /** Bytes that were still to be written at `movedAt`. */
@@ -51,7 +51,7 @@ export class NodeTransport implements Transport {
   readonly tree: ProcessTree | undefined;
   protected readonly child: Child;
   readonly #reader: FrameReader;
-  /** The ticket of the last frame written, if that was a lease. */
+  /** The sequence number of the last frame written, if that was a lease. */
   #lastLease: number | undefined;
   readonly #unread = new Set<number>();
   /** The latest leases that did not fit the pipe at once. A worker holds two at most. */

@@ -6,7 +6,7 @@ import { now, Timer } from '../util/clock.js';
 const CHECK_INTERVAL = 100;
 const SHORTEST_PAUSE = 250;
 /** How many uncertain pauses may move one deadline, so that a boss that blocks all the time still enforces it. */
-const MOST_UNCERTAIN = 3;
+const MAX_UNCERTAIN = 3;
 
 export interface Pause {
   duration: number;
@@ -27,7 +27,7 @@ function readClocks(idle: number): { time: number; idle: number; cpu: number } {
 
 let last = { time: 0, idle: 0, cpu: 0 };
 
-/** Tells the listeners of a pause since the last check. Call it before a deadline is judged. */
+/** Tells the listeners of a pause since the last check. Call it before a deadline is checked. */
 export function checkForPause(known = false): void {
   const before = last;
   last = readClocks(process.getBuiltinModule('node:perf_hooks').performance.nodeTiming.idleTime);
@@ -37,7 +37,7 @@ export function checkForPause(known = false): void {
   if (known || duration >= SHORTEST_PAUSE) for (const listener of [...listeners]) listener({ duration, certain });
 }
 
-/** Returns the way to stop listening. */
+/** Returns a function that removes the listener. */
 export function onPause(listener: (pause: Pause) => void): () => void {
   if (!timer.running) {
     // The idle time is left for the first check, since loading perf_hooks would delay the first job by 2 ms.
@@ -54,7 +54,7 @@ export class PauseAllowance {
 
   /** `since` is when the deadline's time began to count. */
   grant({ duration, certain }: Pause, since: number): number {
-    if (!certain && ++this.#uncertain > MOST_UNCERTAIN) return 0;
+    if (!certain && ++this.#uncertain > MAX_UNCERTAIN) return 0;
     return Math.max(0, Math.min(duration, now() - since));
   }
 

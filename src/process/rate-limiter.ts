@@ -1,6 +1,7 @@
+// Runs in the boss: limits the rate of job starts and worker spawns.
 import type PQueue from 'p-queue';
-import { LONGEST_TIMER } from '../util/clock.js';
 import { loadPackage } from '../core/installation.js';
+import { LONGEST_TIMER } from '../util/clock.js';
 
 export function newQueue(options: ConstructorParameters<typeof PQueue>[0]): PQueue {
   return new (loadPackage('p-queue') as { default: typeof PQueue }).default(options);
@@ -9,41 +10,44 @@ export function newQueue(options: ConstructorParameters<typeof PQueue>[0]): PQue
 /** Lets something happen at most `count` times in any `interval`. */
 export class RateLimiter {
   readonly #queue: PQueue;
-  readonly #onOpen: () => void;
-  #state: 'shut' | 'asking' | 'waiting' | 'open' = 'shut';
+  readonly #onAvailable: () => void;
+  #state: 'idle' | 'requesting' | 'waiting' | 'available' = 'idle';
 
-  /** After a refusal, `onOpen` is called when `pass()` will succeed. The chance lapses when it returns. */
-  constructor(count: number, interval: number, onOpen: () => void) {
+  /**
+   * After `tryAcquire()` has failed, `onAvailable` is called when it will succeed. An unused permit expires when that
+   * returns.
+   */
+  constructor(count: number, interval: number, onAvailable: () => void) {
     this.#queue = newQueue({ intervalCap: count, interval: Math.min(interval, LONGEST_TIMER), strict: true });
-    this.#onOpen = onOpen;
+    this.#onAvailable = onAvailable;
   }
 
   tryAcquire(): boolean {
-    if (this.#state === 'shut') this.#ask();
-    const open = this.#state === 'open';
-    this.#state = open ? 'shut' : 'waiting';
-    return open;
+    if (this.#state === 'idle') this.#request();
+    const available = this.#state === 'available';
+    this.#state = available ? 'idle' : 'waiting';
+    return available;
   }
 
   /** Gives up the wait, whose timer would keep the process alive. */
   cancel(): void {
     if (this.#state !== 'waiting') return;
-    this.#state = 'shut';
+    this.#state = 'idle';
     this.#queue.clear();
   }
 
-  #ask(): void {
-    this.#state = 'asking';
+  #request(): void {
+    this.#state = 'requesting';
     // p-queue runs a task at once if the window has room.
     void this.#queue.add(() => {
       const waited = this.#state === 'waiting';
-      this.#state = 'open';
-      if (waited) process.nextTick(() => this.#offer());
+      this.#state = 'available';
+      if (waited) process.nextTick(() => this.#notify());
     });
   }
 
-  #offer(): void {
-    this.#onOpen();
-    if (this.#state === 'open') this.#state = 'shut';
+  #notify(): void {
+    this.#onAvailable();
+    if (this.#state === 'available') this.#state = 'idle';
   }
 }

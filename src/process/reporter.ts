@@ -1,3 +1,4 @@
+// Runs in the boss: worker events and their log lines.
 import type { EventEmitter } from 'node:events';
 import type { Exit } from '../core/errors.js';
 import type { Logger } from '../log/logger.js';
@@ -12,7 +13,7 @@ export interface WorkerId {
 /** A live worker. */
 export interface WorkerInfo extends WorkerId {
   state: 'starting' | 'idle' | 'busy' | 'retiring';
-  /** Tries that it has run, failed ones included. */
+  /** Attempts that it has run, failed ones included. */
   jobsDone: number;
 }
 
@@ -24,7 +25,7 @@ export interface WorkerEvents {
   workerReady: [worker: WorkerId];
   /** It is gone, with all that it spawned. */
   workerExit: [exit: WorkerId & Exit & { reason: ExitReason }];
-  /** A fault with no job to blame. With no listener and no logger, it is printed as a process warning. */
+  /** An error outside any job. With no listener and no logger, it is printed as a process warning. */
   workerError: [error: Error, worker: WorkerId];
 }
 
@@ -54,7 +55,7 @@ export class Reporter {
     this.#emit('workerExit', { pid, slot, ...exit, reason });
   }
 
-  /** A `quiet` fault is one that will be reported another way if it lasts. */
+  /** A `transient` error is logged at debug level, since it is reported another way if it persists. */
   failed({ pid, slot }: WorkerId, error: Error, transient = false): void {
     this.logger?.[transient ? 'debug' : 'error']({ worker: pid, slot, err: error }, 'worker failed');
     if (this.#emit('workerError', error, { pid, slot }) || this.logger || transient) return;
@@ -68,7 +69,7 @@ export class Reporter {
     try {
       return (this.emitter as EventEmitter | undefined)?.emit(name, ...args) ?? false;
     } catch (error) {
-      // A listener's error is uncaught as usual, but must not leave the crew half way through a change.
+      // A listener's error is uncaught as usual, but must not leave the manager half way through a change.
       process.nextTick(() => {
         throw error;
       });

@@ -1,3 +1,4 @@
+// Runs in the boss: graceful shutdown on signals, and shared process listeners.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { now } from '../util/clock.js';
 import { Deadline } from './deadline.js';
@@ -12,7 +13,7 @@ export interface Stoppable {
   abort(): void;
 }
 
-/** Turns TERM and INT into the two steps of a stop. */
+/** Handles TERM and INT: first a graceful shutdown, then an abort on a second INT or after `shutdownTimeout`. */
 export class ShutdownHandler {
   readonly #target: Stoppable;
   readonly #shutdownTimeout: number;
@@ -27,7 +28,7 @@ export class ShutdownHandler {
     this.#unlisten = signals.map((signal) => onProcess(signal, () => this.receive(signal)));
   }
 
-  /** The first signal stops; a later INT forces. */
+  /** The first signal starts a graceful shutdown. A later INT aborts. */
   receive(signal: NodeJS.Signals): void {
     if (this.#stoppedAt === undefined) {
       this.#stoppedAt = Infinity;
@@ -48,7 +49,7 @@ export class ShutdownHandler {
     this.#target.abort();
   }
 
-  /** Stops listening, but not before the repeat of a signal has had its time, or it would kill the process. */
+  /** Removes the listeners after `REPEAT_WINDOW`, since a duplicate signal with no listener would kill the process. */
   async close(): Promise<void> {
     this.#deadline.set(Infinity);
     const left = this.#stoppedAt === undefined ? 0 : this.#stoppedAt + REPEAT_WINDOW - now();
@@ -63,8 +64,8 @@ type Listener = () => void;
 const subscribers = new Map<string, { listeners: Set<Listener>; relay: Listener }>();
 
 /**
- * Listens to an event of the process, and returns the way to stop. All pools share one listener per event, which is
- * removed with the last of them: fifty pools draw no warning and leave nothing.
+ * Listens to an event of the process, and returns a function that removes the listener. All pools share one listener
+ * per event, which is removed with the last of them: fifty pools draw no warning and leave nothing.
  */
 export function onProcess(event: 'beforeExit' | 'exit' | 'SIGTERM' | 'SIGINT', listener: Listener): () => void {
   let entry = subscribers.get(event);

@@ -1,27 +1,30 @@
+// Runs in the boss: the interfaces for starting a worker and exchanging messages with it.
 import type { Exit } from '../core/errors.js';
-import type { FromWorker, ToWorker } from '../wire/messages.js';
 import type { ProcessTree } from '../os/posix/process-tree.js';
+import type { FromWorker, ToWorker } from '../wire/messages.js';
 
-/** The boss's line to one worker, be it a Node process, a kept shell or the boss itself. */
+/** The boss's channel to one worker: a Node process, a persistent shell, or an inline worker in the boss. */
 export interface Transport {
   /** 0 if the process never started. */
   readonly pid: number;
   /** Grows whenever something is read from the worker. */
   readonly reads: number;
-  /** Whether an answer has begun to arrive. */
+  /** Whether a result has begun to arrive. */
   readonly receivingResult: boolean;
   /** What it has started, if that is followed beyond its process group. */
   readonly tree?: ProcessTree;
   send(message: ToWorker): void;
-  /** If the lease that holds this ticket was too large for one write: when its bytes last moved. Otherwise 0. */
+  /**
+   * If the lease that holds this sequence number was too large for one write: when its bytes last moved. Otherwise 0.
+   */
   lastSent?(seq: number): number;
-  /** Once the worker is gone: whether it provably never read the lease that begins with this ticket. */
+  /** Once the worker is gone: whether it provably never read the lease that begins with this sequence number. */
   neverRead(seq: number): boolean;
   signal(signal: NodeJS.Signals, target: 'worker' | 'group'): void;
   kill(): void;
 }
 
-/** Neither method is called before the link has been returned. */
+/** Neither method is called before the transport has been returned. */
 export interface TransportListener {
   message(message: FromWorker): void;
   /** The last call. `error` says why the process never started. */
@@ -32,7 +35,7 @@ export interface TransportListener {
 export interface WorkerFactory {
   /** What messages call the thing that it runs, such as the module's path. */
   readonly name: string;
-  /** What a journal knows it by. */
+  /** Identifies the module or command in a journal's header. */
   readonly journalOwner: { module: string } | { command: string };
   /** Whether it takes several jobs at once. Otherwise a lease holds one job. */
   readonly batches: boolean;

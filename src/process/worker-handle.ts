@@ -1,11 +1,11 @@
 // Runs in the boss: the life of one worker, from its spawn to its end.
-import type { WorkerManager } from './worker-manager.js';
-import { formatDuration, now } from '../util/clock.js';
 import type { Exit } from '../core/errors.js';
+import { formatDuration, now } from '../util/clock.js';
 import { decodeError } from '../wire/codec.js';
 import type { FromWorker, RetireReason } from '../wire/messages.js';
 import { Deadline } from './deadline.js';
 import type { Transport, WorkerFactory } from './transport.js';
+import type { WorkerManager } from './worker-manager.js';
 
 /** Why a worker ended. Most name the option or method that asked for it. */
 export type ExitReason =
@@ -25,7 +25,7 @@ export type ExitReason =
 export interface WorkerController {
   /** Whether the worker holds work that must end before it is stopped. */
   readonly busy: boolean;
-  /** Whether the worker has been of any use, so that its death is no failure to start. */
+  /** Whether the worker has done useful work, so that its death does not count as a failed start. */
   readonly healthy: boolean;
   readonly jobsDone: number;
   /** What to say of a worker that is loaded but not ready in time. */
@@ -33,7 +33,7 @@ export interface WorkerController {
   /** The worker is ready. */
   onReady(): void;
   receive(message: FromWorker): void;
-  /** Returns whether a job has taken the blame for the end. */
+  /** Returns whether the exit was reported as a job's failure. */
   onExit(exit: Exit): boolean;
 }
 
@@ -68,9 +68,9 @@ export class WorkerHandle<Controller extends WorkerController = WorkerController
   /** Whether the boss has killed it. */
   killed = false;
   readonly #manager: WorkerManager<Controller>;
-  readonly #startBy = new Deadline(() => this.#startedTooSlowly());
-  readonly #endBy = new Deadline(() => this.#endedTooSlowly());
-  /** The fault to report if `#endBy` is missed. */
+  readonly #startDeadline = new Deadline(() => this.#onStartTimeout());
+  readonly #exitDeadline = new Deadline(() => this.#onExitTimeout());
+  /** The fault to report if `#exitDeadline` is missed. */
   #overdue: string | undefined;
 
   constructor(slot: number, factory: WorkerFactory, manager: WorkerManager<Controller>) {
@@ -81,7 +81,7 @@ export class WorkerHandle<Controller extends WorkerController = WorkerController
       onExit: (exit, error) => this.#onExit(exit, error),
     });
     this.controller = manager.hooks.createController(this);
-    this.#startBy.set(now() + manager.timeouts.startTimeout);
+    this.#startDeadline.set(now() + manager.timeouts.startTimeout);
   }
 
   get pid(): number {
@@ -95,11 +95,11 @@ export class WorkerHandle<Controller extends WorkerController = WorkerController
   /** Runs `setup`. `spent` is the time that loading has taken. */
   setUp(spent: number): void {
     this.phase = 'setup';
-    this.#startBy.set(now() + this.#manager.timeouts.startTimeout - spent);
+    this.#startDeadline.set(now() + this.#manager.timeouts.startTimeout - spent);
     this.transport.send({ type: 'setup', slot: this.slot });
   }
 
-  /** Ends the worker in good order: no new work, finish what it holds, tear down, and a kill if that takes too long. */
+  /** Graceful shutdown: the worker finishes its jobs and tears down, and is killed if that takes too long. */
   stop(reason: ExitReason): void {
     this.reason ??= reason;
     if (this.phase === 'stopping' || this.phase === 'exited') return;
@@ -125,9 +125,9 @@ export class WorkerHandle<Controller extends WorkerController = WorkerController
   /** Kills the worker unless it has ended by then. The earliest deadline holds. */
   killAfter(delay: number, fault?: string): void {
     const at = now() + delay;
-    if (this.phase === 'exited' || at >= this.#endBy.at) return;
+    if (this.phase === 'exited' || at >= this.#exitDeadline.at) return;
     this.#overdue = fault;
-    this.#endBy.set(at);
+    this.#exitDeadline.set(at);
   }
 
   /** Kills the worker with all that it has spawned. */
@@ -139,7 +139,7 @@ export class WorkerHandle<Controller extends WorkerController = WorkerController
     this.transport.kill();
   }
 
-  #startedTooSlowly(): void {
+  #onStartTimeout(): void {
     const step =
       this.phase === 'setup'
         ? (this.controller.notReadyMessage ?? '`setup` did not end')
@@ -151,7 +151,7 @@ export class WorkerHandle<Controller extends WorkerController = WorkerController
     this.kill('startFailure');
   }
 
-  #endedTooSlowly(): void {
+  #onExitTimeout(): void {
     if (this.#overdue) this.fault ??= new Error(this.#overdue);
     this.kill('abort');
   }
@@ -159,12 +159,12 @@ export class WorkerHandle<Controller extends WorkerController = WorkerController
   #receive(message: FromWorker): void {
     switch (message.type) {
       case 'loaded':
-        this.#startBy.set(Infinity);
+        this.#startDeadline.set(Infinity);
         if (this.phase !== 'loading') return;
         this.phase = 'loaded';
         return this.#manager.onLoaded(this);
       case 'ready':
-        this.#startBy.set(Infinity);
+        this.#startDeadline.set(Infinity);
         if (this.phase !== 'setup') return;
         this.phase = 'serving';
         this.wasReady = true;
@@ -189,8 +189,8 @@ export class WorkerHandle<Controller extends WorkerController = WorkerController
     this.fault ??= error;
     this.reason ??= this.wasReady ? 'crash' : 'startFailure';
     this.phase = 'exited';
-    this.#startBy.set(Infinity);
-    this.#endBy.set(Infinity);
+    this.#startDeadline.set(Infinity);
+    this.#exitDeadline.set(Infinity);
     this.#manager.onExit(this, exit, this.controller.onExit(exit));
   }
 }

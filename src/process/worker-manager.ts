@@ -1,13 +1,13 @@
 // Runs in the boss: keeps the slots filled with the workers that are wanted.
 import { AsyncResource } from 'node:async_hooks';
 import { checkValue, signalName } from '../core/checks.js';
-import { KeepAlive, now } from '../util/clock.js';
 import { type Exit, WorkerStartError } from '../core/errors.js';
-import { toError } from '../wire/error-classes.js';
-import { Backoff } from '../util/backoff.js';
-import type { WorkerFactory } from './transport.js';
 import { reaper } from '../os/posix/reaper.js';
+import { Backoff } from '../util/backoff.js';
+import { KeepAlive, now } from '../util/clock.js';
+import { toError } from '../wire/error-classes.js';
 import type { Reporter, WorkerId, WorkerInfo } from './reporter.js';
+import type { WorkerFactory } from './transport.js';
 import {
   describeExit,
   type WorkerController,
@@ -19,16 +19,16 @@ import {
 const START_ATTEMPTS = 4;
 const FIRST_START_DELAY = 80;
 
-/** The pool or service that a crew works for. */
+/** The callbacks of the pool or service that owns a WorkerManager. */
 export interface ManagerHooks<Controller extends WorkerController> {
   createController(worker: WorkerHandle<Controller>): Controller;
   /** Whether this vacant slot should be filled, given how many workers are starting already. */
   wants(slot: number, starting: number): boolean;
-  /** The last word before a spawn. After a refusal, the employer calls `reconcile` again in its own time. */
+  /** Checked just before a spawn. After returning false, the owner must call `reconcile` again later. */
   maySpawn(slot: number): boolean;
   /** A worker has become ready or is gone, or a wait is over: time to `reconcile`. */
   onChange(): void;
-  /** No worker can start and none is alive. The crew tries afresh when one is next wanted. */
+  /** No worker can start and none is alive. The manager tries again when a worker is next needed. */
   onCannotStart(error: WorkerStartError): void;
 }
 
@@ -57,7 +57,7 @@ export class WorkerManager<Controller extends WorkerController> {
   readonly #reserved = new Set<number>();
   readonly #waiters: Waiter[] = [];
   readonly #backoff: Backoff;
-  /** Workers live in the async context in which the crew was made, not in that of whichever job came first. */
+  /** Workers live in the async context in which the manager was made, not in that of whichever job came first. */
   readonly #scope = new AsyncResource('bosswork');
   readonly #keepAlive = new KeepAlive();
 
@@ -89,7 +89,7 @@ export class WorkerManager<Controller extends WorkerController> {
     return this.#reserved.size > 0;
   }
 
-  /** Whether some slots cannot be filled, so that the crew goes on smaller. */
+  /** Whether some slots cannot be filled, so that fewer workers run than requested. */
   get degraded(): boolean {
     return this.#backoff.failures >= START_ATTEMPTS;
   }
@@ -123,7 +123,7 @@ export class WorkerManager<Controller extends WorkerController> {
       if (this.slots.has(slot) || !(this.#reserved.has(slot) || this.hooks.wants(slot, starting))) continue;
       if (this.#fill(slot)) starting++;
     }
-    if (this.#waiters.length > 0 && this.#reserved.size === 0) this.#answerWaiters();
+    if (this.#waiters.length > 0 && this.#reserved.size === 0) this.#settleWaiters();
   }
 
   resize(size: number): void {
@@ -133,12 +133,12 @@ export class WorkerManager<Controller extends WorkerController> {
     for (const worker of this.workers) if (worker.slot > size) worker.stop('resize');
   }
 
-  /** Has a slot filled whether or not there is work. */
+  /** Reserves a slot, so that it is filled even if there is no work. */
   reserve(slot: number): void {
     if (slot <= this.size && this.slots.get(slot)?.phase !== 'serving') this.#reserved.add(slot);
   }
 
-  /** Resolves when every pledged slot has a ready worker, or the crew has settled for fewer. */
+  /** Resolves when every reserved slot has a ready worker, or the manager continues with fewer workers. */
   filled(): Promise<void> {
     this.#keepAlive.set(true);
     if (this.degraded) this.#backoff.reset();
@@ -147,10 +147,10 @@ export class WorkerManager<Controller extends WorkerController> {
     return filled;
   }
 
-  /** Drops the pledges. Who waited for them is rejected with `error`. */
+  /** Cancels all reservations. Pending `filled()` calls reject with `error`, or resolve if there is none. */
   cancelReservations(error?: Error): void {
     this.#reserved.clear();
-    this.#answerWaiters(error);
+    this.#settleWaiters(error);
   }
 
   /** Starts loading the replacement of a worker that is about to retire. */
@@ -175,7 +175,7 @@ export class WorkerManager<Controller extends WorkerController> {
     }
   }
 
-  /** Tells the crew that a worker has turned out to be of use, so workers can start. */
+  /** Resets the start backoff, since a worker has done useful work. */
   onHealthy(): void {
     this.#backoff.reset();
   }
@@ -187,7 +187,7 @@ export class WorkerManager<Controller extends WorkerController> {
     );
   }
 
-  /** Retires each worker after the work it holds, and resolves when they are gone. New ones may start meanwhile. */
+  /** Stops each worker gracefully, and resolves when they have exited. New ones may start meanwhile. */
   async stop(reason: ExitReason): Promise<void> {
     const allExited = this.allExited();
     this.#spares.clear();
@@ -198,7 +198,7 @@ export class WorkerManager<Controller extends WorkerController> {
     keepAlive.dispose();
   }
 
-  /** Retires all, and resolves once no process is left. */
+  /** Stops all workers and the reaper, and resolves once no process is left. */
   async close(reason: ExitReason): Promise<void> {
     this.#backoff.reset();
     await this.stop(reason);
@@ -240,7 +240,7 @@ export class WorkerManager<Controller extends WorkerController> {
     this.hooks.onChange();
   }
 
-  #answerWaiters(error?: Error): void {
+  #settleWaiters(error?: Error): void {
     this.#keepAlive.dispose();
     for (const waiter of this.#waiters.splice(0)) {
       if (error) waiter.reject(error);
@@ -273,7 +273,7 @@ export class WorkerManager<Controller extends WorkerController> {
   }
 
   #failedToStart(worker: WorkerId, cause: Error, round: number): void {
-    // Workers that were spawned together and fail together are one try.
+    // Workers that were spawned together and fail together are one attempt.
     const counts = round === this.#backoff.failures;
     if (counts) this.#backoff.fail();
     const others = [...this.slots.values()];
@@ -283,7 +283,7 @@ export class WorkerManager<Controller extends WorkerController> {
     if (!this.degraded || others.length > 0) return;
 
     const error = new WorkerStartError(
-      `Cannot start a worker for ${this.#factory.name} (${START_ATTEMPTS} tries): ${cause.message}`,
+      `Cannot start a worker for ${this.#factory.name} (${START_ATTEMPTS} attempts): ${cause.message}`,
       { cause },
     );
     this.#backoff.reset();

@@ -1,3 +1,4 @@
+// Exponential backoff, for job retries and worker restarts.
 import { Timer } from './clock.js';
 
 const LONGEST_DELAY = 30_000;
@@ -7,7 +8,7 @@ export function backoffDelay(failures: number, first: number, max = Math.max(fir
   return Math.min(first * 2 ** Math.min(Math.max(0, failures - 1), 30), max);
 }
 
-/** Counts failures in a row, and holds the next try back for a delay that doubles with each. */
+/** Counts failures in a row, and holds the next attempt back for a delay that doubles with each. */
 export class Backoff {
   failures = 0;
   readonly #firstDelay: number;

@@ -1,3 +1,5 @@
+// Splits a byte stream into lines.
+
 const NEWLINE = 10;
 /** Bytes after which a line that does not end is passed on all the same. */
 const LONGEST_LINE = 64 * 1024;

@@ -1,4 +1,4 @@
-// Users' text on its way to a person's eyes.
+// Formats untrusted text and numbers for display.
 
 // eslint-disable-next-line no-control-regex -- finding them is the point
 const CONTROLS = /[\0-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]/g;

@@ -1,6 +1,7 @@
+// The messages between the boss and its workers.
 import type { Payload } from './codec.js';
 
-/** One try of one job. */
+/** One attempt of one job. */
 export interface LeasedJob {
   id: number;
   attempt: number;
@@ -11,8 +12,8 @@ export interface LeasedJob {
 }
 
 /**
- * Jobs that a worker may start until `deadline`, on the monotonic clock. They hold the tickets `ticket`, `ticket + 1`
- * and so on. A ticket is never given twice to one worker, so it names both a job and a try.
+ * Jobs that a worker may start until `deadline`, on the monotonic clock. They have the sequence numbers `seq`, `seq +
+ * 1` and so on. A number is never reused for one worker, so it identifies one attempt of one job.
  */
 export interface Lease {
   type: 'lease';
@@ -34,7 +35,7 @@ export interface Load {
   /** After a job fails, start no other until the boss has heard of it. */
   haltOnError?: boolean;
   maxMemory?: number;
-  /** For a worker of a service. `heartbeat` is the milliseconds between its beats. */
+  /** For a worker of a service. `heartbeat` is the milliseconds between its heartbeats. */
   service?: {
     name: string;
     user?: string | number;
@@ -45,7 +46,7 @@ export interface Load {
   payload: Payload;
 }
 
-/** The end of a try. The payload is the value or the error. */
+/** The end of an attempt. The payload is the value or the error. */
 export interface AttemptResult {
   type: 'done' | 'failed';
   seq: number;
@@ -54,7 +55,7 @@ export interface AttemptResult {
   payload: Payload;
 }
 
-/** The `done` answers for `ticket`, `ticket + 1` and so on, as the boss has read them: often hundreds at a time. */
+/** The `done` results for `seq`, `seq + 1` and so on, which the boss read together: often hundreds at a time. */
 export interface Results {
   type: 'results';
   seq: number;
@@ -70,7 +71,11 @@ export interface JobClock {
   elapsed: number;
 }
 
-/** What the boss asks of a service's worker. For `reload`, the payload is the new `workerData`. */
+/**
+ * A request from the boss to a service's worker. For `reload`, the payload is the new `workerData`. The wire values
+ * 'question', 'answer' and 'beat' and their fields must not change: a running boss of an older version may start newer
+ * workers.
+ */
 export interface WorkerRequest {
   type: 'question';
   question: number;
@@ -111,21 +116,23 @@ export type FromWorker =
   | Spawned
   /** The job's handler has ended, and the worker waits for a slow reader of what it printed. */
   | { type: 'flushing'; seq: number }
-  /** The job's promise can never settle. Its answer comes next. */
+  /** The job's promise can never settle. Its result comes next. */
   | { type: 'unsettled'; seq: number }
-  /** The rest of the lease that began with this ticket will not start. */
+  /** The rest of the lease that began with this sequence number will not start. */
   | { type: 'dropped'; seq: number }
   | { type: 'answer'; question: number; ok: boolean; payload: Payload }
-  /** A service's worker has a free loop, and this RSS. */
+  /** The heartbeat of a service's worker: its event loop is responsive. `memory` is its RSS. */
   | { type: 'beat'; memory: number }
   /** The worker starts no more jobs. */
   | { type: 'retiring'; reason: RetireReason }
   /** An error outside any handler. The worker exits next. */
   | { type: 'fault'; payload: Payload }
-  /** The worker is exiting between jobs, so none is to blame. */
+  /** The worker is exiting between jobs, so no job fails. */
   | { type: 'idleExit' };
 
-/** A worker says `running` once it has decoded data this large, since the way there is not the job's time. */
+/**
+ * A worker sends `running` once it has decoded data this large, since the transfer does not count against the timeout.
+ */
 export const LARGE_DATA = 1024 * 1024;
 
 /** The descriptor on which a service's worker is asked for its stack. */

@@ -15,7 +15,7 @@ export type Call<Callbacks> = <Name extends keyof Callbacks & string>(
 export interface Job<State = any, Callbacks = any> {
   /** The job's number in the pool, from 1. */
   readonly id: number;
-  /** The number of this try, from 1. */
+  /** The number of this attempt, from 1. */
   readonly attempt: number;
   /** 1 to `workers`. No two running jobs share one. */
   readonly slot: number;

@@ -1,11 +1,11 @@
 // The entry point of a pool's worker process.
 import { AbortError } from '../core/errors.js';
 import { GRACE_PERIOD } from '../os/posix/reaper-entry.js';
-import { PoolRuntime } from './pool-runtime.js';
 import { markProcess } from './marker.js';
 import { loadWorkerModule } from './module.js';
 import { writeSynchronously, writeWholeLines } from './output.js';
 import { BossPipes, exitAfterOutput, exitOnUncaught } from './pipes.js';
+import { PoolRuntime } from './pool-runtime.js';
 import { SpawnTracker } from './spawn-tracker.js';
 
 /** How often, in milliseconds, an orphaned worker looks whether its job has ended. The reaper bounds the wait. */

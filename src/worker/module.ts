@@ -56,11 +56,11 @@ export function functionsOf(namespace: Record<string, unknown>): Map<string, Use
 export function missingHandler(name: string, handlers: Map<string, unknown>): Error {
   const wanted = name === 'default' ? 'default export' : `handler named ${JSON.stringify(name)}`;
   const found = handlers.size > 0 ? `Its handlers are: ${[...handlers.keys()].join(', ')}.` : 'It exports no handler.';
-  const wayOut =
+  const advice =
     handlers.size > 0
       ? 'Name one with the `handler` option, or --handler'
       : 'Add `export default function (data, job) {}`';
-  return Object.assign(new Error(`The worker module has no ${wanted}. ${found} ${wayOut}.`), {
+  return Object.assign(new Error(`The worker module has no ${wanted}. ${found} ${advice}.`), {
     code: 'ERR_UNKNOWN_HANDLER',
   });
 }

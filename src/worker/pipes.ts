@@ -1,4 +1,4 @@
-// Runs in the worker: its two private pipes to the boss, and its way out.
+// Runs in the worker: its two private pipes to the boss, and how it exits.
 import { writeSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { codeOf } from '../core/errors.js';
@@ -12,17 +12,17 @@ const FROM_BOSS = 3;
 const TO_BOSS = 4;
 
 export class BossPipes {
-  readonly #onLost: () => void;
+  readonly #onDisconnect: () => void;
   readonly #socket: Socket;
-  #lost = false;
+  #disconnected = false;
 
-  /** `onLost` is called once, if the boss goes away. */
-  constructor(onMessage: (message: ToWorker) => void, onLost: () => void) {
-    this.#onLost = onLost;
+  /** `onDisconnect` is called once, if the boss goes away. */
+  constructor(onMessage: (message: ToWorker) => void, onDisconnect: () => void) {
+    this.#onDisconnect = onDisconnect;
     const reader = new FrameReader(new Unpacker(onMessage));
     const options = { fd: FROM_BOSS, readable: true, writable: false, onread: feeding(reader) };
-    const lose = (): void => this.#lose();
-    this.#socket = new Socket(options).on('error', lose).on('end', lose);
+    const disconnect = (): void => this.#disconnect();
+    this.#socket = new Socket(options).on('error', disconnect).on('end', disconnect);
   }
 
   /** Whether waiting for the boss keeps the process alive, as it does at first. */
@@ -34,20 +34,20 @@ export class BossPipes {
   readonly send = (message: FromWorker): void => writeFrame(pack(message), this.#write);
 
   readonly #write = (buffer: Buffer, length: number): 'done' => {
-    for (let offset = 0; offset < length && !this.#lost;) {
+    for (let offset = 0; offset < length && !this.#disconnected;) {
       try {
         offset += writeSync(TO_BOSS, buffer, offset, length - offset);
       } catch (error) {
-        if (codeOf(error) !== 'EINTR') this.#lose();
+        if (codeOf(error) !== 'EINTR') this.#disconnect();
       }
     }
     return 'done';
   };
 
-  #lose(): void {
-    if (this.#lost) return;
-    this.#lost = true;
-    this.#onLost();
+  #disconnect(): void {
+    if (this.#disconnected) return;
+    this.#disconnected = true;
+    this.#onDisconnect();
   }
 }
 

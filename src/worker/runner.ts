@@ -32,8 +32,8 @@ export class Runner {
   readonly #leases: Lease[] = [];
   /** How many jobs of the first lease have been started. */
   #started = 0;
-  /** `halted` refuses leases until an exempt one shows that the boss has caught up. `retired` refuses them all. */
-  #mode: 'working' | 'halted' | 'retired' = 'working';
+  /** `halted` refuses leases until an exempt one shows that the boss has caught up. `quiet` refuses all leases. */
+  #mode: 'working' | 'halted' | 'quiet' = 'working';
 
   // The running job.
   #job: RunningJob | undefined;
@@ -71,7 +71,7 @@ export class Runner {
     this.#advance();
   }
 
-  /** Fires the signal of the running job, unless `ticket` names another. */
+  /** Fires the signal of the running job, unless `seq` belongs to another. */
   abort(reason: Error, seq = this.#seq): void {
     if (!this.#job || seq !== this.#seq) return;
     this.#halt();
@@ -87,8 +87,8 @@ export class Runner {
   }
 
   quiet(reason: RetireReason): void {
-    if (this.#mode === 'retired') return;
-    this.#mode = 'retired';
+    if (this.#mode === 'quiet') return;
+    this.#mode = 'quiet';
     this.#send({ type: 'retiring', reason });
   }
 
@@ -114,7 +114,7 @@ export class Runner {
     while (!this.#job && this.#leases.length > 0) {
       const lease = this.#leases[0];
       const index = this.#started++;
-      // The last answer was written before this reading of the clock. The boss relies on that order to take jobs back.
+      // The last result was written before this clock read. The boss relies on that order to revoke jobs safely.
       const time = now();
       const allowed = this.#mode === 'working' && (time < lease.deadline || (lease.exempt && index === 0));
       if (!allowed || this.#started === lease.jobs.length) {

@@ -1,8 +1,8 @@
 // Runs in the worker: tells the boss of the processes that the module spawns, for when they must be killed.
 import type { ChildProcess } from 'node:child_process';
 import { subscribe } from 'node:diagnostics_channel';
-import { now } from '../util/clock.js';
 import { lastPid, statOf } from '../os/posix/proc.js';
+import { now } from '../util/clock.js';
 import type { Spawned } from '../wire/messages.js';
 
 export class SpawnTracker {

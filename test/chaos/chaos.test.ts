@@ -7,7 +7,7 @@ test.each([
   [1, 20_000, 'calm'],
   [2, 20_000, 'interrupt'],
   [3, 4000, 'rate'],
-])('the promises hold in chaos: seed %i, %i jobs, %s', async (seed, jobs, mode) => {
+])('the guarantees hold under random faults: seed %i, %i jobs, %s', async (seed, jobs, mode) => {
   const { code, stdout, stderr } = await node([join(ROOT, 'test/chaos/chaos.js'), seed, jobs, mode]).ended;
   expect([code, stderr]).toEqual([0, '']);
   const tally = JSON.parse(linesOf(stdout).at(-1));
@@ -16,7 +16,7 @@ test.each([
   expect(tally.skipped > 0).toBe(mode === 'interrupt');
 });
 
-test('the chaos run catches a worker that reads the clock before it writes its answer', async () => {
+test('the chaos run catches a worker that reads the clock before it writes its result', async () => {
   const path = folder({ 'package.json': readFileSync(join(ROOT, 'package.json')) });
   for (const part of ['dist', 'test/chaos', 'test/fixtures']) cpSync(join(ROOT, part), path(part), { recursive: true });
   for (const name of ['p-queue', 'superjson'])

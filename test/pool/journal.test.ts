@@ -69,7 +69,7 @@ describe('the journal option', () => {
     expect(await run('aaad')).toEqual(['1', '3', '6', '5']);
   });
 
-  test('wherever the file is torn, what is whole is kept and the rest runs again', async () => {
+  test('wherever the file is truncated, complete lines are kept and the rest runs again', async () => {
     const path = folder();
     const jobs = range(4).map((value) => ({ value }));
     await runAll(openPool({ journal: path('whole'), workers: 0 }), jobs);

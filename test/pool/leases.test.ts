@@ -1,4 +1,4 @@
-// The races of lease dispatch: first in the boss's books, then with real workers.
+// Race conditions of lease dispatch: first in the Leases class, then with real workers.
 import { writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { Leases } from '../../src/pool/dispatch/leases.ts';
@@ -16,7 +16,7 @@ import {
 } from '../support/helpers.ts';
 import { stateOf } from '../support/processes.ts';
 
-describe('the books', () => {
+describe('Leases', () => {
   const jobs = (...ids) => ids.map((id) => ({ id, attempts: 0, settings: {}, data: '' }));
   const ids = (list) => list.map(({ id }) => id);
 
@@ -25,7 +25,7 @@ describe('the books', () => {
     expect([leases.grant(jobs(1), 10).exempt, leases.grant(jobs(2), 20).exempt]).toEqual([true, false]);
   });
 
-  test('only expired leases are taken back, and never the head', () => {
+  test('only expired leases are revoked, and never the head', () => {
     const leases = new Leases();
     leases.grant(jobs(1, 2, 3), 10);
     leases.grant(jobs(4, 5), 20);
@@ -35,7 +35,7 @@ describe('the books', () => {
     expect([leases.head.id, leases.count, leases.nextExpiry]).toEqual([1, 1, Infinity]);
   });
 
-  test('answers that were read together may span two leases', () => {
+  test('results that were read together may span two leases', () => {
     const leases = new Leases();
     leases.grant(jobs(1, 2, 3), 10);
     leases.grant(jobs(4, 5), 20);
@@ -68,7 +68,7 @@ const sorted = (log) =>
     .map(Number)
     .sort((a, b) => a - b);
 
-test('jobs behind a blocked one are taken back and run elsewhere, each once', async () => {
+test('jobs behind a blocked one are revoked and run elsewhere, each once', async () => {
   const path = folder();
   const pool = await eagerPool();
   const blocker = `for (const end = Date.now() + 60000; Date.now() < end && !process.getBuiltinModule('fs').existsSync(${JSON.stringify(path('gate'))}); );`;
@@ -81,7 +81,7 @@ test('jobs behind a blocked one are taken back and run elsewhere, each once', as
   expect(sorted(path('log'))).toEqual(range(1000));
 });
 
-test('jobs behind one that reports without a pause are taken back too', async () => {
+test('jobs behind one that reports without a pause are revoked too', async () => {
   const path = folder();
   const pool = await eagerPool();
   pool.addJob(
@@ -106,7 +106,7 @@ test('four slow jobs side by side run on four workers at once', async () => {
   expect(new Set(results.slice(1000, 1004).map(({ pid }) => pid)).size).toBe(4);
 });
 
-test('answers that wait in the pipe of a blocked boss are read before anything is taken back', async () => {
+test('results that wait in the pipe of a blocked boss are read before anything is revoked', async () => {
   const log = folder()('log');
   const pool = await eagerPool();
   const blocking = setInterval(() => block(30));
@@ -155,7 +155,7 @@ test('under stopOnError, the worker starts nothing after a failure, and a skippe
   expect(sorted(log)).toEqual(range(151));
 });
 
-test('a crash amid a lease blames the one job that was running', async () => {
+test('a crash in the middle of a lease fails only the job that was running', async () => {
   const log = folder()('log');
   const results = await runAll(
     await eagerPool({ workers: 1 }),
@@ -165,7 +165,7 @@ test('a crash amid a lease blames the one job that was running', async () => {
   expect(sorted(log)).toEqual(range(1000));
 });
 
-test('a lease that a frozen worker never read blames no job when the worker is killed', async () => {
+test('a lease that a frozen worker never read fails no job when the worker is killed', async () => {
   const pool = await eagerPool({ workers: 1 });
   const [{ pid }] = pool.workers;
   process.kill(pid, 'SIGSTOP');

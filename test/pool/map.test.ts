@@ -77,7 +77,7 @@ test.each([
   await records.return();
 });
 
-test('a consumer that does not come back holds the input back', async () => {
+test('a stalled consumer applies backpressure to the input', async () => {
   const pool = openPool();
   const source = endless();
   const records = pool.map(source.items);

@@ -181,7 +181,7 @@ describe('Schedule::Parallel', () => {
     async (bad) => {
       const log = folder()('log');
       const pool = openPool({ workers: 1, stopOnError: true, onResult() {} });
-      // Quick jobs first, so that the ten travel several to a lease.
+      // Quick jobs first, so that the ten are sent several to a lease.
       await runAll(pool, blanks(500));
       const results = await runAll(
         pool,

@@ -59,7 +59,7 @@ test('the options of jobs and methods are checked too', async () => {
   expect(await pool.run()).toEqual([]);
 });
 
-test("another pool's habits get a pointer to ours", async () => {
+test('options and calls from other pool libraries get a hint', async () => {
   expect(() => openPool({ concurrency: 3 })).toThrow('Did you mean `workers`?');
   await expect(openPool().run([1, 2])).rejects.toThrow('run() takes no argument');
 });

@@ -34,7 +34,7 @@ describe('retries', () => {
     ]);
   });
 
-  test('never overlap the try before', async () => {
+  test('never overlap the previous attempt', async () => {
     const pids = [];
     const overlaps = [];
     const onProgress = (_, { pid }) => (overlaps.push(...pids.filter(isAlive)), pids.push(pid));

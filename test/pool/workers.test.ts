@@ -26,7 +26,7 @@ function exitsOf(pool) {
   return reasons;
 }
 
-test('a job knows its id, try, slot, state and workerData', async () => {
+test('a job knows its id, attempt, slot, state and workerData', async () => {
   const workerData = { log: folder()('log'), when: new Date(1) };
   const job = await openPool({ workers: 1, workerData }).exec(0, WHOAMI);
   expect(job).toEqual({
@@ -81,7 +81,7 @@ test('a replacement loads while the old worker is still at work', async () => {
   expect(readLines(path('log'))).toEqual(['xx']);
 });
 
-test('the events tell the life of a worker', async () => {
+test('events report the lifecycle of a worker', async () => {
   const pool = openPool({ workers: 1 });
   const events = [];
   for (const name of ['workerStart', 'workerReady', 'workerExit']) pool.on(name, (event) => events.push([name, event]));
@@ -168,7 +168,7 @@ describe('workers: 0', () => {
     expect(childrenOf(process.pid)).toEqual([]);
   });
 
-  test('a handler that changes its buffer changes neither the record nor the next try', async () => {
+  test('a handler that changes its buffer changes neither the record nor the next attempt', async () => {
     const worker = folder({
       'w.js':
         'export default (bytes, job) => { if (bytes[0]++, job.attempt === 1) throw new Error(); return bytes[0]; }',

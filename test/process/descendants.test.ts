@@ -119,7 +119,7 @@ test('killDetached: false spares other sessions, but not other groups', async ()
   expect(alive()).toEqual(ALL.filter((name) => name !== 'group'));
 });
 
-test('an orderly end leaves other sessions alone', async () => {
+test('a graceful shutdown leaves other sessions alone', async () => {
   const { pool, alive } = project();
   const own = pool();
   await own.exec({ start: ['detached', 'piped'] });

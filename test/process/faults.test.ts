@@ -80,7 +80,7 @@ describe('a worker that dies', () => {
     expect([record.attempts, readLines(log).length]).toEqual([times, times]);
   });
 
-  test('takes what its job spawned with it', async () => {
+  test('has the processes that its job spawned killed', async () => {
     const job = await started(openPool(), { subprocess: true, die: 'kill' });
     expect(await job.outcome).toBeInstanceOf(WorkerExitError);
     expect(isAlive(job.report.child)).toBe(false);

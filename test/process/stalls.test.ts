@@ -59,7 +59,7 @@ describe('a promise that can never settle', () => {
     expect(await pool.exec({ value: 1 })).toBe(1);
   });
 
-  test('is not what a job waits on that something can still wake', async () => {
+  test('is not reported while something can still resolve it', async () => {
     const controller = new AbortController();
     const pool = openPool({ workers: 5, callbacks: { slow: () => sleep(3000) } });
     const waits = [
@@ -123,7 +123,7 @@ describe('time in which the boss and its workers are stopped', () => {
     expect((await run.ended).stdout).toContain('started 1\n');
   });
 
-  test('is not claimed for ever by a boss that keeps blocking', async () => {
+  test('does not postpone a timeout forever if the boss keeps blocking', async () => {
     const job = await started(openPool({ timeout: 2000, killTimeout: 0 }), { spin: 60_000 });
     let blocks = 0;
     const blocker = setInterval(() => (blocks++, block(400)));

@@ -62,7 +62,7 @@ describe('a module that cannot start', () => {
     expect(pool.stats().workersStarted).toBeLessThanOrEqual(6);
   });
 
-  test('rejects run(), map(), exec() and ready() alike, and the pool recovers once it is mended', async () => {
+  test('rejects run(), map(), exec() and ready() alike, and the pool recovers once it is fixed', async () => {
     const path = folder({
       'w.js': `import { existsSync } from 'node:fs'; if (!existsSync(new URL('mended', import.meta.url))) throw new Error('broken'); export default () => 'ok';`,
     });

@@ -8,7 +8,7 @@ export const WORKER_IDS = 'BOSSWORK_WORKER_IDS';
 /** Set for a reaper, which must outlive its boss and then ends by itself. */
 export const IS_REAPER = 'BOSSWORK_REAPER';
 
-/** Milliseconds to wait for killed processes to end. One that waits for a disk can take for ever. */
+/** Milliseconds to wait for killed processes to end. One that waits for a disk can take forever. */
 const KILL_WAIT = 1000;
 /** Two pids from one clock tick are closer than this, unless the counter has wrapped between them. */
 const PID_RANGE = 10_000;
@@ -30,7 +30,7 @@ export interface WorkerRecord {
   lastPid: number;
 }
 
-/** Sends a signal to a process, or to a group if `pid` is negative. Tells whether there was one. */
+/** Sends a signal to a process, or to a group if `pid` is negative. Returns whether there was one. */
 export function trySignal(pid: number, signal: NodeJS.Signals | 0): boolean {
   try {
     return process.kill(pid, signal);
@@ -63,12 +63,12 @@ export class Descendants {
   /** Kept between searches, which are moments apart, since the process that linked one to the worker may be gone. */
   readonly #sessions = new Set<number>();
   readonly #daemons = new Set<number>();
-  /** Sessions whose oldest member has been looked at. A younger one that survives it gets no second chance. */
-  readonly #judged: Set<number>;
+  /** Sessions whose oldest member has been checked for being a daemon. Each session is checked only once. */
+  readonly #checked: Set<number>;
 
   constructor(worker: WorkerRecord) {
     this.#worker = worker;
-    this.#judged = new Set([worker.pid]);
+    this.#checked = new Set([worker.pid]);
   }
 
   /** The live processes that must end with the worker, and the worker itself. */
@@ -110,8 +110,8 @@ export class Descendants {
     addChildSessions(sessions, candidates, table);
 
     for (const oldest of candidates.sort((a, b) => a.startTime - b.startTime || a.pid - b.pid)) {
-      if (!sessions.has(oldest.session) || this.#judged.has(oldest.session) || oldest.zombie) continue;
-      this.#judged.add(oldest.session);
+      if (!sessions.has(oldest.session) || this.#checked.has(oldest.session) || oldest.zombie) continue;
+      this.#checked.add(oldest.session);
       if (this.#isDaemon(oldest)) this.#daemons.add(oldest.session);
     }
     addChildSessions(this.#daemons, candidates, table);

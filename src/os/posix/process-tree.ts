@@ -1,8 +1,8 @@
-// Runs in the boss: what it must know of one worker to kill all that the worker has started. It keeps the reaper informed.
+// Runs in the boss: tracks what is needed to kill all descendants of one worker, and sends that to the reaper.
 import { now, Timer } from '../../util/clock.js';
+import type { Spawned } from '../../wire/messages.js';
 import { Descendants, WORKER_IDS, type WorkerRecord } from './descendants.js';
 import { statOf, TICK } from './proc.js';
-import type { Spawned } from '../../wire/messages.js';
 import { reaper } from './reaper.js';
 
 /** The least milliseconds between two routine updates to the reaper. Its older record spares fewer daemons, never more. */
@@ -24,8 +24,8 @@ export class ProcessTree {
   #toStartTime = (time: number): number => Math.floor((Date.now() - now() + time) / 1000);
   #jobStart = Infinity;
   /** What the reaper has been told of `#jobStart`, and when. */
-  #told = Infinity;
-  #toldAt = 0;
+  #reported = Infinity;
+  #reportedAt = 0;
   /** What the worker has said at the end of a job, which holds once that job counts as finished. */
   #jobEnd: Spawned['jobEnd'];
   #search: Descendants | undefined;
@@ -64,7 +64,7 @@ export class ProcessTree {
   jobSent(time: number): void {
     if (time >= this.#jobStart) return;
     this.#jobStart = time;
-    if (time < this.#told) this.#update();
+    if (time < this.#reported) this.#update();
     else if (!this.#throttle.running) this.#throttle.start(UPDATE_INTERVAL);
   }
 
@@ -74,7 +74,7 @@ export class ProcessTree {
     this.#jobEnd = undefined;
     this.#jobStart = Math.max(next, jobEnd?.at ?? 0);
     if (jobEnd) this.#record.lastPid = jobEnd.lastPid;
-    if (jobEnd && now() - this.#toldAt > UPDATE_INTERVAL) this.#update();
+    if (jobEnd && now() - this.#reportedAt > UPDATE_INTERVAL) this.#update();
     else if (!this.#throttle.running) this.#throttle.start(UPDATE_INTERVAL);
   }
 
@@ -88,7 +88,7 @@ export class ProcessTree {
     record.detached.push(...detached);
     this.#update();
     // One of them may be a daemon, so the reaper hears at once when this job has ended.
-    this.#toldAt = 0;
+    this.#reportedAt = 0;
   }
 
   /** Signals the processes that are outside the worker's process group. Daemons are spared. */
@@ -114,8 +114,8 @@ export class ProcessTree {
 
   #update(): void {
     if (this.#closed || this.#record.pid === 0) return;
-    this.#told = this.#jobStart;
-    this.#toldAt = now();
+    this.#reported = this.#jobStart;
+    this.#reportedAt = now();
     reaper.watch(this.#record.pid, this.#current());
   }
 }

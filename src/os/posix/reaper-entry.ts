@@ -1,3 +1,4 @@
+// The definitions that the boss and its reaper process share.
 import type { WorkerRecord } from './descendants.js';
 
 /** Milliseconds that workers get after their boss has died. Twice this, for a pool within a pool, is under two seconds. */

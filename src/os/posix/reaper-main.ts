@@ -1,4 +1,4 @@
-// The entry point of the process that cleans up after a dead boss. It reads the lines that process/reaper.ts writes.
+// The entry point of the process that cleans up after a dead boss. It reads the lines that reaper.ts writes.
 import { rmdirSync, rmSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { createInterface } from 'node:readline';

@@ -13,8 +13,8 @@ export interface ProcessEntry {
 }
 
 /** Beyond this many new pids, or milliseconds in which the pids may have wrapped around, all of /proc is listed. */
-const MOST_NEW_PIDS = 1000;
-const MOST_AGE = 5000;
+const MAX_NEW_PIDS = 1000;
+const MAX_AGE = 5000;
 /** PF_EXITING and PF_SIGNALED among a process's flags, and KILL among its pending signals. */
 const EXITING = 0x404;
 const KILL_PENDING = 1 << 8;
@@ -123,7 +123,7 @@ export class SessionWatcher {
     const [from, to, time] = [this.#lastPid, latestPid(loadavg), now()];
     const again = this.#missing;
     this.#missing = [];
-    if (to < from || to - from > MOST_NEW_PIDS || time - this.#updated > MOST_AGE) {
+    if (to < from || to - from > MAX_NEW_PIDS || time - this.#updated > MAX_AGE) {
       for (const entry of listAll()) this.#add(entry);
     } else {
       for (const pid of again) if (exists(pid)) this.#add(inspect(pid));

@@ -1,22 +1,23 @@
-// Runs in the boss: hands the backlog to the crew. Whatever happens only calls `changed`; one `pump` then acts on it.
-import { KeepAlive, now } from '../../util/clock.js';
+// Runs in the boss: assigns waiting jobs to workers. Events only call `scheduleDispatch`, and one pass of
+// `#dispatchAll` then acts on all of them.
 import { PoolClosedError } from '../../core/errors.js';
-import { WorkerManager } from '../../process/worker-manager.js';
-import type { WorkerFactory } from '../../process/transport.js';
-import { onProcess } from '../../process/shutdown-handler.js';
-import { RateLimiter } from '../../process/rate-limiter.js';
-import { checkForPause } from '../../process/pauses.js';
-import type { Reporter } from '../../process/reporter.js';
 import type { JobError } from '../../core/result.js';
+import { checkForPause } from '../../process/pauses.js';
+import { RateLimiter } from '../../process/rate-limiter.js';
+import type { Reporter } from '../../process/reporter.js';
+import { onProcess } from '../../process/shutdown-handler.js';
+import type { WorkerFactory } from '../../process/transport.js';
+import { WorkerManager } from '../../process/worker-manager.js';
+import { KeepAlive, now } from '../../util/clock.js';
 import { sizeOf } from '../../wire/codec.js';
-import { Backlog } from '../queue/backlog.js';
-import type { Executor, JobGroup, PoolJob } from '../queue/job.js';
-import { LEASE_BYTES, LeaseSize, WORKER_BYTES } from './leases.js';
-import { JobTracker } from '../queue/job-tracker.js';
-import { PoolWorkerController } from './pool-worker-controller.js';
 import type { DispatchSettings } from '../options.js';
-import { prestartReplacements } from './prestart.js';
+import { Backlog } from '../queue/backlog.js';
+import { JobTracker } from '../queue/job-tracker.js';
+import type { Executor, JobGroup, PoolJob } from '../queue/job.js';
 import type { Activity, PoolStats } from '../stats.js';
+import { LEASE_BYTES, LeaseSize, WORKER_BYTES } from './leases.js';
+import { PoolWorkerController } from './pool-worker-controller.js';
+import { prestartReplacements } from './prestart.js';
 import { Watchdog } from './watchdog.js';
 
 const slotsUpTo = (size: number): number[] => Array.from({ length: size }, (_, i) => i + 1);
@@ -26,7 +27,7 @@ export class Dispatcher implements Executor {
   readonly settings: DispatchSettings;
   readonly tracker: JobTracker;
   readonly leaseSize = new LeaseSize();
-  /** Called when no worker can start. It must stop every lane. */
+  /** Called when no worker can start. It must stop every group. */
   onCannotStart: (error: Error) => void = () => undefined;
   beforeDispatch: () => void = () => undefined;
   readonly #factory: WorkerFactory;
@@ -38,7 +39,7 @@ export class Dispatcher implements Executor {
   readonly #spawnLimiter: RateLimiter | undefined;
   #mode: 'running' | 'paused' | 'closing' = 'running';
   #dispatchDue = false;
-  /** Whether `ready()` has asked for workers that are there before the jobs, so that one that dies is replaced at once. */
+  /** Set by `ready()`: workers are kept running even without jobs, so one that dies is replaced at once. */
   #warm = false;
   #degraded = false;
   #idle = 0;
@@ -121,9 +122,9 @@ export class Dispatcher implements Executor {
 
   async restart(): Promise<void> {
     const slots = [...this.manager.slots.keys()];
-    const retired = this.manager.stop('restart');
+    const stopped = this.manager.stop('restart');
     for (const slot of slots) this.manager.reserve(slot);
-    await Promise.all([retired, this.manager.filled()]);
+    await Promise.all([stopped, this.manager.filled()]);
   }
 
   resize(size: number): void {
@@ -187,7 +188,7 @@ export class Dispatcher implements Executor {
     this.#unhook = undefined;
   }
 
-  /** On the next tick, so that all jobs that one stretch of code adds, or one read answers, are seen together. */
+  /** Runs on the next tick, so that jobs added synchronously, or results from one read, are handled together. */
   scheduleDispatch(): void {
     if (this.#dispatchDue) return;
     this.#dispatchDue = true;
@@ -257,13 +258,13 @@ export class Dispatcher implements Executor {
     }
   }
 
-  /** Tells whether there was anything to give. */
+  /** Returns whether the worker was given any job. */
   #lease(controller: PoolWorkerController, batches: boolean): boolean {
     const { slot } = controller.worker;
     const next = this.#backlog.peek(slot);
     if (!next || controller.quota === 0) return false;
     if (next.forcedError) {
-      // Its turn to fail has come, once the jobs before it on this worker have ended.
+      // The job fails in queue order, after the earlier jobs on this worker have ended.
       if (!controller.busy) this.abort(next, next.forcedError);
       return false;
     }

@@ -1,7 +1,7 @@
-// The errors that the boss gives a job whose worker could not answer for it.
-import { formatDuration } from '../../util/clock.js';
+// Runs in the boss: the errors for a job that timed out, can never settle, or lost its worker.
 import { type Exit, SerializationError, TimeoutError, WorkerExitError } from '../../core/errors.js';
 import { describeExit, type WorkerHandle } from '../../process/worker-handle.js';
+import { formatDuration } from '../../util/clock.js';
 import type { PoolJob } from '../queue/job.js';
 
 export function timeoutError({ id, settings }: PoolJob, { slot, pid }: WorkerHandle): Error {
@@ -24,13 +24,13 @@ export function exitError({ id }: PoolJob, { slot, pid, fault }: WorkerHandle, e
   if (fault instanceof SerializationError) return fault;
   const during = `During job ${id}, worker ${slot} (pid ${pid})`;
   if (!fault) {
-    const wayOut =
+    const advice =
       exit.signal === 'SIGABRT'
         ? 'Give workers more with `execArgv: ["--max-old-space-size=…"]`, or use smaller jobs.'
         : exit.signal
-          ? 'Set `retries` to have such a job tried again.'
+          ? 'Set `retries` to retry such a job.'
           : 'A handler should return or throw, not call process.exit().';
-    return new WorkerExitError(`${during} ${describeExit(exit)}. ${wayOut}`, { pid, ...exit });
+    return new WorkerExitError(`${during} ${describeExit(exit)}. ${advice}`, { pid, ...exit });
   }
   const error = new WorkerExitError(
     `${during} was ended by an uncaught error: ${fault.message}\n` +

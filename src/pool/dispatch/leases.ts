@@ -1,3 +1,4 @@
+// Runs in the boss: tracks and sizes leases, the batches of jobs that are sent to a worker.
 import { sizeOf } from '../../wire/codec.js';
 import type { Lease, LeasedJob } from '../../wire/messages.js';
 import type { PoolJob } from '../queue/job.js';
@@ -6,20 +7,20 @@ interface HeldLease {
   seq: number;
   deadline: number;
   jobs: PoolJob[];
-  /** How many of its jobs have been answered. */
+  /** How many of its jobs have a result. */
   acked: number;
   bytes: number;
 }
 
 /**
- * The boss's books on what one worker holds. The worker answers in order, so the first unanswered job, the head, is
- * the only one that can be running.
+ * The jobs leased to one worker. Results arrive in order, so only the first job without a result, the head, can be
+ * running.
  */
 export class Leases {
   /** Jobs that are held. */
   count = 0;
   head: PoolJob | undefined;
-  /** The ticket of the head, or 0. */
+  /** The sequence number of the head, or 0. */
   headSeq = 0;
   #held: HeldLease[] = [];
   #nextSeq = 1;
@@ -43,7 +44,7 @@ export class Leases {
     return first.jobs.length - first.acked > 1 ? first.deadline : second.deadline;
   }
 
-  /** Books a lease, and returns the message that grants it. */
+  /** Records a lease, and returns the message that grants it. */
   grant(jobs: PoolJob[], deadline: number): Lease {
     const seq = this.#nextSeq;
     const exempt = this.count === 0;
@@ -62,7 +63,7 @@ export class Leases {
     return { type: 'lease', seq, deadline, exempt, jobs: leased };
   }
 
-  /** Strikes off so many jobs from the head on, and returns them. */
+  /** Removes and returns the first `count` jobs, whose results have arrived. */
   ack(count: number): PoolJob[] {
     const lease = this.#held[0];
     const jobs = lease.jobs.slice(lease.acked, lease.acked + count);
@@ -73,24 +74,24 @@ export class Leases {
     return jobs.length < count ? jobs.concat(this.ack(count - jobs.length)) : jobs;
   }
 
-  /** Strikes off what is left of one lease. Nothing is, if its jobs have been taken back and perhaps leased again. */
+  /** Removes and returns the rest of one lease, which is empty if its jobs were already revoked. */
   drop(seq: number): PoolJob[] {
     const lease = this.#held.find((each) => each.seq === seq);
-    return lease ? this.#cut(lease, lease.acked) : [];
+    return lease ? this.#removeFrom(lease, lease.acked) : [];
   }
 
-  /** Strikes off the jobs that cannot start any more, given that all the worker wrote up to `time` has been read. */
+  /** Removes and returns the expired jobs. All that the worker wrote up to `time` must have been read. */
   revoke(time: number): PoolJob[] {
     const first = this.#held.at(0);
     const expired = this.#held.filter((lease) => lease.deadline < time);
-    return expired.flatMap((lease) => this.#cut(lease, lease.acked + (lease === first ? 1 : 0)));
+    return expired.flatMap((lease) => this.#removeFrom(lease, lease.acked + (lease === first ? 1 : 0)));
   }
 
   clear(): PoolJob[] {
-    return [...this.#held].flatMap((lease) => this.#cut(lease, lease.acked));
+    return [...this.#held].flatMap((lease) => this.#removeFrom(lease, lease.acked));
   }
 
-  #cut(lease: HeldLease, from: number): PoolJob[] {
+  #removeFrom(lease: HeldLease, from: number): PoolJob[] {
     const jobs = lease.jobs.splice(from);
     this.count -= jobs.length;
     if (from === lease.acked) this.#held = this.#held.filter((other) => other !== lease);
@@ -105,9 +106,9 @@ export class Leases {
   }
 }
 
-/** Milliseconds of work in a lease. Two must fit in a lease's term, with room to spare. */
+/** Milliseconds of work in a lease. Two leases must fit well within `LEASE_DURATION`. */
 const TARGET = 7;
-/** Milliseconds that passing a job on takes, however small it is. */
+/** The fixed cost of dispatching one job, in milliseconds. */
 const OVERHEAD = 0.035;
 /** A lease takes no further job once it holds this many bytes. From 128 KiB on, V8 maps fresh pages for each string. */
 export const LEASE_BYTES = 64 * 1024;
@@ -119,7 +120,7 @@ export class LeaseSize {
   /** Starts at a whole lease, so that jobs go one at a time until they have shown to be quick. */
   mean = TARGET;
 
-  /** `duration` is the mean of so many jobs. Each moves the estimate a quarter of the way. */
+  /** `duration` is the mean over `jobs` jobs. Each job has a weight of 1/4 in the moving average. */
   observe(duration: number, jobs: number): void {
     // One very long job must not keep the leases of quick ones small for long.
     this.mean += (Math.min(duration, 250 * TARGET) - this.mean) * (1 - 0.75 ** jobs);

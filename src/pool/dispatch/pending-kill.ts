@@ -1,3 +1,4 @@
+// Runs in the boss: the deadlines of an aborted or timed-out attempt.
 import type { JobError } from '../../core/result.js';
 import { now } from '../../util/clock.js';
 

@@ -1,18 +1,18 @@
-// Runs in the boss: one worker as the holder of leases. It reads the worker's answers, times its job, and ends a job
-// that must not go on.
-import { now } from '../../util/clock.js';
+// Runs in the boss: controls one pool worker. It sends leases, reads results, and enforces timeouts and aborts. The
+// "head" is the worker's first unfinished job, the only one that can be running.
 import type { Exit } from '../../core/errors.js';
+import type { JobError, Outcome, AttemptInfo } from '../../core/result.js';
 import { answerCall } from '../../process/callbacks.js';
 import type { Pause } from '../../process/pauses.js';
 import type { WorkerController, WorkerHandle } from '../../process/worker-handle.js';
-import type { JobError, Outcome, AttemptInfo } from '../../core/result.js';
+import { now } from '../../util/clock.js';
 import { decode, decodeError, decodeTogether, encodeError, type Payload, sizeOf } from '../../wire/codec.js';
 import { type AttemptResult, type FromWorker, type Results, type JobClock } from '../../wire/messages.js';
-import { exitError, timeoutError, unsettledError } from './job-errors.js';
 import type { PoolJob } from '../queue/job.js';
-import { Leases } from './leases.js';
 import { AttemptTimer } from './attempt-timer.js';
 import type { Dispatcher } from './dispatcher.js';
+import { exitError, timeoutError, unsettledError } from './job-errors.js';
+import { Leases } from './leases.js';
 import { PendingKill } from './pending-kill.js';
 import { recordProgressCall } from './progress-time.js';
 
@@ -30,14 +30,17 @@ export class PoolWorkerController implements WorkerController {
   #since = now();
   /** Times the head. */
   readonly #timer = new AttemptTimer();
-  /** Once `onProgress` has used up the head's time: its later reports, which wait until it is known to have ended. */
+  /**
+   * Progress reports that are buffered once `onProgress` has used up the timeout. They are delivered if the job turns
+   * out to have finished.
+   */
   #heldProgress: Payload[] | undefined;
   #pendingKill: PendingKill | undefined;
   /**
-   * Only a worker that is `working` gets a second lease. An `unheard` one may have died before it read the first,
-   * which a reset proves only of the last frame. A `refusing` one drops all leases until it is seen to be idle.
+   * Only a `working` worker gets a second lease. An `unconfirmed` one may have died before it read the first, and
+   * ECONNRESET proves that only for the last frame. A `refusing` one drops all leases until the boss sees it idle.
    */
-  #state: 'unheard' | 'working' | 'refusing' = 'unheard';
+  #state: 'unconfirmed' | 'working' | 'refusing' = 'unconfirmed';
   #lastRead = 0;
   #lastReadAt = 0;
   #idleExit = false;
@@ -82,17 +85,17 @@ export class PoolWorkerController implements WorkerController {
     const lease = this.leases.grant(jobs, time + LEASE_DURATION);
     this.worker.transport.send(lease);
     if (!lease.exempt) return;
-    this.#state = 'unheard';
+    this.#state = 'unconfirmed';
     this.worker.transport.tree?.jobSent(time);
     this.#headChanged(time);
   }
 
-  /** For a held job that has been condemned. If it is not the head, this is done when it becomes the head. */
+  /** Aborts a leased job that has a `forcedError`. A job behind the head is aborted when it becomes the head. */
   abort(job: PoolJob): void {
     if (job === this.leases.head && job.forcedError) this.#abortHead('abort', job.forcedError);
   }
 
-  /** When `inspect` is next due. */
+  /** When `checkDeadlines` is next due. */
   get deadline(): number {
     const { head, nextExpiry, count } = this.leases;
     if (this.worker.killed) return Infinity;
@@ -101,20 +104,23 @@ export class PoolWorkerController implements WorkerController {
     return Math.min(nextExpiry, this.#timeoutAt(head));
   }
 
-  /** Acts on what was due at `time`. A whole poll has run since, and `quiet` says that it read nothing from this worker. */
+  /**
+   * Handles the deadlines up to `time`. `pipeEmpty` means that a full I/O poll since then read nothing from this
+   * worker.
+   */
   checkDeadlines(time: number, pipeEmpty: boolean): void {
     const { transport } = this.worker;
     if (this.deadline > time) return;
     if (!this.busy) return this.worker.stop('idleTimeout');
     if (pipeEmpty) this.#revoke(time);
 
-    // An answer on its way stops the clock, for as long as it keeps coming.
+    // The timeout does not run while a result is still arriving.
     if (transport.receivingResult && transport.reads !== this.#lastRead) {
       this.#lastRead = transport.reads;
       this.#timer.restartAt(time);
     }
     const { head, headSeq, count } = this.leases;
-    // Nor can a job start before its data has left, which it does not while the boss's loop is blocked.
+    // It also does not run while the job's data is being sent, which stalls if the boss's event loop is blocked.
     this.#timer.restartAt(transport.lastSent?.(headSeq) ?? 0);
     if (head && this.#timeoutAt(head) <= time) this.#abortHead('timeout', timeoutError(head, this.worker));
     // Only when it holds nothing else: if the head has just ended, the kill must not hit the job that came next.
@@ -136,9 +142,9 @@ export class PoolWorkerController implements WorkerController {
   receive(message: FromWorker): void {
     this.#lastRead = this.worker.transport.reads;
     this.#lastReadAt = now();
-    // Amid a lease of jobs that are all alike, the dispatcher would find nothing to do, and most results come there.
-    if (message.type !== 'results' || this.#state === 'unheard') this.#dispatcher.scheduleDispatch();
-    if (this.#state === 'unheard') this.#state = 'working';
+    // Most results arrive in the middle of a lease, when the dispatcher has nothing to do, so they skip it.
+    if (message.type !== 'results' || this.#state === 'unconfirmed') this.#dispatcher.scheduleDispatch();
+    if (this.#state === 'unconfirmed') this.#state = 'working';
     switch (message.type) {
       case 'done':
       case 'failed':
@@ -240,11 +246,11 @@ export class PoolWorkerController implements WorkerController {
     }
   }
 
-  /** Strikes off so many answered jobs, and returns them. `endedAt` is the end of the last, since the epoch. */
+  /** Removes and returns `count` finished jobs. `endedAt` is when the last one ended, in epoch milliseconds. */
   #ack(seq: number, count: number, endedAt: number): PoolJob[] {
     const { leases, worker } = this;
     if (seq !== leases.headSeq || count > leases.count) {
-      throw new Error(`Worker ${worker.pid} answered ticket ${seq} out of turn. This is a bug in bosswork.`);
+      throw new Error(`Worker ${worker.pid} sent result ${seq} out of order. This is a bug in bosswork.`);
     }
     if (this.#pendingKill && this.#mustReplaceWorker) worker.stop(this.#pendingKill.reason);
     if (this.#heldProgress && !this.#pendingKill) this.#releaseProgress(this.#heldProgress);
@@ -279,7 +285,7 @@ export class PoolWorkerController implements WorkerController {
     this.worker.killAfter(pendingKill.killAt - now());
   }
 
-  /** Small plain values, which is where the cost per job counts, are booked together. */
+  /** Fast path: small plain values are decoded and recorded in bulk, since per-job overhead matters most for them. */
   #onResults(results: Results): void {
     const { seq, startedAt, durations, payloads } = results;
     const values = this.#pendingKill ? undefined : decodeTogether(payloads);
@@ -320,12 +326,12 @@ export class PoolWorkerController implements WorkerController {
     this.#dispatcher.requeue(jobs);
   }
 
-  /** Returns the job that the stamp is from, unless that has ended. */
+  /** Updates the timer from the worker's clock. Returns the job, unless it has already ended. */
   #updateClock({ seq, at, elapsed }: JobClock): PoolJob | undefined {
     const { head, headSeq, nextExpiry } = this.leases;
     if (seq !== headSeq) return undefined;
     this.#timer.setElapsed(elapsed);
-    // A job that reports all the time never leaves a quiet poll, but its stamps prove as much.
+    // The pipe of a job that reports constantly is never empty, but its timestamps also prove that a lease has expired.
     if (nextExpiry < at) this.#revoke(at);
     return head;
   }

@@ -1,3 +1,4 @@
+// Runs in the boss: starts replacement workers ahead of time.
 import type { WorkerManager } from '../../process/worker-manager.js';
 import type { Backlog } from '../queue/backlog.js';
 import type { PoolWorkerController } from './pool-worker-controller.js';

@@ -1,22 +1,23 @@
-import { now, Timer } from '../../util/clock.js';
+// Runs in the boss: checks the deadlines of all workers of a pool.
 import { checkForPause, onPause } from '../../process/pauses.js';
+import { now, Timer } from '../../util/clock.js';
 import type { PoolWorkerController } from './pool-worker-controller.js';
 
 /** One timer for every deadline of every worker: leases, timeouts, kills and idleness. */
 export class Watchdog {
   readonly #controllers: Set<PoolWorkerController>;
-  readonly #afterwards: () => void;
+  readonly #onChecked: () => void;
   readonly #timer = new Timer(() => this.#poll());
   #dueAt = Infinity;
   #unlisten: (() => void) | undefined;
 
-  /** `afterwards` is called after each inspection, and must lead to `arm`. */
-  constructor(controllers: Set<PoolWorkerController>, afterwards: () => void) {
+  /** `onChecked` is called after each check of the deadlines, and must lead to a call of `arm`. */
+  constructor(controllers: Set<PoolWorkerController>, onChecked: () => void) {
     this.#controllers = controllers;
-    this.#afterwards = afterwards;
+    this.#onChecked = onChecked;
   }
 
-  /** The timer is only ever moved forward. Waking early costs less than resetting it for every job. */
+  /** The timer is only ever moved earlier. Waking early costs less than resetting it for every job. */
   arm(): void {
     let dueAt = Infinity;
     for (const controller of this.#controllers) dueAt = Math.min(dueAt, controller.deadline);
@@ -46,7 +47,7 @@ export class Watchdog {
       this.stop();
       for (const { controller, reads } of before)
         controller.checkDeadlines(time, controller.worker.transport.reads === reads);
-      this.#afterwards();
+      this.#onChecked();
     });
   }
 }

@@ -1,22 +1,23 @@
+// Runs in the boss: the priority queue of waiting jobs.
 import { Deque } from '../../util/deque.js';
 import type { JobGroup, PoolJob } from './job.js';
 import { KeyAffinity } from './key-affinity.js';
 
 const ANY_SLOT = 0;
 
-/** Higher priority first. At equal priority, lanes take turns, and within a lane the older job goes first. */
+/** Higher priority first. At equal priority, groups take turns, and within a group the older job goes first. */
 function goesBefore(a: PoolJob, b: PoolJob): boolean {
   if (a.settings.priority !== b.settings.priority) return a.settings.priority > b.settings.priority;
   return a.group.turn === b.group.turn ? a.order < b.order : a.group.turn < b.group.turn;
 }
 
-/** Whether a job belongs right behind another in its queue. One that a getter in the other's data added does not. */
+/** Whether a job can be queued directly behind another. A job added by a getter in the other's data is out of order. */
 const follows = (job: PoolJob, other: PoolJob): boolean =>
   job.settings === other.settings && job.group === other.group && job.order > other.order;
 
 /** The jobs that wait for a worker. */
 export class Backlog {
-  /** All of them, those behind another of their key included. */
+  /** All waiting jobs, including those blocked by an earlier job with the same key. */
   size = 0;
   /** Those that any worker may take. */
   unbound = 0;
@@ -46,7 +47,7 @@ export class Backlog {
     }
   }
 
-  /** For a job that was out and comes back. It keeps its place, and its hold on its key. */
+  /** Requeues a job. It keeps its position, and still blocks later jobs with its key. */
   putBack(job: PoolJob): void {
     job.state = 'waiting';
     this.size++;
@@ -63,14 +64,14 @@ export class Backlog {
     this.#shrunk(queue, 1);
   }
 
-  /** For every job that has settled: lets the next of its key out. */
+  /** Unblocks the next job with the same key. Called for each keyed job that has settled. */
   release(job: PoolJob): void {
     const { key } = job.settings;
     const next = key === undefined ? undefined : this.#keys.release(key, job);
     if (next) this.#queueFor(next).add([next]);
   }
 
-  /** Removes and returns the jobs of a lane. */
+  /** Removes and returns the jobs of a group. */
   removeGroup(group: JobGroup): PoolJob[] {
     const queues = this.#queues.flatMap((each) => each?.filter((queue) => queue.group === group) ?? []);
     const jobs = queues.flatMap((queue) => this.#empty(queue)).concat(this.#keys.blockedJobs(group));
@@ -84,7 +85,7 @@ export class Backlog {
     return (this.#queues[slot]?.length ?? 0) > 0;
   }
 
-  /** Whether a lane will add more jobs as these go. */
+  /** Whether a group will add more jobs as these go. */
   get expectsMore(): boolean {
     return this.#queues[ANY_SLOT]?.some((queue) => queue.group.expectsMore) ?? false;
   }
@@ -113,7 +114,7 @@ export class Backlog {
     return fronts.length > 1 ? fronts.sort((a, b) => (goesBefore(a, b) ? -1 : 1)) : fronts;
   }
 
-  /** The queue in which a job belongs, which is about to get `count` like it. */
+  /** Finds or creates the queue for a job. The caller then adds `count` jobs to it. */
   #queueFor(job: PoolJob, count = 1): JobQueue {
     const { key } = job.settings;
     const slot = key === undefined ? ANY_SLOT : this.#keys.slotOf(key);
@@ -141,7 +142,7 @@ function precedes(a: PoolJob, b: PoolJob): boolean {
 }
 
 /**
- * The waiting jobs of one lane for one slot (0 for any), by priority and then by order. Jobs that come in order, as
+ * The waiting jobs of one group for one slot (0 for any), by priority and then by order. Jobs that come in order, as
  * most do, go through a plain deque; the rest through a heap. A removed job is skipped when its turn comes.
  */
 class JobQueue {

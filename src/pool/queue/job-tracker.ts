@@ -1,17 +1,17 @@
-// Decides what becomes of a job whose try has ended or which has come back unstarted. Every job settles here.
-import { Timer } from '../../util/clock.js';
-import { canRetry, retryDelayAfter } from './retry-policy.js';
-import type { Logger } from '../../log/logger.js';
+// Runs in the boss: retries, requeues or settles jobs after an attempt, or when they come back unstarted.
 import type { JobError, Outcome } from '../../core/result.js';
+import type { Logger } from '../../log/logger.js';
+import { Timer } from '../../util/clock.js';
 import type { Payload } from '../../wire/codec.js';
+import { Histogram } from '../stats.js';
 import type { Backlog } from './backlog.js';
 import type { JobGroup, PoolJob } from './job.js';
-import { Histogram } from '../stats.js';
+import { canRetry, retryDelayAfter } from './retry-policy.js';
 
 const SKIPPED: Outcome = { status: 'skipped' };
 
 export class JobTracker {
-  /** Jobs that have been entered and have not settled. */
+  /** Jobs that have been added and have not settled. */
   open = 0;
   readonly counts = { done: 0, failed: 0, skipped: 0, retried: 0 };
   readonly waitTimes = new Histogram();
@@ -21,9 +21,12 @@ export class JobTracker {
   readonly #logger: Logger | undefined;
   readonly #onChange: () => void;
   readonly #delayed = new Map<PoolJob, Timer>();
-  /** Jobs on their way to the backlog, which takes many at a time for much less than one by one. */
+  /** Jobs to add to the backlog, buffered because adding in bulk is much cheaper. */
   #added: PoolJob[] = [];
-  /** Jobs that were lost before they were entered. They settle on the next tick, not inside the call that added them. */
+  /**
+   * Jobs that cannot run when submitted: already aborted, unserializable, or in a stopped run. They settle on the next
+   * tick, not inside the call that added them.
+   */
   #settleNextTick: PoolJob[] = [];
   #onDrained: (() => void) | undefined;
   readonly #epoch = Date.now();
@@ -43,7 +46,7 @@ export class JobTracker {
     else this.#added.push(job);
   }
 
-  /** Brings the backlog up to date with the jobs that were entered. */
+  /** Moves the buffered jobs to the backlog. */
   flush(): void {
     if (this.#added.length === 0) return;
     this.#backlog.add(this.#added);
@@ -70,7 +73,7 @@ export class JobTracker {
     else this.#delay(job, outcome);
   }
 
-  /** For a job that is in nobody's hands, and has not started since its last try, if any. */
+  /** Returns a job that is neither queued nor leased to the backlog, or settles it if it may no longer run. */
   requeue(job: PoolJob): void {
     const { forcedError: error, group, extras } = job;
     if (group.isQuiet) this.settle(job, extras?.lastAttempt ?? SKIPPED);
@@ -127,7 +130,7 @@ export class JobTracker {
     return true;
   }
 
-  /** For a job that gets no further try here. */
+  /** Records the final outcome of a job and passes it to the job's group. */
   settle(job: PoolJob, outcome: Outcome, value?: Payload): void {
     job.state = 'settled';
     this.open--;

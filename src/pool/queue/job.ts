@@ -1,3 +1,4 @@
+// Runs in the boss: a job, and the interfaces of the group that submits it and the executor that runs it.
 import type { JobError, JobResult, Outcome } from '../../core/result.js';
 import { copyOf, decode, type Payload } from '../../wire/codec.js';
 import type { ProgressSource } from '../types.js';
@@ -16,7 +17,7 @@ export interface JobSettings {
   readonly onResult: ((result: JobResult) => unknown) | undefined;
 }
 
-/** Who submitted a job and gets its outcome: a batch, a `map()`, or all `exec()` calls. Lanes take turns. */
+/** Who submitted a job and gets its outcome: a batch, a `map()`, or all `exec()` calls. Groups take turns. */
 export interface JobGroup {
   /** No more of its jobs start. */
   readonly isQuiet: boolean;
@@ -27,22 +28,22 @@ export interface JobGroup {
   readonly opaque?: boolean;
   /** The id of the journal that numbers its jobs, if one does. */
   readonly journalId?: string;
-  /** When it last had its turn. Kept by the backlog. */
+  /** When it was last served, for round-robin scheduling. Set by the backlog. */
   turn: number;
   /** Called exactly once per job. `value` is the encoded value of a job that is done. */
   settle(job: PoolJob, outcome: Outcome, value?: Payload): void;
   progress(job: PoolJob, value: Payload, pid: number, slot: number): void;
   /** One of its jobs has begun (1) or ceased (-1) to wait for a retry. */
   delayed?(change: 1 | -1): void;
-  /** Stops the lane, because its jobs cannot be run. */
+  /** Stops the group, because its jobs cannot be run. */
   fail(error: unknown): void;
 }
 
 /** What only some jobs need. It is kept apart, so that a million plain ones stay small. */
 interface Extras {
-  /** Set once the job must fail whatever its handler does: it was aborted, or its data cannot travel. */
+  /** Set once the job must fail whatever its handler does: it was aborted, or its data cannot be serialized. */
   forcedError?: JobError;
-  /** How the last try ended, while the job waits for the next. */
+  /** How the last attempt ended, while the job waits for the next. */
   lastAttempt?: Outcome;
   /** For `exec()`: its async `onProgress` calls that have not ended, or have failed. */
   progressCalls?: Set<Promise<unknown>>;
@@ -59,7 +60,7 @@ export class PoolJob<GroupState = unknown> {
   readonly group: JobGroup;
   readonly settings: JobSettings;
   data: Payload;
-  /** What its lane needs to hand over the outcome. */
+  /** What its group needs to hand over the outcome. */
   readonly groupState: GroupState;
   state: 'outside' | 'waiting' | 'leased' | 'delayed' | 'settled' = 'outside';
   attempts = 0;
@@ -81,7 +82,7 @@ export class PoolJob<GroupState = unknown> {
     return this.extras?.forcedError;
   }
 
-  /** Only the first reason holds. */
+  /** Makes the job fail with this error. Only the first error is kept. */
   markFailed(error: JobError): void {
     (this.extras ??= {}).forcedError ??= error;
   }
@@ -110,7 +111,7 @@ export class PoolJob<GroupState = unknown> {
   }
 }
 
-/** What runs the jobs that lanes submit: this machine's dispatcher, or a queue that other machines drain. */
+/** What runs the jobs that groups submit: this machine's dispatcher, or a queue that other machines drain. */
 export interface Executor {
   /** How many jobs it runs at once. */
   readonly concurrency: number;
@@ -122,12 +123,12 @@ export interface Executor {
   checkSettings?(settings: JobSettings): void;
   /** Never settles the job before it returns. */
   submit(job: PoolJob): void;
-  /** Settles the unstarted jobs of a lane that has stopped. */
+  /** Settles the unstarted jobs of a group that has stopped. */
   quiet(group: JobGroup): void;
   abort(job: PoolJob, error: JobError): void;
   /** Aborts every running job, and ends the workers without waiting for them. */
   abortAll(error: (job: PoolJob) => JobError): void;
-  /** Has the workers tear down. The engine stays usable. */
+  /** Stops the workers gracefully. The executor stays usable. */
   stop(): Promise<void>;
   /** Resolves when every job has settled and nothing is left running. */
   close(): Promise<void>;

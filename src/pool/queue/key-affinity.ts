@@ -1,9 +1,10 @@
+// Runs in the boss: routing and ordering of jobs that have a `key`.
 import { Deque } from '../../util/deque.js';
 import type { JobGroup, PoolJob } from './job.js';
 
 type Key = string | number;
 
-/** This many keys are dealt to the slots in turn. Later ones go by their hash, which costs no memory. */
+/** This many keys are assigned to slots round-robin. Later ones are hashed, which needs no memory. */
 const MAX_REMEMBERED_KEYS = 10_000;
 
 function hash(key: Key): number {
@@ -13,9 +14,9 @@ function hash(key: Key): number {
   return value >>> 8;
 }
 
-/** Lets one job of each key out at a time, and gives each key its slot. */
+/** Assigns each key a slot, and lets only one job per key run at a time. */
 export class KeyAffinity {
-  /** The first job of a line is the one that is out: in a queue, leased or awaiting a retry. */
+  /** The jobs of each key. Only the first is unblocked: it is in the backlog, leased or awaiting a retry. */
   readonly #queues = new Map<Key, Deque<PoolJob>>();
   readonly #slotByKey = new Map<Key, number>();
   #slots: number[] = [1];
@@ -36,7 +37,7 @@ export class KeyAffinity {
     return slot;
   }
 
-  /** Tells whether the job may go out now. */
+  /** Returns whether the job is first for its key, and so may run. */
   add(key: Key, job: PoolJob): boolean {
     let queue = this.#queues.get(key);
     if (!queue) this.#queues.set(key, (queue = new Deque()));
@@ -44,7 +45,7 @@ export class KeyAffinity {
     return queue.length === 1;
   }
 
-  /** For a job that has settled. Returns the job that may go out in its place. */
+  /** Removes a settled job. Returns the job that this unblocks. */
   release(key: Key, job: PoolJob): PoolJob | undefined {
     const queue = this.#queues.get(key);
     if (queue?.first !== job) return undefined;
@@ -54,7 +55,7 @@ export class KeyAffinity {
     return queue.first;
   }
 
-  /** The jobs of a lane that wait behind another of their key. */
+  /** The jobs of a group that wait behind another of their key. */
   blockedJobs(group: JobGroup): PoolJob[] {
     return [...this.#queues.values()].flatMap((queue) =>
       queue.toArray().filter((job, i) => i > 0 && job.group === group && job.state === 'waiting'),

@@ -1,3 +1,4 @@
+// Runs in the boss: aborts jobs when their `signal` fires.
 import { AbortError, messageOf } from '../../core/errors.js';
 import type { Executor, PoolJob } from '../queue/job.js';
 

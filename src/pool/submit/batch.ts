@@ -1,12 +1,12 @@
 // The jobs of one `run()`.
-import { onProcess } from '../../process/shutdown-handler.js';
 import type { JobResult } from '../../core/result.js';
+import { onProcess } from '../../process/shutdown-handler.js';
 import type { JobSettings, PoolJob } from '../queue/job.js';
 import { Run } from './run.js';
 
 const WARNING = 'BossworkWarning';
 
-/** A job's receipt is its index in the results. */
+/** A job's `groupState` is its index in the results. */
 export class Batch extends Run<number> {
   readonly expectsMore = false;
   phase: 'collecting' | 'running' | 'over' = 'collecting';
@@ -41,7 +41,7 @@ export class Batch extends Run<number> {
     return (this.#promise ??= this.#run());
   }
 
-  /** Gives up the jobs that were added but never run, and says so. */
+  /** Discards the jobs that were added but never run, with a warning. */
   discardUnrun(exiting = false): void {
     const { length } = this.#takeCollected();
     if (length === 0) return;

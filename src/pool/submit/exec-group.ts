@@ -1,9 +1,10 @@
+// Runs in the boss: the job group behind `exec()`.
 import type { Outcome } from '../../core/result.js';
 import { toError } from '../../wire/error-classes.js';
 import type { JobSettings, PoolJob } from '../queue/job.js';
 import { BaseJobGroup } from './job-group.js';
 
-/** A job keeps only this half of its promise, and rejects through it too: with many jobs waiting, memory is time. */
+/** A job stores only `resolve`, and rejects through it too. With many jobs waiting, less memory means less GC time. */
 type Resolve = (value: unknown) => void;
 
 const nothing: Resolve = () => undefined;

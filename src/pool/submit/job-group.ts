@@ -1,14 +1,15 @@
-import type { SharedJournal } from '../../journal/shared-journal.js';
-import type { Run } from './run.js';
+// Runs in the boss: what the job groups of run(), map() and exec() share.
 import { MalformedRecordError } from '../../core/errors.js';
 import type { JobError, JobResult, Outcome } from '../../core/result.js';
+import type { SharedJournal } from '../../journal/shared-journal.js';
 import { isThenable } from '../../util/thenable.js';
 import { decode, encode, type Payload } from '../../wire/codec.js';
-import type { AbortWatcher } from './abort-watcher.js';
 import { type Executor, type JobSettings, type JobGroup, PoolJob } from '../queue/job.js';
 import type { CoreOptions } from '../types.js';
+import type { AbortWatcher } from './abort-watcher.js';
+import type { Run } from './run.js';
 
-/** What the lanes of one pool share. */
+/** What the groups of one pool share. */
 export interface GroupContext {
   readonly executor: Executor;
   readonly options: CoreOptions;
@@ -18,13 +19,13 @@ export interface GroupContext {
   readonly runs: Set<Run<unknown>>;
   readonly journal: SharedJournal | undefined;
   count?: (record: JobResult) => void;
-  /** Whether a value from the journal is still whole. If not, its job runs again. */
+  /** Whether a value from the journal is still usable. If not, its job runs again. */
   isResumable?: (value: unknown) => boolean;
   /** Aborts all that the pool is running. */
   abort(): void;
 }
 
-/** What all lanes do alike: make jobs, watch their signals, and pass on their progress. */
+/** The base of all job groups: creates jobs, watches their signals, and forwards their progress. */
 export abstract class BaseJobGroup<GroupState> implements JobGroup {
   isQuiet = false;
   turn = 0;
@@ -64,7 +65,7 @@ export abstract class BaseJobGroup<GroupState> implements JobGroup {
     }
   }
 
-  /** Copies the data. If it cannot travel, the job is bound to fail, and nothing is thrown. */
+  /** Serializes the data. If that fails, the job is marked as failed, and nothing is thrown. */
   protected create(data: unknown, settings: JobSettings, groupState: GroupState): PoolJob<GroupState> {
     const job = new PoolJob(this.context.nextOrder(), this, settings, '', groupState);
     try {

@@ -1,10 +1,11 @@
-// The jobs of one `map()`: reads input only as far as the workers and the consumer keep up.
+// Runs in the boss: the jobs of one `map()`. It applies backpressure, reading input only as fast as the workers and the
+// consumer keep up.
 import { setImmediate as nextPoll } from 'node:timers/promises';
 import { PoolClosedError } from '../../core/errors.js';
 import type { JobResult } from '../../core/result.js';
+import { Deque } from '../../util/deque.js';
 import { isThenable } from '../../util/thenable.js';
 import { sizeOf } from '../../wire/codec.js';
-import { Deque } from '../../util/deque.js';
 import type { JobSettings, PoolJob } from '../queue/job.js';
 import type { GroupContext } from './job-group.js';
 import { Run } from './run.js';
@@ -29,8 +30,8 @@ export class MapRun extends Run<OutputEntry> {
   readonly #ordered: boolean;
   /** In input order, or else in the order that the jobs ended. */
   readonly #output = new Deque<OutputEntry>();
-  /** `reading` has a call to the iterator under way. `cut` means that it was left before its end. */
-  #input: 'open' | 'reading' | 'ended' | 'cut' = 'open';
+  /** `reading`: a call to the iterator is pending. `closed`: the iterator was closed before its end. */
+  #input: 'open' | 'reading' | 'ended' | 'closed' = 'open';
   #iterator: Iterator<unknown> | AsyncIterator<unknown> | undefined;
   #async = false;
   #inputError: { error: unknown } | undefined;
@@ -66,10 +67,10 @@ export class MapRun extends Run<OutputEntry> {
         if (record) {
           this.#buffered--;
           this.#bytes -= this.#output.shift()?.bytes ?? 0;
-          // An interruption or a failure is told by the error that ends the loop.
+          // After an interruption or a failure, the loop throws instead of yielding skipped jobs.
           if (record.status !== 'skipped' || !this.endsInError) yield record;
           if (++count % YIELD_EVERY === 0) await nextPoll();
-        } else if (this.#buffered === 0 && (this.#input === 'ended' || this.#input === 'cut')) {
+        } else if (this.#buffered === 0 && (this.#input === 'ended' || this.#input === 'closed')) {
           break;
         } else {
           await this.#nextChange();
@@ -153,7 +154,7 @@ export class MapRun extends Run<OutputEntry> {
   }
 
   #isInputClosed(): boolean {
-    return this.#input === 'cut';
+    return this.#input === 'closed';
   }
 
   #endOfInput(): void {
@@ -171,9 +172,9 @@ export class MapRun extends Run<OutputEntry> {
   }
 
   #closeInput(): void {
-    if (this.#input === 'ended' || this.#input === 'cut') return;
+    if (this.#input === 'ended' || this.#input === 'closed') return;
     const reading = this.#input === 'reading';
-    this.#input = 'cut';
+    this.#input = 'closed';
     const closed = Promise.resolve()
       .then(() => this.#iterator?.return?.())
       .catch((error: unknown) => (this.#inputError ??= { error }));

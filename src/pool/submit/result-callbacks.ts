@@ -1,7 +1,7 @@
 // The calls of `onResult` in one run: one at a time, in the order that the jobs ended.
 import type PQueue from 'p-queue';
-import { newQueue } from '../../process/rate-limiter.js';
 import type { JobResult } from '../../core/result.js';
+import { newQueue } from '../../process/rate-limiter.js';
 import { isThenable } from '../../util/thenable.js';
 
 type Listener = ((result: JobResult) => unknown) | undefined;
@@ -15,13 +15,13 @@ export class ResultCallbacks {
   #calling = false;
   readonly #reentrant: Parameters<ResultCallbacks['add']>[] = [];
 
-  /** `common` is the pool's listener. `onError` hears of what any listener throws. */
+  /** `common` is the pool's listener. `onError` receives what any listener throws. */
   constructor(common: Listener, onError: (error: unknown) => void) {
     this.#common = common;
     this.#onError = onError;
   }
 
-  /** Has the job's `own` listener and then the pool's see the record, and then calls `done`. */
+  /** Calls the job's `own` listener, then the pool's, then `done`. */
   add(record: JobResult, own: Listener, done: () => void): void {
     // A listener that aborts other jobs ends them while it runs.
     if (this.#calling) return void this.#reentrant.push([record, own, done]);

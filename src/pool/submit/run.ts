@@ -1,18 +1,18 @@
 // What `run()` and `map()` share: `onResult`, `stopOnError`, the journal, and the handling of TERM and INT.
 import { attachResults, codeOf, InterruptedError } from '../../core/errors.js';
-import { ShutdownHandler } from '../../process/shutdown-handler.js';
 import type { JobResult, Outcome } from '../../core/result.js';
-import { grouped } from '../../util/text.js';
-import { type Payload, sizeOf } from '../../wire/codec.js';
-import type { JobSettings, PoolJob } from '../queue/job.js';
 import { outcomeOf } from '../../journal/format.js';
 import type { Journal } from '../../journal/journal.js';
-import { BaseJobGroup, type GroupContext } from './job-group.js';
+import { ShutdownHandler } from '../../process/shutdown-handler.js';
+import { grouped } from '../../util/text.js';
+import { type Payload, sizeOf } from '../../wire/codec.js';
 import { DEFAULT_SHUTDOWN_TIMEOUT } from '../options.js';
+import type { JobSettings, PoolJob } from '../queue/job.js';
+import { BaseJobGroup, type GroupContext } from './job-group.js';
 import { ResultCallbacks } from './result-callbacks.js';
 import { withSummary } from './uncaught-interruption.js';
 
-/** Errors of ours that end a run midway. They get its records, which would otherwise be lost. */
+/** Codes of errors that end a run early. The run's records are attached to them, so that they are not lost. */
 const KEEPS_RESULTS: unknown[] = ['ERR_WORKER_START', 'ERR_JOURNAL', 'ERR_QUEUE'];
 
 export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
@@ -41,7 +41,7 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
 
   /** A record has been through `onResult`. `size` is about the bytes of its value. */
   protected abstract deliver(job: PoolJob<GroupState>, record: JobResult, size: number): void;
-  /** The run has stopped, or a job has finished: whoever waits should look again. */
+  /** Called when the run has stopped or a job has finished, to wake up waiters. */
   protected abstract onChange(): void;
   /** The pool is closing, and takes no more jobs. */
   abstract endInput(): void;
@@ -137,7 +137,7 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
 
   protected override create(data: unknown, settings: JobSettings, groupState: GroupState): PoolJob<GroupState> {
     const job = super.create(data, settings, groupState);
-    // Data that cannot travel is known by a text that no value has.
+    // Unserializable data is fingerprinted as '?', which no value encodes to.
     job.id = this.#openJournal()?.number(settings.handler, job.forcedError ? '?' : job.data) ?? job.id;
     return job;
   }
@@ -189,7 +189,7 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
   }
 
   #dispatchRecord(job: PoolJob<GroupState>, record: JobResult, size: number): void {
-    // Once a callback has failed, it still gets the work that was done, but not every job that was not.
+    // After a failure, callbacks still get the records of jobs that ran, but not those of skipped jobs.
     const muted = this.#failure !== undefined && record.status === 'skipped';
     if (!muted) this.context.count?.(record);
     if (muted || !(job.settings.onResult ?? this.context.options.onResult)) this.#finish(job, record, size);

@@ -18,7 +18,9 @@ function onUncaught(error: Error): void {
   process.exit(128 + constants.signals[(error as InterruptedError).signal]);
 }
 
-/** A monitor changes nothing for other errors. It stays, since an error may pass `finally` blocks for any time. */
+/**
+ * A monitor does not affect other errors. It is never removed, since `finally` blocks can delay an error indefinitely.
+ */
 export function watchUncaughtInterruptions(): void {
   if (!listening) process.on('uncaughtExceptionMonitor', onUncaught);
   listening = true;
