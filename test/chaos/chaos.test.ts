@@ -27,5 +27,5 @@ test('the chaos run catches a worker that reads the clock before it writes its r
   writeFileSync(path('dist/bosswork-worker.js'), broken);
   const { code, stderr } = await node([path('test/chaos/chaos.js'), 1, 20_000], { env: { TMPDIR: path() } }).ended;
   expect(code).toBe(1);
-  expect(stderr).toMatch(/out of turn|started \d+ times/);
+  expect(stderr).toMatch(/out of order|started \d+ times/);
 });
