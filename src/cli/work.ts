@@ -37,19 +37,19 @@ export function addWorkFlags(command: Command): Command {
 
 export async function work(flags: WorkFlags): Promise<number> {
   const { worker = '', command, shell, killDetached, handler, lockTimeout } = flags;
-  const place = queueOptionsOf('work', flags);
+  const queueOptions = queueOptionsOf('work', flags);
   checkPoolFlags(flags);
   const logger = loggerFor(flags, 'info');
-  const options = { ...poolOptionsOf(flags), ...place, worker, handler, lockTimeout, logger };
+  const options = { ...poolOptionsOf(flags), ...queueOptions, worker, handler, lockTimeout, logger };
   const onLeftovers = (job: number): void =>
     logger.warn({ job }, 'killed what a command left running; end the command with `wait` to let it finish');
-  const node = new QueueConsumer(
+  const consumer = new QueueConsumer(
     options,
     command === undefined
       ? moduleWorkers(options, handler, false)
       : new QueueShellFactory({ command, shell, killDetached, onLeftovers }),
   );
-  const { dispatcher } = node;
+  const { dispatcher } = consumer;
   const status = (): void => {
     const { done, failed, waiting } = dispatcher.stats();
     const counts = `${grouped(done)} done  ${grouped(failed)} failed  ${grouped(waiting)} waiting`;
@@ -57,17 +57,17 @@ export async function work(flags: WorkFlags): Promise<number> {
   };
   const stop = (signal: NodeJS.Signals): void => {
     logger.info({ signal, running: dispatcher.activity().length }, 'stopping');
-    node.stop();
+    consumer.stop();
   };
   const controls = {
     stop,
     status,
-    abort: () => node.abort(),
+    abort: () => consumer.abort(),
     suspend: (during: () => void) => void dispatcher.suspend(during),
   };
   listenForSignals(controls, flags.shutdownTimeout ?? DEFAULT_SHUTDOWN_TIMEOUT);
-  await node.start();
-  const { killed } = await node.ended;
+  await consumer.start();
+  const { killed } = await consumer.ended;
   logger[killed > 0 ? 'warn' : 'info']({ killed }, 'stopped');
   return killed > 0 ? 1 : 0;
 }

@@ -22,12 +22,12 @@ export interface JobEnvelope {
   retries?: number;
   retryDelay?: number;
   priority?: number;
-  /** Tries that a node made before it handed the job back. */
+  /** Attempts made before a consumer requeued the job. */
   attempts?: number;
   /** Whether anyone listens to its progress. */
   progress?: true;
   shape?: InputShape;
-  /** Set, in place of all else, once the submitter no longer wants the job started. */
+  /** Replaces all other fields when the producer cancels the job before it starts. */
   withdrawn?: true;
 }
 
@@ -37,8 +37,8 @@ export type OutcomeEnvelope =
   | ({ status: 'done' | 'failed'; attempts: number; payload: Packed; aborted?: true } & Partial<AttemptInfo>);
 
 /** A job's return value. BullMQ copies that into its event stream, so a large outcome goes into the job's log instead. */
-export type Returned = OutcomeEnvelope | { status: 'logged' };
-export const LARGEST_RETURNED = 8192;
+export type ReturnValue = OutcomeEnvelope | { status: 'logged' };
+export const MAX_RETURN_VALUE_SIZE = 8192;
 
 export interface ProgressEnvelope {
   value: Packed;
@@ -46,10 +46,10 @@ export interface ProgressEnvelope {
   slot: number;
 }
 
-/** What a submitter publishes to the nodes, since BullMQ cancels a job only from where it runs. */
+/** Published by a producer to all consumers, since BullMQ can cancel a running job only in the process that runs it. */
 export interface CancelMessage {
   aborted: string[];
-  /** These may finish a try that is running, but get no other. */
+  /** These jobs may finish their current attempt, but are not retried. */
   withdrawn: string[];
 }
 

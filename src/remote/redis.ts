@@ -1,20 +1,20 @@
-// The way to Redis. No message from here holds the URL's password, and so none has an error of ioredis as its cause.
+// Connects to Redis. No error from here may contain the URL's password, so none has an ioredis error as its `cause`.
 import { createRequire } from 'node:module';
 import { isIP } from 'node:net';
 import { resolve } from 'node:path';
 import type { Redis } from 'ioredis';
-import { check, checkOptions, type Check, isRecord } from '../core/checks.js';
-import { KeepAlive, within } from '../util/clock.js';
+import { check, type Check, checkOptions, isRecord } from '../core/checks.js';
 import { codeOf, messageOf, UsageError } from '../core/errors.js';
 import { ownRequire } from '../core/installation.js';
 import type { Logger } from '../log/logger.js';
+import { KeepAlive, within } from '../util/clock.js';
 
-const CONNECT_TIME = 5000;
+const CONNECT_TIMEOUT = 5000;
 export const DEFAULT_QUEUE = 'bosswork';
 
 export type BullMQ = typeof import('bullmq');
 
-/** Where the jobs go. */
+/** The Redis server and the queue to use. */
 export interface QueueOptions {
   /** Such as `redis://host:6379`, or `rediss://` for TLS. Default: the environment's `BOSSWORK_QUEUE`. */
   url?: string;
@@ -32,7 +32,7 @@ export const QUEUE_NAME = check(
   (value) => typeof value === 'string' && /^[^:\s]+$/.test(value),
 );
 
-/** Checks the options, refusing some by name with the reason, and fills in the queue's defaults. */
+/** Validates the options and fills in the queue's defaults. `refused` maps each unsupported option to the reason. */
 export function checkQueueOptions(
   owner: string,
   options: unknown,
@@ -56,12 +56,12 @@ export function checkQueueOptions(
   return { url, queue: (given.queue as string | undefined) ?? DEFAULT_QUEUE };
 }
 
-export function shownUrl(url: string): string {
+export function redactUrl(url: string): string {
   const { protocol, host, pathname } = new URL(url);
   return `${protocol}//${host}${pathname}`;
 }
 
-/** From beside bosswork, or else from the working directory, as a global install needs. */
+/** Resolves a peer dependency from bosswork's location, or from the working directory for a global install. */
 function loadPeer(name: string): unknown {
   for (const require of [ownRequire(), createRequire(resolve('index.js'))]) {
     try {
@@ -78,22 +78,22 @@ export interface Connection {
   redis: Redis;
 }
 
-function whyNot(error: unknown): string {
+function describeConnectError(error: unknown): string {
   const { errors } = error as Partial<AggregateError>;
   const text = messageOf(errors?.at(-1) ?? error).replace(/\.$/, '');
-  // A server that does not know a command repeats its arguments.
+  // Redis echoes the arguments of an unknown command, which may include the password.
   return /WRONGPASS|NOAUTH|\b(AUTH|HELLO)\b/i.test(text) ? 'it refuses the user name or password' : text;
 }
 
-/** Rejects within seconds if Redis cannot be reached now. A connection that is lost later is tried for ever. */
+/** Rejects within seconds if Redis is unreachable. After a later disconnect, it reconnects indefinitely. */
 export async function connect(url: string, logger: Logger): Promise<Connection> {
   const [bullmq, ioredis] = [loadPeer('bullmq') as BullMQ, loadPeer('ioredis') as typeof import('ioredis')];
   const { protocol, hostname } = new URL(url);
   const redis = new ioredis.Redis(url, {
     maxRetriesPerRequest: null,
     keepAlive: 15_000,
-    retryStrategy: (tries) => Math.min(tries * 100, 1000),
-    // Hosted servers choose their certificate by this name.
+    retryStrategy: (attempts) => Math.min(attempts * 100, 1000),
+    // Hosted servers choose their certificate by SNI.
     ...(protocol === 'rediss:' && !isIP(hostname.replace(/^\[|\]$/g, '')) ? { tls: { servername: hostname } } : {}),
   });
   const keepAlive = new KeepAlive();
@@ -101,30 +101,30 @@ export async function connect(url: string, logger: Logger): Promise<Connection> 
   try {
     const refused = new Promise<never>((_, reject) => redis.on('error', reject));
     const answered = redis.ping().then(() => redis.info('memory').catch(() => ''));
-    const memory = await within(CONNECT_TIME, Promise.race([answered, refused]));
-    if (memory === undefined) throw new Error(`it did not answer within ${CONNECT_TIME / 1000} s`);
+    const memory = await within(CONNECT_TIMEOUT, Promise.race([answered, refused]));
+    if (memory === undefined) throw new Error(`it did not answer within ${CONNECT_TIMEOUT / 1000} s`);
     if (/^maxmemory:[1-9]/m.test(memory) && !/^maxmemory_policy:noeviction/m.test(memory)) {
-      logger.warn({ redis: shownUrl(url) }, 'Redis may evict jobs: set its maxmemory-policy to noeviction');
+      logger.warn({ redis: redactUrl(url) }, 'Redis may evict jobs: set its maxmemory-policy to noeviction');
     }
   } catch (error) {
     redis.disconnect();
-    throw new QueueError(`Cannot reach Redis at ${shownUrl(url)}: ${whyNot(error)}.`);
+    throw new QueueError(`Cannot reach Redis at ${redactUrl(url)}: ${describeConnectError(error)}.`);
   } finally {
     keepAlive.dispose();
   }
   let lost = false;
   redis.on('reconnecting', () => {
-    if (!lost) logger.warn({ redis: shownUrl(url) }, 'lost Redis, and trying again');
+    if (!lost) logger.warn({ redis: redactUrl(url) }, 'lost Redis, and trying again');
     lost = true;
   });
   redis.on('ready', () => {
-    if (lost) logger.info({ redis: shownUrl(url) }, 'Redis is back');
+    if (lost) logger.info({ redis: redactUrl(url) }, 'Redis is back');
     lost = false;
   });
   return { bullmq, redis };
 }
 
-/** For a library user who gave no logger: what needs attention becomes a process warning. */
+/** The library's default logger: warnings and errors become process warnings. */
 export const WARNINGS: Logger = {
   debug: () => undefined,
   info: () => undefined,

@@ -1,4 +1,4 @@
-// A service's settings: its config file, under the options that were given directly.
+// Loads a service's settings. Options that are given directly override those in the config file.
 import { readFileSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -12,23 +12,23 @@ import { byteSizeOf, durationOf } from '../util/units.js';
 import { importModule } from '../worker/module.js';
 import { type CommandOptions, SERVE_RULES, type Settings, withDefaults } from './options.js';
 
-const PATHS = ['worker', 'cwd', 'pidFile', 'control', 'logFile'];
+const PATH_OPTIONS = ['worker', 'cwd', 'pidFile', 'control', 'logFile'];
 
-/** In a file, these may be typed as on the command line. */
-const TYPED: [RegExp, (text: string) => number | undefined][] = [
+/** In a config file, these options also accept the command line's notation, such as `50%`, `30s` or `512M`. */
+const PARSERS: [RegExp, (text: string) => number | undefined][] = [
   [/^workers$/, workerCountOf],
   [/(Timeout|Delay|Interval)$/, durationOf],
   [/(Memory|Size)$/, byteSizeOf],
 ];
 
-let imports = 0;
+let importCount = 0;
 
-async function contentOf(path: string): Promise<unknown> {
+async function parseFile(path: string): Promise<unknown> {
   if (/\.([cm]?[jt]s)$/.test(path)) {
     const url = moduleUrl(path);
-    // Both of Node's caches would give the old content on a reload.
+    // Bypass the CommonJS and the ESM cache, which would return the old content on a reload.
     delete ownRequire().cache[fileURLToPath(url)];
-    const namespace = await importModule(`${url}?read=${++imports}`);
+    const namespace = await importModule(`${url}?read=${++importCount}`);
     const exported = namespace.default as { default?: unknown } | undefined;
     return exported?.default ?? exported ?? { ...namespace };
   }
@@ -37,30 +37,30 @@ async function contentOf(path: string): Promise<unknown> {
   const content: unknown = /\.json$/i.test(path)
     ? JSON.parse(text)
     : (loadPackage('yaml') as typeof import('yaml')).parse(text);
-  // YAML reads 027 as twenty-seven.
+  // YAML parses an unquoted 027 as decimal 27.
   if (isRecord(content) && typeof content.umask === 'number') throw new Error("Put `umask` in quotes, as in '027'.");
   return content ?? {};
 }
 
-function entryOf(key: string, value: unknown, folder: string): [string, unknown] {
+function normalizeEntry(key: string, value: unknown, folder: string): [string, unknown] {
   const name = key.replace(/[-_]([a-z])/g, (_, letter: string) => letter.toUpperCase());
   if (name === 'env' && isRecord(value)) {
     const asText = (each: unknown): unknown => (['number', 'boolean'].includes(typeof each) ? String(each) : each);
     return [name, Object.fromEntries(Object.entries(value).map(([variable, each]) => [variable, asText(each)]))];
   }
   if (typeof value !== 'string' || value === '') return [name, value];
-  if (PATHS.includes(name) && !value.startsWith('file:')) return [name, resolve(folder, value)];
-  return [name, TYPED.find(([pattern]) => pattern.test(name))?.[1](value) ?? value];
+  if (PATH_OPTIONS.includes(name) && !value.startsWith('file:')) return [name, resolve(folder, value)];
+  return [name, PARSERS.find(([pattern]) => pattern.test(name))?.[1](value) ?? value];
 }
 
 async function readConfig(path: string): Promise<CommandOptions> {
   try {
     const problem = missingFile(path);
     if (problem) throw new Error(problem);
-    const content = await contentOf(path);
+    const content = await parseFile(path);
     if (!isRecord(content)) throw new Error('It must hold an object of options.');
     const options = Object.fromEntries(
-      Object.entries(content).map(([key, value]) => entryOf(key, value, dirname(path))),
+      Object.entries(content).map(([key, value]) => normalizeEntry(key, value, dirname(path))),
     );
     checkOptions('a service', options, SERVE_RULES);
     return options;
@@ -72,17 +72,19 @@ async function readConfig(path: string): Promise<CommandOptions> {
 }
 
 /** Throws UsageError if the config file is broken, or there is no module to serve. */
-export async function loadSettings(given: CommandOptions): Promise<Settings> {
-  const stored = given.config === undefined ? {} : await readConfig(pathOf(given.config));
-  const direct = Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined)) as CommandOptions;
-  const speaksOfLevel = direct.logLevel !== undefined || direct.quiet || direct.verbose;
-  if (speaksOfLevel) Object.assign(stored, { logLevel: undefined, quiet: undefined, verbose: undefined });
+export async function loadSettings(overrides: CommandOptions): Promise<Settings> {
+  const stored = overrides.config === undefined ? {} : await readConfig(pathOf(overrides.config));
+  const direct = Object.fromEntries(
+    Object.entries(overrides).filter(([, value]) => value !== undefined),
+  ) as CommandOptions;
+  const setsLogLevel = direct.logLevel !== undefined || direct.quiet || direct.verbose;
+  if (setsLogLevel) Object.assign(stored, { logLevel: undefined, quiet: undefined, verbose: undefined });
   const options = { ...stored, ...direct };
   if (isRecord(stored.signals) && isRecord(direct.signals)) options.signals = { ...stored.signals, ...direct.signals };
   if (options.worker === undefined) throw new UsageError('Name the module to serve, or give `worker` in the config.');
-  const misfit = (['user', 'group', 'cwd', 'execArgv'] as const).find((name) => options[name] !== undefined);
-  if (options.workers === 0 && misfit)
-    throw new UsageError(`\`${misfit}\` needs worker processes, so it does not go with 0 workers.`);
+  const unsupported = (['user', 'group', 'cwd', 'execArgv'] as const).find((name) => options[name] !== undefined);
+  if (options.workers === 0 && unsupported)
+    throw new UsageError(`\`${unsupported}\` needs worker processes, so it does not go with 0 workers.`);
   const worker = pathOf(options.worker);
   const problem = missingFile(worker);
   if (problem) throw new UsageError(`Cannot load the module: ${problem}`);

@@ -1,31 +1,34 @@
 // A service's log, whose level and file may change with a reload.
 import { resolve } from 'node:path';
 import { orOff } from '../core/checks.js';
-import { byLines } from '../util/lines.js';
 import { LogFile } from '../log/log-file.js';
 import { levelOf, type Logger, openLogger } from '../log/logger.js';
 import type { OutputSink } from '../process/node-transport.js';
+import { byLines } from '../util/lines.js';
 import type { ServeOptions } from './options.js';
 
 const SILENT = openLogger('silent', 'json', () => undefined);
 
 export class ServiceLog implements Logger {
-  /** Whether it goes anywhere. */
+  /** Whether logging is enabled. */
   active = false;
-  /** Whether the log is a place apart from stderr, or a format that other text would spoil. */
+  /**
+   * Whether all output must go through the log, because it is a file, a custom logger or JSON that raw text would
+   * corrupt.
+   */
   exclusive = false;
-  /** Whether it is the command's, which logs without being asked to and keeps stdout free. */
+  /** Whether the CLI started the service. The CLI logs by default and keeps stdout free. */
   readonly isCli: boolean;
   #logger = SILENT;
-  /** What workers print is not subject to the level. */
-  #printed = SILENT;
+  /** For workers' output, which is logged at any log level. */
+  #unfiltered = SILENT;
   #file: LogFile | undefined;
 
   constructor(isCli: boolean) {
     this.isCli = isCli;
   }
 
-  /** Opens the file anew. If that throws, nothing has changed. */
+  /** Applies the options and reopens the log file. If that throws, the previous configuration stays in effect. */
   configure(options: ServeOptions): void {
     const { logger, logFile, logFormat, logRotateSize = 2 ** 20, logRotateCount: count = 5 } = options;
     const file =
@@ -36,7 +39,7 @@ export class ServiceLog implements Logger {
     const format = logFormat ?? (file ? 'json' : 'pretty');
     const write = (line: string): void => void (file ?? process.stderr).write(line);
     this.#logger = logger ?? openLogger(level, format, write);
-    this.#printed = logger ?? openLogger('info', format, write);
+    this.#unfiltered = logger ?? openLogger('info', format, write);
     this.active = logger !== undefined || level !== 'silent';
     this.exclusive = logger !== undefined || file !== undefined || format === 'json';
   }
@@ -52,9 +55,9 @@ export class ServiceLog implements Logger {
     });
   }
 
-  /** Logs what was asked for, whatever the level. */
+  /** Logs a message regardless of the log level. */
   show(fields: object, message: string): void {
-    this.#printed.info(fields, message);
+    this.#unfiltered.info(fields, message);
   }
 
   readonly debug: Logger['debug'] = (fields, message) => this.#logger.debug(fields, message);

@@ -1,25 +1,28 @@
 /* eslint-disable @typescript-eslint/no-explicit-any -- types are opt-in, so the defaults must accept anything */
 import * as is from '../core/checks.js';
 import { LOG_FORMATS, LOG_LEVELS, type LogFormat, type LogLevel } from '../log/logger.js';
-import { type WorkerOptions, DEFAULT_SHUTDOWN_TIMEOUT, POOL_RULES } from '../pool/options.js';
 import { usableCpus } from '../os/cpus.js';
-import { SIGNALS_RULE } from './control/signal-actions.js';
+import { DEFAULT_SHUTDOWN_TIMEOUT, POOL_RULES, type WorkerOptions } from '../pool/options.js';
+import { SIGNALS_RULE } from './control/signals.js';
 
-type Shared = 'workerData' | 'env' | 'cwd' | 'execArgv' | 'logger';
+type SharedWithPool = 'workerData' | 'env' | 'cwd' | 'execArgv' | 'logger';
 
 /** Options of `serve()`, and what a config file holds. Durations are milliseconds. */
-export interface ServeOptions<Callbacks = any> extends Pick<WorkerOptions<Callbacks>, Shared | 'callbacks'> {
+export interface ServeOptions<Callbacks = any> extends Pick<WorkerOptions<Callbacks>, SharedWithPool | 'callbacks'> {
   /** A server that calls `listen()`, or a module with a default function `(worker) => Promise`. */
   worker?: string | URL;
   /** How many workers are kept running. 0 runs the module in the boss. Default: the usable CPUs. */
   workers?: number;
-  /** A YAML, JSON or module file with more options. It is read again on a reload or restart. Options given here win. */
+  /**
+   * A YAML, JSON or module file with more options. It is read again on a reload or restart. Options given here override
+   * it.
+   */
   config?: string | URL;
   /** A file that holds the service's pid while it runs. */
   pidFile?: string;
   /** The path of the socket for `bosswork ctl`. Default: the `pidFile` with `.sock` added, if there is one. */
   control?: string;
-  /** The start of the process titles. */
+  /** The prefix of the process titles. */
   name?: string;
   /** The user that workers run as. The boss, which binds the ports, must be root. */
   user?: string | number;
@@ -27,7 +30,7 @@ export interface ServeOptions<Callbacks = any> extends Pick<WorkerOptions<Callba
   group?: string | number;
   /** The umask of the boss and the workers, such as `0o027` or `'027'`. */
   umask?: string | number;
-  /** Where the log goes, with what workers print. */
+  /** The file that receives the log and the workers' output. */
   logFile?: string;
   /** Bytes at which the log file is rotated. 0 turns that off. Default: 1 MiB. */
   logRotateSize?: number;
@@ -41,32 +44,37 @@ export interface ServeOptions<Callbacks = any> extends Pick<WorkerOptions<Callba
   quiet?: boolean;
   /** The same as `logLevel: 'debug'`. */
   verbose?: boolean;
-  /** Milliseconds, give or take a fifth, between two starts and between two stops. Default: off. */
+  /** Milliseconds between two worker starts and between two stops, with ±20% jitter. Default: off. */
   spawnInterval?: number;
-  /** Milliseconds before a worker that crashed is replaced. It grows while crashes go on. Default: 1,000. */
+  /** Milliseconds before a crashed worker is replaced, with exponential backoff on repeated crashes. Default: 1,000. */
   respawnDelay?: number;
-  /** Milliseconds for which a worker's loop may be stuck before it is killed. 0 turns that off. Default: 180,000. */
+  /**
+   * Health check: milliseconds that a worker's event loop may be blocked before it is killed. 0 turns that off.
+   * Default: 180,000.
+   */
   heartbeatTimeout?: number;
   /** Milliseconds for loading the module, `setup` and listening. Default: 30,000. */
   startTimeout?: number;
-  /** Milliseconds that a worker gets to stop before it is killed. Default: 60,000. */
+  /** Milliseconds that a worker gets for a graceful shutdown before it is killed. Default: 60,000. */
   shutdownTimeout?: number;
   /** Replaces a worker gracefully once its RSS passes this many bytes. Default: off. */
   maxWorkerMemory?: number;
-  /** Actions for signals, such as `{ HUP: 'reload' }`, over the usual ones. `false` handles no signal. */
+  /**
+   * Actions for signals, such as `{ HUP: 'reload' }`, which override the defaults. `false` installs no signal handlers.
+   */
   signals?: boolean | Record<string, string>;
   /** Runs in the boss before the first worker starts. */
   beforeRun?: () => unknown;
   /** Runs in the boss before each worker starts. */
   beforeSpawn?: (worker: { slot: number; generation: number }) => unknown;
-  /** Runs in the boss once the last worker is gone. */
+  /** Runs in the boss after the last worker has exited. */
   afterRun?: (end: { killed: number }) => unknown;
 }
 
-/** The command can also put itself in the background. */
+/** The options of `bosswork serve`, which can also run as a daemon. */
 export type CommandOptions = ServeOptions & { daemon?: boolean };
 
-const account = is.check('a name or a number', (value) => is.text.test(value) || is.wholeFrom(0).test(value));
+const nameOrId = is.check('a name or a number', (value) => is.text.test(value) || is.wholeFrom(0).test(value));
 
 export const UMASK = is.check("an octal mask such as '027'", (value) =>
   typeof value === 'string' ? /^0?[0-7]{1,3}$/.test(value) : is.wholeFrom(0).test(value) && (value as number) <= 0o777,
@@ -81,8 +89,8 @@ export const SERVE_RULES = {
   pidFile: is.text,
   control: is.text,
   name: is.text,
-  user: account,
-  group: account,
+  user: nameOrId,
+  group: nameOrId,
   umask: UMASK,
   logFile: is.text,
   logRotateSize: maxWorkerMemory,

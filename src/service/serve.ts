@@ -1,16 +1,15 @@
 /* eslint-disable @typescript-eslint/no-explicit-any -- types are opt-in, so the defaults must accept anything */
 import { EventEmitter } from 'node:events';
-import { awaitable } from '../util/awaitable.js';
 import { checkOptions, checkValue, flag, signalName } from '../core/checks.js';
 import { CLOSE_RULES } from '../pool/options.js';
 import type { CloseOptions } from '../pool/types.js';
 import type { WorkerEvents } from '../process/reporter.js';
+import { awaitable } from '../util/awaitable.js';
 import { loadSettings } from './config.js';
+import type { ServiceWorkerInfo, StopResult } from './control/requests.js';
 import { Keeper } from './keeper/keeper.js';
 import { ServiceLog } from './log.js';
 import { SERVE_RULES, type ServeOptions } from './options.js';
-import { ownBoss } from './supervisor/own-boss.js';
-import type { StopResult, ServiceWorkerInfo } from './control/requests.js';
 import { Sockets } from './sockets.js';
 import { Supervisor } from './supervisor/supervisor.js';
 
@@ -28,9 +27,9 @@ export class Service extends EventEmitter<WorkerEvents> {
     supervisor.reporter.emitter = this;
     this.#started = loadSettings(options).then((settings) => {
       this.#keeper = new Keeper(settings, log, sockets);
-      // `stop()` or a warning reports it.
+      // The error is reported by `stop()` or as a process warning.
       this.#keeper.ended.catch(() => undefined);
-      return this.#keeper.start({ boss: ownBoss(supervisor), start: () => supervisor.start(settings) });
+      return this.#keeper.start({ boss: supervisor, start: () => supervisor.start(settings) });
     });
     onStarted(this.#started);
   }
@@ -47,8 +46,8 @@ export class Service extends EventEmitter<WorkerEvents> {
   }
 
   /**
-   * Starts new workers, and stops the old ones once those are ready; `force` kills the old ones then. If the new ones
-   * cannot start, it rejects and the old ones go on.
+   * Zero-downtime restart: starts new workers and, once they are ready, stops the old ones, or kills them with `force`.
+   * If the new workers cannot start, it rejects and the old ones keep running.
    */
   async restart(options: { force?: boolean } = {}): Promise<void> {
     checkOptions('restart()', options, { force: flag });
@@ -59,7 +58,7 @@ export class Service extends EventEmitter<WorkerEvents> {
   /** Changes the number of workers, and returns the previous one. */
   resize(size: number): number {
     const previous = this.#supervisor.size;
-    // A worker that cannot start is a `workerError`, and is tried again.
+    // A worker that cannot start emits `workerError` and is respawned.
     this.#supervisor.resize(size).catch(() => undefined);
     return previous;
   }
@@ -70,20 +69,22 @@ export class Service extends EventEmitter<WorkerEvents> {
     void this.#supervisor.signal(signal);
   }
 
-  /** Stops the workers, and resolves with how many had to be killed: at once with `force`, or after `timeout`. */
+  /**
+   * Shuts down gracefully, and resolves with how many workers were killed: at once with `force`, or after `timeout`.
+   */
   async stop(options: CloseOptions = {}): Promise<StopResult> {
     checkOptions('stop()', options, CLOSE_RULES);
     this.#keeper?.perform({ action: 'stop' }).catch(() => undefined);
-    const ending = this.#supervisor.stop(options.force ? 0 : options.timeout);
-    await Promise.allSettled([ending, this.#started]);
+    const stopped = options.force ? this.#supervisor.kill() : this.#supervisor.stop(options.timeout);
+    await Promise.allSettled([stopped, this.#started]);
     await this.#keeper?.ended;
-    return ending;
+    return stopped;
   }
 }
 
 /**
- * Keeps long-lived workers running. The handle is returned at once, so that listeners hear of the first workers.
- * Await it to wait until they are ready; it rejects if they cannot start.
+ * Keeps long-lived workers running. The handle is returned at once, so that listeners get the first workers' events.
+ * Await it to wait until the workers are ready; it rejects if they cannot start.
  */
 export function serve<Callbacks = any>(options: ServeOptions<NoInfer<Callbacks>>): Service & Promise<Service> {
   if ((options as { daemon?: unknown } | undefined)?.daemon) {

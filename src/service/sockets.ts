@@ -8,7 +8,7 @@ import { getSystemErrorMap } from 'node:util';
 import { codeOf, messageOf } from '../core/errors.js';
 import { type Address, SOCKET_MESSAGE, type SocketHandle, type SocketRequest } from '../wire/sockets.js';
 
-/** What `node:cluster` binds with. It gives an error number in place of throwing. */
+/** The internal function that `node:cluster` binds with. It returns an errno instead of throwing. */
 type CreateHandle = (
   host: string | null,
   port: number,
@@ -25,7 +25,7 @@ function bind({ host, port, family, flags, owner }: Address): SocketHandle {
     undefined,
     flags,
   );
-  // libuv keeps "address in use" back until the socket is next used.
+  // libuv defers EADDRINUSE until the socket is next used.
   const errno = typeof handle === 'number' ? handle : (handle.getsockname?.({}) ?? 0);
   if (typeof handle === 'number' || errno !== 0) {
     if (typeof handle !== 'number') handle.close();
@@ -47,59 +47,59 @@ function pathOf(key: string): string | undefined {
 }
 
 const isSocket = (path: string): boolean => lstatSync(path, { throwIfNoEntry: false })?.isSocket() ?? false;
-const spareNameOf = (path: string): string => join(dirname(path), `.${basename(path)}.bosswork`);
+const backupPathOf = (path: string): string => join(dirname(path), `.${basename(path)}.bosswork`);
 
-/** Many servers remove their Unix socket's file before they listen. A second name for it lets it be put back. */
-function keepFile(path: string, fresh: boolean): void {
-  const spare = spareNameOf(path);
+/** Many servers unlink their Unix socket before they listen. A hard link to it lets us restore the file. */
+function preserveSocketFile(path: string, isNew: boolean): void {
+  const backup = backupPathOf(path);
   try {
-    if (fresh && isSocket(spare)) rmSync(spare);
-    if (fresh) linkSync(path, spare);
-    else if (isSocket(spare) && !existsSync(path)) linkSync(spare, path);
+    if (isNew && isSocket(backup)) rmSync(backup);
+    if (isNew) linkSync(path, backup);
+    else if (isSocket(backup) && !existsSync(path)) linkSync(backup, path);
   } catch {
-    // A file system without links. The socket serves all the same, as long as nobody removes it.
+    // The file system has no hard links. The socket still works, as long as nobody unlinks it.
   }
 }
 
 export class Sockets {
-  /** Hears of each socket that is bound, and without a handle of each that is closed. */
+  /** Called with a handle when a socket is bound, and without one when it is closed. */
   onChange: (key: string, handle?: SocketHandle) => void = () => undefined;
-  readonly #open = new Map<string, { handle: SocketHandle; holders: Set<ChildProcess>; adopted?: true }>();
+  readonly #open = new Map<string, { handle: SocketHandle; users: Set<ChildProcess>; adopted?: true }>();
   #closed = false;
 
   get all(): [string, SocketHandle][] {
     return [...this.#open].map(([key, { handle }]) => [key, handle]);
   }
 
-  /** Answers a worker's requests. When it ends, its sockets stay open for its replacement. */
+  /** Handles a worker's socket requests. When the worker exits, its sockets stay open for its replacement. */
   serve(worker: ChildProcess): void {
     worker.on('internalMessage', ({ cmd, key, address }: SocketRequest) => {
       if (cmd !== SOCKET_MESSAGE || this.#closed) return;
-      if (address) return this.#lend(worker, key, address);
-      const { holders, adopted } = this.#open.get(key) ?? {};
-      // One that another boss holds too would not be closed by this, and could not be bound again.
-      if (holders?.delete(worker) && holders.size === 0 && !adopted) this.drop(key);
+      if (address) return this.#sendSocket(worker, key, address);
+      const { users, adopted } = this.#open.get(key) ?? {};
+      // Another process also holds an adopted socket, so dropping it would not free the address for a new bind.
+      if (users?.delete(worker) && users.size === 0 && !adopted) this.drop(key);
     });
-    worker.on('exit', () => this.#open.forEach(({ holders }) => holders.delete(worker)));
+    worker.on('exit', () => this.#open.forEach(({ users }) => users.delete(worker)));
   }
 
-  /** Takes in a socket that another boss has bound. */
+  /** Adds a socket that another boss has bound. */
   adopt(key: string, handle: SocketHandle): void {
     if (this.#open.has(key) || this.#closed) handle.close();
-    else this.#open.set(key, { handle, holders: new Set(), adopted: true });
+    else this.#open.set(key, { handle, users: new Set(), adopted: true });
   }
 
   drop(key: string): void {
     this.#open.get(key)?.handle.close();
     if (!this.#open.delete(key)) return;
     const path = pathOf(key);
-    for (const name of path ? [path, spareNameOf(path)].filter(isSocket) : []) rmSync(name);
+    for (const name of path ? [path, backupPathOf(path)].filter(isSocket) : []) rmSync(name);
     this.onChange(key);
   }
 
-  /** Closes those that no worker uses, as after a restart with another port. */
+  /** Closes the sockets that no worker uses, such as after a restart that changed the port. */
   prune(): void {
-    for (const [key, { holders }] of this.#open) if (holders.size === 0) this.drop(key);
+    for (const [key, { users }] of this.#open) if (users.size === 0) this.drop(key);
   }
 
   close(): void {
@@ -107,18 +107,18 @@ export class Sockets {
     for (const key of this.#open.keys()) this.drop(key);
   }
 
-  #lend(worker: ChildProcess, key: string, address: Address): void {
+  #sendSocket(worker: ChildProcess, key: string, address: Address): void {
     const ignore = (): void => undefined;
     try {
       let socket = this.#open.get(key);
-      const fresh = !socket;
+      const isNew = !socket;
       if (!socket) {
-        this.#open.set(key, (socket = { handle: bind(address), holders: new Set() }));
+        this.#open.set(key, (socket = { handle: bind(address), users: new Set() }));
         this.onChange(key, socket.handle);
       }
       const path = pathOf(key);
-      if (path) keepFile(path, fresh);
-      socket.holders.add(worker);
+      if (path) preserveSocketFile(path, isNew);
+      socket.users.add(worker);
       worker.send({ cmd: SOCKET_MESSAGE, key }, socket.handle as unknown as SendHandle, ignore);
     } catch (thrown) {
       const error = { ...(thrown as object), code: codeOf(thrown), message: messageOf(thrown) };

@@ -1,22 +1,22 @@
-// What a submitter writes, as a node reads it.
+// A consumer can decode the envelopes that a producer writes.
 import { expect, test } from 'vitest';
+import { decodeJob } from '../../src/remote/consumer/consumer-codec.ts';
 import { envelopeOf } from '../../src/remote/producer/producer-codec.ts';
-import { orderOf } from '../../src/remote/consumer/consumer-codec.ts';
 
-const usual = { handler: 'default', timeout: Infinity, retries: 0, priority: 0 };
-const read = (envelope) => orderOf({ name: 'default', data: JSON.parse(JSON.stringify(envelope)) }, usual, false);
+const defaults = { handler: 'default', timeout: Infinity, retries: 0, priority: 0 };
+const read = (envelope) => decodeJob({ name: 'default', data: JSON.parse(JSON.stringify(envelope)) }, defaults, false);
 const written = (settings, retryDelay) =>
-  envelopeOf({ id: 1, data: '7', settings: { ...usual, ...settings } }, { retryDelay, progress: false });
+  envelopeOf({ id: 1, data: '7', settings: { ...defaults, ...settings } }, { retryDelay, progress: false });
 
-test('the edges of what a submitter accepts are accepted by a node', () => {
-  const most = Number.MAX_SAFE_INTEGER;
+test('a consumer accepts the extreme values that a producer accepts', () => {
+  const max = Number.MAX_SAFE_INTEGER;
   expect(read(written({ retries: Infinity }, Infinity)).settings).toEqual({
-    ...usual,
-    retries: most,
-    retryDelay: most,
+    ...defaults,
+    retries: max,
+    retryDelay: max,
   });
-  const edges = { timeout: 0.5, priority: -3 };
-  expect(read(written(edges, 0)).settings).toEqual({ ...usual, ...edges, retryDelay: 0 });
+  const limits = { timeout: 0.5, priority: -3 };
+  expect(read(written(limits, 0)).settings).toEqual({ ...defaults, ...limits, retryDelay: 0 });
 });
 
 test.each([

@@ -1,4 +1,4 @@
-// `bosswork run --queue` and `bosswork work`: every job's result arrives exactly once, whatever happens on the way.
+// `bosswork run --queue` and `bosswork work`: every job's result arrives exactly once, despite crashes and outages.
 import { once } from 'node:events';
 import { rmSync, writeFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
@@ -11,7 +11,7 @@ import { queue, withRedis } from '../support/queues.ts';
 import { ACTS, jsonLines, recordsOf } from '../support/run.ts';
 import { freePort } from '../support/services.ts';
 
-/** Submits `total` jobs that note their starts in the file `log`. */
+/** Submits `total` jobs that record each start in the file `log`. */
 function submit({ command, path, jobKeys }, total, job = {}, flags = []) {
   const input = jsonLines(range(total, 1).map((value) => ({ value, log: 'log', ...job })));
   const run = command(['run', '--format', 'jsonl', ...flags], { input });
@@ -86,7 +86,7 @@ withRedis('Redis killed and restarted mid-run, with its append-only file on', as
   await expectEachOnce();
 });
 
-withRedis('a submitter frozen while more events pass than the stream keeps', async () => {
+withRedis('a producer that is suspended while its events are trimmed still gets every result', async () => {
   const place = await queue();
   const { run, starts, expectEachOnce } = submit(place, 1500);
   await until(async () => (await place.jobKeys()).length === 1000);
@@ -100,7 +100,7 @@ withRedis('a submitter frozen while more events pass than the stream keeps', asy
   expect(starts()).toHaveLength(1500);
 });
 
-withRedis('Ctrl-C withdraws the waiting jobs, and the journal goes on from there', async () => {
+withRedis('Ctrl-C cancels the waiting jobs, and a resume from the journal runs them', async () => {
   const place = await queue();
   await place.nodeProcess();
   const first = submit(place, 50, { gate: 'gate' }, ['--journal', 'j']);
@@ -128,7 +128,7 @@ withRedis('a forced stop aborts the running jobs on their node', async () => {
   expect([count(starts(), 'AbortError'), starts().length, await place.jobKeys()]).toEqual([2, 4, []]);
 });
 
-withRedis('with a journal, the jobs of a killed submitter are taken up and not run again', async () => {
+withRedis('with a journal, a resume reuses the jobs of a killed producer and does not run them again', async () => {
   const place = await queue();
   const first = submit(place, 100, {}, ['--journal', 'j']);
   await until(async () => (await place.jobKeys()).length === 100);
@@ -207,7 +207,7 @@ withRedis('a node whose module is broken exits 2 and takes no job', async () => 
   });
 });
 
-withRedis("a new journal at the same path does not take up an old run's results", async () => {
+withRedis("a new journal at the same path does not reuse an old run's results", async () => {
   const place = await queue();
   const first = submit(place, 5, {}, ['--journal', 'j']);
   await until(async () => (await place.jobKeys()).length === 5);
@@ -218,7 +218,7 @@ withRedis("a new journal at the same path does not take up an old run's results"
   expect([(await submit(place, 5, {}, ['--journal', 'j']).run.ended).code, first.starts().length]).toEqual([0, 10]);
 });
 
-withRedis("a stopped submitter's job gets no further try, and fails with its last error", async () => {
+withRedis("a stopped producer's job is not retried, and fails with its last error", async () => {
   const place = await queue();
   const node = await place.nodeProcess();
   const { run, starts } = submit(place, 1, { fail: 'no luck' }, ['--retries', '3', '--retry-delay', '50s']);
@@ -235,13 +235,13 @@ withRedis('a job that outlasts a forced stop is removed by its node, and runs ag
   const first = submit(place, 1, { gate: 'gate' }, ['--journal', 'j']);
   await first.reached(1);
   first.run.kill('SIGQUIT');
-  expect((await first.run.ended).stderr).toContain('could not be recalled');
+  expect((await first.run.ended).stderr).toContain('could not be cancelled');
   writeFileSync(place.path('gate'), '');
   await until(async () => (await place.jobKeys()).length === 0);
   await submit(place, 1, { gate: 'gate' }, ['--journal', 'j']).expectEachOnce();
 });
 
-withRedis('with Redis away, a forced stop of either side says what may run again', async () => {
+withRedis('with Redis unreachable, a forced stop of either side says what may run again', async () => {
   const place = await queue();
   const node = await place.nodeProcess('--shutdown-timeout', '1s');
   const { run, reached } = submit(place, 9, { gate: 'gate' });
@@ -258,7 +258,7 @@ withRedis('with Redis away, a forced stop of either side says what may run again
   });
 });
 
-withRedis('a connection that breaks amid the replies to a bulk of jobs', async () => {
+withRedis('a connection that breaks partway through the replies to addBulk loses no job', async () => {
   const place = await queue();
   await place.nodeProcess();
   let cuts = 0;

@@ -25,7 +25,7 @@ import { freePort } from '../support/services.ts';
 
 const QUIET = { onResult: () => undefined };
 
-withRedis('records are those of a local run, with the host, and no job is left in Redis', async () => {
+withRedis('results match a local run, plus the host, and no job is left in Redis', async () => {
   const { node, pool, jobKeys } = await queue();
   await node();
   const rich = [undefined, 2n ** 70n, new Date(5), new Map([[1, new Set(['\ud800'])]]), Buffer.alloc(100_000, 7)];
@@ -48,24 +48,27 @@ withRedis('records are those of a local run, with the host, and no job is left i
   expect(await jobKeys()).toEqual([]);
 });
 
-withRedis('errors keep their class and fields, and timeouts, crashes and retries are as local ones', async () => {
-  const { node, pool } = await queue();
-  await node({ killTimeout: 10 });
-  const remote = pool({ ...QUIET, retryDelay: 1 });
-  remote.addJob('throw Object.assign(new RangeError("far"), { code: 7, at: new Date(1) })', { handler: 'evaluate' });
-  remote.addJob({ spin: 60_000 }, { timeout: 200 });
-  remote.addJob({ die: 'kill' });
-  remote.addJob({ fail: 'twice', tries: 2, value: 'third' }, { retries: 5 });
-  remote.addJob(() => 'cannot travel');
-  const [thrown, slow, dead, retried, unsent] = await remote.run();
-  expect([thrown.error, slow.error, dead.error].map(({ constructor }) => constructor)).toEqual([
-    RangeError,
-    TimeoutError,
-    WorkerExitError,
-  ]);
-  expect([thrown.error.code, thrown.error.at, dead.error.signal]).toEqual([7, new Date(1), 'SIGKILL']);
-  expect([retried.value, retried.attempts, unsent.error.code]).toEqual(['third', 3, 'ERR_SERIALIZATION']);
-});
+withRedis(
+  'errors keep their class and fields, and timeouts, crashes and retries behave as in a local pool',
+  async () => {
+    const { node, pool } = await queue();
+    await node({ killTimeout: 10 });
+    const remote = pool({ ...QUIET, retryDelay: 1 });
+    remote.addJob('throw Object.assign(new RangeError("far"), { code: 7, at: new Date(1) })', { handler: 'evaluate' });
+    remote.addJob({ spin: 60_000 }, { timeout: 200 });
+    remote.addJob({ die: 'kill' });
+    remote.addJob({ fail: 'twice', tries: 2, value: 'third' }, { retries: 5 });
+    remote.addJob(() => 'cannot travel');
+    const [thrown, slow, dead, retried, unsent] = await remote.run();
+    expect([thrown.error, slow.error, dead.error].map(({ constructor }) => constructor)).toEqual([
+      RangeError,
+      TimeoutError,
+      WorkerExitError,
+    ]);
+    expect([thrown.error.code, thrown.error.at, dead.error.signal]).toEqual([7, new Date(1), 'SIGKILL']);
+    expect([retried.value, retried.attempts, unsent.error.code]).toEqual(['third', 3, 'ERR_SERIALIZATION']);
+  },
+);
 
 withRedis('progress arrives in order, before the result', async () => {
   const { node, pool } = await queue();
@@ -86,7 +89,7 @@ withRedis('a queue with no node says so, and then runs higher priorities first',
   expect(readLines(path('log')).join()).toBe('3,5,1,4,2');
 });
 
-withRedis("a job's signal withdraws it if it waits, and aborts it on its node if it runs", async () => {
+withRedis("a job's signal cancels it if it waits, and aborts it on its node if it runs", async () => {
   const { node, pool, path, jobKeys } = await queue();
   await node({ workers: 1 });
   const [remote, controller] = [pool(), new AbortController()];
@@ -100,7 +103,7 @@ withRedis("a job's signal withdraws it if it waits, and aborts it on its node if
   expect([readLines(path('log')), await jobKeys()]).toEqual([['AbortError'], []]);
 });
 
-withRedis('stopOnError takes back what has not started, and reports each job that has', async () => {
+withRedis('stopOnError cancels the jobs that have not started, and reports each job that has', async () => {
   const { node, pool, path, jobKeys } = await queue();
   await node();
   const remote = pool({ ...QUIET, stopOnError: true });
@@ -118,7 +121,7 @@ withRedis('stopOnError takes back what has not started, and reports each job tha
   expect([statuses(results).at(-1), await jobKeys()]).toEqual(['skipped', []]);
 });
 
-withRedis('two submitters share a queue, and each holds a bounded window there', async () => {
+withRedis('two producers share a queue, and each holds a bounded window there', async () => {
   const { node, pool, jobKeys } = await queue();
   warnings();
   const inputs = ['a', 'b'].map((name) => range(3000).map((i) => name + i));
@@ -129,7 +132,7 @@ withRedis('two submitters share a queue, and each holds a bounded window there',
   expect((await outputs).map(values)).toEqual(inputs);
 });
 
-withRedis('a node takes only what it can soon start, and gives back what it took for quick jobs', async () => {
+withRedis('a node prefetches only what it can start soon, and requeues the surplus when jobs slow down', async () => {
   const { node, pool, path, redis } = await queue();
   await node();
   const done = runAll(pool(), [
@@ -141,7 +144,7 @@ withRedis('a node takes only what it can soon start, and gives back what it took
   expect([new Set(statuses(await done)), readLines(path('log')).length]).toEqual([new Set(['done']), 300]);
 });
 
-withRedis('a node that stops hands on a job with the tries that it has left', async () => {
+withRedis('a node that stops requeues a job with its remaining attempts', async () => {
   const { node, pool, path } = await queue();
   const first = await node();
   const remote = pool({ retries: 1, retryDelay: 50_000 });
@@ -162,7 +165,7 @@ withRedis('a job that Redis has lost is submitted again', async () => {
   expect(await value).toBe('kept');
 });
 
-withRedis('jobs of another producer run, and their results, errors and progress are plain there', async () => {
+withRedis('jobs of another producer run, and their results, errors and progress are plain JSON', async () => {
   const { node, redis } = await queue();
   await node({ handler: 'evaluate' });
   const [producer, events] = [Queue, QueueEvents].map((Class) => new Class('bosswork', { connection: redis }));
@@ -199,7 +202,7 @@ withRedis('a damaged envelope fails alone, and one with line breaks in its JSON 
   const [sound, damaged] = [[], []];
   for (const n of range(100)) {
     sound.push(...(await add([`{\n"n": ${n}\n}`])));
-    // Side by side, these would be as many values as jobs.
+    // Joined into one batch, these malformed texts would parse to as many values as there are jobs.
     damaged.push(...(await add(['[1', '2]', '3,4', 5])), ...(await add(['1'], { id: 'one' })));
   }
   await node();
@@ -240,7 +243,7 @@ test('an unreachable Redis is a clear error that holds no password', async () =>
   await pool.close();
 });
 
-test('what cannot work remotely is refused by name', () => {
+test('an option that cannot work remotely gets an error that names it', () => {
   const url = 'redis://127.0.0.1:1';
   for (const name of ['worker', 'workers', 'callbacks', 'rateLimit']) {
     expect(() => new RemotePool({ url, [name]: 1 })).toThrow(`\`${name}\` option does not work with RemotePool`);
@@ -253,7 +256,7 @@ test('what cannot work remotely is refused by name', () => {
   );
 });
 
-withRedis('jobs that wait for a retry on a node leave its workers to the others', async () => {
+withRedis('jobs in retry backoff on a node do not block other jobs', async () => {
   const { node, pool } = await queue();
   const own = await node();
   const remote = pool({ retries: 1, retryDelay: 60_000 });

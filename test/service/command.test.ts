@@ -55,7 +55,7 @@ test('ctl shows, scales, restarts and stops a service', async () => {
   expect(await ctl('status')).toMatchObject({ code: 2, stderr: expect.stringContaining('No service is running') });
 });
 
-test('each signal does what the table says, and --signal remaps one', async () => {
+test('each signal triggers its documented action, and --signal remaps one', async () => {
   const { path, status, serving, notes } = await site({
     'app.js': daemon("process.on('SIGWINCH', () => note('winch')); await worker.sleep(120_000);"),
     'c.json': '{"workers":1}',
@@ -117,7 +117,7 @@ test('after kill -9 of the boss no worker is left, the port is free, and the pid
   run.kill('SIGKILL');
   await until(() => !workers.some(({ pid }) => isAlive(pid)), 10_000);
   expect((await stuck).code).toBe('ECONNRESET');
-  // A killed process shows as ended a moment before its last thread has let go of the socket.
+  // A killed process shows as exited just before its last thread releases the socket.
   await until(async () => (await caught(get(port))).code === 'ECONNREFUSED', 10_000);
   await serving('app.js', '-j', '1');
   expect((await ctl('dump')).stdout).toMatch(
@@ -125,7 +125,7 @@ test('after kill -9 of the boss no worker is left, the port is free, and the pid
   );
 });
 
-test('a live owner of the pid file is left alone, and so is a file that is none', async () => {
+test('a pid file of a running process is not overwritten, nor is a file that is not a pid file', async () => {
   const { path, begin, serving, status } = await site({ 'app.js': daemon(), pid: 'my notes' });
   expect((await begin('app.js').ended).stderr).toContain('is not a pid file');
   writeFileSync(path('pid'), `${process.pid}\n`);
@@ -133,7 +133,7 @@ test('a live owner of the pid file is left alone, and so is a file that is none'
     code: 2,
     stderr: expect.stringContaining(`running already, as pid ${process.pid}`),
   });
-  // A file from before this process began names another that had its pid.
+  // A pid file that is older than this process refers to an earlier process with the same pid.
   if (existsSync('/proc/self/stat')) utimesSync(path('pid'), 1, 1);
   else writeFileSync(path('pid'), '');
   const run = await serving('app.js', '-j', '1');
@@ -264,7 +264,7 @@ describe('--daemon', () => {
   });
 
   test.each(['SIGKILL', 'SIGSTOP'])(
-    'a boss that gets %s is started again, and the port refuses nobody',
+    'a boss that gets %s is started again, and no connection is refused',
     async (signal) => {
       const { path, port, begin, status, ctl } = await site({ 'app.js': server() });
       await begin('app.js', '-j', '1', '--daemon', '--log-file', 'log', '--heartbeat-timeout', '3s').ended;
@@ -320,7 +320,7 @@ test('while workers keep crashing, the status says so and why', async () => {
   expect(stdout).toContain('The last worker to crash: db down');
 });
 
-test('an upgrade keeps the scale, suits a server that probes its port, and is not lost while the last one drains', async () => {
+test('an upgrade keeps the scale, works with a server that probes its port, and is not lost while the previous one drains', async () => {
   const probe =
     "await new Promise((resolve) => { const probe = createServer().listen(Number(process.env.PORT), '127.0.0.1', () => probe.close(resolve)); });\n";
   const version = (name) => probe + server(name, "server.on('request', () => console.log('asked'));");

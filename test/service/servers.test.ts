@@ -1,4 +1,4 @@
-// Unchanged servers on shared sockets, and restarts under load.
+// Unmodified servers on shared sockets, and restarts under load.
 import { once } from 'node:events';
 import { existsSync, readdirSync, readFileSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { connect as connectHttp2 } from 'node:http2';
@@ -103,7 +103,7 @@ test('a run function that opens a server and closes it on the signal fails no re
   expect((await stop()).errors).toEqual([]);
 });
 
-test('workers share each listen(0), and a Unix socket, which goes with the service', async () => {
+test('workers share each listen(0), and a Unix socket, which is removed when the service stops', async () => {
   const source = `${NOTE} import { createServer } from 'node:http';
     const open = (target) => new Promise((resolve) => {
       const server = createServer((request, response) => response.end('hi')).listen(target, () => resolve(server));
@@ -193,7 +193,7 @@ test('a server that removes its Unix socket before it listens is still there aft
   expect(readdirSync(path()).filter((name) => name.includes('sock'))).toEqual([]);
 });
 
-test('teardown may be what ends the last connections', async () => {
+test('teardown can close the last connections', async () => {
   const source = `const sockets = [];
     (await import('node:net')).createServer((socket) => sockets.push(socket) && socket.write('hi')).listen(process.env.PORT, '127.0.0.1');
     export const teardown = () => sockets.forEach((socket) => socket.destroy());`;
@@ -202,7 +202,7 @@ test('teardown may be what ends the last connections', async () => {
   expect(await service.stop()).toEqual({ killed: 0 });
 });
 
-test('an oversized worker is replaced while it still answers a slow request', async () => {
+test('a worker over maxWorkerMemory is replaced while it still answers a slow request', async () => {
   const grow =
     "export const setup = () => {}; server.on('request', ({ url }) => { if (url === '/100000') globalThis.hoard = Buffer.alloc(300e6, 1); });";
   const { port, service } = await web(server('v1', grow), {

@@ -1,4 +1,4 @@
-// What the tests of Parallel::Prefork, panzer and serverengine assert, and the rest of serve() as a function.
+// The serve() API, including the behaviours that the tests of Parallel::Prefork, panzer and serverengine cover.
 import { writeFileSync } from 'node:fs';
 import { serve, WorkerStartError } from 'bosswork';
 import { expect, test } from 'vitest';
@@ -78,7 +78,7 @@ test('each of 8 sleeping workers that is killed is replaced in its slot', async 
   expect(service.workers.map(({ slot }) => slot)).toEqual(range(8, 1));
 });
 
-test('a worker that ignores every polite signal is gone after shutdownTimeout, with what it spawned', async () => {
+test('a worker that ignores every catchable signal is killed after shutdownTimeout, with its child processes', async () => {
   const body = `const { pid } = (await import('node:child_process')).spawn('sleep', ['100']); note(pid);
     for (const end = Date.now() + 100_000; Date.now() < end;);`;
   const { service, notes } = openService(daemon(body), { workers: 1, shutdownTimeout: 200 });
@@ -88,7 +88,7 @@ test('a worker that ignores every polite signal is gone after shutdownTimeout, w
   expect([await service.stop(), isAlive(Number(notes()[1]))]).toEqual([{ killed: 1 }, false]);
 });
 
-test('a worker that always throws is started again after a delay, which grows', async () => {
+test('a worker that always throws is respawned with exponential backoff', async () => {
   const { service } = openService(daemon("throw new Error('always');"), { workers: 1, respawnDelay: 300 });
   const [starts, errors] = [times(service, 'workerStart'), []];
   service.on('workerError', ({ message }) => errors.push(message));
@@ -129,7 +129,7 @@ test('resize() grows and shrinks, and the size outlasts a restart', async () => 
   expect(service.workers).toMatchObject([{ slot: 1, generation: 2, state: 'running' }]);
 });
 
-test('restarts that are asked for during a restart make one more, not one each', async () => {
+test('restart requests during a restart are merged into one further restart', async () => {
   const { service } = openService(daemon(), { workers: 1 });
   await service;
   const first = service.restart();
@@ -138,7 +138,7 @@ test('restarts that are asked for during a restart make one more, not one each',
   expect(service.workers).toMatchObject([{ generation: 3 }]);
 });
 
-test('a forced restart overtakes one that waits for a stubborn worker', async () => {
+test('a forced restart kills a worker that an earlier restart is waiting for', async () => {
   const { service } = openService(daemon(IGNORES_STOP), { workers: 1 });
   await service;
   const patient = service.restart();
@@ -159,7 +159,7 @@ test('a stop during a restart ends both generations', async () => {
   ]);
 });
 
-test('a worker whose loop is stuck is killed, with its stack in the error, and replaced', async () => {
+test('a worker whose event loop is blocked is killed, with its stack in the error, and replaced', async () => {
   const body = `await worker.sleep(1500); (function spinning() { for (const end = Date.now() + 100_000; Date.now() < end;); })();`;
   const { service } = openService(daemon(body), { workers: 1, heartbeatTimeout: 2000, respawnDelay: 0 });
   const [errors, reasons] = [[], []];
@@ -233,7 +233,7 @@ test('bad options throw at once', () => {
   expect(() => serve({ worker: 'a.js', daemon: true })).toThrow('bosswork serve --daemon');
 });
 
-test('a script that serves itself stays alive, stops on TERM, and then ends', async () => {
+test('a script that calls serve() stays alive, stops on TERM, and then ends', async () => {
   const run = script(`import { isWorker, serve } from 'bosswork';
     export default async (worker) => { await worker.sleep(120_000); console.log('woken'); };
     if (!isWorker) await serve({ worker: import.meta.url, workers: 1, afterRun: () => console.log('after') }), console.log('up');`);

@@ -2,10 +2,10 @@
 import { type Command, Option } from 'commander';
 import { closest } from '../../core/checks.js';
 import { UsageError } from '../../core/errors.js';
-import { ask, socketBeside } from '../../service/control/socket.js';
-import { readPidFile } from '../../service/keeper/pid-file.js';
 import { dumpLines, statusLines } from '../../service/control/report.js';
-import type { StopResult, ProcessDump, Request, Status } from '../../service/control/requests.js';
+import type { ProcessDump, Request, Status, StopResult } from '../../service/control/requests.js';
+import { sendRequest, socketBeside } from '../../service/control/socket.js';
+import { readPidFile } from '../../service/keeper/pid-file.js';
 import { plural } from '../../util/text.js';
 import { complain } from '../errors.js';
 import { screen } from '../screen.js';
@@ -88,10 +88,10 @@ function failure(problem: string): number {
 
 export async function ctl(action: Action, count: number | undefined, flags: CtlFlags): Promise<number> {
   const request = requestOf(action, count, flags);
-  const reply = await ask(socketOf(flags), request);
+  const reply = await sendRequest(socketOf(flags), request);
   if (!reply.ok) {
-    const kept = action === 'restart' || action === 'upgrade' ? ' The old workers were left as they are.' : '';
-    return failure(`The ${action} failed. ${reply.error.replace(/[^.?]$/, '$&.')}${kept}`);
+    const note = action === 'restart' || action === 'upgrade' ? ' The old workers were left as they are.' : '';
+    return failure(`The ${action} failed. ${reply.error.replace(/[^.?]$/, '$&.')}${note}`);
   }
   if (action === 'status' || action === 'dump') {
     const lines = action === 'status' ? statusLines(reply.value as Status) : dumpLines(reply.value as ProcessDump[]);

@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError } from 'commander';
+import { ACTIONS, parseMapping } from '../../service/control/signals.js';
 import { type CommandOptions, UMASK } from '../../service/options.js';
-import { ACTIONS, mappingOf } from '../../service/control/signal-actions.js';
 import { addLogFlags } from '../log-flags.js';
 import { parseCount, parseDuration, parseSize, parseText, parseWorkers } from '../values.js';
 
@@ -20,7 +20,7 @@ force-restart, upgrade, dump, stop, kill, ignore or send:SIGNAL[:INTERVAL].`;
 
 function parseSignal(text: string, earlier: Record<string, string> | undefined): Record<string, string> {
   const [name, action] = text.split('=', 2);
-  if (!mappingOf(name, action))
+  if (!parseMapping(name, action))
     throw new InvalidArgumentError(`Give a signal and an action, as in HUP=reload: ${ACTIONS}.`);
   return { ...earlier, [name]: action };
 }

@@ -1,12 +1,12 @@
-// Runs in a node: a BullMQ job as a job of the local pool, and its outcome as what BullMQ stores. A job from a
-// submitter has an envelope both ways. One from any other producer has plain JSON both ways.
+// Runs in a consumer: converts a BullMQ job to a job of the local pool, and its outcome to what BullMQ stores. Jobs
+// from a bosswork producer use envelopes in both directions. Jobs from any other producer use plain JSON.
 import { isUtf8 } from 'node:buffer';
 import { hostname } from 'node:os';
 import type { Job } from 'bullmq';
 import * as is from '../../core/checks.js';
 import { messageOf } from '../../core/errors.js';
-import type { JobSettings } from '../../pool/queue/job.js';
 import type { Outcome } from '../../core/result.js';
+import type { JobSettings } from '../../pool/queue/job.js';
 import type { CommandOutput } from '../../shell/shell-factory.js';
 import { decode, encode, encodeError, type Payload, RICH } from '../../wire/codec.js';
 import { simplify } from '../../wire/plain-json.js';
@@ -14,17 +14,17 @@ import {
   FORMAT,
   isEnvelope,
   type JobEnvelope,
-  LARGEST_RETURNED,
+  MAX_RETURN_VALUE_SIZE,
   type OutcomeEnvelope,
   packed,
   type ProgressEnvelope,
-  type Returned,
+  type ReturnValue,
   unpacked,
 } from '../envelope.js';
 
 const host = hostname();
 
-export interface Order {
+export interface JobSpec {
   /** The number that the handler sees, if the job has one. */
   id: number | undefined;
   attempts: number;
@@ -48,7 +48,10 @@ const PACKED = is.check(
   (value) => is.isRecord(value) && typeof value.text === 'string' && typeof (value.bytes ?? '') === 'string',
 );
 
-/** Anyone may write to a queue, and jobs share a lease: a damaged one would hand its neighbours the wrong data. */
+/**
+ * Anyone may write to a queue, and jobs are batched in a lease, so a malformed one could corrupt the data of the
+ * others.
+ */
 function checkedData(envelope: JobEnvelope): Payload {
   for (const [name, rule] of Object.entries(FIELDS)) {
     const value = envelope[name as keyof typeof FIELDS];
@@ -65,19 +68,31 @@ function checkedData(envelope: JobEnvelope): Payload {
   return unpacked({ text: text.replaceAll('\n', ' '), bytes });
 }
 
-/** Throws if the job is not one that this node can run. */
-export function orderOf({ id, name, data }: Job, usual: JobSettings, runsCommands: boolean): Order {
+/** Throws if this consumer cannot run the job. */
+export function decodeJob({ id, name, data }: Job, defaults: JobSettings, runsCommands: boolean): JobSpec {
   if (!isEnvelope(data)) {
     const number = /^\d{1,15}$/.test(id ?? '') ? Number(id) : undefined;
-    return { id: number, attempts: 0, data: encode(runsCommands ? { data: data as unknown } : data), settings: usual };
+    return {
+      id: number,
+      attempts: 0,
+      data: encode(runsCommands ? { data: data as unknown } : data),
+      settings: defaults,
+    };
   }
   if (data.$bosswork > FORMAT)
     throw new Error(`it has format ${data.$bosswork}, which needs a newer bosswork on ${host}`);
   if (runsCommands && name !== 'default') throw new Error(`it names the handler "${name}", but ${host} runs a command`);
-  const { timeout = usual.timeout, retries = usual.retries, retryDelay, priority = 0, attempts = 0, shape } = data;
+  const {
+    timeout = defaults.timeout,
+    retries = defaults.retries,
+    retryDelay,
+    priority = 0,
+    attempts = 0,
+    shape,
+  } = data;
   const settings = {
-    ...usual,
-    handler: name === 'default' ? usual.handler : name,
+    ...defaults,
+    handler: name === 'default' ? defaults.handler : name,
     timeout,
     retries,
     retryDelay,
@@ -87,7 +102,7 @@ export function orderOf({ id, name, data }: Job, usual: JobSettings, runsCommand
   return { id: data.id, attempts, data: runsCommands ? encode({ data: decode(payload), shape }) : payload, settings };
 }
 
-/** What `updateProgress` is given, or `undefined` if nobody listens. */
+/** Returns the argument for `updateProgress`, or `undefined` if the producer does not listen to progress. */
 export function progressOf({ data }: Job, value: Payload, pid: number, slot: number): unknown {
   if (!isEnvelope(data)) return simplify(decode(value));
   return data.progress && ({ value: packed(value), pid, slot } satisfies ProgressEnvelope);
@@ -102,7 +117,7 @@ function asText({ stdout, stderr, exitCode }: CommandOutput): object {
 
 function plainResult({ error }: Outcome, value: Payload, runsCommands: boolean): unknown {
   if (!error) return simplify(runsCommands ? asText(decode(value) as CommandOutput) : decode(value));
-  // A fresh error, since BullMQ takes some names to mean that the job has been moved.
+  // Throw a new error, since BullMQ takes some error names to mean that the job was moved to another state.
   const name = error.name === 'UnrecoverableError' ? error.name : 'Error';
   throw Object.assign(new Error(error.message), { name, stack: error.stack });
 }
@@ -117,7 +132,7 @@ export function envelopeFor(
   return { status: error ? 'failed' : 'done', attempts, payload, pid, slot, startedAt, duration, host };
 }
 
-/** What the processor returns, or throws. */
+/** Returns or throws what the BullMQ processor function should. */
 export async function resultOf(
   job: Job,
   outcome: Outcome,
@@ -128,7 +143,7 @@ export async function resultOf(
   if (!isEnvelope(job.data)) return plainResult(outcome, value, runsCommands);
   const envelope = envelopeFor(outcome, attempts, value);
   const { payload } = envelope;
-  if (payload.text.length + (payload.bytes?.length ?? 0) <= LARGEST_RETURNED) return envelope;
+  if (payload.text.length + (payload.bytes?.length ?? 0) <= MAX_RETURN_VALUE_SIZE) return envelope;
   await job.log(JSON.stringify(envelope));
-  return { status: 'logged' } satisfies Returned;
+  return { status: 'logged' } satisfies ReturnValue;
 }

@@ -1,24 +1,25 @@
-// A node: BullMQ's `Worker`, in the boss, feeding a local pool. A job that blocks its worker so cannot lose its lock.
+// The consumer (a "node" in the docs): a BullMQ `Worker` that feeds a local pool. It runs in the boss, so a job that
+// blocks its worker's event loop cannot lose its lock.
 import type { Job, Worker } from 'bullmq';
 import { orOff } from '../../core/checks.js';
-import { KeepAlive, now, within } from '../../util/clock.js';
 import { messageOf } from '../../core/errors.js';
 import type { Logger } from '../../log/logger.js';
 import { Dispatcher } from '../../pool/dispatch/dispatcher.js';
-import { type WorkerOptions, dispatchSettings } from '../../pool/options.js';
+import { dispatchSettings, type WorkerOptions } from '../../pool/options.js';
 import type { CoreOptions } from '../../pool/types.js';
-import type { WorkerFactory } from '../../process/transport.js';
 import { Reporter } from '../../process/reporter.js';
+import type { WorkerFactory } from '../../process/transport.js';
 import { ShellFactory } from '../../shell/shell-factory.js';
-import { ClaimedJobs, REQUEUED } from './claimed-jobs.js';
+import { KeepAlive, now, within } from '../../util/clock.js';
 import { cancelChannel, type CancelMessage } from '../envelope.js';
-import { connect, type Connection, type QueueOptions, shownUrl, WARNINGS } from '../redis.js';
+import { connect, type Connection, type QueueOptions, redactUrl, WARNINGS } from '../redis.js';
+import { ClaimedJobs, REQUEUED } from './claimed-jobs.js';
 
-/** Beyond one job per worker, a node takes this many milliseconds of work, in at most this many jobs. */
-const AHEAD = { time: 20, jobs: 128 };
-/** Up to this many jobs that wait for a retry make room for others. */
-const MOST_DELAYED = 1000;
-/** Milliseconds after which jobs that were taken ahead, and have not started, go back. */
+/** Beyond one job per worker, a consumer prefetches this many milliseconds of work, up to this many jobs. */
+const PREFETCH = { time: 20, jobs: 128 };
+/** Up to this many jobs in retry backoff do not count against the prefetch limit. */
+const MAX_DELAYED = 1000;
+/** Milliseconds after which prefetched jobs that have not started are requeued. */
 const PREFETCH_TTL = 500;
 /** Milliseconds for which a forced stop waits for Redis. */
 const CLOSE_TIMEOUT = 2000;
@@ -32,20 +33,20 @@ export interface ConsumerOptions
 export class QueueConsumer {
   readonly dispatcher: Dispatcher;
   readonly reporter: Reporter;
-  /** Resolves, with how many jobs were cut short, when it has stopped. Rejects if its workers can no longer start. */
+  /** Resolves when it has stopped, with the number of aborted jobs. Rejects if its workers can no longer start. */
   readonly ended: Promise<{ killed: number }>;
   readonly #options: ConsumerOptions;
   readonly #logger: Logger;
   readonly #jobs: ClaimedJobs;
   readonly #keepAlive = new KeepAlive();
-  readonly #forced: Promise<void>;
-  #force: () => void = () => undefined;
-  #end: (ending: Promise<{ killed: number }>) => void = () => undefined;
-  #opened: Promise<() => Promise<void>> | undefined;
+  readonly #aborted: Promise<void>;
+  #resolveAborted: () => void = () => undefined;
+  #resolveEnded: (result: Promise<{ killed: number }>) => void = () => undefined;
+  #connected: Promise<() => Promise<void>> | undefined;
   #stopping = false;
   #failure: Error | undefined;
-  /** Milliseconds per job. Until they have shown to be quick, none is taken ahead. */
-  #pace = AHEAD.time * 100;
+  /** Estimated milliseconds per job. It starts high, so that prefetching waits until jobs have proved to be fast. */
+  #jobDuration = PREFETCH.time * 100;
 
   constructor(options: ConsumerOptions, factory: WorkerFactory) {
     const { handler = 'default', timeout, retries = 0 } = (this.#options = options);
@@ -54,17 +55,17 @@ export class QueueConsumer {
     this.dispatcher = new Dispatcher(dispatchSettings(options), factory, this.reporter);
     this.dispatcher.onCannotStart = (error) => ((this.#failure ??= error), this.stop());
     const none = { key: undefined, signal: undefined, onProgress: undefined, onResult: undefined };
-    const usual = { handler, timeout: orOff(timeout), retries, priority: 0, ...none };
-    this.#jobs = new ClaimedJobs(this.dispatcher, usual, factory instanceof ShellFactory ? factory : undefined);
-    this.ended = new Promise((resolve) => (this.#end = resolve));
-    this.#forced = new Promise((resolve) => (this.#force = resolve));
+    const defaults = { handler, timeout: orOff(timeout), retries, priority: 0, ...none };
+    this.#jobs = new ClaimedJobs(this.dispatcher, defaults, factory instanceof ShellFactory ? factory : undefined);
+    this.ended = new Promise((resolve) => (this.#resolveEnded = resolve));
+    this.#aborted = new Promise((resolve) => (this.#resolveAborted = resolve));
   }
 
-  /** Resolves once it takes jobs. */
+  /** Resolves once it is fetching jobs. */
   async start(): Promise<void> {
     this.#keepAlive.set(true);
     try {
-      await (this.#opened = this.#open());
+      await (this.#connected = this.#connect());
     } catch (error) {
       const wasStopped = this.#stopping && !this.#failure;
       this.stop();
@@ -73,29 +74,31 @@ export class QueueConsumer {
     }
   }
 
-  /** Takes no more jobs, hands back those that have not started, and lets the rest finish. */
+  /** Graceful shutdown: fetches no more jobs, requeues those that have not started, and lets the rest finish. */
   stop(): void {
     if (this.#stopping) return;
     this.#stopping = true;
-    this.#end(this.#stop());
+    this.#resolveEnded(this.#stop());
   }
 
   abort(): void {
     this.stop();
     this.#jobs.abort();
-    this.#force();
+    this.#resolveAborted();
   }
 
   get #prefetch(): number {
     const { rateLimit } = this.#options;
     const { concurrency } = this.dispatcher;
-    const delayed = Math.min(this.#jobs.awaitingRetry, MOST_DELAYED);
+    const delayed = Math.min(this.#jobs.awaitingRetry, MAX_DELAYED);
     if (rateLimit?.interval && rateLimit.count < Infinity) return delayed + Math.min(concurrency, rateLimit.count);
-    return delayed + concurrency + Math.min(AHEAD.jobs, Math.floor((concurrency * AHEAD.time) / this.#pace));
+    return (
+      delayed + concurrency + Math.min(PREFETCH.jobs, Math.floor((concurrency * PREFETCH.time) / this.#jobDuration))
+    );
   }
 
-  /** Resolves with the way to leave the queue. */
-  async #open(): Promise<() => Promise<void>> {
+  /** Starts consuming, and resolves with a function that disconnects from the queue. */
+  async #connect(): Promise<() => Promise<void>> {
     const { url, queue } = this.#options;
     const connection = await connect(url, this.#logger);
     try {
@@ -105,38 +108,40 @@ export class QueueConsumer {
       connection.redis.disconnect();
       throw error;
     }
-    const unsaved = new Set<string | undefined>();
-    const worker = this.#consume(connection, unsaved);
-    const notices = connection.redis.duplicate().on('error', () => undefined);
-    notices.on('message', (_, text) => this.#noticed(text));
-    notices.subscribe(cancelChannel(queue)).catch(() => undefined);
-    const shedding = setInterval(() => {
+    const unconfirmed = new Set<string | undefined>();
+    const worker = this.#consume(connection, unconfirmed);
+    const subscriber = connection.redis.duplicate().on('error', () => undefined);
+    subscriber.on('message', (_, text) => this.#onCancelMessage(text));
+    subscriber.subscribe(cancelChannel(queue)).catch(() => undefined);
+    const releaseTimer = setInterval(() => {
       if (!this.#jobs.releaseSurplus(now() - PREFETCH_TTL, this.dispatcher.concurrency)) return;
-      this.#pace = Math.max(this.#pace, AHEAD.time * this.dispatcher.concurrency * 10);
+      this.#jobDuration = Math.max(this.#jobDuration, PREFETCH.time * this.dispatcher.concurrency * 10);
       worker.concurrency = this.#prefetch;
     }, PREFETCH_TTL / 2);
-    this.#logger.info({ redis: shownUrl(url), queue, workers: this.dispatcher.concurrency }, 'taking jobs');
+    this.#logger.info({ redis: redactUrl(url), queue, workers: this.dispatcher.concurrency }, 'taking jobs');
     return async () => {
-      clearInterval(shedding);
-      // BullMQ's `close` has no deadline, and waits for Redis if that is away.
+      clearInterval(releaseTimer);
+      // BullMQ's `close` has no timeout, and hangs while Redis is unreachable.
       const closed = worker.close().then(() => true);
-      const givenUp = this.#forced.then(() => this.dispatcher.close()).then(() => within(CLOSE_TIMEOUT, closed));
-      if (!(await Promise.race([closed, givenUp])) && unsaved.size > 0) {
-        this.#logger.warn({ jobs: unsaved.size }, 'Redis is away, so some jobs will run again');
-        this.#jobs.killed = Math.max(this.#jobs.killed, unsaved.size);
+      const closedAfterAbort = this.#aborted
+        .then(() => this.dispatcher.close())
+        .then(() => within(CLOSE_TIMEOUT, closed));
+      if (!(await Promise.race([closed, closedAfterAbort])) && unconfirmed.size > 0) {
+        this.#logger.warn({ jobs: unconfirmed.size }, 'Redis is unreachable, so some jobs will run again');
+        this.#jobs.killed = Math.max(this.#jobs.killed, unconfirmed.size);
       }
-      for (const redis of [notices, connection.redis]) redis.disconnect();
+      for (const redis of [subscriber, connection.redis]) redis.disconnect();
     };
   }
 
-  /** `unsaved` holds each job until Redis has confirmed its end or its return. */
-  #consume({ bullmq, redis }: Connection, unsaved: Set<string | undefined>): Worker {
+  /** `unconfirmed` holds each job's id until Redis has confirmed that it is finished or requeued. */
+  #consume({ bullmq, redis }: Connection, unconfirmed: Set<string | undefined>): Worker {
     const { queue, lockTimeout = 30_000 } = this.#options;
     const process = async (job: Job): Promise<unknown> => {
-      unsaved.add(job.id);
+      unconfirmed.add(job.id);
       const result = await this.#jobs.run(job);
       if (result !== REQUEUED) return result;
-      unsaved.delete(job.id);
+      unconfirmed.delete(job.id);
       throw new bullmq.WaitingError();
     };
     const worker = new bullmq.Worker(queue, process, {
@@ -144,25 +149,28 @@ export class QueueConsumer {
       concurrency: this.#prefetch,
       lockDuration: Math.ceil(lockTimeout),
       stalledInterval: Math.ceil(lockTimeout / 6),
-      // A job can kill only its worker, not its node, so a stall is never the job's own fault.
+      // A job can crash only its worker, not the consumer, so a stall is never the job's fault.
       maxStalledCount: 10,
-      // Seconds. A job that is handed back wakes no idle node.
+      // In seconds. Kept short, because a requeued job does not wake an idle consumer.
       drainDelay: 1,
       runRetryDelay: 1000,
     });
     this.#jobs.onDuration = (duration) => {
-      this.#pace = Math.max(0.01, duration > this.#pace ? duration : this.#pace + (duration - this.#pace) / 4);
+      this.#jobDuration = Math.max(
+        0.01,
+        duration > this.#jobDuration ? duration : this.#jobDuration + (duration - this.#jobDuration) / 4,
+      );
       worker.concurrency = this.#prefetch;
     };
     this.#jobs.onDelayed = () => {
       worker.concurrency = this.#prefetch;
-      // BullMQ looks at a new concurrency only when one of the promises that it waits for has ended.
+      // BullMQ reads a new concurrency only when one of the promises that it awaits settles.
       (worker as unknown as { mainLoopQueue?: { add(task: Promise<void>): void } }).mainLoopQueue?.add(
         Promise.resolve(),
       );
     };
-    worker.on('completed', (job) => unsaved.delete(job.id)).on('failed', (job) => unsaved.delete(job?.id));
-    worker.on('lockRenewalFailed', (ids) => this.#jobs.lose(ids));
+    worker.on('completed', (job) => unconfirmed.delete(job.id)).on('failed', (job) => unconfirmed.delete(job?.id));
+    worker.on('lockRenewalFailed', (ids) => this.#jobs.onLocksLost(ids));
     // A lost connection is reported once, by the connection itself.
     return worker.on(
       'error',
@@ -171,20 +179,20 @@ export class QueueConsumer {
     );
   }
 
-  #noticed(text: string): void {
+  #onCancelMessage(text: string): void {
     try {
-      this.#jobs.obey(JSON.parse(text) as CancelMessage);
+      this.#jobs.cancel(JSON.parse(text) as CancelMessage);
     } catch {
-      // Not one of ours.
+      // Ignore malformed messages: anyone may publish to the channel.
     }
   }
 
   async #stop(): Promise<{ killed: number }> {
-    const left = this.#opened?.then((leave) => leave()).catch(() => undefined);
-    // Only once BullMQ has stopped fetching, or it would fetch each job that goes back.
+    const disconnected = this.#connected?.then((disconnect) => disconnect()).catch(() => undefined);
+    // Let BullMQ stop fetching first, or it would fetch each requeued job again.
     await new Promise((resolve) => setImmediate(resolve));
-    this.#jobs.fail();
-    await Promise.all([this.dispatcher.close(), left]);
+    this.#jobs.quiet();
+    await Promise.all([this.dispatcher.close(), disconnected]);
     this.#keepAlive.dispose();
     if (this.#failure) throw this.#failure;
     return { killed: this.#jobs.killed };

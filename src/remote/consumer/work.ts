@@ -1,20 +1,20 @@
 /* eslint-disable @typescript-eslint/no-explicit-any -- types are opt-in, so the defaults must accept anything */
 import { EventEmitter } from 'node:events';
-import { awaitable } from '../../util/awaitable.js';
 import { check, checkOptions, checkValue, text } from '../../core/checks.js';
-import { withDeadline } from '../../util/clock.js';
-import { moduleFactoryOf } from '../../pool/pool.js';
 import { CLOSE_RULES, DEFAULT_SHUTDOWN_TIMEOUT, POOL_RULES, type PoolOptions } from '../../pool/options.js';
+import { moduleFactoryOf } from '../../pool/pool.js';
 import type { PoolStats } from '../../pool/stats.js';
 import type { CloseOptions } from '../../pool/types.js';
-import { ShutdownHandler } from '../../process/shutdown-handler.js';
 import type { WorkerEvents, WorkerInfo } from '../../process/reporter.js';
-import { QueueConsumer } from './queue-consumer.js';
+import { ShutdownHandler } from '../../process/shutdown-handler.js';
+import { awaitable } from '../../util/awaitable.js';
+import { withDeadline } from '../../util/clock.js';
 import { checkQueueOptions, type QueueOptions } from '../redis.js';
+import { QueueConsumer } from './queue-consumer.js';
 
-const SUBMITTERS = ['journal', 'stopOnError', 'onResult', 'onProgress'] as const;
+const PRODUCER_OPTIONS = ['journal', 'stopOnError', 'onResult', 'onProgress'] as const;
 const REFUSED = Object.fromEntries(
-  SUBMITTERS.map((name) => [name, 'it belongs to the submitter, so give it to RemotePool']),
+  PRODUCER_OPTIONS.map((name) => [name, 'it belongs to the submitter, so give it to RemotePool']),
 );
 
 export const LOCK_TIMEOUT = check(
@@ -24,43 +24,46 @@ export const LOCK_TIMEOUT = check(
 
 /** Options of a node: those of a pool, and the queue. */
 export interface WorkOptions<Callbacks = any>
-  extends QueueOptions, Omit<PoolOptions<any, Callbacks>, (typeof SUBMITTERS)[number]> {
-  /** The export that runs jobs which name none. Default: the default export. */
+  extends QueueOptions, Omit<PoolOptions<any, Callbacks>, (typeof PRODUCER_OPTIONS)[number]> {
+  /** The export that runs jobs which do not name a handler. Default: the default export. */
   handler?: string;
-  /** Milliseconds of silence from this node after which its jobs go to others. Default: 30,000. */
+  /** Milliseconds without a lock renewal after which this node's jobs are requeued for other nodes. Default: 30,000. */
   lockTimeout?: number;
 }
 
 /** A local pool that takes its jobs from a queue. It keeps the script alive until it is closed. */
 export class QueueNode extends EventEmitter<WorkerEvents> {
-  readonly #node: QueueConsumer;
+  readonly #consumer: QueueConsumer;
 
   /** @internal */
-  constructor(node: QueueConsumer) {
+  constructor(consumer: QueueConsumer) {
     super();
-    this.#node = node;
-    node.reporter.emitter = this;
+    this.#consumer = consumer;
+    consumer.reporter.emitter = this;
   }
 
   /** The live workers, by slot. */
   get workers(): WorkerInfo[] {
-    return this.#node.dispatcher.manager.describe();
+    return this.#consumer.dispatcher.manager.describe();
   }
 
   /** Counts of this node's jobs and workers, and percentiles of wait and run times. */
   stats(): PoolStats {
-    return this.#node.dispatcher.stats();
+    return this.#consumer.dispatcher.stats();
   }
 
-  /** Hands back unstarted jobs, and finishes the rest. With `force`, or after `timeout`, those go back too. */
+  /**
+   * Requeues unstarted jobs and waits for running ones. With `force`, or after `timeout`, it aborts and requeues those
+   * too.
+   */
   async close(options: CloseOptions = {}): Promise<void> {
     checkOptions('close()', options, CLOSE_RULES);
-    const node = this.#node;
-    node.stop();
+    const consumer = this.#consumer;
+    consumer.stop();
     await withDeadline(
       options.force ? 0 : options.timeout,
-      () => node.abort(),
-      () => node.ended,
+      () => consumer.abort(),
+      () => consumer.ended,
     );
   }
 
@@ -71,26 +74,29 @@ export class QueueNode extends EventEmitter<WorkerEvents> {
 }
 
 /**
- * Runs the jobs of a BullMQ queue on this machine. The handle is returned at once; await it to wait until the node takes
- * jobs. If workers later cannot start, the node hands back its jobs and stops with an unhandled `WorkerStartError`.
+ * Runs the jobs of a BullMQ queue on this machine. The handle is returned at once; await it to wait until the node is
+ * fetching jobs. If workers later cannot start, the node requeues its jobs and stops with an unhandled
+ * `WorkerStartError`.
  */
 export function work<Callbacks = any>(options: WorkOptions<NoInfer<Callbacks>>): QueueNode & Promise<QueueNode> {
-  const place = checkQueueOptions(
+  const queueOptions = checkQueueOptions(
     'work()',
     options,
     { ...POOL_RULES, handler: text, lockTimeout: LOCK_TIMEOUT },
     REFUSED,
   );
   checkValue('The `worker` option of work()', options.worker, POOL_RULES.worker);
-  const own = { ...(options as WorkOptions), ...place };
-  const node = new QueueConsumer(own, moduleFactoryOf(own, { requires: own.handler }));
-  const interruption =
-    own.signals === false ? undefined : new ShutdownHandler(node, own.shutdownTimeout ?? DEFAULT_SHUTDOWN_TIMEOUT);
-  node.ended.finally(() => interruption?.close()).catch(() => undefined);
-  const started = node.start();
+  const settings = { ...(options as WorkOptions), ...queueOptions };
+  const consumer = new QueueConsumer(settings, moduleFactoryOf(settings, { requires: settings.handler }));
+  const shutdown =
+    settings.signals === false
+      ? undefined
+      : new ShutdownHandler(consumer, settings.shutdownTimeout ?? DEFAULT_SHUTDOWN_TIMEOUT);
+  consumer.ended.finally(() => shutdown?.close()).catch(() => undefined);
+  const started = consumer.start();
   void started.then(
-    () => node.ended,
+    () => consumer.ended,
     () => undefined,
   );
-  return awaitable(new QueueNode(node), started);
+  return awaitable(new QueueNode(consumer), started);
 }

@@ -1,8 +1,8 @@
-// Runs in the submitter: its books on the jobs that are in Redis.
-import { now } from '../../util/clock.js';
-import type { PoolJob } from '../../pool/queue/job.js';
+// Runs in the producer: tracks the jobs that it has in Redis.
 import { fingerprintOf } from '../../journal/format.js';
+import type { PoolJob } from '../../pool/queue/job.js';
 import type { Activity } from '../../pool/stats.js';
+import { now } from '../../util/clock.js';
 import { sizeOf } from '../../wire/codec.js';
 
 export interface Entry {
@@ -11,7 +11,7 @@ export interface Entry {
   bytes: number;
   /** When Redis confirmed that it has the job. */
   addedAt: number;
-  /** When a node took it, as far as events have told. */
+  /** When a consumer fetched it, according to the queue's events. */
   startedAt: number | undefined;
 }
 
@@ -33,10 +33,11 @@ export class InFlightJobs {
   }
 
   add(job: PoolJob): Entry {
-    // Under a journal a job has the same id in every run, so one that a killed run left in Redis is taken up again.
+    // With a journal, a job has the same id in every run, so a resumed run reuses a job that a killed run left in
+    // Redis.
     const { journalId } = job.group;
-    const lasting = journalId && `bw-${fingerprintOf(`${journalId} ${job.settings.handler}`, job.data)}-${job.id}`;
-    const id = lasting ?? `${this.#prefix}-${job.order}`;
+    const stableId = journalId && `bw-${fingerprintOf(`${journalId} ${job.settings.handler}`, job.data)}-${job.id}`;
+    const id = stableId ?? `${this.#prefix}-${job.order}`;
     const entry = { id, job, bytes: sizeOf(job.data), addedAt: Infinity, startedAt: undefined };
     job.state = 'leased';
     this.#entries.set(id, entry);
@@ -44,7 +45,7 @@ export class InFlightJobs {
     return entry;
   }
 
-  /** Only the first call for an id gets its job, which is why a job settles once however often its end is heard of. */
+  /** Only the first call for an id returns the job, so a job settles once even if its outcome is reported twice. */
   remove(id: string): PoolJob | undefined {
     const entry = this.#entries.get(id);
     this.#entries.delete(id);

@@ -1,6 +1,6 @@
-// Runs in the submitter: a pool's job into its envelope, and an outcome out of one.
+// Runs in the producer: serializes a pool's job into an envelope, and deserializes its outcome.
+import type { AttemptInfo, Outcome } from '../../core/result.js';
 import type { JobSettings, PoolJob } from '../../pool/queue/job.js';
-import type { Outcome, AttemptInfo } from '../../core/result.js';
 import type { InputShape } from '../../shell/shell-factory.js';
 import { decode, decodeError, type Payload } from '../../wire/codec.js';
 import {
@@ -13,15 +13,15 @@ import {
   unpacked,
 } from '../envelope.js';
 
-/** What all jobs of a submitter carry. */
-export interface Extras {
+/** Fields that are the same for all jobs of a producer. */
+export interface EnvelopeDefaults {
   retryDelay: number | undefined;
   /** Whether the pool listens to progress. */
   progress: boolean;
   shape?: InputShape;
 }
 
-export function checkRemotable({ key, priority }: JobSettings): void {
+export function checkRemoteSettings({ key, priority }: JobSettings): void {
   if (key !== undefined)
     throw new TypeError('The `key` option does not work with RemotePool: a queue keeps no order among machines.');
   if (Number.isInteger(priority) && Math.abs(priority) <= HIGHEST_PRIORITY) return;
@@ -30,8 +30,8 @@ export function checkRemotable({ key, priority }: JobSettings): void {
   );
 }
 
-/** A limit that is off is left out, so that the node's own holds. */
-export function envelopeOf({ id, data, settings }: PoolJob, extras: Extras): JobEnvelope {
+/** A limit that is off is omitted, so that the consumer's own setting applies. */
+export function envelopeOf({ id, data, settings }: PoolJob, defaults: EnvelopeDefaults): JobEnvelope {
   const finite = (value: number | undefined): number | undefined => value && Math.min(value, Number.MAX_SAFE_INTEGER);
   return {
     $bosswork: FORMAT,
@@ -39,10 +39,10 @@ export function envelopeOf({ id, data, settings }: PoolJob, extras: Extras): Job
     data: packed(data),
     timeout: settings.timeout < Infinity ? settings.timeout : undefined,
     retries: finite(settings.retries) || undefined,
-    retryDelay: finite(extras.retryDelay),
+    retryDelay: finite(defaults.retryDelay),
     priority: settings.priority || undefined,
-    progress: extras.progress || settings.onProgress ? true : undefined,
-    shape: extras.shape,
+    progress: defaults.progress || settings.onProgress ? true : undefined,
+    shape: defaults.shape,
   };
 }
 
@@ -51,16 +51,16 @@ export function outcomeFrom(
   job: PoolJob,
 ): [Outcome, Payload?] {
   const { status, pid, slot, startedAt, duration, host } = envelope;
-  const placement = (pid === undefined ? {} : { pid, slot, startedAt, duration, host }) as AttemptInfo;
+  const attempt = (pid === undefined ? {} : { pid, slot, startedAt, duration, host }) as AttemptInfo;
   const payload = unpacked(envelope.payload);
-  if (status === 'failed') return [{ status, error: job.forcedError ?? decodeError(payload), ...placement }];
+  if (status === 'failed') return [{ status, error: job.forcedError ?? decodeError(payload), ...attempt }];
   try {
-    return [{ status, value: decode(payload), ...placement }, payload];
+    return [{ status, value: decode(payload), ...attempt }, payload];
   } catch (error) {
-    return [{ status: 'failed', error: error as Error, ...placement }];
+    return [{ status: 'failed', error: error as Error, ...attempt }];
   }
 }
 
-export function passProgress(job: PoolJob | undefined, progress: Partial<ProgressEnvelope> | null): void {
+export function forwardProgress(job: PoolJob | undefined, progress: Partial<ProgressEnvelope> | null): void {
   if (job && progress?.value) job.group.progress(job, unpacked(progress.value), progress.pid ?? 0, progress.slot ?? 0);
 }

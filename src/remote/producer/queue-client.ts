@@ -1,44 +1,35 @@
-// Runs in the submitter: one spell of being connected to a queue. It speaks of BullMQ's jobs, by their ids.
+// Runs in the producer: one connection to a BullMQ queue. It refers to jobs by their BullMQ ids.
 import type { Queue, QueueEvents } from 'bullmq';
 import type { Redis } from 'ioredis';
-import { within } from '../../util/clock.js';
 import { messageOf } from '../../core/errors.js';
 import type { Logger } from '../../log/logger.js';
+import { within } from '../../util/clock.js';
 import { encodeError } from '../../wire/codec.js';
 import {
-  type CancelMessage,
   cancelChannel,
+  type CancelMessage,
   FORMAT,
   type JobEnvelope,
   type OutcomeEnvelope,
   packed,
+  type ProgressEnvelope,
+  queuePriority,
+  type ReturnValue,
 } from '../envelope.js';
-import { type ProgressEnvelope, queuePriority, type Returned } from '../envelope.js';
 import { connect, type Connection, QueueError, type QueueOptions } from '../redis.js';
+import type { QueueProducer } from './queue-producer.js';
 
-export interface LineListener {
-  holds(id: string): boolean;
-  started(id: string): void;
-  /** It waits again, since its node has handed it back or died. */
-  waits(id: string): void;
-  progress(id: string, progress: ProgressEnvelope): void;
-  ended(id: string, outcome: OutcomeEnvelope): void;
-  /** Redis no longer has it. */
-  lost(id: string): void;
-  failed(error: unknown): void;
-}
-
-/** For a job that BullMQ itself has failed, or that something other than a bosswork node has run. */
+/** The outcome of a job that BullMQ itself has failed, or that a worker other than a bosswork consumer has run. */
 function failure(reason: string): OutcomeEnvelope {
   const error = new QueueError(`The job failed in the queue: ${reason}.`);
   return { status: 'failed', attempts: 0, payload: packed(encodeError(error)) };
 }
 
 /**
- * ioredis sends a lone command again after a broken connection, but aborts a bulk that was half answered. Our bulks
- * are safe to repeat.
+ * After a reconnect, ioredis resends a single command, but aborts a pipeline that was partly answered. Our pipelines
+ * are idempotent, so they are retried.
  */
-async function persistently<Value>(call: () => Promise<Value>): Promise<Value> {
+async function retryOnDisconnect<Value>(call: () => Promise<Value>): Promise<Value> {
   for (;;) {
     try {
       return await call();
@@ -52,84 +43,86 @@ export class QueueClient {
   readonly #redis: Redis;
   readonly #queue: Queue;
   readonly #events: QueueEvents;
-  readonly #listener: LineListener;
+  readonly #producer: QueueProducer;
 
   static async open(
     { url, queue }: Required<QueueOptions>,
     logger: Logger,
-    listener: LineListener,
+    producer: QueueProducer,
   ): Promise<QueueClient> {
     const connection = await connect(url, logger);
-    // Events are read from the one that is last now, so none is missed while the second connection opens.
+    // Start from the latest event id, so that no event is missed while the second connection opens.
     const events = await connection.redis.xrevrange(`bull:${queue}:events`, '+', '-', 'COUNT', 1).catch(() => []);
-    return new QueueClient(connection, queue, events.at(0)?.[0] ?? '0-0', listener);
+    return new QueueClient(connection, queue, events.at(0)?.[0] ?? '0-0', producer);
   }
 
-  private constructor({ bullmq, redis }: Connection, name: string, lastEventId: string, listener: LineListener) {
+  private constructor({ bullmq, redis }: Connection, name: string, lastEventId: string, producer: QueueProducer) {
     this.#redis = redis;
-    this.#listener = listener;
+    this.#producer = producer;
     const ignore = (): void => undefined;
     // Others may use this queue too, so its settings are left as they are.
     this.#queue = new bullmq.Queue(name, { connection: redis, skipMetasUpdate: true }).on('error', ignore);
     this.#events = new bullmq.QueueEvents(name, { connection: redis, lastEventId })
       .on('error', ignore)
-      .on('active', ({ jobId }) => listener.started(jobId))
-      .on('waiting', ({ jobId }) => listener.waits(jobId))
-      .on('progress', ({ jobId, data }) => listener.progress(jobId, data as ProgressEnvelope))
-      .on('failed', ({ jobId, failedReason }) => listener.ended(jobId, failure(failedReason)))
+      .on('active', ({ jobId }) => producer.onActive(jobId))
+      .on('waiting', ({ jobId }) => producer.onWaiting(jobId))
+      .on('progress', ({ jobId, data }) => producer.onProgress(jobId, data as ProgressEnvelope))
+      .on('failed', ({ jobId, failedReason }) => producer.onOutcome(jobId, failure(failedReason)))
       .on('completed', ({ jobId, returnvalue }) => {
-        if (listener.holds(jobId)) this.#returned(jobId, returnvalue).catch((error: unknown) => listener.failed(error));
+        if (producer.isInFlight(jobId))
+          this.#onCompleted(jobId, returnvalue).catch((error: unknown) => producer.onError(error));
       });
   }
 
   async add(jobs: { id: string; handler: string; envelope: JobEnvelope }[]): Promise<void> {
     const optionsOf = (jobId: string, { priority = 0 }: JobEnvelope): object =>
-      // A job stays until its result has been read, whatever a node would do with it.
+      // Keep the job until its result has been read, whatever the consumer's removal settings are.
       ({ jobId, priority: queuePriority(priority), removeOnComplete: false, removeOnFail: false });
-    await persistently(() =>
+    await retryOnDisconnect(() =>
       this.#queue.addBulk(
         jobs.map(({ id, handler, envelope }) => ({ name: handler, data: envelope, opts: optionsOf(id, envelope) })),
       ),
     );
   }
 
-  /** Tells whether it is gone. A job that a node holds is not removed. */
+  /** Returns whether the job is gone. A job that a consumer has locked is not removed. */
   async remove(id: string): Promise<boolean> {
     return (await this.#queue.remove(id, { removeChildren: false })) === 1;
   }
 
-  /** Events are only hints, since the stream is trimmed whether or not they were read. This looks at the jobs themselves. */
+  /** Polls the jobs' state. Events can be missed, because Redis trims the stream whether or not it was read. */
   async check(ids: string[]): Promise<void> {
     const checks = ids.map(async (id) => {
       const [added, finished] = await this.#redis.hmget(this.#queue.toKey(id), 'timestamp', 'finishedOn');
-      if (added === null) return this.#listener.lost(id);
-      const job = finished !== null && this.#listener.holds(id) ? await this.#queue.getJob(id) : undefined;
-      if (job?.failedReason) this.#listener.ended(id, failure(job.failedReason));
-      else if (job) await this.#returned(id, job.returnvalue);
+      if (added === null) return this.#producer.onMissing(id);
+      const job = finished !== null && this.#producer.isInFlight(id) ? await this.#queue.getJob(id) : undefined;
+      if (job?.failedReason) this.#producer.onOutcome(id, failure(job.failedReason));
+      else if (job) await this.#onCompleted(id, job.returnvalue);
     });
     await Promise.all(checks);
   }
 
-  /** Takes back a job unless it has started. Tells whether it did. */
+  /** Cancels a job unless it has started, and returns whether it did. */
   async cancel(id: string): Promise<boolean> {
-    // Removing alone could hit a job that has just finished, and lose its result. Once marked, it will not be run.
+    // Mark the job first, so that no consumer starts it. Otherwise it could finish just before the removal and lose its
+    // result.
     const job = await this.#queue.getJob(id);
     await job?.updateData({ $bosswork: FORMAT, withdrawn: true }).catch(() => undefined);
     const state = await this.#queue.getJobState(id);
     return ['waiting', 'prioritized', 'unknown'].includes(state) && (await this.remove(id));
   }
 
-  async notify(notice: CancelMessage): Promise<void> {
-    await this.#redis.publish(cancelChannel(this.#queue.name), JSON.stringify(notice));
+  async publishCancel(message: CancelMessage): Promise<void> {
+    await this.#redis.publish(cancelChannel(this.#queue.name), JSON.stringify(message));
   }
 
-  /** How many jobs nodes hold, of all submitters. */
+  /** How many jobs consumers have fetched, from all producers. */
   activeCount(): Promise<number> {
     return this.#queue.getActiveCount();
   }
 
-  /** Some servers do not let clients be listed. There, a node is assumed. */
-  async hasNode(): Promise<boolean> {
+  /** Some servers forbid CLIENT LIST. In that case, assume that there is a consumer. */
+  async hasConsumer(): Promise<boolean> {
     return (await this.#queue.getWorkersCount().catch(() => 1)) > 0;
   }
 
@@ -138,17 +131,19 @@ export class QueueClient {
     this.#redis.disconnect();
   }
 
-  async #returned(id: string, value: unknown): Promise<void> {
-    let returned = value as Returned | null | undefined;
+  async #onCompleted(id: string, value: unknown): Promise<void> {
+    let returned = value as ReturnValue | null | undefined;
     if (returned?.status === 'logged') {
-      const [line] = (await persistently(() => this.#queue.getJobLogs(id, -1, -1))).logs as (string | undefined)[];
+      const [line] = (await retryOnDisconnect(() => this.#queue.getJobLogs(id, -1, -1))).logs as (string | undefined)[];
       if (line === undefined) return;
       returned = JSON.parse(line) as OutcomeEnvelope;
     }
     const isOutcome = returned?.status === 'skipped' || (returned && 'payload' in Object(returned));
-    this.#listener.ended(
+    this.#producer.onOutcome(
       id,
-      isOutcome ? (returned as OutcomeEnvelope) : failure('a worker that is no bosswork node has taken it'),
+      isOutcome
+        ? (returned as OutcomeEnvelope)
+        : failure('another BullMQ worker took it. Give bosswork its own queue with --queue-name'),
     );
   }
 }

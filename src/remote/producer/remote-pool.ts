@@ -1,13 +1,14 @@
 /* eslint-disable @typescript-eslint/no-explicit-any -- types are opt-in, so the defaults must accept anything */
-import { BasePool } from '../../pool/pool-core.js';
-import { PoolCore } from '../../pool/pool-core.js';
-import { type WorkerOptions, CORE_RULES, POOL_RULES } from '../../pool/options.js';
+import { CORE_RULES, POOL_RULES, type WorkerOptions } from '../../pool/options.js';
+import { BasePool, PoolCore } from '../../pool/pool-core.js';
 import type { CoreOptions } from '../../pool/types.js';
 import type { InputShape } from '../../shell/shell-factory.js';
 import { checkQueueOptions, type QueueOptions, WARNINGS } from '../redis.js';
 import { QueueProducer } from './queue-producer.js';
 
-/** Options of a remote pool. `timeout`, `retries` and `retryDelay` travel with each job, and hold over the node's own. */
+/**
+ * Options of a remote pool. `timeout`, `retries` and `retryDelay` are sent with each job, and override the node's own.
+ */
 export interface RemotePoolOptions<Module = any>
   extends QueueOptions, CoreOptions<Module>, Pick<WorkerOptions, 'retryDelay' | 'logger'> {}
 
@@ -19,7 +20,7 @@ const REFUSED = Object.fromEntries(
   ),
 ) as Record<string, string>;
 
-/** The two halves of a remote pool. `shape` tells a node that runs commands what the records are like. */
+/** Creates the parts of a remote pool. `shape` describes the input records to consumers that run shell commands. */
 export function createRemotePool(
   options: RemotePoolOptions,
   shape?: InputShape,
@@ -35,11 +36,11 @@ export function createRemotePool(
     progress: onProgress !== undefined,
   });
   const core = new PoolCore(producer, { ...options }, { queue });
-  producer.onBroken = (error) => core.fail(error);
+  producer.onQueueError = (error) => core.fail(error);
   return { core, producer };
 }
 
-/** A pool whose jobs run on the machines that `work()` on a BullMQ queue. Its records also have the `host`. */
+/** A pool that sends its jobs to a BullMQ queue, for machines that run `work()`. Its results also have a `host`. */
 export class RemotePool<Module = any> extends BasePool<Module, Record<never, never>> {
   constructor(options: RemotePoolOptions<NoInfer<Module>> = {}) {
     super(createRemotePool(options as RemotePoolOptions).core);

@@ -1,4 +1,4 @@
-// A service's status and dump, for a person.
+// Formats a service's status and dump as text.
 import { formatDuration } from '../../util/clock.js';
 import { plural, printable } from '../../util/text.js';
 import type { ProcessDump, Status } from './requests.js';
@@ -40,7 +40,7 @@ export function statusLines({
   ].map(printable);
 }
 
-function tallied(names: string[]): string {
+function formatCounts(names: string[]): string {
   const countOf = (name: string): number => names.filter((other) => other === name).length;
   return [...new Set(names)].map((name) => `${countOf(name)} × ${name}`).join(', ') || 'nothing';
 }
@@ -52,7 +52,7 @@ export function dumpLines(dumps: ProcessDump[]): string[] {
       `  memory: ${Object.entries(memory)
         .map(([name, bytes]) => `${name} ${mebibytes(bytes)}`)
         .join(', ')}`,
-      ...(waitsOn ? [`  stack: none, its event loop is free and waits on ${tallied(waitsOn)}`] : ['  stack:']),
+      ...(waitsOn ? [`  stack: none, its event loop is free and waits on ${formatCounts(waitsOn)}`] : ['  stack:']),
       ...stack.map((frame) => `    ${frame}`),
     ])
     .map(printable);

@@ -1,5 +1,5 @@
-// What can be asked of a running service, by `ctl`, by a signal, or by its keeper. After an upgrade the two sides are
-// of different versions, so a field here may be added but never changed.
+// The requests that a running service accepts from `ctl`, a signal or its keeper. After an upgrade the two sides run
+// different versions, so fields may be added here but never changed.
 
 export type Request =
   | { action: 'status' | 'reload' | 'upgrade' | 'dump' | 'stop' | 'kill' }
@@ -15,7 +15,7 @@ export type Reply = { ok: true; value?: unknown } | { ok: false; error: string }
 export interface ServiceWorkerInfo {
   pid: number;
   slot: number;
-  /** From 1. Each restart makes a new one. */
+  /** Starts at 1, and increases with each restart. */
   generation: number;
   state: 'starting' | 'running' | 'retiring';
   /** Milliseconds since it was started. */
@@ -27,22 +27,22 @@ export interface ServiceWorkerInfo {
 export interface Status {
   name: string;
   version: string;
-  /** The boss's. */
+  /** The pid of the boss. */
   pid: number;
-  /** The pid of the process that keeps the boss, if there is one. */
+  /** The pid of the keeper, if it is a separate process. */
   keeper?: number;
   uptime: number;
   generation: number;
-  /** How many workers are wanted. */
+  /** The target number of workers. */
   size: number;
-  /** If that was set by `scale`, the config's own number at the time. */
+  /** If `scale` set the size, the configured number of workers at that time. */
   scaledFrom?: number;
   workers: ServiceWorkerInfo[];
   /** Why the last reload or restart failed, or else why a worker is missing. */
   error?: string;
 }
 
-/** One process in a dump. A loop that is free has no stack, and one that is stuck cannot tell its heap. */
+/** One process in a dump. An idle event loop has no stack, and a blocked one cannot report its heap usage. */
 export interface ProcessDump {
   role: string;
   pid: number;
@@ -59,13 +59,13 @@ export interface StopResult {
 /** A boss, in this process or in another. */
 export interface Boss {
   perform(request: Request): Promise<unknown>;
-  /** Resolves when it has stopped, or with nothing if it has died. */
+  /** Resolves when it has stopped, or with `undefined` if it crashed or was killed. */
   readonly ended: Promise<StopResult | undefined>;
 }
 
-/** What a new boss is told of those before it. */
+/** The state that a new boss inherits from the previous one. */
 export interface HandoverState {
-  /** Whether others are serving, so that its workers must prove themselves. */
+  /** Whether an old boss is still serving, in which case the new workers must pass a health check. */
   takesOver?: boolean;
   scale?: Pick<Status, 'size' | 'scaledFrom'>;
 }

@@ -5,11 +5,12 @@ import { connect, createServer, type Socket } from 'node:net';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { codeOf, messageOf, UsageError } from '../../core/errors.js';
+import { eachLine } from '../../util/lines.js';
 import type { Reply, Request } from './requests.js';
 
-/** Bytes. Systems cut a longer socket path short, so a longer one is a link to a socket elsewhere. */
-const LONGEST_PATH = 100;
-const LONGEST_REQUEST = 4096;
+/** The OS truncates longer socket paths, so such a path becomes a symlink to a socket in the temp directory. */
+const MAX_PATH_BYTES = 100;
+const MAX_REQUEST_BYTES = 4096;
 
 export const socketBeside = (pidFile: string): string => `${pidFile}.sock`;
 
@@ -19,17 +20,17 @@ export const replyTo = (work: Promise<unknown>): Promise<Reply> =>
     (error: unknown) => ({ ok: false, error: messageOf(error) }),
   );
 
-async function reach(path: string): Promise<Socket> {
+async function connectTo(path: string): Promise<Socket> {
   const socket = connect(realpathSync(path));
   await once(socket, 'connect');
   return socket;
 }
 
 /** Throws if no service listens there. */
-export async function ask(path: string, request: Request): Promise<Reply> {
-  const socket = await reach(path).catch((cause: unknown) => {
-    const why = codeOf(cause) === 'EACCES' ? "Only the service's owner may use" : 'No service is listening on';
-    throw new UsageError(`${why} ${path}.`, { cause });
+export async function sendRequest(path: string, request: Request): Promise<Reply> {
+  const socket = await connectTo(path).catch((cause: unknown) => {
+    const reason = codeOf(cause) === 'EACCES' ? "Only the service's owner may use" : 'No service is listening on';
+    throw new UsageError(`${reason} ${path}.`, { cause });
   });
   socket.setEncoding('utf8').write(`${JSON.stringify(request)}\n`);
   try {
@@ -39,61 +40,66 @@ export async function ask(path: string, request: Request): Promise<Reply> {
   }
 }
 
-/** Removes what a service that was killed has left. */
-async function clear(path: string): Promise<void> {
+/** Removes a socket file that a killed service left behind. Throws if it is in use. */
+async function removeStaleSocket(path: string): Promise<void> {
   if (!lstatSync(path, { throwIfNoEntry: false })) return;
   if (statSync(path, { throwIfNoEntry: false })?.isSocket() === false) throw new Error('it is not a socket');
-  const live = await reach(path).catch((error: unknown) => {
+  const live = await connectTo(path).catch((error: unknown) => {
     if (codeOf(error) !== 'ECONNREFUSED' && codeOf(error) !== 'ENOENT') throw error;
   });
   if (live?.destroy()) throw new Error('a running service is using it');
   rmSync(path);
 }
 
-function attend(socket: Socket, perform: (request: Request) => Promise<unknown>): void {
-  let text = '';
-  socket.on('error', () => undefined).unref();
-  socket.setEncoding('utf8').on('data', (chunk: string) => {
-    if ((text += chunk).length > LONGEST_REQUEST) return void socket.destroy();
-    if (!text.includes('\n')) return;
+function onConnection(socket: Socket, perform: (request: Request) => Promise<unknown>): void {
+  let bytes = 0;
+  let received = false;
+  const split = eachLine((line) => {
+    if (received) return;
+    received = true;
     socket.removeAllListeners('data');
-    const answer = async (): Promise<unknown> => perform(JSON.parse(text) as Request);
-    void replyTo(answer()).then((reply) => socket.end(`${JSON.stringify(reply)}\n`));
+    const handle = async (): Promise<unknown> => perform(JSON.parse(line) as Request);
+    void replyTo(handle()).then((reply) => socket.end(`${JSON.stringify(reply)}\n`));
+  });
+  socket.on('error', () => undefined).unref();
+  socket.on('data', (chunk: Buffer) => {
+    if ((bytes += chunk.length) > MAX_REQUEST_BYTES) socket.destroy();
+    else split(chunk);
   });
 }
 
-/** Listens where only this user can connect, under each of these paths. Returns the way to close it. */
+/** Listens on a socket that only this user can connect to, at each of `paths`. Returns a function that closes it. */
 export async function openControl(
   paths: string[],
   perform: (request: Request) => Promise<unknown>,
 ): Promise<() => void> {
-  const server = createServer({ allowHalfOpen: true }, (socket) => attend(socket, perform)).unref();
-  const made: string[] = [];
+  const server = createServer({ allowHalfOpen: true }, (socket) => onConnection(socket, perform)).unref();
+  const created: string[] = [];
   const close = (): void => {
     server.close();
-    for (const path of made) rmSync(path, { recursive: true, force: true });
+    for (const path of created) rmSync(path, { recursive: true, force: true });
   };
   let [current] = paths;
   try {
-    for (current of paths) await clear(current);
+    for (current of paths) await removeStaleSocket(current);
     [current] = paths;
     const fits =
-      Buffer.byteLength(join(realpathSync(dirname(current)), current.slice(dirname(current).length))) <= LONGEST_PATH;
-    if (!fits) made.push(mkdtempSync(join(tmpdir(), 'bosswork-')));
-    const real = fits ? current : join(made[0], 'control');
-    // The socket is born with these permissions, so there is no moment at which others could connect.
+      Buffer.byteLength(join(realpathSync(dirname(current)), current.slice(dirname(current).length))) <= MAX_PATH_BYTES;
+    if (!fits) created.push(mkdtempSync(join(tmpdir(), 'bosswork-')));
+    const real = fits ? current : join(created[0], 'control');
+    // Create the socket with mode 0600. A later chmod would leave a moment in which others could connect.
     const umask = process.umask(0o177);
     server.listen({ path: real, exclusive: true });
     process.umask(umask);
     await once(server, 'listening');
     for (current of paths.filter((path) => path !== real)) {
       symlinkSync(real, current);
-      made.push(current);
+      created.push(current);
     }
     return close;
   } catch (cause) {
     close();
-    const why = codeOf(cause) === 'ENOENT' ? 'its folder does not exist' : messageOf(cause);
-    throw new UsageError(`Cannot open the control socket ${current}: ${why}.`, { cause });
+    const reason = codeOf(cause) === 'ENOENT' ? 'its folder does not exist' : messageOf(cause);
+    throw new UsageError(`Cannot open the control socket ${current}: ${reason}.`, { cause });
   }
 }

@@ -1,68 +1,71 @@
-// Runs in the keeper: a boss that is a process of its own, so that it can be started again or upgraded.
+// Runs in the keeper: its handle on a boss in a child process, which can be respawned or upgraded.
 import type { SendHandle } from 'node:child_process';
-import { formatDuration, now } from '../../util/clock.js';
 import { type Exit, UsageError } from '../../core/errors.js';
 import { Child } from '../../os/child.js';
 import { Deadline } from '../../process/deadline.js';
 import { inheritedExecArgv } from '../../process/inheritance.js';
 import { describeExit } from '../../process/worker-handle.js';
+import { formatDuration, now } from '../../util/clock.js';
+import { PendingRequests } from '../../util/pending-requests.js';
 import type { SocketHandle } from '../../wire/sockets.js';
+import type { Boss, HandoverState, Reply, Request, StopResult } from '../control/requests.js';
 import type { ServiceLog } from '../log.js';
-import type { Boss, StopResult, Reply, Request, HandoverState } from '../control/requests.js';
-import { heartbeatFor } from '../supervisor/service-factory.js';
 import type { Sockets } from '../sockets.js';
+import { heartbeatFor } from '../supervisor/service-factory.js';
 
-/** Tells a process of the command which part it plays. */
+/** The environment variable that tells a spawned CLI process whether it is the keeper or the boss. */
 export const ROLE = 'BOSSWORK_ROLE';
 
-// The keeper stays at its version while bosses are upgraded, so these may gain fields but never change.
+// The keeper keeps running its old version after an upgrade, so these messages may gain fields but never change.
 export type ToBoss =
   | { type: 'socket'; key: string }
   | ({ type: 'start'; heartbeat: number } & HandoverState)
   | { type: 'request'; id: number; request: Request };
 export type ToKeeper =
-  /** With a handle it was bound, and without one closed. */
+  /** With a handle, the socket was bound. Without one, it was closed. */
   | { type: 'socket'; key: string }
   | { type: 'hello' | 'beat' | 'upgrade' }
   | { type: 'started'; reply: Reply }
   | { type: 'reply'; id: number; reply: Reply }
   | { type: 'ended'; ending: StopResult };
 
+/** The `started` message has no id, so it is treated as the reply to a first request that is never sent. */
+const STARTUP_ID = 0;
+
 export interface BossOptions {
   sockets: Sockets;
   log: ServiceLog;
   heartbeatTimeout: number;
   startTimeout: number;
-  /** Whether there is no stderr worth writing to. */
+  /** Whether the service is a daemon, so that the boss's output must be logged instead of inherited. */
   detached: boolean;
-  upgrade(): void;
+  onUpgradeRequest(): void;
 }
 
 export class BossProcess implements Boss {
   /** Resolves when its workers are ready. */
   readonly started: Promise<unknown>;
   readonly ended: Promise<StopResult | undefined>;
-  /** Whether its sockets are the service's. Those of a boss on trial or on its way out must not close any. */
-  inCharge = false;
-  /** How it died, if it did. */
-  death = '';
+  /** Whether this is the current boss. One that is starting or being replaced must not close the keeper's sockets. */
+  isActive = false;
+  /** Describes how the process exited. Empty while it runs. */
+  exitMessage = '';
   readonly #options: BossOptions;
-  readonly #succession: HandoverState;
+  readonly #handover: HandoverState;
   readonly #child: Child;
-  readonly #waiting = new Map<number, (reply: Reply) => void>();
-  readonly #silence = new Deadline(() => this.#stuck());
-  /** Requests that came before it could listen. */
-  #early: ToBoss[] | undefined = [];
-  #lastId = 0;
-  #ending: StopResult | undefined;
-  #gone = false;
+  readonly #requests = new PendingRequests<Reply>(STARTUP_ID);
+  readonly #heartbeatDeadline = new Deadline(() => this.#onHeartbeatTimeout());
+  /** Requests held until the boss sends `hello`. */
+  #queued: ToBoss[] | undefined = [];
+  #result: StopResult | undefined;
+  #exited = false;
 
-  /** Runs the command line of this process again, with whatever version is installed there now. */
-  constructor(options: BossOptions, succession: HandoverState) {
+  /** Spawns this process's command line again, which runs whichever version is installed now. */
+  constructor(options: BossOptions, handover: HandoverState) {
     this.#options = options;
-    this.#succession = succession;
-    this.started = this.#expect(0);
-    let end: (ending: StopResult | undefined) => void;
+    this.#handover = handover;
+    this.started = this.#request(() => undefined);
+    let end: (result: StopResult | undefined) => void;
     this.ended = new Promise((resolve) => (end = resolve));
     const output = options.detached ? 'pipe' : 'inherit';
     this.#child = new Child(
@@ -72,7 +75,7 @@ export class BossProcess implements Boss {
       (exit, error) => {
         for (const sink of sinks) sink.end();
         this.#onExit(exit, error);
-        end(this.#ending);
+        end(this.#result);
       },
     );
     const sinks = (['stdout', 'stderr'] as const).map((stream) => options.log.capture({ boss: this.pid }, stream));
@@ -80,7 +83,7 @@ export class BossProcess implements Boss {
     this.#child.process.on('message', (message, handle) =>
       this.#receive(message as ToKeeper, handle as unknown as SocketHandle),
     );
-    this.#silence.set(now() + Math.max(options.startTimeout, options.heartbeatTimeout));
+    this.#heartbeatDeadline.set(now() + Math.max(options.startTimeout, options.heartbeatTimeout));
   }
 
   get pid(): number {
@@ -88,26 +91,22 @@ export class BossProcess implements Boss {
   }
 
   perform(request: Request): Promise<unknown> {
-    const id = ++this.#lastId;
-    const reply = this.#expect(id);
-    if (this.#gone) this.#waiting.get(id)?.({ ok: false, error: `${this.death} It is being started again.` });
-    else if (this.#early) this.#early.push({ type: 'request', id, request });
-    else this.#send({ type: 'request', id, request });
-    return reply;
+    return this.#request((id) => {
+      if (this.#exited)
+        this.#requests.resolve(id, { ok: false, error: `${this.exitMessage} It is being started again.` });
+      else if (this.#queued) this.#queued.push({ type: 'request', id, request });
+      else this.#send({ type: 'request', id, request });
+    });
   }
 
   kill(): void {
     this.#child.signal('SIGKILL', 'group');
   }
 
-  #expect(id: number): Promise<unknown> {
-    return new Promise((resolve, reject) =>
-      this.#waiting.set(id, (reply) => {
-        this.#waiting.delete(id);
-        if (reply.ok) resolve(reply.value);
-        else reject(new UsageError(reply.error));
-      }),
-    );
+  async #request(send: (id: number) => void): Promise<unknown> {
+    const reply = await this.#requests.request(send);
+    if (!reply.ok) throw new UsageError(reply.error);
+    return reply.value;
   }
 
   #send(message: ToBoss, handle?: SocketHandle): void {
@@ -117,29 +116,29 @@ export class BossProcess implements Boss {
   #receive(message: ToKeeper, handle: SocketHandle | undefined): void {
     const { sockets, heartbeatTimeout } = this.#options;
     const heartbeat = heartbeatFor(heartbeatTimeout);
-    if (message.type === 'beat') this.#silence.set(now() + heartbeat + heartbeatTimeout);
-    if (message.type === 'started') this.#waiting.get(0)?.(message.reply);
-    if (message.type === 'reply') this.#waiting.get(message.id)?.(message.reply);
-    if (message.type === 'ended') this.#ending = message.ending;
-    if (message.type === 'upgrade') this.#options.upgrade();
+    if (message.type === 'beat') this.#heartbeatDeadline.set(now() + heartbeat + heartbeatTimeout);
+    if (message.type === 'started') this.#requests.resolve(STARTUP_ID, message.reply);
+    if (message.type === 'reply') this.#requests.resolve(message.id, message.reply);
+    if (message.type === 'ended') this.#result = message.ending;
+    if (message.type === 'upgrade') this.#options.onUpgradeRequest();
     if (message.type === 'socket' && handle) sockets.adopt(message.key, handle);
-    if (message.type === 'socket' && !handle && this.inCharge) sockets.drop(message.key);
+    if (message.type === 'socket' && !handle && this.isActive) sockets.drop(message.key);
     if (message.type !== 'hello') return;
     for (const [key, socket] of sockets.all) this.#send({ type: 'socket', key }, socket);
-    this.#send({ type: 'start', heartbeat, ...this.#succession });
-    for (const early of this.#early ?? []) this.#send(early);
-    this.#early = undefined;
+    this.#send({ type: 'start', heartbeat, ...this.#handover });
+    for (const queued of this.#queued ?? []) this.#send(queued);
+    this.#queued = undefined;
   }
 
-  #stuck(): void {
-    this.death = `The boss had no heartbeat for ${formatDuration(this.#options.heartbeatTimeout)}, and was killed.`;
+  #onHeartbeatTimeout(): void {
+    this.exitMessage = `The boss had no heartbeat for ${formatDuration(this.#options.heartbeatTimeout)}, and was killed.`;
     this.kill();
   }
 
   #onExit(exit: Exit, error: Error | undefined): void {
-    this.#gone = true;
-    this.#silence.set(Infinity);
-    this.death ||= error?.message ?? `The boss ${describeExit(exit)}.`;
-    for (const answer of this.#waiting.values()) answer({ ok: false, error: this.death });
+    this.#exited = true;
+    this.#heartbeatDeadline.set(Infinity);
+    this.exitMessage ||= error?.message ?? `The boss ${describeExit(exit)}.`;
+    this.#requests.resolveAll({ ok: false, error: this.exitMessage });
   }
 }

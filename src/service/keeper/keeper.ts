@@ -1,72 +1,99 @@
-// The lasting part of a service: it holds the pid file, the control socket and the listening sockets, and passes
-// requests to the boss of the moment. At first that may be this same process.
-import { KeepAlive, now, Timer } from '../../util/clock.js';
+// The keeper is a service's master process. It holds the pid file, the control socket and the listening sockets, and
+// forwards requests to the current boss. Until the first upgrade, that boss may run in this same process.
+import { resolve } from 'node:path';
 import { messageOf, UsageError } from '../../core/errors.js';
 import { reaper } from '../../os/posix/reaper.js';
-import { BossProcess } from './boss-process.js';
-import type { ServiceLog } from '../log.js';
-import type { Settings } from '../options.js';
-import { setTitleAndUmask, acquireRunFiles } from './premises.js';
-import type { Boss, StopResult, Request, Status, HandoverState } from '../control/requests.js';
+import { KeepAlive, now, Timer } from '../../util/clock.js';
+import type { Boss, HandoverState, Request, Status, StopResult } from '../control/requests.js';
 import { listenForSignals } from '../control/signals.js';
+import { openControl, socketBeside } from '../control/socket.js';
+import type { ServiceLog } from '../log.js';
+import type { ServeOptions, Settings } from '../options.js';
 import type { Sockets } from '../sockets.js';
 import { crashesAfter, respawnDelayAfter } from '../supervisor/respawn-policy.js';
+import { BossProcess } from './boss-process.js';
+import { writePidFile } from './pid-file.js';
 
-/** Milliseconds that a boss gets to obey `kill`. */
-const KILL_TIME = 3000;
+/** Milliseconds that a boss gets to exit after a `kill` request, before it is sent SIGKILL. */
+const KILL_TIMEOUT = 3000;
+
+/** A script that calls `serve()` keeps its process title, unless it sets `name`. */
+export function setTitleAndUmask({ name, umask }: ServeOptions, role: 'boss' | 'keeper', isCli: boolean): void {
+  if (name !== undefined || isCli) process.title = `${name ?? 'bosswork'}: ${role}`;
+  if (umask !== undefined) process.umask(umask);
+}
+
+/** Creates the pid file and the control socket, and returns a function that removes them. Throws if they are in use. */
+async function acquireRunFiles(
+  { pidFile, control }: ServeOptions,
+  perform: (request: Request) => Promise<unknown>,
+): Promise<() => void> {
+  const removePidFile = pidFile === undefined ? undefined : writePidFile(resolve(pidFile));
+  try {
+    const paths = [control, pidFile && socketBeside(pidFile)].flatMap((path) => (path ? resolve(path) : []));
+    const closeControl = paths.length > 0 ? await openControl([...new Set(paths)], perform) : undefined;
+    return () => {
+      closeControl?.();
+      removePidFile?.();
+    };
+  } catch (error) {
+    removePidFile?.();
+    throw error;
+  }
+}
 
 export class Keeper {
-  /** Resolves when all is over, and the pid file and the control socket are gone. */
+  /** Resolves when the service has stopped and the pid file and the control socket are removed. */
   readonly ended: Promise<StopResult>;
   readonly #settings: Settings;
   readonly #log: ServiceLog;
   readonly #sockets: Sockets;
   /** Every boss that has not ended. During an upgrade there are two. */
   readonly #bosses = new Set<Boss>();
-  readonly #respawn = new Timer(() => this.#revive());
+  readonly #respawnTimer = new Timer(() => this.#respawnBoss());
   readonly #keepAlive = new KeepAlive();
-  readonly #undo: (() => unknown)[] = [];
+  readonly #cleanups: (() => unknown)[] = [];
   #boss: Boss | undefined;
-  /** Resolves when the first boss, or the latest one on trial, has started or failed to. */
-  #trial: Promise<unknown> | undefined;
-  /** An upgrade that has not begun yet. Later ones join it. */
+  /** Resolves when the first boss, or the new boss of the latest upgrade, has started or failed to start. */
+  #bossStartup: Promise<unknown> | undefined;
+  /** An upgrade that has not begun yet. Further upgrade requests are merged into it. */
   #nextUpgrade: Promise<void> | undefined;
   #scale: HandoverState['scale'];
   #crashes = 0;
   #killed = 0;
   #failure: Error | undefined;
   #stopping = false;
-  #askedToStop = false;
-  #end: (ending: Promise<StopResult>) => void = () => undefined;
+  #stopRequested = false;
+  #resolveEnded: (result: Promise<StopResult>) => void = () => undefined;
 
   constructor(settings: Settings, log: ServiceLog, sockets: Sockets) {
     this.#settings = settings;
     this.#log = log;
     this.#sockets = sockets;
-    this.ended = new Promise((resolve) => (this.#end = resolve));
+    this.ended = new Promise((resolve) => (this.#resolveEnded = resolve));
   }
 
-  /** Resolves when the first workers are ready. Without a boss of its own, it starts one as a process. */
-  async start(own?: { boss: Boss; start(): Promise<void> }): Promise<void> {
+  /** Resolves when the first workers are ready. Without `inProcess`, it spawns the boss as a child process. */
+  async start(inProcess?: { boss: Boss; start(): Promise<void> }): Promise<void> {
     const settings = this.#settings;
     const perform = (request: Request): Promise<unknown> => this.perform(request);
     try {
-      setTitleAndUmask(settings, own ? 'boss' : 'keeper', this.#log.isCli);
+      setTitleAndUmask(settings, inProcess ? 'boss' : 'keeper', this.#log.isCli);
       this.#log.configure(settings);
-      const unlisten = listenForSignals(settings, this.#log, perform);
-      // The command listens to its end, or a late signal would take the place of its exit status.
-      if (!this.#log.isCli) this.#undo.push(unlisten);
-      this.#undo.push(await acquireRunFiles(settings, perform));
-      if (this.#stopping) return void this.#finish();
+      const removeListeners = listenForSignals(settings, this.#log, perform);
+      // The CLI keeps its listeners until it exits, or a late signal would replace its exit status.
+      if (!this.#log.isCli) this.#cleanups.push(removeListeners);
+      this.#cleanups.push(await acquireRunFiles(settings, perform));
+      if (this.#stopping) return void this.#close();
       this.#keepAlive.set(true);
-      if (own) this.#appoint(this.#follow(own.boss));
-      const started = own ? own.start() : this.#appoint(this.#spawn(false)).started;
-      this.#trial = started.catch(() => undefined);
+      if (inProcess) this.#activate(this.#track(inProcess.boss));
+      const started = inProcess ? inProcess.start() : this.#activate(this.#spawn(false)).started;
+      this.#bossStartup = started.catch(() => undefined);
       await started;
     } catch (error) {
-      if (this.#askedToStop) return;
+      if (this.#stopRequested) return;
       this.#stop();
-      this.#finishIfAlone();
+      this.#closeIfNoBosses();
       await this.ended.catch(() => undefined);
       throw error;
     }
@@ -75,94 +102,103 @@ export class Keeper {
   async perform(request: Request): Promise<unknown> {
     const { action } = request;
     if (action === 'stop' || action === 'kill') {
-      this.#askedToStop = true;
+      this.#stopRequested = true;
       this.#stop(action);
       if (action === 'kill')
-        new Timer(() => this.#bosses.forEach((boss) => boss instanceof BossProcess && boss.kill())).start(KILL_TIME);
-      if (this.#boss) this.#finishIfAlone();
+        new Timer(() => this.#bosses.forEach((boss) => boss instanceof BossProcess && boss.kill())).start(KILL_TIMEOUT);
+      if (this.#boss) this.#closeIfNoBosses();
       return this.ended;
     }
-    if (action === 'upgrade') return (this.#nextUpgrade ??= this.#upgradeInTurn());
-    // A change must reach the boss that stays.
-    if (action !== 'status' && action !== 'dump') await this.#trial;
+    if (action === 'upgrade') return (this.#nextUpgrade ??= this.#upgrade());
+    // Wait out an upgrade in progress, so that a change goes to the boss that will keep running.
+    if (action !== 'status' && action !== 'dump') await this.#bossStartup;
     if (!this.#boss || action === 'handOver') throw new UsageError('The service is not ready for that yet.');
-    const isKept = this.#boss instanceof BossProcess;
-    if (isKept && (action === 'reload' || action === 'restart')) this.#log.configure(this.#settings);
-    if (action === 'restart' && request.force) this.#killPredecessors();
+    const isChildProcess = this.#boss instanceof BossProcess;
+    if (isChildProcess && (action === 'reload' || action === 'restart')) this.#log.configure(this.#settings);
+    if (action === 'restart' && request.force) this.#killOldBosses();
     const value = await this.#boss.perform(request);
-    if (action === 'scale' || action === 'reload' || action === 'restart') await this.#noteScale();
-    return isKept && action === 'status' ? { ...(value as Status), keeper: process.pid } : value;
+    if (action === 'scale' || action === 'reload' || action === 'restart') await this.#saveScale();
+    return isChildProcess && action === 'status' ? { ...(value as Status), keeper: process.pid } : value;
   }
 
-  async #noteScale(): Promise<void> {
+  async #saveScale(): Promise<void> {
     const status = (await this.#boss?.perform({ action: 'status' }).catch(() => undefined)) as Status | undefined;
     if (status) this.#scale = { size: status.size, scaledFrom: status.scaledFrom };
   }
 
-  #killPredecessors(): void {
+  #killOldBosses(): void {
     for (const boss of this.#bosses)
       if (boss !== this.#boss) boss.perform({ action: 'handOver', force: true }).catch(() => undefined);
   }
 
   #stop(action: 'stop' | 'kill' = 'stop'): void {
     this.#stopping = true;
-    this.#respawn.stop();
+    this.#respawnTimer.stop();
     this.#sockets.close();
-    // What a boss makes of it shows in how it ends.
+    // Errors are reported through `boss.ended`.
     for (const boss of this.#bosses) boss.perform({ action }).catch(() => undefined);
   }
 
-  #appoint<Kind extends Boss>(boss: Kind): Kind {
-    if (this.#boss instanceof BossProcess) this.#boss.inCharge = false;
-    if (boss instanceof BossProcess) boss.inCharge = true;
+  #activate<Kind extends Boss>(boss: Kind): Kind {
+    if (this.#boss instanceof BossProcess) this.#boss.isActive = false;
+    if (boss instanceof BossProcess) boss.isActive = true;
     return (this.#boss = boss);
   }
 
   #spawn(takesOver: boolean): BossProcess {
     const { heartbeatTimeout, startTimeout, daemon: detached = false } = this.#settings;
-    const upgrade = (): void => void this.perform({ action: 'upgrade' }).catch(() => undefined);
-    const keeping = { sockets: this.#sockets, log: this.#log, heartbeatTimeout, startTimeout, detached, upgrade };
-    return this.#follow(new BossProcess(keeping, { takesOver, scale: this.#scale }));
+    const onUpgradeRequest = (): void => void this.perform({ action: 'upgrade' }).catch(() => undefined);
+    const options = {
+      sockets: this.#sockets,
+      log: this.#log,
+      heartbeatTimeout,
+      startTimeout,
+      detached,
+      onUpgradeRequest,
+    };
+    return this.#track(new BossProcess(options, { takesOver, scale: this.#scale }));
   }
 
-  #follow<Kind extends Boss>(boss: Kind): Kind {
-    const since = now();
+  #track<Kind extends Boss>(boss: Kind): Kind {
+    const startedAt = now();
     this.#bosses.add(boss);
-    const failed = (error: Error): StopResult => ((this.#failure = error), { killed: 0 });
-    void boss.ended.catch(failed).then((ending) => {
+    const onError = (error: Error): StopResult => ((this.#failure = error), { killed: 0 });
+    void boss.ended.catch(onError).then((result) => {
       this.#bosses.delete(boss);
-      if (boss === this.#boss && ending && !this.#stopping) this.#stop();
-      if (this.#stopping) this.#killed += ending?.killed ?? 1;
-      else if (boss === this.#boss && boss instanceof BossProcess) this.#onExit(boss, now() - since);
-      this.#finishIfAlone();
+      if (boss === this.#boss && result && !this.#stopping) this.#stop();
+      if (this.#stopping) this.#killed += result?.killed ?? 1;
+      else if (boss === this.#boss && boss instanceof BossProcess) this.#onBossExit(boss, now() - startedAt);
+      this.#closeIfNoBosses();
     });
     return boss;
   }
 
-  #onExit({ pid, death }: BossProcess, lifetime: number): void {
+  #onBossExit({ pid, exitMessage }: BossProcess, lifetime: number): void {
     this.#crashes = crashesAfter(this.#crashes, lifetime);
     const delay = respawnDelayAfter(this.#crashes, this.#settings.respawnDelay);
-    this.#log.error({ boss: pid, delay, reason: death }, 'boss will be started again');
-    this.#respawn.start(delay);
+    this.#log.error({ boss: pid, delay, reason: exitMessage }, 'boss will be started again');
+    this.#respawnTimer.start(delay);
   }
 
-  #revive(): void {
-    if (this.#bosses.size > 0) return void this.#respawn.start(this.#settings.respawnDelay);
-    const { started } = this.#appoint(this.#spawn(false));
+  #respawnBoss(): void {
+    if (this.#bosses.size > 0) return void this.#respawnTimer.start(this.#settings.respawnDelay);
+    const { started } = this.#activate(this.#spawn(false));
     started.catch((error: unknown) => this.#log.error({ reason: messageOf(error) }, 'boss failed to start'));
   }
 
-  async #upgradeInTurn(): Promise<void> {
-    await this.#trial;
+  async #upgrade(): Promise<void> {
+    await this.#bossStartup;
     this.#nextUpgrade = undefined;
     const replaced = this.#replaceBoss();
-    this.#trial = replaced.catch((error: unknown) => this.#log.error({ reason: messageOf(error) }, 'upgrade failed'));
+    this.#bossStartup = replaced.catch((error: unknown) =>
+      this.#log.error({ reason: messageOf(error) }, 'upgrade failed'),
+    );
     const old = await replaced;
     await Promise.allSettled([old.perform({ action: 'handOver' }), old.ended]);
     this.#log.info({}, 'upgrade done');
   }
 
-  /** Resolves with the old boss, once the new one is in charge. */
+  /** Resolves with the old boss, once the new one is active. */
   async #replaceBoss(): Promise<Boss> {
     if (!this.#log.isCli) throw new UsageError('Only `bosswork serve` can upgrade its boss. Restart this script.');
     if (this.#settings.workers === 0) throw new UsageError('A service with 0 workers cannot upgrade its boss.');
@@ -171,27 +207,27 @@ export class Keeper {
     const next = this.#spawn(true);
     await next.started;
     if (this.#stopping) throw new UsageError('The service was stopped before the upgrade was done.');
-    this.#respawn.stop();
-    this.#appoint(next);
+    this.#respawnTimer.stop();
+    this.#activate(next);
     setTitleAndUmask(this.#settings, 'keeper', true);
     return old;
   }
 
-  #finishIfAlone(): void {
-    if (this.#stopping && this.#bosses.size === 0) this.#finish();
+  #closeIfNoBosses(): void {
+    if (this.#stopping && this.#bosses.size === 0) this.#close();
   }
 
-  #finish(): void {
-    const finish = async (): Promise<StopResult> => {
+  #close(): void {
+    const close = async (): Promise<StopResult> => {
       await reaper.close();
-      for (const undo of this.#undo.splice(0).reverse()) undo();
+      for (const cleanup of this.#cleanups.splice(0).reverse()) cleanup();
       this.#keepAlive.dispose();
       this.#log.close();
       if (this.#failure) throw this.#failure;
       return { killed: this.#killed };
     };
-    const ending = finish();
-    this.#end(ending);
-    ending.catch(() => undefined);
+    const result = close();
+    this.#resolveEnded(result);
+    result.catch(() => undefined);
   }
 }

@@ -2,7 +2,7 @@ import { linkSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs
 import { codeOf, messageOf, UsageError } from '../../core/errors.js';
 import { isRunning, startedAfter } from '../../os/posix/identity.js';
 
-/** The pid in the file, and whether it still names the process that it was written for. */
+/** Returns the pid in the file, and whether that process still runs. A pid that has been reused does not count. */
 export function readPidFile(path: string): { pid: number; live: boolean } | undefined {
   const stats = statSync(path, { throwIfNoEntry: false });
   if (!stats) return undefined;
@@ -12,30 +12,30 @@ export function readPidFile(path: string): { pid: number; live: boolean } | unde
   return { pid, live: isRunning(pid) && !startedAfter(pid, stats.mtimeMs) };
 }
 
-/** Throws if a live process holds the file. Returns the way to remove it. */
+/** Returns a function that removes the file. Throws if a running process owns it. */
 export function writePidFile(path: string): () => void {
-  const draft = `${path}.${process.pid}`;
+  const tempPath = `${path}.${process.pid}`;
   try {
     const owner = readPidFile(path);
-    // In a container, the last run had the same pid as this one.
+    // In a container, the previous run may have had the same pid as this one.
     if (owner?.live && owner.pid !== process.pid) {
       throw new UsageError(`The service is running already, as pid ${owner.pid} (from ${path}).`);
     }
     if (owner) rmSync(path, { force: true });
-    // A link is whole when it appears, and fails if another start has come between.
-    writeFileSync(draft, `${process.pid}\n`, { flag: 'wx' });
+    // Linking is atomic: the file appears complete, and the call fails if another process has just created it.
+    writeFileSync(tempPath, `${process.pid}\n`, { flag: 'wx' });
     try {
-      linkSync(draft, path);
+      linkSync(tempPath, path);
     } finally {
-      rmSync(draft);
+      rmSync(tempPath);
     }
   } catch (cause) {
     if (cause instanceof UsageError) throw cause;
-    const known: Record<string, string> = {
+    const reasons: Record<string, string> = {
       ENOENT: 'its folder does not exist',
       EEXIST: 'another start has just taken it',
     };
-    throw new UsageError(`Cannot write the pid file ${path}: ${known[String(codeOf(cause))] ?? messageOf(cause)}.`, {
+    throw new UsageError(`Cannot write the pid file ${path}: ${reasons[String(codeOf(cause))] ?? messageOf(cause)}.`, {
       cause,
     });
   }
@@ -43,7 +43,7 @@ export function writePidFile(path: string): () => void {
     try {
       if (readPidFile(path)?.pid === process.pid) rmSync(path);
     } catch {
-      // It has been replaced by something else, which stays.
+      // The path is no longer a pid file, so leave it alone.
     }
   };
 }

@@ -1,23 +1,23 @@
-// Runs in the boss: the workers that were started from one state of the code and the config. It is a crew that always
-// wants all of its slots filled.
-import { now, within } from '../../util/clock.js';
+// Runs in the boss: the workers that were started from one version of the code and the config. A generation keeps all
+// of its slots filled.
 import { codeOf, type Exit, messageOf, WorkerStartError } from '../../core/errors.js';
-import { WorkerManager } from '../../process/worker-manager.js';
 import type { Reporter } from '../../process/reporter.js';
 import { describeExit, type ExitReason, type WorkerHandle } from '../../process/worker-handle.js';
+import { WorkerManager } from '../../process/worker-manager.js';
+import { now, within } from '../../util/clock.js';
 import { encode } from '../../wire/codec.js';
 import { toError } from '../../wire/error-classes.js';
+import type { ServiceWorkerInfo } from '../control/requests.js';
 import type { ServiceLog } from '../log.js';
 import type { Settings } from '../options.js';
-import type { ServiceWorkerInfo } from '../control/requests.js';
-import { ServiceFactory } from './service-factory.js';
 import type { Sockets } from '../sockets.js';
 import { jittered, RespawnPolicy } from './respawn-policy.js';
-import { ServiceWorkerController, type Watcher } from './service-worker-controller.js';
+import { ServiceFactory } from './service-factory.js';
+import { ServiceWorkerController } from './service-worker-controller.js';
 
-/** Milliseconds for which new workers must stay up before the old ones are given up for them. */
-const PROBATION = 250;
-const CRASHES: (ExitReason | undefined)[] = ['crash', 'startFailure', 'heartbeatTimeout'];
+/** Milliseconds that new workers must stay up before the old ones are stopped. */
+const MIN_UPTIME = 250;
+const CRASH_REASONS: (ExitReason | undefined)[] = ['crash', 'startFailure', 'heartbeatTimeout'];
 
 export interface GenerationDeps {
   sockets: Sockets;
@@ -36,13 +36,13 @@ export class Generation {
   readonly #timeouts: { startTimeout: number; shutdownTimeout: number; killTimeout: number };
   #settings: Settings;
   /** Slots whose worker has been ready. */
-  readonly #served = new Set<number>();
-  readonly #waiters = new Set<{ strict: boolean; end(error?: Error): void }>();
+  readonly #readySlots = new Set<number>();
+  readonly #waiters = new Set<{ failOnCrash: boolean; settle(error?: Error): void }>();
   #stopped: Promise<void> | undefined;
   /** The latest crash of any of its workers. */
-  #crashed: Error | undefined;
-  #toldOfStart = false;
-  #reconcileDue = false;
+  #lastCrash: Error | undefined;
+  #loggedStartFailure = false;
+  #reconcileScheduled = false;
 
   constructor(number: number, settings: Settings, size: number, deps: GenerationDeps) {
     const { startTimeout, shutdownTimeout, heartbeatTimeout } = settings;
@@ -51,42 +51,34 @@ export class Generation {
     this.#deps = deps;
     this.#timeouts = { startTimeout, shutdownTimeout, killTimeout: shutdownTimeout };
     this.#factory = new ServiceFactory(settings, deps.sockets, deps.log);
-    const changed = (): void => this.#changed();
-    this.#respawn = new RespawnPolicy({
-      changed,
-      settings: () => this.#settings,
-      beforeSpawn: (slot) => this.#beforeSpawn(slot),
-      hookFailed: (slot, error) => this.#hookFailed(slot, error),
-    });
-    const watcher: Watcher = {
-      settings: () => this.#settings,
-      ready: ({ slot }) => (this.#served.add(slot), this.#manager.onHealthy()),
-      oversized: (worker) => this.#replace(worker as WorkerHandle<ServiceWorkerController>),
-      lost: (worker, exit) => this.#onExit(worker, exit),
-    };
+    this.#respawn = new RespawnPolicy(this);
     this.#manager = new WorkerManager<ServiceWorkerController>(
       Math.max(1, size),
       this.#factory,
       this.#timeouts,
       deps.reporter,
       {
-        onChange: changed,
-        createController: (worker) => new ServiceWorkerController(worker, watcher, heartbeatTimeout),
-        wants: (slot) => !this.#stopped && this.#respawn.isDue(slot),
+        onChange: () => this.scheduleReconcile(),
+        createController: (worker) => new ServiceWorkerController(worker, this, heartbeatTimeout),
+        wants: (slot) => !this.#stopped && this.#respawn.isBackoffOver(slot),
         maySpawn: (slot) => this.#respawn.claim(slot),
-        onCannotStart: (error) => this.#waiters.forEach((waiter) => waiter.end(error)),
+        onCannotStart: (error) => this.#waiters.forEach((waiter) => waiter.settle(error)),
       },
     );
+  }
+
+  get settings(): Settings {
+    return this.#settings;
   }
 
   get workers(): WorkerHandle<ServiceWorkerController>[] {
     return this.#manager.workers.filter(({ pid }) => pid !== 0).sort((a, b) => a.slot - b.slot);
   }
 
-  /** Why it is short of workers, if it is. */
-  get trouble(): string | undefined {
-    const isShort = this.workers.filter(({ phase }) => phase === 'serving').length < this.#manager.size;
-    return isShort && this.#crashed ? `The last worker to crash: ${this.#crashed.message}` : undefined;
+  /** Why fewer workers are running than configured, if a crash is the cause. */
+  get degradedReason(): string | undefined {
+    const isDegraded = this.workers.filter(({ phase }) => phase === 'serving').length < this.#manager.size;
+    return isDegraded && this.#lastCrash ? `The last worker to crash: ${this.#lastCrash.message}` : undefined;
   }
 
   describe(): ServiceWorkerInfo[] {
@@ -100,53 +92,56 @@ export class Generation {
     }));
   }
 
-  /** Resolves when each slot has had a ready worker and no surplus one is left, or on a stop. Rejects if one fails to start. */
-  filled(strict = false): Promise<void> {
-    this.#changed();
+  /**
+   * Resolves when every slot has had a ready worker and surplus workers have exited, or when the generation stops.
+   * Rejects if a worker fails to start.
+   */
+  ready(failOnCrash = false): Promise<void> {
+    this.scheduleReconcile();
     return new Promise((resolve, reject) => {
       const waiter = {
-        strict,
-        end: (error?: Error) => (this.#waiters.delete(waiter), error ? reject(error) : resolve()),
+        failOnCrash,
+        settle: (error?: Error) => (this.#waiters.delete(waiter), error ? reject(error) : resolve()),
       };
       this.#waiters.add(waiter);
     });
   }
 
-  /** As `filled`, but any crash rejects it, until a little after the last worker is ready. */
+  /** The health check of a restart: like `ready`, but also rejects if a worker crashes up to `MIN_UPTIME` later. */
   async healthy(): Promise<void> {
-    await this.filled(true);
-    await within(PROBATION, new Promise(() => undefined));
-    const fault = this.#crashed ?? this.workers.find((worker) => worker.fault)?.fault;
+    await this.ready(true);
+    await within(MIN_UPTIME, new Promise(() => undefined));
+    const fault = this.#lastCrash ?? this.workers.find((worker) => worker.fault)?.fault;
     if (fault) throw this.#startError(fault);
   }
 
   resize(size: number): void {
-    for (const slot of this.#served) if (slot > size) this.#served.delete(slot);
+    for (const slot of this.#readySlots) if (slot > size) this.#readySlots.delete(slot);
     this.#manager.resize(size);
-    this.#changed();
+    this.scheduleReconcile();
   }
 
-  /** Takes on new limits, hooks and `workerData`, and waits for each worker's `reload`. */
+  /** Applies new limits, hooks and `workerData`, and waits for each worker's `reload`. */
   async reload(settings: Settings): Promise<void> {
     const payload = encode(settings.workerData, 'the `workerData` option', 'workerData');
     const { startTimeout, shutdownTimeout } = (this.#settings = settings);
     Object.assign(this.#timeouts, { startTimeout, shutdownTimeout, killTimeout: shutdownTimeout });
-    this.#factory.useData(payload);
+    this.#factory.setWorkerData(payload);
     const reloads = this.workers.map(async ({ controller, pid, slot, phase }) => {
       if (phase === 'stopping') return;
-      const failed = (why: string): never => {
-        throw new Error(`The \`reload\` of worker ${slot} (pid ${pid}) ${why}`);
+      const failed = (reason: string): never => {
+        throw new Error(`The \`reload\` of worker ${slot} (pid ${pid}) ${reason}`);
       };
-      const answered = controller.ask('reload', payload).then(
+      const replied = controller.request('reload', payload).then(
         () => true,
         (error: unknown) => failed(`failed: ${messageOf(error)}`),
       );
-      if (!(await within(startTimeout, answered))) failed('did not end within the `startTimeout`.');
+      if (!(await within(startTimeout, replied))) failed('did not end within the `startTimeout`.');
     });
     await Promise.all(reloads);
   }
 
-  /** Stops the workers, one `spawnInterval` apart, and resolves when they are gone. */
+  /** Stops the workers, one `spawnInterval` apart, and resolves when they have exited. */
   stop(reason: ExitReason): Promise<void> {
     return (this.#stopped ??= this.#stop(reason));
   }
@@ -157,66 +152,70 @@ export class Generation {
     return stopped;
   }
 
-  async #stop(reason: ExitReason): Promise<void> {
-    const { spawnInterval } = this.#settings;
-    this.#respawn.close();
-    for (const waiter of this.#waiters) waiter.end();
-    const gone = this.#manager.allExited();
-    for (const worker of spawnInterval ? this.workers.slice(0, -1) : []) {
-      worker.stop(reason);
-      await within(jittered(spawnInterval), gone);
-    }
-    await this.#manager.close(reason);
-  }
-
-  #changed(): void {
-    if (this.#reconcileDue) return;
-    this.#reconcileDue = true;
+  scheduleReconcile(): void {
+    if (this.#reconcileScheduled) return;
+    this.#reconcileScheduled = true;
     process.nextTick(() => {
-      this.#reconcileDue = false;
+      this.#reconcileScheduled = false;
       this.#manager.reconcile();
       const { size } = this.#manager;
-      const isFilled = this.#served.size >= size && this.workers.every(({ slot }) => slot <= size);
-      if (isFilled || this.#stopped) for (const waiter of this.#waiters) waiter.end();
+      const isReady = this.#readySlots.size >= size && this.workers.every(({ slot }) => slot <= size);
+      if (isReady || this.#stopped) for (const waiter of this.#waiters) waiter.settle();
     });
   }
 
-  async #beforeSpawn(slot: number): Promise<void> {
-    await this.#settings.beforeSpawn?.({ slot, generation: this.number });
+  onWorkerReady({ slot }: WorkerHandle): void {
+    this.#readySlots.add(slot);
+    this.#manager.onHealthy();
   }
 
-  #hookFailed(slot: number, error: unknown): void {
+  onBeforeSpawnError(slot: number, error: unknown): void {
     this.#deps.reporter.failed({ pid: 0, slot }, toError(error));
-    for (const waiter of this.#waiters) waiter.end(this.#startError(toError(error)));
+    for (const waiter of this.#waiters) waiter.settle(this.#startError(toError(error)));
   }
 
-  /** The replacement serves while the old worker drains, unless an even older one is still at that. */
-  #replace(worker: WorkerHandle<ServiceWorkerController>): void {
+  /** The replacement starts while the old worker drains, unless an earlier worker of that slot is still draining. */
+  onMemoryLimit(worker: WorkerHandle): void {
     worker.stop('maxWorkerMemory');
-    this.#respawn.vacated(worker.slot, now() - worker.spawnedAt, false);
-    if (this.workers.filter(({ slot }) => slot === worker.slot).length === 1) this.#manager.release(worker);
+    this.#respawn.recordExit(worker.slot, now() - worker.spawnedAt, false);
+    if (this.workers.filter(({ slot }) => slot === worker.slot).length === 1)
+      this.#manager.release(worker as WorkerHandle<ServiceWorkerController>);
+  }
+
+  onWorkerExit({ slot, pid, reason, fault, killed, wasReady, spawnedAt }: WorkerHandle, exit: Exit): void {
+    if (this.#stopped) return void (this.killed += Number(killed));
+    const crashed = CRASH_REASONS.includes(reason) && (exit.exitCode !== 0 || !wasReady);
+    if (!crashed && reason !== 'retire' && reason !== 'crash') return;
+    const delay = Math.round(this.#respawn.recordExit(slot, now() - spawnedAt, crashed));
+    if (!crashed) return;
+    const cause = fault ?? new Error(`The worker ${describeExit(exit)}.`);
+    this.#lastCrash = cause;
+    // WorkerManager does not log startup failures. Log the first one that comes from the user's code, with its stack.
+    if (!wasReady && fault && !this.#loggedStartFailure && codeOf(fault) === undefined) {
+      this.#loggedStartFailure = true;
+      this.#deps.log.error({ worker: pid, slot, err: fault }, 'worker failed to start');
+    }
+    const waiters = [...this.#waiters].filter(
+      ({ failOnCrash }) => failOnCrash || (!wasReady && !this.#readySlots.has(slot)),
+    );
+    for (const waiter of waiters) waiter.settle(this.#startError(cause));
+    if (waiters.length === 0)
+      this.#deps.log.warn({ worker: pid, slot, delay, reason: cause.message }, 'worker will be replaced');
   }
 
   #startError(cause: Error): WorkerStartError {
     return new WorkerStartError(`Cannot start a worker for ${this.#factory.name}: ${cause.message}`, { cause });
   }
 
-  #onExit({ slot, pid, reason, fault, killed, wasReady, spawnedAt }: WorkerHandle, exit: Exit): void {
-    if (this.#stopped) return void (this.killed += Number(killed));
-    const crashed = CRASHES.includes(reason) && (exit.exitCode !== 0 || !wasReady);
-    if (!crashed && reason !== 'retire' && reason !== 'crash') return;
-    const delay = Math.round(this.#respawn.vacated(slot, now() - spawnedAt, crashed));
-    if (!crashed) return;
-    const cause = fault ?? new Error(`The worker ${describeExit(exit)}.`);
-    this.#crashed = cause;
-    // The crew keeps quiet about a failure to start. A stack is worth showing for a fault in the user's code.
-    if (!wasReady && fault && !this.#toldOfStart && codeOf(fault) === undefined) {
-      this.#toldOfStart = true;
-      this.#deps.log.error({ worker: pid, slot, err: fault }, 'worker failed to start');
+  async #stop(reason: ExitReason): Promise<void> {
+    const { spawnInterval } = this.#settings;
+    this.#respawn.close();
+    for (const waiter of this.#waiters) waiter.settle();
+    const exited = this.#manager.allExited();
+    for (const worker of spawnInterval ? this.workers.slice(0, -1) : []) {
+      worker.stop(reason);
+      await within(jittered(spawnInterval), exited);
     }
-    const waiters = [...this.#waiters].filter(({ strict }) => strict || (!wasReady && !this.#served.has(slot)));
-    for (const waiter of waiters) waiter.end(this.#startError(cause));
-    if (waiters.length === 0)
-      this.#deps.log.warn({ worker: pid, slot, delay, reason: cause.message }, 'worker will be replaced');
+    await this.#manager.close(reason);
   }
 }

@@ -1,19 +1,19 @@
-// When a service's empty slots may be filled: after the delay that a crash has earned, after `beforeSpawn`, and one
-// `spawnInterval` after the last start.
+// Decides when an empty slot may get a new worker: after its crash backoff, after the `beforeSpawn` hook, and one
+// `spawnInterval` after the previous start.
 import { backoffDelay } from '../../util/backoff.js';
 import { Timer } from '../../util/clock.js';
-import type { Settings } from '../options.js';
+import type { Generation } from './generation.js';
 
-/** A worker that has lived for this many milliseconds ends its slot's run of crashes. */
-const STEADY = 10_000;
+/** A worker that stays up for this many milliseconds resets its slot's crash count. */
+const STABLE_UPTIME = 10_000;
 
-/** Give or take a fifth, so that services which were started together drift apart. */
+/** Adds ±20% jitter, so that services that were started together drift apart. */
 export const jittered = (interval = 0): number => interval * (0.8 + 0.4 * Math.random());
 
-/** The delay after this many crashes in a row: the first delay twice, then doubling. */
+/** The backoff after this many consecutive crashes: `first` for the first two, then doubling. */
 export const respawnDelayAfter = (crashes: number, first: number): number => backoffDelay(crashes - 1, first);
 
-export const crashesAfter = (crashes: number, lifetime: number): number => (lifetime < STEADY ? crashes + 1 : 1);
+export const crashesAfter = (crashes: number, lifetime: number): number => (lifetime < STABLE_UPTIME ? crashes + 1 : 1);
 
 interface Slot {
   crashes: number;
@@ -21,34 +21,27 @@ interface Slot {
   hook: 'due' | 'running' | 'done';
 }
 
-export interface VacancyOwner {
-  settings(): Settings;
-  beforeSpawn(slot: number): Promise<unknown>;
-  hookFailed(slot: number, error: unknown): void;
-  changed(): void;
-}
-
 export class RespawnPolicy {
-  readonly #owner: VacancyOwner;
+  readonly #generation: Generation;
   readonly #slots = new Map<number, Slot>();
-  readonly #interval = new Timer(() => this.#owner.changed());
+  readonly #interval = new Timer(() => this.#generation.scheduleReconcile());
 
-  constructor(owner: VacancyOwner) {
-    this.#owner = owner;
+  constructor(generation: Generation) {
+    this.#generation = generation;
   }
 
-  isDue(slot: number): boolean {
+  isBackoffOver(slot: number): boolean {
     return !this.#slot(slot).delay.running;
   }
 
-  /** The last word before a spawn. After a refusal, `changed` is called in time. */
+  /** The final check before a spawn. If it returns false, a reconcile is scheduled once the obstacle has cleared. */
   claim(number: number): boolean {
     const slot = this.#slot(number);
-    const { beforeSpawn, spawnInterval } = this.#owner.settings();
+    const { beforeSpawn, spawnInterval } = this.#generation.settings;
     if (this.#interval.running) return false;
     if (beforeSpawn && slot.hook !== 'done') {
-      const othersAhead = spawnInterval && [...this.#slots.values()].some(({ hook }) => hook === 'running');
-      if (slot.hook === 'due' && !othersAhead) void this.#runHook(number, slot);
+      const otherHookRunning = spawnInterval && [...this.#slots.values()].some(({ hook }) => hook === 'running');
+      if (slot.hook === 'due' && !otherHookRunning) void this.#runHook(number, slot);
       return false;
     }
     slot.hook = 'due';
@@ -56,12 +49,12 @@ export class RespawnPolicy {
     return true;
   }
 
-  /** A worker has ended on its own. Returns the delay before the next. */
-  vacated(number: number, lifetime: number, crashed: boolean): number {
+  /** Records that a slot lost its worker, and returns the delay before the replacement starts. */
+  recordExit(number: number, lifetime: number, crashed: boolean): number {
     const slot = this.#slot(number);
-    const { respawnDelay } = this.#owner.settings();
+    const { respawnDelay } = this.#generation.settings;
     slot.crashes = crashed ? crashesAfter(slot.crashes, lifetime) : 0;
-    // One that ends well is replaced at once, unless that would be a busy loop of starts.
+    // After a clean exit, respawn at once, but at most once per `respawnDelay` to avoid a busy loop.
     const delay = crashed ? respawnDelayAfter(slot.crashes, respawnDelay) : Math.max(0, respawnDelay - lifetime);
     if (delay > 0) slot.delay.start(delay);
     return delay;
@@ -73,7 +66,11 @@ export class RespawnPolicy {
   }
 
   #slot(number: number): Slot {
-    const slot = this.#slots.get(number) ?? { crashes: 0, delay: new Timer(() => this.#owner.changed()), hook: 'due' };
+    const slot = this.#slots.get(number) ?? {
+      crashes: 0,
+      delay: new Timer(() => this.#generation.scheduleReconcile()),
+      hook: 'due',
+    };
     this.#slots.set(number, slot);
     return slot;
   }
@@ -81,13 +78,13 @@ export class RespawnPolicy {
   async #runHook(number: number, slot: Slot): Promise<void> {
     slot.hook = 'running';
     try {
-      await this.#owner.beforeSpawn(number);
+      await this.#generation.settings.beforeSpawn?.({ slot: number, generation: this.#generation.number });
       slot.hook = 'done';
     } catch (error) {
       slot.hook = 'due';
-      this.vacated(number, 0, true);
-      this.#owner.hookFailed(number, error);
+      this.recordExit(number, 0, true);
+      this.#generation.onBeforeSpawnError(number, error);
     }
-    this.#owner.changed();
+    this.#generation.scheduleReconcile();
   }
 }

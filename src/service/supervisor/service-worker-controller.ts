@@ -1,27 +1,23 @@
-// Runs in the boss: one worker of a service. It listens for the heartbeat, answers calls, and asks questions.
-import { formatDuration, now, within } from '../../util/clock.js';
+// Runs in the boss: controls one worker of a service. It does the heartbeat health check, runs the callbacks that the
+// worker calls, and sends it `reload` and `dump` requests.
 import type { Exit } from '../../core/errors.js';
 import { answerCall } from '../../process/callbacks.js';
 import { Deadline } from '../../process/deadline.js';
 import type { WorkerController, WorkerHandle } from '../../process/worker-handle.js';
+import { formatDuration, now, within } from '../../util/clock.js';
+import { PendingRequests } from '../../util/pending-requests.js';
 import { decode, decodeError, type Payload } from '../../wire/codec.js';
 import type { FromWorker, WorkerRequest } from '../../wire/messages.js';
-import type { Settings } from '../options.js';
 import type { ProcessDump } from '../control/requests.js';
+import type { Generation } from './generation.js';
 import { heartbeatFor, ServiceTransport } from './service-factory.js';
 
-/** Milliseconds after which a worker that has not answered counts as stuck, and that its stack may take. */
-const ANSWER_TIME = 500;
-const STACK_TIME = 3000;
+/** Milliseconds to wait for a reply before the worker counts as blocked, and then to wait for its stack. */
+const REPLY_TIMEOUT = 500;
+const STACK_TIMEOUT = 3000;
 
-export interface Watcher {
-  settings(): Settings;
-  ready(worker: WorkerHandle): void;
-  oversized(worker: WorkerHandle): void;
-  lost(worker: WorkerHandle, exit: Exit): void;
-}
-
-type Facts = Pick<ProcessDump, 'memory' | 'waitsOn'>;
+type WorkerReply = Extract<FromWorker, { type: 'answer' }>;
+type Diagnostics = Pick<ProcessDump, 'memory' | 'waitsOn'>;
 
 export class ServiceWorkerController implements WorkerController {
   readonly busy = false;
@@ -29,16 +25,15 @@ export class ServiceWorkerController implements WorkerController {
   readonly notReadyMessage = 'The server did not listen, or `setup` did not end,';
   memory = 0;
   readonly #worker: WorkerHandle;
-  readonly #watcher: Watcher;
-  /** Fixed, since the worker's pace was set by it. */
+  readonly #generation: Generation;
+  /** A reload does not change this, since the worker's heartbeat interval was derived from it. */
   readonly #heartbeatTimeout: number;
-  readonly #silence = new Deadline(() => void this.#stuck());
-  readonly #asked = new Map<number, { resolve(facts?: Facts): void; reject(error: Error): void }>();
-  #lastQuestion = 0;
+  readonly #heartbeatDeadline = new Deadline(() => void this.#onHeartbeatTimeout());
+  readonly #requests = new PendingRequests<WorkerReply | undefined>();
 
-  constructor(worker: WorkerHandle, watcher: Watcher, heartbeatTimeout: number) {
+  constructor(worker: WorkerHandle, generation: Generation, heartbeatTimeout: number) {
     this.#worker = worker;
-    this.#watcher = watcher;
+    this.#generation = generation;
     this.#heartbeatTimeout = heartbeatTimeout;
   }
 
@@ -47,60 +42,62 @@ export class ServiceWorkerController implements WorkerController {
   }
 
   onReady(): void {
-    this.#watcher.ready(this.#worker);
+    this.#generation.onWorkerReady(this.#worker);
   }
 
   receive(message: FromWorker): void {
     const { transport, phase } = this.#worker;
     if (message.type === 'beat') {
       this.memory = message.memory;
-      // In the boss, a stuck loop has stopped the watch as well.
+      // With `workers: 0` there is no health check: a blocked event loop would block the check too.
       if (!(transport instanceof ServiceTransport)) return;
-      this.#silence.set(now() + heartbeatFor(this.#heartbeatTimeout) + this.#heartbeatTimeout);
-      if (phase === 'serving' && this.memory > this.#watcher.settings().maxWorkerMemory)
-        this.#watcher.oversized(this.#worker);
+      this.#heartbeatDeadline.set(now() + heartbeatFor(this.#heartbeatTimeout) + this.#heartbeatTimeout);
+      if (phase === 'serving' && this.memory > this.#generation.settings.maxWorkerMemory)
+        this.#generation.onMemoryLimit(this.#worker);
     } else if (message.type === 'call') {
-      void answerCall(this.#watcher.settings().callbacks ?? {}, message).then((reply) => transport.send(reply));
+      void answerCall(this.#generation.settings.callbacks ?? {}, message).then((reply) => transport.send(reply));
     } else if (message.type === 'answer') {
-      const asker = this.#asked.get(message.question);
-      this.#asked.delete(message.question);
-      if (message.ok) asker?.resolve(decode(message.payload) as Facts);
-      else asker?.reject(decodeError(message.payload));
+      this.#requests.resolve(message.question, message);
     }
   }
 
   onExit(exit: Exit): boolean {
-    this.#silence.set(Infinity);
-    for (const asker of this.#asked.values()) asker.resolve();
-    this.#watcher.lost(this.#worker, exit);
+    this.#heartbeatDeadline.set(Infinity);
+    this.#requests.resolveAll(undefined);
+    this.#generation.onWorkerExit(this.#worker, exit);
     return false;
   }
 
-  /** Resolves with nothing if the worker ends first. */
-  ask(about: WorkerRequest['about'], payload: Payload = ''): Promise<Facts | undefined> {
-    const question = ++this.#lastQuestion;
-    this.#worker.transport.send({ type: 'question', question, about, payload });
-    return new Promise((resolve, reject) => this.#asked.set(question, { resolve, reject }));
+  /** Resolves with `undefined` if the worker exits before it replies. */
+  async request(about: WorkerRequest['about'], payload: Payload = ''): Promise<Diagnostics | undefined> {
+    const reply = await this.#requests.request((id) =>
+      this.#worker.transport.send({ type: 'question', question: id, about, payload }),
+    );
+    if (!reply) return undefined;
+    if (!reply.ok) throw decodeError(reply.payload);
+    return decode(reply.payload) as Diagnostics;
   }
 
   async dump(): Promise<Omit<ProcessDump, 'role' | 'pid'>> {
-    const answer = this.ask('dump');
-    const facts = await within(ANSWER_TIME, answer);
-    return facts ? { ...facts, stack: [] } : { memory: { rss: this.memory }, stack: await this.#stack() };
+    const reply = this.request('dump');
+    const diagnostics = await within(REPLY_TIMEOUT, reply);
+    return diagnostics ? { ...diagnostics, stack: [] } : { memory: { rss: this.memory }, stack: await this.#stack() };
   }
 
   async #stack(): Promise<string[]> {
     const { transport } = this.#worker;
-    const stack = transport instanceof ServiceTransport ? await within(STACK_TIME, transport.stack()) : undefined;
+    const stack = transport instanceof ServiceTransport ? await within(STACK_TIMEOUT, transport.stack()) : undefined;
     return stack ?? ['(the process does not answer)'];
   }
 
-  async #stuck(): Promise<void> {
+  async #onHeartbeatTimeout(): Promise<void> {
     const limit = formatDuration(this.#heartbeatTimeout);
     const error = new Error(
       `Its event loop was stuck for longer than the \`heartbeatTimeout\` of ${limit}, so it was killed.`,
     );
-    error.stack = [`Error: ${error.message}`, ...((await within(ANSWER_TIME * 2, this.#stack())) ?? [])].join('\n    ');
+    error.stack = [`Error: ${error.message}`, ...((await within(REPLY_TIMEOUT * 2, this.#stack())) ?? [])].join(
+      '\n    ',
+    );
     this.#worker.fault ??= error;
     this.#worker.kill('heartbeatTimeout');
   }

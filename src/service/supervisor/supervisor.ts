@@ -1,57 +1,65 @@
-// Runs in the boss: a service's generations, and the ways from one to the next.
+// Runs in the boss: starts, reloads, restarts, scales and stops a service's generations of workers.
 import { checkValue, signalName, wholeFrom } from '../../core/checks.js';
-import { KeepAlive, now, Timer, withDeadline, within } from '../../util/clock.js';
 import { messageOf, UsageError } from '../../core/errors.js';
 import { ownVersion } from '../../core/installation.js';
 import { Reporter } from '../../process/reporter.js';
+import { KeepAlive, now, Timer, withDeadline, within } from '../../util/clock.js';
 import { loadSettings } from '../config.js';
-import { Generation } from './generation.js';
+import type {
+  Boss,
+  HandoverState,
+  ProcessDump,
+  Request,
+  ServiceWorkerInfo,
+  Status,
+  StopResult,
+} from '../control/requests.js';
 import type { ServiceLog } from '../log.js';
 import type { CommandOptions, Settings } from '../options.js';
-import type { StopResult, ProcessDump, ServiceWorkerInfo, Status, HandoverState } from '../control/requests.js';
 import type { Sockets } from '../sockets.js';
+import { Generation } from './generation.js';
 
-/** Milliseconds for which a socket that the new workers have not asked for is kept, in case they are only late. */
-const SOCKET_GRACE = 5000;
+/** Milliseconds that a socket which no new worker has requested stays open, in case one listens late. */
+const UNUSED_SOCKET_TIMEOUT = 5000;
 
-interface Restart {
+interface RestartOptions {
   force: boolean;
   keepConfig: boolean;
 }
 
-export class Supervisor {
+export class Supervisor implements Boss {
   readonly reporter = new Reporter(undefined);
   /** Resolves once it has stopped, for whatever reason. Rejects if `afterRun` has thrown. */
   readonly ended: Promise<StopResult>;
-  readonly #given: CommandOptions;
+  readonly #overrides: CommandOptions;
   readonly #log: ServiceLog;
   readonly #sockets: Sockets;
   readonly #generations = new Set<Generation>();
-  readonly #began = now();
+  readonly #startedAt = now();
   readonly #keepAlive = new KeepAlive();
-  readonly #pruning = new Timer(() => this.#sockets.prune());
+  readonly #pruneTimer = new Timer(() => this.#sockets.prune());
   #settings: Settings | undefined;
-  /** Set by `resize`, until the config's own number changes. */
-  #scaled: number | undefined;
+  /** The size set by `resize`. It applies until `workers` changes in the config. */
+  #scaledSize: number | undefined;
   #current: Generation | undefined;
-  /** The generation that a restart is trying out. */
+  /** The new generation of a restart in progress, until it passes its health check. */
   #candidate: Generation | undefined;
   #lastNumber = 0;
   #error: string | undefined;
-  /** Resolves with whether `beforeRun` went well. */
-  #prepared: Promise<boolean> | undefined;
-  /** Changes take turns. At most one restart waits for its turn, and later ones join it. */
-  #turn: Promise<unknown> = Promise.resolve();
-  #nextRestart: { wishes: Restart; done: Promise<void> } | undefined;
-  #served = false;
+  /** Resolves with whether `beforeRun` succeeded. */
+  #beforeRunSucceeded: Promise<boolean> | undefined;
+  /** Reloads and restarts run one at a time. At most one restart is queued, and further requests are merged into it. */
+  #lastChange: Promise<unknown> = Promise.resolve();
+  #nextRestart: { options: RestartOptions; done: Promise<void> } | undefined;
+  #hasStarted = false;
   #stopping = false;
-  #end: (ending: Promise<StopResult>) => void = () => undefined;
+  #resolveEnded: (result: Promise<StopResult>) => void = () => undefined;
 
-  constructor(given: CommandOptions, log: ServiceLog, sockets: Sockets) {
-    this.#given = given;
+  constructor(overrides: CommandOptions, log: ServiceLog, sockets: Sockets) {
+    this.#overrides = overrides;
     this.#log = log;
     this.#sockets = sockets;
-    this.ended = new Promise((resolve) => (this.#end = resolve));
+    this.ended = new Promise((resolve) => (this.#resolveEnded = resolve));
   }
 
   get workers(): ServiceWorkerInfo[] {
@@ -59,56 +67,81 @@ export class Supervisor {
   }
 
   get size(): number {
-    return this.#scaled ?? this.#settings?.workers ?? this.#given.workers ?? 0;
+    return this.#scaledSize ?? this.#settings?.workers ?? this.#overrides.workers ?? 0;
   }
 
   /** Resolves when the first workers are ready. */
   start(settings: Settings, { takesOver = false, scale }: HandoverState = {}): Promise<void> {
-    if (scale?.scaledFrom === settings.workers) this.#scaled ??= scale.size;
+    if (scale?.scaledFrom === settings.workers) this.#scaledSize ??= scale.size;
     this.#settings = settings;
     this.reporter.logger = this.#log.active ? this.#log : undefined;
     const started = this.#start(settings, takesOver);
-    this.#turn = started.catch(() => undefined);
+    this.#lastChange = started.catch(() => undefined);
     return started;
+  }
+
+  async perform(request: Request): Promise<unknown> {
+    switch (request.action) {
+      case 'status':
+        return this.status();
+      case 'dump':
+        return await this.dump();
+      case 'reload':
+        return await this.reload();
+      case 'restart':
+        return await this.restart(request);
+      case 'scale':
+        return void (await this.resize(request.count));
+      case 'send':
+        return await this.signal(request.signal, request.interval);
+      case 'stop':
+        return await this.stop();
+      case 'handOver':
+        return await (request.force ? this.kill() : this.stop());
+      case 'kill':
+        return await this.kill();
+      default:
+        throw new UsageError(`This service knows no action ${JSON.stringify(request.action)}.`);
+    }
   }
 
   /** Reads the config again, reopens the log, and calls each worker's `reload`. */
   reload(): Promise<void> {
-    return this.#inTurn('reload', async (current) => {
-      const settings = await this.#reread();
+    return this.#enqueueChange('reload', async (current) => {
+      const settings = await this.#reloadSettings();
       this.#log.configure(settings);
-      this.#adopt(settings);
+      this.#applySettings(settings);
       const reloaded = current.reload(settings);
       current.resize(Math.max(1, this.size));
-      await Promise.all([reloaded, current.filled()]);
+      await Promise.all([reloaded, current.ready()]);
     });
   }
 
-  restart({ force = false, keepConfig = false }: Partial<Restart> = {}): Promise<void> {
+  restart({ force = false, keepConfig = false }: Partial<RestartOptions> = {}): Promise<void> {
     if (force) this.#killRetiring();
     if (this.#nextRestart) {
-      this.#nextRestart.wishes.force ||= force;
-      this.#nextRestart.wishes.keepConfig &&= keepConfig;
+      this.#nextRestart.options.force ||= force;
+      this.#nextRestart.options.keepConfig &&= keepConfig;
       return this.#nextRestart.done;
     }
-    const wishes = { force, keepConfig };
-    const done = this.#inTurn('restart', (current, settings) => {
+    const options = { force, keepConfig };
+    const done = this.#enqueueChange('restart', (current, settings) => {
       this.#nextRestart = undefined;
-      return this.#restart(current, settings, wishes);
+      return this.#restart(current, settings, options);
     });
-    this.#nextRestart = { wishes, done };
+    this.#nextRestart = { options, done };
     return done;
   }
 
-  /** Resolves when the new workers are ready, or the surplus ones gone. */
+  /** Resolves when the added workers are ready, or the surplus ones have exited. */
   resize(size: number): Promise<unknown> {
     checkValue('The number of workers', size, wholeFrom(1));
-    this.#needProcesses('change its size');
-    this.#scaled = size;
+    this.#requireWorkerProcesses('change its size');
+    this.#scaledSize = size;
     const live = [this.#current, this.#candidate].filter((generation) => generation !== undefined);
     for (const generation of live) generation.resize(size);
     this.#log.info({ workers: size }, 'scaling');
-    return Promise.all(live.map((generation) => generation.filled()));
+    return Promise.all(live.map((generation) => generation.ready()));
   }
 
   async signal(signal: NodeJS.Signals, interval = 0): Promise<void> {
@@ -121,22 +154,22 @@ export class Supervisor {
 
   status(): Status {
     const { workers, size } = this;
-    const about = { name: this.#settings?.name ?? 'bosswork', version: ownVersion(), pid: process.pid };
-    const scaledFrom = this.#scaled === undefined ? undefined : this.#settings?.workers;
-    const uptime = Math.round(now() - this.#began);
+    const identity = { name: this.#settings?.name ?? 'bosswork', version: ownVersion(), pid: process.pid };
+    const scaledFrom = this.#scaledSize === undefined ? undefined : this.#settings?.workers;
+    const uptime = Math.round(now() - this.#startedAt);
     return {
-      ...about,
+      ...identity,
       uptime,
       generation: this.#current?.number ?? 0,
       size,
       scaledFrom,
       workers,
-      error: this.#error ?? this.#current?.trouble,
+      error: this.#error ?? this.#current?.degradedReason,
     };
   }
 
   async dump(): Promise<ProcessDump[]> {
-    const own = { memory: process.memoryUsage(), stack: [], waitsOn: process.getActiveResourcesInfo() };
+    const bossDump = { memory: process.memoryUsage(), stack: [], waitsOn: process.getActiveResourcesInfo() };
     const workers = [...this.#generations].flatMap(({ workers, number }) =>
       workers.map(async ({ slot, pid, controller }) => ({
         role: `worker ${slot} of generation ${number}`,
@@ -144,35 +177,43 @@ export class Supervisor {
         ...(await controller.dump()),
       })),
     );
-    return [{ role: 'boss', pid: process.pid, ...own }, ...(await Promise.all(workers))];
+    return [{ role: 'boss', pid: process.pid, ...bossDump }, ...(await Promise.all(workers))];
   }
 
-  /** Leaves the sockets open. A later call may force, or shorten the time. */
+  /**
+   * Shuts down gracefully, and kills the workers after `timeout`, which a later call may shorten. The sockets stay
+   * open.
+   */
   async stop(timeout = Infinity): Promise<StopResult> {
     if (!this.#stopping) {
       this.#stopping = true;
-      this.#end(this.#stop());
+      this.#resolveEnded(this.#stop());
     }
     const kill = (): void => this.#generations.forEach((generation) => void generation.kill('close'));
     return withDeadline(timeout, kill, () => this.ended);
   }
 
+  /** Stops the service, and sends SIGKILL to its workers now. */
+  kill(): Promise<StopResult> {
+    return this.stop(0);
+  }
+
   async #start(settings: Settings, takesOver: boolean): Promise<void> {
     if (this.#stopping) return;
     this.#keepAlive.set(true);
-    const prepared = (async () => await settings.beforeRun?.())();
-    this.#prepared = prepared.then(
+    const beforeRun = (async () => await settings.beforeRun?.())();
+    this.#beforeRunSucceeded = beforeRun.then(
       () => true,
       () => false,
     );
     try {
-      await prepared;
+      await beforeRun;
       if (this.#stopping) return;
       const first = (this.#current = this.#newGeneration(settings));
-      await (takesOver ? first.healthy() : first.filled());
+      await (takesOver ? first.healthy() : first.ready());
       if (this.#stopping) return;
-      this.#served = true;
-      this.#pruning.start(SOCKET_GRACE);
+      this.#hasStarted = true;
+      this.#pruneTimer.start(UNUSED_SOCKET_TIMEOUT);
       this.#log.info({ module: settings.worker, workers: this.size, boss: process.pid }, 'serving');
     } catch (error) {
       await this.stop(takesOver ? Infinity : 1000);
@@ -181,34 +222,34 @@ export class Supervisor {
   }
 
   async #stop(): Promise<StopResult> {
-    this.#pruning.stop();
-    if (this.#served) this.#log.info({}, 'stopping');
+    this.#pruneTimer.stop();
+    if (this.#hasStarted) this.#log.info({}, 'stopping');
     const generations = [...this.#generations];
     await Promise.all(generations.map((generation) => generation.stop('close')));
     const killed = generations.reduce((sum, generation) => sum + generation.killed, 0);
     try {
-      if (await this.#prepared) await this.#settings?.afterRun?.({ killed });
+      if (await this.#beforeRunSucceeded) await this.#settings?.afterRun?.({ killed });
     } finally {
       this.#keepAlive.dispose();
     }
-    if (this.#served) this.#log[killed > 0 ? 'warn' : 'info']({ killed }, 'stopped');
+    if (this.#hasStarted) this.#log[killed > 0 ? 'warn' : 'info']({ killed }, 'stopped');
     return { killed };
   }
 
   #newGeneration(settings: Settings, size = this.size): Generation {
-    const outside = { sockets: this.#sockets, log: this.#log, reporter: this.reporter };
-    const generation = new Generation(++this.#lastNumber, settings, size, outside);
+    const deps = { sockets: this.#sockets, log: this.#log, reporter: this.reporter };
+    const generation = new Generation(++this.#lastNumber, settings, size, deps);
     this.#generations.add(generation);
     return generation;
   }
 
-  #needProcesses(change: string): void {
+  #requireWorkerProcesses(change: string): void {
     if (this.#settings?.workers === 0)
       throw new UsageError(`A service that runs in its boss, with 0 workers, cannot ${change}.`);
   }
 
-  #inTurn(name: string, change: (current: Generation, settings: Settings) => Promise<void>): Promise<void> {
-    const done = this.#turn.then(async () => {
+  #enqueueChange(name: string, change: (current: Generation, settings: Settings) => Promise<void>): Promise<void> {
+    const done = this.#lastChange.then(async () => {
       try {
         if (!this.#stopping && this.#current && this.#settings) await change(this.#current, this.#settings);
         if (this.#stopping || !this.#current)
@@ -221,20 +262,20 @@ export class Supervisor {
         throw error;
       }
     });
-    this.#turn = done.catch(() => undefined);
+    this.#lastChange = done.catch(() => undefined);
     return done;
   }
 
-  async #reread(): Promise<Settings> {
-    const settings = await loadSettings(this.#given);
+  async #reloadSettings(): Promise<Settings> {
+    const settings = await loadSettings(this.#overrides);
     if ((settings.workers === 0) !== (this.#settings?.workers === 0)) {
       throw new UsageError('`workers` cannot change to or from 0 while the service runs.');
     }
     return settings;
   }
 
-  #adopt(settings: Settings): void {
-    if (settings.workers !== this.#settings?.workers) this.#scaled = undefined;
+  #applySettings(settings: Settings): void {
+    if (settings.workers !== this.#settings?.workers) this.#scaledSize = undefined;
     this.#settings = settings;
   }
 
@@ -244,26 +285,26 @@ export class Supervisor {
     }
   }
 
-  async #restart(current: Generation, old: Settings, { force, keepConfig }: Restart): Promise<void> {
-    this.#needProcesses('restart');
-    const settings = keepConfig ? old : await this.#reread();
+  async #restart(current: Generation, old: Settings, { force, keepConfig }: RestartOptions): Promise<void> {
+    this.#requireWorkerProcesses('restart');
+    const settings = keepConfig ? old : await this.#reloadSettings();
     if (this.#stopping) return;
     this.#log.configure(settings);
     const candidate = this.#newGeneration(settings, settings.workers === old.workers ? this.size : settings.workers);
     this.#candidate = candidate;
     this.#log.info({ generation: candidate.number }, 'restarting');
-    let loser = candidate;
+    let discarded = candidate;
     try {
       await candidate.healthy();
-      this.#adopt(settings);
+      this.#applySettings(settings);
       candidate.resize(this.size);
       this.#current = candidate;
-      loser = current;
+      discarded = current;
     } finally {
       this.#candidate = undefined;
-      await (force || this.#nextRestart?.wishes.force ? loser.kill('restart') : loser.stop('restart'));
-      this.#generations.delete(loser);
-      if (!this.#stopping) this.#pruning.start(SOCKET_GRACE);
+      await (force || this.#nextRestart?.options.force ? discarded.kill('restart') : discarded.stop('restart'));
+      this.#generations.delete(discarded);
+      if (!this.#stopping) this.#pruneTimer.start(UNUSED_SOCKET_TIMEOUT);
     }
   }
 }

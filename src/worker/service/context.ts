@@ -30,7 +30,8 @@ export function sleeper(signal: AbortSignal): ServiceWorker['sleep'] {
         resolve();
       };
       sleeping.add(wake);
-      // Even after the stop it takes a turn, so that a loop which never looks at the signal does not block all else.
+      // Yield to the event loop even after the abort, so that a loop that ignores the signal does not starve everything
+      // else.
       timer.start(signal.aborted ? 0 : ms);
     });
 }

@@ -1,17 +1,21 @@
-// Runs in a service's worker: ends a server without failing a request. `close()` alone cuts keep-alive connections at
-// the moment when their next request may be on its way.
+// Runs in a service's worker: shuts a server down gracefully, without failing a request. `close()` alone would drop
+// idle keep-alive connections while their next request may already be in transit.
 import type { ServerResponse } from 'node:http';
 import { Server, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 
-/** A connection is closed once it has been silent for this many looks, which are this many milliseconds apart. */
-const LOOKS = 20;
-const LOOK_EVERY = 50;
+/**
+ * A connection is closed after it has been idle for `IDLE_POLLS` polls, which are `POLL_INTERVAL` milliseconds apart.
+ */
+const IDLE_POLLS = 20;
+const POLL_INTERVAL = 50;
 
-/** Node's HTTP server marks its connections with these: the parser until an upgrade, and the response under way. */
+/**
+ * Node's HTTP server sets these on a connection: `parser` until a protocol upgrade, `_httpMessage` during a response.
+ */
 type Connection = Socket & { parser?: unknown; _httpMessage?: ServerResponse | null };
 
-function lastOnItsConnection(response: ServerResponse | null | undefined): void {
+function disableKeepAlive(response: ServerResponse | null | undefined): void {
   if (response && !response.headersSent) response.shouldKeepAlive = false;
 }
 
@@ -19,7 +23,7 @@ export class Drain {
   readonly #server: Server;
   readonly #connections = new Set<Connection>();
   readonly #sessions = new Set<{ close(): void }>();
-  #begun = false;
+  #started = false;
 
   constructor(server: Server) {
     this.#server = server;
@@ -31,16 +35,16 @@ export class Drain {
       server.on(event, (socket: Socket) => track(this.#connections, socket));
     server.on('session', (session: NodeJS.EventEmitter & { close(): void }) => {
       track(this.#sessions, session);
-      if (this.#begun) session.close();
+      if (this.#started) session.close();
     });
   }
 
-  begin(): { requests: Promise<void>; all: Promise<void> } {
+  start(): { requests: Promise<void>; all: Promise<void> } {
     const server = this.#server;
-    this.#begun = true;
-    // Not the HTTP server's own `close`, which would cut the idle connections.
+    this.#started = true;
+    // Use net.Server's `close`, since the HTTP server's would drop the idle connections.
     const all = new Promise<void>((resolve) => Server.prototype.close.call(server, () => resolve()));
-    // The module may close its server too, as it would on its own.
+    // The module's own shutdown code may call `close()` as well, which must still work.
     let closed = false;
     server.once('close', () => (closed = true));
     server.close = (callback) => {
@@ -49,23 +53,23 @@ export class Drain {
       return server;
     };
     if (server.listenerCount('request') > 0) {
-      server.prependListener('request', (_: unknown, response: ServerResponse) => lastOnItsConnection(response));
+      server.prependListener('request', (_: unknown, response: ServerResponse) => disableKeepAlive(response));
     }
-    for (const { _httpMessage } of this.#connections) lastOnItsConnection(_httpMessage);
+    for (const { _httpMessage } of this.#connections) disableKeepAlive(_httpMessage);
     for (const session of this.#sessions) session.close();
-    return { requests: this.#closeSilent(), all };
+    return { requests: this.#closeIdleConnections(), all };
   }
 
-  async #closeSilent(): Promise<void> {
-    const seen = new WeakMap<Connection, { bytes: number; looks: number }>();
+  async #closeIdleConnections(): Promise<void> {
+    const seen = new WeakMap<Connection, { bytes: number; idlePolls: number }>();
     for (let busy = this.#connections.size > 0; busy;) {
-      await sleep(LOOK_EVERY);
+      await sleep(POLL_INTERVAL);
       const http = [...this.#connections].filter(({ parser }) => parser);
       for (const connection of http) {
         const bytes = connection.bytesRead + connection.bytesWritten;
         const last = seen.get(connection);
-        if (!last || last.bytes !== bytes || connection._httpMessage) seen.set(connection, { bytes, looks: 0 });
-        else if (++last.looks >= LOOKS) connection.destroy();
+        if (!last || last.bytes !== bytes || connection._httpMessage) seen.set(connection, { bytes, idlePolls: 0 });
+        else if (++last.idlePolls >= IDLE_POLLS) connection.destroy();
       }
       busy = http.length > 0 || this.#sessions.size > 0;
     }

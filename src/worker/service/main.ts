@@ -1,8 +1,8 @@
 // The entry point of a service's worker process.
 import { markProcess } from '../marker.js';
 import { BossPipes, exitAfterOutput, exitOnUncaught } from '../pipes.js';
+import { loadAsMain } from './main-module.js';
 import { ServiceRuntime } from './service-runtime.js';
-import { becomeWorker } from './main-module.js';
 import { SharedSockets } from './shared-sockets.js';
 import { startStackThread } from './stack-thread.js';
 
@@ -17,7 +17,7 @@ const retire = (): void => boss.send({ type: 'retiring', reason: 'signal' });
 
 const runtime = new ServiceRuntime({
   send: boss.send,
-  load: becomeWorker,
+  load: loadAsMain,
   exit: exitAfterOutput,
   process: {
     sockets: new SharedSockets(),

@@ -1,5 +1,5 @@
-// Runs in a service's worker: sees every server that the module opens, and has it listen on the boss's socket.
-// `node:cluster` does the same, but its sockets cannot be handed to another boss, nor its workers be given a group.
+// Runs in a service's worker: intercepts every `listen()` of the module, so that it uses the boss's socket.
+// `node:cluster` does the same, but it can neither pass its sockets to another boss nor set its workers' group.
 import { errorMonitor } from 'node:events';
 import { type ListenOptions, Server } from 'node:net';
 import { resolve } from 'node:path';
@@ -7,17 +7,20 @@ import type { Address, SocketHandle } from '../../wire/sockets.js';
 import { Drain } from './drain.js';
 import type { SharedSockets } from './shared-sockets.js';
 
-/** `listen()` ends in `_listen2`, once it has read its arguments and looked up the host. Node keeps that for wrappers. */
-type Bind = [host: string | null, port: number, family: number, backlog?: number, fd?: number, flags?: number];
-type Inside = Server & {
+/**
+ * `listen()` calls `_listen2` after it has parsed its arguments and resolved the host. Node keeps that name for
+ * wrappers.
+ */
+type BindArgs = [host: string | null, port: number, family: number, backlog?: number, fd?: number, flags?: number];
+type ServerInternals = Server & {
   _handle: SocketHandle | null;
   _listeningId?: number;
-  _listen2: (this: Inside, ...args: Bind) => void;
+  _listen2: (this: ServerInternals, ...args: BindArgs) => void;
 };
 
-const ENDS_OF_LISTEN = ['listening', errorMonitor, 'close'];
+const LISTEN_END_EVENTS = ['listening', errorMonitor, 'close'];
 
-function addressOf([host, port, family, , , flags]: Bind, { readableAll, writableAll }: ListenOptions): Address {
+function addressOf([host, port, family, , , flags]: BindArgs, { readableAll, writableAll }: ListenOptions): Address {
   if (family !== -1 || host === null) return { host, port, family, flags };
   const mode = (readableAll ? 0o444 : 0) | (writableAll ? 0o222 : 0);
   const owner = { uid: process.getuid?.() ?? 0, gid: process.getgid?.() ?? 0, mode };
@@ -25,32 +28,33 @@ function addressOf([host, port, family, , , flags]: Bind, { readableAll, writabl
 }
 
 export class Servers {
-  /** Whether any server has come to listen. */
+  /** Whether any server has started listening. */
   listened = false;
-  /** Why the last one could not. The module may have swallowed that. */
-  refusal: unknown;
+  /** The error of the last `listen()`, which the module may have swallowed. */
+  listenError: unknown;
   readonly #sockets: SharedSockets | undefined;
-  readonly #changed: () => void;
+  readonly #onChange: () => void;
   readonly #options = new WeakMap<Server, ListenOptions>();
-  /** Calls of `listen()` that have not come to their end. */
+  /** How many `listen()` calls are in progress. */
   #pending = 0;
   readonly #drains = new Map<Server, Drain>();
-  /** While accepting is held back, the ways to begin it. */
-  #held: (() => void)[] | undefined;
+  /** Between `deferAccept()` and `accept()`, the functions that make each server start accepting. */
+  #deferredListens: (() => void)[] | undefined;
   #stopping = false;
   readonly #restore: () => void;
 
   /** Without `sockets`, servers bind as usual and are only watched. */
-  constructor(sockets: SharedSockets | undefined, changed: () => void) {
+  constructor(sockets: SharedSockets | undefined, onChange: () => void) {
     this.#sockets = sockets;
-    this.#changed = changed;
-    const prototype = Server.prototype as Inside;
+    this.#onChange = onChange;
+    const prototype = Server.prototype as ServerInternals;
     // eslint-disable-next-line @typescript-eslint/unbound-method -- each is called with its server
     const { listen, _listen2: bind } = prototype;
     const listening = (server: Server, args: unknown[]): void =>
       this.#listen(server, args[0], () => listen.apply(server, args as [unknown]));
-    const binding = (server: Inside, args: Bind): void => this.#bind(server, args, () => bind.apply(server, args));
-    prototype.listen = function (this: Inside, ...args: unknown[]): Inside {
+    const binding = (server: ServerInternals, args: BindArgs): void =>
+      this.#bind(server, args, () => bind.apply(server, args));
+    prototype.listen = function (this: ServerInternals, ...args: unknown[]): ServerInternals {
       listening(this, args);
       return this;
     };
@@ -60,26 +64,26 @@ export class Servers {
     this.#restore = () => Object.assign(prototype, { listen, _listen2: bind });
   }
 
-  /** Whether a server is on its way to listening. */
+  /** Whether a `listen()` call is in progress. */
   get pending(): boolean {
     return this.#pending > 0;
   }
 
   /** Servers that listen from now on leave connections in the kernel's queue, until `accept()`. */
-  holdBack(): void {
-    this.#held = [];
+  deferAccept(): void {
+    this.#deferredListens = [];
   }
 
   accept(): void {
-    for (const begin of this.#held ?? []) begin();
-    this.#held = undefined;
+    for (const start of this.#deferredListens ?? []) start();
+    this.#deferredListens = undefined;
   }
 
   /** Stops accepting. `requests` resolves when no HTTP connection is left, and `all` when no connection is. */
   drain(): { requests: Promise<unknown>; all: Promise<unknown> } {
     this.#stopping = true;
     if (!this.#sockets) this.#restore();
-    const drains = [...this.#drains.values()].map((drain) => drain.begin());
+    const drains = [...this.#drains.values()].map((drain) => drain.start());
     return {
       requests: Promise.all(drains.map(({ requests }) => requests)),
       all: Promise.all(drains.map(({ all }) => all)),
@@ -92,26 +96,26 @@ export class Servers {
     if (!this.#drains.has(server)) this.#drains.set(server, new Drain(server));
     server.once('close', () => this.#stopping || this.#drains.delete(server));
     const finish = (error?: unknown): void => {
-      for (const event of ENDS_OF_LISTEN) server.off(event, finish);
+      for (const event of LISTEN_END_EVENTS) server.off(event, finish);
       this.listened ||= server.listening;
-      this.refusal = error;
-      // In the boss, an error that nobody listens to would end more than this worker.
+      this.listenError = error;
+      // With `workers: 0`, an unhandled 'error' event would crash the boss.
       if (error && !this.#sockets && !this.listened) server.once('error', () => undefined);
-      // After the module's own listeners, which may open the next server.
-      setImmediate(() => (this.#pending--, this.#changed()));
+      // Runs after the module's own listeners, which may open another server.
+      setImmediate(() => (this.#pending--, this.#onChange()));
     };
-    for (const event of ENDS_OF_LISTEN) server.prependListener(event as string, finish);
+    for (const event of LISTEN_END_EVENTS) server.prependListener(event as string, finish);
     this.#pending++;
-    this.#changed();
+    this.#onChange();
   }
 
-  #bind(server: Inside, args: Bind, bind: () => void): void {
+  #bind(server: ServerInternals, args: BindArgs, bind: () => void): void {
     const options = this.#options.get(server) ?? {};
     if (!this.#sockets || options.exclusive || server._handle || typeof args[4] === 'number') return bind();
     void this.#share(server, this.#sockets, addressOf(args, options), bind);
   }
 
-  async #share(server: Inside, sockets: SharedSockets, address: Address, bind: () => void): Promise<void> {
+  async #share(server: ServerInternals, sockets: SharedSockets, address: Address, bind: () => void): Promise<void> {
     const { _listeningId: attempt } = server;
     try {
       const { key, handle } = await sockets.acquire(address);
@@ -122,7 +126,7 @@ export class Servers {
         close(...args);
       };
       if (this.#stopping || server._listeningId !== attempt) return handle.close();
-      if (this.#held) this.#defer(server, handle, this.#held);
+      if (this.#deferredListens) this.#defer(server, handle, this.#deferredListens);
       server._handle = handle;
       bind();
     } catch (error) {
@@ -130,10 +134,10 @@ export class Servers {
     }
   }
 
-  #defer(server: Inside, handle: SocketHandle, held: (() => void)[]): void {
+  #defer(server: ServerInternals, handle: SocketHandle, deferred: (() => void)[]): void {
     const listen = handle.listen.bind(handle);
     handle.listen = (backlog) => {
-      held.push(() => {
+      deferred.push(() => {
         if (server._handle === handle && listen(backlog) !== 0)
           throw new Error('Cannot listen: the address is in use.');
       });

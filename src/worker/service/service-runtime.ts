@@ -2,7 +2,7 @@
 import { types } from 'node:util';
 import { Timer } from '../../util/clock.js';
 import { decode, encode, encodeError } from '../../wire/codec.js';
-import type { FromWorker, Load, WorkerRequest, ToWorker } from '../../wire/messages.js';
+import type { FromWorker, Load, ToWorker, WorkerRequest } from '../../wire/messages.js';
 import { Calls } from '../calls.js';
 import { ModuleLifecycle } from '../module-lifecycle.js';
 import { functionsOf, type UserFunction } from '../module.js';
@@ -14,18 +14,21 @@ export interface ServiceRuntimeHost {
   send: (message: FromWorker) => void;
   load(settings: Load): Promise<Record<string, unknown>>;
   exit(code: number): void;
-  /** What only a process of its own has. */
+  /** Absent with `workers: 0`, where the module runs in the boss. */
   process?: {
     sockets: SharedSockets;
     ready(): void;
-    /** Whether the line to the boss keeps the process alive. */
+    /** Sets whether the pipe to the boss keeps the process alive. */
     hold(held: boolean): void;
     hasTermHandler(): boolean;
     terminate(): void;
   };
 }
 
-/** A server's module may export a function too: its app, its request listener, its class, or what has started it. */
+/**
+ * Returns the module's run function, if it has one. A server's default export may be a function without being a run
+ * function: an app, a request listener, a class, or the function that started the server.
+ */
 function runFunctionOf(namespace: Record<string, unknown>, listens: boolean): UserFunction | undefined {
   const value = (namespace.default as { default?: unknown } | null | undefined)?.default ?? namespace.default;
   if (typeof value !== 'function' || value.length > 1 || 'listen' in value || /^class\b/.test(String(value))) return;
@@ -38,7 +41,7 @@ export class ServiceRuntime {
   readonly #servers: Servers;
   readonly #calls: Calls;
   readonly #lifecycle: ModuleLifecycle;
-  readonly #controller = new AbortController();
+  readonly #abortController = new AbortController();
   readonly #heartbeat = new Timer(() => this.#sendHeartbeat());
   #phase: 'starting' | 'listening' | 'serving' | 'stopping' = 'starting';
   #settings: Load['service'];
@@ -55,14 +58,14 @@ export class ServiceRuntime {
       void this.stop();
     });
     this.#calls = new Calls(host.send);
-    this.#servers = new Servers(host.process?.sockets, () => this.#review());
+    this.#servers = new Servers(host.process?.sockets, () => this.#checkReady());
   }
 
   receive(message: ToWorker): void {
     if (message.type === 'load') void this.#lifecycle.load(message, () => this.#load(message));
     if (message.type === 'setup') this.#setUp(message.slot);
     if (message.type === 'reply') this.#calls.answer(message);
-    if (message.type === 'question') void this.#answer(message);
+    if (message.type === 'question') void this.#onRequest(message);
     if (message.type === 'stop') void this.stop();
   }
 
@@ -70,8 +73,8 @@ export class ServiceRuntime {
   onBeforeExit(): void {
     if (this.#phase === 'serving') this.#host.send({ type: 'retiring', reason: 'retire' });
     if (this.#phase !== 'listening') return void this.stop();
-    const idle = 'The module neither calls listen() nor exports a default function (worker) => Promise.';
-    this.#lifecycle.fail(this.#servers.refusal ?? new Error(idle));
+    const message = 'The module neither calls listen() nor exports a default function (worker) => Promise.';
+    this.#lifecycle.fail(this.#servers.listenError ?? new Error(message));
   }
 
   async stop(): Promise<void> {
@@ -80,20 +83,21 @@ export class ServiceRuntime {
     const { process } = this.#host;
     process?.hold(true);
     const { requests, all } = this.#servers.drain();
-    this.#controller.abort();
+    this.#abortController.abort();
     try {
       await this.#lifecycle.setupEnded;
-      // A server that has its own way of shutting down gets its TERM, once that can fail no request.
-      const endsItself = !this.#run && !this.#failed && process?.hasTermHandler() === true;
-      const halfTime = new Promise((resolve) =>
+      // A server with its own SIGTERM handler is sent SIGTERM, but only after its requests have drained.
+      const handlesTerm = !this.#run && !this.#failed && process?.hasTermHandler() === true;
+      const halfTimeout = new Promise((resolve) =>
         new Timer(() => resolve(0)).start((this.#settings?.shutdownTimeout ?? 0) / 2),
       );
-      // Not for ever, since it may be that very way, or `teardown`, that ends the last connections.
-      await Promise.all([Promise.race([endsItself ? requests : all, halfTime]), this.#running]);
+      // Wait for at most half of `shutdownTimeout`: that handler, or `teardown`, may be what closes the last
+      // connections.
+      await Promise.all([Promise.race([handlesTerm ? requests : all, halfTimeout]), this.#running]);
       if (!(await this.#lifecycle.tearDown())) return this.#exit();
-      if (!endsItself) return await all.then(() => this.#exit());
+      if (!handlesTerm) return await all.then(() => this.#exit());
       process.terminate();
-      // A signal on its way does not keep the process alive.
+      // A pending signal does not keep the process alive, so allow time for its delivery.
       setTimeout(() => process.hold(false), 10);
     } catch (error) {
       this.#lifecycle.fail(error);
@@ -111,9 +115,9 @@ export class ServiceRuntime {
     const namespace = await this.#host.load(settings);
     this.#workerData = decode(settings.payload);
     this.#run = runFunctionOf(namespace, this.#servers.pending || this.#servers.listened);
-    // An app may have a `setup` or `reload` of its own, which is not meant for us.
+    // An app object may have its own `setup` or `reload` method, which is not a bosswork hook.
     this.#functions = functionsOf('listen' in Object(namespace.default) ? { ...namespace, default: null } : namespace);
-    if (this.#functions.has('setup')) this.#servers.holdBack();
+    if (this.#functions.has('setup')) this.#servers.deferAccept();
   }
 
   #setUp(slot: number): void {
@@ -123,13 +127,13 @@ export class ServiceRuntime {
       if (this.#phase !== 'starting') return;
       this.#phase = 'listening';
       this.#servers.accept();
-      if (this.#run) this.#running = this.#supervise(this.#run, this.#contextFor(slot, state));
-      this.#review();
+      if (this.#run) this.#running = this.#runMain(this.#run, this.#contextFor(slot, state));
+      this.#checkReady();
     });
   }
 
   #contextFor(slot: number, state: unknown): ServiceWorker {
-    const { signal } = this.#controller;
+    const { signal } = this.#abortController;
     const workerData = (): unknown => this.#workerData;
     return {
       slot,
@@ -143,26 +147,28 @@ export class ServiceRuntime {
     };
   }
 
-  async #supervise(run: UserFunction, context: ServiceWorker): Promise<void> {
+  async #runMain(run: UserFunction, context: ServiceWorker): Promise<void> {
     try {
-      // An async wrapper, so that even a throw at once comes after `ready`: it is a crash, not a failure to start.
+      // The async wrapper defers a synchronous throw until after `ready`, so it counts as a crash, not a startup
+      // failure.
       await (async () => await run(context))();
-      // One that has only opened a server goes on as a server.
+      // If the run function opened a server, the worker keeps running after the function returns.
       if (this.#servers.pending || this.#servers.listened) return;
       this.#host.send({ type: 'retiring', reason: 'retire' });
     } catch (error) {
-      // Whatever was given the signal throws when it fires.
+      // APIs that were given the signal throw AbortError on shutdown, which is not a failure.
       if (!context.signal.aborted || (error as Error | undefined)?.name !== 'AbortError') this.#lifecycle.fail(error);
     }
   }
 
-  /** A worker is ready once it runs its function, or listens, and no server is half way there. */
-  #review(): void {
+  /** A worker is ready once its run function has started or a server listens, and no `listen()` is in progress. */
+  #checkReady(): void {
     if (this.#phase !== 'listening' && this.#phase !== 'serving') return;
-    const { pending, listened, refusal } = this.#servers;
+    const { pending, listened, listenError } = this.#servers;
     this.#host.process?.hold(pending || this.#run !== undefined);
-    // A process of its own would run dry, and might yet try again.
-    if (!this.#host.process && !pending && !listened && refusal) return this.#lifecycle.fail(refusal);
+    // A worker process may retry `listen()`, and otherwise fails in `onBeforeExit`. In the boss, that event never
+    // comes.
+    if (!this.#host.process && !pending && !listened && listenError) return this.#lifecycle.fail(listenError);
     if (this.#phase === 'serving' || pending || !(this.#run || listened)) return;
     this.#phase = 'serving';
     this.#sendHeartbeat();
@@ -175,14 +181,14 @@ export class ServiceRuntime {
     this.#heartbeat.start(this.#settings?.heartbeat ?? Infinity);
   }
 
-  async #answer({ question, about, payload }: WorkerRequest): Promise<void> {
+  async #onRequest({ question, about, payload }: WorkerRequest): Promise<void> {
     try {
       if (about === 'reload') {
         this.#workerData = decode(payload);
         await this.#functions.get('reload')?.(this.#workerData);
       }
-      const facts = { memory: process.memoryUsage(), waitsOn: process.getActiveResourcesInfo() };
-      this.#host.send({ type: 'answer', question, ok: true, payload: encode(facts) });
+      const diagnostics = { memory: process.memoryUsage(), waitsOn: process.getActiveResourcesInfo() };
+      this.#host.send({ type: 'answer', question, ok: true, payload: encode(diagnostics) });
     } catch (error) {
       this.#host.send({ type: 'answer', question, ok: false, payload: encodeError(error) });
     }

@@ -1,5 +1,5 @@
-// Runs in a service's worker. A loop that never yields cannot say where it is, so a thread waits to be asked: for each
-// byte on its own pipe from the boss, it pauses the main thread in the debugger and answers with a line of JSON.
+// Runs in a service's worker. A blocked event loop cannot report its own stack, so a helper thread does. When the boss
+// writes to the stack pipe, the thread pauses the main thread through the inspector and replies with a line of JSON.
 import { Worker } from 'node:worker_threads';
 import { STACK_PIPE } from '../../wire/messages.js';
 
