@@ -1,4 +1,4 @@
-// Turns src/, and the declarations that tsc has left in dist/, into what the package holds.
+// Builds dist/: bundles src/ with source maps, and keeps the public declarations that tsc has emitted.
 import { chmodSync, cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { build } from 'esbuild';
@@ -26,7 +26,7 @@ const lazyBuiltins = {
   },
 };
 
-/** Each entry point becomes one file. Node loads modules one by one, which would add half to a worker's start. */
+/** Each entry point becomes one file. Loading modules one by one would make a worker start 50% slower. */
 async function bundleCode() {
   const common = {
     bundle: true,
@@ -51,7 +51,7 @@ async function bundleCode() {
   chmodSync('dist/cli.js', 0o755);
 }
 
-/** Keeps the declarations that the public names lead to. `require` gets its own copy, which TypeScript reads as CommonJS. */
+/** Keeps the declarations that the public API references. `require` gets its own copy, which TypeScript reads as CommonJS. */
 function pickDeclarations() {
   const needed = new Set(LIBRARY.map((name) => `${name}.d.ts`));
   for (const file of needed) {

@@ -1,17 +1,17 @@
-// What the command says when it cannot do as it was asked.
+// Formats and prints the errors of the CLI.
 import { codeOf, messageOf } from '../core/errors.js';
 import { printable } from '../util/text.js';
 import { screen } from './screen.js';
 
-/** What people type from habit, and what it is here. */
-const HABITS: [RegExp, string][] = [
+/** Flags and commands of similar tools, and their bosswork equivalents. */
+const SUGGESTIONS: [RegExp, string][] = [
   [/^unknown option '(--jobs|--max-procs|--concurrency|--threads|-P)/, '-j, --workers'],
   [/^unknown option '--(resume|joblog)/, '--journal'],
   [/^unknown option '--keep-order/, '-k, --ordered'],
   [/^unknown command '(status|reload|restart|scale|upgrade|dump|stop|kill)'/, '`bosswork ctl $1`'],
 ];
 
-/** A message may repeat an argument. */
+/** Error messages may quote a Redis URL from the arguments. */
 const withoutPasswords = (text: string): string =>
   text.replace(/(rediss?:\/+)\S*@/gi, '$1…@').replace(/([?&]password=)[^\s&']*/gi, '$1…');
 
@@ -19,11 +19,13 @@ const withoutPasswords = (text: string): string =>
 export function usageLine(message: string): string {
   const [problem, guess = '(See --help.)'] = message.replace(/^error: /, '').split(/\n(?=\(Did you mean)/);
   if (problem.includes(' is invalid')) return problem;
-  const [habit] = HABITS.flatMap(([pattern, ours]) => pattern.exec(problem)?.[0].replace(pattern, ours) ?? []);
-  return `${problem.replace(/\.$/, '')}. ${habit ? `Did you mean ${habit}?` : guess.slice(1, -1)}`;
+  const [suggestion] = SUGGESTIONS.flatMap(
+    ([pattern, ours]) => pattern.exec(problem)?.[0].replace(pattern, ours) ?? [],
+  );
+  return `${problem.replace(/\.$/, '')}. ${suggestion ? `Did you mean ${suggestion}?` : guess.slice(1, -1)}`;
 }
 
-/** Errors with a code are about what was asked for, and need no stack. Any other is a fault here, and gets one. */
+/** Errors with a code are usage errors, and need no stack trace. Any other is a bug, and gets one. */
 export function complain(error: unknown): void {
   const text = codeOf(error) === undefined && error instanceof Error ? (error.stack ?? '') : messageOf(error);
   const [first, ...rest] = withoutPasswords(text).trimEnd().split('\n').map(printable);

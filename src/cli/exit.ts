@@ -1,16 +1,17 @@
+// Exits the CLI once its output is flushed.
 import { closeSync } from 'node:fs';
 import { isatty } from 'node:tty';
 import { exitAfterOutput } from '../worker/pipes.js';
 
-/** Milliseconds that a run which a signal has ended waits for a reader of its last words. */
-const LAST_WORDS = 1000;
+/** Milliseconds that a run stopped by a signal waits for its remaining output to be read. */
+const FLUSH_TIMEOUT = 1000;
 
 const terminals = [0, 1, 2].filter(isatty);
 
-/** Not left to the event loop: stdin may be open still, and with `-j 0` so may whatever a handler has opened. */
+/** Exits explicitly, because stdin, or with `-j 0` a handler's resources, may keep the event loop alive. */
 export function exit(status: number): void {
   // Node restores a terminal's settings as it exits, and aborts if the terminal has hung up.
   process.on('exit', () => terminals.forEach((descriptor) => isatty(descriptor) || closeSync(descriptor)));
-  if (status > 128) setTimeout(() => process.exit(status), LAST_WORDS);
+  if (status > 128) setTimeout(() => process.exit(status), FLUSH_TIMEOUT);
   exitAfterOutput(status);
 }

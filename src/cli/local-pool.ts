@@ -1,11 +1,11 @@
 // The pool that the flags of `run` or `work` describe.
-import { byLines } from '../util/lines.js';
-import { moduleFactoryOf } from '../pool/pool.js';
 import type { PoolOptions } from '../pool/options.js';
+import { moduleFactoryOf } from '../pool/pool.js';
 import type { WorkerFactory } from '../process/transport.js';
+import { byLines } from '../util/lines.js';
 import { screen } from './screen.js';
 
-/** Workers that run a module, and print to stderr. Under a live display, what they print comes by way of the boss. */
+/** Workers that run a module, and print to stderr. Under a live display, the boss relays their output. */
 export function moduleWorkers(
   options: PoolOptions,
   requires: string | undefined,

@@ -1,3 +1,4 @@
+// The logging flags, and the logger that they configure.
 import { type Command, Option } from 'commander';
 import { LogFile } from '../log/log-file.js';
 import {
@@ -30,11 +31,11 @@ export function addLogFlags(command: Command): Command {
     .addOption(new Option('--log-format <format>', 'pretty, or json (the default in a file)').choices(LOG_FORMATS));
 }
 
-/** `usual` is the level if no flag speaks of the log. */
-export function loggerFor(flags: LogFlags, usual: LogLevel): Logger {
+/** `defaultLevel` applies if no logging flag is given. */
+export function loggerFor(flags: LogFlags, defaultLevel: LogLevel): Logger {
   const { logFile, logFormat } = flags;
   const file = logFile === undefined ? undefined : new LogFile(logFile);
-  const level = levelOf({ ...flags, quiet: flags.quiet && !file }) ?? (file || logFormat ? 'info' : usual);
+  const level = levelOf({ ...flags, quiet: flags.quiet && !file }) ?? (file || logFormat ? 'info' : defaultLevel);
   const write = (line: string): void => (file ? file.write(line) : screen.say(line.trimEnd()));
   return openLogger(level, logFormat ?? (file ? 'json' : 'pretty'), write);
 }

@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+// Entry point of the `bosswork` command.
 import { Command, CommanderError } from 'commander';
 import { codeOf } from '../core/errors.js';
 import { ownVersion } from '../core/installation.js';
@@ -20,7 +21,7 @@ const EXAMPLES = `Examples:
 `;
 
 /** Without the choices and defaults that commander would add. */
-const plainly = ({ description }: { description: string }): string => description;
+const descriptionOnly = ({ description }: { description: string }): string => description;
 
 let status = 0;
 
@@ -29,21 +30,21 @@ const program = new Command('bosswork')
   .version(ownVersion())
   .addHelpText('before', EXAMPLES)
   .configureOutput({ outputError: () => undefined })
-  .configureHelp({ optionDescription: plainly, argumentDescription: plainly })
+  .configureHelp({ optionDescription: descriptionOnly, argumentDescription: descriptionOnly })
   .exitOverride();
 
-/** Has a command's function give the exit status. */
-const setting =
+/** Wraps an action so that its return value becomes the exit status. */
+const withExitStatus =
   <Args extends unknown[]>(act: (...args: Args) => Promise<number>) =>
   async (...args: Args): Promise<void> =>
     void (status = await act(...args));
 
 const command = (name: string, description: string): Command => program.command(name).description(description);
 
-addRunFlags(command('run', 'Run a job for each record of the files.')).action(setting(run));
-addWorkFlags(command('work', 'Run the jobs of a queue on this machine.')).action(setting(work));
-addServeFlags(command('serve', 'Keep long-lived workers running.')).action(setting(serve));
-addCtlFlags(command('ctl', 'Control a running service.')).action(setting(ctl));
+addRunFlags(command('run', 'Run a job for each record of the files.')).action(withExitStatus(run));
+addWorkFlags(command('work', 'Run the jobs of a queue on this machine.')).action(withExitStatus(work));
+addServeFlags(command('serve', 'Keep long-lived workers running.')).action(withExitStatus(serve));
+addCtlFlags(command('ctl', 'Control a running service.')).action(withExitStatus(ctl));
 
 try {
   await program.parseAsync();

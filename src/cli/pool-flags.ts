@@ -33,16 +33,16 @@ export function addPoolFlags(command: Command): Command {
     )
     .optionsGroup('Workers and limits:')
     .option('-j, --workers <n>', 'jobs at once: 8, or 50% (default: all CPUs)', parseWorkers)
-    .option('--timeout <duration>', 'fail a try that runs longer: 500ms, 30s, 5m', parseDuration)
-    .option('--retries <n>', 'extra tries after a failure', parseCount)
-    .option('--retry-delay <duration>', 'before a retry; doubles (default: 100ms)', parseDuration)
-    .option('--rate <n/duration>', 'the most starts in that time: 10/s, 100/5m', parseRate)
+    .option('--timeout <duration>', 'fail a longer attempt: 500ms, 30s, 5m', parseDuration)
+    .option('--retries <n>', 'extra attempts after a failure', parseCount)
+    .option('--retry-delay <duration>', 'backoff; doubles each retry (default: 100ms)', parseDuration)
+    .option('--rate <n/duration>', 'rate limit for job starts: 10/s, 100/5m', parseRate)
     .option('--jobs-per-worker <n>', 'replace a worker after this many jobs', parseCount)
     .addOption(forModules(new Option('--max-worker-memory <size>', 'or once it is larger: 512M').argParser(parseSize)))
-    .option('--spawn-interval <duration>', 'the least time between worker starts', parseDuration)
+    .option('--spawn-interval <duration>', 'minimum time between worker starts', parseDuration)
     .option('--kill-timeout <duration>', 'from an abort to the kill (default: 1s)', parseDuration)
     .option('--no-kill-detached', 'at a kill, spare processes in other sessions')
-    .option('--shutdown-timeout <duration>', 'for running jobs after a signal (default: 60s)', parseDuration);
+    .option('--shutdown-timeout <duration>', 'limit for a graceful shutdown (default: 60s)', parseDuration);
 }
 
 /** Throws unless the flags name something that can run jobs. */

@@ -1,3 +1,4 @@
+// The flags that select a Redis queue.
 import { type Command, InvalidArgumentError } from 'commander';
 import { checkQueueOptions, QUEUE_NAME, type QueueOptions } from '../remote/redis.js';
 

@@ -1,10 +1,10 @@
 // All that the command writes to stderr passes through here, so that a live display never garbles it.
-import { now } from '../util/clock.js';
 import { isInBackground } from '../os/posix/identity.js';
+import { now } from '../util/clock.js';
 
 const ERASE_BELOW = '\r\x1b[J';
 const COLOURS = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33, cyan: 36 };
-/** Milliseconds in which a program that reads our output is expected to print what it makes of it. */
+/** Milliseconds to hide the display after writing to a pipe, whose reader may print to this terminal. */
 const READER_DELAY = 200;
 
 const { env, stderr } = process;
@@ -14,7 +14,7 @@ class Screen {
   readonly isTerminal = stderr.isTTY === true && env.TERM !== 'dumb';
   readonly #coloured = this.isTerminal && !env.NO_COLOR;
   #drawn = false;
-  /** Whether the cursor stands behind other output, which the display would overwrite. */
+  /** Whether the cursor is at the end of a partial line, which the display would overwrite. */
   #midLine = false;
   #heldUntil = 0;
 
@@ -46,14 +46,14 @@ class Screen {
     this.write(`${this.#midLine ? '\n' : ''}${lines.join('\n')}\n`);
   }
 
-  /** Makes way for output that is about to reach this terminal. */
+  /** Erases the display before output that is about to reach this terminal. */
   yieldTo(output: string | Buffer): void {
     if (output.length === 0) return;
     this.erase();
     this.#midLine = output.at(-1) !== (typeof output === 'string' ? '\n' : 10);
   }
 
-  /** Makes way for a while, since a program that reads our output may print to this terminal. */
+  /** Hides the display briefly, since a program that reads our output may print to this terminal. */
   yieldToReader(): void {
     this.erase();
     this.#heldUntil = now() + READER_DELAY;

@@ -11,13 +11,13 @@ export interface Controls extends Stoppable {
 
 /** Listens for the rest of the process's life, since a signal with no listener would end it before its last output. */
 export function listenForSignals(controls: Controls, shutdownTimeout: number): void {
-  const interruption = new ShutdownHandler(controls, shutdownTimeout);
-  // Asked now: once the terminal has hung up, it no longer says that it is one.
+  const shutdown = new ShutdownHandler(controls, shutdownTimeout);
+  // Checked now, because isatty() is false after a hangup.
   const onTerminal = isatty(2);
   const handlers: Partial<Record<NodeJS.Signals, () => void>> = {
-    SIGQUIT: () => interruption.abort('SIGQUIT'),
-    // Node undoes `nohup`, which is told by stderr being no terminal.
-    SIGHUP: () => onTerminal && interruption.receive('SIGHUP'),
+    SIGQUIT: () => shutdown.abort('SIGQUIT'),
+    // Node resets the SIGHUP that `nohup` ignores, so ignore it here unless stderr is a terminal.
+    SIGHUP: () => onTerminal && shutdown.receive('SIGHUP'),
     SIGUSR1: () => controls.status(),
     SIGTSTP: () => {
       screen.erase();

@@ -1,4 +1,4 @@
-// The values of flags.
+// Parsers for flag values.
 import { InvalidArgumentError } from 'commander';
 import { messageOf } from '../core/errors.js';
 import { checkReadOptions } from '../jobfile/options.js';

@@ -1,3 +1,4 @@
+// The `chunk` option: several records per job.
 import { MalformedRecordError } from '../core/errors.js';
 
 /** Groups the records into jobs of `size`. A malformed one stays a job of its own, so that it fails no others. */

@@ -1,3 +1,4 @@
+// Decompresses gzipped job files.
 import { codeOf, messageOf } from '../core/errors.js';
 import { readError } from './records.js';
 import { withHead } from './source.js';
@@ -7,11 +8,11 @@ const STEP = 8192;
 
 interface Inflater {
   /** Without bytes, ends the stream. */
-  feed(bytes?: Buffer): AsyncGenerator<Buffer>;
+  write(bytes?: Buffer): AsyncGenerator<Buffer>;
   close(): void;
 }
 
-// Fed by hand, because a piped stream that fails drops what it has unpacked and nobody has read yet.
+// Written to manually, because a piped stream that fails discards output that has not been read yet.
 async function openInflater(name: string): Promise<Inflater> {
   const stream = (await import('node:zlib')).createGunzip({ chunkSize: 65_536 });
   const unpacked: Buffer[] = [];
@@ -22,7 +23,7 @@ async function openInflater(name: string): Promise<Inflater> {
     .on('error', (error) => (failure = error))
     .on('close', () => wake());
   return {
-    async *feed(bytes) {
+    async *write(bytes) {
       await new Promise<void>((resolve) => {
         wake = resolve;
         if (stream.closed) resolve();
@@ -38,7 +39,10 @@ async function openInflater(name: string): Promise<Inflater> {
   };
 }
 
-/** Unpacks gzip, and passes anything else through. It goes by content: browsers unpack a download and keep its name. */
+/**
+ * Decompresses gzip and passes anything else through. Detects by content: browsers decompress a download but keep its
+ * name.
+ */
 export async function* unpacked(pieces: AsyncIterable<Buffer>, name: string): AsyncGenerator<Buffer> {
   let inflater: Inflater | undefined;
   let first = true;
@@ -47,9 +51,9 @@ export async function* unpacked(pieces: AsyncIterable<Buffer>, name: string): As
       if (first && piece[0] === 0x1f && piece[1] === 0x8b) inflater = await openInflater(name);
       first = false;
       if (!inflater) yield piece;
-      else for (let at = 0; at < piece.length; at += STEP) yield* inflater.feed(piece.subarray(at, at + STEP));
+      else for (let at = 0; at < piece.length; at += STEP) yield* inflater.write(piece.subarray(at, at + STEP));
     }
-    if (inflater) yield* inflater.feed();
+    if (inflater) yield* inflater.write();
   } finally {
     inflater?.close();
   }

@@ -1,3 +1,4 @@
+// The options of `readJobs()`, and the choice of format.
 import { extname } from 'node:path';
 import { check, checkOptions, flag, oneOf, text, wholeFrom } from '../core/checks.js';
 import { UsageError } from '../core/errors.js';

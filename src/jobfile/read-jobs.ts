@@ -1,19 +1,19 @@
-// A job file goes through these steps: bytes (source), unpacked (gzip), text (decode), records (a parser), chunks.
+// Entry point for job files. The steps: read bytes, decompress, decode to text, parse into records, group into chunks.
 import { fileURLToPath } from 'node:url';
 import { checkValue, file as fileRule } from '../core/checks.js';
 import { inChunks } from './chunks.js';
-import { CsvParser } from './csv.js';
-import { checkEncoding, decoded } from './decode.js';
+import { CsvParser } from './csv/parser.js';
 import { unpacked } from './gzip.js';
-import { jsonLinesParser } from './json-value.js';
-import { JsonParser } from './json.js';
-import { plainLinesParser } from './lines.js';
+import { JsonParser } from './json/parser.js';
+import { jsonLinesParser } from './json/value.js';
 import { checkReadOptions, delimiterOf, type Format, formatOf, type ReadJobsOptions } from './options.js';
 import { type Parser, Records } from './records.js';
 import { bytesOf, findSource, type Source } from './source.js';
+import { checkEncoding, decoded } from './text/decode.js';
+import { plainLinesParser } from './text/lines.js';
 import { yamlParser } from './yaml.js';
 
-export { columnsOf } from './csv-header.js';
+export { columnsOf } from './csv/header.js';
 export { type Format, formatOf, FORMATS, type ReadJobsOptions } from './options.js';
 
 type Stream<Item> = AsyncGenerator<Item, void, undefined>;
@@ -45,7 +45,7 @@ export async function* parseBytes(
       yield* records.drain();
     }
   } catch (error) {
-    // The whole records before the fault are jobs all the same.
+    // Still yield the complete records before the error.
     parser.pause?.();
     yield* records.drain();
     throw error;
@@ -72,7 +72,7 @@ async function* batchesOf(files: string[], options: ReadJobsOptions, signal: Abo
   }
 }
 
-/** A generator's own `return()` queues behind a pending `next()`, which a silent pipe never answers. */
+/** Makes `return()` abort the read. It would otherwise wait for a pending `next()`, forever on an idle pipe. */
 function stoppable<Item>(options: ReadJobsOptions, read: (signal: AbortSignal) => Stream<Item>): Stream<Item> {
   checkReadOptions(options);
   checkEncoding(options.encoding);
@@ -86,7 +86,7 @@ function stoppable<Item>(options: ReadJobsOptions, read: (signal: AbortSignal) =
   return generator;
 }
 
-/** The jobs of several files, in arrays of whatever one read gave. `return()` lets go of a silent pipe at once. */
+/** The jobs of several files, in one array per read. `return()` closes an idle pipe at once. */
 export function readJobBatches(files: string[], options: ReadJobsOptions = {}): Stream<unknown[]> {
   return stoppable(options, (signal) => batchesOf(files, options, signal));
 }

@@ -10,12 +10,12 @@ export const UNDECODABLE = '\ufdd0';
 /** Takes a file's text in pieces that may be cut anywhere, and adds to its `Records`. */
 export interface Parser {
   push(text: string): void;
-  /** No more may come for a while: decide with what there is, if that can be done. */
+  /** The input is idle: parse what is buffered, if it is enough to detect the format. */
   pause?(): void;
   end(): void;
 }
 
-/** A copy of a substring. V8 would otherwise keep the whole read alive for as long as one job cut from it. */
+/** Copies a substring. V8 would otherwise keep the whole parent string alive as long as the job. */
 export const detach = (text: string): string => ` ${text}`.slice(1);
 
 export const readError = (name: string, problem: string, cause?: unknown): UsageError =>
@@ -28,7 +28,7 @@ export function findCorruption(text: string): string | undefined {
   return undefined;
 }
 
-/** The records of one file that have been parsed and not yet handed on. */
+/** The records of one file that have been parsed but not yet yielded. */
 export class Records {
   private items: unknown[] = [];
 

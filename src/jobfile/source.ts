@@ -60,7 +60,7 @@ export async function* bytesOf(source: Source, signal: AbortSignal): AsyncGenera
   }
 }
 
-/** The same bytes, with the first piece grown until it is `enough` to tell what they are. */
+/** The same bytes, with the first chunk buffered until it is `enough` to detect the content. */
 export async function* withHead(
   pieces: AsyncIterable<Buffer>,
   enough: (head: Buffer) => boolean,

@@ -1,3 +1,4 @@
+// The parser for YAML job files, which are read whole.
 import type * as Yaml from 'yaml';
 import { messageOf } from '../core/errors.js';
 import { loadPackage } from '../core/installation.js';
@@ -9,8 +10,8 @@ const OPTIONS = { intAsBigInt: true, merge: true, prettyErrors: false, logLevel:
 const MAX_ALIASES = 1_000_000;
 
 function valuesOf(text: string): unknown[] {
-  const damage = findCorruption(text);
-  if (damage) throw new Error(damage);
+  const corruption = findCorruption(text);
+  if (corruption) throw new Error(corruption);
   const yaml = loadPackage('yaml') as typeof Yaml;
   return yaml.parseAllDocuments(text, OPTIONS).map((document) => {
     const [error] = document.errors;
@@ -70,7 +71,7 @@ function addAll(records: Records, text: string): void {
   if (documents.length === 1 && !Array.isArray(documents[0])) {
     throw readError(
       records.name,
-      'its top is not a list; start each job with "- ", or name another format with --format',
+      'its top level is not a list; start each job with "- ", or name another format with --format',
     );
   }
   for (const job of documents.flat()) records.add(job);

@@ -24,12 +24,12 @@ export class LogFile {
     }
   }
 
-  /** Synchronous, so that the last line before a crash is there. A log that cannot be written stops nothing. */
+  /** Synchronous, so that the last line before a crash is there. Write errors are ignored. */
   write(line: string): void {
     try {
       if (this.#rotation) this.#rotateBefore(Buffer.byteLength(line), this.#rotation);
     } catch {
-      // The folder is not ours to change. The file grows, and no line is lost.
+      // The folder is not writable. The file grows, and no line is lost.
     }
     try {
       writeFileSync(this.#descriptor, line);
@@ -38,7 +38,7 @@ export class LogFile {
     }
   }
 
-  /** For when something else has moved the file. Throws, and keeps the old file, if there can be no new one. */
+  /** For external rotation, as by logrotate. Throws, and keeps the old file, if the new one cannot be opened. */
   reopen(): void {
     const old = this.#descriptor;
     this.#descriptor = openSync(this.path, 'a');

@@ -1,3 +1,4 @@
+// Log levels, formats and the pino logger.
 import type { Logger as Pino, pino } from 'pino';
 import { loadPackage } from '../core/installation.js';
 import { printable } from '../util/text.js';

@@ -1,3 +1,4 @@
+// The human-readable log format.
 import { isRecord } from '../core/checks.js';
 import { printable } from '../util/text.js';
 

@@ -34,7 +34,7 @@ const COMMANDS: [RegExp, Feature][] = [
   [/^wait -n\b/, FEATURES.waitAny],
 ];
 
-/** Programs with braces in their own language, and the arguments in which those mean what they say. */
+/** Programs whose own syntax uses braces, and the arguments in which braces are not a shell expansion. */
 const OWN_BRACES: [RegExp, RegExp][] = [
   [/^(?:[jy]q|[gm]?awk)$/, /^(?:\.\S*|\[)?\{.*\}\]?$/],
   [/^curl$/, /:\/\/|^\{.*:.*\}$/],
@@ -86,7 +86,7 @@ function* featuresOf(source: string, { features, lists, variables }: Scan): Gene
 
 /** Throws UsageError for the first feature that the template uses and the shell lacks. */
 export function refuseMissingSyntax(source: string, scan: Scan, shell: Shell): void {
-  // A template that asks which shell it is in has a way for each.
+  // A template that checks which shell it runs in is assumed to handle each.
   if (scan.variables.has('BASH_VERSION') || scan.variables.has('BASH')) return;
   const triesPipefail = /\(\s*set -o pipefail\b[^;\n()]*\)|\bcommand set -o pipefail|set -o\s*\|/.test(source);
   for (const feature of featuresOf(source, scan)) {

@@ -1,5 +1,5 @@
-// bash evaluates some words even in quotes: as arithmetic, or as a variable's name. Either may hold a subscript, and a
-// subscript may hold a command substitution. So a placeholder in such a word takes only values that cannot.
+// bash evaluates some words even in quotes, as arithmetic or as a variable name. Either may contain a subscript, which
+// may run a command substitution. So placeholders in such words are restricted to numbers or names.
 import type { Braces } from './scan.js';
 import { type CommandList, simpleCommands } from './simple-commands.js';
 

@@ -5,7 +5,7 @@ export interface Feature {
   name: string;
   /** Code that prints `y` and nothing else in a shell that has it. */
   probe: string;
-  /** Another way out than a change of shell. */
+  /** A workaround other than changing the shell. */
   advice?: string;
 }
 

@@ -6,7 +6,7 @@ import { codeOf } from '../core/errors.js';
 
 const buffer = Buffer.allocUnsafeSlow(65_536);
 /** More than a pipe holds, so that a writer that never stops cannot keep `drain` going. */
-const MOST_READS = 32;
+const MAX_READS = 32;
 
 const open = (path: string): number => openSync(path, constants.O_RDONLY | constants.O_NONBLOCK);
 
@@ -23,10 +23,10 @@ export class Fifo {
     this.#onChunk = onChunk;
   }
 
-  /** Reads what is there now, and tells whether every writer has closed the pipe. */
+  /** Reads what is available. Returns whether every writer has closed the pipe. */
   drain(): boolean {
     try {
-      for (let reads = 0; reads < MOST_READS; reads++) {
+      for (let reads = 0; reads < MAX_READS; reads++) {
         const length = readSync(this.#descriptor, buffer);
         if (length === 0) return true;
         this.#onChunk(buffer.subarray(0, length));
@@ -37,7 +37,7 @@ export class Fifo {
     return false;
   }
 
-  /** Reads as output comes, until `unfollow`. Most commands are over before they need this. */
+  /** Streams output until `unfollow`. Most commands exit before they need this. */
   follow(): void {
     if (this.#follower && !this.#follower.destroyed) return;
     const callback = (length: number): boolean => (this.#onChunk(buffer.subarray(0, length)), true);
@@ -45,7 +45,7 @@ export class Fifo {
       const options = { fd: open(this.#path), readable: true, writable: false, onread: { buffer, callback } };
       this.#follower = new Socket(options).on('error', () => undefined).unref();
     } catch {
-      // No descriptor is left. The caller comes again soon, so the command is only slowed.
+      // Out of file descriptors. The caller retries soon, so the command is only slowed.
       this.drain();
     }
   }

@@ -1,9 +1,9 @@
-// Runs in the boss: what still runs in a shell's session once a command has exited. Process substitutions are
-// waited for, and all else gets TERM.
-import { eachLine } from '../util/lines.js';
-import { now } from '../util/clock.js';
+// Runs in the boss: handles the processes that remain in a shell's session after a command exits. It waits for process
+// substitutions, and sends TERM to the rest.
 import { trySignal } from '../os/posix/descendants.js';
 import { SessionWatcher, isRunning, listSession, type ProcessEntry } from '../os/posix/session-members.js';
+import { now } from '../util/clock.js';
+import { eachLine } from '../util/lines.js';
 
 /** The shell variable that names the pipe for the pids of process substitutions. */
 export const PIDS_VARIABLE = '_bosswork_pids';
@@ -14,7 +14,7 @@ export const PIDS_VARIABLE = '_bosswork_pids';
  */
 export const REPORT_PID = `$(set -- $?; echo $! >>"$${PIDS_VARIABLE}"; exit $1)`;
 
-/** Milliseconds of waiting for substitutions before other processes are first ended, and between later rounds. */
+/** Milliseconds of waiting for substitutions before other processes are signalled, and between later rounds. */
 const END_OTHERS_AFTER = 100;
 const END_OTHERS_AGAIN = 1000;
 
@@ -36,15 +36,15 @@ export class Leftovers {
   readonly #leader: number;
   readonly #readPids: () => void;
   readonly #substitutions = new Set<number>();
-  /** What outlived the TERM of an earlier command, and is not this one's. */
+  /** Processes that survived the TERM of an earlier command, and do not count against this one. */
   #earlier = new Set<number>();
   #endOthersAt: number | undefined;
   /** What got TERM in the last round, and gets KILL in the next. */
   #signalled = new Set<number>();
   #found = false;
-  #owesTerm = false;
+  #termDeferred = false;
 
-  /** `readPids` passes all that waits in the pipe for pids to `addPids`. */
+  /** `readPids` drains the pid pipe into `addPids`. */
   constructor(leader: number, readPids: () => void) {
     this.#leader = leader;
     this.#readPids = readPids;
@@ -52,11 +52,11 @@ export class Leftovers {
   }
 
   /**
-   * Code to run before the next command. A group that looked empty gets its TERM there, which spares waking the shell
-   * and still ends a process that was forked during the look.
+   * Shell code to run before the next command. If the process group looked empty, its TERM is deferred to here. That
+   * avoids waking the shell, and still ends a process that was forked during the check.
    */
   get beforeNext(): string {
-    return this.#owesTerm ? 'kill -s TERM 0; ' : '';
+    return this.#termDeferred ? 'kill -s TERM 0; ' : '';
   }
 
   /** The newest pid at the last `end`. */
@@ -78,13 +78,13 @@ export class Leftovers {
     return this.#substitutions.size > 0;
   }
 
-  /** Sends TERM to what the command has left, and tells whether there was any. */
+  /** Sends TERM to the processes that the command left running. Returns whether there were any. */
   end(outputIsOpen: boolean): boolean {
     const watched = watcher.members(this.#leader);
     const members = watched ?? (outputIsOpen ? listSession(this.#leader) : []);
     const found = this.#found || (members.length > 0 && outside(members, this.#earlier).length > 0);
-    this.#owesTerm = watched?.length === 0 && !outputIsOpen;
-    if (!this.#owesTerm) trySignal(-this.#leader, 'SIGTERM');
+    this.#termDeferred = watched?.length === 0 && !outputIsOpen;
+    if (!this.#termDeferred) trySignal(-this.#leader, 'SIGTERM');
     for (const { pid, group } of members) if (group !== this.#leader) trySignal(pid, 'SIGTERM');
     if (members.length + this.#earlier.size > 0) this.#earlier = new Set(members.map(({ pid }) => pid));
     this.#substitutions.clear();

@@ -10,7 +10,7 @@ export interface CommandJob {
   data: unknown;
 }
 
-/** What the first record of the input shows of them all. */
+/** The structure of all records, inferred from the first. */
 export interface Shape {
   /** The names of the fields, or as many empty names as an array has items. None for a plain value. */
   columns: string[] | undefined;
@@ -78,7 +78,7 @@ export function placeholderFor(name: string, shape: Shape): Placeholder | undefi
   return undefined;
 }
 
-/** For braces that are no placeholder: throws if they were surely meant to be one. */
+/** Throws if braces that are not a placeholder look like a misspelled column name. */
 export function refuseTypo({ name, quoting }: Braces, { columns }: Shape): void {
   const stem = name.replace(/(\/\/|\/\.|\/|\.)$/, '');
   if (!columns || AWK.has(stem) || !/^[\p{L}\d_][\p{L}\d_ -]*$/u.test(stem)) return;
@@ -88,5 +88,5 @@ export function refuseTypo({ name, quoting }: Braces, { columns }: Shape): void 
   if (!guess && (quoting !== 'bare' || stem.includes(' '))) return;
   const known = named.length > 0 ? `The columns are: ${named.join(', ')}.` : `A record has ${columns.length} columns.`;
   const advice = guess ? `Did you mean {${guess}${name.slice(stem.length)}}?` : `Write \\{${name}} for plain braces.`;
-  throw new UsageError(`{${name}} in the command is no column of the input. ${advice} ${known}`);
+  throw new UsageError(`{${name}} in the command is not a column of the input. ${advice} ${known}`);
 }

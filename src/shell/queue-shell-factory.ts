@@ -1,11 +1,12 @@
+// The worker factory of `bosswork work --command`.
 import { type InputShape, ShellFactory, type ShellOptions } from './shell-factory.js';
 import type { Template } from './template.js';
 
-/** Shells for jobs from a queue. Those come from many inputs, so each brings the shape of its own. */
+/** Shell workers for jobs from a queue. Those come from many inputs, so each job carries its own input shape. */
 export class QueueShellFactory extends ShellFactory {
   constructor(options: ShellOptions) {
     super(options);
-    // A node that waited for the first record would fail every job of the queue.
+    // Check at startup: a node that only found out at the first record would fail every job in the queue.
     this.checkSyntax((name) => !/,|\.\./.test(name));
   }
 

@@ -28,7 +28,7 @@ export interface Scan {
   pieces: Piece[];
   /** The whole command's first, then those of its substitutions. */
   lists: CommandList[];
-  /** The features of bash among its quotations and expansions. */
+  /** The bash features that its quotes and expansions use. */
   features: Set<Feature>;
   /** The variables that it expands. */
   variables: Set<string>;
@@ -331,7 +331,7 @@ class Scanner implements Scan {
 
 const UNQUOTED_END = 'BOSSWORK_END_OF_TEXT';
 
-/** The command as text and those braces that `accepts` takes for placeholders. */
+/** Splits the command into text and the braces that `accepts` recognizes as placeholders. */
 export function scan(source: string, shell: Shell, accepts: (braces: Braces) => boolean): Scan {
   const scanner = new Scanner(source, shell, accepts);
   scanner.commands();

@@ -1,3 +1,4 @@
+// The worker factory for `--command`, and the state that its shells share.
 import { isRecord } from '../core/checks.js';
 import type { Transport, TransportListener, WorkerFactory } from '../process/transport.js';
 import { refuseMissingSyntax } from './bash-syntax.js';
@@ -32,11 +33,11 @@ export interface ShellOptions {
   killDetached?: boolean;
   /** Called for each attempt that exits while processes that it started still run. Those are killed. */
   onLeftovers?: (id: number, failed: boolean) => void;
-  /** Where large output waits. Without one, it stays in memory. */
+  /** Where large output is spooled. Without one, it stays in memory. */
   spoolFolder?: SpoolFolder;
 }
 
-/** Workers that are kept shells, and run a command for each job. */
+/** Starts workers that are persistent shells and run one command per job. */
 export class ShellFactory implements WorkerFactory {
   readonly name: string;
   readonly shell: Shell;
@@ -50,7 +51,7 @@ export class ShellFactory implements WorkerFactory {
   #template: Template | undefined;
   /** The latest template, since a queue's jobs mostly share one shape. */
   #compiled: { key: string; template: Template } | undefined;
-  /** What failed tries printed. It is kept here because the boss, not the command, makes the error of a timeout. */
+  /** The output of failed attempts. It is stored here because a timeout's error is created by the boss and has none. */
   readonly #failedOutput = new Map<number, CommandOutput>();
 
   /** Throws UsageError if the shell cannot run the command. */
@@ -76,8 +77,8 @@ export class ShellFactory implements WorkerFactory {
     );
   }
 
-  /** Whether the output of so many failed jobs awaits its turn that more should not wait in memory. */
-  get crowded(): boolean {
+  /** Whether so much output of failed jobs is waiting to be printed that more should go to disk. */
+  get shouldSpill(): boolean {
     return this.#failedOutput.size >= 64;
   }
 
@@ -95,8 +96,8 @@ export class ShellFactory implements WorkerFactory {
     return this.#compiled.template;
   }
 
-  /** Has the first job decide, for all, which braces are placeholders. */
-  learnFrom(data: unknown, shape: InputShape): void {
+  /** Uses the first job to decide, for all jobs, which braces are placeholders. */
+  inferTemplate(data: unknown, shape: InputShape): void {
     this.#template ??= this.compile(data, shape);
   }
 
@@ -104,19 +105,19 @@ export class ShellFactory implements WorkerFactory {
     return { data, template: this.#template ?? this.compile(data, {}) };
   }
 
-  keep(id: number, output: CommandOutput): void {
+  saveOutput(id: number, output: CommandOutput): void {
     this.#failedOutput.set(id, output);
   }
 
-  /** Hands over what the last try of a failed job printed. */
+  /** Removes and returns the output of a failed job's last attempt. */
   takeOutput(id: number): CommandOutput | undefined {
     const output = this.#failedOutput.get(id);
     this.#failedOutput.delete(id);
     return output;
   }
 
-  /** Drops the output of a try that is followed by another. */
-  forget(id: number): void {
+  /** Discards the output of an attempt that is being retried. */
+  discardOutput(id: number): void {
     const output = this.takeOutput(id);
     if (output) for (const captured of [output.stdout, output.stderr]) discard(captured, this.spoolFolder);
   }

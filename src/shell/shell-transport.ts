@@ -1,15 +1,15 @@
-// Runs in the boss: the line to a worker that is a kept shell. Each command runs in a subshell of it, which costs a
-// fork of a small process where a spawn would cost a fork of the boss. The shell reads code on stdin and answers with
-// a line on descriptor 3.
+// Runs in the boss: the transport to a worker that is a persistent shell. Each command runs in a subshell, which forks
+// a small process where a spawn would fork the boss. The shell reads code on stdin and replies with a line on file
+// descriptor 3.
 import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
-import { now, Timer } from '../util/clock.js';
 import type { Exit } from '../core/errors.js';
 import { Child } from '../os/child.js';
-import type { Transport, TransportListener } from '../process/transport.js';
 import { ProcessTree } from '../os/posix/process-tree.js';
 import { reaper } from '../os/posix/reaper.js';
+import type { Transport, TransportListener } from '../process/transport.js';
+import { now, Timer } from '../util/clock.js';
 import { decode, encode, encodeError } from '../wire/codec.js';
 import { toError } from '../wire/error-classes.js';
 import type { FromWorker, Lease, ToWorker } from '../wire/messages.js';
@@ -20,7 +20,7 @@ import { Spool } from './spool.js';
 import { quote } from './template.js';
 
 const STREAMS = ['stdout', 'stderr'] as const;
-/** Milliseconds after which a command's output is read as it comes, and between checks that it still is. */
+/** Milliseconds before a command's output is streamed, and between checks that it still is. */
 const FOLLOW_AFTER = 5;
 const FOLLOW_AGAIN = 200;
 /** Milliseconds that a command's background processes get to end on TERM, before its worker is replaced. */
@@ -60,7 +60,7 @@ export class ShellTransport implements Transport {
   #slot = 0;
   #command: Command | undefined;
   #unread: number | undefined;
-  #made = 0;
+  #emitted = 0;
 
   constructor(factory: ShellFactory, listener: TransportListener) {
     this.#factory = factory;
@@ -72,7 +72,7 @@ export class ShellTransport implements Transport {
       { stdio: ['pipe', 'ignore', 'ignore', 'pipe'], tree: this.tree },
       (exit, error) => this.#onExit(exit, error),
     );
-    this.#child.readLines(3, (line) => this.#heard(line));
+    this.#child.readLines(3, (line) => this.#onLine(line));
     this.#child.pipe(0)?.on('error', () => this.#command && (this.#command.sent = false));
     // A trap that does nothing keeps the shell alive through TERM, and unlike an ignored signal is not inherited.
     // PIPE comes once the boss is gone, and would end the shell before it has removed its folder.
@@ -88,7 +88,7 @@ export class ShellTransport implements Transport {
   }
 
   get reads(): number {
-    return this.#child.reads + this.#made;
+    return this.#child.reads + this.#emitted;
   }
 
   send(message: ToWorker): void {
@@ -127,8 +127,8 @@ export class ShellTransport implements Transport {
     return true;
   }
 
-  #tell(message: FromWorker): void {
-    this.#made++;
+  #emit(message: FromWorker): void {
+    this.#emitted++;
     this.#listener.message(message);
   }
 
@@ -137,17 +137,17 @@ export class ShellTransport implements Transport {
     this.#timer.start(delay);
   }
 
-  #heard(line: string): void {
-    if (line === 'ready') return this.#tell({ type: 'ready' });
-    if (line !== 'loaded') return this.#exited(Number(line));
+  #onLine(line: string): void {
+    if (line === 'ready') return this.#emit({ type: 'ready' });
+    if (line !== 'loaded') return this.#onCommandExit(Number(line));
     try {
       STREAMS.forEach((name, i) =>
         this.#fifos.push(new Fifo(join(this.#folder, name), (chunk) => this.#command?.spools[i].write(chunk))),
       );
       this.#leftovers = new Leftovers(this.pid, () => this.#pids?.drain());
-      this.#tell({ type: 'loaded' });
+      this.#emit({ type: 'loaded' });
     } catch (error) {
-      this.#tell({ type: 'fault', payload: encodeError(error) });
+      this.#emit({ type: 'fault', payload: encodeError(error) });
       this.send({ type: 'stop' });
     }
   }
@@ -157,13 +157,13 @@ export class ShellTransport implements Transport {
       // Something has cleaned the temporary folder, so the job goes to a new shell.
       return this.#after(
         0,
-        () => (this.#tell({ type: 'retiring', reason: 'retire' }), this.#tell({ type: 'dropped', seq })),
+        () => (this.#emit({ type: 'retiring', reason: 'retire' }), this.#emit({ type: 'dropped', seq })),
       );
     }
     const spools = STREAMS.map(() => new Spool(this.#factory.spoolFolder));
     const command: Command = { id, seq, startedAt: Date.now(), began: now(), spools, aborted: false, sent: false };
     this.#command = command;
-    this.#factory.forget(id);
+    this.#factory.discardOutput(id);
     try {
       const { template, ...own } = this.#factory.prepare(decode(data));
       const job = { id, slot: this.#slot, ...own };
@@ -179,7 +179,7 @@ export class ShellTransport implements Transport {
       command.sent = this.#write(`${this.#leftovers?.beforeNext ?? ''}${subshell}; echo $? >&3`);
       this.#after(FOLLOW_AFTER, () => this.#follow());
     } catch (error) {
-      this.#after(0, () => this.#answer(null, toError(error)));
+      this.#after(0, () => this.#reportResult(null, toError(error)));
     }
   }
 
@@ -190,41 +190,42 @@ export class ShellTransport implements Transport {
   }
 
   /** The command's own process has ended. */
-  #exited(exitCode: number, delay = 1): void {
+  #onCommandExit(exitCode: number, delay = 1): void {
     const command = this.#command;
     if (!command || !this.#leftovers) return;
     if (!command.aborted && this.#leftovers.awaitSubstitutions()) {
       for (const fifo of this.#fifos) fifo.follow();
       const next = Math.min(delay * 1.5, SUBSTITUTION_POLL);
-      return this.#after(delay, () => this.#exited(command.aborted ? TERMINATED : exitCode, next));
+      return this.#after(delay, () => this.#onCommandExit(command.aborted ? TERMINATED : exitCode, next));
     }
     const closed = this.#drain();
     command.hadLeftovers = this.#leftovers.end(!closed) && !command.aborted;
     // What ignores its TERM, or holds the output open from another session, ends with the shell.
     if (command.hadLeftovers || !closed) this.tree.forced = true;
     this.tree.spawned({ detached: [], jobEnd: { at: now(), lastPid: this.#leftovers.lastPid } });
-    if (closed && !command.hadLeftovers) this.#answer(exitCode);
-    else this.#ended(exitCode, now() + LEFTOVER_GRACE);
+    if (closed && !command.hadLeftovers) this.#reportResult(exitCode);
+    else this.#awaitLeftovers(exitCode, now() + LEFTOVER_GRACE);
   }
 
-  /** Tells whether nothing can print to the pipes any more. */
+  /** Reads pending output. Returns whether every writer has closed the pipes. */
   #drain(): boolean {
     return this.#fifos.map((fifo) => fifo.drain()).every(Boolean);
   }
 
-  /** What the command left has got TERM. The job ends once nothing can print to its pipes any more. */
-  #ended(exitCode: number, patience: number): void {
+  /** Runs after leftover processes were sent TERM. The job ends once every writer has closed its pipes. */
+  #awaitLeftovers(exitCode: number, deadline: number): void {
     const command = this.#command;
     if (!command) return;
     const closed = this.#drain();
-    // After an abort it is `killTimeout` that bounds the wait.
-    const late = now() >= patience;
-    // Killed processes get as long again to end. One that may not be signalled never does.
-    const remain = command.hadLeftovers && this.#leftovers?.remain(late) && now() < patience + LEFTOVER_GRACE;
-    if (remain || (!closed && (!late || command.aborted))) return this.#after(2, () => this.#ended(exitCode, patience));
-    if (!closed) this.#tell({ type: 'retiring', reason: 'retire' });
+    // After an abort, `killTimeout` bounds the wait instead.
+    const late = now() >= deadline;
+    // After KILL, wait one more grace period at most: a process that we may not signal never exits.
+    const remain = command.hadLeftovers && this.#leftovers?.remain(late) && now() < deadline + LEFTOVER_GRACE;
+    if (remain || (!closed && (!late || command.aborted)))
+      return this.#after(2, () => this.#awaitLeftovers(exitCode, deadline));
+    if (!closed) this.#emit({ type: 'retiring', reason: 'retire' });
     command.hadLeftovers ||= !closed && this.#factory.killDetached;
-    this.#answer(exitCode);
+    this.#reportResult(exitCode);
   }
 
   #close(command: Command, exitCode: number | null): CommandOutput {
@@ -232,22 +233,22 @@ export class ShellTransport implements Transport {
     for (const fifo of this.#fifos) fifo.unfollow();
     this.#pids?.unfollow();
     this.#command = undefined;
-    const [stdout, stderr] = command.spools.map((spool) => spool.end(exitCode !== 0 && this.#factory.crowded));
+    const [stdout, stderr] = command.spools.map((spool) => spool.end(exitCode !== 0 && this.#factory.shouldSpill));
     return { stdout, stderr, exitCode };
   }
 
-  #answer(exitCode: number | null, refusal?: Error): void {
+  #reportResult(exitCode: number | null, startError?: Error): void {
     const command = this.#command;
     if (!command) return;
     const { id, seq, startedAt, began, spools, aborted } = command;
     const output = this.#close(command, exitCode);
     const error =
-      refusal ?? spools[0].error ?? spools[1].error ?? (exitCode === 0 ? undefined : commandError(exitCode));
+      startError ?? spools[0].error ?? spools[1].error ?? (exitCode === 0 ? undefined : commandError(exitCode));
     if (command.hadLeftovers) this.#factory.onLeftovers?.(id, error !== undefined);
-    if (error || aborted) this.#factory.keep(id, output);
+    if (error || aborted) this.#factory.saveOutput(id, output);
     else command.succeeded?.();
     const payload = error ? encodeError(error) : encode(output);
-    this.#tell({ type: error ? 'failed' : 'done', seq, startedAt, duration: now() - began, payload });
+    this.#emit({ type: error ? 'failed' : 'done', seq, startedAt, duration: now() - began, payload });
   }
 
   #onExit(exit: Exit, error: Error | undefined): void {
@@ -255,7 +256,7 @@ export class ShellTransport implements Transport {
     if (command) {
       for (const fifo of this.#fifos) fifo.drain();
       if (!command.sent) this.#unread = command.seq;
-      this.#factory.keep(command.id, this.#close(command, null));
+      this.#factory.saveOutput(command.id, this.#close(command, null));
     }
     for (const fifo of this.#fifos) fifo.close();
     this.#pids?.close();

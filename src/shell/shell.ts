@@ -8,7 +8,7 @@ import type { Feature } from './features.js';
 /** Milliseconds that a shell gets to answer a probe. */
 const PROBE_TIMEOUT = 10_000;
 
-/** What ShellLink and Template ask of every shell. */
+/** Tests the features that ShellTransport and Template need from every shell. */
 const POSIX_PROBE = `trap : TERM; x='a  *'; (exec 3>&-; eval 'set -- \${x+"$x"}; exit $(($# + 2))'); set -- $?; [ $1 = 3 ] && echo y`;
 
 function isProgram(path: string): boolean {
@@ -39,7 +39,7 @@ export class Shell {
     const folders = isPath ? [''] : (process.env.PATH ?? '/usr/bin:/bin').split(delimiter);
     const path = folders.map((folder) => resolve(folder, program)).find(isProgram);
     if (path === undefined) {
-      const problem = isPath ? 'it is no executable file' : 'there is no such program on PATH';
+      const problem = isPath ? 'it is not an executable file' : 'there is no such program on PATH';
       throw new UsageError(`Cannot use --shell ${name}: ${problem}. Give one name or path, such as --shell bash.`);
     }
     const shell = new Shell(path);

@@ -19,7 +19,7 @@ import type { Shell } from './shell.js';
 
 export const quote = (text: string): string => `'${text.replaceAll("'", "'\\''")}'`;
 
-/** One line that does not reach for the next, and does not start as a comment. */
+/** A single line with no here-document or line continuation, which does not start as a comment. */
 const SELF_CONTAINED = /^(?!.*<<)[ \t]*[^\s#].*(?<!\\)$/;
 
 const NUMERIC: Partial<Record<Quoting, string>> = { arithmetic: 'arithmetic, such as $((…))', range: 'a range' };
@@ -29,11 +29,11 @@ function checked(word: string, { name, quoting, restriction }: Braces): string {
     throw new Error(`The value of {${name}} holds a NUL character, which no command can be given.`);
   if (quoting === 'pattern') return word.replace(/[\\*?[]/g, '\\$&');
   if (restriction?.to === 'name' && !/^\w*$/.test(word))
-    throw new Error(`{${name}} stands in ${restriction.place}, so its value may hold only letters, digits and _.`);
+    throw new Error(`{${name}} is used in ${restriction.place}, so its value may hold only letters, digits and _.`);
   const place = NUMERIC[quoting] ?? (restriction?.to === 'number' ? restriction.place : undefined);
   if (place === undefined) return word;
   // Arithmetic evaluates what a variable holds, and takes a leading zero for octal.
-  if (!/^[+-]?\d+$/.test(word)) throw new Error(`{${name}} stands in ${place}, so its value must be a whole number.`);
+  if (!/^[+-]?\d+$/.test(word)) throw new Error(`{${name}} is used in ${place}, so its value must be a whole number.`);
   // In a range, leading zeros ask for padding.
   return quoting === 'range' ? word : word.replace(/(?<!\d)0+(?=\d)/, '');
 }
@@ -73,7 +73,7 @@ export class Template {
   readonly #placeholders = new Map<string, Placeholder>();
   readonly #shape: Shape;
   readonly #chunking: Chunking | undefined;
-  #proven: string | undefined;
+  #validated: string | undefined;
 
   /** Throws UsageError if the command names a column that the records lack, or uses syntax that the shell lacks. */
   constructor(command: string, shell: Shell, shape: Shape, chunking?: Chunking) {
@@ -115,10 +115,10 @@ export class Template {
       assignments.push(`${variable}=${quote(word)}; `);
       return reference(variable, braces);
     });
-    // Through `eval`, so that a syntax error is the job's and not the kept shell's. But the shell must then fork
-    // once more, so one line that has run well, and thus is whole, is from then on given as it is.
-    const code = assignments.join('') + (command === this.#proven ? `${command}\n` : `eval ${quote(command)}`);
-    return { code, succeeded: () => void (SELF_CONTAINED.test(command) && (this.#proven = command)) };
+    // `eval` makes a syntax error fail the job and not the persistent shell, but costs an extra fork. So once a
+    // single-line command has succeeded, which proves its syntax, it is sent without `eval`.
+    const code = assignments.join('') + (command === this.#validated ? `${command}\n` : `eval ${quote(command)}`);
+    return { code, succeeded: () => void (SELF_CONTAINED.test(command) && (this.#validated = command)) };
   }
 
   /** The job's command for a person to read, with the values spelled out. */

@@ -1,4 +1,5 @@
-// Tells the classes of JavaScript and Node from those of a program, without a list that each release would outdate.
+// Distinguishes the built-in classes of JavaScript and Node from user classes, without a list that would go out of
+// date.
 
 /** The constructor that a prototype names itself, not one that it inherits. */
 export function constructorOf(prototype: object): { name: string } | undefined {

@@ -1,4 +1,4 @@
-// Plain data can be encoded as JSON or as a tree. A journal has to know it as the same in both.
+// Plain data can be encoded as JSON or as a tree. The journal must recognize both forms as the same job.
 import { decode, type Payload, RICH } from './codec.js';
 import { stringifyPlain } from './plain.js';
 import type { Tree } from './tree.js';
@@ -7,7 +7,7 @@ import type { Tree } from './tree.js';
 const REFERENCE = '["r",';
 const OTHER_THAN_PLAIN = /\["(?![aor])[a-z]"[,\]]/;
 
-/** The payload that the data has when no transformer is registered. Only data that holds an object twice has another. */
+/** The payload that the data has when no transformer is registered. It differs only if an object occurs twice. */
 export function canonicalOf(data: Payload): Payload {
   if (typeof data !== 'string' || data[0] !== RICH || !data.includes(REFERENCE)) return data;
   return OTHER_THAN_PLAIN.test(data) ? data : (stringifyPlain(decode(data)) ?? data);

@@ -1,15 +1,16 @@
+// Encodes values and errors to payloads, and decodes them.
 import type { SuperJSONResult } from 'superjson';
 import { messageOf, SerializationError } from '../core/errors.js';
-import { toError } from './error-classes.js';
-import { Serializer, TOO_LARGE, Unserializable } from './serializer.js';
-import { encodePlain } from './plain.js';
 import { Deserializer } from './deserializer.js';
+import { toError } from './error-classes.js';
+import { encodePlain } from './plain.js';
 import { readScalars, writeScalars } from './scalars.js';
+import { Serializer, TOO_LARGE, Unserializable } from './serializer.js';
 import { MAX_BYTES, type Tree } from './tree.js';
 
 /**
  * An encoded value, which shares nothing with the original. Its text is one line: empty for `undefined`, plain JSON,
- * or `!` and a rich value's tree. Bytes travel raw beside the text.
+ * or `!` and a rich value's tree. Binary data is sent raw beside the text.
  */
 export type Payload = string | { text: string; bytes: Buffer };
 
@@ -35,14 +36,17 @@ function encodeRich(value: unknown, root: string, borrow: boolean): Payload {
   const { scalars, blobs, byteLength } = serializer;
   const text = `${RICH}[${scalars.length > 0 ? `${tree},${writeScalars(scalars)}` : tree}]`;
   if (byteLength === 0) return text;
-  const lent = borrow && blobs.length === 1;
-  return { text, bytes: lent ? Buffer.from(blobs[0].buffer, blobs[0].byteOffset, byteLength) : Buffer.concat(blobs) };
+  const borrowed = borrow && blobs.length === 1;
+  return {
+    text,
+    bytes: borrowed ? Buffer.from(blobs[0].buffer, blobs[0].byteOffset, byteLength) : Buffer.concat(blobs),
+  };
 }
 
 /**
- * Throws SerializationError if the value cannot travel. Its message speaks of `subject` ("the result"), followed by
- * the job's number if there is one, and starts paths with `root`. With `borrow`, the payload may share the value's
- * bytes, and must be used at once.
+ * Throws SerializationError if the value cannot be serialized. The message names `subject` ("the result") and the job's
+ * id, if any, and starts paths with `root`. With `borrow`, the payload may share the value's bytes, and must be used at
+ * once.
  */
 export function encode(value: unknown, subject = 'the value', root = 'value', jobId?: number, borrow = false): Payload {
   if (value === undefined) return '';
@@ -70,7 +74,7 @@ export function decode(payload: Payload): unknown {
     const [tree, scalars] = JSON.parse(text.slice(1)) as [Tree, SuperJSONResult?];
     return new Deserializer(scalars ? readScalars(scalars) : [], bytesOf(payload)).deserialize(tree);
   } catch (cause) {
-    throw new SerializationError(`Cannot rebuild a value that was received: ${messageOf(cause)}.`, { cause });
+    throw new SerializationError(`Cannot deserialize a value that was received: ${messageOf(cause)}.`, { cause });
   }
 }
 
@@ -106,7 +110,7 @@ export function encodeError(thrown: unknown): Payload {
   }
 }
 
-/** Never throws: an error that cannot be rebuilt gives the error that says so. */
+/** Never throws: if the error cannot be deserialized, returns that failure instead. */
 export function decodeError(payload: Payload): Error {
   try {
     return toError(decode(payload));

@@ -1,5 +1,6 @@
+// Deserializes the format that tree.ts describes.
 import { blankError } from './error-classes.js';
-import { rebuildPairList } from './pair-lists.js';
+import { deserializePairList } from './pair-lists.js';
 import { registry } from './registry.js';
 import type { Tree } from './tree.js';
 
@@ -19,7 +20,7 @@ function registeredPrototype(identifier: Tree): object | undefined {
 export class Deserializer {
   readonly #scalars: unknown[];
   readonly #bytes: Buffer;
-  /** In the order that the flattener met them. A container enters before its contents, which may refer to it. */
+  /** In the order that the serializer visited them. A container precedes its contents, which may refer to it. */
   readonly #objects: unknown[] = [];
 
   constructor(scalars: unknown[], bytes: Buffer) {
@@ -34,23 +35,23 @@ export class Deserializer {
         return undefined;
       case 'l': {
         const scalar = this.#scalars[tree[1] as number];
-        return typeof scalar === 'object' ? this.#note(scalar) : scalar;
+        return typeof scalar === 'object' ? this.#track(scalar) : scalar;
       }
       case 'd':
-        return this.#note(new Date(NaN));
+        return this.#track(new Date(NaN));
       case 'v':
-        return this.#note(Object(this.deserialize(tree[1])));
+        return this.#track(Object(this.deserialize(tree[1])));
       case 'r':
         return this.#objects[tree[1] as number];
       case 'a':
         return this.#array(tree);
       case 's': {
-        const set = this.#note(new Set());
+        const set = this.#track(new Set());
         for (let i = 1; i < tree.length; i++) set.add(this.deserialize(tree[i]));
         return set;
       }
       case 'm': {
-        const map = this.#note(new Map());
+        const map = this.#track(new Map());
         for (let i = 1; i < tree.length; i += 2) map.set(this.deserialize(tree[i]), this.deserialize(tree[i + 1]));
         return map;
       }
@@ -63,7 +64,7 @@ export class Deserializer {
       case 'x':
         return this.#custom(tree[1] as string, tree[2]);
       case 'b':
-        return this.#note(this.#view(tree[1] as string, tree[2] as number, tree[3] as number));
+        return this.#track(this.#view(tree[1] as string, tree[2] as number, tree[3] as number));
       case 'e':
         return this.#error(tree);
       default:
@@ -71,7 +72,7 @@ export class Deserializer {
     }
   }
 
-  #note<T>(object: T): T {
+  #track<T>(object: T): T {
     this.#objects.push(object);
     return object;
   }
@@ -81,12 +82,12 @@ export class Deserializer {
     const form = this.deserialize(tree);
     const custom = registry()?.customTransformerRegistry.findByName(name);
     if (custom) return custom.deserialize(form);
-    const pairList = rebuildPairList(name, form);
+    const pairList = deserializePairList(name, form);
     return pairList ? (this.#objects[index] = pairList) : form;
   }
 
   #array(tree: Tree[]): unknown[] {
-    const array = this.#note<unknown[]>([]);
+    const array = this.#track<unknown[]>([]);
     for (let i = 1; i < tree.length; i++) {
       const item = tree[i];
       if (Array.isArray(item) && item[0] === 'h') array.length++;
@@ -96,7 +97,7 @@ export class Deserializer {
   }
 
   #fields(object: object, tree: Tree[], from: number): object {
-    this.#note(object);
+    this.#track(object);
     for (let i = from; i < tree.length; i += 2) {
       const key = tree[i] as string;
       const value = this.deserialize(tree[i + 1]);
@@ -117,7 +118,7 @@ export class Deserializer {
   }
 
   #error(tree: Tree[]): Error {
-    const error = this.#note(blankError(tree[1] as string));
+    const error = this.#track(blankError(tree[1] as string));
     const prototype = registeredPrototype(tree[2]);
     if (prototype) Object.setPrototypeOf(error, prototype);
     error.stack = undefined;

@@ -1,7 +1,8 @@
+// Preserves the class of an error across processes.
 import { inspect, types } from 'node:util';
 import { OWN_ERRORS } from '../core/errors.js';
 
-/** The classes that an error keeps on the way. `Error` is last, since every other one extends it. */
+/** The error classes that survive serialization. Any other error gets its nearest base class. */
 const CLASSES = Object.entries<new (...args: never[]) => Error>({
   ...OWN_ERRORS,
   AggregateError,

@@ -1,6 +1,7 @@
-import type { Unpacker } from './packing.js';
+// Length-prefixed framing for the pipes between boss and worker.
 import type { OnReadOpts } from 'node:net';
 import { keepFreedMemory } from './heap.js';
+import type { Unpacker } from './packing.js';
 
 /** One unit on a pipe: a fixed header, UTF-8 text, then raw bytes. What the numbers mean depends on the kind. */
 export interface Frame {
@@ -57,7 +58,7 @@ export function writeFrame(frame: Frame, write: (buffer: Buffer, length: number)
   }
 }
 
-/** Hands on the whole frames between `start` and `limit`, and returns where they end. */
+/** Passes each complete frame between `start` and `limit` to the unpacker. Returns the offset after the last. */
 function parse(buffer: Buffer, view: DataView, start: number, limit: number, unpacker: Unpacker): number {
   while (start + HEADER <= limit) {
     const textEnd = start + HEADER + view.getUint32(start, true);
@@ -80,7 +81,7 @@ function parse(buffer: Buffer, view: DataView, start: number, limit: number, unp
 /** All readers of a process share it, since each is done with a chunk before the next read. */
 let chunkBuffer: Buffer | undefined;
 
-/** Cuts a stream into frames. The caller reads into `space()`, and says with `filled` how much came. */
+/** Splits a stream into frames. The caller reads into `space()`, then calls `filled` with the byte count. */
 export class FrameReader {
   readonly #unpacker: Unpacker;
   readonly #chunk = (chunkBuffer ??= Buffer.allocUnsafeSlow(CHUNK));

@@ -1,12 +1,14 @@
+// Tunes glibc's allocator for large messages.
+
 /** Just under the largest block that still moves glibc's thresholds, which is 32 MiB. */
 const BLOCK = 30 * 1024 * 1024;
 
 let asked = false;
 
 /**
- * For a process that receives large frames. The collector frees them some tens of megabytes at a time, glibc hands that
- * memory back to the kernel, and the next frames fault every page in again, which costs more than the transfer. glibc
- * keeps up to twice the largest block that it has seen freed, so this shows it one. Its pages are never touched.
+ * Raises glibc's trim threshold in a process that receives large frames. Otherwise glibc returns their memory to the
+ * kernel after each GC, and the next frames fault every page in again, which costs more than the transfer. glibc keeps
+ * up to twice the largest block freed so far, so this allocates one for the GC to free. Its pages are never touched.
  */
 export function keepFreedMemory(): void {
   if (asked) return;
@@ -14,6 +16,6 @@ export function keepFreedMemory(): void {
   try {
     Buffer.allocUnsafeSlow(BLOCK);
   } catch {
-    // No address space to spare. Frames arrive all the same.
+    // Out of address space. This is only an optimization.
   }
 }

@@ -1,4 +1,4 @@
-// Finds the objects that a copy of their fields would empty.
+// Detects objects whose state is not in their own fields, and would be lost by copying those.
 import { types } from 'node:util';
 import { builtInName, constructorOf, isNative, sourceOf, standardTagOf } from './built-ins.js';
 
@@ -23,7 +23,7 @@ function declaresPrivateState(prototype: object): boolean {
   return source.includes('.#') && [...source.matchAll(PRIVATE_FIELD)].some(([, name]) => source.includes(`.#${name}`));
 }
 
-/** As the classes of addons, and polyfills of the standards, have. */
+/** True for the classes of native addons, and for polyfills of standard classes. */
 function hasInternalSlots(prototype: object): boolean {
   const members = Object.values(Object.getOwnPropertyDescriptors(prototype)) as { value?: unknown; get?: unknown }[];
   return standardTagOf(prototype) !== undefined || members.some(({ value, get }) => isNative(value ?? get));

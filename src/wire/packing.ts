@@ -1,4 +1,4 @@
-// Messages to frames and back. Leases and answers are the hot path, and have a compact form of their own.
+// Converts messages to frames and back. Leases and results are the hot path, and have a compact form of their own.
 import { bytesOf, type Payload, payloadOf } from './codec.js';
 import type { Frame } from './frames.js';
 import type { FromWorker, Lease, LeasedJob, Results, ToWorker } from './messages.js';

@@ -14,7 +14,7 @@ export function pairListName(value: object): string | undefined {
 }
 
 /** The value that a transformer's name and form stand for, or `undefined`. */
-export function rebuildPairList(transformer: string, pairs: unknown): object | undefined {
+export function deserializePairList(transformer: string, pairs: unknown): object | undefined {
   const name = CLASS_NAMES.find((each) => PREFIX + each === transformer);
   try {
     return name && new globalThis[name](pairs as [string, string][]);

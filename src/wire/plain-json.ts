@@ -1,4 +1,4 @@
-// Values as JSON that jq can read, with nothing emptied in silence.
+// Converts values to plain JSON for output, without silently dropping content.
 import { types } from 'node:util';
 import { isError } from './error-classes.js';
 import { hidesState, jsonFormOf, typeNameOf } from './hidden-state.js';

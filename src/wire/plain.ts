@@ -10,7 +10,7 @@ const PLAIN_VALUES = 20_000_000;
 let valuesLeft = 0;
 let charactersLeft = 0;
 
-/** Whether JSON alone keeps the value whole. */
+/** Whether JSON represents the value without loss. */
 function isPlain(value: unknown, depth: number): boolean {
   if (--valuesLeft < 0) return false;
   if (typeof value === 'string') return (charactersLeft -= value.length) >= 0;
@@ -31,14 +31,14 @@ function isPlain(value: unknown, depth: number): boolean {
   return typeof (value as { toJSON?: unknown }).toJSON !== 'function';
 }
 
-/** The value as JSON, if JSON alone keeps it whole, whatever is registered. */
+/** The value as JSON, if that is lossless. Ignores registered transformers. */
 export function stringifyPlain(value: unknown): string | undefined {
   valuesLeft = PLAIN_VALUES;
   charactersLeft = MAX_BYTES;
   try {
     return isPlain(value, 0) ? JSON.stringify(value) : undefined;
   } catch {
-    // The rich path meets the same fault, and names its place.
+    // The rich path hits the same error, and reports its path.
     return undefined;
   }
 }
@@ -60,7 +60,7 @@ function needsTree(
   return Object.values(value).some((item) => needsTree(item, transformers, seen));
 }
 
-/** The value as JSON, if JSON alone keeps it whole and no transformer applies. */
+/** The value as JSON, if that is lossless and no transformer applies. */
 export function encodePlain(value: unknown): string | undefined {
   const transformers = registry()?.customTransformerRegistry;
   try {

@@ -1,3 +1,4 @@
+// The classes and custom serializers that users register.
 import type { SuperJSON } from 'superjson' with { 'resolution-mode': 'import' };
 import { loadPackage } from '../core/installation.js';
 
@@ -15,7 +16,7 @@ export function registry(): SuperJSON | undefined {
   return shared.instance;
 }
 
-/** Lets instances of a class keep their type on the way. Call it in both the boss and the worker module. */
+/** Lets instances of a class keep their type when serialized. Call it in both the boss and the worker module. */
 export function registerClass(
   type: new (...args: never[]) => unknown,
   options?: string | { identifier?: string; allowProps?: string[] },
@@ -24,7 +25,7 @@ export function registerClass(
   superjson().registerClass(type, options);
 }
 
-/** Lets values travel in a form of your choice. Call it, with the same `name`, in both the boss and the worker module. */
+/** Registers a custom serializer. Call it, with the same `name`, in both the boss and the worker module. */
 export function registerCustom<Value, Form>(
   transformer: {
     isApplicable(value: unknown): boolean;

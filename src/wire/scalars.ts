@@ -4,7 +4,7 @@ import { superjson } from './registry.js';
 
 /**
  * Dates and BigInts are by far the most common, and superjson's walk would cost more than all the rest of a small job.
- * Journals know a job by its text, so this must be, to the letter, what superjson writes.
+ * Journals identify a job by its text, so this must match superjson's output byte for byte.
  */
 function writeCommon(scalars: unknown[]): string | undefined {
   let json = '';

@@ -1,3 +1,4 @@
+// Serializes values to the format that tree.ts describes.
 import { types } from 'node:util';
 import { messageOf } from '../core/errors.js';
 import { classOf, isError } from './error-classes.js';
@@ -9,10 +10,10 @@ import { formatPath, type Step } from './value-path.js';
 
 export const TOO_LARGE = 'it is larger than 256 MiB, the limit of one message. Pass a file name, or split it';
 
-/** Why a value cannot travel. */
+/** Why a value cannot be serialized. */
 export class Unserializable extends Error {}
 
-/** The value as a whole is too large or too deep, so to drop the part that was being read would not help. */
+/** The whole value is too large or too deep, so dropping the current part would not help. */
 class OverLimit extends Unserializable {}
 
 const isOverLimit = (error: unknown): boolean =>
@@ -22,7 +23,9 @@ type Mark = Record<'steps' | 'scalars' | 'blobs' | 'objects' | 'size' | 'byteLen
 
 /** What an error keeps of a built-in that cannot be sent: the fields that describe an HTTP request or response. */
 const HTTP_FIELDS = 'method url host path status statusCode statusText statusMessage ok headers body'.split(' ');
-/** Once this many bytes were read only to be dropped, an error's instances within instances are dropped unread. */
+/**
+ * After this many bytes were serialized and then dropped, an error's nested instances are dropped without being read.
+ */
 const MAX_DISCARDED = 1024 * 1024;
 
 /** Turns one value into a tree, a list of scalars and a list of byte runs. */
@@ -126,7 +129,7 @@ export class Serializer {
     const met = this.#seen.get(value);
     if (met !== undefined) {
       if (!this.#incomplete?.has(value)) return ['r', met];
-      // What an error kept of an object does not stand for it outside the error.
+      // The partial copy made inside an error must not be reused outside it.
       if (this.#instanceDepth !== Infinity) {
         this.#drops++;
         return ['r', met];
@@ -173,7 +176,7 @@ export class Serializer {
     if (pairList) return [['x', pairList, this.#array([...(value as Iterable<unknown>)])]];
     const form = isRegistered ? value : jsonFormOf(value, keys);
     if (form !== value) {
-      // The receiver counts the form's objects, and never meets this one.
+      // The deserializer numbers only the JSON form's objects, and never sees this one.
       this.#seen.delete(this.#order.pop() as object);
       (this.#jsonForms ??= new Map()).set(value, form);
       return [this.#visit(form)];
@@ -284,7 +287,7 @@ export class Serializer {
     };
   }
 
-  /** Forgets everything that was noted on the way into a part that is dropped. */
+  /** Undoes everything recorded since `mark`, for a part that is dropped. */
   #rollBack(mark: Mark): void {
     this.#path.length = mark.steps;
     this.scalars.length = mark.scalars;

@@ -1,4 +1,4 @@
-// What a service's worker and its boss say about listening sockets.
+// The messages about listening sockets between a service's worker and its boss.
 
 /** Node keeps a message with this prefix from the `message` listeners of the user's module. */
 export const SOCKET_MESSAGE = 'NODE_BOSSWORK_SOCKET';
@@ -20,7 +20,7 @@ export interface Address {
   owner?: { uid: number; gid: number; mode: number };
 }
 
-/** With an address, asks for the socket of that key. Without one, gives it up. */
+/** With an address, requests the socket for that key. Without one, releases it. */
 export interface SocketRequest {
   cmd: typeof SOCKET_MESSAGE;
   key: string;

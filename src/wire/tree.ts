@@ -1,3 +1,5 @@
+// The serialization format for values that JSON cannot represent, and its limits.
+
 /**
  * The JSON form of a rich value. Journals and queued jobs store it, so a tag never changes its meaning.
  *

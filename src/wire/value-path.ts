@@ -1,3 +1,5 @@
+// Formats the path to a part of a value, for error messages.
+
 /** A key, an index, or the key of a Map. */
 export type Step = string | number | { mapKey: unknown };
 

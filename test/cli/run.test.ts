@@ -125,7 +125,7 @@ test('a closed stdout ends an endless run with status 141, and in silence', asyn
   expect([recordsOf(stdout)[0].value, stderr]).toEqual(['y', 'status 141\n']);
 });
 
-test('a reader that does not read holds the jobs back', async () => {
+test('a stalled reader applies backpressure to the jobs', async () => {
   const { path, begin } = project();
   const input = jsonLines(range(100_000).map(() => ({ log: path('log'), value: 'x'.repeat(100) })));
   const run = begin([...ACTS, '--format', 'jsonl'], { input });
@@ -236,7 +236,7 @@ test.each([
   [['--jobs', '2', ...ECHO], 'Did you mean -j, --workers?'],
   [['-o', 'out.xlsx', ...ECHO], 'Name a .csv file'],
   [['-c', 'cat <<E\ntext\nE'], 'Put {} where the input belongs'],
-  [['-', 'jobs.csv', '-c', 'echo'], 'Run them apart'],
+  [['-', 'jobs.csv', '-c', 'echo'], 'Run them separately'],
   [[], 'Say what runs the jobs'],
   [['-c', 'echo', ...ECHO], 'cannot be used with'],
   [['-c', 'echo', '-j', '0'], '-j 0 does not mean unlimited'],

@@ -52,7 +52,7 @@ inTmux.each([100, 40])('at %i columns the display shows each worker, and leaves 
   expect(lines.slice(6)).toEqual([expect.stringMatching(/^6 done in /), 'status 0']);
 });
 
-inTmux('Ctrl-C says what a second one will do, and the summary how to go on', async () => {
+inTmux('Ctrl-C says what a second one will do, and the summary how to resume', async () => {
   const { path, tmux, shows } = terminal(100, { env: 'NO_COLOR=' });
   await until(() => readLines(path('log')).length === 2);
   expect(await shows(/2\/6 done/, '-e')).toContain('\x1b[32m');

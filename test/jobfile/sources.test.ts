@@ -64,7 +64,7 @@ test.for([
   expect(await run.ended).toMatchObject({ code: 0, stdout: `${job}\n` });
 });
 
-test.for(['stdin', 'FIFO'])('return() lets go of a silent %s', async (kind) => {
+test.for(['stdin', 'FIFO'])('return() closes an idle %s', async (kind) => {
   const path = folder()('pipe');
   execFileSync('mkfifo', [path]);
   const run = reader(

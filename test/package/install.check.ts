@@ -1,6 +1,6 @@
 // The package, installed in empty folders in each of the ways that people do. The git URL gives the last commit.
 import { execFileSync } from 'node:child_process';
-import { mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
@@ -15,6 +15,8 @@ const FILES = {
   'jobs.csv': 'n\n20\n',
   'worker.ts': 'enum Step { One = 1 }\nexport default (row: { n: string }): number => Number(row.n) + Step.One;',
   'esm.mjs': "import { Pool } from 'bosswork';\nconsole.log(await new Pool({ worker: 'worker.ts' }).exec({ n: 1 }));",
+  'trace.mjs':
+    "import { Pool } from 'bosswork';\ntry { new Pool({ worker: 'worker.ts', workers: -1 }); } catch (error) { console.log(error.stack); }",
   'cjs.cjs': "new (require('bosswork').Pool)({ worker: 'worker.ts' }).exec({ n: 2 }).then(console.log);",
 };
 
@@ -56,6 +58,15 @@ test.each([
   );
 });
 
+test('with --enable-source-maps, a stack trace leads into the installed src/', () => {
+  const run = place();
+  run('npm', 'install', tarball);
+  const stack = run('node', '--enable-source-maps', 'trace.mjs');
+  const files = stack.match(/\/[^\s():]*\/node_modules\/bosswork\/[^:]+/g);
+  expect(files).toContainEqual(expect.stringMatching(/\/bosswork\/src\/pool\/pool\.ts$/));
+  expect(files.filter((file) => !file.includes('/bosswork/src/') || !existsSync(file))).toEqual([]);
+});
+
 test('after a global install, the command works', () => {
   const run = place();
   run('npm', 'install', '--global', '--prefix', join(run.cwd, 'global'), tarball);
@@ -77,7 +88,7 @@ test('publint and attw find nothing, and the package holds only what users need'
   expect(run(tool('publint'), 'run', '--strict', tarball)).toContain('All good');
   expect(run(tool('attw'), tarball)).toContain('No problems found');
   const others = linesOf(run('tar', '-tzf', tarball)).filter(
-    (name) => !/^package\/(dist\/.*\.(js|d\.ts|json)|docs\/.*\.(md|svg))$/.test(name),
+    (name) => !/^package\/(dist\/.*\.(js|js\.map|d\.ts|json)|src\/.*\.ts|docs\/.*\.(md|svg))$/.test(name),
   );
   expect(others.sort()).toEqual(['package/LICENSE', 'package/README.md', 'package/package.json']);
 });

@@ -140,8 +140,8 @@ withBusyBox('BusyBox is refused only what it lacks', async () => {
 
 test.each([
   ['no-such-shell', 'no such program on PATH'],
-  ['./missing', 'no executable file'],
-  ['/', 'no executable file'],
+  ['./missing', 'not an executable file'],
+  ['/', 'not an executable file'],
   ['cat', 'does not run POSIX shell code'],
   ['true', 'does not run POSIX shell code'],
   ['./broken', 'Cannot run the shell'],
@@ -152,7 +152,7 @@ test.each([
   expect([code, stderr, existsSync(path('ran'))]).toEqual([2, expect.stringContaining(message), false]);
 });
 
-test('a journal goes on under another shell', async () => {
+test('a journal resumes under another shell', async () => {
   const { run } = project();
   const args = ['-k', '--journal', 'j', '-c', 'echo {} ${BASH_VERSION:+bash}'];
   const first = await run(args, { input: 'a\n' });

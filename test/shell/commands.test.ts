@@ -46,7 +46,7 @@ test('a non-zero exit fails the job, whose output is printed all the same', asyn
   expect(stderr).toMatch(/2 × The command exited with status 3.\n +job 2: 3 → why 3\n/);
 });
 
-test('--json gives the output as text, or as base64 if it is none', async () => {
+test('--json gives the output as text, or as base64 if it is binary', async () => {
   const { stdout } = await runCommand("printf {}; printf 'é' >&2; [ {#} = 1 ]", ['text', '\\377'], ['--json']);
   expect(recordsOf(stdout)).toMatchObject([
     { status: 'done', value: { stdout: 'text', stderr: 'é', exitCode: 0 } },
@@ -110,9 +110,9 @@ test('a timeout ends the command with all that it started, and keeps what it pri
   expect(isAlive(Number(slow.value.stdout))).toBe(false);
 });
 
-test('a retry prints only the last try', async () => {
+test('a retry prints only the last attempt', async () => {
   const command = 'echo >> {}; wc -l < {}; [ $(wc -l < {}) -eq 3 ]';
-  const { code, stdout } = await runCommand(command, ['tries'], ['--retries', '5', '--retry-delay', '1ms']);
+  const { code, stdout } = await runCommand(command, ['attempts'], ['--retries', '5', '--retry-delay', '1ms']);
   expect([code, stdout.trim()]).toEqual([0, '3']);
 });
 

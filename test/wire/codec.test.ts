@@ -48,7 +48,7 @@ describe('what goes in comes out', () => {
     );
   });
 
-  test('JSON travels as nothing but JSON', () => {
+  test('JSON data is serialized as plain JSON', () => {
     const json = fc.jsonValue().map((value) => JSON.stringify(value));
     fc.assert(
       fc.property(json, (text) => encode(JSON.parse(text)) === text),
@@ -105,7 +105,7 @@ describe('what goes in comes out', () => {
   });
 });
 
-describe('what cannot travel is named', () => {
+describe('the error names what cannot be serialized', () => {
   test.each([
     [{ items: [1, 2, { onClick() {} }] }, '`value.items[2].onClick` is a function'],
     [{ 'a b': Symbol('s') }, '`value["a b"]` is a symbol'],
@@ -117,7 +117,7 @@ describe('what cannot travel is named', () => {
   });
 
   test.each([(inner) => [inner], (inner) => ({ inner }), (inner) => new Map([[1, inner]])])(
-    '1,000 levels travel and 1,001 do not',
+    '1,000 levels can be serialized and 1,001 cannot',
     (wrap) => {
       expect(textOf(encode(roundTrip(nested(1000, wrap))))).toBe(textOf(encode(nested(1000, wrap))));
       expect(() => encode(nested(1001, wrap))).toThrow(/deeper than 1000/);
@@ -139,7 +139,7 @@ describe('what cannot travel is named', () => {
 describe('errors', () => {
   const carry = (thrown) => decodeError(encodeError(thrown));
 
-  test('a field that cannot travel is dropped without upsetting the others', () => {
+  test('a field that cannot be serialized is dropped without affecting the others', () => {
     const shared = { n: 1 };
     const error = carry(
       Object.assign(new Error('m'), {

@@ -6,7 +6,7 @@ import { readScalars, writeScalars } from '../../src/wire/scalars.ts';
 const common = fc.oneof(fc.date({ noInvalidDate: true }), fc.bigInt(), fc.bigInt(0n, 2n));
 const scalar = fc.oneof({ arbitrary: common, weight: 20 }, fc.constantFrom(NaN, -0, /a/g));
 
-test('scalars are written as superjson writes them, to the letter, and read back', () => {
+test('scalars are written as superjson writes them, byte for byte, and read back', () => {
   fc.assert(
     fc.property(fc.array(scalar, { minLength: 1, maxLength: 12 }), (scalars) => {
       const text = writeScalars(scalars);

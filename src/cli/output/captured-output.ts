@@ -1,4 +1,4 @@
-// What a command printed on one stream. It may be far larger than memory, so it is only ever read in pieces.
+// One output stream of a command. It may be larger than memory, so it is always read in chunks.
 import { isUtf8 } from 'node:buffer';
 import { closeSync, openSync, readSync } from 'node:fs';
 import { basename, join } from 'node:path';
@@ -18,7 +18,7 @@ export class CapturedOutput {
     this.#folder = folder;
   }
 
-  /** How it is written as text: as it is, unless that would change its bytes. */
+  /** `utf8` if the output is valid UTF-8, otherwise `base64`. */
   get encoding(): 'utf8' | 'base64' {
     return (this.#encoding ??= this.#isText() ? 'utf8' : 'base64');
   }

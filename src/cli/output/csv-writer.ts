@@ -1,29 +1,29 @@
-// A table that opens safely in a spreadsheet. The fields of data and values become columns, as far as the first
-// records show them. Whatever else a later record holds goes into the last column, as JSON.
+// Writes results as CSV that is safe to open in a spreadsheet. The first records decide which fields of data and values
+// become columns. Fields that first appear later go into the last column, as JSON.
 import { isRecord } from '../../core/checks.js';
-import { Timer } from '../../util/clock.js';
 import type { JobResult } from '../../core/result.js';
+import { Timer } from '../../util/clock.js';
 import { simplify } from '../../wire/plain-json.js';
-import { roundedDuration } from './json-writer.js';
 import { CapturedOutput } from './captured-output.js';
+import { roundedDuration } from './json-writer.js';
 import type { Sink } from './sink.js';
 import type { CommandResult, Writer } from './writer.js';
 
-/** The columns are settled after this many records, or this many milliseconds after the first that is done. */
+/** The columns are fixed after this many records, or this many milliseconds after the first successful one. */
 const SAMPLE = 200;
 const SAMPLE_TIME = 5000;
-const MOST_COLUMNS = 1000;
+const MAX_COLUMNS = 1000;
 const FORMULA = /^(?:[\t\r\n]|\s*[=+\-@＝＋－＠])/;
 const NUMBER = /^-?\d+(\.\d+)?(e[+-]?\d+)?$/i;
 
 type Row = Map<string, unknown>;
 
 /** A leading apostrophe makes a spreadsheet show the rest as text. */
-const defused = (text: string): string => (FORMULA.test(text) && !NUMBER.test(text) ? `'${text}` : text);
+const escapeFormula = (text: string): string => (FORMULA.test(text) && !NUMBER.test(text) ? `'${text}` : text);
 const escaped = (text: string): string => text.replaceAll('"', '""');
 
 function cellOf(value: unknown): string {
-  const text = defused(typeof value === 'string' ? value : value == null ? '' : JSON.stringify(value));
+  const text = escapeFormula(typeof value === 'string' ? value : value == null ? '' : JSON.stringify(value));
   return /[",;\t\r\n]/.test(text) ? `"${escaped(text)}"` : text;
 }
 
@@ -46,7 +46,7 @@ function rowOf(record: JobResult, command: CommandResult | undefined): Row {
 
 export class CsvWriter implements Writer {
   readonly #sink: Sink;
-  readonly #timer = new Timer(() => this.#begin(true));
+  readonly #timer = new Timer(() => this.#writeHeader(true));
   #sample: Row[] = [];
   #columns: Set<string> | undefined;
 
@@ -58,19 +58,18 @@ export class CsvWriter implements Writer {
     const row = rowOf(record, command);
     if (this.#columns) return void this.#writeRow(row, this.#columns);
     if (!record.error && !this.#timer.running) this.#timer.start(SAMPLE_TIME);
-    // A command's output is there only during this call.
-    if (this.#sample.push(row) === SAMPLE || command) this.#begin(true);
+    // A command's output is only available during this call.
+    if (this.#sample.push(row) === SAMPLE || command) this.#writeHeader(true);
   }
 
   end(): void {
-    if (!this.#columns && this.#sample.length > 0) this.#begin(false);
+    if (!this.#columns && this.#sample.length > 0) this.#writeHeader(false);
   }
 
-  #begin(moreFollow: boolean): void {
+  #writeHeader(moreFollow: boolean): void {
     this.#timer.stop();
     const seen = [...new Set(this.#sample.flatMap((row) => [...row.keys()]))];
-    const starting = (prefix: string): string[] =>
-      seen.filter((name) => name.startsWith(prefix)).slice(0, MOST_COLUMNS);
+    const starting = (prefix: string): string[] => seen.filter((name) => name.startsWith(prefix)).slice(0, MAX_COLUMNS);
     const own = [...starting('data'), ...starting('value'), 'error', 'duration', 'attempts', ...starting('host')];
     const columns = (this.#columns = new Set(['id', 'status', ...own]));
     // Without a byte-order mark, Excel reads UTF-8 as its own code page.
@@ -83,7 +82,7 @@ export class CsvWriter implements Writer {
   #writeRow(row: Row, columns: Set<string>): void {
     for (const name of columns) {
       const value = row.get(name);
-      if (value instanceof CapturedOutput) this.#writePrinted(value);
+      if (value instanceof CapturedOutput) this.#writeCaptured(value);
       else this.#sink.write(`${cellOf(value)},`);
     }
     const whole = (value: unknown): unknown => (value instanceof CapturedOutput ? [...value.text()].join('') : value);
@@ -91,11 +90,11 @@ export class CsvWriter implements Writer {
     this.#sink.write(`${others.length > 0 ? cellOf(Object.fromEntries(others)) : ''}\n`);
   }
 
-  #writePrinted(printed: CapturedOutput): void {
+  #writeCaptured(output: CapturedOutput): void {
     let first = true;
     this.#sink.write('"');
-    for (const piece of printed.text()) {
-      this.#sink.write(escaped(first ? defused(piece) : piece));
+    for (const piece of output.text()) {
+      this.#sink.write(escaped(first ? escapeFormula(piece) : piece));
       first = false;
     }
     this.#sink.write('",');

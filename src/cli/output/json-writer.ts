@@ -1,6 +1,7 @@
-import { simplify, toJson } from '../../wire/plain-json.js';
+// Writes results as JSON lines.
 import type { JobResult } from '../../core/result.js';
 import { printable } from '../../util/text.js';
+import { simplify, toJson } from '../../wire/plain-json.js';
 import type { Sink } from './sink.js';
 import type { CommandResult, Writer } from './writer.js';
 
@@ -32,7 +33,7 @@ export class JsonWriter implements Writer {
   write(record: JobResult, command?: CommandResult): Promise<void> | undefined {
     if (command) return this.#writeCommand(record, command);
     this.#put(`${headOf(record)}${record.error ? '' : `,"value":${toJson(record.value)}`}${tailOf(record)}`, '\n');
-    return this.#sink.congestion;
+    return this.#sink.backpressure;
   }
 
   /** JSON leaves some control characters as they are, and a terminal would obey them. */
@@ -46,7 +47,7 @@ export class JsonWriter implements Writer {
       this.#put(`"${name}":"`);
       for (const piece of command[name].text()) {
         this.#put(JSON.stringify(piece).slice(1, -1));
-        await this.#sink.congestion;
+        await this.#sink.backpressure;
       }
       this.#put(command[name].encoding === 'base64' ? `","${name}Encoding":"base64",` : '",');
     }

@@ -1,3 +1,4 @@
+// Writes the output of commands unchanged.
 import type { JobResult } from '../../core/result.js';
 import { screen } from '../screen.js';
 import type { Sink } from './sink.js';
@@ -9,24 +10,24 @@ const drained = (stream: NodeJS.WriteStream): Promise<void> | undefined =>
 /** Prints each command's stdout and stderr whole, byte for byte. */
 export class RawWriter implements Writer {
   readonly #sink: Sink;
-  readonly #others: Writer;
+  readonly #fallback: Writer;
 
-  /** `others` prints the records that are no command's. */
-  constructor(sink: Sink, others: Writer) {
+  /** `fallback` prints the records that have no command output. */
+  constructor(sink: Sink, fallback: Writer) {
     this.#sink = sink;
-    this.#others = others;
+    this.#fallback = fallback;
   }
 
   write(record: JobResult, command?: CommandResult): Promise<void> | undefined {
-    return command ? this.#print(command) : this.#others.write(record);
+    return command ? this.#print(command) : this.#fallback.write(record);
   }
 
   async #print(command: CommandResult): Promise<void> {
-    // Each stream is written out before the other begins, since `2>&1` may have made them one.
+    // Flush each stream before writing the other, since `2>&1` may have merged them.
     for (const piece of command.stdout.bytes()) {
       if (this.#sink.error) return;
       this.#sink.write(piece);
-      await this.#sink.congestion;
+      await this.#sink.backpressure;
     }
     for (const piece of command.stderr.bytes()) {
       await drained(process.stdout);

@@ -1,4 +1,4 @@
-// Where results go: stdout, or the file of `--output`. Small writes are gathered until the event loop's next turn.
+// Where results go: stdout, or the file of `--output`. Small writes are buffered until the next event loop turn.
 import { closeSync, existsSync, fstatSync, ftruncateSync, openSync, rmSync, writeFileSync } from 'node:fs';
 import { codeOf, messageOf, UsageError } from '../../core/errors.js';
 import { screen } from '../screen.js';
@@ -10,20 +10,20 @@ export abstract class Sink {
   error: Error | undefined;
   onError: () => void = () => undefined;
   abstract readonly isTerminal: boolean;
-  #gathered = '';
+  #buffered = '';
   #flushDue = false;
 
   protected abstract put(output: string | Buffer): void;
-  /** If the reader has fallen behind, a promise for when it has caught up. */
-  abstract get congestion(): Promise<void> | undefined;
-  /** `complete` says that the output stands for a run, even if it is empty. */
+  /** Backpressure: if the reader has fallen behind, a promise that resolves once it has caught up. */
+  abstract get backpressure(): Promise<void> | undefined;
+  /** With `complete`, the output replaces an existing file even if it is empty. */
   abstract close(complete: boolean): Promise<void> | void;
 
   write(output: string | Buffer): void {
     if (typeof output !== 'string') {
       this.flush();
       if (output.length > 0 && !this.error) this.put(output);
-    } else if ((this.#gathered += output).length >= FLUSH_FROM) {
+    } else if ((this.#buffered += output).length >= FLUSH_FROM) {
       this.flush();
     } else if (!this.#flushDue) {
       this.#flushDue = true;
@@ -35,8 +35,8 @@ export abstract class Sink {
   }
 
   flush(): void {
-    const text = this.#gathered;
-    this.#gathered = '';
+    const text = this.#buffered;
+    this.#buffered = '';
     if (text !== '' && !this.error) this.put(text);
   }
 
@@ -50,7 +50,7 @@ export abstract class Sink {
 export class StdoutSink extends Sink {
   readonly isTerminal = process.stdout.isTTY === true;
   readonly #isPipe = fstatSync(1).isFIFO() || fstatSync(1).isSocket();
-  // Bound now, since with `-j 0` what handlers print is led elsewhere.
+  // Bound now, because `-j 0` later redirects `process.stdout.write` to stderr.
   readonly #write = process.stdout.write.bind(process.stdout);
 
   constructor() {
@@ -58,7 +58,7 @@ export class StdoutSink extends Sink {
     process.stdout.on('error', (error) => this.fail('stdout', error));
   }
 
-  get congestion(): Promise<void> | undefined {
+  get backpressure(): Promise<void> | undefined {
     return process.stdout.writableLength > FLUSH_FROM ? this.#drained() : undefined;
   }
 
@@ -78,10 +78,10 @@ export class StdoutSink extends Sink {
   }
 }
 
-/** The old content goes only with the first result, so that a run that cannot start destroys nothing. */
+/** Truncates the file only at the first result, so that a run that cannot start destroys nothing. */
 export class FileSink extends Sink {
   readonly isTerminal = false;
-  readonly congestion = undefined;
+  readonly backpressure = undefined;
   readonly #path: string;
   readonly #descriptor: number;
   readonly #existed: boolean;

@@ -1,7 +1,8 @@
+// The interface that all output formats implement.
 import type { JobResult } from '../../core/result.js';
 import type { CapturedOutput } from './captured-output.js';
 
-/** How a command's try ended, whether or not it failed. */
+/** The output and exit code of a command's attempt, successful or not. */
 export interface CommandResult {
   stdout: CapturedOutput;
   stderr: CapturedOutput;

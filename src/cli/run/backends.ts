@@ -13,7 +13,7 @@ import { queueOptionsOf } from '../queue-flags.js';
 import type { Commands } from './commands.js';
 import type { RunFlags } from './flags.js';
 
-const OF_NODES = [
+const NODE_FLAGS = [
   ...['worker', 'command', 'shell', 'workerData', 'workers', 'rate'],
   ...['jobsPerWorker', 'maxWorkerMemory', 'spawnInterval', 'killTimeout'],
 ] as (keyof RunFlags)[];
@@ -31,13 +31,13 @@ interface Parts {
   showsProgress: boolean;
 }
 
-/** The environment's queue is used only by a run that names nothing else to run its jobs. Throws on a mix of both. */
+/** `$BOSSWORK_QUEUE` applies only without --worker and --command. Throws if a queue is combined with worker flags. */
 export function usesQueue(flags: RunFlags): boolean {
   const { queue, queueName, worker, command } = flags;
   if ((queue ?? queueName) === undefined && ((worker ?? command) !== undefined || !process.env.BOSSWORK_QUEUE))
     return false;
   queueOptionsOf('run', flags);
-  const given = flags.killDetached ? OF_NODES.find((each) => flags[each] !== undefined) : 'noKillDetached';
+  const given = flags.killDetached ? NODE_FLAGS.find((each) => flags[each] !== undefined) : 'noKillDetached';
   const name = given?.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
   if (name)
     throw new UsageError(
@@ -46,19 +46,19 @@ export function usesQueue(flags: RunFlags): boolean {
   return true;
 }
 
-export function localBackend({ flags, commands, logger, showsProgress }: Parts, intakeOptions: CoreOptions): Backend {
-  const options = { ...poolOptionsOf(flags), ...intakeOptions, worker: flags.worker ?? '' };
-  const kind = commands.factory ?? moduleWorkers(options, flags.handler ?? 'default', showsProgress);
-  const { core, dispatcher } = createLocalPool(options, kind, new Reporter(logger));
-  if (commands.factory) core.resumeOnlyIf((value) => commands.isWhole(value));
+export function localBackend({ flags, commands, logger, showsProgress }: Parts, coreOptions: CoreOptions): Backend {
+  const options = { ...poolOptionsOf(flags), ...coreOptions, worker: flags.worker ?? '' };
+  const factory = commands.factory ?? moduleWorkers(options, flags.handler ?? 'default', showsProgress);
+  const { core, dispatcher } = createLocalPool(options, factory, new Reporter(logger));
+  if (commands.factory) core.resumeOnlyIf((value) => commands.hasSpoolFiles(value));
   return { core, activity: () => dispatcher.activity(), suspend: (during) => void dispatcher.suspend(during) };
 }
 
-export function remoteBackend({ flags, commands, logger, showsProgress }: Parts, intakeOptions: CoreOptions): Backend {
+export function remoteBackend({ flags, commands, logger, showsProgress }: Parts, coreOptions: CoreOptions): Backend {
   const { timeout, retries, retryDelay } = flags;
-  const onProgress = showsProgress ? intakeOptions.onProgress : undefined;
+  const onProgress = showsProgress ? coreOptions.onProgress : undefined;
   const options = {
-    ...intakeOptions,
+    ...coreOptions,
     ...queueOptionsOf('run', flags),
     timeout,
     retries,

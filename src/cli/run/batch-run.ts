@@ -1,10 +1,10 @@
 // One run from its first job to its summary.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { InterruptedError } from '../../core/errors.js';
+import type { JobResult } from '../../core/result.js';
 import type { Logger } from '../../log/logger.js';
 import { DEFAULT_SHUTDOWN_TIMEOUT } from '../../pool/options.js';
 import type { CoreOptions } from '../../pool/types.js';
-import type { JobResult } from '../../core/result.js';
 import { plural } from '../../util/text.js';
 import type { Sink } from '../output/sink.js';
 import type { Writer } from '../output/writer.js';
@@ -12,13 +12,13 @@ import { screen } from '../screen.js';
 import { listenForSignals } from '../signals.js';
 import type { Backend } from './backends.js';
 import type { Commands } from './commands.js';
-import type { JobSource } from './job-source.js';
 import type { RunFlags } from './flags.js';
+import type { JobSource } from './job-source.js';
 import { Progress } from './progress.js';
-import { summaryOf } from './summary.js';
 import { RunStats } from './run-stats.js';
+import { summaryOf } from './summary.js';
 
-/** Milliseconds for which a forced stop waits for a reader of the output, once the workers are gone. */
+/** Milliseconds that an aborted run waits for its output to be read, after the workers have exited. */
 const READER_GRACE = 1000;
 
 export interface RunParts {
@@ -39,10 +39,10 @@ export class BatchRun {
   readonly #parts: RunParts;
   readonly #backend: Backend;
   readonly #progress: Progress;
-  /** With a JSON log on stderr, nothing else of ours goes there. */
+  /** With a JSON log on stderr, we print nothing else there. */
   readonly #logsOnly: boolean;
-  #giveUp: () => void = () => undefined;
-  #over = false;
+  #stopWaiting: () => void = () => undefined;
+  #finished = false;
 
   constructor(parts: RunParts) {
     const { flags, source } = (this.#parts = parts);
@@ -58,15 +58,15 @@ export class BatchRun {
       stopOnError: flags.stopOnError,
       onProgress: (value, job) => this.#progress.report(value, job),
     });
-    // Ordered records may wait long for their turn, and the display should not.
+    // With --ordered, results may be held back for long, so count them as they settle.
     if (flags.ordered) this.#backend.core.countWith((record) => this.stats.count(record));
   }
 
-  /** Throws what kept the run from going on, unless that was a signal. */
+  /** Throws the error that ended the run early. A stop by signal does not throw. */
   async run(): Promise<void> {
     const { flags, source, sink, showsProgress } = this.#parts;
     const controls = {
-      stop: (signal: NodeJS.Signals) => this.#stop(signal),
+      stop: (signal: NodeJS.Signals) => this.#quiet(signal),
       abort: () => this.#abort(),
       status: () => screen.say(...this.#progress.lines(Infinity)),
       suspend: (during: () => void) => this.#backend.suspend(during),
@@ -79,11 +79,11 @@ export class BatchRun {
     }
     let failure: unknown;
     try {
-      await Promise.race([this.#work(), new Promise<void>((resolve) => (this.#giveUp = resolve))]);
+      await Promise.race([this.#work(), new Promise<void>((resolve) => (this.#stopWaiting = resolve))]);
     } catch (error) {
       if (!(error instanceof InterruptedError)) throw (failure = error);
     } finally {
-      this.#over = true;
+      this.#finished = true;
       this.#progress.hide();
       if (!sink.error) this.#summarise(failure !== undefined);
     }
@@ -112,17 +112,17 @@ export class BatchRun {
     const { commands, writer } = this.#parts;
     const output = commands.outputOf(record);
     if (!output) {
-      if (record.error) this.stats.explain(record.id, record.data, record.error);
+      if (record.error) this.stats.addFailure(record.id, record.data, record.error);
       return writer.write(record);
     }
-    return commands.lend(output, record.error !== undefined, (result, lastWords) => {
-      if (record.error) this.stats.explain(record.id, record.data, record.error, lastWords);
+    return commands.withOutput(output, record.error !== undefined, (result, lastStderrLine) => {
+      if (record.error) this.stats.addFailure(record.id, record.data, record.error, lastStderrLine);
       return writer.write(record, result);
     });
   }
 
-  #stop(signal: NodeJS.Signals): void {
-    if (this.#over) return;
+  #quiet(signal: NodeJS.Signals): void {
+    if (this.#finished) return;
     this.signal = signal;
     this.#progress.stopping = true;
     this.#backend.core.quiet(signal);
@@ -141,7 +141,7 @@ export class BatchRun {
     void this.#backend.core
       .close({ force: true })
       .then(() => sleep(READER_GRACE))
-      .then(this.#giveUp);
+      .then(this.#stopWaiting);
   }
 
   #summarise(broken: boolean): void {

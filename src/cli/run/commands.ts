@@ -1,13 +1,13 @@
-// What shell commands add to a run: the template, and the output of each job. Through a queue, it is the nodes that
-// choose to run commands, and their results that tell.
+// Shell command support for `bosswork run`: the template, and each job's output. With a queue, only the nodes know
+// whether jobs are commands, so that is detected from the results.
 import { rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { isRecord } from '../../core/checks.js';
 import { MalformedRecordError, UsageError } from '../../core/errors.js';
+import type { JobResult } from '../../core/result.js';
 import { columnsOf, formatOf } from '../../jobfile/read-jobs.js';
 import { reaper } from '../../os/posix/reaper.js';
-import type { JobResult } from '../../core/result.js';
 import { type CommandOutput, type InputShape, ShellFactory } from '../../shell/shell-factory.js';
 import { discard, isMissing, type SpoolFolder } from '../../shell/spool.js';
 import { excerpt } from '../../util/text.js';
@@ -30,7 +30,7 @@ export class Commands {
   readonly leftovers = new LeftoverCount();
   readonly #folder: SpoolFolder | undefined;
   readonly #remote: boolean;
-  #learnt = false;
+  #shapeKnown = false;
   #inUse: boolean;
 
   constructor(files: string[], flags: RunFlags) {
@@ -40,7 +40,7 @@ export class Commands {
     const tabular = isTable(files[0]);
     if (command !== undefined && files.some((file) => isTable(file) !== tabular)) {
       throw new UsageError(
-        'One command cannot serve both tables and other job files. Run them apart, or give --format.',
+        'One command cannot take both tables and other job files. Run them separately, or give --format.',
       );
     }
     const chunking = chunk ? { terminator: flags.null ? '\0' : '\n', json: !tabular && format !== 'lines' } : undefined;
@@ -55,16 +55,16 @@ export class Commands {
     this.factory = new ShellFactory({ command, shell, killDetached, onLeftovers, spoolFolder: this.#folder });
   }
 
-  /** Has the first record decide which braces are placeholders. Throws if the command does not fit it. */
+  /** Uses the first record to decide which braces are placeholders. Throws if the command does not fit it. */
   inspect(batch: unknown[]): void {
-    const data = this.#learnt ? undefined : batch.find((job) => !(job instanceof MalformedRecordError));
+    const data = this.#shapeKnown ? undefined : batch.find((job) => !(job instanceof MalformedRecordError));
     if (data === undefined) return;
-    this.#learnt = true;
+    this.#shapeKnown = true;
     this.shape.columns = columnsOf(this.shape.chunking ? (data as unknown[])[0] : data);
-    this.factory?.learnFrom(data, this.shape);
+    this.factory?.inferTemplate(data, this.shape);
   }
 
-  /** What the job printed, if it was a command's. */
+  /** The job's output, if the job was a command. */
   outputOf({ id, value, error }: JobResult): CommandOutput | undefined {
     if (this.factory) return (value as CommandOutput | undefined) ?? this.factory.takeOutput(id) ?? NOTHING;
     if (!this.#remote) return undefined;
@@ -75,8 +75,10 @@ export class Commands {
     return output;
   }
 
-  /** Lends a job's output to `use`, with the last line of its stderr, and then frees it unless the journal needs it. */
-  async lend(
+  /**
+   * Calls `use` with a job's output and last stderr line, then deletes its spool files unless the journal needs them.
+   */
+  async withOutput(
     output: CommandOutput,
     failed: boolean,
     use: (result: CommandResult, lastStderrLine?: string) => unknown,
@@ -92,8 +94,8 @@ export class Commands {
     if (failed || !this.#folder?.durable) for (const each of [stdout, stderr]) discard(each, this.#folder);
   }
 
-  /** Whether all the output that a value from the journal names is still there. */
-  isWhole(value: unknown): boolean {
+  /** Whether the spool files that a journaled value refers to still exist. */
+  hasSpoolFiles(value: unknown): boolean {
     const folder = this.#folder;
     const { stdout, stderr } = value as CommandOutput;
     return !folder || !(isMissing(stdout, folder) || isMissing(stderr, folder));

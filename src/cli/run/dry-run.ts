@@ -1,3 +1,4 @@
+// `bosswork run --dry-run`.
 import { MalformedRecordError, messageOf } from '../../core/errors.js';
 import type { ShellFactory } from '../../shell/shell-factory.js';
 import { printable } from '../../util/text.js';
@@ -5,13 +6,13 @@ import { toJson } from '../../wire/plain-json.js';
 import type { Sink } from '../output/sink.js';
 import { screen } from '../screen.js';
 
-/** Prints each job, or its command. Tells whether all of them could be run. */
+/** Prints each job, or its command. Returns whether all of them are valid. */
 export async function dryRun(
   jobs: AsyncIterable<unknown>,
   shells: ShellFactory | undefined,
   sink: Sink,
 ): Promise<boolean> {
-  let [id, allWell] = [0, true];
+  let [id, allValid] = [0, true];
   for await (const data of jobs) {
     id++;
     try {
@@ -19,12 +20,12 @@ export async function dryRun(
       const text = shells ? shells.prepare(data).template.show({ id, slot: 1, data }) : toJson(data);
       sink.write(`${sink.isTerminal ? printable(text) : text}\n`);
     } catch (error) {
-      allWell = false;
+      allValid = false;
       sink.flush();
       screen.say(`bosswork: job ${id} would fail: ${printable(messageOf(error))}`);
     }
     if (sink.error) break;
-    await sink.congestion;
+    await sink.backpressure;
   }
-  return allWell;
+  return allValid;
 }

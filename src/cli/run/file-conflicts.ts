@@ -1,9 +1,10 @@
+// Keeps a run from overwriting its own files.
 import { fstatSync, type Stats, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { UsageError } from '../../core/errors.js';
 import type { RunFlags } from './flags.js';
 
-/** What a file is known by, under any of its names. Devices and pipes may be shared, and have none. */
+/** Identifies a file under any of its names. Undefined for devices and pipes, which may be shared. */
 function identityOf(file: string | number): string | undefined {
   let stats: Stats;
   try {
@@ -15,7 +16,7 @@ function identityOf(file: string | number): string | undefined {
 }
 
 /** Throws if the run would write to a file that it reads, or write one file twice. */
-export function refuseClashes(files: string[], { worker, output, journal, logFile }: RunFlags): void {
+export function checkFileConflicts(files: string[], { worker, output, journal, logFile }: RunFlags): void {
   const uses = new Map(files.map((file) => [identityOf(file === '-' ? 0 : file), 'a job file']));
   if (worker !== undefined) uses.set(identityOf(worker), 'the worker module');
   const written = { 'the journal': journal, 'the log file': logFile, 'the output': output ?? 1 };

@@ -1,3 +1,4 @@
+// The flags and help text of `bosswork run`.
 import { type Command, Option } from 'commander';
 import { FORMATS, type ReadJobsOptions } from '../../jobfile/read-jobs.js';
 import { addLogFlags, type LogFlags } from '../log-flags.js';

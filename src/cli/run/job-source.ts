@@ -3,16 +3,16 @@ import { statSync } from 'node:fs';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { readJobBatches, type ReadJobsOptions } from '../../jobfile/read-jobs.js';
 
-/** To learn the total, input is read ahead by this many jobs, or until the process has this many bytes. */
-const MOST_AHEAD = 50_000;
-const MOST_MEMORY = 200 * 1024 * 1024;
+/** To find the total, input is read ahead by up to this many jobs, while RSS is below this many bytes. */
+const MAX_READ_AHEAD = 50_000;
+const MAX_RSS = 200 * 1024 * 1024;
 
 const isFile = (path: string): boolean => path !== '-' && statSync(path, { throwIfNoEntry: false })?.isFile() === true;
 
 type Step = IteratorResult<unknown[]>;
 
 export class JobSource {
-  /** Unknown until some reading has come to the end. */
+  /** Undefined until the input has been read to its end. */
   total: number | undefined;
   readonly #files: string[];
   readonly #options: ReadJobsOptions;
@@ -34,7 +34,7 @@ export class JobSource {
     this.#inspect = inspect;
   }
 
-  /** Gives a promise only if it has to wait, which spares a turn of the microtask queue for each job. */
+  /** Returns a promise only if it has to wait, which saves a microtask per job. */
   next(): IteratorResult<unknown> | Promise<IteratorResult<unknown>> {
     if (this.#index === this.#batch.length) return this.#refill();
     return { done: false, value: this.#batch[this.#index++] };
@@ -42,7 +42,7 @@ export class JobSource {
 
   async return(): Promise<IteratorResult<unknown>> {
     this.#closed = true;
-    // A read of silent input would hold this up for ever.
+    // A pending read on an idle pipe would block this forever.
     await Promise.race([this.#batches.return(undefined), nextTurn()]);
     return { done: true, value: undefined };
   }
@@ -55,13 +55,13 @@ export class JobSource {
   async count(): Promise<void> {
     try {
       while (this.total === undefined && !this.#closed) {
-        const hasRoom = this.#read - this.#given < MOST_AHEAD && process.memoryUsage.rss() < MOST_MEMORY;
+        const hasRoom = this.#read - this.#given < MAX_READ_AHEAD && process.memoryUsage.rss() < MAX_RSS;
         if (hasRoom) await this.#ahead[this.#ahead.push(this.#readBatch()) - 1];
         else if (this.#files.every(isFile)) return await this.#readAgain();
         else await new Promise<void>((resolve) => (this.#onProgress = resolve));
       }
     } catch {
-      // The run meets the same fault, and reports it.
+      // The run hits the same error and reports it.
     }
   }
 

@@ -1,3 +1,5 @@
+// Counts leftover processes for the summary.
+
 const EXAMPLES = 3;
 
 /** Counts the jobs whose commands left processes running. A job counts once, however many attempts it has. */

@@ -1,19 +1,19 @@
-// The live display, and the same lines as an answer to USR1.
-import { now } from '../../util/clock.js';
+// The live progress display. SIGUSR1 prints the same lines.
 import type { Activity } from '../../pool/stats.js';
+import { now } from '../../util/clock.js';
 import { grouped } from '../../util/text.js';
 import { screen } from '../screen.js';
-import { formatRate } from './summary.js';
 import { preview, previewOfData, type RunStats } from './run-stats.js';
+import { formatRate } from './summary.js';
 
 const FRAME = 100;
 /** A run that is over sooner than this many milliseconds shows no display. */
 const FIRST_FRAME = 300;
 /** The rate is that of the last 10 seconds, or of the last 50 jobs if those took longer. */
 const WINDOW = { time: 10_000, jobs: 50 };
-const MOST_WORKERS = 12;
+const MAX_WORKER_LINES = 12;
 
-export interface Watched {
+export interface ProgressSource {
   stats: RunStats;
   total(): number | undefined;
   activity(): Activity[];
@@ -29,10 +29,10 @@ function clock(ms: number): string {
     : `${Math.floor(seconds / 3600)}h${two(seconds / 60)}m`;
 }
 
-export function activityLines(activity: Activity[], most: number, reportOf?: (job: Activity) => string): string[] {
-  // If not all fit, those that have run longest are the ones that a person looks for.
+export function activityLines(activity: Activity[], maxLines: number, reportOf?: (job: Activity) => string): string[] {
+  // If not all fit, show the longest-running jobs.
   const shown =
-    activity.length > most ? [...activity].sort((a, b) => b.elapsed - a.elapsed).slice(0, most - 1) : activity;
+    activity.length > maxLines ? [...activity].sort((a, b) => b.elapsed - a.elapsed).slice(0, maxLines - 1) : activity;
   const widthOf = (field: 'slot' | 'id'): number => Math.max(...shown.map((job) => String(job[field]).length));
   const lines = shown.map((job) => {
     const lead = `${String(job.slot).padStart(widthOf('slot') + 1)}  #${String(job.id).padEnd(widthOf('id'))} ${clock(job.elapsed).padStart(6)}  `;
@@ -45,22 +45,22 @@ export function activityLines(activity: Activity[], most: number, reportOf?: (jo
 }
 
 export class Progress {
-  /** Whether no more jobs start, so that no time is left to tell. */
+  /** During a graceful shutdown, the display omits the estimated time left. */
   stopping = false;
-  readonly #watched: Watched;
+  readonly #source: ProgressSource;
   readonly #samples = [{ at: now(), worked: 0 }];
   /** The latest progress of each job. */
   readonly #reports = new Map<number, unknown>();
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(watched: Watched) {
-    this.#watched = watched;
+  constructor(source: ProgressSource) {
+    this.#source = source;
   }
 
   show(): void {
     this.#timer = setInterval(() => {
-      if (this.#watched.stats.elapsed < FIRST_FRAME) return;
-      screen.draw(this.lines(Math.min(MOST_WORKERS, screen.rows - 4)));
+      if (this.#source.stats.elapsed < FIRST_FRAME) return;
+      screen.draw(this.lines(Math.min(MAX_WORKER_LINES, screen.rows - 4)));
     }, FRAME).unref();
   }
 
@@ -77,14 +77,14 @@ export class Progress {
     if (this.#reports.size > 0) this.#reports.delete(id);
   }
 
-  lines(mostWorkers: number): string[] {
+  lines(maxWorkers: number): string[] {
     const reportOf = ({ id }: Activity): string =>
       this.#reports.has(id) ? `  ${preview(this.#reports.get(id), Math.max(8, Math.floor(screen.columns / 3)))}` : '';
-    return [...this.#headline(), ...activityLines(this.#watched.activity(), Math.max(1, mostWorkers), reportOf)];
+    return [...this.#headline(), ...activityLines(this.#source.activity(), Math.max(1, maxWorkers), reportOf)];
   }
 
   #rate(): number {
-    const latest = { at: now(), worked: this.#watched.stats.worked };
+    const latest = { at: now(), worked: this.#source.stats.worked };
     const samples = this.#samples;
     if (latest.worked !== samples[samples.length - 1].worked) samples.push(latest);
     const isSpare = ({ at, worked }: typeof latest): boolean =>
@@ -94,8 +94,8 @@ export class Progress {
   }
 
   #headline(): string[] {
-    const { done, failed, elapsed } = this.#watched.stats;
-    const total = this.#watched.total();
+    const { done, failed, elapsed } = this.#source.stats;
+    const total = this.#source.total();
     const rate = this.#rate();
     const left = total && rate > 0 ? `${clock(((total - done - failed) / rate) * 1000)} left` : clock(elapsed);
     const counts = [`${grouped(done)}${total ? `/${grouped(total)}` : ''} done`, `${grouped(failed)} failed`];
@@ -104,7 +104,7 @@ export class Progress {
     const share = total ? Math.min(1, (done + failed) / total) : undefined;
     const percent = share === undefined ? '' : `${String(Math.floor(share * 100)).padStart(3)}%  `;
     const words = `${counts.join('  ')}  ${pace}`.length + percent.length;
-    // The bar's width follows the terminal's alone, or it would jump as the numbers grow.
+    // The bar's width depends only on the terminal's, or it would jump as the numbers grow.
     const width = Math.min(30, screen.columns - 62);
     const filled = Math.round((share ?? 0) * width);
     const hasBar = screen.isTerminal && share !== undefined && width >= 8 && words + width < screen.columns;

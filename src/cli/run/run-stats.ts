@@ -1,13 +1,13 @@
 // Counts a run's records, and groups its failures by cause.
 import { isRecord } from '../../core/checks.js';
-import { now } from '../../util/clock.js';
 import { MalformedRecordError } from '../../core/errors.js';
 import type { JobError, JobResult } from '../../core/result.js';
+import { now } from '../../util/clock.js';
 import { excerpt } from '../../util/text.js';
 import { toJson } from '../../wire/plain-json.js';
 import { commonText, tokensOf } from './common-text.js';
 
-const MOST_CAUSES = 500;
+const MAX_CAUSES = 500;
 const EXAMPLES = 3;
 
 export interface Cause {
@@ -46,15 +46,15 @@ export function previewOfData(data: unknown, length: number): string {
   return preview(isRow ? cells.join(', ') : data, length);
 }
 
-/** An error without what differs from job to job: the job's own data, quotations, paths and numbers. */
-function kindOf(error: JobError, data: unknown): string {
+/** The key that groups errors: the message without the job's own data, quoted strings, paths and numbers. */
+function groupKeyOf(error: JobError, data: unknown): string {
   let message = String(error.message).slice(0, 300);
   if (error instanceof MalformedRecordError) message = message.replace(/^.*?, line \d+: /, '');
   const values = typeof data === 'object' && data !== null && !ArrayBuffer.isView(data) ? Object.values(data) : [data];
   for (const value of values.slice(0, 20)) {
     if (typeof value === 'string' && value.length > 2) message = message.replaceAll(value, '_');
   }
-  // A status, of a command or of HTTP, is the cause itself.
+  // Keep exit statuses and HTTP statuses, since they identify the cause.
   const general = /'[^']*'|"[^"]*"|\S*\/\S+|\b(?<!(?:status|code|HTTP) )\d[\d.]*/gi;
   return `${error.name} ${String(error.code)} ${message.replace(general, '_')}`;
 }
@@ -62,7 +62,7 @@ function kindOf(error: JobError, data: unknown): string {
 export class RunStats {
   done = 0;
   failed = 0;
-  /** Those of the done ones that came from the journal. */
+  /** How many of the done jobs came from the journal. */
   resumed = 0;
   readonly #began = now();
   readonly #causes = new Map<string, Group>();
@@ -76,7 +76,7 @@ export class RunStats {
     return this.done + this.failed - this.resumed;
   }
 
-  /** The commonest first. Very many different ones are counted only as failures. */
+  /** Most frequent first. Failures beyond `MAX_CAUSES` distinct causes are counted but not grouped. */
   get causes(): Cause[] {
     return [...this.#causes.values()].map(causeOf).sort((a, b) => b.count - a.count);
   }
@@ -87,14 +87,14 @@ export class RunStats {
     if (resumed) this.resumed++;
   }
 
-  /** `note` is what else is known of the failure. */
-  explain(id: number, data: unknown, error: JobError, note?: string): void {
-    const kind = kindOf(error, data);
+  /** Adds a failure to its group. `note` is extra detail, such as the last line of stderr. */
+  addFailure(id: number, data: unknown, error: JobError, note?: string): void {
+    const key = groupKeyOf(error, data);
     const name = ['Error', 'CommandError', 'MalformedRecordError'].includes(error.name) ? '' : `${error.name}: `;
     const text = excerpt(name + String(error.message), 240);
-    if (!this.#causes.has(kind) && this.#causes.size < MOST_CAUSES)
-      this.#causes.set(kind, { count: 0, error: text, jobs: [], errors: [] });
-    const group = this.#causes.get(kind);
+    if (!this.#causes.has(key) && this.#causes.size < MAX_CAUSES)
+      this.#causes.set(key, { count: 0, error: text, jobs: [], errors: [] });
+    const group = this.#causes.get(key);
     if (!group) return;
     group.error = commonText(group.error, text);
     if (++group.count > EXAMPLES) return;

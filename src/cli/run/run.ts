@@ -12,11 +12,11 @@ import { checkPoolFlags } from '../pool-flags.js';
 import { screen } from '../screen.js';
 import { localBackend, remoteBackend, usesQueue } from './backends.js';
 import { BatchRun } from './batch-run.js';
-import { refuseClashes } from './file-conflicts.js';
 import { Commands } from './commands.js';
 import { dryRun } from './dry-run.js';
-import { JobSource } from './job-source.js';
+import { checkFileConflicts } from './file-conflicts.js';
 import { readOptionsOf, type RunFlags } from './flags.js';
+import { JobSource } from './job-source.js';
 
 const STDOUT_CLOSED = 141;
 
@@ -25,9 +25,9 @@ function writerFor({ output = '', json }: RunFlags, sink: Sink): Writer {
   return json ? new JsonWriter(sink) : new RawWriter(sink, new JsonWriter(sink));
 }
 
-function statusOf(sink: Sink, signal: NodeJS.Signals | undefined, allWell: boolean): number {
+function statusOf(sink: Sink, signal: NodeJS.Signals | undefined, succeeded: boolean): number {
   if (signal) return 128 + constants.signals[signal];
-  if (!sink.error) return allWell ? 0 : 1;
+  if (!sink.error) return succeeded ? 0 : 1;
   if (codeOf(sink.error.cause) === 'EPIPE') return STDOUT_CLOSED;
   throw sink.error;
 }
@@ -41,7 +41,7 @@ export async function run(named: string[], flags: RunFlags): Promise<number> {
       `Cannot write ${flags.output} in a spreadsheet's own format. Name a .csv file, which it opens.`,
     );
   }
-  refuseClashes(files, flags);
+  checkFileConflicts(files, flags);
   const commands = new Commands(files, flags);
   const source = new JobSource(files, readOptionsOf(flags), (batch) => commands.inspect(batch));
   const typed = files.includes('-') && isatty(0);
@@ -49,8 +49,8 @@ export async function run(named: string[], flags: RunFlags): Promise<number> {
 
   if (flags.dryRun) {
     const sink = new StdoutSink();
-    const allWell = await dryRun(source, commands.factory, sink).finally(() => sink.close());
-    return statusOf(sink, undefined, allWell);
+    const succeeded = await dryRun(source, commands.factory, sink).finally(() => sink.close());
+    return statusOf(sink, undefined, succeeded);
   }
 
   const logger = loggerFor(flags, remote ? 'warn' : 'error');

@@ -1,4 +1,4 @@
-// The last words of a run.
+// The summary that is printed at the end of a run.
 import { formatDuration } from '../../util/clock.js';
 import { excerpt, grouped, plural } from '../../util/text.js';
 import { screen } from '../screen.js';
@@ -7,7 +7,7 @@ import type { Cause, RunStats } from './run-stats.js';
 
 const CAUSES_SHOWN = 5;
 
-export interface Ending {
+export interface RunOutcome {
   /** Why jobs were left unstarted, as the start of a sentence. */
   stoppedBy: string | undefined;
   total: number | undefined;
@@ -47,15 +47,15 @@ function leftoverLines({ jobs, examples }: LeftoverCount): string[] {
   return wrapped('', text).map((line) => screen.paint('yellow', line));
 }
 
-function adviceOf({ failed }: RunStats, { stoppedBy, journal }: Ending): string | undefined {
-  if (stoppedBy && journal) return `${stoppedBy}. Run the same command again to go on.`;
-  if (stoppedBy) return `${stoppedBy}. With --journal FILE, a run can go on where the last one stopped.`;
+function adviceOf({ failed }: RunStats, { stoppedBy, journal }: RunOutcome): string | undefined {
+  if (stoppedBy && journal) return `${stoppedBy}. Run the same command again to resume.`;
+  if (stoppedBy) return `${stoppedBy}. With --journal FILE, a run can resume where the last one stopped.`;
   return failed > 0 && journal ? 'Run the same command again to retry the jobs that failed.' : undefined;
 }
 
-export function summaryOf(tally: RunStats, ending: Ending): string[] {
-  const { done, failed, resumed, worked, elapsed, causes } = tally;
-  const unstarted = (ending.total ?? 0) - done - failed;
+export function summaryOf(stats: RunStats, outcome: RunOutcome): string[] {
+  const { done, failed, resumed, worked, elapsed, causes } = stats;
+  const unstarted = (outcome.total ?? 0) - done - failed;
   const counts = [
     screen.paint('green', `${grouped(done)} done`) + (resumed > 0 ? ` (${grouped(resumed)} from the journal)` : ''),
     ...(failed > 0 ? [screen.paint('red', `${grouped(failed)} failed`)] : []),
@@ -63,12 +63,12 @@ export function summaryOf(tally: RunStats, ending: Ending): string[] {
   ];
   const rate = worked > 1 ? ` (${formatRate((worked / elapsed) * 1000)})` : '';
   const time = formatDuration(Math.round(elapsed));
-  const lines = [ending.total === 0 ? 'The input holds no jobs.' : `${counts.join(', ')} in ${time}${rate}`];
+  const lines = [outcome.total === 0 ? 'The input holds no jobs.' : `${counts.join(', ')} in ${time}${rate}`];
   const shown = causes.slice(0, CAUSES_SHOWN);
   for (const cause of shown) lines.push(...causeLines(cause, grouped(shown[0].count).length));
   const others = shown.reduce((left, { count }) => left - count, failed);
   if (others > 0) lines.push(`  and ${plural(others, 'failure')} with other causes`);
-  lines.push(...leftoverLines(ending.leftovers));
-  const advice = adviceOf(tally, ending);
+  lines.push(...leftoverLines(outcome.leftovers));
+  const advice = adviceOf(stats, outcome);
   return advice ? [...lines, ...wrapped('', advice)] : lines;
 }

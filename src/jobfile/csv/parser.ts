@@ -1,8 +1,9 @@
-import { Header } from './csv-header.js';
-import { findLayout, type LayoutHints, type Layout } from './csv-layout.js';
-import { isEmpty, type Line, RowReader } from './csv-rows.js';
-import { LineSplitter } from './lines.js';
-import { type Parser, type Records, readError, TOO_LARGE } from './records.js';
+// The streaming parser for CSV and TSV.
+import { type Parser, type Records, readError, TOO_LARGE } from '../records.js';
+import { LineSplitter } from '../text/lines.js';
+import { Header } from './header.js';
+import { findLayout, type LayoutHints, type Layout } from './layout.js';
+import { isEmpty, type Line, RowReader } from './rows.js';
 
 /** How many lines with text in them decide the layout. */
 const SAMPLE = 50;
@@ -19,7 +20,7 @@ export class CsvParser implements Parser {
 
   constructor(
     private readonly records: Records,
-    private readonly known: LayoutHints,
+    private readonly hints: LayoutHints,
   ) {}
 
   push(text: string): void {
@@ -30,7 +31,7 @@ export class CsvParser implements Parser {
   pause(): void {
     if (this.reader) return;
     const layout = this.layout(false);
-    if (layout.doubt || layout.support < (this.known.header ? 2 : 1)) return;
+    if (layout.ambiguity || layout.support < (this.hints.header ? 2 : 1)) return;
     this.start(layout);
     this.flush();
   }
@@ -45,7 +46,7 @@ export class CsvParser implements Parser {
     const hasText = /[^\s,;]/.test(line.text);
     if (this.sampled === 0) {
       const declared = /^"?sep=(.)"?[\s,;]*$/i.exec(line.text)?.[1];
-      this.known.delimiter ??= declared;
+      this.hints.delimiter ??= declared;
       if (declared || !hasText) return;
     }
     this.sample.push(line);
@@ -54,16 +55,16 @@ export class CsvParser implements Parser {
 
   private refuseLine(start: string, number: number): void {
     this.finishRows();
-    if (this.known.header && !this.header) throw readError(this.records.name, 'its header is over the limit of 64 MiB');
+    if (this.hints.header && !this.header) throw readError(this.records.name, 'its header is over the limit of 64 MiB');
     this.records.addMalformed(TOO_LARGE, number, start);
   }
 
   private layout(complete: boolean): Layout {
-    return findLayout(this.sample, this.known, complete);
+    return findLayout(this.sample, this.hints, complete);
   }
 
-  private start({ delimiter, line, doubt }: Layout): RowReader {
-    if (doubt) throw readError(this.records.name, doubt);
+  private start({ delimiter, line, ambiguity }: Layout): RowReader {
+    if (ambiguity) throw readError(this.records.name, ambiguity);
     const reader = (this.reader = new RowReader(delimiter));
     for (const sampled of this.sample.splice(0)) if (sampled.number >= line) reader.push(sampled);
     return reader;
@@ -77,7 +78,7 @@ export class CsvParser implements Parser {
   private flush(): void {
     for (const row of this.reader?.take() ?? []) {
       if (isEmpty(row)) continue;
-      if (this.known.header && !this.header) {
+      if (this.hints.header && !this.header) {
         if (row.problem)
           throw readError(this.records.name, `the header on line ${row.line} is malformed (${row.problem})`);
         this.header = new Header(row);

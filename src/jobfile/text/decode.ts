@@ -1,8 +1,9 @@
-import { UsageError } from '../core/errors.js';
+// Decodes a job file's bytes to text.
+import { UsageError } from '../../core/errors.js';
+import type { Format, ReadJobsOptions } from '../options.js';
+import { withHead } from '../source.js';
 import { loadIconv } from './iconv.js';
-import type { Format, ReadJobsOptions } from './options.js';
 import { canSniff, markedEncoding, sniffEncoding } from './sniff.js';
-import { withHead } from './source.js';
 import { Utf8Decoder } from './utf8.js';
 
 interface Decoder {
@@ -29,7 +30,7 @@ export async function* decoded(
   format: Format,
   options: ReadJobsOptions,
 ): AsyncGenerator<string> {
-  // Under -0 the lines are mostly paths, and a guess at their encoding would name other files.
+  // With -0 the lines are mostly paths, and a wrong guess at their encoding would name other files.
   let decoder = options.null ? decoderFor(options.encoding ?? 'utf-8', name) : undefined;
   let atStart = !options.null;
   for await (const piece of options.null ? pieces : withHead(pieces, canSniff)) {

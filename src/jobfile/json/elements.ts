@@ -1,12 +1,13 @@
-import { addJson } from './json-value.js';
-import { isBlank } from './lines.js';
-import { MAX_RECORD, type Parser, type Records, TOO_LARGE } from './records.js';
+// The streaming parser for JSON that spans lines.
+import { MAX_RECORD, type Parser, type Records, TOO_LARGE } from '../records.js';
+import { isBlank } from '../text/lines.js';
+import { addJson } from './value.js';
 
 const [TAB, LF, CR, SPACE, QUOTE, COMMA, COLON, BACKSLASH, OPEN_LIST, CLOSE_LIST, OPEN_OBJECT, CLOSE_OBJECT, BOM] = [
   9, 10, 13, 32, 34, 44, 58, 92, 91, 93, 123, 125, 0xfeff,
 ];
 
-/** Finds where each element of a top array, or each of a series of objects, ends. `JSON.parse()` judges the rest. */
+/** Splits a top-level array, or a series of objects, into elements. `JSON.parse()` then validates each. */
 export class JsonElements implements Parser {
   private place: 'between' | 'element' | 'string' | 'escape' = 'between';
   private inArray = false;

@@ -1,12 +1,13 @@
-import { isRecord } from '../core/checks.js';
-import { JsonElements } from './json-elements.js';
-import { jsonLinesParser } from './json-value.js';
-import { MAX_RECORD, type Parser, type Records, readError } from './records.js';
+// Detects the layout of a JSON file and picks its parser.
+import { isRecord } from '../../core/checks.js';
+import { MAX_RECORD, type Parser, type Records, readError } from '../records.js';
+import { JsonElements } from './elements.js';
+import { jsonLinesParser } from './value.js';
 
 /** A first line of this length that opens an array is taken for the top array, not for one of many JSON lines. */
 const LONG_LINE = 65_536;
 
-/** Comments and a Markdown fence are reported as malformed, but say nothing of what follows. */
+/** Leading comments and Markdown fences are reported as malformed, and ignored when detecting the format. */
 const PREAMBLE = /^\s*(?:(?:\/[/*]|#|```)[^\r\n]*\s*)*/;
 
 function tryParse(text: string): unknown {
@@ -19,8 +20,8 @@ function tryParse(text: string): unknown {
 
 /** Tells from its start whether a .json file is an array, JSON lines or a series of indented objects. */
 export class JsonParser implements Parser {
-  private held = '';
-  private nextLook = 0;
+  private buffered = '';
+  private nextDetectAt = 0;
   private parser?: Parser;
 
   /** With `expectLines`, only a bracket alone on the first line shows that the file is something else. */
@@ -31,15 +32,15 @@ export class JsonParser implements Parser {
 
   push(text: string): void {
     if (this.parser) return this.parser.push(text);
-    this.held += text;
-    // Each look reads all that is held, so looks grow rarer as that grows.
-    if (this.held.length < this.nextLook) return;
-    this.nextLook = this.held.length > LONG_LINE ? this.held.length * 2 : 0;
+    this.buffered += text;
+    // Each detection scans the whole buffer, so detect less often as it grows.
+    if (this.buffered.length < this.nextDetectAt) return;
+    this.nextDetectAt = this.buffered.length > LONG_LINE ? this.buffered.length * 2 : 0;
     this.choose('more');
   }
 
   pause(): void {
-    if (!this.parser && this.held.length <= LONG_LINE) this.choose('paused');
+    if (!this.parser && this.buffered.length <= LONG_LINE) this.choose('paused');
   }
 
   end(): void {
@@ -48,10 +49,10 @@ export class JsonParser implements Parser {
   }
 
   private choose(input: 'more' | 'paused' | 'ended'): void {
-    const text = this.held.replace(PREAMBLE, '');
+    const text = this.buffered.replace(PREAMBLE, '');
     const lineEnd = text.search(/[\r\n]/);
     const first = (lineEnd < 0 ? text : text.slice(0, lineEnd)).trimEnd();
-    const ended = input === 'ended' || this.held.length > MAX_RECORD;
+    const ended = input === 'ended' || this.buffered.length > MAX_RECORD;
     const more = lineEnd >= 0 && text.slice(lineEnd).trim().length > 1;
     if (this.expectLines && first !== '[' && first !== '{') {
       if (ended || first !== '') this.start(jsonLinesParser(this.records, false));
@@ -88,7 +89,7 @@ export class JsonParser implements Parser {
 
   private start(parser: Parser): void {
     this.parser = parser;
-    parser.push(this.held);
-    this.held = '';
+    parser.push(this.buffered);
+    this.buffered = '';
   }
 }

@@ -1,11 +1,11 @@
 // Works out a table's delimiter, and the line of its header, from its first lines.
-import { isEmpty, type Line, NO_DELIMITER, type Row, RowReader } from './csv-rows.js';
-import { type PreambleKind, isProse, isTitleOfColumn, judgeAbove } from './csv-title.js';
+import { isEmpty, type Line, NO_DELIMITER, type Row, RowReader } from './rows.js';
+import { type PreambleKind, isProse, isTitleOfColumn, classifyPreamble } from './title.js';
 
-/** What the options, the file's name and a `sep=` line have said. */
+/** What is known from the options, the file name and a `sep=` line. */
 export interface LayoutHints {
   delimiter?: string;
-  /** The file is called TSV, which holds unless it plainly is not. */
+  /** The format is TSV, so assume tabs unless the content clearly has another delimiter. */
   tabs: boolean;
   header: boolean;
 }
@@ -16,8 +16,8 @@ export interface Layout {
   line: number;
   /** How many rows are as wide as the first, itself included. */
   support: number;
-  /** Why the person has to choose, if the file can be read in two ways. */
-  doubt?: string;
+  /** Set if the file can be read in two ways: the message that asks the user to choose. */
+  ambiguity?: string;
 }
 
 interface Candidate extends Layout {
@@ -37,7 +37,7 @@ function rowsOf(lines: Line[], delimiter: string, complete: boolean): Row[] {
   return reader.take().filter((row) => !isEmpty(row));
 }
 
-function doubtAbout(above: PreambleKind | undefined, line: number, delimiter: string): string | undefined {
+function ambiguityOf(above: PreambleKind | undefined, line: number, delimiter: string): string | undefined {
   const flag = `--delimiter ${shown(delimiter)}`;
   if (above === 'groups') {
     return `its header seems to take two rows; delete line ${line}, or use ${flag} if that line alone is the header`;
@@ -48,13 +48,13 @@ function doubtAbout(above: PreambleKind | undefined, line: number, delimiter: st
 }
 
 function candidateFor(rows: Row[], delimiter: string, header: boolean): Candidate | undefined {
-  const verdicts = rows.slice(1, header ? LONGEST_TITLE + 1 : 1).map((_, index) => judgeAbove(rows, index + 1));
-  const above = verdicts.find((verdict) => verdict !== 'table');
-  const [first, ...rest] = rows.slice(above === undefined || above === 'groups' ? 0 : verdicts.indexOf(above) + 1);
+  const kinds = rows.slice(1, header ? LONGEST_TITLE + 1 : 1).map((_, index) => classifyPreamble(rows, index + 1));
+  const above = kinds.find((kind) => kind !== 'table');
+  const [first, ...rest] = rows.slice(above === undefined || above === 'groups' ? 0 : kinds.indexOf(above) + 1);
   if (!first || first.cells.length < 2) return undefined;
   const support = 1 + rest.filter(({ cells }) => cells.length === first.cells.length).length;
-  const doubt = doubtAbout(above, rows[0].line, delimiter);
-  return { delimiter, line: first.line, support, doubt, first };
+  const ambiguity = ambiguityOf(above, rows[0].line, delimiter);
+  return { delimiter, line: first.line, support, ambiguity, first };
 }
 
 function compare(a: Candidate, b: Candidate): number {
@@ -65,27 +65,27 @@ function compare(a: Candidate, b: Candidate): number {
   );
 }
 
-function oneColumn(lines: Line[], known: LayoutHints, complete: boolean): Layout {
-  const delimiter = known.delimiter ?? (known.tabs ? '\t' : known.header ? NO_DELIMITER : ',');
+function oneColumn(lines: Line[], hints: LayoutHints, complete: boolean): Layout {
+  const delimiter = hints.delimiter ?? (hints.tabs ? '\t' : hints.header ? NO_DELIMITER : ',');
   const rows = rowsOf(lines, delimiter, complete);
-  const top = rows.slice(0, known.header ? LONGEST_TITLE + 1 : 0);
+  const top = rows.slice(0, hints.header ? LONGEST_TITLE + 1 : 0);
   const index = top.findIndex((_, index) => index > 0 && isTitleOfColumn(rows, index));
   return { delimiter, line: index > 0 ? rows[index].line : 0, support: rows.length };
 }
 
 /** `complete` says that the file has no more lines, so a quote that is still open never closes. */
-export function findLayout(lines: Line[], known: LayoutHints, complete: boolean): Layout {
-  let candidates = (known.delimiter ? [known.delimiter] : DELIMITERS).flatMap(
-    (delimiter) => candidateFor(rowsOf(lines, delimiter, complete), delimiter, known.header) ?? [],
+export function findLayout(lines: Line[], hints: LayoutHints, complete: boolean): Layout {
+  let candidates = (hints.delimiter ? [hints.delimiter] : DELIMITERS).flatMap(
+    (delimiter) => candidateFor(rowsOf(lines, delimiter, complete), delimiter, hints.header) ?? [],
   );
-  if (known.tabs && !known.delimiter) {
+  if (hints.tabs && !hints.delimiter) {
     const tabbed = candidates.filter(({ delimiter }) => delimiter === '\t');
-    candidates = tabbed.length > 0 || !known.header ? tabbed : candidates.filter(({ doubt }) => !doubt);
+    candidates = tabbed.length > 0 || !hints.header ? tabbed : candidates.filter(({ ambiguity }) => !ambiguity);
   }
   const [best, second] = candidates.sort(compare) as (Candidate | undefined)[];
-  if (!best) return oneColumn(lines, known, complete);
-  if (known.delimiter) return { ...best, doubt: undefined };
-  if (!known.header || !second || compare(best, second) !== 0) return best;
+  if (!best) return oneColumn(lines, hints, complete);
+  if (hints.delimiter) return { ...best, ambiguity: undefined };
+  if (!hints.header || !second || compare(best, second) !== 0) return best;
   const choices = `${shown(best.delimiter)} and ${shown(second.delimiter)}`;
-  return { ...best, doubt: `both ${choices} could separate its cells; choose one with --delimiter` };
+  return { ...best, ambiguity: `both ${choices} could separate its cells; choose one with --delimiter` };
 }

@@ -1,6 +1,7 @@
-import { findCorruption, detach, MAX_RECORD, type Parser, type Records, TOO_LARGE } from './records.js';
+// Splits text into lines, and parses the `lines` format.
+import { findCorruption, detach, MAX_RECORD, type Parser, type Records, TOO_LARGE } from '../records.js';
 
-export interface LineTaker {
+export interface LineListener {
   /** `before` is the break that ended the previous line. A line's own is not known yet when it ends in CR. */
   line(text: string, number: number, before: string): void;
   tooLarge(start: string, number: number): void;
@@ -17,18 +18,18 @@ export class LineSplitter implements Parser {
   private skipping = false;
 
   constructor(
-    private readonly taker: LineTaker,
+    private readonly listener: LineListener,
     private readonly nul = false,
   ) {}
 
   push(text: string): void {
     const separator = this.nul ? '\0' : '\n';
     let from = 0;
-    let feed = text.indexOf(separator);
+    let lineFeed = text.indexOf(separator);
     let carriage = this.nul ? -1 : text.indexOf('\r');
-    while (feed >= 0 || carriage >= 0) {
-      const atCarriage = carriage >= 0 && (feed < 0 || carriage < feed);
-      const at = atCarriage ? carriage : feed;
+    while (lineFeed >= 0 || carriage >= 0) {
+      const atCarriage = carriage >= 0 && (lineFeed < 0 || carriage < lineFeed);
+      const at = atCarriage ? carriage : lineFeed;
       if (!atCarriage && at === from && this.lastBreak === '\r' && this.partial === '' && !this.skipping) {
         this.lastBreak = '\r\n';
       } else {
@@ -38,7 +39,7 @@ export class LineSplitter implements Parser {
       }
       from = at + 1;
       if (atCarriage) carriage = text.indexOf('\r', from);
-      else feed = text.indexOf(separator, from);
+      else lineFeed = text.indexOf(separator, from);
     }
     this.append(text.slice(from));
   }
@@ -51,20 +52,20 @@ export class LineSplitter implements Parser {
     if (this.skipping) return;
     this.partial += text;
     if (this.partial.length <= MAX_RECORD) return;
-    this.taker.tooLarge(this.partial, this.number);
+    this.listener.tooLarge(this.partial, this.number);
     this.partial = '';
     this.skipping = true;
   }
 
   private finishLine(): void {
-    if (!this.skipping) this.taker.line(this.partial, this.number, this.lastBreak);
+    if (!this.skipping) this.listener.line(this.partial, this.number, this.lastBreak);
     this.partial = '';
     this.skipping = false;
     this.number++;
   }
 }
 
-export function lineParser(records: Records, nul: boolean, line: LineTaker['line']): Parser {
+export function lineParser(records: Records, nul: boolean, line: LineListener['line']): Parser {
   return new LineSplitter({ line, tooLarge: (start, number) => records.addMalformed(TOO_LARGE, number, start) }, nul);
 }
 
@@ -72,8 +73,8 @@ export function plainLinesParser(records: Records, nul: boolean): Parser {
   return lineParser(records, nul, (raw, number) => {
     const text = nul ? raw : raw.trim();
     if (!nul && isBlank(text)) return;
-    const damage = findCorruption(text);
-    if (damage) records.addMalformed(damage, number, text);
+    const corruption = findCorruption(text);
+    if (corruption) records.addMalformed(corruption, number, text);
     else records.add(detach(text));
   });
 }

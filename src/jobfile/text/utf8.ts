@@ -1,7 +1,7 @@
-// Text that looks like ASCII until its first other byte, which may be gigabytes in.
+// Decodes text whose encoding is unknown until its first non-ASCII byte, which may be gigabytes in.
 import { isAscii, isUtf8 } from 'node:buffer';
+import { readError, UNDECODABLE } from '../records.js';
 import { loadIconv } from './iconv.js';
-import { readError, UNDECODABLE } from './records.js';
 
 /** One character of UTF-8 by the look of its bytes, or else one stray byte. */
 const SEQUENCE = /[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf4][\x80-\xbf]{3}|[\x80-\xff]/g;
@@ -9,7 +9,7 @@ const SEQUENCE = /[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf4][\
 /** Bytes that Windows-1252 leaves unused, or more accented letters in a row than Western words have. */
 const NOT_WESTERN = /[\x81\x8d\x8f\x90\x9d]|[\xc0-\xff]{4}|(?!(.)\1)[\x80-\x9f\xa1-\xff]{6}/;
 
-/** How accented letters and punctuation start in UTF-8. As Windows-1252, these are no words. */
+/** UTF-8 lead bytes of accented letters and punctuation. Read as Windows-1252, such sequences form no words. */
 const WESTERN_UTF8 = /^[\xc2-\xc5\xe2\xef\xf0]/;
 
 const LONGEST_HELD_RUN = 1024;

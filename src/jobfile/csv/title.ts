@@ -1,5 +1,5 @@
-// Tells a title from a header. Taking a header for a title would lose a job, so that needs evidence.
-import type { Row } from './csv-rows.js';
+// Distinguishes title lines from the header. Mistaking a header for a title would lose a job, so that needs evidence.
+import type { Row } from './rows.js';
 
 /** What the rows above some row are. `maybe` is a title or the header of one column; `groups` may be a second header. */
 export type PreambleKind = 'title' | 'table' | 'maybe' | 'groups';
@@ -19,8 +19,8 @@ export const isProse = ({ cells }: Row): boolean =>
 const isSetApart = (rows: Row[], index: number): boolean =>
   rows[index].line > rows[index - 1].lastLine + 1 && rows.at(index + 1)?.line !== rows[index].lastLine + 2;
 
-/** Judges the rows above `index`, supposing that the row there is the header of several columns. */
-export function judgeAbove(rows: Row[], index: number): PreambleKind {
+/** Classifies the rows above `index`, assuming that the row at `index` is a header of several columns. */
+export function classifyPreamble(rows: Row[], index: number): PreambleKind {
   const [above, header, below] = [rows.slice(0, index), rows[index], rows.slice(index + 1)];
   const width = header.cells.length;
   const fitting = below.filter(({ cells }) => cells.length === width);

@@ -1,14 +1,19 @@
-import type { Row } from './csv-rows.js';
-import type { Records } from './records.js';
+// Maps CSV rows to objects by the header's column names.
+import type { Records } from '../records.js';
+import type { Row } from './rows.js';
 
-class Returning {
+/** Returns its argument from the constructor, so that a subclass adds its private fields to that object. */
+class FieldStamper {
   constructor(target: object) {
     return target;
   }
 }
 
-/** Puts a private field on a plain object: unseen by users and by the codec, and far cheaper than a WeakMap. */
-class Columns extends Returning {
+/**
+ * Stores column names in a private field of a plain object: hidden from users and the codec, and cheaper than a
+ * WeakMap.
+ */
+class Columns extends FieldStamper {
   readonly #names: string[];
 
   constructor(record: object, names: string[]) {
@@ -46,7 +51,7 @@ export class Header {
   private readonly names: string[];
   /** Without the nameless columns at the right, which spreadsheets leave behind. */
   private readonly named: string[];
-  /** A header such as `a, b` shows that the spaces are layout. */
+  /** A header such as `a, b` means that spaces around cells are padding. */
   private readonly padded: boolean;
 
   constructor({ cells }: Row) {
@@ -61,7 +66,7 @@ export class Header {
     let width = cells.length;
     while (width > this.named.length && cells[width - 1].trim() === '') width--;
     if (width < this.named.length || width > this.names.length) {
-      const row = lastLine > line ? `The row, which a quote carries on to line ${lastLine},` : 'The row';
+      const row = lastLine > line ? `The row, whose quoted cell continues to line ${lastLine},` : 'The row';
       const problem = `${row} has ${counted(cells.length)}, but the header has ${this.named.length}.`;
       return records.addMalformed(problem, line, text);
     }

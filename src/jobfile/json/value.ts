@@ -1,6 +1,7 @@
-import { messageOf } from '../core/errors.js';
-import { isBlank, lineParser } from './lines.js';
-import { findCorruption, type Parser, type Records, UNDECODABLE } from './records.js';
+// Parses single JSON records and JSON lines.
+import { messageOf } from '../../core/errors.js';
+import { findCorruption, type Parser, type Records, UNDECODABLE } from '../records.js';
+import { isBlank, lineParser } from '../text/lines.js';
 
 const LONG_INTEGER = /(?<![\d."])\d{16}/;
 const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
@@ -9,7 +10,7 @@ const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
 function parseJson(text: string): unknown {
   const value: unknown = JSON.parse(text);
   if (!LONG_INTEGER.test(text)) return value;
-  // Node 20 does not show a reviver the source, so the digits travel as a string with a tag that no file can foresee.
+  // Node 20 does not give a reviver the source text, so wrap the digits in a string with a random tag.
   const tag = `bigint${Math.random()}:`;
   const tagged = text.replace(STRING_OR_NUMBER, (token) =>
     /^-?\d{16,}$/.test(token) && !Number.isSafeInteger(Number(token)) ? `"${tag}${token}"` : token,

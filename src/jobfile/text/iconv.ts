@@ -1,5 +1,6 @@
+// Loads iconv-lite on demand.
 import type Iconv from 'iconv-lite';
-import { loadPackage } from '../core/installation.js';
+import { loadPackage } from '../../core/installation.js';
 
 let iconv: typeof Iconv | undefined;
 

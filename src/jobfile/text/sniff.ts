@@ -1,5 +1,5 @@
-// What the first bytes of a file say about it. Only the first line counts, since the second may be long in coming.
-import { readError } from './records.js';
+// Detects a file's encoding or binary type. Uses only the first line, since a pipe may be slow to give the second.
+import { readError } from '../records.js';
 
 const HEAD = 256;
 
@@ -17,12 +17,12 @@ const SIGNATURES = [
   ['%PDF-', 'it is a PDF, not a list of jobs'],
   ['\x89PNG', 'it is an image, not a list of jobs'],
   ['\xff\xd8\xff', 'it is an image, not a list of jobs'],
-  ['\xfd7zXZ', 'it is packed with xz; pipe it in through `xzcat`, with --format'],
-  ['\x28\xb5\x2f\xfd', 'it is packed with zstd; pipe it in through `zstdcat`, with --format'],
-  ['BZh91AY', 'it is packed with bzip2; pipe it in through `bzcat`, with --format'],
+  ['\xfd7zXZ', 'it is compressed with xz; pipe it in through `xzcat`, with --format'],
+  ['\x28\xb5\x2f\xfd', 'it is compressed with zstd; pipe it in through `zstdcat`, with --format'],
+  ['BZh91AY', 'it is compressed with bzip2; pipe it in through `bzcat`, with --format'],
 ];
 
-/** The opening of JSON is proof enough of text, and its first line may never end. */
+/** The start of JSON is enough to identify text, and its first line may never end. */
 const firstLine = (bytes: Buffer): string | undefined =>
   /^(?:[[{][ -~]|.[^\r\n]*[\r\n])/s.exec(bytes.toString('latin1', 0, HEAD))?.[0];
 

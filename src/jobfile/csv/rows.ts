@@ -1,8 +1,8 @@
 // Finds where rows end. csv-parse cannot go back to the line after a quote that never closes, so it gets whole rows.
 import type * as Csv from 'csv-parse/sync';
-import { loadPackage } from '../core/installation.js';
-import { isBlank } from './lines.js';
-import { findCorruption, detach, MAX_RECORD } from './records.js';
+import { loadPackage } from '../../core/installation.js';
+import { findCorruption, detach, MAX_RECORD } from '../records.js';
+import { isBlank } from '../text/lines.js';
 
 export interface Line {
   text: string;
@@ -19,7 +19,7 @@ export interface Row {
   problem?: string;
 }
 
-/** The delimiter of a table that has one column. No sound record holds it. */
+/** The delimiter of a table that has one column. No valid record contains it. */
 export const NO_DELIMITER = '\0';
 
 const UNCLOSED = 'A quote opens a cell and never closes.';
@@ -53,13 +53,13 @@ export class RowReader {
       const row = this.addRow(this.takeOpen());
       if (!row.problem) this.quoted.push({ row, source });
     } else if (outcome === 'stray' || this.openLength > MAX_RECORD) {
-      this.giveUp(outcome === 'stray' && !continued ? STRAY : UNCLOSED);
+      this.rejectOpenRow(outcome === 'stray' && !continued ? STRAY : UNCLOSED);
     }
   }
 
   /** No more lines can belong to the open row. */
   close(): void {
-    while (this.open.length > 0) this.giveUp(UNCLOSED);
+    while (this.open.length > 0) this.rejectOpenRow(UNCLOSED);
   }
 
   take(): Row[] {
@@ -108,8 +108,8 @@ export class RowReader {
     return this.open.splice(0);
   }
 
-  /** Only the first line is at fault. The others get a second chance as rows of their own. */
-  private giveUp(problem: string): void {
+  /** Reports only the first line as malformed, and parses the others again as rows of their own. */
+  private rejectOpenRow(problem: string): void {
     const [first, ...others] = this.takeOpen();
     // Many programs write TSV with no quoting at all.
     const literal = this.delimiter === '\t' && problem === STRAY;
