@@ -33,7 +33,7 @@ export function addPoolFlags(command: Command): Command {
     )
     .optionsGroup('Workers and limits:')
     .option('-j, --workers <n>', 'jobs at once: 8, or 50% (default: all CPUs)', parseWorkers)
-    .option('--timeout <duration>', 'fail a longer attempt: 500ms, 30s, 5m', parseDuration)
+    .option('--timeout <duration>', 'time limit per attempt: 500ms, 30s, 5m', parseDuration)
     .option('--retries <n>', 'extra attempts after a failure', parseCount)
     .option('--retry-delay <duration>', 'backoff; doubles each retry (default: 100ms)', parseDuration)
     .option('--rate <n/duration>', 'rate limit for job starts: 10/s, 100/5m', parseRate)
