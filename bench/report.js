@@ -45,5 +45,5 @@ export function table(verdicts) {
     const against = best ? `${best.name}: ${best.text} | ${ratio.toFixed(2)}×` : '|';
     return `| ${work} | ${ours.text} | ${against} | ${goal} |`;
   });
-  return ['| Work | bosswork | Best rival | Ratio | Target |', '|---|---|---|---|---|', ...lines].join('\n');
+  return ['| Work | bosswork | Compared with | Ratio | Target |', '|---|---|---|---|---|', ...lines].join('\n');
 }

@@ -20,7 +20,7 @@ export default async function download(url, job) {
 async function serveSamples() {
   let busy = true;
   const server = createServer((request, response) => {
-    // The first request is turned away, to show a retry.
+    // The first request is rejected, to show a retry.
     response.writeHead(busy ? 503 : 200).end(`This is ${request.url}\n`);
     busy = false;
   });
@@ -38,7 +38,7 @@ if (!isWorker) {
     timeout: 30_000,
     retries: 2,
     rateLimit: { count: 20, interval: 1000 },
-    onResult: ({ data, value, error, attempts }) => console.log(`${data} -> ${value ?? error} (try ${attempts})`),
+    onResult: ({ data, value, error, attempts }) => console.log(`${data} -> ${value ?? error} (attempt ${attempts})`),
   });
   for (const url of urls.length > 0 ? urls : await serveSamples()) pool.addJob(url);
   await pool.run();

@@ -1,9 +1,9 @@
-// The docs against the product. A block of JavaScript starts with its file's name, and a comment after a
-// `console.log` is a line that it prints.
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
+// Checks the docs against the product.
+import { existsSync, readdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { JOB_RULES, POOL_RULES } from '../src/pool/options.ts';
+import { blocksOf, filesOf, promisedLines, read } from './examples/pages.ts';
 import { cli, CLI, folder, linesOf, node, readLines, ROOT, start } from './support/helpers.ts';
 import { queue, withRedis } from './support/queues.ts';
 
@@ -14,10 +14,8 @@ const PAGES = [
     .filter((name) => name.endsWith('.md'))
     .map((name) => `docs/${name}`),
 ];
-const read = (page) => readFileSync(join(ROOT, page), 'utf8');
-const blocksOf = (page, language) =>
-  [...read(page).matchAll(new RegExp(`^\`\`\`${language}\n([^]*?)^\`\`\``, 'gm'))].map(([, code]) => code);
-const filesOf = (page) => Object.fromEntries(blocksOf(page, 'js').map((code) => [/^\/\/ (\S+)\n/.exec(code)[1], code]));
+// These need a server. The tutorial has its own test in examples/.
+const TESTED_APART = ['docs/machines.md', 'docs/tutorial.md'];
 
 async function runScripts(page, env) {
   const files = filesOf(page);
@@ -26,7 +24,7 @@ async function runScripts(page, env) {
   expect(scripts).not.toEqual([]);
   for (const [name, source] of scripts) {
     const { code, stdout, stderr } = await node([name], { cwd: path(), env }).ended;
-    const expected = [...source.matchAll(/console\.log\(.* \/\/ (.*)/g)].map(([, line]) => line);
+    const expected = promisedLines(source);
     expect({ code, stderr, lines: linesOf(stdout) }).toEqual({
       code: 0,
       stderr: '',
@@ -35,7 +33,7 @@ async function runScripts(page, env) {
   }
 }
 
-test.each(PAGES.filter((page) => blocksOf(page, 'js').length > 0 && page !== 'docs/machines.md'))(
+test.each(PAGES.filter((page) => blocksOf(page, 'js').length > 0 && !TESTED_APART.includes(page)))(
   'the scripts of %s print what they say',
   (page) => runScripts(page),
 );
@@ -83,4 +81,21 @@ test('every option of a pool and of a job is documented', () => {
     (name) => !read('docs/api.md').includes(`\`${name}`),
   );
   expect(undocumented).toEqual([]);
+});
+
+test('every error code has a row in the troubleshooting page', () => {
+  const sources = readdirSync(join(ROOT, 'src'), { recursive: true }).filter((name) => name.endsWith('.ts'));
+  const codes = sources.flatMap((name) => read(`src/${name}`).match(/(?<=')ERR_[A-Z_]+(?=')/g) ?? []);
+  expect(codes).toContain('ERR_JOB_TIMEOUT');
+  expect(codes.filter((code) => !read('docs/troubleshooting.md').includes(`| \`${code}\``))).toEqual([]);
+});
+
+test('every source file that the architecture names exists', () => {
+  const files = read('docs/architecture.md').match(/(?<=`)[\w/-]+\.ts(?=`)/g);
+  expect(files.filter((file) => !existsSync(join(ROOT, 'src', file)))).toEqual([]);
+});
+
+test('the recipes link to every example', () => {
+  const recipes = read('docs/recipes.md');
+  expect(readdirSync(join(ROOT, 'examples')).filter((name) => !recipes.includes(`examples/${name}`))).toEqual([]);
 });

@@ -5,9 +5,9 @@ import { folder, linesOf, node, ROOT, until } from '../support/helpers.ts';
 
 const example = (name, ...args) => node([join(ROOT, 'examples', name), ...args], { env: { TMPDIR: folder()() } });
 
-test('download-urls.js saves each URL, one of them on a second try', async () => {
+test('download-urls.js saves each URL, one of them on a second attempt', async () => {
   const { stdout, stderr } = await example('download-urls.js').ended;
-  const downloads = [...stdout.matchAll(/:\d+(\/\w) -> (.*) \(try (\d)\)/g)];
+  const downloads = [...stdout.matchAll(/:\d+(\/\w) -> (.*) \(attempt (\d)\)/g)];
   expect([stderr, downloads.map(([, , , attempts]) => attempts).sort()]).toEqual(['', ['1', '1', '1', '2']]);
   for (const [, path, file] of downloads) expect(readFileSync(file, 'utf8')).toBe(`This is ${path}\n`);
 });
