@@ -1,5 +1,5 @@
 // Builds dist/: bundles src/ with source maps, and keeps the public declarations that tsc has emitted.
-import { chmodSync, cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { build } from 'esbuild';
 
@@ -26,6 +26,15 @@ const lazyBuiltins = {
   },
 };
 
+/** The stand-ins for Node's modules have no file, and tools warn of a source that they cannot find. */
+function embedMissingSources() {
+  for (const name of readdirSync('dist').filter((each) => each.endsWith('.map'))) {
+    const map = JSON.parse(readFileSync(join('dist', name), 'utf8'));
+    map.sourcesContent = map.sources.map((source) => (source.startsWith('builtin:') ? '' : null));
+    writeFileSync(join('dist', name), JSON.stringify(map));
+  }
+}
+
 /** Each entry point becomes one file. Loading modules one by one would make a worker start 50% slower. */
 async function bundleCode() {
   const common = {
@@ -48,6 +57,7 @@ async function bundleCode() {
   });
   // The library's two entries share a file, and so their error classes and their reaper.
   await build({ ...common, entryPoints: LIBRARY.map((name) => `src/${name}.ts`), splitting: true, chunkNames: 'core' });
+  embedMissingSources();
   chmodSync('dist/cli.js', 0o755);
 }
 

@@ -182,7 +182,7 @@ describe('--journal', () => {
     first.kill('SIGINT');
     await first.printed('Finishing');
     writeFileSync(path('gate'), '');
-    expect((await first.ended).stderr).toContain('Run the same command again to go on.');
+    expect((await first.ended).stderr).toContain('Run the same command again to resume.');
     const { code, stdout, stderr } = await run(args);
     expect([code, resumed(recordsOf(stdout))]).toEqual([0, [true, true, false]]);
     expect(stderr).toContain('3 done (2 from the journal)');
