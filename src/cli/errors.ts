@@ -26,7 +26,7 @@ export function usageLine(message: string): string {
 }
 
 /** Errors with a code are usage errors, and need no stack trace. Any other is a bug, and gets one. */
-export function complain(error: unknown): void {
+export function printError(error: unknown): void {
   const text = codeOf(error) === undefined && error instanceof Error ? (error.stack ?? '') : messageOf(error);
   const [first, ...rest] = withoutPasswords(text).trimEnd().split('\n').map(printable);
   screen.say(`${screen.paint('red', 'bosswork:')} ${first}`, ...rest.map((line) => `  ${line}`));

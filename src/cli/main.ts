@@ -3,7 +3,7 @@
 import { Command, CommanderError } from 'commander';
 import { codeOf } from '../core/errors.js';
 import { ownVersion } from '../core/installation.js';
-import { complain, usageLine } from './errors.js';
+import { printError, usageLine } from './errors.js';
 import { exit } from './exit.js';
 import { addRunFlags } from './run/flags.js';
 import { run } from './run/run.js';
@@ -51,6 +51,6 @@ try {
 } catch (error) {
   status = error instanceof CommanderError && error.exitCode === 0 ? 0 : COULD_NOT_RUN;
   if (error instanceof CommanderError) error.message = usageLine(error.message);
-  if (status !== 0 && codeOf(error) !== 'commander.help') complain(error);
+  if (status !== 0 && codeOf(error) !== 'commander.help') printError(error);
 }
 exit(status);

@@ -4,7 +4,7 @@ import { DEFAULT_SHUTDOWN_TIMEOUT } from '../pool/options.js';
 import { QueueConsumer } from '../remote/consumer/queue-consumer.js';
 import { LOCK_TIMEOUT } from '../remote/consumer/work.js';
 import { QueueShellFactory } from '../shell/queue-shell-factory.js';
-import { grouped } from '../util/text.js';
+import { formatCount } from '../util/text.js';
 import { moduleWorkers } from './local-pool.js';
 import { addLogFlags, type LogFlags, loggerFor } from './log-flags.js';
 import { addPoolFlags, checkPoolFlags, type PoolFlags, poolOptionsOf } from './pool-flags.js';
@@ -52,7 +52,7 @@ export async function work(flags: WorkFlags): Promise<number> {
   const { dispatcher } = consumer;
   const status = (): void => {
     const { done, failed, waiting } = dispatcher.stats();
-    const counts = `${grouped(done)} done  ${grouped(failed)} failed  ${grouped(waiting)} waiting`;
+    const counts = `${formatCount(done)} done  ${formatCount(failed)} failed  ${formatCount(waiting)} waiting`;
     screen.say(counts, ...activityLines(dispatcher.activity(), Infinity));
   };
   const stop = (signal: NodeJS.Signals): void => {

@@ -67,10 +67,10 @@ export class Journal {
       const real = fs.realpathSync(path);
       this.#lock = lock = new Lock(real);
       const own = 'module' in owner ? { ...owner, relative: relative(dirname(real), owner.module) } : owner;
-      const { whole, header } = load(descriptor, path, own, this.#index);
+      const { validLength, header } = load(descriptor, path, own, this.#index);
       this.id = header?.id ?? crypto.randomUUID();
-      if (whole < fs.fstatSync(descriptor).size) fs.ftruncateSync(descriptor, whole);
-      if (whole === 0) fs.writeFileSync(descriptor, headerLine(own, this.id));
+      if (validLength < fs.fstatSync(descriptor).size) fs.ftruncateSync(descriptor, validLength);
+      if (validLength === 0) fs.writeFileSync(descriptor, headerLine(own, this.id));
     } catch (error) {
       lock?.release();
       if (descriptor !== undefined) fs.closeSync(descriptor);
@@ -81,7 +81,7 @@ export class Journal {
   }
 
   /** The number of a job: the one that it had before, or a new one. */
-  number(handler: string, data: Payload): number {
+  assignId(handler: string, data: Payload): number {
     const fingerprint = fingerprintOf(handler, data);
     const { last } = this.#index;
     const id = this.#index.hasUnclaimedLegacy

@@ -73,10 +73,10 @@ export function load(
   path: string,
   owner: JournalOwner,
   index: JournalIndex,
-): { whole: number; header?: Header } {
+): { validLength: number; header?: Header } {
   let header: Header | undefined;
   let damaged = 0;
-  const whole = readLines(descriptor, (text, offset, length) => {
+  const validLength = readLines(descriptor, (text, offset, length) => {
     const line = parse(text) as Partial<NumbersLine & DoneLine> | undefined;
     if (offset === 0) return checkHeader(path, (header = line as Header | undefined), owner);
     const { from = 0, jobs, canonical = false, id = 0, status } = line ?? {};
@@ -92,5 +92,5 @@ export function load(
       'BossworkWarning',
     );
   }
-  return { whole, header };
+  return { validLength, header };
 }

@@ -6,7 +6,7 @@ import { setImmediate as nextPoll, setTimeout as sleep } from 'node:timers/promi
 import { codeOf, type Exit } from '../core/errors.js';
 import { now } from '../util/clock.js';
 import { eachLine } from '../util/lines.js';
-import { feeding, type FrameReader } from '../wire/frames.js';
+import { onReadOptions, type FrameReader } from '../wire/frames.js';
 import { trySignal } from './posix/descendants.js';
 import type { ProcessTree } from './posix/process-tree.js';
 import { reaper } from './posix/reaper.js';
@@ -42,7 +42,7 @@ export class Child {
     // Its own session: Ctrl-C reaches only the boss, and one kill ends all that a job has spawned.
     this.process = spawn(command, args, {
       ...options,
-      env: tree?.mark(options.env ?? process.env) ?? options.env,
+      env: tree?.tagEnv(options.env ?? process.env) ?? options.env,
       detached: true,
     });
     const { pid } = this.process;
@@ -99,7 +99,7 @@ export class Child {
     // Node offers `onread` only on a new socket, so the pipe's handle moves to one.
     const pipe = this.pipe(descriptor) as (Socket & { _handle: unknown }) | undefined;
     if (!pipe) return;
-    const options = { handle: pipe._handle, onread: feeding(reader, () => this.reads++) };
+    const options = { handle: pipe._handle, onread: onReadOptions(reader, () => this.reads++) };
     pipe._handle = null;
     (this.process.stdio as unknown[])[descriptor] = new Socket(options as SocketConstructorOpts)
       .on('error', () => undefined)

@@ -5,7 +5,7 @@ import type { ToWorker } from '../wire/messages.js';
 export type Callbacks = Record<string, (...args: unknown[]) => unknown>;
 
 /** Runs a callback, and gives the reply to send. Never rejects. */
-export async function answerCall(
+export async function handleCall(
   callbacks: Callbacks,
   { call, name, payload }: { call: number; name: string; payload: Payload },
 ): Promise<ToWorker> {

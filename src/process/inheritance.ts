@@ -14,7 +14,7 @@ export function isEntryScript(url: string): boolean {
 }
 
 /** Fixes the workers' folder now, so that a later `process.chdir()` does not move it. Returns the `cwd` for a spawn. */
-export function fixedFolder(cwd = '.'): () => string | undefined {
+export function pinCwd(cwd = '.'): () => string | undefined {
   try {
     const folder = resolve(cwd);
     // While the boss is there, workers inherit it, which works even if it has been renamed or removed.

@@ -7,7 +7,7 @@ import { ProcessTree } from '../os/posix/process-tree.js';
 import { encode } from '../wire/codec.js';
 import type { Load } from '../wire/messages.js';
 import { modulesLoading } from '../worker/marker.js';
-import { fixedFolder, isEntryScript } from './inheritance.js';
+import { pinCwd, isEntryScript } from './inheritance.js';
 import { InlineTransport } from './inline-transport.js';
 import { NodeTransport, type NodeProcessOptions } from './node-transport.js';
 import type { Transport, TransportListener, WorkerFactory } from './transport.js';
@@ -64,10 +64,10 @@ export class ModuleFactory implements WorkerFactory {
     this.journalOwner = { module: fileURLToPath(this.#load.module) };
     const argv = options.argv ?? (isEntryScript(this.#load.module) ? process.argv.slice(2) : []);
     this.#options = { ...options, argv: [...argv] };
-    this.#folder = fixedFolder(options.cwd);
+    this.#folder = pinCwd(options.cwd);
   }
 
-  get batches(): boolean {
+  get supportsBatching(): boolean {
     return !this.inline;
   }
 

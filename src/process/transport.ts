@@ -38,6 +38,6 @@ export interface WorkerFactory {
   /** Identifies the module or command in a journal's header. */
   readonly journalOwner: { module: string } | { command: string };
   /** Whether it takes several jobs at once. Otherwise a lease holds one job. */
-  readonly batches: boolean;
+  readonly supportsBatching: boolean;
   start(listener: TransportListener): Transport;
 }

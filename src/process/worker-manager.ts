@@ -23,7 +23,7 @@ const FIRST_START_DELAY = 80;
 export interface ManagerHooks<Controller extends WorkerController> {
   createController(worker: WorkerHandle<Controller>): Controller;
   /** Whether this vacant slot should be filled, given how many workers are starting already. */
-  wants(slot: number, starting: number): boolean;
+  needsWorker(slot: number, starting: number): boolean;
   /** Checked just before a spawn. After returning false, the owner must call `reconcile` again later. */
   maySpawn(slot: number): boolean;
   /** A worker has become ready or is gone, or a wait is over: time to `reconcile`. */
@@ -120,7 +120,7 @@ export class WorkerManager<Controller extends WorkerController> {
     for (let slot = 1; held < this.size && slot <= this.size && !this.#backoff.waiting; slot++) {
       // After a failure, one worker at a time finds out whether workers can start.
       if (starting > 0 && this.#backoff.failures > 0) break;
-      if (this.slots.has(slot) || !(this.#reserved.has(slot) || this.hooks.wants(slot, starting))) continue;
+      if (this.slots.has(slot) || !(this.#reserved.has(slot) || this.hooks.needsWorker(slot, starting))) continue;
       if (this.#fill(slot)) starting++;
     }
     if (this.#waiters.length > 0 && this.#reserved.size === 0) this.#settleWaiters();

@@ -7,7 +7,7 @@ import { check, type Check, checkOptions, isRecord } from '../core/checks.js';
 import { codeOf, messageOf, UsageError } from '../core/errors.js';
 import { ownRequire } from '../core/installation.js';
 import type { Logger } from '../log/logger.js';
-import { KeepAlive, within } from '../util/clock.js';
+import { KeepAlive, withTimeout } from '../util/clock.js';
 
 const CONNECT_TIMEOUT = 5000;
 export const DEFAULT_QUEUE = 'bosswork';
@@ -101,7 +101,7 @@ export async function connect(url: string, logger: Logger): Promise<Connection> 
   try {
     const refused = new Promise<never>((_, reject) => redis.on('error', reject));
     const answered = redis.ping().then(() => redis.info('memory').catch(() => ''));
-    const memory = await within(CONNECT_TIMEOUT, Promise.race([answered, refused]));
+    const memory = await withTimeout(CONNECT_TIMEOUT, Promise.race([answered, refused]));
     if (memory === undefined) throw new Error(`it did not answer within ${CONNECT_TIMEOUT / 1000} s`);
     if (/^maxmemory:[1-9]/m.test(memory) && !/^maxmemory_policy:noeviction/m.test(memory)) {
       logger.warn({ redis: redactUrl(url) }, 'Redis may evict jobs: set its maxmemory-policy to noeviction');

@@ -46,7 +46,7 @@ export class ShellFactory implements WorkerFactory {
   readonly onLeftovers: ShellOptions['onLeftovers'];
   readonly journalOwner: { command: string };
   readonly killDetached: boolean;
-  readonly batches = false;
+  readonly supportsBatching = false;
   readonly spoolFolder: SpoolFolder | undefined;
   #template: Template | undefined;
   /** The latest template, since a queue's jobs mostly share one shape. */

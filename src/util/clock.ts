@@ -66,7 +66,7 @@ export function formatDuration(ms: number): string {
 }
 
 /** What the promise gives, or `undefined` if that takes longer than `delay`. */
-export async function within<Value>(delay: number, promise: Promise<Value>): Promise<Value | undefined> {
+export async function withTimeout<Value>(delay: number, promise: Promise<Value>): Promise<Value | undefined> {
   let timer: Timer | undefined;
   // The pipes are read once more first, in case this process was the slow one.
   const late = new Promise<undefined>(

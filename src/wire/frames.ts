@@ -141,7 +141,7 @@ export class FrameReader {
 }
 
 /** The `onread` option of a socket that feeds a reader. */
-export function feeding(reader: FrameReader, onRead?: () => void): OnReadOpts {
+export function onReadOptions(reader: FrameReader, onRead?: () => void): OnReadOpts {
   return {
     buffer: () => reader.space(),
     callback: (length) => {

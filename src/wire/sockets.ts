@@ -28,7 +28,7 @@ export interface SocketRequest {
 }
 
 /** Comes with the handle, or else holds the fields of the error. */
-export interface SocketAnswer {
+export interface SocketReply {
   cmd: typeof SOCKET_MESSAGE;
   key: string;
   error?: { message: string };

@@ -18,7 +18,7 @@ export class Calls {
     throw decodeError(reply.payload);
   }
 
-  answer(reply: { call: number; ok: boolean; payload: Payload }): void {
+  onReply(reply: { call: number; ok: boolean; payload: Payload }): void {
     this.#pending.resolve(reply.call, reply);
   }
 }

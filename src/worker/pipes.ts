@@ -3,7 +3,7 @@ import { writeSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { codeOf } from '../core/errors.js';
 import { encodeError } from '../wire/codec.js';
-import { feeding, FrameReader, writeFrame } from '../wire/frames.js';
+import { onReadOptions, FrameReader, writeFrame } from '../wire/frames.js';
 import type { FromWorker, ToWorker } from '../wire/messages.js';
 import { pack, Unpacker } from '../wire/packing.js';
 
@@ -20,13 +20,13 @@ export class BossPipes {
   constructor(onMessage: (message: ToWorker) => void, onDisconnect: () => void) {
     this.#onDisconnect = onDisconnect;
     const reader = new FrameReader(new Unpacker(onMessage));
-    const options = { fd: FROM_BOSS, readable: true, writable: false, onread: feeding(reader) };
+    const options = { fd: FROM_BOSS, readable: true, writable: false, onread: onReadOptions(reader) };
     const disconnect = (): void => this.#disconnect();
     this.#socket = new Socket(options).on('error', disconnect).on('end', disconnect);
   }
 
   /** Whether waiting for the boss keeps the process alive, as it does at first. */
-  hold(held: boolean): void {
+  setKeepAlive(held: boolean): void {
     if (held) this.#socket.ref();
     else this.#socket.unref();
   }

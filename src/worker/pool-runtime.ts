@@ -40,7 +40,7 @@ export class PoolRuntime {
       case 'abort':
         return this.#runner?.abort(decodeError(message.payload), message.seq);
       case 'reply':
-        return this.#runner?.calls.answer(message);
+        return this.#runner?.calls.onReply(message);
       case 'teardown':
         return void this.tearDown();
       case 'stop':

@@ -1,7 +1,7 @@
 // The live progress display. SIGUSR1 prints the same lines.
 import type { Activity } from '../../pool/stats.js';
 import { now } from '../../util/clock.js';
-import { grouped } from '../../util/text.js';
+import { formatCount } from '../../util/text.js';
 import { screen } from '../screen.js';
 import { preview, previewOfData, type RunStats } from './run-stats.js';
 import { formatRate } from './summary.js';
@@ -98,7 +98,10 @@ export class Progress {
     const total = this.#source.total();
     const rate = this.#rate();
     const left = total && rate > 0 ? `${clock(((total - done - failed) / rate) * 1000)} left` : clock(elapsed);
-    const counts = [`${grouped(done)}${total ? `/${grouped(total)}` : ''} done`, `${grouped(failed)} failed`];
+    const counts = [
+      `${formatCount(done)}${total ? `/${formatCount(total)}` : ''} done`,
+      `${formatCount(failed)} failed`,
+    ];
     const pace = [...(rate > 0 ? [formatRate(rate)] : []), this.stopping ? 'stopping' : left].join('  ');
     const painted = `${screen.paint('green', counts[0])}  ${screen.paint(failed > 0 ? 'red' : 'dim', counts[1])}`;
     const share = total ? Math.min(1, (done + failed) / total) : undefined;

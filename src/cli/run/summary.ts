@@ -1,6 +1,6 @@
 // The summary that is printed at the end of a run.
 import { formatDuration } from '../../util/clock.js';
-import { excerpt, grouped, plural } from '../../util/text.js';
+import { excerpt, formatCount, plural } from '../../util/text.js';
 import { screen } from '../screen.js';
 import type { LeftoverCount } from './leftover-count.js';
 import type { Cause, RunStats } from './run-stats.js';
@@ -16,7 +16,7 @@ export interface RunOutcome {
 }
 
 export function formatRate(perSecond: number): string {
-  if (perSecond >= 100) return `${grouped(perSecond)}/s`;
+  if (perSecond >= 100) return `${formatCount(perSecond)}/s`;
   if (perSecond >= 1) return `${perSecond.toFixed(1)}/s`;
   return perSecond * 60 >= 1 ? `${(perSecond * 60).toFixed(1)}/min` : `${(perSecond * 3600).toFixed(1)}/h`;
 }
@@ -33,10 +33,10 @@ function wrapped(lead: string, text: string): string[] {
 }
 
 function causeLines({ count, error, jobs }: Cause, width: number): string[] {
-  const lead = `  ${grouped(count).padStart(width)} × `;
+  const lead = `  ${formatCount(count).padStart(width)} × `;
   const room = screen.isTerminal ? Math.max(10, screen.columns - lead.length) : 200;
   const examples = jobs.map(({ id, data, note }) => excerpt(`job ${id}: ${data}${note ? ` → ${note}` : ''}`, room));
-  if (count > jobs.length) examples.push(`and ${grouped(count - jobs.length)} more`);
+  if (count > jobs.length) examples.push(`and ${formatCount(count - jobs.length)} more`);
   return [...wrapped(lead, error), ...examples.map((line) => ' '.repeat(lead.length) + screen.paint('dim', line))];
 }
 
@@ -57,15 +57,16 @@ export function summaryOf(stats: RunStats, outcome: RunOutcome): string[] {
   const { done, failed, resumed, worked, elapsed, causes } = stats;
   const unstarted = (outcome.total ?? 0) - done - failed;
   const counts = [
-    screen.paint('green', `${grouped(done)} done`) + (resumed > 0 ? ` (${grouped(resumed)} from the journal)` : ''),
-    ...(failed > 0 ? [screen.paint('red', `${grouped(failed)} failed`)] : []),
-    ...(unstarted > 0 ? [screen.paint('yellow', `${grouped(unstarted)} not started`)] : []),
+    screen.paint('green', `${formatCount(done)} done`) +
+      (resumed > 0 ? ` (${formatCount(resumed)} from the journal)` : ''),
+    ...(failed > 0 ? [screen.paint('red', `${formatCount(failed)} failed`)] : []),
+    ...(unstarted > 0 ? [screen.paint('yellow', `${formatCount(unstarted)} not started`)] : []),
   ];
   const rate = worked > 1 ? ` (${formatRate((worked / elapsed) * 1000)})` : '';
   const time = formatDuration(Math.round(elapsed));
   const lines = [outcome.total === 0 ? 'The input holds no jobs.' : `${counts.join(', ')} in ${time}${rate}`];
   const shown = causes.slice(0, CAUSES_SHOWN);
-  for (const cause of shown) lines.push(...causeLines(cause, grouped(shown[0].count).length));
+  for (const cause of shown) lines.push(...causeLines(cause, formatCount(shown[0].count).length));
   const others = shown.reduce((left, { count }) => left - count, failed);
   if (others > 0) lines.push(`  and ${plural(others, 'failure')} with other causes`);
   lines.push(...leftoverLines(outcome.leftovers));

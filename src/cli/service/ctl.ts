@@ -7,7 +7,7 @@ import type { ProcessDump, Request, Status, StopResult } from '../../service/con
 import { sendRequest, socketBeside } from '../../service/control/socket.js';
 import { readPidFile } from '../../service/keeper/pid-file.js';
 import { plural } from '../../util/text.js';
-import { complain } from '../errors.js';
+import { printError } from '../errors.js';
 import { screen } from '../screen.js';
 import { parseText, parseWorkers } from '../values.js';
 
@@ -82,7 +82,7 @@ function socketOf({ control, pidFile }: CtlFlags): string {
 }
 
 function failure(problem: string): number {
-  complain(problem);
+  printError(problem);
   return 1;
 }
 

@@ -41,7 +41,7 @@ export class ProcessTree {
   }
 
   /** The worker's environment, with its id added to those of any workers above this boss. */
-  mark(env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
+  tagEnv(env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
     return { ...env, [WORKER_IDS]: [process.env[WORKER_IDS] ?? [], this.#record.id].flat().join() };
   }
 

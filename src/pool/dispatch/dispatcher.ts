@@ -61,7 +61,7 @@ export class Dispatcher implements Executor {
     this.manager = new WorkerManager<PoolWorkerController>(workers, factory, settings, reporter, {
       onChange: changed,
       createController: (worker) => this.#addController(new PoolWorkerController(worker, this)),
-      wants: (slot, starting) => this.#wants(slot, starting),
+      needsWorker: (slot, starting) => this.#needsWorker(slot, starting),
       maySpawn: () => this.#spawnLimiter?.tryAcquire() ?? true,
       onCannotStart: (error) => this.onCannotStart(error),
     });
@@ -202,7 +202,7 @@ export class Dispatcher implements Executor {
     return controller;
   }
 
-  #wants(slot: number, starting: number): boolean {
+  #needsWorker(slot: number, starting: number): boolean {
     if (this.#mode === 'paused') return false;
     return this.#backlog.hasBound(slot) || (this.#idle === 0 && this.#backlog.unbound > starting);
   }
@@ -224,7 +224,7 @@ export class Dispatcher implements Executor {
     if (
       this.settings.jobsPerWorker < Infinity &&
       this.#mode !== 'paused' &&
-      this.#factory.batches &&
+      this.#factory.supportsBatching &&
       !this.#spawnLimiter
     ) {
       prestartReplacements(this.manager, this.#backlog, this.leaseSize.mean);
@@ -243,7 +243,7 @@ export class Dispatcher implements Executor {
   }
 
   #grantLeases(): void {
-    const batches = this.#factory.batches && !this.#jobLimiter;
+    const batches = this.#factory.supportsBatching && !this.#jobLimiter;
     this.#idle = 0;
     for (const controller of this.#controllers) {
       if (!controller.busy && controller.worker.phase === 'serving' && !this.#lease(controller, batches)) this.#idle++;

@@ -2,7 +2,7 @@
 // "head" is the worker's first unfinished job, the only one that can be running.
 import type { Exit } from '../../core/errors.js';
 import type { JobError, Outcome, AttemptInfo } from '../../core/result.js';
-import { answerCall } from '../../process/callbacks.js';
+import { handleCall } from '../../process/callbacks.js';
 import type { Pause } from '../../process/pauses.js';
 import type { WorkerController, WorkerHandle } from '../../process/worker-handle.js';
 import { now } from '../../util/clock.js';
@@ -163,7 +163,7 @@ export class PoolWorkerController implements WorkerController {
         return this.#onUnsettled(message.seq);
       case 'call':
         this.#updateClock(message);
-        return void answerCall(this.#dispatcher.settings.callbacks, message).then((reply) =>
+        return void handleCall(this.#dispatcher.settings.callbacks, message).then((reply) =>
           this.worker.transport.send(reply),
         );
       case 'idleExit':
@@ -239,7 +239,7 @@ export class PoolWorkerController implements WorkerController {
     const { type, payload, startedAt, duration } = result;
     if (type === 'failed') return this.#failure(decodeError(payload), result);
     try {
-      const value = group.opaque ? undefined : decode(payload);
+      const value = group.skipsDecoding ? undefined : decode(payload);
       return { status: type, value, pid: this.worker.pid, slot: this.worker.slot, startedAt, duration };
     } catch (error) {
       return this.#failure(error as Error, result);

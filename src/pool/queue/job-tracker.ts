@@ -113,7 +113,7 @@ export class JobTracker {
     this.counts.retried++;
     job.state = 'delayed';
     (job.extras ??= {}).lastAttempt = outcome;
-    job.group.delayed?.(1);
+    job.group.onRetryDelay?.(1);
     const timer = new Timer(() => {
       this.#undelay(job);
       this.requeue(job);
@@ -126,7 +126,7 @@ export class JobTracker {
     this.#delayed.get(job)?.stop();
     if (!this.#delayed.delete(job)) return false;
     job.state = 'outside';
-    job.group.delayed?.(-1);
+    job.group.onRetryDelay?.(-1);
     return true;
   }
 

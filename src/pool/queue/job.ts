@@ -25,7 +25,7 @@ export interface JobGroup {
   /** Whether more jobs will come as these end. */
   readonly expectsMore: boolean;
   /** Whether it only passes values on, so that they are not decoded here. */
-  readonly opaque?: boolean;
+  readonly skipsDecoding?: boolean;
   /** The id of the journal that numbers its jobs, if one does. */
   readonly journalId?: string;
   /** When it was last served, for round-robin scheduling. Set by the backlog. */
@@ -34,7 +34,7 @@ export interface JobGroup {
   settle(job: PoolJob, outcome: Outcome, value?: Payload): void;
   progress(job: PoolJob, value: Payload, pid: number, slot: number): void;
   /** One of its jobs has begun (1) or ceased (-1) to wait for a retry. */
-  delayed?(change: 1 | -1): void;
+  onRetryDelay?(change: 1 | -1): void;
   /** Stops the group, because its jobs cannot be run. */
   fail(error: unknown): void;
 }

@@ -91,7 +91,7 @@ export class MapRun extends Run<OutputEntry> {
     super.quiet();
   }
 
-  delayed(change: number): void {
+  onRetryDelay(change: number): void {
     this.#delayed += change;
     this.onChange();
   }

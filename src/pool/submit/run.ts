@@ -4,7 +4,7 @@ import type { JobResult, Outcome } from '../../core/result.js';
 import { outcomeOf } from '../../journal/format.js';
 import type { Journal } from '../../journal/journal.js';
 import { ShutdownHandler } from '../../process/shutdown-handler.js';
-import { grouped } from '../../util/text.js';
+import { formatCount } from '../../util/text.js';
 import { type Payload, sizeOf } from '../../wire/codec.js';
 import { DEFAULT_SHUTDOWN_TIMEOUT } from '../options.js';
 import type { JobSettings, PoolJob } from '../queue/job.js';
@@ -121,11 +121,11 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
       results,
     });
     // Of a `map()`, it is not known how many jobs the input still holds.
-    const unstarted = skipped === undefined ? 'the rest' : grouped(skipped);
+    const unstarted = skipped === undefined ? 'the rest' : formatCount(skipped);
     const advice = this.context.journal ? ' Run it again to resume from the journal.' : '';
     throw withSummary(
       error,
-      `Interrupted by ${this.signal}: ${grouped(this.#done)} done, ${grouped(this.#failed)} failed, ${unstarted} not started.${advice}`,
+      `Interrupted by ${this.signal}: ${formatCount(this.#done)} done, ${formatCount(this.#failed)} failed, ${unstarted} not started.${advice}`,
     );
   }
 
@@ -138,7 +138,7 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
   protected override create(data: unknown, settings: JobSettings, groupState: GroupState): PoolJob<GroupState> {
     const job = super.create(data, settings, groupState);
     // Unserializable data is fingerprinted as '?', which no value encodes to.
-    job.id = this.#openJournal()?.number(settings.handler, job.forcedError ? '?' : job.data) ?? job.id;
+    job.id = this.#openJournal()?.assignId(settings.handler, job.forcedError ? '?' : job.data) ?? job.id;
     return job;
   }
 

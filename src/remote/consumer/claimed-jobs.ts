@@ -40,7 +40,7 @@ export class ClaimedJobs implements JobGroup {
   isQuiet = false;
   readonly stopsOnError = false;
   readonly expectsMore = true;
-  readonly opaque = true;
+  readonly skipsDecoding = true;
   turn = 0;
   /** How many running jobs a forced stop has aborted. */
   killed = 0;
@@ -95,7 +95,7 @@ export class ClaimedJobs implements JobGroup {
     poolJob.groupState.resolve([outcome, value]);
   }
 
-  delayed(change: number): void {
+  onRetryDelay(change: number): void {
     this.awaitingRetry += change;
     this.onDelayed();
   }

@@ -10,7 +10,7 @@ import type { CoreOptions } from '../../pool/types.js';
 import { Reporter } from '../../process/reporter.js';
 import type { WorkerFactory } from '../../process/transport.js';
 import { ShellFactory } from '../../shell/shell-factory.js';
-import { KeepAlive, now, within } from '../../util/clock.js';
+import { KeepAlive, now, withTimeout } from '../../util/clock.js';
 import { cancelChannel, type CancelMessage } from '../envelope.js';
 import { connect, type Connection, type QueueOptions, redactUrl, WARNINGS } from '../redis.js';
 import { ClaimedJobs, REQUEUED } from './claimed-jobs.js';
@@ -125,7 +125,7 @@ export class QueueConsumer {
       const closed = worker.close().then(() => true);
       const closedAfterAbort = this.#aborted
         .then(() => this.dispatcher.close())
-        .then(() => within(CLOSE_TIMEOUT, closed));
+        .then(() => withTimeout(CLOSE_TIMEOUT, closed));
       if (!(await Promise.race([closed, closedAfterAbort])) && unconfirmed.size > 0) {
         this.#logger.warn({ jobs: unconfirmed.size }, 'Redis is unreachable, so some jobs will run again');
         this.#jobs.killed = Math.max(this.#jobs.killed, unconfirmed.size);

@@ -3,7 +3,7 @@ import type { Queue, QueueEvents } from 'bullmq';
 import type { Redis } from 'ioredis';
 import { messageOf } from '../../core/errors.js';
 import type { Logger } from '../../log/logger.js';
-import { within } from '../../util/clock.js';
+import { withTimeout } from '../../util/clock.js';
 import { encodeError } from '../../wire/codec.js';
 import {
   cancelChannel,
@@ -127,7 +127,7 @@ export class QueueClient {
   }
 
   async close(): Promise<void> {
-    await within(1000, Promise.allSettled([this.#events.close(), this.#queue.close()]));
+    await withTimeout(1000, Promise.allSettled([this.#events.close(), this.#queue.close()]));
     this.#redis.disconnect();
   }
 

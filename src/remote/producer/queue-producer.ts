@@ -7,7 +7,7 @@ import { Backlog } from '../../pool/queue/backlog.js';
 import { JobTracker } from '../../pool/queue/job-tracker.js';
 import type { Executor, JobGroup, JobSettings, PoolJob } from '../../pool/queue/job.js';
 import type { Activity } from '../../pool/stats.js';
-import { KeepAlive, now, Timer, within } from '../../util/clock.js';
+import { KeepAlive, now, Timer, withTimeout } from '../../util/clock.js';
 import { sizeOf } from '../../wire/codec.js';
 import type { CancelMessage, OutcomeEnvelope, ProgressEnvelope } from '../envelope.js';
 import { QueueError, type QueueOptions } from '../redis.js';
@@ -106,7 +106,7 @@ export class QueueProducer implements Executor {
   async stop(): Promise<void> {
     const keepAlive = new KeepAlive();
     keepAlive.set(true);
-    if (this.#writing) await within(ABORT_TIMEOUT, this.#writing);
+    if (this.#writing) await withTimeout(ABORT_TIMEOUT, this.#writing);
     if (this.#tracker.open === 0) await this.#disconnect();
     keepAlive.dispose();
   }

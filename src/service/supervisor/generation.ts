@@ -4,7 +4,7 @@ import { codeOf, type Exit, messageOf, WorkerStartError } from '../../core/error
 import type { Reporter } from '../../process/reporter.js';
 import { describeExit, type ExitReason, type WorkerHandle } from '../../process/worker-handle.js';
 import { WorkerManager } from '../../process/worker-manager.js';
-import { now, within } from '../../util/clock.js';
+import { now, withTimeout } from '../../util/clock.js';
 import { encode } from '../../wire/codec.js';
 import { toError } from '../../wire/error-classes.js';
 import type { ServiceWorkerInfo } from '../control/requests.js';
@@ -60,7 +60,7 @@ export class Generation {
       {
         onChange: () => this.scheduleReconcile(),
         createController: (worker) => new ServiceWorkerController(worker, this, heartbeatTimeout),
-        wants: (slot) => !this.#stopped && this.#respawn.isBackoffOver(slot),
+        needsWorker: (slot) => !this.#stopped && this.#respawn.isBackoffOver(slot),
         maySpawn: (slot) => this.#respawn.claim(slot),
         onCannotStart: (error) => this.#waiters.forEach((waiter) => waiter.settle(error)),
       },
@@ -110,7 +110,7 @@ export class Generation {
   /** The health check of a restart: like `ready`, but also rejects if a worker crashes up to `MIN_UPTIME` later. */
   async healthy(): Promise<void> {
     await this.ready(true);
-    await within(MIN_UPTIME, new Promise(() => undefined));
+    await withTimeout(MIN_UPTIME, new Promise(() => undefined));
     const fault = this.#lastCrash ?? this.workers.find((worker) => worker.fault)?.fault;
     if (fault) throw this.#startError(fault);
   }
@@ -136,7 +136,7 @@ export class Generation {
         () => true,
         (error: unknown) => failed(`failed: ${messageOf(error)}`),
       );
-      if (!(await within(startTimeout, replied))) failed('did not end within the `startTimeout`.');
+      if (!(await withTimeout(startTimeout, replied))) failed('did not end within the `startTimeout`.');
     });
     await Promise.all(reloads);
   }
@@ -214,7 +214,7 @@ export class Generation {
     const exited = this.#manager.allExited();
     for (const worker of spawnInterval ? this.workers.slice(0, -1) : []) {
       worker.stop(reason);
-      await within(jittered(spawnInterval), exited);
+      await withTimeout(jittered(spawnInterval), exited);
     }
     await this.#manager.close(reason);
   }

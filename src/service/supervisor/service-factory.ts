@@ -40,7 +40,7 @@ export class ServiceTransport extends NodeTransport {
 export class ServiceFactory implements WorkerFactory {
   readonly name: string;
   readonly journalOwner: { module: string };
-  readonly batches = false;
+  readonly supportsBatching = false;
   readonly #settings: Settings;
   readonly #sockets: Sockets;
   readonly #log: ServiceLog;

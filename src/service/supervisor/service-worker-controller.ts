@@ -1,10 +1,10 @@
 // Runs in the boss: controls one worker of a service. It does the heartbeat health check, runs the callbacks that the
 // worker calls, and sends it `reload` and `dump` requests.
 import type { Exit } from '../../core/errors.js';
-import { answerCall } from '../../process/callbacks.js';
+import { handleCall } from '../../process/callbacks.js';
 import { Deadline } from '../../process/deadline.js';
 import type { WorkerController, WorkerHandle } from '../../process/worker-handle.js';
-import { formatDuration, now, within } from '../../util/clock.js';
+import { formatDuration, now, withTimeout } from '../../util/clock.js';
 import { PendingRequests } from '../../util/pending-requests.js';
 import { decode, decodeError, type Payload } from '../../wire/codec.js';
 import type { FromWorker, WorkerRequest } from '../../wire/messages.js';
@@ -55,7 +55,7 @@ export class ServiceWorkerController implements WorkerController {
       if (phase === 'serving' && this.memory > this.#generation.settings.maxWorkerMemory)
         this.#generation.onMemoryLimit(this.#worker);
     } else if (message.type === 'call') {
-      void answerCall(this.#generation.settings.callbacks ?? {}, message).then((reply) => transport.send(reply));
+      void handleCall(this.#generation.settings.callbacks ?? {}, message).then((reply) => transport.send(reply));
     } else if (message.type === 'answer') {
       this.#requests.resolve(message.question, message);
     }
@@ -80,13 +80,14 @@ export class ServiceWorkerController implements WorkerController {
 
   async dump(): Promise<Omit<ProcessDump, 'role' | 'pid'>> {
     const reply = this.request('dump');
-    const diagnostics = await within(REPLY_TIMEOUT, reply);
+    const diagnostics = await withTimeout(REPLY_TIMEOUT, reply);
     return diagnostics ? { ...diagnostics, stack: [] } : { memory: { rss: this.memory }, stack: await this.#stack() };
   }
 
   async #stack(): Promise<string[]> {
     const { transport } = this.#worker;
-    const stack = transport instanceof ServiceTransport ? await within(STACK_TIMEOUT, transport.stack()) : undefined;
+    const stack =
+      transport instanceof ServiceTransport ? await withTimeout(STACK_TIMEOUT, transport.stack()) : undefined;
     return stack ?? ['(the process does not answer)'];
   }
 
@@ -95,7 +96,7 @@ export class ServiceWorkerController implements WorkerController {
     const error = new Error(
       `Its event loop was stuck for longer than the \`heartbeatTimeout\` of ${limit}, so it was killed.`,
     );
-    error.stack = [`Error: ${error.message}`, ...((await within(REPLY_TIMEOUT * 2, this.#stack())) ?? [])].join(
+    error.stack = [`Error: ${error.message}`, ...((await withTimeout(REPLY_TIMEOUT * 2, this.#stack())) ?? [])].join(
       '\n    ',
     );
     this.#worker.fault ??= error;

@@ -3,7 +3,7 @@ import { checkValue, signalName, wholeFrom } from '../../core/checks.js';
 import { messageOf, UsageError } from '../../core/errors.js';
 import { ownVersion } from '../../core/installation.js';
 import { Reporter } from '../../process/reporter.js';
-import { KeepAlive, now, Timer, withDeadline, within } from '../../util/clock.js';
+import { KeepAlive, now, Timer, withDeadline, withTimeout } from '../../util/clock.js';
 import { loadSettings } from '../config.js';
 import type {
   Boss,
@@ -147,7 +147,7 @@ export class Supervisor implements Boss {
   async signal(signal: NodeJS.Signals, interval = 0): Promise<void> {
     checkValue('The signal', signal, signalName);
     for (const [i, worker] of [...this.#generations].flatMap(({ workers }) => workers).entries()) {
-      if (i > 0 && interval > 0) await within(interval, this.ended);
+      if (i > 0 && interval > 0) await withTimeout(interval, this.ended);
       worker.transport.signal(signal, 'worker');
     }
   }

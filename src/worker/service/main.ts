@@ -22,7 +22,7 @@ const runtime = new ServiceRuntime({
   process: {
     sockets: new SharedSockets(),
     ready: startStackThread,
-    hold: (held) => boss.hold(held),
+    hold: (held) => boss.setKeepAlive(held),
     hasTermHandler: () => process.listenerCount('SIGTERM') > 1,
     terminate: () => process.off('SIGTERM', retire).kill(process.pid, 'SIGTERM'),
   },

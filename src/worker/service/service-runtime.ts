@@ -64,7 +64,7 @@ export class ServiceRuntime {
   receive(message: ToWorker): void {
     if (message.type === 'load') void this.#lifecycle.load(message, () => this.#load(message));
     if (message.type === 'setup') this.#setUp(message.slot);
-    if (message.type === 'reply') this.#calls.answer(message);
+    if (message.type === 'reply') this.#calls.onReply(message);
     if (message.type === 'question') void this.#onRequest(message);
     if (message.type === 'stop') void this.stop();
   }

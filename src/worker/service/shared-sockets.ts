@@ -2,7 +2,7 @@
 import {
   type Address,
   SOCKET_MESSAGE,
-  type SocketAnswer,
+  type SocketReply,
   type SocketHandle,
   type SocketRequest,
 } from '../../wire/sockets.js';
@@ -10,11 +10,11 @@ import {
 export class SharedSockets {
   // Saved now, in case the module replaces `process.send`.
   readonly #send = process.send?.bind(process);
-  readonly #waiting = new Map<string, (reply: SocketAnswer, handle: SocketHandle | undefined) => void>();
+  readonly #waiting = new Map<string, (reply: SocketReply, handle: SocketHandle | undefined) => void>();
   readonly #acquired = new Set<string>();
 
   constructor() {
-    (process as NodeJS.EventEmitter).on('internalMessage', (reply: SocketAnswer, handle?: SocketHandle) => {
+    (process as NodeJS.EventEmitter).on('internalMessage', (reply: SocketReply, handle?: SocketHandle) => {
       if (reply.cmd === SOCKET_MESSAGE) this.#waiting.get(reply.key)?.(reply, handle);
     });
   }
