@@ -53,7 +53,12 @@ async function bundleCode() {
   const workers = { 'bosswork-worker': 'src/worker/main.ts', 'bosswork-service': 'src/worker/service/main.ts' };
   await build({
     ...common,
-    entryPoints: { cli: 'src/cli/main.ts', 'bosswork-reaper': 'src/os/posix/reaper-main.ts', ...workers },
+    entryPoints: {
+      cli: 'src/cli/main.ts',
+      'bosswork-progress': 'src/cli/script-display.ts',
+      'bosswork-reaper': 'src/os/posix/reaper-main.ts',
+      ...workers,
+    },
   });
   // The library's two entries share a file, and so their error classes and their reaper.
   await build({ ...common, entryPoints: LIBRARY.map((name) => `src/${name}.ts`), splitting: true, chunkNames: 'core' });

@@ -5,7 +5,7 @@ import { screen } from './screen.js';
 
 /** Flags and commands of similar tools, and their bosswork equivalents. */
 const SUGGESTIONS: [RegExp, string][] = [
-  [/^unknown option '(--jobs|--max-procs|--concurrency|--threads|-P)/, '-j, --workers'],
+  [/^unknown option '(--jobs|--max-procs|--threads|-P)/, '-j, --workers'],
   [/^unknown option '--(resume|joblog)/, '--journal'],
   [/^unknown option '--keep-order/, '-k, --ordered'],
   [/^unknown command '(status|reload|restart|scale|upgrade|dump|stop|kill)'/, '`bosswork ctl $1`'],

@@ -4,9 +4,28 @@ import { UsageError } from '../core/errors.js';
 import { missingFile } from '../core/files.js';
 import type { PoolOptions } from '../pool/options.js';
 import { pathOf } from '../process/module-factory.js';
-import { parseCount, parseDuration, parseJson, parseRate, parseSize, parseText, parseWorkers } from './values.js';
+import {
+  parseCount,
+  parseDuration,
+  parseJson,
+  parsePositive,
+  parseRate,
+  parseShare,
+  parseSize,
+  parseText,
+  parseWorkers,
+} from './values.js';
 
-type Passed = 'workers' | 'jobsPerWorker' | 'maxWorkerMemory' | 'spawnInterval' | 'retries' | 'retryDelay';
+type Passed =
+  | 'workers'
+  | 'jobsPerWorker'
+  | 'maxWorkerMemory'
+  | 'spawnInterval'
+  | 'retries'
+  | 'retryDelay'
+  | 'concurrency'
+  | 'maxRetryDelay'
+  | 'retryJitter';
 
 export interface PoolFlags extends Pick<PoolOptions, Passed | 'timeout' | 'killTimeout' | 'shutdownTimeout'> {
   worker?: string;
@@ -32,10 +51,13 @@ export function addPoolFlags(command: Command): Command {
         .conflicts('worker'),
     )
     .optionsGroup('Workers and limits:')
-    .option('-j, --workers <n>', 'jobs at once: 8, or 50% (default: all CPUs)', parseWorkers)
+    .option('-j, --workers <n>', 'processes: 8, or 50% (default: all CPUs)', parseWorkers)
+    .option('--concurrency <n>', 'jobs at once in each worker of a module (default: 1)', parsePositive)
     .option('--timeout <duration>', 'time limit per attempt: 500ms, 30s, 5m', parseDuration)
     .option('--retries <n>', 'extra attempts after a failure', parseCount)
     .option('--retry-delay <duration>', 'backoff; doubles each retry (default: 100ms)', parseDuration)
+    .option('--max-retry-delay <duration>', 'the longest backoff (default: 60s)', parseDuration)
+    .option('--retry-jitter <share>', 'vary each delay at random: 0 to 1', parseShare)
     .option('--rate <n/duration>', 'rate limit for job starts: 10/s, 100/5m', parseRate)
     .option('--jobs-per-worker <n>', 'replace a worker after this many jobs', parseCount)
     .addOption(forModules(new Option('--max-worker-memory <size>', 'or once it is larger: 512M').argParser(parseSize)))
@@ -46,9 +68,14 @@ export function addPoolFlags(command: Command): Command {
 }
 
 /** Throws unless the flags name something that can run jobs. */
-export function checkPoolFlags({ worker, command, workers }: PoolFlags): void {
+export function checkPoolFlags({ worker, command, workers, concurrency }: PoolFlags): void {
   if (worker === undefined && command === undefined) {
     throw new UsageError("Say what runs the jobs: --worker FILE for a module, or --command 'gzip {}'.");
+  }
+  if (command !== undefined && concurrency !== undefined) {
+    throw new UsageError(
+      `--concurrency is for --worker modules. To run ${concurrency} commands at once, use -j ${concurrency}.`,
+    );
   }
   if (command !== undefined && workers === 0) {
     throw new UsageError('With --command, -j 0 does not mean unlimited. Give a number, such as -j 100.');
@@ -59,7 +86,26 @@ export function checkPoolFlags({ worker, command, workers }: PoolFlags): void {
 
 export function poolOptionsOf(flags: PoolFlags): Omit<PoolOptions, 'worker'> {
   const { workers, jobsPerWorker, maxWorkerMemory, spawnInterval, retries, retryDelay } = flags;
+  const { concurrency, maxRetryDelay, retryJitter } = flags;
   const { timeout, killTimeout, shutdownTimeout, killDetached, rate: rateLimit } = flags;
-  const limits = { timeout, killTimeout, killDetached, shutdownTimeout, rateLimit, retries, retryDelay };
-  return { workers, jobsPerWorker, maxWorkerMemory, spawnInterval, workerData: flags.workerData?.json, ...limits };
+  const limits = {
+    timeout,
+    killTimeout,
+    killDetached,
+    shutdownTimeout,
+    rateLimit,
+    retries,
+    retryDelay,
+    maxRetryDelay,
+    retryJitter,
+  };
+  return {
+    workers,
+    concurrency,
+    jobsPerWorker,
+    maxWorkerMemory,
+    spawnInterval,
+    workerData: flags.workerData?.json,
+    ...limits,
+  };
 }

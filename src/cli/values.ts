@@ -20,6 +20,9 @@ export const parseCount = (text: string): number =>
 export const parsePositive = (text: string): number =>
   /^0*[1-9]\d{0,14}$/.test(text) ? Number(text) : refuse('Give a whole number from 1.');
 
+export const parseShare = (text: string): number =>
+  /^(0?\.\d+|0|1(\.0*)?)$/.test(text) ? Number(text) : refuse('Give a number from 0 to 1, such as 0.5.');
+
 export const parseWorkers = (text: string): number =>
   workerCountOf(text) ?? refuse('Give a whole number, or a share of the CPUs such as 50%.');
 

@@ -64,6 +64,7 @@ export function checkValue(subject: string, value: unknown, rule: Check): void {
 
 /** What other pools call our options. */
 const SYNONYMS: Record<string, RegExp> = {
+  concurrency: /^concurrent(Tasks|Jobs)PerWorker$/,
   workers: /^(concurrency|size|(max|num)?(threads|workers|processes))$/i,
   worker: /^(file|filename|module|path|script)$/,
 };

@@ -5,6 +5,7 @@ import { fileURLToPath } from 'node:url';
 
 export const WORKER_ENTRY = 'bosswork-worker.js';
 export const REAPER_ENTRY = 'bosswork-reaper.js';
+export const PROGRESS_ENTRY = 'bosswork-progress.js';
 export const SERVICE_ENTRY = 'bosswork-service.js';
 
 /** The path of one of bosswork's own built files. Throws if a bundler has moved this code away from them. */

@@ -1,22 +1,32 @@
 // Runs in the boss: the options of a pool, with their validation and defaults.
 /* eslint-disable @typescript-eslint/no-explicit-any -- types are opt-in, so the defaults must accept anything */
 import * as is from '../core/checks.js';
+import type { JobError } from '../core/result.js';
 import type { Logger } from '../log/logger.js';
 import { usableCpus } from '../os/cpus.js';
-import type { CoreOptions } from './types.js';
+import type { RetrySettings } from './queue/retry-policy.js';
+import type { CoreOptions, FailedJobOf, HandlerName } from './types.js';
 
 /** Options that concern the workers of this machine. */
-export interface WorkerOptions<Callbacks = any> {
+export interface WorkerOptions<Callbacks = any, Module = any> {
   /** The most workers that run jobs at once. 0 runs handlers in the boss. Default: the usable CPUs. */
   workers?: number;
+  /** The most jobs that each worker runs at once, for jobs that mostly wait. Default: 1. */
+  concurrency?: number;
   /** Replaces a worker after exactly this many jobs, failed ones included. Default: off. */
   jobsPerWorker?: number;
   /** Replaces a worker, between jobs, once its RSS passes this many bytes. Default: off. */
   maxWorkerMemory?: number;
   /** Milliseconds between `job.signal` firing and the kill of the worker. Default: 1,000. */
   killTimeout?: number;
-  /** Milliseconds before the first retry, with exponential backoff up to a minute. Default: 100. */
+  /** Milliseconds before the first retry, with exponential backoff up to `maxRetryDelay`. Default: 100. */
   retryDelay?: number;
+  /** The longest backoff before a retry, in milliseconds. Default: 60,000. */
+  maxRetryDelay?: number;
+  /** From 0 to 1: the largest share of a retry's delay that is changed at random. Default: 0. */
+  retryJitter?: number;
+  /** Runs in the boss before each retry. If it gives false, the job fails with that error. A throw stops the run. */
+  shouldRetry?: (error: JobError, job: FailedJobOf<Module, HandlerName<Module>>) => boolean | PromiseLike<boolean>;
   /** At most `count` starts in any `interval` milliseconds. Default: off. */
   rateLimit?: { count: number; interval: number };
   /** The functions that `job.call` runs in the boss. */
@@ -44,7 +54,8 @@ export interface WorkerOptions<Callbacks = any> {
 }
 
 /** Options of a pool. Durations are milliseconds, and `Infinity` turns a limit off. */
-export interface PoolOptions<Module = any, Callbacks = any> extends CoreOptions<Module>, WorkerOptions<Callbacks> {
+export interface PoolOptions<Module = any, Callbacks = any>
+  extends CoreOptions<Module>, WorkerOptions<Callbacks, Module> {
   /** The worker module: a path from the working directory, or a `file:` URL. */
   worker: string | URL;
 }
@@ -57,6 +68,8 @@ export const CORE_RULES = {
   timeout: is.duration,
   retries: is.limit,
   stopOnError: is.flag,
+  maxFailures: is.limit,
+  progress: is.flag,
   onResult: is.callback,
   onProgress: is.callback,
   journal: is.file,
@@ -70,10 +83,14 @@ export const POOL_RULES = {
   ),
   ...CORE_RULES,
   workers: is.wholeFrom(0),
+  concurrency: is.wholeFrom(1),
   jobsPerWorker: is.limit,
   maxWorkerMemory: is.check('a number of bytes from 0, or Infinity', (value) => is.duration.test(value)),
   killTimeout: is.duration,
   retryDelay: is.duration,
+  maxRetryDelay: is.duration,
+  retryJitter: is.check('a number from 0 to 1', (value) => typeof value === 'number' && value >= 0 && value <= 1),
+  shouldRetry: is.callback,
   rateLimit: is.check(
     '{ count, interval }, with a whole count from 1 and an interval in milliseconds',
     (value) =>
@@ -118,28 +135,35 @@ export const MAP_RULES = { ...JOB_RULES, ordered: is.flag };
 export const CLOSE_RULES = { timeout: is.duration, force: is.flag };
 
 /** The dispatcher's options, with the defaults filled in. A limit that is off is `Infinity`. */
-export interface DispatchSettings {
+export interface DispatchSettings extends RetrySettings {
   workers: number;
+  concurrency: number;
   jobsPerWorker: number;
   killTimeout: number;
   startTimeout: number;
   shutdownTimeout: number;
-  retryDelay: number;
   idleTimeout: number;
   spawnInterval: number;
   rateLimit: { count: number; interval: number } | undefined;
   callbacks: Record<string, (...args: unknown[]) => unknown>;
 }
 
+export const maxFailuresOf = ({ stopOnError, maxFailures }: CoreOptions): number =>
+  stopOnError ? 1 : is.orOff(maxFailures);
+
 export function dispatchSettings(options: WorkerOptions & CoreOptions): DispatchSettings {
   const { rateLimit } = options;
   return {
     workers: Math.max(1, options.workers ?? usableCpus()),
+    concurrency: options.concurrency ?? 1,
     jobsPerWorker: is.orOff(options.jobsPerWorker),
     killTimeout: options.killTimeout ?? 1000,
     startTimeout: options.startTimeout ?? 30_000,
     shutdownTimeout: options.shutdownTimeout ?? DEFAULT_SHUTDOWN_TIMEOUT,
     retryDelay: options.retryDelay ?? 100,
+    maxRetryDelay: options.maxRetryDelay,
+    retryJitter: options.retryJitter,
+    shouldRetry: options.shouldRetry,
     idleTimeout: is.orOff(options.idleTimeout),
     spawnInterval: is.orOff(options.spawnInterval),
     rateLimit: rateLimit && rateLimit.interval > 0 && rateLimit.count < Infinity ? rateLimit : undefined,

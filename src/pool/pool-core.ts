@@ -14,13 +14,17 @@ import type { Executor, JobSettings, PoolJob } from './queue/job.js';
 import { AbortWatcher } from './submit/abort-watcher.js';
 import { Batch } from './submit/batch.js';
 import { ExecGroup } from './submit/exec-group.js';
+import { DisplayLoader, showsProgress } from './submit/display-loader.js';
 import type { GroupContext } from './submit/job-group.js';
+import { JobStream } from './submit/job-stream.js';
 import { type Input, MapRun } from './submit/map-run.js';
+import { valuesOf } from './submit/map-values.js';
 import { watchUncaughtInterruptions } from './submit/uncaught-interruption.js';
 import type {
   CloseOptions,
   CoreOptions,
   DataOf,
+  Default,
   HandlerName,
   JobOptions,
   MapOptions,
@@ -49,11 +53,15 @@ export class PoolCore {
     if (options.signals !== false) watchUncaughtInterruptions();
     const journal = options.journal === undefined ? undefined : new SharedJournal(pathOf(options.journal), owner);
     if (journal) executor.beforeDispatch = () => journal.flush();
+    const display = showsProgress(options) ? new DisplayLoader(executor) : undefined;
     this.#context = {
       executor,
       options,
       abortWatcher: new AbortWatcher(executor),
       runs: new Set(),
+      streams: new Set(),
+      display,
+      count: display?.count,
       journal,
       nextOrder: () => ++order,
       abort: () => this.abort(),
@@ -104,11 +112,18 @@ export class PoolCore {
     }
   }
 
-  map(input: Input, options: MapOptions = {}): AsyncGenerator<JobResult, void, undefined> {
-    checkValue('The input of map()', input, iterable);
-    checkOptions('map()', options, MAP_RULES);
+  map(input: Input, options: MapOptions = {}, method = 'map'): AsyncGenerator<JobResult, void, undefined> {
+    checkValue(`The input of ${method}()`, input, iterable);
+    checkOptions(`${method}()`, options, MAP_RULES);
     const run = new MapRun(this.#context, this.#settingsOf(options), options.ordered ?? true);
-    return run.records(input, () => this.checkOpen('map'));
+    return run.records(input, () => this.checkOpen(method));
+  }
+
+  stream(data: unknown, options?: JobOptions): AsyncGenerator<unknown, void> {
+    return new JobStream(this.#context).values(this.#checked('stream()', options), async (settings) => {
+      this.checkOpen('stream');
+      return this.#execs.exec(data, settings);
+    });
   }
 
   /** Calls `count` with each record as its job ends. Unlike `onResult`, this does not flush the journal. */
@@ -145,6 +160,7 @@ export class PoolCore {
       this.#closed = this.#context.executor.close();
       this.#batch.discardUnrun();
       for (const run of this.#context.runs) run.endInput();
+      for (const stream of this.#context.streams) stream.onClose();
     }
     const closing = async (): Promise<void> => {
       await this.#closed;
@@ -187,8 +203,6 @@ export class PoolCore {
   }
 }
 
-type Default<Module> = Extract<HandlerName<Module>, 'default'>;
-
 /** The typed public methods that local and remote pools share. */
 export abstract class BasePool<Module, Events extends Record<keyof Events, unknown[]>> extends EventEmitter<Events> {
   readonly #core: PoolCore;
@@ -227,6 +241,14 @@ export abstract class BasePool<Module, Events extends Record<keyof Events, unkno
     options?: MapOptions<Module, Name>,
   ): AsyncGenerator<ResultOf<Module, Name>, void, undefined> {
     return this.#core.map(input, options as never) as AsyncGenerator<never, void, undefined>;
+  }
+
+  /** As `map()`, but yields plain values. The first job that fails ends the loop with its error. */
+  mapValues<Name extends HandlerName<Module> = Default<Module>>(
+    input: Iterable<DataOf<Module, NoInfer<Name>>> | AsyncIterable<DataOf<Module, NoInfer<Name>>>,
+    options?: MapOptions<Module, Name>,
+  ): AsyncGenerator<ValueOf<Module, Name>, void, undefined> {
+    return valuesOf(this.#core.map(input, options as never, 'mapValues')) as AsyncGenerator<never, void, undefined>;
   }
 
   /** Graceful shutdown: finishes the submitted jobs, and resolves once every process has exited. */

@@ -5,10 +5,11 @@ import { ModuleFactory, type ModuleOptions } from '../process/module-factory.js'
 import { Reporter, type WorkerEvents, type WorkerInfo } from '../process/reporter.js';
 import type { WorkerFactory } from '../process/transport.js';
 import { Dispatcher } from './dispatch/dispatcher.js';
-import { dispatchSettings, POOL_RULES, type PoolOptions, type WorkerOptions } from './options.js';
+import { dispatchSettings, maxFailuresOf, POOL_RULES, type PoolOptions, type WorkerOptions } from './options.js';
 import { BasePool, PoolCore } from './pool-core.js';
 import type { PoolStats } from './stats.js';
-import type { CoreOptions } from './types.js';
+import { outputThroughBoss, showsProgress } from './submit/display-loader.js';
+import type { CoreOptions, DataOf, Default, HandlerName, JobOptions, YieldOf } from './types.js';
 
 /**
  * A pool of worker processes. `Pool<typeof import('./worker.js')>` has the compiler check data, values and handler
@@ -22,7 +23,7 @@ export class Pool<Module = any, Callbacks = any> extends BasePool<Module, Worker
   constructor(options: PoolOptions<NoInfer<Module>, NoInfer<Callbacks>>) {
     checkOptions('the pool', options, POOL_RULES, ['worker']);
     const own = { ...options } as PoolOptions;
-    const factory = moduleFactoryOf(own);
+    const factory = moduleFactoryOf(own, showsProgress(own) ? outputThroughBoss() : undefined);
     const reporter = new Reporter(own.logger);
     const { core, dispatcher } = createLocalPool(own, factory, reporter);
     super(core);
@@ -35,6 +36,17 @@ export class Pool<Module = any, Callbacks = any> extends BasePool<Module, Worker
   /** The live workers, by slot. */
   get workers(): WorkerInfo[] {
     return this.#dispatcher.manager.describe();
+  }
+
+  /**
+   * Runs one job whose handler is a generator, and yields its values as they come. The job starts when the first value
+   * is asked for, waits while the reader is behind, and is aborted if the reader leaves the loop.
+   */
+  stream<Name extends HandlerName<Module> = Default<Module>>(
+    data: DataOf<Module, NoInfer<Name>>,
+    options?: JobOptions<Module, Name>,
+  ): AsyncGenerator<YieldOf<Module, Name>, void, undefined> {
+    return this.#core.stream(data, options as never) as AsyncGenerator<never, void, undefined>;
   }
 
   /** Starts all workers now, and resolves when they are set up. */
@@ -84,11 +96,12 @@ export class Pool<Module = any, Callbacks = any> extends BasePool<Module, Worker
 
 /** The kind of worker that a pool's options describe. @internal */
 export function moduleFactoryOf(options: PoolOptions, extra?: Partial<ModuleOptions>): ModuleFactory {
-  const { worker, workerData, env, cwd, execArgv, argv, killDetached, stopOnError, workers } = options;
+  const { worker, workerData, env, cwd, execArgv, argv, killDetached, workers, concurrency = 1 } = options;
   const memory = orOff(options.maxWorkerMemory);
   const maxMemory = memory < Infinity ? memory : undefined;
+  const [haltOnError, concurrent] = [maxFailuresOf(options) < Infinity, concurrency > 1];
   return new ModuleFactory(
-    { worker, workerData, env, cwd, execArgv, argv, killDetached, haltOnError: stopOnError, maxMemory, ...extra },
+    { worker, workerData, env, cwd, execArgv, argv, killDetached, haltOnError, maxMemory, concurrent, ...extra },
     workers === 0,
   );
 }

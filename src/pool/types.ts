@@ -24,7 +24,25 @@ export type DataOf<Module, Name> =
       ? unknown
       : Parameters<HandlerOf<Module, Name>>[0];
 
-export type ValueOf<Module, Name> = IsAny<Module> extends true ? any : Awaited<ReturnType<HandlerOf<Module, Name>>>;
+export type Default<Module> = Extract<HandlerName<Module>, 'default'>;
+
+type Returned<Module, Name> = Awaited<ReturnType<HandlerOf<Module, Name>>>;
+type AnyGenerator<Value> = Generator<Value, any, any> | AsyncGenerator<Value, any, any>;
+type Collected<T> = IsAny<T> extends true ? any : T extends AnyGenerator<infer Value> ? Awaited<Value>[] : T;
+type Streamed<T> =
+  IsAny<T> extends true
+    ? any
+    : T extends AnyGenerator<infer Value>
+      ? Awaited<Value>
+      : T extends AsyncIterable<infer Value>
+        ? Value
+        : T;
+
+/** A job's value: what its handler returns or, for a generator, the array of what it yields. */
+export type ValueOf<Module, Name> = IsAny<Module> extends true ? any : Collected<Returned<Module, Name>>;
+
+/** One value of a `stream()`. */
+export type YieldOf<Module, Name> = IsAny<Module> extends true ? any : Streamed<Returned<Module, Name>>;
 
 /** The record of a job that one of the named handlers ran. `handler` narrows it. */
 export type ResultOf<Module, Name extends string> =
@@ -41,6 +59,17 @@ export interface ProgressSource<In = any> {
   pid: number;
   slot: number;
 }
+
+/** The job that `shouldRetry` is asked about. */
+export interface FailedJob<In = any, Handler extends string = string> extends ProgressSource<In> {
+  handler: Handler;
+  /** The number of the attempt that has failed, from 1. */
+  attempt: number;
+}
+
+/** The job that `shouldRetry` is asked about, for one of the named handlers. `handler` narrows it. */
+export type FailedJobOf<Module, Name extends string> =
+  IsAny<Module> extends true ? FailedJob : Name extends unknown ? FailedJob<DataOf<Module, Name>, Name> : never;
 
 /** Options of one job. */
 export interface JobOptions<Module = any, Name extends string = string> {
@@ -83,6 +112,10 @@ export interface CoreOptions<Module = any> {
   retries?: number;
   /** The first failure ends the run: running jobs finish, and the rest are `skipped`. Default: false. */
   stopOnError?: boolean;
+  /** Ends the run like `stopOnError` once this many jobs have failed. Default: off. */
+  maxFailures?: number;
+  /** Shows a live display of `run()` and `map()` on stderr, if that is a terminal. Default: false. */
+  progress?: boolean;
   /** Gets each record of `run()` and `map()` as its job ends. Async calls go one at a time. A throw stops the run. */
   onResult?: (result: ResultOf<Module, HandlerName<Module>>) => unknown;
   /** Gets what jobs pass to `job.progress`. */

@@ -12,7 +12,8 @@ import { InlineTransport } from './inline-transport.js';
 import { NodeTransport, type NodeProcessOptions } from './node-transport.js';
 import type { Transport, TransportListener, WorkerFactory } from './transport.js';
 
-export interface ModuleOptions extends NodeProcessOptions, Pick<Load, 'requires' | 'haltOnError' | 'maxMemory'> {
+export interface ModuleOptions
+  extends NodeProcessOptions, Pick<Load, 'requires' | 'haltOnError' | 'maxMemory' | 'concurrent'> {
   worker: string | URL;
   workerData?: unknown;
   killDetached?: boolean;
@@ -57,10 +58,10 @@ export class ModuleFactory implements WorkerFactory {
   readonly #entry = ownFile(WORKER_ENTRY);
 
   constructor(options: ModuleOptions, inline: boolean) {
-    const { worker, workerData, requires, haltOnError, maxMemory } = options;
+    const { worker, workerData, requires, haltOnError, maxMemory, concurrent } = options;
     this.name = pathOf(worker);
     this.inline = inline;
-    this.#load = { ...loadMessage(this.name, workerData), requires, haltOnError, maxMemory };
+    this.#load = { ...loadMessage(this.name, workerData), requires, haltOnError, maxMemory, concurrent };
     this.journalOwner = { module: fileURLToPath(this.#load.module) };
     const argv = options.argv ?? (isEntryScript(this.#load.module) ? process.argv.slice(2) : []);
     this.#options = { ...options, argv: [...argv] };

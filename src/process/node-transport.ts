@@ -27,6 +27,8 @@ export interface NodeProcessOptions {
   execArgv?: string[];
   argv?: string[];
   output?: WorkerOutput;
+  /** Whether stdout is the boss's own, whatever `output` says. */
+  inheritStdout?: boolean;
 }
 
 interface Transfer {
@@ -72,7 +74,7 @@ export class NodeTransport implements Transport {
         env: { ...inheritedEnv(process.env), ...env },
         stdio: [
           'ignore',
-          printed,
+          options.inheritStdout ? 'inherit' : printed,
           printed,
           'pipe',
           'pipe',

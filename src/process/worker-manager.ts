@@ -161,8 +161,10 @@ export class WorkerManager<Controller extends WorkerController> {
   }
 
   /** Frees the slot of a retiring worker, so that its replacement runs beside it. */
-  release(worker: WorkerHandle<Controller>): void {
-    const entry = this.#alive.get(worker);
+  release(worker: WorkerHandle): void {
+    const held = this.slots.get(worker.slot);
+    if (held !== worker) return;
+    const entry = this.#alive.get(held as WorkerHandle<Controller>);
     if (entry) entry.released = true;
     this.slots.delete(worker.slot);
     this.hooks.onChange();

@@ -7,6 +7,8 @@ export interface LeasedJob {
   attempt: number;
   handler: string;
   data: Payload;
+  /** Whether its values are sent one by one, for `pool.stream()`. */
+  stream?: boolean;
   /** In the worker: the data, if that has been decoded ahead. */
   input?: unknown;
 }
@@ -35,6 +37,8 @@ export interface Load {
   /** After a job fails, start no other until the boss has heard of it. */
   haltOnError?: boolean;
   maxMemory?: number;
+  /** Whether it runs several jobs at once. It then starts all the jobs of a lease, whatever the deadline. */
+  concurrent?: boolean;
   /** For a worker of a service. `heartbeat` is the milliseconds between its heartbeats. */
   service?: {
     name: string;
@@ -92,13 +96,42 @@ export interface Spawned {
   jobEnd?: { at: number; lastPid: number };
 }
 
+/** The most values, and bytes, of a stream that may wait for their reader. One value may be larger. */
+export const STREAM_BUFFER = { count: 256, bytes: 16 * 1024 * 1024 };
+
+/** The reader of a stream has taken this much, so the worker may send as much more. */
+export interface Credit {
+  type: 'credit';
+  seq: number;
+  count: number;
+  bytes: number;
+}
+
+/** What a running job sends. */
+export type JobMessage =
+  /** The job has started, or is no longer `waiting`. */
+  | ({ type: 'running' } & JobClock)
+  /** Its timeout stands still: it waits for the reader of its stream, or of what it has printed. */
+  | { type: 'waiting'; seq: number }
+  | ({ type: 'progress'; payload: Payload } & JobClock)
+  | ({ type: 'yield'; payload: Payload } & JobClock)
+  | ({ type: 'call'; call: number; name: string; payload: Payload } & JobClock)
+  | { type: 'noRetry'; seq: number }
+  | { type: 'retryAfter'; seq: number; delay: number };
+
+const JOB_MESSAGES = new Set(['running', 'waiting', 'progress', 'yield', 'call', 'noRetry', 'retryAfter']);
+export const isJobMessage = (message: FromWorker): message is JobMessage => JOB_MESSAGES.has(message.type);
+
 export type RetireReason = 'retire' | 'signal' | 'maxWorkerMemory';
 
 export type ToWorker =
   | Load
   | { type: 'setup'; slot: number }
   | Lease
-  | { type: 'abort'; seq: number; payload: Payload }
+  /** With `timeout`, a concurrent worker first checks that the job has used that many milliseconds. */
+  | { type: 'abort'; seq: number; timeout?: number; payload: Payload }
+  | Credit
+  | { type: 'ping' }
   | { type: 'reply'; call: number; ok: boolean; payload: Payload }
   | WorkerRequest
   /** Run `teardown` now, although a job is running, since the kill is near. */
@@ -110,15 +143,14 @@ export type FromWorker =
   | { type: 'ready' }
   | AttemptResult
   | Results
-  | ({ type: 'running' } & JobClock)
-  | ({ type: 'progress'; payload: Payload } & JobClock)
-  | ({ type: 'call'; call: number; name: string; payload: Payload } & JobClock)
+  | JobMessage
   | Spawned
-  /** The job's handler has ended, and the worker waits for a slow reader of what it printed. */
-  | { type: 'flushing'; seq: number }
-  /** The job's promise can never settle. Its result comes next. */
+  /** A concurrent worker has fired the job's signal or, for a timeout that is not yet due, has not. */
+  | ({ type: 'abortReply'; accepted: boolean } & JobClock)
+  | { type: 'pong' }
+  /** The job's promise can never settle. */
   | { type: 'unsettled'; seq: number }
-  /** The rest of the lease that began with this sequence number will not start. */
+  /** The rest of the lease that began with this sequence number will not start. A concurrent worker sends one per job. */
   | { type: 'dropped'; seq: number }
   | { type: 'answer'; question: number; ok: boolean; payload: Payload }
   /** The heartbeat of a service's worker: its event loop is responsive. `memory` is its RSS. */

@@ -17,7 +17,7 @@ export interface Job<State = any, Callbacks = any> {
   readonly id: number;
   /** The number of this attempt, from 1. */
   readonly attempt: number;
-  /** 1 to `workers`. No two running jobs share one. */
+  /** The worker's number, 1 to `workers`. Only jobs that run on one worker with `concurrency` share it. */
   readonly slot: number;
   /** What `setup` returned. */
   readonly state: State;
@@ -31,6 +31,10 @@ export interface Job<State = any, Callbacks = any> {
   readonly call: Call<Callbacks>;
   /** Has this worker replaced once the job has ended. */
   readonly retire: () => void;
+  /** If this attempt fails, the job is not retried. */
+  readonly noRetry: () => void;
+  /** If this attempt fails and is retried, the retry waits at least this many milliseconds, as an HTTP 429 asks. */
+  readonly retryAfter: (delay: number) => void;
 }
 
 /** The argument of `setup`. */

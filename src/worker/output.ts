@@ -34,6 +34,7 @@ function endOfPiece(bytes: Buffer): number {
 /** The writers that wait for room in their pipe. */
 const waiting = new Set<LineWriter>();
 
+const onWritten: (() => void)[] = [];
 let synchronous = false;
 
 class LineWriter {
@@ -73,6 +74,7 @@ class LineWriter {
     this.#pending = undefined;
     waiting.delete(this);
     pending.callback(failure);
+    if (waiting.size === 0 && onWritten.length > 0) for (const callback of onWritten.splice(0)) callback();
   }
 
   #wait(): void {
@@ -111,6 +113,9 @@ export function writeSynchronously(): void {
 }
 
 export const hasUnwrittenOutput = (): boolean => waiting.size > 0;
+
+/** To be called only while there is unwritten output. */
+export const whenOutputIsWritten = (callback: () => void): void => void onWritten.push(callback);
 
 /** Blocks until all that was printed has left the process. */
 export function flushOutput(): void {

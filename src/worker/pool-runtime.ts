@@ -1,10 +1,12 @@
 // Runs in the worker: load, set up, run jobs, tear down. It knows nothing of pipes, so `workers: 0` uses it too.
 import { decode, decodeError } from '../wire/codec.js';
 import type { FromWorker, Load, ToWorker } from '../wire/messages.js';
+import type { BaseRunner, ProcessHooks } from './base-runner.js';
+import { ConcurrentRunner } from './concurrent-runner.js';
 import { ModuleLifecycle } from './module-lifecycle.js';
 import type { WorkerModule } from './module.js';
 import { flushOutput } from './output.js';
-import { type ProcessHooks, Runner } from './runner.js';
+import { Runner } from './runner.js';
 
 export interface RuntimeHost {
   send: (message: FromWorker) => void;
@@ -17,7 +19,7 @@ export class PoolRuntime {
   readonly #host: RuntimeHost;
   readonly #lifecycle: ModuleLifecycle;
   #loaded: { settings: Load; module: WorkerModule } | undefined;
-  #runner: Runner | undefined;
+  #runner: BaseRunner | undefined;
   #stopping = false;
 
   constructor(host: RuntimeHost) {
@@ -38,7 +40,11 @@ export class PoolRuntime {
       case 'setup':
         return this.#setUp(message.slot);
       case 'abort':
-        return this.#runner?.abort(decodeError(message.payload), message.seq);
+        return this.#runner?.abort(message.seq, decodeError(message.payload), message.timeout);
+      case 'credit':
+        return this.#runner?.credit(message);
+      case 'ping':
+        return this.#host.send({ type: 'pong' });
       case 'reply':
         return this.#runner?.calls.onReply(message);
       case 'teardown':
@@ -57,7 +63,7 @@ export class PoolRuntime {
   /** Fires the signal of the running job and starts no other. */
   abort(reason: Error): void {
     this.quiet();
-    this.#runner?.abort(reason);
+    this.#runner?.abortAll(reason);
   }
 
   async stop(): Promise<void> {
@@ -90,7 +96,8 @@ export class PoolRuntime {
       return module.setup?.({ slot, workerData });
     };
     this.#lifecycle.setUp({ setup, teardown: (state) => module.teardown?.(state) }, (state) => {
-      this.#runner = new Runner(send, module.handlers, settings, { slot, workerData, state }, hooks);
+      const options = { send, handlers: module.handlers, settings, context: { slot, workerData, state }, hooks };
+      this.#runner = settings.concurrent ? new ConcurrentRunner(options) : new Runner(options);
       hooks?.spawns.jobEnded();
       send({ type: 'ready' });
     });

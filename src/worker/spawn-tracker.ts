@@ -8,6 +8,8 @@ import type { Spawned } from '../wire/messages.js';
 export class SpawnTracker {
   /** Whether a process has been spawned since the last `jobEnded`. */
   hasSpawned = false;
+  /** How many have been spawned in all. */
+  count = 0;
   readonly #send: (message: Spawned) => void;
   readonly #unreported: ChildProcess[] = [];
 
@@ -15,6 +17,7 @@ export class SpawnTracker {
     this.#send = send;
     subscribe('child_process', (message) => {
       this.hasSpawned = true;
+      this.count++;
       // It has no pid yet.
       if (this.#unreported.push((message as { process: ChildProcess }).process) === 1)
         queueMicrotask(() => this.report());

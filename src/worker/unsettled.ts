@@ -1,6 +1,7 @@
 // Runs in the worker: finds a job whose promise can never settle. Plain Node would exit then, but the pipe from the
 // boss keeps a worker alive.
 import { now, Timer } from '../util/clock.js';
+import type { Attempt } from './attempt.js';
 
 /** Milliseconds between checks, and for which one check waits for the event loop to run empty. */
 const CHECK_INTERVAL = 500;
@@ -23,44 +24,42 @@ function collectGarbage(): void {
 export interface UnsettledOptions {
   /** Sets whether the pipe from the boss keeps the process alive. */
   hold(held: boolean): void;
+  attempts(): Attempt[];
   /** The promise was collected while it was pending, and the event loop has nothing left to do. */
-  onUnsettled(): void;
+  onUnsettled(attempt: Attempt): void;
 }
 
 export class UnsettledDetector {
   readonly #options: UnsettledOptions;
   readonly #timer = new Timer(() => this.#check());
-  /** The running job's promise. It becomes a weak reference at the first check, so a quick job pays for none. */
-  #promise: Promise<unknown> | WeakRef<Promise<unknown>> | undefined;
   #nextCollection = 0;
 
   constructor(options: UnsettledOptions) {
     this.#options = options;
   }
 
-  watch(promise: Promise<unknown>): void {
-    this.#promise = promise;
+  /** An attempt has a `promise`. It becomes a weak reference at the first check, so a quick job pays for none. */
+  start(): void {
     if (!this.#timer.running) this.#timer.start(CHECK_INTERVAL);
   }
 
-  settled(): void {
-    this.#promise = undefined;
-  }
-
   #check(): void {
-    const promise = this.#promise;
-    if (!promise) return;
-    this.#timer.start(CHECK_INTERVAL);
-    if (!(promise instanceof WeakRef)) this.#promise = new WeakRef(promise);
-    else if (now() >= this.#nextCollection)
-      this.#ifLoopIsEmpty(() => this.#promise === promise && this.#collect(promise));
+    const pending = this.#options.attempts().filter(({ promise }) => promise);
+    if (pending.length > 0) this.start();
+    const hasOld = pending.some(({ promise }) => promise instanceof WeakRef);
+    for (const each of pending) if (each.promise instanceof Promise) each.promise = new WeakRef(each.promise);
+    if (hasOld && now() >= this.#nextCollection) this.#ifLoopIsEmpty(() => this.#collect());
   }
 
-  #collect(promise: WeakRef<object>): void {
+  #collect(): void {
     const began = now();
     collectGarbage();
     this.#nextCollection = now() + (now() - began) * COLLECTION_SPACING;
-    if (!promise.deref()) this.#options.onUnsettled();
+    for (const attempt of this.#options.attempts()) {
+      if (!(attempt.promise instanceof WeakRef) || attempt.promise.deref()) continue;
+      attempt.promise = undefined;
+      this.#options.onUnsettled(attempt);
+    }
   }
 
   /** Only `beforeExit` proves an empty loop. The module's own listeners must not hear it, since the process stays. */

@@ -1,6 +1,6 @@
 // Runs every kind of job through every way of submitting, while workers are killed and frozen, the boss is blocked and
 // the pool is resized, paused and restarted. Then it checks the pool's promises against the handlers' own evidence.
-//   node test/chaos/chaos.js SEED JOBS [calm|interrupt|rate]
+//   node test/chaos/chaos.js SEED JOBS [calm|interrupt|rate] [CONCURRENCY]
 // The seed fixes the jobs and the order of the faults. Their timing is the machine's.
 import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
@@ -13,6 +13,7 @@ import { InterruptedError, Pool } from 'bosswork';
 
 const [seed = 1, total = 20_000] = process.argv.slice(2, 4).map(Number);
 const mode = process.argv[4] ?? 'calm';
+const concurrency = Number(process.argv[5] ?? 1);
 
 function randomFrom(state) {
   return () => {
@@ -88,6 +89,7 @@ const settle = (record) => {
 const pool = new Pool({
   ...options,
   workers: 3,
+  concurrency,
   jobsPerWorker: Math.min(2000, total / 20) + (seed % 7),
   maxWorkerMemory: 2 ** 31,
   idleTimeout: 200,
@@ -181,13 +183,17 @@ await pool.close();
 
 const starts = new Uint8Array(total);
 const lastStart = new Map();
+/** The workers that started a job which ends its worker. */
+const endedBy = new Set();
 const unread = new Set(mapped.slice(read));
 const batchKeyed = (job) => job.options.key !== undefined && job.data.n % 10 >= 4;
 for (const line of readFileSync(evidence, 'utf8').split('\n').filter(Boolean)) {
-  const job = jobs[line];
-  starts[line]++;
+  const [n, pid] = line.split(' ').map(Number);
+  const job = jobs[n];
+  starts[n]++;
+  if (['crash', 'exit', 'hang'].includes(job.data.kind)) endedBy.add(pid);
   if (!batchKeyed(job)) continue;
-  assert.ok(job.data.n >= (lastStart.get(job.options.key) ?? 0), `job ${line} started out of its key's order`);
+  assert.ok(job.data.n >= (lastStart.get(job.options.key) ?? 0), `job ${n} started out of its key's order`);
   lastStart.set(job.options.key, job.data.n);
 }
 const children = [...readFileSync(`${evidence}.children`, 'utf8').matchAll(/(\d+) (\d+) (\d+)/g)].map((line) =>
@@ -203,6 +209,7 @@ for (const [n, worker, pid] of children) {
 rmSync(folder, { recursive: true });
 
 function hasCause({ data, options, controller }, { error, pid }) {
+  if (error.otherJobs) return killed.has(pid) || endedBy.has(pid);
   if (error.code === 'ERR_JOB_ABORTED') return controller && controller.signal.aborted;
   if (error.code === 'ERR_JOB_TIMEOUT') return options.timeout !== undefined;
   if (error.code === 'ERR_WORKER_EXIT') return data.kind === 'crash' || data.kind === 'exit' || killed.has(pid);

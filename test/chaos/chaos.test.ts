@@ -4,11 +4,14 @@ import { expect, test } from 'vitest';
 import { folder, linesOf, node, ROOT } from '../support/helpers.ts';
 
 test.each([
-  [1, 20_000, 'calm'],
-  [2, 20_000, 'interrupt'],
-  [3, 4000, 'rate'],
-])('the guarantees hold under random faults: seed %i, %i jobs, %s', async (seed, jobs, mode) => {
-  const { code, stdout, stderr } = await node([join(ROOT, 'test/chaos/chaos.js'), seed, jobs, mode]).ended;
+  [1, 20_000, 'calm', 1],
+  [2, 20_000, 'interrupt', 1],
+  [3, 4000, 'rate', 1],
+  [4, 20_000, 'calm', 8],
+  [5, 20_000, 'interrupt', 30],
+  [6, 4000, 'rate', 4],
+])('the guarantees hold under random faults: seed %i, %i jobs, %s, concurrency %i', async (seed, jobs, mode, concurrency) => {
+  const { code, stdout, stderr } = await node([join(ROOT, 'test/chaos/chaos.js'), seed, jobs, mode, concurrency]).ended;
   expect([code, stderr]).toEqual([0, '']);
   const tally = JSON.parse(linesOf(stdout).at(-1));
   expect(tally.done).toBeGreaterThan(jobs / 3);
@@ -22,7 +25,10 @@ test('the chaos run catches a worker that reads the clock before it writes its r
   for (const name of ['p-queue', 'superjson'])
     symlinkSync(join(ROOT, 'node_modules', name), path(`node_modules/${name}`));
   const worker = readFileSync(path('dist/bosswork-worker.js'), 'utf8');
-  const broken = worker.replace('const time = now();', 'const time = this.#started > 1 ? this.#began : now();');
+  const broken = worker.replace(
+    'const startTime = now();',
+    'const startTime = (this.stale = this.#started > 1 ? this.stale : now());',
+  );
   expect(broken).not.toBe(worker);
   writeFileSync(path('dist/bosswork-worker.js'), broken);
   const { code, stderr } = await node([path('test/chaos/chaos.js'), 1, 20_000], { env: { TMPDIR: path() } }).ended;

@@ -16,6 +16,7 @@ import type { RunFlags } from './flags.js';
 const NODE_FLAGS = [
   ...['worker', 'command', 'shell', 'workerData', 'workers', 'rate'],
   ...['jobsPerWorker', 'maxWorkerMemory', 'spawnInterval', 'killTimeout'],
+  ...['concurrency', 'maxRetryDelay', 'retryJitter'],
 ] as (keyof RunFlags)[];
 
 export interface Backend {

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { InterruptedError } from '../../core/errors.js';
 import type { JobResult } from '../../core/result.js';
 import type { Logger } from '../../log/logger.js';
-import { DEFAULT_SHUTDOWN_TIMEOUT } from '../../pool/options.js';
+import { DEFAULT_SHUTDOWN_TIMEOUT, maxFailuresOf } from '../../pool/options.js';
 import type { CoreOptions } from '../../pool/types.js';
 import { plural } from '../../util/text.js';
 import type { Sink } from '../output/sink.js';
@@ -56,6 +56,7 @@ export class BatchRun {
       signals: false,
       journal: flags.journal,
       stopOnError: flags.stopOnError,
+      maxFailures: flags.maxFailures,
       onProgress: (value, job) => this.#progress.report(value, job),
     });
     // With --ordered, results may be held back for long, so count them as they settle.
@@ -149,8 +150,10 @@ export class BatchRun {
     const { leftovers } = commands;
     const { done, failed, resumed, elapsed, causes } = this.stats;
     if (broken && done + failed === 0) return;
-    const cutShort = failed > 0 && flags.stopOnError && done + failed !== source.total;
-    const stoppedBy = this.signal ? `Stopped by ${this.signal}` : cutShort ? 'Stopped at the first failure' : undefined;
+    const limit = maxFailuresOf({ stopOnError: flags.stopOnError, maxFailures: flags.maxFailures });
+    const atLimit = limit === 1 ? 'Stopped at the first failure' : `Stopped after ${plural(limit, 'failure')}`;
+    const cutShort = failed >= limit && done + failed !== source.total;
+    const stoppedBy = this.signal ? `Stopped by ${this.signal}` : cutShort ? atLimit : undefined;
     if (this.#logsOnly || flags.logFile !== undefined) {
       const fields = { done, failed, resumed, duration: Math.round(elapsed), stoppedBy, causes: causes.slice(0, 20) };
       const level = failed > 0 ? 'error' : leftovers.jobs > 0 ? 'warn' : 'info';

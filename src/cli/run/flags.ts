@@ -4,10 +4,11 @@ import { FORMATS, type ReadJobsOptions } from '../../jobfile/read-jobs.js';
 import { addLogFlags, type LogFlags } from '../log-flags.js';
 import { addPoolFlags, type PoolFlags } from '../pool-flags.js';
 import { addQueueFlags, type QueueFlags } from '../queue-flags.js';
-import { parseDelimiter, parsePositive, parseText } from '../values.js';
+import { parseCount, parseDelimiter, parsePositive, parseText } from '../values.js';
 
 export interface RunFlags extends PoolFlags, LogFlags, QueueFlags, ReadJobsOptions {
   stopOnError?: boolean;
+  maxFailures?: number;
   ordered?: boolean;
   output?: string;
   json?: boolean;
@@ -34,6 +35,7 @@ export function addRunFlags(command: Command): Command {
   addPoolFlags(command)
     .argument('[files...]', 'job files; none, or -, reads stdin')
     .option('--stop-on-error', 'start no job after one has failed')
+    .option('--max-failures <n>', 'start no job after this many have failed', parseCount)
     .optionsGroup('Job files:')
     .addOption(new Option('--format <format>', 'jsonl, json, csv, tsv, yaml or lines').choices(FORMATS))
     .option('--delimiter <char>', 'between cells (default: detected)', parseDelimiter)

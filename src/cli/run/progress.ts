@@ -14,7 +14,7 @@ const WINDOW = { time: 10_000, jobs: 50 };
 const MAX_WORKER_LINES = 12;
 
 export interface ProgressSource {
-  stats: RunStats;
+  readonly stats: Pick<RunStats, 'done' | 'failed' | 'worked' | 'elapsed'>;
   total(): number | undefined;
   activity(): Activity[];
 }
@@ -50,10 +50,11 @@ export class Progress {
   readonly #source: ProgressSource;
   readonly #samples = [{ at: now(), worked: 0 }];
   /** The latest progress of each job. */
-  readonly #reports = new Map<number, unknown>();
+  readonly #reports: Map<number, unknown>;
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(source: ProgressSource) {
+  constructor(source: ProgressSource, reports = new Map<number, unknown>()) {
+    this.#reports = reports;
     this.#source = source;
   }
 

@@ -2,6 +2,7 @@
 // count: the transfer of large data and results, a blocked or paused boss, and a slow reader of the job's output.
 import { type Pause, PauseAllowance } from '../../process/pauses.js';
 import { now } from '../../util/clock.js';
+import type { Payload } from '../../wire/codec.js';
 import { LARGE_DATA } from '../../wire/messages.js';
 import { progressMark, progressTimeSince } from './progress-time.js';
 
@@ -9,8 +10,12 @@ import { progressMark, progressTimeSince } from './progress-time.js';
 const SLOWEST_TRANSFER = 10_000;
 
 export class AttemptTimer {
-  /** Set once the handler has ended, and only its output is still being written. */
-  flushing = false;
+  /** Set while the job waits for the reader of its stream, or of what it has printed. */
+  waiting = false;
+  /** Set once the job's signal has been fired. */
+  aborted = false;
+  /** Progress that is buffered once `onProgress` has used up the timeout. It is delivered if the job turns out to have finished. */
+  heldReports: Payload[] | undefined;
   /** When the timeout began to count, on the monotonic clock. It moves later for time that does not count. */
   #start = 0;
   /** How long the attempt has been paused, which the worker cannot know. */
@@ -22,7 +27,8 @@ export class AttemptTimer {
 
   /** Starts timing a new attempt, whose data has this many bytes. */
   start(time: number, dataSize: number): void {
-    this.flushing = false;
+    this.waiting = this.aborted = false;
+    this.heldReports = undefined;
     this.#start = dataSize < LARGE_DATA ? time : time + dataSize / SLOWEST_TRANSFER;
     this.#pausedFor = 0;
     this.#pauses.reset();
@@ -30,8 +36,14 @@ export class AttemptTimer {
     this.#firstReport = undefined;
   }
 
-  expiresAt(timeout: number): number {
-    return this.flushing ? Infinity : this.#start + timeout;
+  expiresAt(timeout: number, receivingResult: boolean): number {
+    if (this.waiting) return Infinity;
+    return this.heldReports && !receivingResult ? 0 : this.#start + timeout;
+  }
+
+  /** The time that the attempt has used, as far as the boss knows. */
+  get elapsed(): number {
+    return now() - this.#start;
   }
 
   /** Leaves out all time before this one. */

@@ -7,35 +7,45 @@ import { RateLimiter } from '../../process/rate-limiter.js';
 import type { Reporter } from '../../process/reporter.js';
 import { onProcess } from '../../process/shutdown-handler.js';
 import type { WorkerFactory } from '../../process/transport.js';
+import type { WorkerHandle } from '../../process/worker-handle.js';
 import { WorkerManager } from '../../process/worker-manager.js';
-import { KeepAlive, now } from '../../util/clock.js';
-import { sizeOf } from '../../wire/codec.js';
+import { KeepAlive } from '../../util/clock.js';
 import type { DispatchSettings } from '../options.js';
 import { Backlog } from '../queue/backlog.js';
 import { JobTracker } from '../queue/job-tracker.js';
 import type { Executor, JobGroup, PoolJob } from '../queue/job.js';
 import type { Activity, PoolStats } from '../stats.js';
-import { LEASE_BYTES, LeaseSize, WORKER_BYTES } from './leases.js';
-import { PoolWorkerController } from './pool-worker-controller.js';
+import { ConcurrentScheduler } from './concurrent-scheduler.js';
+import type { JobWorkerController } from './job-worker-controller.js';
+import { LeaseScheduler } from './lease-scheduler.js';
+import { LeaseSize } from './leases.js';
 import { prestartReplacements } from './prestart.js';
 import { Watchdog } from './watchdog.js';
 
 const slotsUpTo = (size: number): number[] => Array.from({ length: size }, (_, i) => i + 1);
 
+/** Decides which worker gets which job. There is one for `concurrency` 1, and one for more. */
+export interface Scheduler<Controller extends JobWorkerController = JobWorkerController> {
+  createController(worker: WorkerHandle): Controller;
+  /** Sends waiting jobs to the workers that it has made controllers for. Returns how many are left with none. */
+  assignJobs(controllers: Set<Controller>): number;
+}
+
 export class Dispatcher implements Executor {
-  readonly manager: WorkerManager<PoolWorkerController>;
+  readonly manager: WorkerManager<JobWorkerController>;
   readonly settings: DispatchSettings;
   readonly tracker: JobTracker;
   readonly leaseSize = new LeaseSize();
   /** Called when no worker can start. It must stop every group. */
   onCannotStart: (error: Error) => void = () => undefined;
   beforeDispatch: () => void = () => undefined;
-  readonly #factory: WorkerFactory;
-  readonly #backlog = new Backlog();
-  readonly #controllers = new Set<PoolWorkerController>();
+  readonly factory: WorkerFactory;
+  readonly backlog = new Backlog();
+  readonly #scheduler: Scheduler;
+  readonly #controllers = new Set<JobWorkerController>();
   readonly #watchdog = new Watchdog(this.#controllers, () => this.scheduleDispatch());
   readonly #keepAlive = new KeepAlive();
-  readonly #jobLimiter: RateLimiter | undefined;
+  readonly jobLimiter: RateLimiter | undefined;
   readonly #spawnLimiter: RateLimiter | undefined;
   #mode: 'running' | 'paused' | 'closing' = 'running';
   #dispatchDue = false;
@@ -43,24 +53,27 @@ export class Dispatcher implements Executor {
   #warm = false;
   #degraded = false;
   #idle = 0;
+  /** Jobs that wait for the reader of their stream. They do not keep the script alive. */
+  #blocked = 0;
   #unhook: (() => void) | undefined;
 
   constructor(settings: DispatchSettings, factory: WorkerFactory, reporter: Reporter) {
-    const { workers, rateLimit, spawnInterval, retryDelay } = settings;
+    const { workers, rateLimit, spawnInterval } = settings;
     const changed = (): void => this.scheduleDispatch();
     const dispatch = (): void => this.#dispatchAll();
     this.settings = settings;
-    this.#factory = factory;
-    this.tracker = new JobTracker(this.#backlog, retryDelay, reporter.logger, changed);
-    this.#backlog.useSlots(slotsUpTo(workers));
+    this.factory = factory;
+    this.#scheduler = settings.concurrency > 1 ? new ConcurrentScheduler(this) : new LeaseScheduler(this);
+    this.tracker = new JobTracker(this.backlog, settings, reporter.logger, changed);
+    this.backlog.useSlots(slotsUpTo(workers));
     // A job starts a moment after it is sent, and that moment varies. The margin keeps the starts within the limit too.
-    this.#jobLimiter =
+    this.jobLimiter =
       rateLimit &&
       new RateLimiter(rateLimit.count, rateLimit.interval + Math.min(10, rateLimit.interval / 25), dispatch);
     this.#spawnLimiter = spawnInterval < Infinity ? new RateLimiter(1, spawnInterval, dispatch) : undefined;
-    this.manager = new WorkerManager<PoolWorkerController>(workers, factory, settings, reporter, {
+    this.manager = new WorkerManager<JobWorkerController>(workers, factory, settings, reporter, {
       onChange: changed,
-      createController: (worker) => this.#addController(new PoolWorkerController(worker, this)),
+      createController: (worker) => this.#addController(this.#scheduler.createController(worker)),
       needsWorker: (slot, starting) => this.#needsWorker(slot, starting),
       maySpawn: () => this.#spawnLimiter?.tryAcquire() ?? true,
       onCannotStart: (error) => this.onCannotStart(error),
@@ -68,11 +81,16 @@ export class Dispatcher implements Executor {
   }
 
   get concurrency(): number {
-    return this.manager.size;
+    return this.manager.size * this.settings.concurrency;
   }
 
   get readAhead(): number {
-    return Math.max(16, this.manager.size * 4, Math.min(this.manager.size * 4 * this.leaseSize.full, 8192));
+    return Math.max(
+      16,
+      this.concurrency * 2,
+      this.manager.size * 4,
+      Math.min(this.manager.size * 4 * this.leaseSize.full, 8192),
+    );
   }
 
   submit(job: PoolJob): void {
@@ -89,8 +107,13 @@ export class Dispatcher implements Executor {
     if (this.tracker.abort(job, error)) for (const controller of this.#controllers) controller.abort(job);
   }
 
+  onBlocked(change: number): void {
+    this.#blocked += change;
+    this.scheduleDispatch();
+  }
+
   abortAll(error: (job: PoolJob) => JobError): void {
-    for (const controller of this.#controllers) for (const job of controller.leases.jobs) this.abort(job, error(job));
+    for (const controller of this.#controllers) for (const job of controller.jobs) this.abort(job, error(job));
     void this.manager.stop('abort');
     for (const worker of this.manager.workers) {
       worker.killDescendantsAtExit();
@@ -129,7 +152,7 @@ export class Dispatcher implements Executor {
 
   resize(size: number): void {
     this.manager.resize(size);
-    this.#backlog.useSlots(slotsUpTo(size));
+    this.backlog.useSlots(slotsUpTo(size));
     this.scheduleDispatch();
   }
 
@@ -156,14 +179,14 @@ export class Dispatcher implements Executor {
 
   stats(): PoolStats {
     const { open, counts, waitTimes, runTimes } = this.tracker;
-    const running = [...this.#controllers].filter((controller) => controller.busy).length;
+    const running = [...this.#controllers].reduce((sum, controller) => sum + controller.running.length, 0);
     const times = { waitTime: waitTimes.percentiles(), runTime: runTimes.percentiles() };
     return { waiting: open - running, running, ...counts, workersStarted: this.manager.started, ...times };
   }
 
   activity(): Activity[] {
-    const busy = [...this.#controllers].flatMap(({ worker: { slot }, leases: { head }, elapsed }) =>
-      head ? { slot, id: head.id, data: head.dataCopy(), elapsed } : [],
+    const busy = [...this.#controllers].flatMap(({ worker: { slot }, running }) =>
+      running.map(({ job, elapsed }) => ({ slot, id: job.id, data: job.dataCopy(), elapsed })),
     );
     return busy.sort((a, b) => a.slot - b.slot);
   }
@@ -175,10 +198,10 @@ export class Dispatcher implements Executor {
 
   /** Whether a job waits for this slot, as it may under a rate limit although the worker is idle. */
   hasJobFor(slot: number): boolean {
-    return this.#mode !== 'paused' && this.#backlog.peek(slot) !== undefined;
+    return this.#mode !== 'paused' && this.backlog.peek(slot) !== undefined;
   }
 
-  onExit(controller: PoolWorkerController): void {
+  onExit(controller: JobWorkerController): void {
     const { slot, reason, wasReady } = controller.worker;
     this.#controllers.delete(controller);
     const unplanned = wasReady && (reason === 'crash' || reason === 'timeout');
@@ -195,7 +218,7 @@ export class Dispatcher implements Executor {
     process.nextTick(this.#dispatchWhenDue);
   }
 
-  #addController(controller: PoolWorkerController): PoolWorkerController {
+  #addController(controller: JobWorkerController): JobWorkerController {
     this.#controllers.add(controller);
     // A script that ends without `close()` still gives its workers their `teardown`.
     this.#unhook ??= onProcess('beforeExit', () => void this.stop());
@@ -204,7 +227,7 @@ export class Dispatcher implements Executor {
 
   #needsWorker(slot: number, starting: number): boolean {
     if (this.#mode === 'paused') return false;
-    return this.#backlog.hasBound(slot) || (this.#idle === 0 && this.#backlog.unbound > starting);
+    return this.backlog.hasBound(slot) || (this.#idle === 0 && this.backlog.unbound > starting);
   }
 
   readonly #dispatchWhenDue = (): void => {
@@ -217,21 +240,21 @@ export class Dispatcher implements Executor {
     this.tracker.flush();
     this.beforeDispatch();
     if (this.manager.degraded !== this.#degraded) this.#rebindKeys();
-    if (this.#mode !== 'paused' && this.#backlog.size > 0) this.#grantLeases();
-    else this.#jobLimiter?.cancel();
+    if (this.#mode !== 'paused' && this.backlog.size > 0) this.#idle = this.#scheduler.assignJobs(this.#controllers);
+    else this.jobLimiter?.cancel();
     this.manager.reconcile();
-    if (this.#backlog.size === 0 && !this.manager.hasReservations) this.#spawnLimiter?.cancel();
+    if (this.backlog.size === 0 && !this.manager.hasReservations) this.#spawnLimiter?.cancel();
     if (
       this.settings.jobsPerWorker < Infinity &&
       this.#mode !== 'paused' &&
-      this.#factory.supportsBatching &&
+      this.factory.supportsBatching &&
       !this.#spawnLimiter
     ) {
-      prestartReplacements(this.manager, this.#backlog, this.leaseSize.mean);
+      prestartReplacements(this.manager, this.backlog, this.leaseSize.mean / this.settings.concurrency);
     }
     if (this.settings.idleTimeout < Infinity && this.tracker.open === 0) this.manager.dropSpares();
     this.#watchdog.arm();
-    this.#keepAlive.set(this.tracker.open > 0);
+    this.#keepAlive.set(this.tracker.open > this.#blocked);
     this.tracker.notifyIfDrained();
   }
 
@@ -239,42 +262,6 @@ export class Dispatcher implements Executor {
   #rebindKeys(): void {
     this.#degraded = this.manager.degraded;
     const filled = [...this.manager.slots.values()].filter(({ wasReady }) => wasReady).map(({ slot }) => slot);
-    this.#backlog.useSlots(this.#degraded && filled.length > 0 ? filled : slotsUpTo(this.manager.size));
-  }
-
-  #grantLeases(): void {
-    const batches = this.#factory.supportsBatching && !this.#jobLimiter;
-    this.#idle = 0;
-    for (const controller of this.#controllers) {
-      if (!controller.busy && controller.worker.phase === 'serving' && !this.#lease(controller, batches)) this.#idle++;
-    }
-    // The last jobs wait for whichever worker is free first, and go to the workers that are starting.
-    if (!batches || !this.leaseSize.quick || this.#backlog.unbound < this.manager.size) return;
-    const time = now();
-    for (const controller of this.#controllers) {
-      const { worker, leases } = controller;
-      if (worker.phase === 'serving' && controller.canTakeSecondLease(time) && leases.bytes < WORKER_BYTES)
-        this.#lease(controller, true);
-    }
-  }
-
-  /** Returns whether the worker was given any job. */
-  #lease(controller: PoolWorkerController, batches: boolean): boolean {
-    const { slot } = controller.worker;
-    const next = this.#backlog.peek(slot);
-    if (!next || controller.quota === 0) return false;
-    if (next.forcedError) {
-      // The job fails in queue order, after the earlier jobs on this worker have ended.
-      if (!controller.busy) this.abort(next, next.forcedError);
-      return false;
-    }
-    if (this.#jobLimiter?.tryAcquire() === false) return false;
-    const most = Math.min(
-      controller.quota,
-      batches ? this.leaseSize.next(this.#backlog.unbound, this.manager.size) : 1,
-    );
-    let room = Math.max(LEASE_BYTES, sizeOf(next.data));
-    controller.grant(this.#backlog.take(slot, most, (job) => (room -= sizeOf(job.data)) >= 0 && !job.forcedError));
-    return true;
+    this.backlog.useSlots(this.#degraded && filled.length > 0 ? filled : slotsUpTo(this.manager.size));
   }
 }

@@ -4,11 +4,36 @@ import { describeExit, type WorkerHandle } from '../../process/worker-handle.js'
 import { formatDuration } from '../../util/clock.js';
 import type { PoolJob } from '../queue/job.js';
 
-export function timeoutError({ id, settings }: PoolJob, { slot, pid }: WorkerHandle): Error {
+/** The most other jobs that a message names. */
+const MAX_NAMED = 20;
+
+export function timeoutError({ id, settings }: PoolJob, { slot, pid }: WorkerHandle, replaced: boolean): Error {
+  const worker = replaced ? `, so worker ${slot} (pid ${pid}) was replaced` : ` on worker ${slot} (pid ${pid})`;
   return new TimeoutError(
-    `Job ${id} ran longer than its \`timeout\` of ${formatDuration(settings.timeout)}, so worker ${slot} (pid ${pid}) ` +
-      'was replaced. Raise `timeout` if the job needs longer.',
+    `Job ${id} ran longer than its \`timeout\` of ${formatDuration(settings.timeout)}${worker}. Raise \`timeout\` if the job needs longer.`,
   );
+}
+
+/** For one of several jobs that were running on a worker that died, or whose event loop was blocked. */
+export function sharedFailureError(
+  job: PoolJob,
+  ids: number[],
+  { slot, pid, fault }: WorkerHandle,
+  { blocked, timedOut, ...exit }: Exit & { blocked: boolean; timedOut: boolean },
+): Error {
+  const otherJobs = ids.filter((id) => id !== job.id);
+  const more = otherJobs.length > MAX_NAMED ? ` and ${otherJobs.length - MAX_NAMED} more` : '';
+  const others = `${otherJobs.length === 1 ? 'job' : 'jobs'} ${otherJobs.slice(0, MAX_NAMED).join(', ')}${more}`;
+  const crash = fault ? `was ended by an uncaught error (${fault.message})` : describeExit(exit);
+  const what = `worker ${slot} (pid ${pid}) ${blocked ? 'was killed because its event loop was blocked' : crash}`;
+  const lead = timedOut
+    ? `Job ${job.id} ran longer than its \`timeout\` of ${formatDuration(job.settings.timeout)}, and ${what}.`
+    : `During job ${job.id}, ${what}.`;
+  const message = `${lead} It was also running ${others}, and it is not known which job was the cause. With \`retries\`, each is retried alone.`;
+  const error = timedOut
+    ? new TimeoutError(message)
+    : new WorkerExitError(message, { pid, ...exit, ...(fault && { cause: fault }) });
+  return Object.assign(error, { otherJobs });
 }
 
 export function unsettledError({ id }: PoolJob, { slot, pid }: WorkerHandle): Error {

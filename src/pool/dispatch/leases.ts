@@ -3,6 +3,13 @@ import { sizeOf } from '../../wire/codec.js';
 import type { Lease, LeasedJob } from '../../wire/messages.js';
 import type { PoolJob } from '../queue/job.js';
 
+/** Marks a job as leased, and returns what the worker is sent for it. */
+export function toLeasedJob(job: PoolJob): LeasedJob {
+  const { id, attempts, settings, data } = job;
+  job.state = 'leased';
+  return { id, attempt: attempts + 1, handler: settings.handler, data, stream: settings.onYield !== undefined };
+}
+
 interface HeldLease {
   seq: number;
   deadline: number;
@@ -52,9 +59,8 @@ export class Leases {
     const leased: LeasedJob[] = [];
     for (let i = 0; i < jobs.length; i++) {
       const job = jobs[i];
-      job.state = 'leased';
       bytes += sizeOf(job.data);
-      leased.push({ id: job.id, attempt: job.attempts + 1, handler: job.settings.handler, data: job.data });
+      leased.push(toLeasedJob(job));
     }
     this.#held.push({ seq, deadline, jobs, acked: 0, bytes });
     this.#nextSeq += jobs.length;

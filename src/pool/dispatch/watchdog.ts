@@ -1,18 +1,18 @@
 // Runs in the boss: checks the deadlines of all workers of a pool.
 import { checkForPause, onPause } from '../../process/pauses.js';
 import { now, Timer } from '../../util/clock.js';
-import type { PoolWorkerController } from './pool-worker-controller.js';
+import type { JobWorkerController } from './job-worker-controller.js';
 
 /** One timer for every deadline of every worker: leases, timeouts, kills and idleness. */
 export class Watchdog {
-  readonly #controllers: Set<PoolWorkerController>;
+  readonly #controllers: Set<JobWorkerController>;
   readonly #onChecked: () => void;
   readonly #timer = new Timer(() => this.#poll());
   #dueAt = Infinity;
   #unlisten: (() => void) | undefined;
 
   /** `onChecked` is called after each check of the deadlines, and must lead to a call of `arm`. */
-  constructor(controllers: Set<PoolWorkerController>, onChecked: () => void) {
+  constructor(controllers: Set<JobWorkerController>, onChecked: () => void) {
     this.#controllers = controllers;
     this.#onChecked = onChecked;
   }

@@ -2,13 +2,22 @@
 import type { JobError, Outcome } from '../../core/result.js';
 import type { Logger } from '../../log/logger.js';
 import { Timer } from '../../util/clock.js';
+import { isThenable } from '../../util/thenable.js';
 import type { Payload } from '../../wire/codec.js';
 import { Histogram } from '../stats.js';
 import type { Backlog } from './backlog.js';
 import type { JobGroup, PoolJob } from './job.js';
-import { canRetry, retryDelayAfter } from './retry-policy.js';
+import { canRetry, delayBeforeRetry, describeFailure, type RetrySettings } from './retry-policy.js';
 
 const SKIPPED: Outcome = { status: 'skipped' };
+
+const logFields = ({ id, attempts }: PoolJob, { pid, slot, error }: Outcome): object => ({
+  job: id,
+  worker: pid,
+  slot,
+  attempt: attempts,
+  reason: error?.message,
+});
 
 export class JobTracker {
   /** Jobs that have been added and have not settled. */
@@ -17,7 +26,7 @@ export class JobTracker {
   readonly waitTimes = new Histogram();
   readonly runTimes = new Histogram();
   readonly #backlog: Backlog;
-  readonly #retryDelay: number;
+  readonly #retry: RetrySettings;
   readonly #logger: Logger | undefined;
   readonly #onChange: () => void;
   readonly #delayed = new Map<PoolJob, Timer>();
@@ -31,9 +40,9 @@ export class JobTracker {
   #onDrained: (() => void) | undefined;
   readonly #epoch = Date.now();
 
-  constructor(backlog: Backlog, retryDelay: number, logger: Logger | undefined, onChange: () => void) {
+  constructor(backlog: Backlog, retry: RetrySettings, logger: Logger | undefined, onChange: () => void) {
     this.#backlog = backlog;
-    this.#retryDelay = retryDelay;
+    this.#retry = retry;
     this.#logger = logger;
     this.#onChange = onChange;
   }
@@ -65,12 +74,24 @@ export class JobTracker {
     this.runTimes.record(outcome.duration ?? 0);
     if (outcome.status !== 'failed') return this.settle(job, outcome, value);
 
-    const { error, pid, slot } = outcome;
-    const final = job.group.isQuiet || !canRetry(job, error);
-    const fields = { job: job.id, worker: pid, slot, attempt: job.attempts, reason: error.message };
-    this.#logger?.[final ? 'warn' : 'info'](fields, final ? 'job failed' : 'job will be retried');
-    if (final) this.settle(job, outcome);
-    else this.#delay(job, outcome);
+    if ((job.group.isQuiet && !job.group.retriesElsewhere) || !canRetry(job, outcome.error))
+      return this.#fail(job, outcome);
+    const timer = this.#delay(job, outcome);
+    const decide = (retry: unknown): void => this.#decide(job, outcome, timer, Boolean(retry));
+    const onError = (error: unknown): void => {
+      (job.extras ??= {}).noRetry = true;
+      job.group.callbackFailed(job, error);
+      decide(false);
+    };
+    const { shouldRetry } = this.#retry;
+    let answer: unknown;
+    try {
+      answer = shouldRetry ? shouldRetry(outcome.error, describeFailure(job, outcome)) : true;
+    } catch (error) {
+      return onError(error);
+    }
+    if (isThenable(answer)) answer.then(decide, onError);
+    else decide(answer);
   }
 
   /** Returns a job that is neither queued nor leased to the backlog, or settles it if it may no longer run. */
@@ -109,17 +130,38 @@ export class JobTracker {
     for (const job of delayed.concat(this.#backlog.removeGroup(group))) this.requeue(job);
   }
 
-  #delay(job: PoolJob, outcome: Outcome): void {
-    this.counts.retried++;
+  /** The timer is not started yet, since `shouldRetry` may take time. An abort or a stop can settle the job meanwhile. */
+  #delay(job: PoolJob, outcome: Outcome): Timer {
     job.state = 'delayed';
     (job.extras ??= {}).lastAttempt = outcome;
     job.group.onRetryDelay?.(1);
     const timer = new Timer(() => {
       this.#undelay(job);
+      if (job.extras) job.extras.retryAfter = undefined;
       this.requeue(job);
       this.#onChange();
     });
-    this.#delayed.set(job, timer.start(retryDelayAfter(job.attempts, job.settings.retryDelay ?? this.#retryDelay)));
+    this.#delayed.set(job, timer);
+    return timer;
+  }
+
+  #decide(job: PoolJob, outcome: Outcome, timer: Timer, retry: boolean): void {
+    if (!this.#delayed.has(job)) return;
+    if (!retry) (job.extras ??= {}).noRetry = true;
+    if (retry && !job.group.isQuiet) {
+      this.counts.retried++;
+      this.#logger?.info(logFields(job, outcome), 'job will be retried');
+      timer.start(delayBeforeRetry(job, this.#retry));
+      return;
+    }
+    this.#undelay(job);
+    this.#fail(job, outcome);
+    this.#onChange();
+  }
+
+  #fail(job: PoolJob, outcome: Outcome): void {
+    this.#logger?.warn(logFields(job, outcome), 'job failed');
+    this.settle(job, outcome);
   }
 
   #undelay(job: PoolJob): boolean {

@@ -1,6 +1,7 @@
 // Runs in the boss: a job, and the interfaces of the group that submits it and the executor that runs it.
 import type { JobError, JobResult, Outcome } from '../../core/result.js';
 import { copyOf, decode, type Payload } from '../../wire/codec.js';
+import type { Activity } from '../stats.js';
 import type { ProgressSource } from '../types.js';
 
 /** A job's options with the pool's defaults filled in. Jobs with no options of their own share one. */
@@ -15,7 +16,12 @@ export interface JobSettings {
   readonly signal: AbortSignal | undefined;
   readonly onProgress: ((value: unknown, job: ProgressSource) => unknown) | undefined;
   readonly onResult: ((result: JobResult) => unknown) | undefined;
+  /** Gets each value of a `pool.stream()`. */
+  readonly onYield?: (value: Payload, giveCredit: GiveCredit) => void;
 }
+
+/** Tells a worker how much of its stream the reader has taken. */
+export type GiveCredit = (taken: { count: number; bytes: number }) => void;
 
 /** Who submitted a job and gets its outcome: a batch, a `map()`, or all `exec()` calls. Groups take turns. */
 export interface JobGroup {
@@ -26,6 +32,8 @@ export interface JobGroup {
   readonly expectsMore: boolean;
   /** Whether it only passes values on, so that they are not decoded here. */
   readonly skipsDecoding?: boolean;
+  /** Whether a job that fails after it has stopped may be retried elsewhere, so that `shouldRetry` is still asked. */
+  readonly retriesElsewhere?: boolean;
   /** The id of the journal that numbers its jobs, if one does. */
   readonly journalId?: string;
   /** When it was last served, for round-robin scheduling. Set by the backlog. */
@@ -35,6 +43,8 @@ export interface JobGroup {
   progress(job: PoolJob, value: Payload, pid: number, slot: number): void;
   /** One of its jobs has begun (1) or ceased (-1) to wait for a retry. */
   onRetryDelay?(change: 1 | -1): void;
+  /** One of the user's callbacks has thrown for this job. */
+  callbackFailed(job: PoolJob, error: unknown): void;
   /** Stops the group, because its jobs cannot be run. */
   fail(error: unknown): void;
 }
@@ -45,6 +55,12 @@ interface Extras {
   forcedError?: JobError;
   /** How the last attempt ended, while the job waits for the next. */
   lastAttempt?: Outcome;
+  /** Set by `job.noRetry()`, by `shouldRetry`, and by the first value of a stream. */
+  noRetry?: boolean;
+  /** The milliseconds from `job.retryAfter()`. It holds for one attempt. */
+  retryAfter?: number;
+  /** Set after a worker with several jobs has died or blocked. The job then gets a worker to itself. */
+  runsAlone?: boolean;
   /** For `exec()`: its async `onProgress` calls that have not ended, or have failed. */
   progressCalls?: Set<Promise<unknown>>;
   /** The data as callbacks see it. */
@@ -126,6 +142,10 @@ export interface Executor {
   /** Settles the unstarted jobs of a group that has stopped. */
   quiet(group: JobGroup): void;
   abort(job: PoolJob, error: JobError): void;
+  /** A job has begun (1) or ceased (-1) to wait for the reader of its stream. */
+  onBlocked?(change: 1 | -1): void;
+  /** The jobs that are running. */
+  activity(): Activity[];
   /** Aborts every running job, and ends the workers without waiting for them. */
   abortAll(error: (job: PoolJob) => JobError): void;
   /** Stops the workers gracefully. The executor stays usable. */

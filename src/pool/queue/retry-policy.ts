@@ -1,15 +1,37 @@
-// Decides whether a failed attempt is followed by another, and after how long.
+// Runs in the boss: decides whether a failed attempt is followed by another, and after how long.
 import { SerializationError } from '../../core/errors.js';
-import type { JobError } from '../../core/result.js';
+import type { JobError, Outcome } from '../../core/result.js';
 import { backoffDelay } from '../../util/backoff.js';
+import type { FailedJob } from '../types.js';
 import type { PoolJob } from './job.js';
 
 const MAX_RETRY_DELAY = 60_000;
 
-/** Whether a job may run again after this error, here or on another node of its queue. */
-export function canRetry(job: PoolJob, error: JobError): boolean {
-  return job.attempts <= job.settings.retries && !job.forcedError && !(error instanceof SerializationError);
+export interface RetrySettings {
+  retryDelay: number;
+  maxRetryDelay?: number;
+  retryJitter?: number;
+  shouldRetry?: (error: JobError, job: FailedJob) => unknown;
 }
 
-export const retryDelayAfter = (attempts: number, firstDelay: number): number =>
-  backoffDelay(attempts, firstDelay, MAX_RETRY_DELAY);
+/** Whether a job may run again after this error, here or on another node of its queue. `shouldRetry` is asked next. */
+export function canRetry({ attempts, settings, extras }: PoolJob, error: JobError): boolean {
+  return (
+    attempts <= settings.retries && !extras?.forcedError && !extras?.noRetry && !(error instanceof SerializationError)
+  );
+}
+
+/** What `shouldRetry` is told of a job. */
+export function describeFailure(job: PoolJob, { pid = 0, slot = 0 }: Outcome): FailedJob {
+  return { id: job.id, data: job.dataCopy(), handler: job.settings.handler, attempt: job.attempts, pid, slot };
+}
+
+export const retryDelayAfter = (attempts: number, firstDelay: number, max = MAX_RETRY_DELAY): number =>
+  backoffDelay(attempts, firstDelay, max);
+
+/** Milliseconds until a job's next attempt. Jitter shortens the backoff, and lengthens a `job.retryAfter()`. */
+export function delayBeforeRetry({ attempts, settings, extras }: PoolJob, pool: RetrySettings): number {
+  const jitter = (pool.retryJitter ?? 0) * Math.random();
+  const backoff = retryDelayAfter(attempts, settings.retryDelay ?? pool.retryDelay, pool.maxRetryDelay);
+  return Math.max(backoff * (1 - jitter), (extras?.retryAfter ?? 0) * (1 + jitter));
+}

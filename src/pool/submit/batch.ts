@@ -23,6 +23,10 @@ export class Batch extends Run<number> {
     return this.#collected.length;
   }
 
+  get total(): number {
+    return this.#results.length;
+  }
+
   add(data: unknown, settings: JobSettings): number {
     const job = this.create(data, settings, this.#results.push(undefined) - 1);
     if (this.phase === 'collecting') {

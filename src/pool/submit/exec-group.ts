@@ -63,7 +63,7 @@ export class ExecGroup extends BaseJobGroup<Resolve> {
     );
   }
 
-  protected callbackFailed(job: PoolJob, error: unknown): void {
+  callbackFailed(job: PoolJob, error: unknown): void {
     this.context.executor.abort(job, toError(error));
   }
 }

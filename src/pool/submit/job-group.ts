@@ -7,6 +7,8 @@ import { decode, encode, type Payload } from '../../wire/codec.js';
 import { type Executor, type JobSettings, type JobGroup, PoolJob } from '../queue/job.js';
 import type { CoreOptions } from '../types.js';
 import type { AbortWatcher } from './abort-watcher.js';
+import type { DisplayLoader } from './display-loader.js';
+import type { JobStream } from './job-stream.js';
 import type { Run } from './run.js';
 
 /** What the groups of one pool share. */
@@ -17,6 +19,10 @@ export interface GroupContext {
   nextOrder(): number;
   /** The runs that are in progress. */
   readonly runs: Set<Run<unknown>>;
+  /** The streams whose job has not settled. */
+  readonly streams: Set<JobStream>;
+  /** Set if the `progress` option is on, and stderr is a terminal. */
+  readonly display: DisplayLoader | undefined;
   readonly journal: SharedJournal | undefined;
   count?: (record: JobResult) => void;
   /** Whether a value from the journal is still usable. If not, its job runs again. */
@@ -39,8 +45,7 @@ export abstract class BaseJobGroup<GroupState> implements JobGroup {
 
   abstract fail(error: unknown): void;
   protected abstract onSettled(job: PoolJob<GroupState>, outcome: Outcome, value?: Payload): void;
-  /** One of the user's callbacks has thrown over this job. */
-  protected abstract callbackFailed(job: PoolJob, error: unknown): void;
+  abstract callbackFailed(job: PoolJob, error: unknown): void;
 
   /** `onProgress` has returned a promise, which the caller's own promise must wait for. */
   protected abstract trackProgressCall(job: PoolJob, call: PromiseLike<unknown>): void;
@@ -52,7 +57,8 @@ export abstract class BaseJobGroup<GroupState> implements JobGroup {
 
   progress(job: PoolJob, payload: Payload, pid: number, slot: number): void {
     const listeners = [job.settings.onProgress, this.context.options.onProgress];
-    if (!listeners[0] && !listeners[1]) return;
+    if (this.context.display) listeners.push(this.context.display.report);
+    else if (!listeners[0] && !listeners[1]) return;
     try {
       const value = decode(payload);
       const source = { id: job.id, data: job.dataCopy(), pid, slot };

@@ -34,6 +34,8 @@ export class MapRun extends Run<OutputEntry> {
   #input: 'open' | 'reading' | 'ended' | 'closed' = 'open';
   #iterator: Iterator<unknown> | AsyncIterator<unknown> | undefined;
   #async = false;
+  #inputLength: number | undefined;
+  #readCount = 0;
   #inputError: { error: unknown } | undefined;
   #inputClosed: Promise<unknown> | undefined;
   /** Jobs that have been read and not yet yielded, and their size. */
@@ -53,8 +55,17 @@ export class MapRun extends Run<OutputEntry> {
     return this.#input === 'open';
   }
 
+  get total(): number | undefined {
+    return this.#input === 'ended' ? this.#readCount : this.#inputLength;
+  }
+
   async *records(input: Input, check: () => void): AsyncGenerator<JobResult, void, undefined> {
     check();
+    this.#inputLength = Array.isArray(input)
+      ? input.length
+      : input instanceof Set || input instanceof Map
+        ? input.size
+        : undefined;
     this.#async = Symbol.asyncIterator in Object(input);
     this.#iterator = this.#async
       ? (input as AsyncIterable<unknown>)[Symbol.asyncIterator]()
@@ -166,6 +177,7 @@ export class MapRun extends Run<OutputEntry> {
     const entry: OutputEntry = { record: undefined, bytes: 0 };
     const job = this.create(data, this.#settings, entry);
     this.#buffered++;
+    this.#readCount++;
     this.#bytes += entry.bytes = sizeOf(job.data);
     if (this.#ordered) this.#output.push(entry);
     this.submit(job);

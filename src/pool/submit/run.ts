@@ -6,7 +6,7 @@ import type { Journal } from '../../journal/journal.js';
 import { ShutdownHandler } from '../../process/shutdown-handler.js';
 import { formatCount } from '../../util/text.js';
 import { type Payload, sizeOf } from '../../wire/codec.js';
-import { DEFAULT_SHUTDOWN_TIMEOUT } from '../options.js';
+import { DEFAULT_SHUTDOWN_TIMEOUT, maxFailuresOf } from '../options.js';
 import type { JobSettings, PoolJob } from '../queue/job.js';
 import { BaseJobGroup, type GroupContext } from './job-group.js';
 import { ResultCallbacks } from './result-callbacks.js';
@@ -21,6 +21,7 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
   protected unfinished = 0;
   /** Async `onProgress` calls that have not ended. */
   protected progressCalls = 0;
+  readonly #maxFailures: number;
   #done = 0;
   #failed = 0;
   /** The signal that has interrupted the run. */
@@ -35,7 +36,8 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
 
   constructor(context: GroupContext) {
     super(context);
-    this.stopsOnError = context.options.stopOnError ?? false;
+    this.#maxFailures = maxFailuresOf(context.options);
+    this.stopsOnError = this.#maxFailures < Infinity;
     this.#callbacks = new ResultCallbacks(context.options.onResult, (error) => this.fail(error));
   }
 
@@ -45,6 +47,9 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
   protected abstract onChange(): void;
   /** The pool is closing, and takes no more jobs. */
   abstract endInput(): void;
+
+  /** How many jobs it has in all, if that is known. */
+  abstract get total(): number | undefined;
 
   get journalId(): string | undefined {
     return this.#journal?.id;
@@ -76,7 +81,7 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
     await this.#shutdown?.close();
   }
 
-  protected callbackFailed(_job: PoolJob, error: unknown): void {
+  callbackFailed(_job: PoolJob, error: unknown): void {
     this.fail(error);
   }
 
@@ -94,6 +99,7 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
   protected start(): void {
     const { runs, options } = this.context;
     runs.add(this);
+    this.context.display?.onRunsChanged(runs);
     this.#openJournal();
     if (options.signals === false) return;
     this.#shutdown = new ShutdownHandler(
@@ -108,6 +114,7 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
     if (this.signal) await this.context.executor.stop();
     await this.#shutdown?.close();
     this.context.runs.delete(this);
+    this.context.display?.onRunsChanged(this.context.runs);
     if (this.#failure) {
       const { error } = this.#failure;
       if (results && KEEPS_RESULTS.includes(codeOf(error))) attachResults(error as object, results);
@@ -191,10 +198,12 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
   #dispatchRecord(job: PoolJob<GroupState>, record: JobResult, size: number): void {
     // After a failure, callbacks still get the records of jobs that ran, but not those of skipped jobs.
     const muted = this.#failure !== undefined && record.status === 'skipped';
+    if (record.status === 'done') this.#done++;
+    else if (record.status === 'failed') this.#failed++;
     if (!muted) this.context.count?.(record);
     if (muted || !(job.settings.onResult ?? this.context.options.onResult)) this.#finish(job, record, size);
     else this.#report(job, record, size);
-    if (record.status === 'failed' && this.stopsOnError) this.quiet();
+    if (this.#failed >= this.#maxFailures) this.quiet();
   }
 
   #report(job: PoolJob<GroupState>, record: JobResult, size: number): void {
@@ -205,8 +214,6 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
 
   #finish(job: PoolJob<GroupState>, record: JobResult, size: number): void {
     this.unfinished--;
-    if (record.status === 'done') this.#done++;
-    else if (record.status === 'failed') this.#failed++;
     this.deliver(job, record, size);
     this.onChange();
   }

@@ -8,6 +8,7 @@ import { canRetry } from '../../pool/queue/retry-policy.js';
 import type { ShellFactory } from '../../shell/shell-factory.js';
 import { now } from '../../util/clock.js';
 import type { Payload } from '../../wire/codec.js';
+import { toError } from '../../wire/error-classes.js';
 import { type CancelMessage, isEnvelope, type OutcomeEnvelope } from '../envelope.js';
 import { decodeJob, envelopeFor, isWithdrawn, progressOf, resultOf } from './consumer-codec.js';
 
@@ -41,6 +42,7 @@ export class ClaimedJobs implements JobGroup {
   readonly stopsOnError = false;
   readonly expectsMore = true;
   readonly skipsDecoding = true;
+  readonly retriesElsewhere = true;
   turn = 0;
   /** How many running jobs a forced stop has aborted. */
   killed = 0;
@@ -81,7 +83,10 @@ export class ClaimedJobs implements JobGroup {
     const interrupted = outcome.error instanceof Requeued && outcome.pid !== undefined;
     const attempts = poolJob.attempts - Number(interrupted);
     if (isEnvelope(job.data) && attempts > spec.attempts) await job.updateData({ ...job.data, attempts });
-    await job.moveToWait(job.token);
+    const { retryAfter = 0 } = poolJob.extras ?? {};
+    const retryAt = Math.ceil((outcome.startedAt ?? 0) + (outcome.duration ?? 0) + retryAfter);
+    if (retryAfter > 0 && retryAt > Date.now()) await job.moveToDelayed(retryAt, job.token);
+    else await job.moveToWait(job.token);
     return REQUEUED;
   }
 
@@ -111,6 +116,11 @@ export class ClaimedJobs implements JobGroup {
     groupState.lastUpdate = update()
       .catch(() => undefined)
       .finally(() => this.#pendingUpdates--);
+  }
+
+  /** A node has no run to stop, so the job fails with what `shouldRetry` has thrown. */
+  callbackFailed(job: PoolJob, error: unknown): void {
+    this.#dispatcher.abort(job, toError(error));
   }
 
   /** Starts no more jobs, and requeues those that have not started. */

@@ -118,7 +118,7 @@ export class QueueConsumer {
       this.#jobDuration = Math.max(this.#jobDuration, PREFETCH.time * this.dispatcher.concurrency * 10);
       worker.concurrency = this.#prefetch;
     }, PREFETCH_TTL / 2);
-    this.#logger.info({ redis: redactUrl(url), queue, workers: this.dispatcher.concurrency }, 'taking jobs');
+    this.#logger.info({ redis: redactUrl(url), queue, workers: this.dispatcher.manager.size }, 'taking jobs');
     return async () => {
       clearInterval(releaseTimer);
       // BullMQ's `close` has no timeout, and hangs while Redis is unreachable.

@@ -12,7 +12,7 @@ import { withDeadline } from '../../util/clock.js';
 import { checkQueueOptions, type QueueOptions } from '../redis.js';
 import { QueueConsumer } from './queue-consumer.js';
 
-const PRODUCER_OPTIONS = ['journal', 'stopOnError', 'onResult', 'onProgress'] as const;
+const PRODUCER_OPTIONS = ['journal', 'stopOnError', 'maxFailures', 'progress', 'onResult', 'onProgress'] as const;
 const REFUSED = Object.fromEntries(
   PRODUCER_OPTIONS.map((name) => [name, 'it belongs to the submitter, so give it to RemotePool']),
 );

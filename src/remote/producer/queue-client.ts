@@ -109,7 +109,7 @@ export class QueueClient {
     const job = await this.#queue.getJob(id);
     await job?.updateData({ $bosswork: FORMAT, withdrawn: true }).catch(() => undefined);
     const state = await this.#queue.getJobState(id);
-    return ['waiting', 'prioritized', 'unknown'].includes(state) && (await this.remove(id));
+    return ['waiting', 'prioritized', 'delayed', 'unknown'].includes(state) && (await this.remove(id));
   }
 
   async publishCancel(message: CancelMessage): Promise<void> {

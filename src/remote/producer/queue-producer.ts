@@ -59,7 +59,7 @@ export class QueueProducer implements Executor {
 
   constructor(options: ProducerOptions) {
     this.#options = options;
-    this.#tracker = new JobTracker(this.#backlog, 0, undefined, () => this.#scheduleWrite());
+    this.#tracker = new JobTracker(this.#backlog, { retryDelay: 0 }, undefined, () => this.#scheduleWrite());
     this.#backlog.useSlots([1]);
   }
 

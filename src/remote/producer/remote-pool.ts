@@ -1,6 +1,7 @@
 /* eslint-disable @typescript-eslint/no-explicit-any -- types are opt-in, so the defaults must accept anything */
 import { CORE_RULES, POOL_RULES, type WorkerOptions } from '../../pool/options.js';
 import { BasePool, PoolCore } from '../../pool/pool-core.js';
+import { showsProgress } from '../../pool/submit/display-loader.js';
 import type { CoreOptions } from '../../pool/types.js';
 import type { InputShape } from '../../shell/shell-factory.js';
 import { checkQueueOptions, type QueueOptions, WARNINGS } from '../redis.js';
@@ -33,7 +34,7 @@ export function createRemotePool(
     logger,
     retryDelay,
     shape,
-    progress: onProgress !== undefined,
+    progress: onProgress !== undefined || showsProgress(options),
   });
   const core = new PoolCore(producer, { ...options }, { queue });
   producer.onQueueError = (error) => core.fail(error);

@@ -1,0 +1,131 @@
+// Runs in the boss: what the controllers of pool workers share, whether a worker runs one job at a time or several.
+import type { Exit } from '../../core/errors.js';
+import type { AttemptInfo, JobError, Outcome } from '../../core/result.js';
+import { handleCall } from '../../process/callbacks.js';
+import type { Pause } from '../../process/pauses.js';
+import type { WorkerController, WorkerHandle } from '../../process/worker-handle.js';
+import { now } from '../../util/clock.js';
+import { decode, decodeError, type Payload } from '../../wire/codec.js';
+import type { AttemptResult, FromWorker, JobClock, JobMessage } from '../../wire/messages.js';
+import type { PoolJob } from '../queue/job.js';
+import type { AttemptTimer } from './attempt-timer.js';
+import type { Dispatcher } from './dispatcher.js';
+import { recordProgressCall } from './progress-time.js';
+
+export abstract class JobWorkerController implements WorkerController {
+  readonly worker: WorkerHandle;
+  jobsDone = 0;
+  /** Whether a replacement has been started for it. */
+  hasReplacement = false;
+  protected readonly dispatcher: Dispatcher;
+
+  constructor(worker: WorkerHandle, dispatcher: Dispatcher) {
+    this.worker = worker;
+    this.dispatcher = dispatcher;
+  }
+
+  /** How many jobs the worker has been sent and has not finished. */
+  abstract get load(): number;
+  abstract get jobs(): PoolJob[];
+  /** The jobs that may be running, and for how many milliseconds each has been. */
+  abstract get running(): { job: PoolJob; elapsed: number }[];
+  /** When `checkDeadlines` is next due. */
+  abstract get deadline(): number;
+  /** Handles the deadlines up to `time`. `pipeEmpty` means that a full I/O poll since then read nothing from this worker. */
+  abstract checkDeadlines(time: number, pipeEmpty: boolean): void;
+  /** Aborts a job that has a `forcedError`, if this worker has it. */
+  abstract abort(job: PoolJob): void;
+  abstract onPause(pause: Pause): void;
+  abstract onReady(): void;
+  abstract receive(message: FromWorker): void;
+  abstract onExit(exit: Exit): boolean;
+
+  get busy(): boolean {
+    return this.load > 0;
+  }
+
+  get healthy(): boolean {
+    return this.jobsDone > 0;
+  }
+
+  /** How many more jobs it may be given in its life. */
+  get quota(): number {
+    return this.dispatcher.settings.jobsPerWorker - this.jobsDone - this.load;
+  }
+
+  /** Handles a message from a running job. `job` is undefined if it has ended. */
+  protected onJobMessage(message: JobMessage, job: PoolJob | undefined, timer: AttemptTimer | undefined): void {
+    const { transport } = this.worker;
+    if (message.type === 'call') {
+      void handleCall(this.dispatcher.settings.callbacks, message).then((reply) => transport.send(reply));
+    }
+    if (!job || !timer) return;
+    if ('elapsed' in message) timer.setElapsed(message.elapsed);
+    const { seq } = message;
+    switch (message.type) {
+      case 'running':
+      case 'waiting':
+        timer.waiting = message.type === 'waiting';
+        return;
+      case 'progress':
+        return this.#onProgress(message, job, timer);
+      case 'yield':
+        // The reader has seen this value, and another attempt would repeat it.
+        (job.extras ??= {}).noRetry = true;
+        return job.settings.onYield?.(message.payload, (credit) => transport.send({ type: 'credit', seq, ...credit }));
+      case 'noRetry':
+        (job.extras ??= {}).noRetry = true;
+        return;
+      case 'retryAfter':
+        (job.extras ??= {}).retryAfter = Math.max(job.extras.retryAfter ?? 0, message.delay);
+    }
+  }
+
+  /** For a job that has finished in time after all. */
+  protected releaseProgress(job: PoolJob, { heldReports }: AttemptTimer): void {
+    for (const payload of heldReports ?? []) job.group.progress(job, payload, this.worker.pid, this.worker.slot);
+  }
+
+  protected countDone(count: number): void {
+    if (this.jobsDone === 0) this.dispatcher.manager.onHealthy();
+    this.jobsDone += count;
+    if (this.jobsDone >= this.dispatcher.settings.jobsPerWorker) this.worker.stop('jobsPerWorker');
+  }
+
+  protected idleDeadline(idleSince: number): number {
+    const { idleTimeout } = this.dispatcher.settings;
+    if (idleTimeout === Infinity || this.worker.phase !== 'serving') return Infinity;
+    return this.dispatcher.hasJobFor(this.worker.slot) ? Infinity : idleSince + idleTimeout;
+  }
+
+  protected failure(error: JobError, { startedAt, duration }: Pick<AttemptInfo, 'startedAt' | 'duration'>): Outcome {
+    return { status: 'failed', error, pid: this.worker.pid, slot: this.worker.slot, startedAt, duration };
+  }
+
+  /** The failure of an attempt whose worker has exited. `since` is its start on the monotonic clock. */
+  protected failureAtExit(error: JobError, since: number): Outcome {
+    const duration = now() - since;
+    return this.failure(error, { startedAt: Math.round(Date.now() - duration), duration });
+  }
+
+  protected outcomeOf(result: AttemptResult, { group }: PoolJob): Outcome {
+    const { type, payload, startedAt, duration } = result;
+    if (type === 'failed') return this.failure(decodeError(payload), result);
+    try {
+      const value = group.skipsDecoding ? undefined : decode(payload);
+      return { status: type, value, pid: this.worker.pid, slot: this.worker.slot, startedAt, duration };
+    } catch (error) {
+      return this.failure(error as Error, result);
+    }
+  }
+
+  #onProgress({ payload, elapsed }: JobClock & { payload: Payload }, job: PoolJob, timer: AttemptTimer): void {
+    if (timer.heldReports) return void (timer.aborted || timer.heldReports.push(payload));
+    timer.onReport(elapsed);
+    const began = now();
+    job.group.progress(job, payload, this.worker.pid, this.worker.slot);
+    recordProgressCall(now() - began);
+    // The watchdog reads the pipe to its end before it declares the timeout, since the result may be in there.
+    if (timer.usedByProgress >= job.settings.timeout) timer.heldReports = [];
+  }
+}

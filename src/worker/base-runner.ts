@@ -1,0 +1,155 @@
+// Runs in the worker: calls a handler and encodes its result. Subclasses decide when each job starts.
+import { now } from '../util/clock.js';
+import { isThenable } from '../util/thenable.js';
+import { decode, encode, encodeError, type Payload, sizeOf } from '../wire/codec.js';
+import { LARGE_DATA } from '../wire/messages.js';
+import type { AttemptResult, Credit, FromWorker, Lease, LeasedJob, Load, RetireReason } from '../wire/messages.js';
+import { Attempt, RunningJob } from './attempt.js';
+import { Calls } from './calls.js';
+import { collect, isGenerator, StreamWriter } from './generators.js';
+import type { WorkerContext } from './job.js';
+import { missingHandler, type UserFunction } from './module.js';
+import { flushOutput, hasUnwrittenOutput } from './output.js';
+import type { SpawnTracker } from './spawn-tracker.js';
+import { UnsettledDetector } from './unsettled.js';
+
+/** A write that takes longer than this many milliseconds was waiting for the boss. */
+const BLOCKED_WRITE = 2;
+
+/** What only a worker with a process of its own has. */
+export interface ProcessHooks {
+  spawns: SpawnTracker;
+  /** Sets whether the pipe from the boss keeps the process alive. */
+  hold: (held: boolean) => void;
+}
+
+export interface RunnerOptions {
+  send: (message: FromWorker) => void;
+  handlers: Map<string, UserFunction>;
+  settings: Load;
+  context: WorkerContext & { state: unknown };
+  hooks: ProcessHooks | undefined;
+}
+
+export abstract class BaseRunner {
+  readonly calls: Calls;
+  readonly context: RunnerOptions['context'];
+  /** Milliseconds for which the worker has waited to write to the boss. They count against no timeout. */
+  blockedTime = 0;
+  protected readonly send: RunnerOptions['send'];
+  protected readonly settings: Load;
+  protected readonly spawns: SpawnTracker | undefined;
+  /** Set once the worker takes no more jobs. */
+  protected isQuiet = false;
+  readonly #handlers: Map<string, UserFunction>;
+  readonly #detector: UnsettledDetector | undefined;
+
+  constructor({ send, handlers, settings, context, hooks }: RunnerOptions) {
+    this.send = send;
+    this.settings = settings;
+    this.context = context;
+    this.calls = new Calls(send);
+    this.spawns = hooks?.spawns;
+    this.#handlers = handlers;
+    const onUnsettled = (attempt: Attempt): void => this.onUnsettled(attempt);
+    this.#detector = hooks && new UnsettledDetector({ hold: hooks.hold, attempts: () => this.attempts(), onUnsettled });
+  }
+
+  abstract get busy(): boolean;
+  abstract accept(lease: Lease): void;
+  /** Fires the signal of one attempt. With `timeout`, the boss believes that it has used that many milliseconds. */
+  abstract abort(seq: number, reason: Error, timeout?: number): void;
+  /** The attempts whose result has not been sent. */
+  protected abstract attempts(): Attempt[];
+  protected abstract find(seq: number): Attempt | undefined;
+  /** Must send the result. Its payload may share memory with the handler's value, unless it is copied. */
+  protected abstract onEnd(attempt: Attempt, result: AttemptResult): void;
+  protected abstract onUnsettled(attempt: Attempt): void;
+
+  abortAll(reason: Error): void {
+    for (const attempt of this.attempts()) attempt.abort(reason);
+  }
+
+  credit(credit: Credit): void {
+    this.find(credit.seq)?.stream?.credit(credit);
+  }
+
+  quiet(reason: RetireReason): void {
+    if (this.isQuiet) return;
+    this.isQuiet = true;
+    this.send({ type: 'retiring', reason });
+  }
+
+  /** Sends a message, and adds any wait for a full pipe to `blockedTime`. */
+  sendTimed(message: FromWorker): void {
+    const began = now();
+    this.send(message);
+    const duration = now() - began;
+    if (duration > BLOCKED_WRITE) this.blockedTime += duration;
+  }
+
+  /** Blocks until all that was printed has left the process. That time counts against no timeout. */
+  flushOutput(): void {
+    if (!hasUnwrittenOutput()) return;
+    for (const { seq } of this.attempts()) this.send({ type: 'waiting', seq });
+    flushOutput();
+  }
+
+  /** Calls the handler. If that returns a plain value or throws, `onEnd` is called before this returns. */
+  protected start(attempt: Attempt, { attempt: number, handler: name, data, input, stream }: LeasedJob): void {
+    let value: unknown;
+    try {
+      const handler = this.#handlers.get(name);
+      if (!handler) throw missingHandler(name, this.#handlers);
+      value = handler(input === undefined ? this.#decode(attempt, data) : input, new RunningJob(attempt, number));
+      if (stream) value = (attempt.stream = new StreamWriter(attempt)).write(value);
+    } catch (error) {
+      return this.finish(attempt, false, error);
+    }
+    this.#resolve(attempt, value);
+  }
+
+  protected finish(attempt: Attempt, ok: boolean, outcome: unknown): void {
+    const { seq, id, startedAt, began } = attempt;
+    const duration = now() - began;
+    let payload: Payload;
+    try {
+      payload = ok ? encode(outcome, 'the result', 'value', id, true) : encodeError(outcome);
+    } catch (error) {
+      ok = false;
+      payload = encodeError(error);
+    }
+    attempt.ended = true;
+    attempt.promise = undefined;
+    const { maxMemory } = this.settings;
+    if (maxMemory !== undefined && process.memoryUsage.rss() > maxMemory) this.quiet('maxWorkerMemory');
+    this.onEnd(attempt, { type: ok ? 'done' : 'failed', seq, startedAt, duration, payload });
+  }
+
+  /** Waits for a promise and collects a generator, in any order, until there is a plain value. */
+  #resolve(attempt: Attempt, value: unknown): void {
+    let promise: Promise<unknown> | undefined;
+    try {
+      if (isThenable(value)) promise = Promise.resolve(value);
+      else if (typeof value === 'object' && isGenerator(value)) promise = collect(value, attempt);
+    } catch (error) {
+      return this.finish(attempt, false, error);
+    }
+    if (!promise) return this.finish(attempt, true, value);
+    attempt.promise = promise;
+    this.#detector?.start();
+    promise.then(
+      (result) => this.#resolve(attempt, result),
+      (error: unknown) => this.finish(attempt, false, error),
+    );
+  }
+
+  #decode(attempt: Attempt, data: Payload): unknown {
+    const input = decode(data);
+    if (sizeOf(data) >= LARGE_DATA) {
+      attempt.began = now();
+      this.send({ type: 'running', ...attempt.clock });
+    }
+    return input;
+  }
+}
