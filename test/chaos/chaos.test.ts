@@ -10,14 +10,18 @@ test.each([
   [4, 20_000, 'calm', 8],
   [5, 20_000, 'interrupt', 30],
   [6, 4000, 'rate', 4],
-])('the guarantees hold under random faults: seed %i, %i jobs, %s, concurrency %i', async (seed, jobs, mode, concurrency) => {
-  const { code, stdout, stderr } = await node([join(ROOT, 'test/chaos/chaos.js'), seed, jobs, mode, concurrency]).ended;
-  expect([code, stderr]).toEqual([0, '']);
-  const tally = JSON.parse(linesOf(stdout).at(-1));
-  expect(tally.done).toBeGreaterThan(jobs / 3);
-  expect(tally.children).toBeGreaterThan(0);
-  expect(tally.skipped > 0).toBe(mode === 'interrupt');
-});
+])(
+  'the guarantees hold under random faults: seed %i, %i jobs, %s, concurrency %i',
+  async (seed, jobs, mode, concurrency) => {
+    const { code, stdout, stderr } = await node([join(ROOT, 'test/chaos/chaos.js'), seed, jobs, mode, concurrency])
+      .ended;
+    expect([code, stderr]).toEqual([0, '']);
+    const tally = JSON.parse(linesOf(stdout).at(-1));
+    expect(tally.done).toBeGreaterThan(jobs / 3);
+    expect(tally.children).toBeGreaterThan(0);
+    expect(tally.skipped > 0).toBe(mode === 'interrupt');
+  },
+);
 
 test('the chaos run catches a worker that reads the clock before it writes its result', async () => {
   const path = folder({ 'package.json': readFileSync(join(ROOT, 'package.json')) });

@@ -68,3 +68,23 @@ test('with no types given, anything goes', async () => {
   expectTypeOf(await loose.run()).toEqualTypeOf<JobResult[]>();
   expectTypeOf(await ({} as Job).call('x', 1, 2)).toBeAny();
 });
+
+test('generators, streams, plain values and shouldRetry are typed from the module', async () => {
+  type Module = {
+    default(n: number): Generator<string, void>;
+    rows(file: string): AsyncGenerator<Date>;
+    one(): Promise<boolean>;
+  };
+  const own = new Pool<Module>({
+    worker: 'w',
+    shouldRetry: (error, job) =>
+      job.handler === 'rows' && expectTypeOf(job.data).toEqualTypeOf<string>() && error.code === 7,
+  });
+  expectTypeOf(await own.exec(1)).toEqualTypeOf<string[]>();
+  for await (const value of own.stream(1)) expectTypeOf(value).toEqualTypeOf<string>();
+  for await (const value of own.stream('f', { handler: 'rows' })) expectTypeOf(value).toEqualTypeOf<Date>();
+  for await (const value of own.stream(0, { handler: 'one' })) expectTypeOf(value).toEqualTypeOf<boolean>();
+  for await (const value of own.mapValues(['f'], { handler: 'rows' })) expectTypeOf(value).toEqualTypeOf<Date[]>();
+  // @ts-expect-error the default handler takes a number
+  own.stream('a');
+});
