@@ -164,7 +164,7 @@ export class WorkerManager<Controller extends WorkerController> {
   release(worker: WorkerHandle): void {
     const held = this.slots.get(worker.slot);
     if (held !== worker) return;
-    const entry = this.#alive.get(held as WorkerHandle<Controller>);
+    const entry = this.#alive.get(held);
     if (entry) entry.released = true;
     this.slots.delete(worker.slot);
     this.hooks.onChange();

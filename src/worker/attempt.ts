@@ -66,12 +66,12 @@ export class RunningJob implements Job {
   readonly #own: Attempt;
 
   constructor(own: Attempt, attempt: number) {
-    const { slot, state, workerData } = own.runner.context;
+    const { context } = own.runner;
     this.id = own.id;
     this.attempt = attempt;
-    this.slot = slot;
-    this.state = state;
-    this.workerData = workerData;
+    this.slot = context.slot;
+    this.state = context.state;
+    this.workerData = context.workerData;
     this.#own = own;
   }
 

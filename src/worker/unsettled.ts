@@ -21,6 +21,20 @@ function collectGarbage(): void {
   collector();
 }
 
+let onEmptyLoop: (() => void) | undefined;
+let intercepting = false;
+
+/** While `onEmptyLoop` is set, it gets `beforeExit` in place of the listeners, which stay as the module has set them. */
+function interceptBeforeExit(listener: () => void): void {
+  onEmptyLoop = listener;
+  if (intercepting) return;
+  intercepting = true;
+  const emit = process.emit.bind(process) as (...args: unknown[]) => boolean;
+  const intercept = (...args: unknown[]): boolean =>
+    args[0] === 'beforeExit' && onEmptyLoop ? (onEmptyLoop(), true) : emit(...args);
+  process.emit = intercept as typeof process.emit;
+}
+
 export interface UnsettledOptions {
   /** Sets whether the pipe from the boss keeps the process alive. */
   hold(held: boolean): void;
@@ -44,7 +58,7 @@ export class UnsettledDetector {
   }
 
   #check(): void {
-    const pending = this.#options.attempts().filter(({ promise }) => promise);
+    const pending = this.#options.attempts().filter(({ promise }) => promise !== undefined);
     if (pending.length > 0) this.start();
     const hasOld = pending.some(({ promise }) => promise instanceof WeakRef);
     for (const each of pending) if (each.promise instanceof Promise) each.promise = new WeakRef(each.promise);
@@ -64,16 +78,13 @@ export class UnsettledDetector {
 
   /** Only `beforeExit` proves an empty loop. The module's own listeners must not hear it, since the process stays. */
   #ifLoopIsEmpty(then: () => unknown): void {
-    const others = process.rawListeners('beforeExit') as (() => void)[];
     const restore = (): void => {
       timeout.stop();
       this.#options.hold(true);
-      process.off('beforeExit', onEmpty);
-      for (const listener of others.reverse()) process.prependListener('beforeExit', listener);
+      onEmptyLoop = undefined;
     };
-    const onEmpty = (): void => (restore(), void setImmediate(then));
     const timeout = new Timer(restore).start(CHECK_TIME);
-    process.removeAllListeners('beforeExit').on('beforeExit', onEmpty);
+    interceptBeforeExit(() => (restore(), void setImmediate(then)));
     this.#options.hold(false);
   }
 }

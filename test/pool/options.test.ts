@@ -60,6 +60,7 @@ test('the options of jobs and methods are checked too', async () => {
 });
 
 test('options and calls from other pool libraries get a hint', async () => {
-  expect(() => openPool({ concurrency: 3 })).toThrow('Did you mean `workers`?');
+  expect(() => openPool({ concurrentTasksPerWorker: 3 })).toThrow('Did you mean `concurrency`?');
+  expect(() => openPool({ maxThreads: 3 })).toThrow('Did you mean `workers`?');
   await expect(openPool().run([1, 2])).rejects.toThrow('run() takes no argument');
 });

@@ -178,8 +178,7 @@ export class Generation {
   onMemoryLimit(worker: WorkerHandle): void {
     worker.stop('maxWorkerMemory');
     this.#respawn.recordExit(worker.slot, now() - worker.spawnedAt, false);
-    if (this.workers.filter(({ slot }) => slot === worker.slot).length === 1)
-      this.#manager.release(worker as WorkerHandle<ServiceWorkerController>);
+    if (this.workers.filter(({ slot }) => slot === worker.slot).length === 1) this.#manager.release(worker);
   }
 
   onWorkerExit({ slot, pid, reason, fault, killed, wasReady, spawnedAt }: WorkerHandle, exit: Exit): void {
