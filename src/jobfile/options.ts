@@ -2,8 +2,9 @@
 import { extname } from 'node:path';
 import { check, checkOptions, flag, oneOf, text, wholeFrom } from '../core/checks.js';
 import { UsageError } from '../core/errors.js';
+import type { ReadReporter } from './reporter.js';
 
-export const FORMATS = ['jsonl', 'json', 'csv', 'tsv', 'yaml', 'lines'] as const;
+export const FORMATS = ['jsonl', 'json', 'csv', 'tsv', 'yaml', 'lines', 'xlsx'] as const;
 export type Format = (typeof FORMATS)[number];
 
 /** Overrides for what `readJobs()` would detect. */
@@ -14,12 +15,31 @@ export interface ReadJobsOptions {
   delimiter?: string;
   /** Such as `utf-16le` or `shift_jis`. Default: UTF-8, UTF-16 or Windows-1252, as detected. */
   encoding?: string;
-  /** Whether a table starts with its column names. With `false`, a job is an array of cells. Default: `true`. */
+  /** Whether a table starts with its column names. With `false`, a job is an array of cells. Default: the first row, unless it looks like data. */
   header?: boolean;
+  /** The character around cells, or `none`. Default: detected. */
+  quote?: string;
+  /** How a quote inside a quoted cell is written: twice (`double`) or after a `backslash`. Default: detected. */
+  escape?: 'double' | 'backslash';
+  /** Drops this many lines, or rows of a sheet, from the start of the file. Default: 0. */
+  skip?: number;
+  /** The name or number, from 1, of a sheet in an .xlsx file. Default: the first with data. */
+  sheet?: string | number;
+  /** The path of the list of jobs in a JSON or YAML document, such as `data.items`. Default: the document. */
+  pick?: string;
+  /** With `false`, lines are taken exactly as they are. Default: `true`. */
+  trim?: boolean;
   /** Lines end with NUL, as `find -print0` writes them, and are not trimmed. Default: `false`. */
   null?: boolean;
   /** Makes each job an array of this many records; the last may be shorter. Default: a job per record. */
   chunk?: number;
+}
+
+/** The options, and what only the command gives. */
+export interface ReadSettings extends ReadJobsOptions {
+  reporter?: ReadReporter;
+  /** Whether the jobs are given to shell commands, which take bytes and not text. */
+  forCommand?: boolean;
 }
 
 const RULES = {
@@ -30,6 +50,12 @@ const RULES = {
   ),
   encoding: text,
   header: flag,
+  quote: check('one character, or none', (value) => typeof value === 'string' && /^([^\r\n\0]|none)$/.test(value)),
+  escape: oneOf('double', 'backslash'),
+  skip: wholeFrom(0),
+  sheet: check("a sheet's name, or its number from 1", (value) => text.test(value) || wholeFrom(1).test(value)),
+  pick: text,
+  trim: flag,
   null: flag,
   chunk: wholeFrom(1),
 };

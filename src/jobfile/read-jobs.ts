@@ -6,8 +6,9 @@ import { CsvParser } from './csv/parser.js';
 import { unpacked } from './gzip.js';
 import { JsonParser } from './json/parser.js';
 import { jsonLinesParser } from './json/value.js';
-import { checkReadOptions, delimiterOf, type Format, formatOf, type ReadJobsOptions } from './options.js';
+import { checkReadOptions, type Format, formatOf, type ReadJobsOptions, type ReadSettings } from './options.js';
 import { type Parser, Records } from './records.js';
+import { PROCESS_WARNINGS } from './reporter.js';
 import { bytesOf, findSource, type Source } from './source.js';
 import { checkEncoding, decoded } from './text/decode.js';
 import { plainLinesParser } from './text/lines.js';
@@ -18,28 +19,24 @@ export { type Format, formatOf, FORMATS, type ReadJobsOptions } from './options.
 
 type Stream<Item> = AsyncGenerator<Item, void, undefined>;
 
-function parserFor(format: Format, records: Records, options: ReadJobsOptions): Parser {
-  if (format === 'lines') return plainLinesParser(records, options.null ?? false);
+function parserFor(format: Format, records: Records, options: ReadSettings): Parser {
+  if (format === 'lines') return plainLinesParser(records, options);
   if (options.null) return jsonLinesParser(records, true);
   if (format === 'json' || format === 'jsonl') return new JsonParser(records, format === 'jsonl');
   if (format === 'yaml') return yamlParser(records);
-  return new CsvParser(records, {
-    delimiter: delimiterOf(options),
-    tabs: format === 'tsv',
-    header: options.header ?? true,
-  });
+  return new CsvParser(records, format === 'tsv', options);
 }
 
 export async function* parseBytes(
   bytes: AsyncIterable<Buffer>,
   { name, live }: Pick<Source, 'name' | 'live'>,
   format: Format,
-  options: ReadJobsOptions,
+  options: ReadSettings,
 ): Stream<unknown[]> {
-  const records = new Records(name);
+  const records = new Records(name, options.reporter ?? PROCESS_WARNINGS);
   const parser = parserFor(format, records, options);
   try {
-    for await (const text of decoded(unpacked(bytes, name), name, format, options)) {
+    for await (const text of decoded(unpacked(bytes, name), records, format, options)) {
       parser.push(text);
       if (live) parser.pause?.();
       yield* records.drain();
@@ -54,13 +51,13 @@ export async function* parseBytes(
   yield* records.drain();
 }
 
-async function* recordsOf(files: string[], options: ReadJobsOptions, signal: AbortSignal): Stream<unknown[]> {
+async function* recordsOf(files: string[], options: ReadSettings, signal: AbortSignal): Stream<unknown[]> {
   for (const source of files.map(findSource)) {
     yield* parseBytes(bytesOf(source, signal), source, formatOf(source.path, options), options);
   }
 }
 
-async function* batchesOf(files: string[], options: ReadJobsOptions, signal: AbortSignal): Stream<unknown[]> {
+async function* batchesOf(files: string[], options: ReadSettings, signal: AbortSignal): Stream<unknown[]> {
   const records = recordsOf(files, options, signal);
   try {
     for await (const jobs of options.chunk ? inChunks(records, options.chunk) : records) {
@@ -87,8 +84,11 @@ function stoppable<Item>(options: ReadJobsOptions, read: (signal: AbortSignal) =
 }
 
 /** The jobs of several files, in one array per read. `return()` closes an idle pipe at once. */
-export function readJobBatches(files: string[], options: ReadJobsOptions = {}): Stream<unknown[]> {
-  return stoppable(options, (signal) => batchesOf(files, options, signal));
+export function readJobBatches(files: string[], options: ReadSettings = {}): Stream<unknown[]> {
+  const given = { ...options };
+  delete given.reporter;
+  delete given.forCommand;
+  return stoppable(given, (signal) => batchesOf(files, options, signal));
 }
 
 /**

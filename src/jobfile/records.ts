@@ -1,5 +1,6 @@
 // What the parsers of all formats share.
 import { MalformedRecordError, UsageError } from '../core/errors.js';
+import type { ReadReporter } from './reporter.js';
 
 export const MAX_RECORD = 64 * 1024 * 1024;
 export const TOO_LARGE = 'The record is larger than the limit of 64 MiB.';
@@ -32,7 +33,24 @@ export function findCorruption(text: string): string | undefined {
 export class Records {
   private items: unknown[] = [];
 
-  constructor(readonly name: string) {}
+  private readonly warned = new Set<string>();
+  private readonly facts: string[] = [];
+
+  constructor(
+    readonly name: string,
+    readonly reporter: ReadReporter,
+  ) {}
+
+  /** Each message is given once for a file, after its name. */
+  warn(message: string): void {
+    if (!this.warned.has(message)) this.reporter.warn(`${this.name}: ${message}`);
+    this.warned.add(message);
+  }
+
+  /** Notes something that was detected, such as `UTF-8` or `header on line 3`. All facts make one line. */
+  detected(fact: string): void {
+    this.facts.push(fact);
+  }
 
   add(record: unknown): void {
     this.items.push(record);
@@ -45,6 +63,7 @@ export class Records {
 
   *drain(): Generator<unknown[]> {
     if (this.items.length === 0) return;
+    if (this.facts.length > 0) this.reporter.detected?.(`${this.name}: ${this.facts.splice(0).join(', ')}`);
     const { items } = this;
     this.items = [];
     yield items;

@@ -37,10 +37,19 @@ export function addRunFlags(command: Command): Command {
     .option('--stop-on-error', 'start no job after one has failed')
     .option('--max-failures <n>', 'start no job after this many have failed', parseCount)
     .optionsGroup('Job files:')
-    .addOption(new Option('--format <format>', 'jsonl, json, csv, tsv, yaml or lines').choices(FORMATS))
+    .addOption(new Option('--format <format>', 'jsonl, json, csv, tsv, yaml, xlsx or lines').choices(FORMATS))
     .option('--delimiter <char>', 'between cells (default: detected)', parseDelimiter)
     .option('--encoding <name>', 'such as shift_jis (default: detected)')
+    .option('--quote <char>', 'around cells, or none (default: detected)')
+    .addOption(
+      new Option('--escape <style>', 'of quotes in a cell: double or backslash').choices(['double', 'backslash']),
+    )
+    .option('--skip <n>', 'drop the first n lines', parseCount)
+    .option('--sheet <name>', 'of an .xlsx file, or its number', parseText)
+    .option('--pick <path>', 'the list in a JSON or YAML file: data.items', parseText)
+    .option('--header', 'the first row holds the column names')
     .option('--no-header', 'the first row is a job, and rows are arrays')
+    .option('--no-trim', 'take lines exactly as they are')
     .option('-0, --null', 'lines end in NUL, as from find -print0')
     .option('--chunk <n>', 'n records per job, as an array or on stdin', parsePositive)
     .optionsGroup('Results:')
@@ -55,6 +64,7 @@ export function addRunFlags(command: Command): Command {
     .addHelpText('after', REFERENCE);
 }
 
-export function readOptionsOf({ format, delimiter, encoding, header, null: nul, chunk }: RunFlags): ReadJobsOptions {
-  return { format, delimiter, encoding, header, null: nul, chunk };
+export function readOptionsOf(flags: RunFlags): ReadJobsOptions {
+  const { format, delimiter, encoding, header, quote, escape, skip, sheet, pick, trim, chunk } = flags;
+  return { format, delimiter, encoding, header, quote, escape, skip, sheet, pick, trim, null: flags.null, chunk };
 }

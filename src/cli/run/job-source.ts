@@ -1,7 +1,8 @@
 // The jobs of a run, one by one, and how many there are in all.
 import { statSync } from 'node:fs';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { readJobBatches, type ReadJobsOptions } from '../../jobfile/read-jobs.js';
+import { readJobBatches } from '../../jobfile/read-jobs.js';
+import type { ReadSettings } from '../../jobfile/options.js';
 
 /** To find the total, input is read ahead by up to this many jobs, while RSS is below this many bytes. */
 const MAX_READ_AHEAD = 50_000;
@@ -15,7 +16,7 @@ export class JobSource {
   /** Undefined until the input has been read to its end. */
   total: number | undefined;
   readonly #files: string[];
-  readonly #options: ReadJobsOptions;
+  readonly #options: ReadSettings;
   readonly #batches: AsyncGenerator<unknown[]>;
   readonly #inspect: (batch: unknown[]) => void;
   readonly #ahead: Promise<Step>[] = [];
@@ -27,7 +28,7 @@ export class JobSource {
   #onProgress: (() => void) | undefined;
 
   /** `inspect` sees each batch of jobs before they are given out, and may throw. */
-  constructor(files: string[], options: ReadJobsOptions, inspect: (batch: unknown[]) => void) {
+  constructor(files: string[], options: ReadSettings, inspect: (batch: unknown[]) => void) {
     this.#files = files;
     this.#options = options;
     this.#batches = readJobBatches(files, options);

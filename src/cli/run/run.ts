@@ -17,6 +17,7 @@ import { dryRun } from './dry-run.js';
 import { checkFileConflicts } from './file-conflicts.js';
 import { readOptionsOf, type RunFlags } from './flags.js';
 import { JobSource } from './job-source.js';
+import { readReporterFor } from './read-reporter.js';
 
 const STDOUT_CLOSED = 141;
 
@@ -43,7 +44,12 @@ export async function run(named: string[], flags: RunFlags): Promise<number> {
   }
   checkFileConflicts(files, flags);
   const commands = new Commands(files, flags);
-  const source = new JobSource(files, readOptionsOf(flags), (batch) => commands.inspect(batch));
+  const settings = {
+    ...readOptionsOf(flags),
+    reporter: readReporterFor(flags),
+    forCommand: flags.command !== undefined,
+  };
+  const source = new JobSource(files, settings, (batch) => commands.inspect(batch));
   const typed = files.includes('-') && isatty(0);
   if (typed && !flags.quiet) screen.say('Reading jobs from the terminal, one per line. Ctrl-D ends them.');
 

@@ -1,4 +1,5 @@
 // The streaming parser for CSV and TSV.
+import { delimiterOf, type ReadSettings } from '../options.js';
 import { type Parser, type Records, readError, TOO_LARGE } from '../records.js';
 import { LineSplitter } from '../text/lines.js';
 import { Header } from './header.js';
@@ -18,10 +19,15 @@ export class CsvParser implements Parser {
   private reader?: RowReader;
   private header?: Header;
 
+  private readonly hints: LayoutHints;
+
   constructor(
     private readonly records: Records,
-    private readonly hints: LayoutHints,
-  ) {}
+    tabs: boolean,
+    options: ReadSettings,
+  ) {
+    this.hints = { delimiter: delimiterOf(options), tabs, header: options.header ?? true };
+  }
 
   push(text: string): void {
     this.splitter.push(text);

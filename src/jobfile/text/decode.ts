@@ -1,6 +1,7 @@
 // Decodes a job file's bytes to text.
 import { UsageError } from '../../core/errors.js';
-import type { Format, ReadJobsOptions } from '../options.js';
+import type { Format, ReadSettings } from '../options.js';
+import type { Records } from '../records.js';
 import { withHead } from '../source.js';
 import { loadIconv } from './iconv.js';
 import { canSniff, markedEncoding, sniffEncoding } from './sniff.js';
@@ -26,9 +27,9 @@ function decoderFor(encoding: string | undefined, name: string): Decoder {
 /** The text of a file, without its byte-order mark. */
 export async function* decoded(
   pieces: AsyncIterable<Buffer>,
-  name: string,
+  { name }: Records,
   format: Format,
-  options: ReadJobsOptions,
+  options: ReadSettings,
 ): AsyncGenerator<string> {
   // With -0 the lines are mostly paths, and a wrong guess at their encoding would name other files.
   let decoder = options.null ? decoderFor(options.encoding ?? 'utf-8', name) : undefined;

@@ -1,4 +1,5 @@
 // Splits text into lines, and parses the `lines` format.
+import type { ReadSettings } from '../options.js';
 import { findCorruption, detach, MAX_RECORD, type Parser, type Records, TOO_LARGE } from '../records.js';
 
 export interface LineListener {
@@ -69,7 +70,7 @@ export function lineParser(records: Records, nul: boolean, line: LineListener['l
   return new LineSplitter({ line, tooLarge: (start, number) => records.addMalformed(TOO_LARGE, number, start) }, nul);
 }
 
-export function plainLinesParser(records: Records, nul: boolean): Parser {
+export function plainLinesParser(records: Records, { null: nul = false }: ReadSettings): Parser {
   return lineParser(records, nul, (raw, number) => {
     const text = nul ? raw : raw.trim();
     if (!nul && isBlank(text)) return;

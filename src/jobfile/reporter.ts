@@ -1,0 +1,13 @@
+// What a reader has to say besides its records.
+
+export interface ReadReporter {
+  /** Something that may be a misreading, with the option that settles it. The same text may come more than once. */
+  warn(message: string): void;
+  /** One line on what was detected in a file. It comes before the file's first record. */
+  detected?(message: string): void;
+  /** The file is not UTF-8 and has no byte-order mark, so its encoding is a guess. */
+  guessedEncoding?(file: string, encoding: string): void;
+}
+
+/** For `readJobs()`. */
+export const PROCESS_WARNINGS: ReadReporter = { warn: (message) => process.emitWarning(message, 'BossworkWarning') };
