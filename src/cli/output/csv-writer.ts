@@ -1,31 +1,34 @@
-// Writes results as CSV that is safe to open in a spreadsheet. The first records decide which fields of data and values
+// Writes results as CSV or TSV that is safe to open in a spreadsheet. The first records decide which fields of data and values
 // become columns. Fields that first appear later go into the last column, as JSON.
 import { isRecord } from '../../core/checks.js';
+import { MalformedRecordError } from '../../core/errors.js';
 import type { JobResult } from '../../core/result.js';
 import { Timer } from '../../util/clock.js';
+import { printable } from '../../util/text.js';
 import { simplify } from '../../wire/plain-json.js';
 import { CapturedOutput } from './captured-output.js';
 import { roundedDuration } from './json-writer.js';
 import type { Sink } from './sink.js';
+import { escapeFormula } from './spreadsheet-text.js';
 import type { CommandResult, Writer } from './writer.js';
 
 /** The columns are fixed after this many records, or this many milliseconds after the first successful one. */
 const SAMPLE = 200;
 const SAMPLE_TIME = 5000;
 const MAX_COLUMNS = 1000;
-const FORMULA = /^(?:[\t\r\n]|\s*[=+\-@＝＋－＠])/;
-const NUMBER = /^-?\d+(\.\d+)?(e[+-]?\d+)?$/i;
+/** Failed records do not show the columns, so this many are held back while there is no other. */
+const MAX_SAMPLE = 10_000;
 
 type Row = Map<string, unknown>;
 
-/** A leading apostrophe makes a spreadsheet show the rest as text. */
-const escapeFormula = (text: string): string => (FORMULA.test(text) && !NUMBER.test(text) ? `'${text}` : text);
-const escaped = (text: string): string => text.replaceAll('"', '""');
-
-function cellOf(value: unknown): string {
-  const text = escapeFormula(typeof value === 'string' ? value : value == null ? '' : JSON.stringify(value));
-  return /[",;\t\r\n]/.test(text) ? `"${escaped(text)}"` : text;
+export interface TableOptions {
+  delimiter: ',' | '\t';
+  /** Whether it may start with one, as a file for Excel should. */
+  byteOrderMark: boolean;
 }
+
+/** A semicolon is quoted too, since spreadsheets in many countries split a .csv file there. */
+const NEEDS_QUOTES = { ',': /[",;\t\r\n]/, '\t': /["\t\r\n]/ };
 
 function fieldsOf(name: string, value: unknown): [string, unknown][] {
   const fields = isRecord(value) ? Object.entries(value) : [];
@@ -46,20 +49,27 @@ function rowOf(record: JobResult, command: CommandResult | undefined): Row {
 
 export class CsvWriter implements Writer {
   readonly #sink: Sink;
+  readonly #options: TableOptions;
   readonly #timer = new Timer(() => this.#writeHeader(true));
   #sample: Row[] = [];
   #columns: Set<string> | undefined;
 
-  constructor(sink: Sink) {
+  constructor(sink: Sink, options: TableOptions) {
+    this.#options = options;
     this.#sink = sink;
   }
 
-  write(record: JobResult, command?: CommandResult): undefined {
+  write(record: JobResult, command?: CommandResult): Promise<void> | undefined {
     const row = rowOf(record, command);
-    if (this.#columns) return void this.#writeRow(row, this.#columns);
+    if (this.#columns) {
+      this.#writeRow(row, this.#columns);
+      return this.#sink.backpressure;
+    }
     if (!record.error && !this.#timer.running) this.#timer.start(SAMPLE_TIME);
-    // A command's output is only available during this call.
-    if (this.#sample.push(row) === SAMPLE || command) this.#writeHeader(true);
+    // A command's output is only available during this call. A malformed record has none.
+    const hasOutput = command && !(record.error instanceof MalformedRecordError);
+    if (this.#sample.push(row) >= (this.#timer.running ? SAMPLE : MAX_SAMPLE) || hasOutput) this.#writeHeader(true);
+    return undefined;
   }
 
   end(): void {
@@ -73,8 +83,11 @@ export class CsvWriter implements Writer {
     const own = [...starting('data'), ...starting('value'), 'error', 'duration', 'attempts', ...starting('host')];
     const columns = (this.#columns = new Set(['id', 'status', ...own]));
     // Without a byte-order mark, Excel reads UTF-8 as its own code page.
-    const marked = moreFollow || /[^ -~]/.test(JSON.stringify(this.#sample.map((row) => [...row])));
-    this.#sink.write(`${marked ? '\ufeff' : ''}${[...columns, 'other'].map(cellOf).join(',')}\n`);
+    const { delimiter, byteOrderMark } = this.#options;
+    const marked = byteOrderMark && (moreFollow || /[^ -~]/.test(JSON.stringify(this.#sample.map((row) => [...row]))));
+    this.#sink.write(
+      `${marked ? '\ufeff' : ''}${[...columns, 'other'].map((name) => this.#cell(name)).join(delimiter)}\n`,
+    );
     for (const row of this.#sample) this.#writeRow(row, columns);
     this.#sample = [];
   }
@@ -83,20 +96,29 @@ export class CsvWriter implements Writer {
     for (const name of columns) {
       const value = row.get(name);
       if (value instanceof CapturedOutput) this.#writeCaptured(value);
-      else this.#sink.write(`${cellOf(value)},`);
+      else this.#sink.write(this.#cell(value) + this.#options.delimiter);
     }
     const whole = (value: unknown): unknown => (value instanceof CapturedOutput ? [...value.text()].join('') : value);
     const others = [...row].flatMap(([name, value]) => (columns.has(name) ? [] : [[name, whole(value)]]));
-    this.#sink.write(`${others.length > 0 ? cellOf(Object.fromEntries(others)) : ''}\n`);
+    this.#sink.write(`${others.length > 0 ? this.#cell(Object.fromEntries(others)) : ''}\n`);
   }
 
   #writeCaptured(output: CapturedOutput): void {
     let first = true;
     this.#sink.write('"');
     for (const piece of output.text()) {
-      this.#sink.write(escaped(first ? escapeFormula(piece) : piece));
+      this.#sink.write(this.#escaped(first ? escapeFormula(piece) : piece));
       first = false;
     }
-    this.#sink.write('",');
+    this.#sink.write(`"${this.#options.delimiter}`);
+  }
+
+  #cell(value: unknown): string {
+    const text = escapeFormula(typeof value === 'string' ? value : value == null ? '' : JSON.stringify(value));
+    return NEEDS_QUOTES[this.#options.delimiter].test(text) ? `"${this.#escaped(text)}"` : this.#escaped(text);
+  }
+
+  #escaped(text: string): string {
+    return (this.#sink.isTerminal ? printable(text) : text).replaceAll('"', '""');
   }
 }

@@ -1,4 +1,4 @@
-// Writes results as JSON lines.
+// Writes results as JSON lines, or as one JSON array with a record on each line.
 import type { JobResult } from '../../core/result.js';
 import { printable } from '../../util/text.js';
 import { simplify, toJson } from '../../wire/plain-json.js';
@@ -25,15 +25,31 @@ function tailOf(record: JobResult): string {
 /** Prints one line of JSON per job. */
 export class JsonWriter implements Writer {
   readonly #sink: Sink;
+  readonly #asArray: boolean;
+  #isEmpty = true;
 
-  constructor(sink: Sink) {
+  constructor(sink: Sink, asArray = false) {
+    this.#asArray = asArray;
     this.#sink = sink;
   }
 
   write(record: JobResult, command?: CommandResult): Promise<void> | undefined {
+    if (this.#asArray) this.#sink.write(this.#isEmpty ? '[\n' : ',\n');
+    this.#isEmpty = false;
     if (command) return this.#writeCommand(record, command);
-    this.#put(`${headOf(record)}${record.error ? '' : `,"value":${toJson(record.value)}`}${tailOf(record)}`, '\n');
+    this.#put(
+      `${headOf(record)}${record.error ? '' : `,"value":${toJson(record.value)}`}${tailOf(record)}`,
+      this.#lineEnd,
+    );
     return this.#sink.backpressure;
+  }
+
+  end(complete: boolean): void {
+    if (this.#asArray && (complete || !this.#isEmpty)) this.#sink.write(this.#isEmpty ? '[]\n' : '\n]\n');
+  }
+
+  get #lineEnd(): string {
+    return this.#asArray ? '' : '\n';
   }
 
   /** JSON leaves some control characters as they are, and a terminal would obey them. */
@@ -51,6 +67,6 @@ export class JsonWriter implements Writer {
       }
       this.#put(command[name].encoding === 'base64' ? `","${name}Encoding":"base64",` : '",');
     }
-    this.#put(`"exitCode":${command.exitCode}}${tailOf(record)}`, '\n');
+    this.#put(`"exitCode":${command.exitCode}}${tailOf(record)}`, this.#lineEnd);
   }
 }

@@ -11,15 +11,22 @@ const drained = (stream: NodeJS.WriteStream): Promise<void> | undefined =>
 export class RawWriter implements Writer {
   readonly #sink: Sink;
   readonly #fallback: Writer;
+  #isRaw: boolean;
 
   /** `fallback` prints the records that have no command output. */
-  constructor(sink: Sink, fallback: Writer) {
+  constructor(sink: Sink, fallback: Writer, runsCommands: boolean) {
+    this.#isRaw = runsCommands;
     this.#sink = sink;
     this.#fallback = fallback;
   }
 
   write(record: JobResult, command?: CommandResult): Promise<void> | undefined {
+    this.#isRaw ||= command !== undefined;
     return command ? this.#print(command) : this.#fallback.write(record);
+  }
+
+  end(complete: boolean): void {
+    this.#fallback.end(complete && !this.#isRaw);
   }
 
   async #print(command: CommandResult): Promise<void> {

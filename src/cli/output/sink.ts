@@ -8,6 +8,8 @@ const FLUSH_FROM = 64 * 1024;
 export abstract class Sink {
   /** Why nothing more can be written. */
   error: Error | undefined;
+  /** The file whose earlier content has been removed, if any. */
+  replacedFile: string | undefined;
   onError: () => void = () => undefined;
   abstract readonly isTerminal: boolean;
   #buffered = '';
@@ -108,7 +110,11 @@ export class FileSink extends Sink {
 
   protected put(output: string | Buffer): void {
     try {
-      if (!this.#begun && fstatSync(this.#descriptor).isFile()) ftruncateSync(this.#descriptor);
+      const stats = this.#begun ? undefined : fstatSync(this.#descriptor);
+      if (stats?.isFile() && stats.size > 0) {
+        ftruncateSync(this.#descriptor);
+        this.replacedFile = this.#path;
+      }
       this.#begun = true;
       writeFileSync(this.#descriptor, output);
     } catch (error) {

@@ -13,5 +13,6 @@ export interface CommandResult {
 export interface Writer {
   /** If it returns a promise, the next record waits for that. */
   write(record: JobResult, command?: CommandResult): Promise<void> | undefined;
-  end?(): void;
+  /** `complete` is false if the run could not start, in which case nothing may be written. */
+  end(complete: boolean): void;
 }

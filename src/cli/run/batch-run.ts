@@ -2,6 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { InterruptedError } from '../../core/errors.js';
 import type { JobResult } from '../../core/result.js';
+import type { ReadReporter } from '../../jobfile/reporter.js';
 import type { Logger } from '../../log/logger.js';
 import { DEFAULT_SHUTDOWN_TIMEOUT, maxFailuresOf } from '../../pool/options.js';
 import type { CoreOptions } from '../../pool/types.js';
@@ -28,6 +29,7 @@ export interface RunParts {
   sink: Sink;
   writer: Writer;
   logger: Logger;
+  reporter: ReadReporter;
   showsProgress: boolean;
   open(options: CoreOptions): Backend;
 }
@@ -104,8 +106,13 @@ export class BatchRun {
       complete = true;
     } finally {
       await core.close();
-      writer.end?.();
-      await sink.close(complete || this.stats.done + this.stats.failed > 0);
+      const hasResults = this.stats.done + this.stats.failed > 0;
+      writer.end(complete || hasResults);
+      await sink.close(complete || hasResults);
+      if (!hasResults && sink.replacedFile !== undefined)
+        this.#parts.reporter.warn(
+          `The input holds no jobs, so the earlier content of ${sink.replacedFile} was removed.`,
+        );
     }
   }
 

@@ -2,16 +2,15 @@
 import { type Command, Option } from 'commander';
 import { FORMATS, type ReadJobsOptions } from '../../jobfile/read-jobs.js';
 import { addLogFlags, type LogFlags } from '../log-flags.js';
+import { addOutputFlags, type OutputFlags } from '../output/formats.js';
 import { addPoolFlags, type PoolFlags } from '../pool-flags.js';
 import { addQueueFlags, type QueueFlags } from '../queue-flags.js';
 import { parseCount, parseDelimiter, parsePositive, parseText } from '../values.js';
 
-export interface RunFlags extends PoolFlags, LogFlags, QueueFlags, ReadJobsOptions {
+export interface RunFlags extends PoolFlags, LogFlags, QueueFlags, OutputFlags, ReadJobsOptions {
   stopOnError?: boolean;
   maxFailures?: number;
   ordered?: boolean;
-  output?: string;
-  json?: boolean;
   journal?: string;
   dryRun?: boolean;
   progress: boolean;
@@ -53,9 +52,8 @@ export function addRunFlags(command: Command): Command {
     .option('-0, --null', 'lines end in NUL, as from find -print0')
     .option('--chunk <n>', 'n records per job, as an array or on stdin', parsePositive)
     .optionsGroup('Results:')
-    .option('-k, --ordered', 'print in input order, not as jobs end')
-    .option('-o, --output <file>', 'in place of stdout; .csv gives a table', parseText)
-    .option('--json', "print records in place of a command's output")
+    .option('-k, --ordered', 'print in input order, not as jobs end');
+  addOutputFlags(command)
     .option('--journal <file>', 'resume: repeat the run until it exits 0', parseText)
     .option('--dry-run', 'print each job or command, and run nothing');
   return addLogFlags(addQueueFlags(command))

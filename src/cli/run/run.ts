@@ -1,13 +1,10 @@
 // `bosswork run`: puts a run together from its flags, and turns its end into an exit status.
 import { constants } from 'node:os';
 import { isatty } from 'node:tty';
-import { codeOf, UsageError } from '../../core/errors.js';
+import { codeOf } from '../../core/errors.js';
 import { loggerFor } from '../log-flags.js';
-import { CsvWriter } from '../output/csv-writer.js';
-import { JsonWriter } from '../output/json-writer.js';
-import { RawWriter } from '../output/raw-writer.js';
-import { FileSink, type Sink, StdoutSink } from '../output/sink.js';
-import type { Writer } from '../output/writer.js';
+import { checkOutputFlags, openSink, writerFor } from '../output/formats.js';
+import { type Sink, StdoutSink } from '../output/sink.js';
 import { checkPoolFlags } from '../pool-flags.js';
 import { screen } from '../screen.js';
 import { localBackend, remoteBackend, usesQueue } from './backends.js';
@@ -21,11 +18,6 @@ import { readReporterFor } from './read-reporter.js';
 
 const STDOUT_CLOSED = 141;
 
-function writerFor({ output = '', json }: RunFlags, sink: Sink): Writer {
-  if (/\.csv$/i.test(output)) return new CsvWriter(sink);
-  return json ? new JsonWriter(sink) : new RawWriter(sink, new JsonWriter(sink));
-}
-
 function statusOf(sink: Sink, signal: NodeJS.Signals | undefined, succeeded: boolean): number {
   if (signal) return 128 + constants.signals[signal];
   if (!sink.error) return succeeded ? 0 : 1;
@@ -37,11 +29,7 @@ export async function run(named: string[], flags: RunFlags): Promise<number> {
   const files = named.length > 0 ? named : ['-'];
   const remote = usesQueue(flags);
   if (!remote && (!flags.dryRun || flags.worker !== undefined)) checkPoolFlags(flags);
-  if (/\.(xlsx?|ods|numbers)$/i.test(flags.output ?? '')) {
-    throw new UsageError(
-      `Cannot write ${flags.output} in a spreadsheet's own format. Name a .csv file, which it opens.`,
-    );
-  }
+  checkOutputFlags(flags);
   checkFileConflicts(files, flags);
   const commands = new Commands(files, flags);
   const settings = {
@@ -61,8 +49,9 @@ export async function run(named: string[], flags: RunFlags): Promise<number> {
 
   const logger = loggerFor(flags, remote ? 'warn' : 'error');
   const showsProgress = screen.isTerminal && flags.progress && !flags.quiet && flags.workers !== 0 && !typed;
-  const sink = flags.output === undefined || flags.output === '-' ? new StdoutSink() : new FileSink(flags.output);
-  const parts = { flags, source, commands, sink, writer: writerFor(flags, sink), logger, showsProgress };
+  const sink = openSink(flags);
+  const writer = writerFor(flags, sink, flags.command !== undefined);
+  const parts = { flags, source, commands, sink, writer, logger, reporter: settings.reporter, showsProgress };
   const batch = new BatchRun({ ...parts, open: (options) => (remote ? remoteBackend : localBackend)(parts, options) });
   await batch.run().finally(() => commands.close());
   return statusOf(sink, batch.signal, batch.stats.failed === 0);

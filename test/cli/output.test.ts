@@ -1,0 +1,128 @@
+import { existsSync, readFileSync } from 'node:fs';
+import { gunzipSync } from 'node:zlib';
+import { parse } from 'csv-parse/sync';
+import { describe, expect, test } from 'vitest';
+import { escapeFormula } from '../../src/cli/output/spreadsheet-text.ts';
+import { range } from '../support/helpers.ts';
+import { ECHO, project, recordsOf } from '../support/run.ts';
+
+const ROWS = 'name,note\nann,"a,b"\nbob,"tab\there"\n';
+const table = (text, delimiter = ',') => parse(text, { columns: true, bom: true, delimiter });
+const notes = (rows) => rows.map((row) => row['data.note'] ?? row.data.note);
+
+async function written(name, flags, files = { 'in.csv': ROWS }) {
+  const { path, run } = project(files);
+  const { code, stderr } = await run([Object.keys(files)[0], '-k', '-q', '-o', name, ...flags]);
+  return { code, stderr, bytes: existsSync(path(name)) ? readFileSync(path(name)) : undefined };
+}
+
+test.each([
+  ['out.tsv', [], (text) => table(text, '\t')],
+  ['out.TSV.gz', [], (text) => table(text, '\t')],
+  ['out.csv.gz', [], table],
+  ['out.gz', [], recordsOf],
+  ['out.json', [], recordsOf],
+  ['out.json', ['--output-format', 'json'], JSON.parse],
+  ['out.json.gz', ['--output-format', 'json'], JSON.parse],
+  ['out.csv', ['--output-format', 'jsonl'], recordsOf],
+  ['out.txt', ['--output-format', 'tsv'], (text) => table(text, '\t')],
+])('-o %s %j', async (name, flags, read) => {
+  const { bytes } = await written(name, [...ECHO, ...flags]);
+  expect(notes(read(String(name.endsWith('.gz') ? gunzipSync(bytes) : bytes)))).toEqual(['a,b', 'tab\there']);
+});
+
+test('a large .gz output is whole, and smaller', async () => {
+  const { bytes } = await written('out.gz', ECHO, { 'in.txt': range(30_000).join('\n') });
+  const text = String(gunzipSync(bytes));
+  expect([recordsOf(text).map(({ value }) => Number(value)), bytes.length < text.length / 3]).toEqual([
+    range(30_000),
+    true,
+  ]);
+});
+
+test('a table on stdout has no byte-order mark', async () => {
+  const { stdout } = await project().run([...ECHO, '--output-format', 'csv'], { input: 'é\n' });
+  expect(stdout).toMatch(/^id,status,data,value,error,duration,attempts,other\n1,done,é,é,/);
+});
+
+describe('a command', () => {
+  const COMMAND = ['-c', 'echo {name}'];
+
+  test.each(['out.tsv', 'out.gz', 'out.csv.gz'])('writes its raw output to %s untouched', async (name) => {
+    expect(String((await written(name, COMMAND)).bytes)).toBe('ann\nbob\n');
+  });
+
+  test.each([
+    ['out.csv', [], (bytes) => table(bytes)],
+    ['out.tsv.gz', ['--json'], (bytes) => table(gunzipSync(bytes), '\t')],
+    ['out', ['--output-format', 'json'], JSON.parse],
+  ])('gives records for %s %j', async (name, flags, read) => {
+    const rows = read((await written(name, [...COMMAND, ...flags])).bytes);
+    expect(rows.map((row) => row['value.stdout'] ?? row.value.stdout)).toEqual(['ann\n', 'bob\n']);
+  });
+});
+
+test.each([
+  [['-c', 'echo {name}'], 1, 'value.stdout', 'ann\n'],
+  [ECHO, 300, 'value.name', 'ann'],
+])('malformed first records do not cost the table its columns: %j', async (flags, count, column, value) => {
+  const files = { 'in.jsonl': `${'{"name": oops}\n'.repeat(count)}{"name":"ann"}\n` };
+  const rows = table((await written('out.csv', flags, files)).bytes);
+  expect([rows.length, rows[0].data, rows[0].other]).toEqual([count + 1, '{"name": oops}', '']);
+  expect(rows.at(-1)).toMatchObject({ 'data.name': 'ann', [column]: value, other: '' });
+});
+
+describe('empty input', () => {
+  test('says that it has emptied the output file, also with -q', async () => {
+    const { code, stderr, bytes } = await written('out.csv', ECHO, { 'in.txt': '', 'out.csv': 'earlier' });
+    expect([code, String(bytes), stderr]).toEqual([
+      0,
+      '',
+      expect.stringContaining('the earlier content of out.csv was removed'),
+    ]);
+  });
+
+  test('gives a valid empty array in a valid .gz file, and no warning for a new file', async () => {
+    const { stderr, bytes } = await written('out.gz', [...ECHO, '--output-format', 'json'], { 'in.txt': '' });
+    expect([JSON.parse(gunzipSync(bytes)), stderr]).toEqual([[], '']);
+  });
+});
+
+test('a run that cannot start leaves an array or a .gz file as it was', async () => {
+  const files = { 'in.txt': 'a', 'w.js': 'throw new Error("no")', 'out.gz': 'earlier' };
+  const { code, bytes } = await written('out.gz', ['-w', 'w.js', '--output-format', 'json'], files);
+  expect([code, String(bytes)]).toEqual([2, 'earlier']);
+});
+
+test.each([
+  '-12,50',
+  '-1.234,50',
+  '-1,234,567.8',
+  '-1 234,5',
+  "-1'234.50",
+  '-12,34,567',
+  '+5',
+  '-.5',
+  '-5.',
+  '-1e-7',
+  '-7%',
+  '-$5',
+  '-5,00 €',
+  '-3\n',
+])('the number %j stays as it is', (text) => expect(escapeFormula(text)).toBe(text));
+
+test.each([
+  '=1+1',
+  '-1+1',
+  '+1-1',
+  '-A1',
+  '-$A$1',
+  '@SUM(1)',
+  '-',
+  '-e1',
+  "-1|' /C calc'!A0",
+  '-1\n=1',
+  '=5',
+  '+47 22 33 44 55',
+  '\t-1',
+])('%j gets an apostrophe', (text) => expect(escapeFormula(text)).toBe(`'${text}`));
