@@ -117,11 +117,10 @@ export class WorkerHandle<Controller extends WorkerController = WorkerController
     this.killAfter(unused ? Math.min(killTimeout, shutdownTimeout) : shutdownTimeout, unused ? undefined : overdue);
   }
 
-  /** Has the worker tear down and exit although it has jobs, which then fail. It is killed after `delay`. */
-  stopNow(delay: number): void {
+  /** Has the worker tear down and exit although it has jobs, which then fail. */
+  stopNow(): void {
     this.phase = 'stopping';
     this.transport.send({ type: 'stop' });
-    this.killAfter(delay);
   }
 
   /** However it ends from now on, all that it has started is killed then. */

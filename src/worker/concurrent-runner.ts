@@ -47,7 +47,7 @@ export class ConcurrentRunner extends BaseRunner {
   protected onEnd(attempt: Attempt, result: AttemptResult): void {
     const { seq } = attempt;
     // It may have spawned a process that still runs. With no result, it ends like a job that ignores its signal.
-    if (attempt.aborted && (this.spawns?.count ?? 0) !== this.#running.get(seq)?.spawnsBefore) return;
+    if (attempt.aborted && this.spawns?.mayRunSince(this.#running.get(seq)?.spawnsBefore ?? 0)) return;
     if (attempt.blockedTime > 0 || attempt.stream) this.sendTimed({ type: 'running', ...attempt.clock });
     if (!hasUnwrittenOutput()) return this.#sendResult(result);
     // A blocking flush would stop the other jobs.

@@ -12,16 +12,29 @@ export class SpawnTracker {
   count = 0;
   readonly #send: (message: Spawned) => void;
   readonly #unreported: ChildProcess[] = [];
+  /** The numbers of the children that are running, and of the latest that was killed, which may have left its own. */
+  readonly #running = new Set<number>();
+  #lastKilled = 0;
 
   constructor(send: (message: Spawned) => void) {
     this.#send = send;
     subscribe('child_process', (message) => {
       this.hasSpawned = true;
-      this.count++;
+      const child = (message as { process: ChildProcess }).process;
+      const number = ++this.count;
+      this.#running.add(number);
+      child.once('close', (_code, signal) => {
+        this.#running.delete(number);
+        if (signal ?? child.killed) this.#lastKilled = Math.max(this.#lastKilled, number);
+      });
       // It has no pid yet.
-      if (this.#unreported.push((message as { process: ChildProcess }).process) === 1)
-        queueMicrotask(() => this.report());
+      if (this.#unreported.push(child) === 1) queueMicrotask(() => this.report());
     });
+  }
+
+  /** Whether a process that was spawned after `count` had this value, or a child of it, may still be running. */
+  mayRunSince(count: number): boolean {
+    return this.#lastKilled > count || [...this.#running].some((number) => number > count);
   }
 
   /** A child in a new session, with an environment of its own, could not be traced to this worker after a crash. */

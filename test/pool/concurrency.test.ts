@@ -113,6 +113,30 @@ describe.each(['timeout', 'abort'])('on a %s', (how) => {
   });
 });
 
+test("neither a neighbour's finished subprocess nor its two seconds of work turn an abort into a kill", async () => {
+  const { pool, job, open } = gated();
+  const controller = new AbortController();
+  const other = await started(pool, job({ value: 'other' }));
+  const aborted = await started(pool, { sleep: 60_000, obeys: true }, { signal: controller.signal });
+  await pool.exec(
+    'await new Promise((resolve) => process.getBuiltinModule("child_process").execFile("true", resolve))',
+    EVALUATE,
+  );
+  const busy = await started(pool, { spin: 2000, value: 'busy' });
+  controller.abort();
+  expect([(await aborted.outcome).code, await busy.outcome]).toEqual(['ERR_JOB_ABORTED', 'busy']);
+  open();
+  expect(await other.outcome).toBe('other');
+});
+
+test("an aborted job's clean-up gets the whole killTimeout", async () => {
+  const { pool, path } = gated({ killTimeout: 3000 });
+  const controller = new AbortController();
+  const job = await started(pool, { sleep: 2000, logEnd: path('end') }, { signal: controller.signal });
+  controller.abort();
+  expect([(await job.outcome).code, readLines(path('end'))]).toEqual(['ERR_JOB_ABORTED', ['end 1']]);
+});
+
 test('a job that blocks its worker only after ignoring its signal does not hang the others', async () => {
   const { pool, job } = gated({ killTimeout: 100 });
   const other = await started(pool, job());

@@ -44,6 +44,9 @@ const WORKER = `import { appendFileSync, existsSync } from 'node:fs';
       if (log) appendFileSync(log, 'finally\\n');
     }
   }
+  export async function* slow({ log }) { try { yield 1; await sleep(2000); yield 2; } finally { appendFileSync(log, 'finally\\n'); } }
+  export const die = (_, job) => job.attempt > 1 || process.exit();
+  export const stuck = () => sleep(60_000);
   export const wrapped = async (data) => numbers(data);
   export const readable = () => Readable.from(['a', 'b']);
   export const plain = () => [1, 2];
@@ -107,6 +110,21 @@ describe.each([{ workers: 1 }, { workers: 1, concurrency: 3 }, { workers: 0 }])(
     expect([await pool.exec('a'), pool.stats().workersStarted]).toEqual([['a'], 1]);
   });
 
+  test('leaving the loop waits for a step that is longer than killTimeout', async () => {
+    const { path, stream, log } = open({ killTimeout: 50 });
+    for await (const value of stream('slow', { log: path('log') })) if (value) break;
+    expect(log()).toEqual(['finally']);
+  });
+
+  test('an abort after its job is done loses no value', async () => {
+    const controller = new AbortController();
+    const onResult = () => (controller.abort(), sleep(200));
+    const seen = [];
+    for await (const value of open().stream('numbers', { length: 10 }, { signal: controller.signal, onResult }))
+      await sleep(10, seen.push(value));
+    expect(seen).toEqual(range(10));
+  });
+
   test('an error comes after the values before it, and is retried only before the first value', async () => {
     const { stream } = open({ retries: 3, retryDelay: 1 });
     const seen = [];
@@ -138,6 +156,32 @@ describe.each([{ workers: 1 }, { workers: 1, concurrency: 3 }, { workers: 0 }])(
     await Promise.all([first, closed]);
     expect((await caught(collect(left))).code).toBe('ERR_POOL_CLOSED');
     expect((await caught(stream('plain').next())).message).toContain('stream() was called after close()');
+  });
+});
+
+describe('a reader that awaits another job on the same worker', () => {
+  const open = (options) =>
+    openPool({ worker: folder({ 'w.js': WORKER })('w.js'), workers: 1, concurrency: 4, ...options });
+
+  test('is not stuck behind a job that must run alone', async () => {
+    let allow;
+    const allowed = new Promise((resolve) => (allow = resolve));
+    const pool = open({ retries: 1, shouldRetry: (_, { handler }) => handler === 'die' && allowed });
+    const neighbour = caught(pool.exec(0, { handler: 'stuck' }));
+    const alone = pool.exec(0, { handler: 'die' });
+    await neighbour;
+    const values = pool.stream({ length: 1000 }, { handler: 'numbers' });
+    await values.next();
+    allow(true);
+    expect([await alone, (await collect(values)).length]).toEqual([true, 999]);
+  });
+
+  test('gets its timeout after the shutdownTimeout, if that job cannot be ended', async () => {
+    const pool = open({ killTimeout: 50, shutdownTimeout: 500 });
+    const values = pool.stream({}, { handler: 'numbers' });
+    await values.next();
+    expect((await caught(pool.exec(0, { handler: 'stuck', timeout: 100 }))).code).toBe('ERR_JOB_TIMEOUT');
+    expect((await caught(collect(values))).message).toContain('its worker must be replaced');
   });
 });
 

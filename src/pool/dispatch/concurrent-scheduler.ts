@@ -51,6 +51,7 @@ export class ConcurrentScheduler implements Scheduler<ConcurrentWorkerController
     }
     if (next.extras?.runsAlone && controller.busy) {
       // This worker gets no other job until it is empty. The rest go on with the jobs behind this one.
+      if (controller.hasWaitingStream) controller.releaseSlot();
       setAside.push(...backlog.take(slot, 1, () => true));
       return false;
     }

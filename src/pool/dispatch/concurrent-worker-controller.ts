@@ -1,6 +1,6 @@
 // Runs in the boss: controls one worker that runs several jobs at once. An abort ends only its own job. A crash or a
 // blocked event loop cannot be traced to one job, so it fails them all.
-import type { Exit } from '../../core/errors.js';
+import { AbortError, type Exit } from '../../core/errors.js';
 import type { JobError } from '../../core/result.js';
 import type { Pause } from '../../process/pauses.js';
 import { now } from '../../util/clock.js';
@@ -42,6 +42,7 @@ export class ConcurrentWorkerController extends JobWorkerController {
   #unstarted = 0;
   #runsOneAlone = false;
   #idleSince = now();
+  #lastMessageAt = 0;
   /** No timeout expires before this. It saves a pass over all attempts for each result. */
   #nextTimeout = Infinity;
 
@@ -68,6 +69,20 @@ export class ConcurrentWorkerController extends JobWorkerController {
   get takesJobs(): boolean {
     const hasRoom = this.load < (this.#runsOneAlone ? 1 : this.dispatcher.settings.concurrency) && this.quota > 0;
     return hasRoom && this.worker.phase === 'serving' && this.#aborting.size === 0;
+  }
+
+  /** Whether a stream on it waits for its reader, who may in turn be waiting for another job. */
+  get hasWaitingStream(): boolean {
+    return [...this.#attempts.values()].some(({ job, timer }) => timer.waiting && job.settings.onYield);
+  }
+
+  /** Lets its replacement start while it finishes its jobs. One such worker per slot keeps the number of processes bounded. */
+  releaseSlot(): void {
+    const { worker } = this;
+    const { manager } = this.dispatcher;
+    if (manager.workers.some((other) => other !== worker && other.slot === worker.slot && other.wasReady)) return;
+    worker.stop('retire');
+    manager.release(worker);
   }
 
   /** Adds a job to the next `sendAdded`. */
@@ -135,6 +150,7 @@ export class ConcurrentWorkerController extends JobWorkerController {
   receive(message: FromWorker): void {
     this.dispatcher.scheduleDispatch();
     if (message.type === 'pong') return this.#loopCheck.onPong();
+    this.#lastMessageAt = now();
     if (message.type === 'results') {
       const { seq, startedAt, durations, payloads } = message;
       return payloads.forEach((payload, i) =>
@@ -207,12 +223,12 @@ export class ConcurrentWorkerController extends JobWorkerController {
     const timeout = reason === 'timeout' && !timer.heldReports ? job.settings.timeout : undefined;
     this.sendAdded();
     this.worker.transport.send({ type: 'abort', seq, timeout, payload: encodeError(error) });
-    this.#loopCheck.start();
+    this.#loopCheck.start(reason, this.killTimeoutOf(job));
     this.dispatcher.scheduleDispatch();
   }
 
   #setAbort(attempt: Attempt, state: 'requested' | 'fired', reason: PendingKill['reason'], error: JobError): void {
-    attempt.abort = { state, kill: new PendingKill(reason, error, this.dispatcher.settings.killTimeout) };
+    attempt.abort = { state, kill: new PendingKill(reason, error, this.killTimeoutOf(attempt.job)) };
     attempt.timer.aborted = true;
     this.#aborting.add(attempt);
     this.worker.killDescendantsAtExit();
@@ -232,22 +248,32 @@ export class ConcurrentWorkerController extends JobWorkerController {
   #onUnsettled(attempt: Attempt): void {
     if (!attempt.abort) this.#setAbort(attempt, 'fired', 'timeout', unsettledError(attempt.job, this.worker));
     if (attempt.abort) attempt.abort.state = 'ignored';
-    this.#loopCheck.start();
+    this.#loopCheck.start('abort', 0);
     this.#endIgnored();
   }
 
   /** A job that ignores its signal can be ended only with its worker. The other jobs finish first. */
   #endIgnored(): void {
     const { worker } = this;
-    const { manager, settings } = this.dispatcher;
+    const { settings } = this.dispatcher;
     const kills = [...this.#aborting].flatMap(({ abort }) => (abort?.state === 'ignored' ? abort.kill : []));
     if (kills.length === 0 || worker.phase === 'stopping') return;
     worker.stop(kills[0].reason);
     if (kills.length === this.load) {
-      worker.stopNow(Math.max(settings.killTimeout / 2, ...kills.map(({ killAt }) => killAt - now())));
-    } else if (!manager.workers.some((other) => other !== worker && other.slot === worker.slot && other.wasReady)) {
-      // Its replacement starts meanwhile. One such worker per slot keeps the number of processes bounded.
-      manager.release(worker);
+      // The handlers keep the rest of their `killTimeout`. If that is over, `teardown` still gets its half.
+      const left = Math.max(...kills.map(({ killAt }) => killAt - now()));
+      if (left > 0) worker.transport.send({ type: 'teardown' });
+      else worker.stopNow();
+      worker.killAfter(left > 0 ? left : settings.killTimeout / 2);
+      return;
+    }
+    this.releaseSlot();
+    // A reader that awaits the job which cannot be ended would otherwise wait for ever.
+    const others = [...this.#attempts.values()].filter(({ abort }) => !abort);
+    if (now() - this.#lastMessageAt < settings.shutdownTimeout || !others.every(({ timer }) => timer.waiting)) return;
+    for (const { job } of others) {
+      const why = 'its worker must be replaced, and its reader has taken nothing for the `shutdownTimeout`';
+      this.dispatcher.abort(job, new AbortError(`Job ${job.id} was aborted because ${why}.`));
     }
   }
 

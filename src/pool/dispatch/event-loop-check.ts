@@ -6,8 +6,8 @@ import { now } from '../../util/clock.js';
 
 /** Milliseconds between a reply and the next ping. */
 const PING_INTERVAL = 500;
-/** The least milliseconds for the first reply, and for later ones, when a long pause is more likely another job's work. */
-const REPLY_TIME = { first: 1000, later: 5000 };
+/** The least milliseconds for a reply. Right after a timeout, a blocked loop is likely. Otherwise it may be another job's work. */
+const REPLY_TIME = { afterTimeout: 1000, otherwise: 5000 };
 
 export class EventLoopCheck {
   /** When the next ping is due or, while `awaitsPong`, its reply. */
@@ -28,8 +28,10 @@ export class EventLoopCheck {
   }
 
   /** A new abort has been sent. */
-  start(): void {
-    if (!this.awaitsPong || this.deadline === Infinity) this.#ping(REPLY_TIME.first);
+  start(reason: 'timeout' | 'abort', killTimeout: number): void {
+    const replyTime = Math.max(killTimeout, reason === 'timeout' ? REPLY_TIME.afterTimeout : REPLY_TIME.otherwise);
+    if (!this.awaitsPong || this.deadline === Infinity) this.#ping(replyTime);
+    else this.deadline = Math.min(this.deadline, now() + replyTime);
   }
 
   stop(): void {
@@ -50,7 +52,7 @@ export class EventLoopCheck {
   isBlocked(time: number): boolean {
     if (this.deadline > time) return false;
     if (this.awaitsPong) return true;
-    this.#ping(REPLY_TIME.later);
+    this.#ping(REPLY_TIME.otherwise);
     return false;
   }
 

@@ -86,6 +86,10 @@ export abstract class JobWorkerController implements WorkerController {
     for (const payload of heldReports ?? []) job.group.progress(job, payload, this.worker.pid, this.worker.slot);
   }
 
+  protected killTimeoutOf(job: PoolJob | undefined): number {
+    return Math.max(this.dispatcher.settings.killTimeout, job?.settings.minKillTimeout ?? 0);
+  }
+
   protected countDone(count: number): void {
     if (this.jobsDone === 0) this.dispatcher.manager.onHealthy();
     this.jobsDone += count;

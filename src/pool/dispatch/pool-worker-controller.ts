@@ -264,7 +264,7 @@ export class PoolWorkerController extends JobWorkerController {
   #abortHead(reason: PendingKill['reason'], error: JobError): void {
     if (this.#pendingKill) return;
     this.dispatcher.scheduleDispatch();
-    this.#pendingKill = new PendingKill(reason, error, this.dispatcher.settings.killTimeout);
+    this.#pendingKill = new PendingKill(reason, error, this.killTimeoutOf(this.leases.head));
     this.#timer.aborted = true;
     this.worker.killDescendantsAtExit();
     this.worker.transport.send({ type: 'abort', seq: this.leases.headSeq, payload: encodeError(error) });

@@ -16,6 +16,8 @@ export interface JobSettings {
   readonly signal: AbortSignal | undefined;
   readonly onProgress: ((value: unknown, job: ProgressSource) => unknown) | undefined;
   readonly onResult: ((result: JobResult) => unknown) | undefined;
+  /** Raises the pool's `killTimeout` for this job. */
+  readonly minKillTimeout?: number;
   /** Gets each value of a `pool.stream()`. */
   readonly onYield?: (value: Payload, giveCredit: GiveCredit) => void;
 }

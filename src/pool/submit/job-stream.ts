@@ -10,6 +10,8 @@ import type { GroupContext } from './job-group.js';
 
 /** After `close()`, a stream with a full buffer is ended once its reader has taken nothing for this many milliseconds. */
 const READER_TIMEOUT = 1000;
+/** The least `killTimeout` for a generator whose reader has left: its `finally` can run only after its current step. */
+const FINALLY_TIMEOUT = 20_000;
 
 export class JobStream {
   readonly #context: GroupContext;
@@ -40,7 +42,8 @@ export class JobStream {
     signal?.addEventListener('abort', abort);
     const unhook = onProcess('beforeExit', () => this.#endIfBlocked());
     this.#context.streams.add(this);
-    const settled = exec({ ...settings, signal: this.#controller.signal, onYield: this.#onYield })
+    const own = { ...settings, signal: this.#controller.signal, onYield: this.#onYield, minKillTimeout: 0 };
+    const settled = exec(own)
       .then(
         () => (this.#end = { failed: false }),
         (error: unknown) => (this.#end = { failed: true, error }),
@@ -54,12 +57,15 @@ export class JobStream {
       });
     try {
       while (this.#buffer.length > 0 || !this.#end) {
-        const payload = this.#buffer.shift();
+        // After an abort, the outcome decides: a job that was done by then delivers all of its values.
+        if (signal?.aborted && this.#end?.failed) break;
+        const payload = signal?.aborted && !this.#end ? undefined : this.#buffer.shift();
         if (payload === undefined) await new Promise<void>((resolve) => (this.#wake = resolve));
-        else if (!signal?.aborted || this.#end?.failed === false) yield this.#take(payload);
+        else yield this.#take(payload);
       }
-      if (this.#end.failed) throw this.#closedError ?? this.#end.error;
+      if (this.#end?.failed) throw this.#closedError ?? this.#end.error;
     } finally {
+      own.minKillTimeout = FINALLY_TIMEOUT;
       this.#controller.abort('the reader left the loop');
       this.#onChange();
       await settled;
