@@ -54,6 +54,22 @@ export const ROWS = [
     1.25,
     { ...lower('memory'), within: 150 },
   ),
+  row(
+    'requests',
+    '20,000 requests of 50 ms, 500 in flight',
+    ours('requests'),
+    peers('requests', ['piscina', 'p-map']),
+    0.95,
+  ),
+  row(
+    'requests',
+    'The same: RSS of the boss and workers together',
+    ours('requests'),
+    peers('requests', ['piscina']),
+    2,
+    lower('rss'),
+  ),
+  row('requests', 'The same: their PSS', ours('requests'), peers('requests', ['piscina']), 2, lower('pss')),
   row('start', 'Import to first result', ours('firstResult'), peers('firstResult'), 1.3, lower('seconds')),
   row(
     'start',

@@ -1,5 +1,5 @@
 // Turns samples into verdicts, and verdicts into a Markdown table.
-const UNITS = { rate: '/s', seconds: ' s', memory: ' MiB', micros: ' µs', errors: '' };
+const UNITS = { rate: '/s', seconds: ' s', memory: ' MiB', rss: ' MiB', pss: ' MiB', micros: ' µs', errors: '' };
 
 export const round = (value) => value.toLocaleString('en', { maximumSignificantDigits: 3 });
 

@@ -1,0 +1,78 @@
+// The crawler, checked against the API's own list of the requests that it got.
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { cleanups, folder, linesOf, node, range, ROOT, until } from '../support/helpers.ts';
+
+const MISSING = [40, 80, 120];
+const EXISTING = range(120, 1).filter((id) => !MISSING.includes(id));
+const IN_FLIGHT = 20;
+
+const idsWith = (status, requests) =>
+  requests.flatMap((request) => (request.status === status ? request.id : [])).sort((a, b) => a - b);
+const savedBy = ({ stdout }) => [...stdout.matchAll(/-> item (\d+)\n/g)].map(([, id]) => Number(id));
+
+async function startApi() {
+  const server = node([join(ROOT, 'examples/flaky-api.js')]);
+  cleanups.push(() => (server.kill('SIGKILL'), server.ended));
+  await until(() => server.stdout.endsWith('\n'));
+  const [url, cwd] = [server.stdout.trim(), folder()()];
+  return {
+    crawl: () => node([join(ROOT, 'examples/crawl-api.js'), url], { cwd }),
+    requests: async () => (await fetch(`${url}/requests`)).json(),
+  };
+}
+
+async function stopMidway(api, signal) {
+  const run = api.crawl();
+  await until(() => savedBy(run).length >= 10);
+  run.kill(signal);
+  const ended = await run.ended;
+  expect(savedBy(ended).length).toBeLessThan(EXISTING.length);
+  return ended;
+}
+
+async function finish(api) {
+  const { code, stdout, stderr } = await api.crawl().ended;
+  const resumed = EXISTING.length - savedBy({ stdout }).length;
+  expect([code, stderr, linesOf(stdout).at(-1)]).toEqual([
+    0,
+    '',
+    `117 of 120 items, ${resumed} of them from the journal`,
+  ]);
+  return resumed;
+}
+
+test('the crawler retries a 503, waits as a 429 asks, and does not retry a 404', async () => {
+  const api = await startApi();
+  expect(await finish(api)).toBe(0);
+  const requests = await api.requests();
+  expect([idsWith(200, requests), idsWith(404, requests), idsWith(503, requests)]).toEqual([
+    EXISTING,
+    MISSING,
+    EXISTING.filter((id) => id % 7 === 0),
+  ]);
+  const waits = requests.flatMap(({ id, status, time }, i) =>
+    status === 429 ? requests.slice(i + 1).find((next) => next.id === id).time - time : [],
+  );
+  expect(waits).not.toEqual([]);
+  expect(Math.min(...waits)).toBeGreaterThanOrEqual(1000);
+});
+
+test('after a Ctrl-C, the crawler fetches no item twice', async () => {
+  const api = await startApi();
+  const first = await stopMidway(api, 'SIGINT');
+  expect(first).toMatchObject({ code: 130, stderr: expect.stringContaining('resume from the journal') });
+  expect(await finish(api)).toBe(savedBy(first).length);
+  expect(idsWith(200, await api.requests())).toEqual(EXISTING);
+});
+
+test('after a kill -9, the crawler fetches again only what was in flight', async () => {
+  const api = await startApi();
+  const saved = savedBy(await stopMidway(api, 'SIGKILL'));
+  expect(await finish(api)).toBeGreaterThanOrEqual(saved.length);
+  const served = idsWith(200, await api.requests());
+  const repeated = served.filter((id, i) => id === served[i - 1]);
+  expect([...new Set(served)]).toEqual(EXISTING);
+  expect(repeated.length).toBeLessThanOrEqual(IN_FLIGHT);
+  expect(repeated.filter((id) => saved.includes(id))).toEqual([]);
+});
