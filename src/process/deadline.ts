@@ -1,6 +1,6 @@
 // Runs in the boss: a deadline that excludes time in which the process was paused.
 import { now, Timer } from '../util/clock.js';
-import { checkForPause, onPause, type Pause, PauseAllowance } from './pauses.js';
+import { checkForSuspension, onSuspension, type Suspension, SuspensionAllowance } from './suspension.js';
 
 /**
  * A time by which a worker must have done something. The pipes are read once more first, in case the boss was slow,
@@ -9,14 +9,14 @@ import { checkForPause, onPause, type Pause, PauseAllowance } from './pauses.js'
 export class Deadline {
   at = Infinity;
   readonly #timer: Timer;
-  readonly #allowance = new PauseAllowance();
+  readonly #allowance = new SuspensionAllowance();
   #setAt = 0;
   #unlisten: (() => void) | undefined;
 
   constructor(onMissed: () => void) {
     this.#timer = new Timer(() =>
       setImmediate(() => {
-        checkForPause();
+        checkForSuspension();
         if (this.at === Infinity || this.#timer.running) return;
         this.set(Infinity);
         onMissed();
@@ -29,12 +29,12 @@ export class Deadline {
     this.#setAt = now();
     this.#allowance.reset();
     this.#moveTo(at);
-    if (at < Infinity) return void (this.#unlisten ??= onPause((pause) => this.#paused(pause)));
+    if (at < Infinity) return void (this.#unlisten ??= onSuspension((pause) => this.#paused(pause)));
     this.#unlisten?.();
     this.#unlisten = undefined;
   }
 
-  #paused(pause: Pause): void {
+  #paused(pause: Suspension): void {
     const delay = this.#allowance.grant(pause, this.#setAt);
     this.#setAt += delay;
     if (delay > 0) this.#moveTo(this.at + delay);

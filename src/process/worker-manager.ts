@@ -52,7 +52,10 @@ export class WorkerManager<Controller extends WorkerController> {
   /** Replacements that load the module ahead of time, and run `setup` once their slot is free. */
   readonly #spares = new Map<number, WorkerHandle<Controller>>();
   /** Every worker that is not gone yet, with who waits for its end and the failure count at its spawn. */
-  readonly #alive = new Map<WorkerHandle<Controller>, { round: number; onExit: (() => void)[]; released?: boolean }>();
+  readonly #alive = new Map<
+    WorkerHandle<Controller>,
+    { failuresAtSpawn: number; onExit: (() => void)[]; released?: boolean }
+  >();
   /** Slots that are to be filled whether or not there is work. */
   readonly #reserved = new Set<number>();
   readonly #waiters: Waiter[] = [];
@@ -221,7 +224,7 @@ export class WorkerManager<Controller extends WorkerController> {
 
   onExit(worker: WorkerHandle<Controller>, exit: Exit, failedJob: boolean): void {
     const { slot, fault, reason = 'crash' } = worker;
-    const { round = 0, onExit = [], released } = this.#alive.get(worker) ?? {};
+    const { failuresAtSpawn = 0, onExit = [], released } = this.#alive.get(worker) ?? {};
     this.#alive.delete(worker);
     if (this.#spares.get(slot) === worker) this.#spares.delete(slot);
     if (released || this.slots.get(slot) === worker) {
@@ -229,7 +232,7 @@ export class WorkerManager<Controller extends WorkerController> {
       if (worker.pid !== 0) this.#reporter.exited(worker, exit, reason);
       const unexplained = (): Error => new Error(`The worker ${describeExit(exit)}.`);
       if (reason === 'startFailure' || (reason === 'crash' && !worker.controller.healthy)) {
-        this.#failedToStart(worker, fault ?? unexplained(), round);
+        this.#failedToStart(worker, fault ?? unexplained(), failuresAtSpawn);
       } else {
         // What this worker held is free now, so a start that failed for lack of it may succeed.
         if (worker.controller.healthy) this.#backoff.reset();
@@ -263,20 +266,20 @@ export class WorkerManager<Controller extends WorkerController> {
   }
 
   #spawn(slot: number): WorkerHandle<Controller> | undefined {
-    const round = this.#backoff.failures;
+    const failuresAtSpawn = this.#backoff.failures;
     try {
       const worker = this.#scope.runInAsyncScope(() => new WorkerHandle(slot, this.#factory, this));
-      this.#alive.set(worker, { round, onExit: [] });
+      this.#alive.set(worker, { failuresAtSpawn, onExit: [] });
       return worker;
     } catch (error) {
-      this.#failedToStart({ pid: 0, slot }, toError(error), round);
+      this.#failedToStart({ pid: 0, slot }, toError(error), failuresAtSpawn);
       return undefined;
     }
   }
 
-  #failedToStart(worker: WorkerId, cause: Error, round: number): void {
+  #failedToStart(worker: WorkerId, cause: Error, failuresAtSpawn: number): void {
     // Workers that were spawned together and fail together are one attempt.
-    const counts = round === this.#backoff.failures;
+    const counts = failuresAtSpawn === this.#backoff.failures;
     if (counts) this.#backoff.fail();
     const others = [...this.slots.values()];
     const continuesDegraded = this.degraded && others.some((other) => other.wasReady);

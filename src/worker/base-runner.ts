@@ -20,7 +20,7 @@ const BLOCKED_WRITE = 2;
 export interface ProcessHooks {
   spawns: SpawnTracker;
   /** Sets whether the pipe from the boss keeps the process alive. */
-  hold: (held: boolean) => void;
+  setKeepAlive: (held: boolean) => void;
 }
 
 export interface RunnerOptions {
@@ -52,7 +52,9 @@ export abstract class BaseRunner {
     this.spawns = hooks?.spawns;
     this.#handlers = handlers;
     const onUnsettled = (attempt: Attempt): void => this.onUnsettled(attempt);
-    this.#detector = hooks && new UnsettledDetector({ hold: hooks.hold, attempts: () => this.attempts(), onUnsettled });
+    this.#detector =
+      hooks &&
+      new UnsettledDetector({ setKeepAlive: hooks.setKeepAlive, attempts: () => this.attempts(), onUnsettled });
   }
 
   abstract get busy(): boolean;

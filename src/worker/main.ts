@@ -29,7 +29,7 @@ const runtime = new PoolRuntime({
   send: boss.send,
   load: ({ module, requires }) => loadWorkerModule(module, requires),
   exit: exitAfterOutput,
-  hooks: { spawns, hold: (held) => boss.setKeepAlive(held) },
+  hooks: { spawns, setKeepAlive: (held) => boss.setKeepAlive(held) },
 });
 
 process.on('SIGTERM', () => runtime.quiet());

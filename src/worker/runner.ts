@@ -10,7 +10,7 @@ export class Runner extends BaseRunner {
   /** How many jobs of the first lease have been started. */
   #started = 0;
   /** Refuses leases until an exempt one shows that the boss has caught up. */
-  #halted = false;
+  #refusing = false;
   #advancing = false;
   #current: Attempt | undefined;
 
@@ -19,7 +19,7 @@ export class Runner extends BaseRunner {
   }
 
   accept(lease: Lease): void {
-    if (lease.exempt) this.#halted = false;
+    if (lease.exempt) this.#refusing = false;
     decodeTogether(lease.jobs.map(({ data }) => data))?.forEach((input, i) => (lease.jobs[i].input = input));
     this.#leases.push(lease);
     this.#advance();
@@ -28,7 +28,7 @@ export class Runner extends BaseRunner {
   abort(seq: number, reason: Error): void {
     const attempt = this.find(seq);
     if (!attempt) return;
-    this.#halted = true;
+    this.#refusing = true;
     attempt.abort(reason);
   }
 
@@ -41,7 +41,7 @@ export class Runner extends BaseRunner {
   }
 
   protected onEnd(_attempt: Attempt, result: AttemptResult): void {
-    if (result.type === 'failed' && this.settings.haltOnError) this.#halted = true;
+    if (result.type === 'failed' && this.settings.haltOnError) this.#refusing = true;
     if (this.spawns?.hasSpawned) this.spawns.jobEnded();
     this.flushOutput();
     this.#current = undefined;
@@ -50,7 +50,7 @@ export class Runner extends BaseRunner {
   }
 
   protected onUnsettled(attempt: Attempt): void {
-    this.#halted = true;
+    this.#refusing = true;
     this.send({ type: 'unsettled', seq: attempt.seq });
     this.finish(attempt, false, new Error('The promise of the job can never settle.'));
   }
@@ -62,7 +62,7 @@ export class Runner extends BaseRunner {
       const index = this.#started++;
       // The last result was written before this clock read. The boss relies on that order to revoke jobs safely.
       const startTime = now();
-      const allowed = !this.#halted && !this.isQuiet && (startTime < lease.deadline || (lease.exempt && index === 0));
+      const allowed = !this.#refusing && !this.isQuiet && (startTime < lease.deadline || (lease.exempt && index === 0));
       if (!allowed || this.#started === lease.jobs.length) {
         this.#leases.shift();
         this.#started = 0;
@@ -76,7 +76,7 @@ export class Runner extends BaseRunner {
 
   #drop({ seq }: Lease): void {
     // The leases behind it go too, or their jobs would overtake these.
-    this.#halted = true;
+    this.#refusing = true;
     this.send({ type: 'dropped', seq });
   }
 }

@@ -37,7 +37,7 @@ function interceptBeforeExit(listener: () => void): void {
 
 export interface UnsettledOptions {
   /** Sets whether the pipe from the boss keeps the process alive. */
-  hold(held: boolean): void;
+  setKeepAlive(held: boolean): void;
   attempts(): Attempt[];
   /** The promise was collected while it was pending, and the event loop has nothing left to do. */
   onUnsettled(attempt: Attempt): void;
@@ -80,11 +80,11 @@ export class UnsettledDetector {
   #ifLoopIsEmpty(then: () => unknown): void {
     const restore = (): void => {
       timeout.stop();
-      this.#options.hold(true);
+      this.#options.setKeepAlive(true);
       onEmptyLoop = undefined;
     };
     const timeout = new Timer(restore).start(CHECK_TIME);
     interceptBeforeExit(() => (restore(), void setImmediate(then)));
-    this.#options.hold(false);
+    this.#options.setKeepAlive(false);
   }
 }

@@ -55,7 +55,7 @@ test('the backlog gives out what a sorted list would: by priority, then by order
       expect(backlog.removeGroup(group).map(({ order }) => order)).toEqual(
         waiting.map(({ order }) => order).sort((a, b) => a - b),
       );
-      expect([backlog.size, backlog.unbound]).toEqual([0, 0]);
+      expect([backlog.size, backlog.anySlotCount]).toEqual([0, 0]);
     }),
     { seed: 1, numRuns: 300 },
   );

@@ -1,6 +1,6 @@
 // Runs in the boss: decides when a running attempt has used up its `timeout`. Time that is not the job's own does not
 // count: the transfer of large data and results, a blocked or paused boss, and a slow reader of the job's output.
-import { type Pause, PauseAllowance } from '../../process/pauses.js';
+import { type Suspension, SuspensionAllowance } from '../../process/suspension.js';
 import { now } from '../../util/clock.js';
 import type { Payload } from '../../wire/codec.js';
 import { LARGE_DATA } from '../../wire/messages.js';
@@ -20,7 +20,7 @@ export class AttemptTimer {
   #start = 0;
   /** How long the attempt has been paused, which the worker cannot know. */
   #pausedFor = 0;
-  readonly #pauses = new PauseAllowance();
+  readonly #pauses = new SuspensionAllowance();
   /** The progress mark at the attempt's start, and at its first report, with the time that it had used by then. */
   #startMark = 0;
   #firstReport: { mark: number; elapsed: number } | undefined;
@@ -68,7 +68,7 @@ export class AttemptTimer {
   }
 
   /** Returns how much of the pause is left out. */
-  onPause(pause: Pause): number {
+  onSuspension(pause: Suspension): number {
     const delay = this.#pauses.grant(pause, this.#start);
     this.#start += delay;
     this.#pausedFor += delay;

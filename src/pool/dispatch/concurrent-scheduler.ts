@@ -36,7 +36,9 @@ export class ConcurrentScheduler implements Scheduler<ConcurrentWorkerController
     const running = [...manager.slots.values()].filter(({ slot, starting }) => slot <= manager.size && !starting);
     const coming = manager.size - running.length;
     if (coming === 0 || manager.degraded) return Infinity;
-    return Math.ceil(available.reduce((sum, { load }) => sum + load, backlog.unbound) / (available.length + coming));
+    return Math.ceil(
+      available.reduce((sum, { load }) => sum + load, backlog.anySlotCount) / (available.length + coming),
+    );
   }
 
   /** Returns false once this worker gets nothing more in this pass. */

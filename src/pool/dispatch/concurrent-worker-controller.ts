@@ -2,7 +2,7 @@
 // blocked event loop cannot be traced to one job, so it fails them all.
 import { AbortError, type Exit } from '../../core/errors.js';
 import type { JobError } from '../../core/result.js';
-import type { Pause } from '../../process/pauses.js';
+import type { Suspension } from '../../process/suspension.js';
 import { now } from '../../util/clock.js';
 import { encodeError, sizeOf } from '../../wire/codec.js';
 import {
@@ -135,10 +135,10 @@ export class ConcurrentWorkerController extends JobWorkerController {
     else this.#endIgnored();
   }
 
-  onPause(pause: Pause): void {
-    this.#loopCheck.onPause(pause);
+  onSuspension(pause: Suspension): void {
+    this.#loopCheck.onSuspension(pause);
     for (const { timer, abort } of this.#attempts.values()) {
-      const delay = timer.onPause(pause);
+      const delay = timer.onSuspension(pause);
       abort?.kill.postpone(delay);
     }
   }

@@ -2,7 +2,7 @@
 // `#dispatchAll` then acts on all of them.
 import { PoolClosedError } from '../../core/errors.js';
 import type { JobError } from '../../core/result.js';
-import { checkForPause } from '../../process/pauses.js';
+import { checkForSuspension } from '../../process/suspension.js';
 import { RateLimiter } from '../../process/rate-limiter.js';
 import type { Reporter } from '../../process/reporter.js';
 import { onProcess } from '../../process/shutdown-handler.js';
@@ -169,11 +169,11 @@ export class Dispatcher implements Executor {
         this.manager.workers.flatMap(({ transport }) => transport.tree?.signalOtherGroups(signal) ?? []),
       );
     };
-    checkForPause();
+    checkForSuspension();
     // STOP, since the kernel discards TSTP for a group that has no terminal.
     await signalAll('SIGSTOP');
     during();
-    checkForPause(true);
+    checkForSuspension(true);
     await signalAll('SIGCONT');
   }
 
@@ -227,7 +227,7 @@ export class Dispatcher implements Executor {
 
   #needsWorker(slot: number, starting: number): boolean {
     if (this.#mode === 'paused') return false;
-    return this.backlog.hasBound(slot) || (this.#idle === 0 && this.backlog.unbound > starting);
+    return this.backlog.hasJobsForSlot(slot) || (this.#idle === 0 && this.backlog.anySlotCount > starting);
   }
 
   readonly #dispatchWhenDue = (): void => {

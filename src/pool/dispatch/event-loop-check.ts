@@ -1,6 +1,6 @@
 // Runs in the boss: pings a worker that runs several jobs while one of them is being aborted. That tells a handler which
 // ignores its signal, and can be waited for, from a blocked event loop, which stops every job.
-import { type Pause, PauseAllowance } from '../../process/pauses.js';
+import { type Suspension, SuspensionAllowance } from '../../process/suspension.js';
 import type { WorkerHandle } from '../../process/worker-handle.js';
 import { now } from '../../util/clock.js';
 
@@ -14,7 +14,7 @@ export class EventLoopCheck {
   deadline = Infinity;
   readonly #worker: WorkerHandle;
   readonly #killTimeout: number;
-  readonly #pauses = new PauseAllowance();
+  readonly #pauses = new SuspensionAllowance();
   #unanswered = 0;
   #sentAt = 0;
 
@@ -42,7 +42,7 @@ export class EventLoopCheck {
     if (--this.#unanswered === 0 && this.deadline < Infinity) this.deadline = now() + PING_INTERVAL;
   }
 
-  onPause(pause: Pause): void {
+  onSuspension(pause: Suspension): void {
     const delay = this.awaitsPong ? this.#pauses.grant(pause, this.#sentAt) : 0;
     this.#sentAt += delay;
     this.deadline += delay;

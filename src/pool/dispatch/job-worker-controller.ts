@@ -2,7 +2,7 @@
 import type { Exit } from '../../core/errors.js';
 import type { AttemptInfo, JobError, Outcome } from '../../core/result.js';
 import { handleCall } from '../../process/callbacks.js';
-import type { Pause } from '../../process/pauses.js';
+import type { Suspension } from '../../process/suspension.js';
 import type { WorkerController, WorkerHandle } from '../../process/worker-handle.js';
 import { now } from '../../util/clock.js';
 import { decode, decodeError, type Payload } from '../../wire/codec.js';
@@ -35,7 +35,7 @@ export abstract class JobWorkerController implements WorkerController {
   abstract checkDeadlines(time: number, pipeEmpty: boolean): void;
   /** Aborts a job that has a `forcedError`, if this worker has it. */
   abstract abort(job: PoolJob): void;
-  abstract onPause(pause: Pause): void;
+  abstract onSuspension(pause: Suspension): void;
   abstract onReady(): void;
   abstract receive(message: FromWorker): void;
   abstract onExit(exit: Exit): boolean;

@@ -25,7 +25,7 @@ export class LeaseScheduler implements Scheduler<PoolWorkerController> {
       if (!controller.busy && controller.worker.phase === 'serving' && !this.#lease(controller, batches)) idle++;
     }
     // The last jobs wait for whichever worker is free first, and go to the workers that are starting.
-    if (!batches || !leaseSize.quick || backlog.unbound < manager.size) return idle;
+    if (!batches || !leaseSize.quick || backlog.anySlotCount < manager.size) return idle;
     const time = now();
     for (const controller of controllers) {
       const { worker, leases } = controller;
@@ -47,7 +47,7 @@ export class LeaseScheduler implements Scheduler<PoolWorkerController> {
       return false;
     }
     if (jobLimiter?.tryAcquire() === false) return false;
-    const most = Math.min(controller.quota, batches ? leaseSize.next(backlog.unbound, manager.size) : 1);
+    const most = Math.min(controller.quota, batches ? leaseSize.next(backlog.anySlotCount, manager.size) : 1);
     let room = Math.max(LEASE_BYTES, sizeOf(next.data));
     controller.grant(backlog.take(slot, most, (job) => (room -= sizeOf(job.data)) >= 0 && !job.forcedError));
     return true;

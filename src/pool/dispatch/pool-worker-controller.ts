@@ -2,7 +2,7 @@
 // "head" is the worker's first unfinished job, the only one that can be running.
 import type { Exit } from '../../core/errors.js';
 import type { JobError, Outcome } from '../../core/result.js';
-import type { Pause } from '../../process/pauses.js';
+import type { Suspension } from '../../process/suspension.js';
 import { now } from '../../util/clock.js';
 import { decodeTogether, encodeError, sizeOf } from '../../wire/codec.js';
 import { type AttemptResult, type FromWorker, isJobMessage, type Results } from '../../wire/messages.js';
@@ -101,8 +101,8 @@ export class PoolWorkerController extends JobWorkerController {
   }
 
   /** Time spent suspended counts against no job. */
-  onPause(pause: Pause): void {
-    const delay = this.#timer.onPause(pause);
+  onSuspension(pause: Suspension): void {
+    const delay = this.#timer.onSuspension(pause);
     this.#pendingKill?.postpone(delay);
   }
 

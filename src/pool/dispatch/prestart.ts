@@ -13,12 +13,12 @@ export function prestartReplacements(
   meanDuration: number,
 ): void {
   for (const { controller, phase, slot } of manager.slots.values()) {
-    if (phase !== 'serving' || controller.hasReplacement || backlog.unbound === 0) continue;
+    if (phase !== 'serving' || controller.hasReplacement || backlog.anySlotCount === 0) continue;
     if ((controller.quota + controller.load - 1) * meanDuration > manager.loadTime * HEAD_START) continue;
     let takenByThen = manager.spares;
     for (const other of manager.slots.values())
       takenByThen += Math.min(other.controller.quota, other.starting ? Infinity : controller.quota);
-    if (backlog.unbound <= takenByThen && !backlog.expectsMore) continue;
+    if (backlog.anySlotCount <= takenByThen && !backlog.expectsMore) continue;
     controller.hasReplacement = true;
     manager.prestart(slot);
   }

@@ -1,5 +1,5 @@
 // Runs in the boss: checks the deadlines of all workers of a pool.
-import { checkForPause, onPause } from '../../process/pauses.js';
+import { checkForSuspension, onSuspension } from '../../process/suspension.js';
 import { now, Timer } from '../../util/clock.js';
 import type { JobWorkerController } from './job-worker-controller.js';
 
@@ -24,7 +24,9 @@ export class Watchdog {
     if (dueAt >= this.#dueAt) return;
     this.#dueAt = dueAt;
     this.#timer.start(dueAt - now());
-    this.#unlisten ??= onPause((pause) => this.#controllers.forEach((controller) => controller.onPause(pause)));
+    this.#unlisten ??= onSuspension((pause) =>
+      this.#controllers.forEach((controller) => controller.onSuspension(pause)),
+    );
   }
 
   stop(): void {
@@ -38,7 +40,7 @@ export class Watchdog {
     // The clock is read first, then the event loop polls the pipes, then the immediate runs. So whatever a worker
     // wrote before `time` has been read by then, however long the boss itself was blocked.
     const time = now();
-    checkForPause();
+    checkForSuspension();
     const before = [...this.#controllers].map((controller) => ({
       controller,
       reads: controller.worker.transport.reads,

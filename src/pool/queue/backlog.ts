@@ -20,7 +20,7 @@ export class Backlog {
   /** All waiting jobs, including those blocked by an earlier job with the same key. */
   size = 0;
   /** Those that any worker may take. */
-  unbound = 0;
+  anySlotCount = 0;
   /** The queues that hold a job, by slot. */
   readonly #queues: (JobQueue[] | undefined)[] = [];
   readonly #keys = new KeyAffinity();
@@ -57,7 +57,7 @@ export class Backlog {
   /** For a waiting job that is about to settle. */
   remove(job: PoolJob): void {
     const queue = job.queue as JobQueue | undefined;
-    job.state = 'outside';
+    job.state = 'unqueued';
     this.size--;
     if (!queue) return;
     queue.remove(job);
@@ -75,13 +75,13 @@ export class Backlog {
   removeGroup(group: JobGroup): PoolJob[] {
     const queues = this.#queues.flatMap((each) => each?.filter((queue) => queue.group === group) ?? []);
     const jobs = queues.flatMap((queue) => this.#empty(queue)).concat(this.#keys.blockedJobs(group));
-    for (const job of jobs) job.state = 'outside';
+    for (const job of jobs) job.state = 'unqueued';
     this.size -= jobs.length;
     return jobs.sort((a, b) => a.order - b.order);
   }
 
   /** Whether a job waits that only this slot may run. */
-  hasBound(slot: number): boolean {
+  hasJobsForSlot(slot: number): boolean {
     return (this.#queues[slot]?.length ?? 0) > 0;
   }
 
@@ -110,7 +110,9 @@ export class Backlog {
   /** The first job of each queue that the slot may take from, the best first. */
   #fronts(slot: number): PoolJob[] {
     const any = this.#queues[ANY_SLOT] ?? [];
-    const fronts = (this.hasBound(slot) ? any.concat(this.#queues[slot] ?? []) : any).map((queue) => queue.peek());
+    const fronts = (this.hasJobsForSlot(slot) ? any.concat(this.#queues[slot] ?? []) : any).map((queue) =>
+      queue.peek(),
+    );
     return fronts.length > 1 ? fronts.sort((a, b) => (goesBefore(a, b) ? -1 : 1)) : fronts;
   }
 
@@ -118,14 +120,14 @@ export class Backlog {
   #queueFor(job: PoolJob, count = 1): JobQueue {
     const { key } = job.settings;
     const slot = key === undefined ? ANY_SLOT : this.#keys.slotOf(key);
-    if (slot === ANY_SLOT) this.unbound += count;
+    if (slot === ANY_SLOT) this.anySlotCount += count;
     const queues = (this.#queues[slot] ??= []);
     for (let i = 0; i < queues.length; i++) if (queues[i].group === job.group) return queues[i];
     return queues[queues.push(new JobQueue(job.group, slot)) - 1];
   }
 
   #shrunk(queue: JobQueue, by: number): void {
-    if (queue.slot === ANY_SLOT) this.unbound -= by;
+    if (queue.slot === ANY_SLOT) this.anySlotCount -= by;
     if (queue.size === 0) this.#queues[queue.slot] = this.#queues[queue.slot]?.filter((other) => other !== queue);
   }
 

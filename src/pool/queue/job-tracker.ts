@@ -167,7 +167,7 @@ export class JobTracker {
   #undelay(job: PoolJob): boolean {
     this.#delayed.get(job)?.stop();
     if (!this.#delayed.delete(job)) return false;
-    job.state = 'outside';
+    job.state = 'unqueued';
     job.group.onRetryDelay?.(-1);
     return true;
   }

@@ -80,7 +80,7 @@ export class PoolJob<GroupState = unknown> {
   data: Payload;
   /** What its group needs to hand over the outcome. */
   readonly groupState: GroupState;
-  state: 'outside' | 'waiting' | 'leased' | 'delayed' | 'settled' = 'outside';
+  state: 'unqueued' | 'waiting' | 'leased' | 'delayed' | 'settled' = 'unqueued';
   attempts = 0;
   /** When it was submitted, in milliseconds since the pool was made. */
   queuedAt = 0;

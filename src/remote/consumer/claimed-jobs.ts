@@ -19,8 +19,8 @@ const MAX_PENDING_UPDATES = 10_000;
 class Requeued extends AbortError {}
 
 /** The forced errors of a job that its producer has aborted, and of one that it does not want attempted again. */
+class Aborted extends AbortError {}
 class Cancelled extends AbortError {}
-class Withdrawn extends AbortError {}
 
 /** Has BullMQ remove the job, since its producer may have stopped waiting and would leave it in Redis. */
 function removeOnComplete(job: Job, envelope: OutcomeEnvelope): OutcomeEnvelope {
@@ -45,7 +45,7 @@ export class ClaimedJobs implements JobGroup {
   readonly retriesElsewhere = true;
   turn = 0;
   /** How many running jobs a forced stop has aborted. */
-  killed = 0;
+  abortedCount = 0;
   /** Called with the duration of each attempt. */
   onDuration: (duration: number) => void = () => undefined;
   /** How many jobs are waiting out a retry backoff. `onDelayed` is called when that changes. */
@@ -75,8 +75,8 @@ export class ClaimedJobs implements JobGroup {
     this.#dispatcher.submit(poolJob);
     const [outcome, value = ''] = await new Promise<[Outcome, Payload?]>((resolve) => (claim.resolve = resolve));
     await claim.lastUpdate;
-    if (outcome.error instanceof Withdrawn) return removeOnComplete(job, { status: 'skipped' });
-    if (outcome.error instanceof Cancelled)
+    if (outcome.error instanceof Cancelled) return removeOnComplete(job, { status: 'skipped' });
+    if (outcome.error instanceof Aborted)
       return removeOnComplete(job, { ...envelopeFor(outcome, poolJob.attempts, ''), aborted: true });
     if (!this.#shouldRequeue(poolJob, outcome))
       return resultOf(job, outcome, poolJob.attempts, value, this.#shell !== undefined);
@@ -93,7 +93,7 @@ export class ClaimedJobs implements JobGroup {
   settle(job: PoolJob, outcome: Outcome, value?: Payload): void {
     const poolJob = job as PoolJob<ClaimState>;
     this.#claimed.delete(poolJob);
-    if (job.forcedError instanceof Withdrawn) outcome = job.extras?.lastAttempt ?? outcome;
+    if (job.forcedError instanceof Cancelled) outcome = job.extras?.lastAttempt ?? outcome;
     const output = this.#shell?.takeOutput(job.id);
     if (output && outcome.error && !(outcome.error instanceof Requeued)) Object.assign(outcome.error, { output });
     if (outcome.duration !== undefined) this.onDuration(outcome.duration);
@@ -136,7 +136,7 @@ export class ClaimedJobs implements JobGroup {
   /** Like `quiet`, but also aborts and requeues the running jobs. */
   abort(): void {
     this.quiet();
-    this.killed ||= this.#dispatcher.activity().length;
+    this.abortedCount ||= this.#dispatcher.activity().length;
     this.#dispatcher.abortAll(({ id }) => new Requeued(`Job ${id} was aborted because its node was stopped by force.`));
   }
 
@@ -149,11 +149,11 @@ export class ClaimedJobs implements JobGroup {
 
   cancel({ aborted, withdrawn }: CancelMessage): void {
     for (const job of this.#find(aborted)) {
-      this.#dispatcher.abort(job, new Cancelled(`Job ${job.id} was aborted by its submitter.`));
+      this.#dispatcher.abort(job, new Aborted(`Job ${job.id} was aborted by its submitter.`));
     }
     for (const job of this.#find(withdrawn)) {
       Object.assign(job.settings, { retries: 0 });
-      if (job.state !== 'leased') this.#dispatcher.abort(job, new Withdrawn());
+      if (job.state !== 'leased') this.#dispatcher.abort(job, new Cancelled());
     }
   }
 

@@ -128,7 +128,7 @@ export class QueueConsumer {
         .then(() => withTimeout(CLOSE_TIMEOUT, closed));
       if (!(await Promise.race([closed, closedAfterAbort])) && unconfirmed.size > 0) {
         this.#logger.warn({ jobs: unconfirmed.size }, 'Redis is unreachable, so some jobs will run again');
-        this.#jobs.killed = Math.max(this.#jobs.killed, unconfirmed.size);
+        this.#jobs.abortedCount = Math.max(this.#jobs.abortedCount, unconfirmed.size);
       }
       for (const redis of [subscriber, connection.redis]) redis.disconnect();
     };
@@ -195,6 +195,6 @@ export class QueueConsumer {
     await Promise.all([this.dispatcher.close(), disconnected]);
     this.#keepAlive.dispose();
     if (this.#failure) throw this.#failure;
-    return { killed: this.#jobs.killed };
+    return { killed: this.#jobs.abortedCount };
   }
 }
