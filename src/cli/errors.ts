@@ -1,13 +1,12 @@
 // Formats and prints the errors of the CLI.
 import { codeOf, messageOf } from '../core/errors.js';
 import { printable } from '../util/text.js';
+import { adviceForFlag } from './run/other-flags.js';
 import { screen } from './screen.js';
 
-/** Flags and commands of similar tools, and their bosswork equivalents. */
+/** Flags and commands of similar tools, and their bosswork equivalents. `run` has a longer list of its own. */
 const SUGGESTIONS: [RegExp, string][] = [
   [/^unknown option '(--jobs|--max-procs|--threads|-P)/, '-j, --workers'],
-  [/^unknown option '--(resume|joblog)/, '--journal'],
-  [/^unknown option '--keep-order/, '-k, --ordered'],
   [/^unknown command '(status|reload|restart|scale|upgrade|dump|stop|kill)'/, '`bosswork ctl $1`'],
 ];
 
@@ -16,9 +15,12 @@ const withoutPasswords = (text: string): string =>
   text.replace(/(rediss?:\/+)\S*@/gi, '$1…@').replace(/([?&]password=)[^\s&']*/gi, '$1…');
 
 /** One of commander's messages as one line that names the fix. */
-export function usageLine(message: string): string {
+export function usageLine(message: string, command: string | undefined): string {
   const [problem, guess = '(See --help.)'] = message.replace(/^error: /, '').split(/\n(?=\(Did you mean)/);
   if (problem.includes(' is invalid')) return problem;
+  const flag = command === 'run' ? /^unknown option '(.*)'$/s.exec(problem)?.[1] : undefined;
+  const advice = flag && adviceForFlag(flag);
+  if (advice) return `${problem}. ${advice}`;
   const [suggestion] = SUGGESTIONS.flatMap(
     ([pattern, ours]) => pattern.exec(problem)?.[0].replace(pattern, ours) ?? [],
   );

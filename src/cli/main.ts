@@ -1,8 +1,9 @@
 #!/usr/bin/env node
 // Entry point of the `bosswork` command.
-import { Command, CommanderError } from 'commander';
+import { Argument, Command, CommanderError } from 'commander';
 import { codeOf } from '../core/errors.js';
 import { ownVersion } from '../core/installation.js';
+import { completionScript } from './completion.js';
 import { printError, usageLine } from './errors.js';
 import { exit } from './exit.js';
 import { addRunFlags } from './run/flags.js';
@@ -45,12 +46,16 @@ addRunFlags(command('run', 'Run a job for each record of the files.')).action(wi
 addWorkFlags(command('work', 'Run the jobs of a queue on this machine.')).action(withExitStatus(work));
 addServeFlags(command('serve', 'Keep long-lived workers running.')).action(withExitStatus(serve));
 addCtlFlags(command('ctl', 'Control a running service.')).action(withExitStatus(ctl));
+command('completion', 'Print the completion script for a shell.')
+  .addArgument(new Argument('<shell>', 'bash or zsh').choices(['bash', 'zsh']))
+  .addHelpText('before', 'Examples:\n  source <(bosswork completion bash)\n')
+  .action((shell: string) => void process.stdout.write(completionScript(program, shell)));
 
 try {
   await program.parseAsync();
 } catch (error) {
   status = error instanceof CommanderError && error.exitCode === 0 ? 0 : COULD_NOT_RUN;
-  if (error instanceof CommanderError) error.message = usageLine(error.message);
+  if (error instanceof CommanderError) error.message = usageLine(error.message, program.args[0]);
   if (status !== 0 && codeOf(error) !== 'commander.help') printError(error);
 }
 exit(status);

@@ -35,6 +35,7 @@ export interface PoolFlags extends Pick<PoolOptions, Passed | 'timeout' | 'killT
   killDetached: boolean;
   workerData?: { json: unknown };
   rate?: PoolOptions['rateLimit'];
+  memfree?: number;
 }
 
 export function addPoolFlags(command: Command): Command {
@@ -59,6 +60,7 @@ export function addPoolFlags(command: Command): Command {
     .option('--max-retry-delay <duration>', 'the longest backoff (default: 60s)', parseDuration)
     .option('--retry-jitter <share>', 'vary each delay at random: 0 to 1', parseShare)
     .option('--rate <n/duration>', 'rate limit for job starts: 10/s, 100/5m', parseRate)
+    .option('--memfree <size>', 'start no job while less memory is free: 1G', parseSize)
     .option('--jobs-per-worker <n>', 'replace a worker after this many jobs', parseCount)
     .addOption(forModules(new Option('--max-worker-memory <size>', 'or once it is larger: 512M').argParser(parseSize)))
     .option('--spawn-interval <duration>', 'minimum time between worker starts', parseDuration)

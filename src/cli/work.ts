@@ -7,6 +7,7 @@ import { QueueShellFactory } from '../shell/queue-shell-factory.js';
 import { formatCount } from '../util/text.js';
 import { moduleWorkers } from './local-pool.js';
 import { addLogFlags, type LogFlags, loggerFor } from './log-flags.js';
+import { limitByMemory } from './memory-limiter.js';
 import { addPoolFlags, checkPoolFlags, type PoolFlags, poolOptionsOf } from './pool-flags.js';
 import { addQueueFlags, type QueueFlags, queueOptionsOf } from './queue-flags.js';
 import { activityLines } from './run/progress.js';
@@ -50,6 +51,7 @@ export async function work(flags: WorkFlags): Promise<number> {
       : new QueueShellFactory({ command, shell, killDetached, onLeftovers }),
   );
   const { dispatcher } = consumer;
+  if (flags.memfree) limitByMemory(dispatcher, flags.memfree, (message) => logger.warn({}, message));
   const status = (): void => {
     const { done, failed, waiting } = dispatcher.stats();
     const counts = `${formatCount(done)} done  ${formatCount(failed)} failed  ${formatCount(waiting)} waiting`;

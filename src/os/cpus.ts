@@ -1,15 +1,6 @@
 // Runs in the boss: counts the usable CPUs, respecting cgroup quotas.
-import { readFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
-import { dirname, join } from 'node:path';
-
-function read(path: string): string {
-  try {
-    return readFileSync(path, 'utf8');
-  } catch {
-    return '';
-  }
-}
+import { cgroupsOf } from './cgroups.js';
 
 function cpusOf(quota: string, period: string): number {
   const cpus = Number(quota) / Number(period);
@@ -18,17 +9,14 @@ function cpusOf(quota: string, period: string): number {
 
 /** The tightest CPU quota of this process's control group and its parents. Systems without them have none. */
 export function cpuQuota(root = '/'): number {
-  let least = Infinity;
-  for (const [, controllers, path] of read(join(root, 'proc/self/cgroup')).matchAll(/^\d+:([^:]*):(\/.*)$/gm)) {
-    if (controllers !== '' && !controllers.split(',').includes('cpu')) continue;
-    for (let group = path, last = ''; group !== last; last = group, group = dirname(group)) {
-      const file = (name: string): string => read(join(root, 'sys/fs/cgroup', controllers, group, name));
-      const [quota, period] =
-        controllers === '' ? file('cpu.max').split(' ') : [file('cpu.cfs_quota_us'), file('cpu.cfs_period_us')];
-      least = Math.min(least, cpusOf(quota, period));
-    }
-  }
-  return least;
+  const quotas = cgroupsOf('cpu', root).map((group) => {
+    const [quota, period] =
+      group.version === 2
+        ? group.read('cpu.max').split(' ')
+        : [group.read('cpu.cfs_quota_us'), group.read('cpu.cfs_period_us')];
+    return cpusOf(quota, period);
+  });
+  return Math.min(...quotas);
 }
 
 /** Node 20's `availableParallelism` ignores a container's quota. A part of a CPU counts as one. */

@@ -136,9 +136,12 @@ export class PoolCore {
     this.#context.isResumable = isResumable;
   }
 
-  /** Acts as if the runs in progress had been sent this signal. */
-  quiet(signal: NodeJS.Signals): void {
-    for (const run of this.#context.runs) run.interrupt(signal);
+  /** The runs in progress start no more jobs. With a signal, they act as if they had been sent it. */
+  quiet(signal?: NodeJS.Signals): void {
+    for (const run of this.#context.runs) {
+      if (signal) run.interrupt(signal);
+      else run.quiet();
+    }
   }
 
   /** Stops every group, and aborts what is running. */

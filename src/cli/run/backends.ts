@@ -1,5 +1,6 @@
 // What runs the jobs of `bosswork run`: this machine's workers, or a queue.
 import { UsageError } from '../../core/errors.js';
+import type { ReadReporter } from '../../jobfile/reporter.js';
 import type { Logger } from '../../log/logger.js';
 import { createLocalPool } from '../../pool/pool.js';
 import type { PoolCore } from '../../pool/pool-core.js';
@@ -8,6 +9,7 @@ import type { CoreOptions } from '../../pool/types.js';
 import { Reporter } from '../../process/reporter.js';
 import { createRemotePool } from '../../remote/producer/remote-pool.js';
 import { moduleWorkers } from '../local-pool.js';
+import { limitByMemory } from '../memory-limiter.js';
 import { poolOptionsOf } from '../pool-flags.js';
 import { queueOptionsOf } from '../queue-flags.js';
 import type { Commands } from './commands.js';
@@ -16,7 +18,7 @@ import type { RunFlags } from './flags.js';
 const NODE_FLAGS = [
   ...['worker', 'command', 'shell', 'workerData', 'workers', 'rate'],
   ...['jobsPerWorker', 'maxWorkerMemory', 'spawnInterval', 'killTimeout'],
-  ...['concurrency', 'maxRetryDelay', 'retryJitter'],
+  ...['concurrency', 'maxRetryDelay', 'retryJitter', 'memfree'],
 ] as (keyof RunFlags)[];
 
 export interface Backend {
@@ -29,6 +31,7 @@ interface Parts {
   flags: RunFlags;
   commands: Commands;
   logger: Logger;
+  reporter: ReadReporter;
   showsProgress: boolean;
 }
 
@@ -47,10 +50,14 @@ export function usesQueue(flags: RunFlags): boolean {
   return true;
 }
 
-export function localBackend({ flags, commands, logger, showsProgress }: Parts, coreOptions: CoreOptions): Backend {
+export function localBackend(parts: Parts, coreOptions: CoreOptions): Backend {
+  const { flags, commands, logger, reporter, showsProgress } = parts;
   const options = { ...poolOptionsOf(flags), ...coreOptions, worker: flags.worker ?? '' };
   const factory = commands.factory ?? moduleWorkers(options, flags.handler ?? 'default', showsProgress);
   const { core, dispatcher } = createLocalPool(options, factory, new Reporter(logger));
+  if (flags.memfree) limitByMemory(dispatcher, flags.memfree, (message) => flags.quiet || reporter.warn(message));
+  // A worker would go on with the rest of its lease.
+  if (flags.halt) dispatcher.batching = false;
   if (commands.factory) core.resumeOnlyIf((value) => commands.hasSpoolFiles(value));
   return { core, activity: () => dispatcher.activity(), suspend: (during) => void dispatcher.suspend(during) };
 }

@@ -7,6 +7,7 @@ import type { Logger } from '../../log/logger.js';
 import { DEFAULT_SHUTDOWN_TIMEOUT, maxFailuresOf } from '../../pool/options.js';
 import type { CoreOptions } from '../../pool/types.js';
 import { plural } from '../../util/text.js';
+import { CapturedOutput } from '../output/captured-output.js';
 import type { Sink } from '../output/sink.js';
 import type { Writer } from '../output/writer.js';
 import { screen } from '../screen.js';
@@ -14,6 +15,7 @@ import { listenForSignals } from '../signals.js';
 import type { Backend } from './backends.js';
 import type { Commands } from './commands.js';
 import type { RunFlags } from './flags.js';
+import { Halt } from './halt.js';
 import type { JobSource } from './job-source.js';
 import { Progress } from './progress.js';
 import { RunStats } from './run-stats.js';
@@ -21,6 +23,8 @@ import { summaryOf } from './summary.js';
 
 /** Milliseconds that an aborted run waits for its output to be read, after the workers have exited. */
 const READER_GRACE = 1000;
+
+const NO_OUTPUT = new CapturedOutput(Buffer.alloc(0), undefined);
 
 export interface RunParts {
   flags: RunFlags;
@@ -41,6 +45,7 @@ export class BatchRun {
   readonly #parts: RunParts;
   readonly #backend: Backend;
   readonly #progress: Progress;
+  readonly #halt: Halt | undefined;
   /** With a JSON log on stderr, we print nothing else there. */
   readonly #logsOnly: boolean;
   #stopWaiting: () => void = () => undefined;
@@ -58,11 +63,24 @@ export class BatchRun {
       signals: false,
       journal: flags.journal,
       stopOnError: flags.stopOnError,
-      maxFailures: flags.maxFailures,
+      // Under any limit, a malformed record fails in its turn, and not before the jobs ahead of it.
+      maxFailures: flags.maxFailures || (flags.halt ? Number.MAX_SAFE_INTEGER : undefined),
       onProgress: (value, job) => this.#progress.report(value, job),
     });
-    // With --ordered, results may be held back for long, so count them as they settle.
-    if (flags.ordered) this.#backend.core.countWith((record) => this.stats.count(record));
+    const { core } = this.#backend;
+    const rule = flags.halt;
+    const stop = (): void => (rule && rule.when === 'now' ? core.abort() : core.quiet());
+    this.#halt = rule ? new Halt(rule, () => source.total, stop) : undefined;
+    // Records are counted as they settle, since --ordered may hold them back for long.
+    core.countWith((record) => {
+      if (this.#halt?.hasAborted(record)) this.stats.aborted++;
+      else this.stats.count(record);
+      this.#halt?.count(record);
+    });
+  }
+
+  get succeeded(): boolean {
+    return this.stats.failed === 0 || this.#halt?.succeeded === true;
   }
 
   /** Throws the error that ended the run early. A stop by signal does not throw. */
@@ -76,10 +94,9 @@ export class BatchRun {
     };
     listenForSignals(controls, flags.shutdownTimeout ?? DEFAULT_SHUTDOWN_TIMEOUT);
     sink.onError = () => this.#backend.core.abort();
-    if (showsProgress) {
-      this.#progress.show();
-      void source.count();
-    }
+    if (showsProgress) this.#progress.show();
+    if (this.#halt?.rule.percent) await this.#countForHalt();
+    else if (showsProgress) void source.count();
     let failure: unknown;
     try {
       await Promise.race([this.#work(), new Promise<void>((resolve) => (this.#stopWaiting = resolve))]);
@@ -92,13 +109,20 @@ export class BatchRun {
     }
   }
 
+  /** Files are counted before the first job starts. A pipe is counted while jobs run. */
+  async #countForHalt(): Promise<void> {
+    const { source, reporter } = this.#parts;
+    const warning = 'The input is too long to count ahead, so the percentage of --halt applies only near its end.';
+    const counted = source.count(() => reporter.warn(warning)).then(() => this.#halt?.check());
+    if (source.isCountable) await counted;
+  }
+
   async #work(): Promise<void> {
     const { flags, source, sink, writer } = this.#parts;
     const { core } = this.#backend;
     let complete = false;
     try {
       for await (const record of core.map(source, { ordered: flags.ordered ?? false, handler: flags.handler })) {
-        if (!flags.ordered) this.stats.count(record);
         this.#progress.forget(record.id);
         const pending = record.status === 'skipped' ? undefined : this.#print(record);
         if (pending) await pending;
@@ -119,11 +143,14 @@ export class BatchRun {
   #print(record: JobResult): Promise<void> | undefined {
     const { commands, writer } = this.#parts;
     const output = commands.outputOf(record);
+    const aborted = this.#halt?.hasAborted(record);
     if (!output) {
-      if (record.error) this.stats.addFailure(record.id, record.data, record.error);
+      if (record.error && !aborted) this.stats.addFailure(record.id, record.data, record.error);
       return writer.write(record);
     }
     return commands.withOutput(output, record.error !== undefined, (result, lastStderrLine) => {
+      // As in GNU parallel, a command that was cut off prints nothing.
+      if (aborted) return writer.write(record, { ...result, stdout: NO_OUTPUT, stderr: NO_OUTPUT });
       if (record.error) this.stats.addFailure(record.id, record.data, record.error, lastStderrLine);
       return writer.write(record, result);
     });
@@ -160,13 +187,25 @@ export class BatchRun {
     const limit = maxFailuresOf({ stopOnError: flags.stopOnError, maxFailures: flags.maxFailures });
     const atLimit = limit === 1 ? 'Stopped at the first failure' : `Stopped after ${plural(limit, 'failure')}`;
     const cutShort = failed >= limit && done + failed !== source.total;
-    const stoppedBy = this.signal ? `Stopped by ${this.signal}` : cutShort ? atLimit : undefined;
+    const halted = done + failed === source.total ? undefined : this.#halt?.reason;
+    const stoppedBy = this.signal ? `Stopped by ${this.signal}` : cutShort ? atLimit : halted;
     if (this.#logsOnly || flags.logFile !== undefined) {
-      const fields = { done, failed, resumed, duration: Math.round(elapsed), stoppedBy, causes: causes.slice(0, 20) };
+      const fields = {
+        done,
+        failed,
+        aborted: this.stats.aborted || undefined,
+        resumed,
+        duration: Math.round(elapsed),
+        stoppedBy,
+        causes: causes.slice(0, 20),
+      };
       const level = failed > 0 ? 'error' : leftovers.jobs > 0 ? 'warn' : 'info';
       logger[level]({ ...fields, jobsWithLeftovers: leftovers.jobs || undefined }, 'run ended');
     }
-    if (this.#logsOnly || (flags.quiet && failed === 0 && leftovers.jobs === 0 && !stoppedBy)) return;
-    screen.say(...summaryOf(this.stats, { stoppedBy, total: source.total, journal: flags.journal, leftovers }));
+    const succeeded = this.#halt?.succeeded === true && !this.signal;
+    if (this.#logsOnly || (flags.quiet && leftovers.jobs === 0 && (succeeded || (failed === 0 && !stoppedBy)))) return;
+    screen.say(
+      ...summaryOf(this.stats, { stoppedBy, succeeded, total: source.total, journal: flags.journal, leftovers }),
+    );
   }
 }

@@ -5,11 +5,20 @@ import { addLogFlags, type LogFlags } from '../log-flags.js';
 import { addOutputFlags, type OutputFlags } from '../output/formats.js';
 import { addPoolFlags, type PoolFlags } from '../pool-flags.js';
 import { addQueueFlags, type QueueFlags } from '../queue-flags.js';
-import { parseCount, parseDelimiter, parsePositive, parseText } from '../values.js';
+import { parseCount, parseDelimiter, parsePositive, parseSize, parseText } from '../values.js';
+import { type HaltRule, parseHalt } from './halt.js';
 
 export interface RunFlags extends PoolFlags, LogFlags, QueueFlags, OutputFlags, ReadJobsOptions {
   stopOnError?: boolean;
   maxFailures?: number;
+  halt?: HaltRule | false;
+  maxArgs?: number;
+  X?: boolean;
+  colsep?: string;
+  commands?: boolean;
+  block?: number;
+  tag?: boolean;
+  lineBuffer?: boolean;
   ordered?: boolean;
   journal?: string;
   dryRun?: boolean;
@@ -35,6 +44,13 @@ export function addRunFlags(command: Command): Command {
     .argument('[files...]', 'job files; none, or -, reads stdin')
     .option('--stop-on-error', 'start no job after one has failed')
     .option('--max-failures <n>', 'start no job after this many have failed', parseCount)
+    .option('--halt <when,what=n>', 'now,fail=1 or soon,success=10% and the like', parseHalt)
+    .optionsGroup('From input to commands:')
+    .option('-n, --max-args <n>', 'n values per command', parsePositive)
+    .option('-X', 'as many values per command as fit')
+    .option('-C, --colsep <regex>', 'split each line into {1}, {2} and so on', parseText)
+    .option('--block <size>', 'a block of lines on the stdin of each command', parseSize)
+    .option('--commands', 'run each line as shell code')
     .optionsGroup('Job files:')
     .addOption(new Option('--format <format>', 'jsonl, json, csv, tsv, yaml, xlsx or lines').choices(FORMATS))
     .option('--delimiter <char>', 'between cells (default: detected)', parseDelimiter)
@@ -52,7 +68,10 @@ export function addRunFlags(command: Command): Command {
     .option('-0, --null', 'lines end in NUL, as from find -print0')
     .option('--chunk <n>', 'n records per job, as an array or on stdin', parsePositive)
     .optionsGroup('Results:')
-    .option('-k, --ordered', 'print in input order, not as jobs end');
+    .option('-k, --ordered', 'print in input order, not as jobs end')
+    .option('--tag', "put a command's input before each of its lines")
+    .option('--line-buffer', "print a command's lines as they come")
+    .addOption(new Option('--lb').implies({ lineBuffer: true }).hideHelp());
   addOutputFlags(command)
     .option('--journal <file>', 'resume: repeat the run until it exits 0', parseText)
     .option('--dry-run', 'print each job or command, and run nothing');

@@ -52,14 +52,23 @@ export class JobSource {
     return this as AsyncIterator<unknown>;
   }
 
-  /** Finds the total early: by reading ahead, and for files that are too long for that, by reading them twice. */
-  async count(): Promise<void> {
+  /** Whether the total can be found without waiting for another program. */
+  get isCountable(): boolean {
+    return this.#files.every(isFile);
+  }
+
+  /**
+   * Finds the total early: by reading ahead, and for files that are too long for that, by reading them twice. With
+   * `onTooLong`, a pipe is read ahead as far as memory allows, and it is called if that is not to its end.
+   */
+  async count(onTooLong?: () => void): Promise<void> {
+    const limit = onTooLong && !this.isCountable ? Infinity : MAX_READ_AHEAD;
     try {
       while (this.total === undefined && !this.#closed) {
-        const hasRoom = this.#read - this.#given < MAX_READ_AHEAD && process.memoryUsage.rss() < MAX_RSS;
+        const hasRoom = this.#read - this.#given < limit && process.memoryUsage.rss() < MAX_RSS;
         if (hasRoom) await this.#ahead[this.#ahead.push(this.#readBatch()) - 1];
-        else if (this.#files.every(isFile)) return await this.#readAgain();
-        else await new Promise<void>((resolve) => (this.#onProgress = resolve));
+        else if (this.isCountable) return await this.#readAgain();
+        else await new Promise<void>((resolve) => ((this.#onProgress = resolve), onTooLong?.()));
       }
     } catch {
       // The run hits the same error and reports it.

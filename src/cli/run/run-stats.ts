@@ -62,6 +62,8 @@ function groupKeyOf(error: JobError, data: unknown): string {
 export class RunStats {
   done = 0;
   failed = 0;
+  /** Jobs that `--halt now` has aborted. They do not count as failed. */
+  aborted = 0;
   /** How many of the done jobs came from the journal. */
   resumed = 0;
   readonly #began = now();

@@ -14,6 +14,7 @@ import { dryRun } from './dry-run.js';
 import { checkFileConflicts } from './file-conflicts.js';
 import { readOptionsOf, type RunFlags } from './flags.js';
 import { JobSource } from './job-source.js';
+import { refuseOtherForms } from './other-flags.js';
 import { readReporterFor } from './read-reporter.js';
 
 const STDOUT_CLOSED = 141;
@@ -27,6 +28,7 @@ function statusOf(sink: Sink, signal: NodeJS.Signals | undefined, succeeded: boo
 
 export async function run(named: string[], flags: RunFlags): Promise<number> {
   const files = named.length > 0 ? named : ['-'];
+  refuseOtherForms(files, flags);
   const remote = usesQueue(flags);
   if (!remote && (!flags.dryRun || flags.worker !== undefined)) checkPoolFlags(flags);
   checkOutputFlags(flags);
@@ -54,5 +56,5 @@ export async function run(named: string[], flags: RunFlags): Promise<number> {
   const parts = { flags, source, commands, sink, writer, logger, reporter: settings.reporter, showsProgress };
   const batch = new BatchRun({ ...parts, open: (options) => (remote ? remoteBackend : localBackend)(parts, options) });
   await batch.run().finally(() => commands.close());
-  return statusOf(sink, batch.signal, batch.stats.failed === 0);
+  return statusOf(sink, batch.signal, batch.succeeded);
 }

@@ -11,6 +11,8 @@ export interface RunOutcome {
   /** Why jobs were left unstarted, as the start of a sentence. */
   stoppedBy: string | undefined;
   total: number | undefined;
+  /** Whether the run has done what was asked, although it stopped early. */
+  succeeded: boolean;
   journal: string | undefined;
   leftovers: LeftoverCount;
 }
@@ -47,19 +49,21 @@ function leftoverLines({ jobs, examples }: LeftoverCount): string[] {
   return wrapped('', text).map((line) => screen.paint('yellow', line));
 }
 
-function adviceOf({ failed }: RunStats, { stoppedBy, journal }: RunOutcome): string | undefined {
+function adviceOf({ failed }: RunStats, { stoppedBy, succeeded, journal }: RunOutcome): string | undefined {
+  if (succeeded) return stoppedBy && `${stoppedBy}.`;
   if (stoppedBy && journal) return `${stoppedBy}. Run the same command again to resume.`;
   if (stoppedBy) return `${stoppedBy}. With --journal FILE, a run can resume where the last one stopped.`;
   return failed > 0 && journal ? 'Run the same command again to retry the jobs that failed.' : undefined;
 }
 
 export function summaryOf(stats: RunStats, outcome: RunOutcome): string[] {
-  const { done, failed, resumed, worked, elapsed, causes } = stats;
-  const unstarted = (outcome.total ?? 0) - done - failed;
+  const { done, failed, aborted, resumed, worked, elapsed, causes } = stats;
+  const unstarted = (outcome.total ?? 0) - done - failed - aborted;
   const counts = [
     screen.paint('green', `${formatCount(done)} done`) +
       (resumed > 0 ? ` (${formatCount(resumed)} from the journal)` : ''),
     ...(failed > 0 ? [screen.paint('red', `${formatCount(failed)} failed`)] : []),
+    ...(aborted > 0 ? [screen.paint('yellow', `${formatCount(aborted)} aborted`)] : []),
     ...(unstarted > 0 ? [screen.paint('yellow', `${formatCount(unstarted)} not started`)] : []),
   ];
   const rate = worked > 1 ? ` (${formatRate((worked / elapsed) * 1000)})` : '';

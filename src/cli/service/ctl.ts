@@ -1,5 +1,5 @@
 // `bosswork ctl`.
-import { type Command, Option } from 'commander';
+import { Argument, type Command, Option } from 'commander';
 import { closest } from '../../core/checks.js';
 import { UsageError } from '../../core/errors.js';
 import { dumpLines, statusLines } from '../../service/control/report.js';
@@ -49,7 +49,7 @@ function parseAction(text: string): Action {
 
 export function addCtlFlags(command: Command): Command {
   return command
-    .argument('<action>', 'see below', parseAction)
+    .addArgument(new Argument('<action>', 'see below').choices(ACTIONS).argParser(parseAction))
     .argument('[n]', 'for scale: the number of workers', parseWorkers)
     .addOption(
       new Option('--control <socket>', "the service's control socket").argParser(parseText).conflicts('pidFile'),

@@ -31,6 +31,9 @@ export interface Scheduler<Controller extends JobWorkerController = JobWorkerCon
   assignJobs(controllers: Set<Controller>): number;
 }
 
+/** Decides whether a job may start now. After a refusal, it asks for a dispatch once that may have changed. */
+export type JobLimiter = Pick<RateLimiter, 'tryAcquire' | 'cancel'>;
+
 export class Dispatcher implements Executor {
   readonly manager: WorkerManager<JobWorkerController>;
   readonly settings: DispatchSettings;
@@ -45,7 +48,9 @@ export class Dispatcher implements Executor {
   readonly #controllers = new Set<JobWorkerController>();
   readonly #watchdog = new Watchdog(this.#controllers, () => this.scheduleDispatch());
   readonly #keepAlive = new KeepAlive();
-  readonly jobLimiter: RateLimiter | undefined;
+  jobLimiter: JobLimiter | undefined;
+  /** Whether a lease may hold several jobs. */
+  batching: boolean;
   readonly #spawnLimiter: RateLimiter | undefined;
   #mode: 'running' | 'paused' | 'closing' = 'running';
   #dispatchDue = false;
@@ -63,6 +68,7 @@ export class Dispatcher implements Executor {
     const dispatch = (): void => this.#dispatchAll();
     this.settings = settings;
     this.factory = factory;
+    this.batching = factory.supportsBatching;
     this.#scheduler = settings.concurrency > 1 ? new ConcurrentScheduler(this) : new LeaseScheduler(this);
     this.tracker = new JobTracker(this.backlog, settings, reporter.logger, changed);
     this.backlog.useSlots(slotsUpTo(workers));
@@ -82,6 +88,11 @@ export class Dispatcher implements Executor {
 
   get concurrency(): number {
     return this.manager.size * this.settings.concurrency;
+  }
+
+  /** Whether any worker has a job. */
+  get busy(): boolean {
+    return [...this.#controllers].some(({ busy }) => busy);
   }
 
   get readAhead(): number {

@@ -18,8 +18,8 @@ export class LeaseScheduler implements Scheduler<PoolWorkerController> {
   }
 
   assignJobs(controllers: Set<PoolWorkerController>): number {
-    const { backlog, manager, leaseSize, factory, jobLimiter } = this.#dispatcher;
-    const batches = factory.supportsBatching && !jobLimiter;
+    const { backlog, manager, leaseSize, batching, jobLimiter } = this.#dispatcher;
+    const batches = batching && !jobLimiter;
     let idle = 0;
     for (const controller of controllers) {
       if (!controller.busy && controller.worker.phase === 'serving' && !this.#lease(controller, batches)) idle++;

@@ -1,0 +1,73 @@
+// What to use in place of the flags of GNU parallel and xargs that `bosswork run` does not have.
+import { existsSync } from 'node:fs';
+import { UsageError } from '../../core/errors.js';
+import type { RunFlags } from './flags.js';
+
+const QUEUE = 'To use other machines, run `bosswork work` on them and give --queue.';
+const NONE = 'bosswork has no equivalent; see docs/gnu-parallel.md.';
+
+/** Long flags are written without their hyphens, since GNU parallel accepts both `--keep-order` and `--keeporder`. */
+const ADVICE: [flags: string, advice: string][] = [
+  ['P maxprocs jobs', 'Did you mean -j, --workers?'],
+  ['keeporder', 'Did you mean -k, --ordered?'],
+  ['dryrun dr', 'Did you mean --dry-run?'],
+  ['linebuffer linebuffered u ungroup', 'Did you mean --line-buffer?'],
+  ['haltonerror', 'Did you mean --halt?'],
+  ['blocksize', 'Did you mean --block?'],
+  ['colsep', 'Did you mean --colsep?'],
+  ['joblog jl resume resumefailed retryfailed', 'Use --journal FILE to resume, and -o log.csv for a table of jobs.'],
+  ['pipe spreadstdin pipepart', 'Use --block 1M to give each command a block on stdin, or --chunk N for N lines.'],
+  ['cat fifo', 'Use --block 1M, and name /dev/stdin as the file.'],
+  ['recstart recend regexp regex removerecsep rrs', '--block splits at line ends only, or at NUL with -0.'],
+  ['N maxreplaceargs maxargs L l maxlines', 'Use -n N for N arguments, or --chunk N for N lines on stdin.'],
+  ['m xargs s maxchars x exit', 'Use -X for as many arguments as fit, or -n N.'],
+  ['a argfile', 'Name the file as an argument, or after ::::.'],
+  ['link xapply linkinputsource', 'Use :::+ or ::::+ to link two sources.'],
+  ['argsep argfilesep', 'The separators are always ::: and ::::.'],
+  ['I i replace parens', "The placeholder is always {}, as in -c 'gzip {}'."],
+  ['extensionreplace er basenamereplace bnr dirnamereplace dnr', 'The placeholders are always {.}, {/} and {//}.'],
+  ['basenameextensionreplace bner seqreplace slotreplace', 'The placeholders are always {/.}, {#} and {%}.'],
+  ['processslotvar', "Use the placeholder {%}, as in -c 'SLOT={%} command {}'."],
+  ['plus rpl', "Use the shell's expansions, as in -c 'f={}; echo \"${f##*.}\"'."],
+  ['d', "Use -0 for NUL. For another separator, pipe the input through tr ',' '\\n'."],
+  ['csv', 'Use --format csv, or a file named .csv.'],
+  ['skipfirstline', 'Use --skip 1.'],
+  ['trim', 'Lines are trimmed unless you give --no-trim.'],
+  ['E e eof', "Cut the input first, as with sed '/^END$/,$d'."],
+  ['filter', 'Filter the input first, as with grep or awk.'],
+  ['shuf', 'Pipe the input through shuf.'],
+  ['r norunifempty', 'Leave it out: empty input runs nothing.'],
+  ['g group willcite nn nonotice gnu plain silent nokeeporder nok', 'Leave it out: that is the default.'],
+  ['bar eta progress totaljobs total latestline ll', 'Leave it out: a terminal shows the progress by default.'],
+  ['env recordenv', 'Leave it out: commands get the whole environment, and with --shell bash its functions.'],
+  ['tagstring ctag ctagstring', 'Use --tag, which puts the input before each line.'],
+  ['results result res', 'Use -o results.csv, or --json.'],
+  ['files outputasfiles', "Redirect in the command, as in -c 'command {} > {#}.out'."],
+  ['t', 'Use --dry-run to print the commands.'],
+  ['p interactive tty opentty tmux tmuxpane', 'Commands have no terminal. Use --dry-run to check them first.'],
+  ['delay', 'Use --rate, as in --rate 1/100ms.'],
+  ['load limit noswap memsuspend', 'Use -j, --rate or --memfree to limit the load.'],
+  ['nice', 'Run `nice bosswork run …`.'],
+  ['workdir wd', "Change the folder in the command, as in -c 'cd out && command {}'."],
+  ['tmpdir tempdir compress', 'Set $TMPDIR to choose where output is buffered.'],
+  ['termseq', 'Use --kill-timeout for the time from TERM to KILL.'],
+  ['shellcompletion', 'Run `bosswork completion bash` or `bosswork completion zsh`.'],
+  ['S sshlogin sshloginfile slf ssh sshdelay M controlmaster onall nonall filterhosts hostgroups hgrp', QUEUE],
+  ['transfer transferfile tf return trc cleanup basefile bf rsyncopts sql sqlmaster sqlworker sqlandworker', QUEUE],
+  ['roundrobin round tee shard bin groupby blocktimeout bt template tmpl color colour colorfailed J profile', NONE],
+  ['semaphore semaphorename semaphoretimeout id st fg bg wait shebang embed shellquote showlimits citation', NONE],
+];
+
+/** Throws if a flag that both programs have was given as GNU parallel takes it. */
+export function refuseOtherForms(files: string[], { header }: RunFlags): void {
+  if (header && files.includes(':') && !existsSync(':'))
+    throw new UsageError('--header takes no value here: write --header, without the colon.');
+}
+
+/** `flag` is as it was typed, such as `-I{}` or `--joblog=run.log`. */
+export function adviceForFlag(flag: string): string | undefined {
+  const name = flag.startsWith('--') ? flag.replace(/=.*|-/gs, '') : flag[1];
+  // `--t` is not `-t`.
+  if (flag.startsWith('--') && name.length < 2) return undefined;
+  return ADVICE.find(([flags]) => flags.split(' ').includes(name))?.[1];
+}
