@@ -1,5 +1,6 @@
 // The `chunk` option: several records per job.
 import { MalformedRecordError } from '../core/errors.js';
+import { isUnterminated } from '../shell/chunk-input.js';
 
 /** Groups the records into jobs of `size`. A malformed one stays a job of its own, so that it fails no others. */
 export async function* inChunks(
@@ -12,7 +13,8 @@ export async function* inChunks(
       const jobs = [];
       for (const record of records) {
         if (record instanceof MalformedRecordError) jobs.push(record);
-        else if (chunk.push(record) === size) {
+        // A last line without a line break ends its chunk, or the next file's first line would join it.
+        else if (chunk.push(record) === size || isUnterminated(record)) {
           jobs.push(chunk);
           chunk = [];
         }

@@ -11,7 +11,7 @@ import { type Parser, Records } from './records.js';
 import { PROCESS_WARNINGS } from './reporter.js';
 import { bytesOf, findSource, type Source } from './source.js';
 import { checkEncoding, decoded } from './text/decode.js';
-import { plainLinesParser } from './text/lines.js';
+import { plainLinesParser } from './text/plain-lines.js';
 import { yamlParser } from './yaml.js';
 
 export { columnsOf } from './csv/header.js';

@@ -33,7 +33,7 @@ const MODIFIERS: [string, (path: string) => string][] = [
 ];
 
 /** One-word awk programs, which look like a column's name. */
-const AWK = new Set(['print', 'next', 'exit', 'getline', 'nextfile']);
+export const AWK = new Set(['print', 'next', 'exit', 'getline', 'nextfile']);
 
 export function asText(value: unknown): string {
   if (typeof value === 'string') return value;
@@ -53,10 +53,28 @@ export function cellsOf(data: unknown, { columns = [] }: Shape): unknown[] {
   return (same ? columns : keys).map((name) => data[name]);
 }
 
+function childOf(parent: unknown, key: string): unknown {
+  if (Array.isArray(parent)) return /^-?\d+$/.test(key) ? parent.at(Number(key)) : undefined;
+  return isRecord(parent) && Object.hasOwn(parent, key) ? parent[key] : undefined;
+}
+
+/** The keys of `user.id`, if it starts with a field. A table's cells are text, and have no parts. */
+function pathOf(name: string, { columns = [], tabular }: Shape): string[] | undefined {
+  const field = columns
+    .filter((each) => each && name.startsWith(`${each}.`))
+    .sort((a, b) => b.length - a.length)
+    .at(0);
+  if (tabular || field === undefined) return undefined;
+  const keys = name.slice(field.length + 1).split('.');
+  return keys.every((key) => /^[\p{L}\d_@-]+$/u.test(key)) ? [field, ...keys] : undefined;
+}
+
 function sourceOf(name: string, shape: Shape): ((data: unknown) => unknown[]) | undefined {
   if (name === '') return (data) => (shape.tabular ? cellsOf(data, shape) : [data]);
   if (shape.columns?.includes(name))
     return (data) => [isRecord(data) && Object.hasOwn(data, name) ? data[name] : undefined];
+  const path = pathOf(name, shape);
+  if (path) return (data) => [path.reduce(childOf, data)];
   const position = /^-?[1-9]\d*$/.test(name) ? Number(name) : Infinity;
   if (Math.abs(position) > (shape.columns?.length ?? 1)) return undefined;
   return (data) => [cellsOf(data, shape).at(position > 0 ? position - 1 : position)];
@@ -78,15 +96,24 @@ export function placeholderFor(name: string, shape: Shape): Placeholder | undefi
   return undefined;
 }
 
+/** A placeholder's name without its modifier. */
+export const stemOf = (name: string): string => name.replace(/(\/\/|\/\.|\/|\.)$/, '');
+
+export function describeColumns({ columns }: Shape): string {
+  if (!columns) return 'The input has no columns: a record is one value, {}. For a table or JSON, give --format.';
+  const named = columns.filter((column) => column !== '');
+  return named.length > 0 ? `The columns are: ${named.join(', ')}.` : `A record has ${columns.length} columns.`;
+}
+
 /** Throws if braces that are not a placeholder look like a misspelled column name. */
-export function refuseTypo({ name, quoting }: Braces, { columns }: Shape): void {
-  const stem = name.replace(/(\/\/|\/\.|\/|\.)$/, '');
+export function refuseTypo({ name, quoting }: Braces, shape: Shape): void {
+  const { columns } = shape;
+  const stem = stemOf(name);
   if (!columns || AWK.has(stem) || !/^[\p{L}\d_][\p{L}\d_ -]*$/u.test(stem)) return;
   const named = columns.filter((column) => column !== '');
   const guess = /^\d+$/.test(stem) ? undefined : closest(stem, named);
   // In quotes, braces are often another language's.
   if (!guess && (quoting !== 'bare' || stem.includes(' '))) return;
-  const known = named.length > 0 ? `The columns are: ${named.join(', ')}.` : `A record has ${columns.length} columns.`;
   const advice = guess ? `Did you mean {${guess}${name.slice(stem.length)}}?` : `Write \\{${name}} for plain braces.`;
-  throw new UsageError(`{${name}} in the command is not a column of the input. ${advice} ${known}`);
+  throw new UsageError(`{${name}} in the command is not a column of the input. ${advice} ${describeColumns(shape)}`);
 }

@@ -83,7 +83,7 @@ class Scanner implements Scan {
   readonly #source: string;
   readonly #accepts: (braces: Braces) => boolean;
   readonly #heredocs: Heredoc[] = [];
-  #list: CommandList = { text: '', placeholders: [] };
+  #list: CommandList = { text: '', placeholders: [], otherBraces: [] };
   #at = 0;
   #backticks = 0;
 
@@ -96,7 +96,7 @@ class Scanner implements Scan {
   /** Scans commands up to and including `closer`, as a list of their own. */
   commands(closer = ''): void {
     const outer = this.#list;
-    this.lists.push((this.#list = { text: '', placeholders: [] }));
+    this.lists.push((this.#list = { text: '', placeholders: [], otherBraces: [] }));
     this.#commands(closer);
     this.#list = outer;
   }
@@ -216,7 +216,11 @@ class Scanner implements Scan {
   #braces(quoting: Quoting): boolean {
     const match = this.#match(BRACES);
     const braces = match && { name: match[1], quoting, backticks: this.#backticks };
-    if (!braces || !this.#accepts(braces)) return false;
+    if (!braces) return false;
+    if (!this.#accepts(braces)) {
+      this.#list.otherBraces.push({ braces, at: this.#list.text.length, offset: this.#at });
+      return false;
+    }
     this.pieces.push(braces);
     this.#list.placeholders.push({ at: this.#list.text.length, braces });
     this.#at += match[0].length;

@@ -33,6 +33,8 @@ export interface ShellOptions {
   killDetached?: boolean;
   /** Called for each attempt that exits while processes that it started still run. Those are killed. */
   onLeftovers?: (id: number, failed: boolean) => void;
+  /** Called when a template is compiled that has braces which look like placeholders and are none. */
+  onWarning?: (message: string) => void;
   /** Where large output is spooled. Without one, it stays in memory. */
   spoolFolder?: SpoolFolder;
 }
@@ -48,6 +50,7 @@ export class ShellFactory implements WorkerFactory {
   readonly killDetached: boolean;
   readonly supportsBatching = false;
   readonly spoolFolder: SpoolFolder | undefined;
+  readonly #onWarning: ShellOptions['onWarning'];
   #template: Template | undefined;
   /** The latest template, since a queue's jobs mostly share one shape. */
   #compiled: { key: string; template: Template } | undefined;
@@ -61,6 +64,7 @@ export class ShellFactory implements WorkerFactory {
     // The shell's clock would count from the start of the worker.
     this.prelude = /\bSECONDS\b/.test(options.command) && this.shell.has(variable('BASH_VERSION')) ? 'SECONDS=0; ' : '';
     this.onLeftovers = options.onLeftovers;
+    this.#onWarning = options.onWarning;
     this.killDetached = options.killDetached ?? true;
     this.journalOwner = { command: options.command };
     this.spoolFolder = options.spoolFolder;
@@ -91,8 +95,11 @@ export class ShellFactory implements WorkerFactory {
     const own = Array.isArray(record) ? record.map(() => '') : isRecord(record) ? Object.keys(record) : undefined;
     const shape = { columns: columns ?? own, tabular };
     const key = JSON.stringify([shape, chunking]);
-    if (this.#compiled?.key !== key)
+    if (this.#compiled?.key !== key) {
       this.#compiled = { key, template: new Template(this.journalOwner.command, this.shell, shape, chunking) };
+      const { warning } = this.#compiled.template;
+      if (warning) this.#onWarning?.(warning);
+    }
     return this.#compiled.template;
   }
 

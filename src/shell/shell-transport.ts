@@ -13,6 +13,7 @@ import { now, Timer } from '../util/clock.js';
 import { decode, encode, encodeError } from '../wire/codec.js';
 import { toError } from '../wire/error-classes.js';
 import type { FromWorker, Lease, ToWorker } from '../wire/messages.js';
+import { withRawBytes } from './bytes.js';
 import { Fifo } from './fifo.js';
 import { Leftovers, PIDS_VARIABLE } from './leftovers.js';
 import type { CommandOutput, ShellFactory } from './shell-factory.js';
@@ -123,7 +124,7 @@ export class ShellTransport implements Transport {
   #write(code: string): boolean {
     const pipe = this.#child.pipe(0);
     if (!pipe?.writable) return false;
-    pipe.write(`${code}\n`);
+    pipe.write(withRawBytes(`${code}\n`));
     return true;
   }
 
@@ -168,7 +169,7 @@ export class ShellTransport implements Transport {
       const { template, ...own } = this.#factory.prepare(decode(data));
       const job = { id, slot: this.#slot, ...own };
       const input = template.input(job);
-      if (input !== undefined) writeFileSync(join(this.#folder, 'stdin'), input);
+      if (input !== undefined) writeFileSync(join(this.#folder, 'stdin'), withRawBytes(input));
       const stdin = input === undefined ? '/dev/null' : this.#path('stdin');
       const streams = `<${stdin} >${this.#path('stdout')} 2>${this.#path('stderr')} 3>&-`;
       const { code, succeeded } = template.script(job);

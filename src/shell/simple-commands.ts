@@ -4,11 +4,21 @@ import type { Braces } from './scan.js';
 /** Stands for a quotation, an escape, an expansion or a placeholder. No unquoted text can hold it. */
 export const MASK = '"';
 
+/** Braces that are no placeholder. */
+export interface OtherBraces {
+  braces: Braces;
+  /** Their index in the list's text, or that of the mask around them. */
+  at: number;
+  /** Their index in the template. */
+  offset: number;
+}
+
 /** The unquoted text of a template, or of one substitution in it. */
 export interface CommandList {
   text: string;
   /** Its own placeholders, by the index of their mask. Those in a command substitution belong to that one's list. */
   placeholders: { at: number; braces: Braces }[];
+  otherBraces: OtherBraces[];
 }
 
 export interface Word {

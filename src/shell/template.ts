@@ -3,6 +3,7 @@
 // The one exception is a whole number in `{1..{}}`, since bash expands braces before variables.
 import { UsageError } from '../core/errors.js';
 import { refuseMissingSyntax } from './bash-syntax.js';
+import { isUnterminated } from './chunk-input.js';
 import { FEATURES } from './features.js';
 import { REPORT_PID } from './leftovers.js';
 import {
@@ -16,6 +17,7 @@ import {
 } from './placeholders.js';
 import { type Braces, type Piece, type Quoting, scan, SUBSTITUTION_END } from './scan.js';
 import type { Shell } from './shell.js';
+import { checkUnknownBraces } from './unknown-braces.js';
 
 export const quote = (text: string): string => `'${text.replaceAll("'", "'\\''")}'`;
 
@@ -69,6 +71,8 @@ export interface Chunking {
 export class Template {
   /** Whether the command reports the pids of its process substitutions. */
   readonly reportsPids: boolean;
+  /** About braces that look like placeholders, but stay in the command as text. */
+  readonly warning: string | undefined;
   readonly #pieces: Piece[];
   readonly #placeholders = new Map<string, Placeholder>();
   readonly #shape: Shape;
@@ -94,6 +98,7 @@ export class Template {
     };
     const scanned = scan(command, shell, accepts);
     refuseMissingSyntax(command, scanned, shell);
+    this.warning = checkUnknownBraces(command, scanned, shape);
     this.#pieces = scanned.pieces;
     this.reportsPids = this.#pieces.includes(SUBSTITUTION_END) && shell.has(FEATURES.substitutionPid);
     if (this.#placeholders.size > 0 || chunking) return;
@@ -136,7 +141,9 @@ export class Template {
       if (this.#shape.tabular) return cellsOf(record, this.#shape).map(cell).join(',');
       return json && typeof record === 'string' ? JSON.stringify(record) : asText(record);
     };
-    return (data as unknown[]).map((record) => line(record) + terminator).join('');
+    return (data as unknown[])
+      .map((record) => (isUnterminated(record) ? String(record) : line(record) + terminator))
+      .join('');
   }
 
   #fill(job: CommandJob, afterSubstitution: string, render: (word: string, braces: Braces) => string): string {

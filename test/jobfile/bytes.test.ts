@@ -122,3 +122,34 @@ test('joined gzip files are read to the end', async () => {
   const content = Buffer.concat([gzipSync('a\n'), gzipSync('b\n'), Buffer.alloc(20_000)]);
   expect(await collect(readJobs(saved('t.gz', content)))).toEqual(['a', 'b']);
 });
+
+test.for([
+  ['windows-1250', 'Paweł,Łódź'],
+  ['windows-1250', 'Jiří Dvořák'],
+  ['windows-1250', 'Győr, Pécs'],
+  ['macintosh', 'Müller, café'],
+  ['windows-1253', 'Αθήνα'],
+  ['windows-1254', 'Ayşe, Diyarbakır'],
+])('%s is not taken for Windows-1252 in %s, early or late', async ([encoding, text]) => {
+  for (const before of ['', 'plain\n'.repeat(30_000)]) {
+    expect(await refusalOf('t.txt', iconv.encode(`${before}${text}\n`, encoding))).toContain('--encoding');
+  }
+});
+
+test.for([
+  'café',
+  'à',
+  'Straße',
+  'São João',
+  'você',
+  '¿Año?',
+  'Tromsø',
+  'Þórður',
+  'cœur',
+  '£5m',
+  '20 m³',
+  'it’s—so',
+  'Škoda',
+])('%s alone is read as Windows-1252', async (text) =>
+  expect(await jobsOf('t.txt', iconv.encode(`${text}\n`, 'windows-1252'))).toEqual([text]),
+);

@@ -7,7 +7,9 @@ import { isRecord } from '../../core/checks.js';
 import { MalformedRecordError, UsageError } from '../../core/errors.js';
 import type { JobResult } from '../../core/result.js';
 import { columnsOf, formatOf } from '../../jobfile/read-jobs.js';
+import type { ReadReporter } from '../../jobfile/reporter.js';
 import { reaper } from '../../os/posix/reaper.js';
+import { hasEscapedBytes } from '../../shell/bytes.js';
 import { type CommandOutput, type InputShape, ShellFactory } from '../../shell/shell-factory.js';
 import { discard, isMissing, type SpoolFolder } from '../../shell/spool.js';
 import { excerpt } from '../../util/text.js';
@@ -30,10 +32,13 @@ export class Commands {
   readonly leftovers = new LeftoverCount();
   readonly #folder: SpoolFolder | undefined;
   readonly #remote: boolean;
+  readonly #reporter: ReadReporter;
+  /** Whether lines go to a queue with their bytes, though its nodes may run a module. */
+  #queuesBytes: boolean;
   #shapeKnown = false;
   #inUse: boolean;
 
-  constructor(files: string[], flags: RunFlags) {
+  constructor(files: string[], flags: RunFlags, reporter: ReadReporter) {
     const { command, shell, killDetached, chunk, journal, worker } = flags;
     const format = formatOf(files[0], readOptionsOf(flags));
     const isTable = (file: string): boolean => ['csv', 'tsv'].includes(formatOf(file, readOptionsOf(flags)));
@@ -46,17 +51,34 @@ export class Commands {
     const chunking = chunk ? { terminator: flags.null ? '\0' : '\n', json: !tabular && format !== 'lines' } : undefined;
     this.shape = { tabular: tabular || undefined, chunking };
     this.#remote = (command ?? worker) === undefined;
+    this.#reporter = reporter;
+    this.#queuesBytes = this.#remote && (flags.null === true || flags.trim === false);
     this.#inUse = command !== undefined;
     if (command === undefined) return;
     const path =
       journal === undefined ? join(tmpdir(), `bosswork-${crypto.randomUUID()}`) : resolve(`${journal}.output`);
     this.#folder = { path, durable: journal !== undefined };
     const onLeftovers = (id: number, failed: boolean): void => this.leftovers.add(id, failed);
-    this.factory = new ShellFactory({ command, shell, killDetached, onLeftovers, spoolFolder: this.#folder });
+    const onWarning = (message: string): void => reporter.warn(message);
+    this.factory = new ShellFactory({
+      command,
+      shell,
+      killDetached,
+      onLeftovers,
+      onWarning,
+      spoolFolder: this.#folder,
+    });
   }
 
   /** Uses the first record to decide which braces are placeholders. Throws if the command does not fit it. */
   inspect(batch: unknown[]): void {
+    if (this.#queuesBytes && batch.flat().some((line) => hasEscapedBytes(String(line)))) {
+      this.#queuesBytes = false;
+      this.#reporter.warn(
+        "A line is not UTF-8. A command gets its bytes as they are, but a module's handler gets a lone surrogate " +
+          '(U+DC80 to U+DCFF) for each such byte. For a module, give --encoding.',
+      );
+    }
     const data = this.#shapeKnown ? undefined : batch.find((job) => !(job instanceof MalformedRecordError));
     if (data === undefined) return;
     this.#shapeKnown = true;

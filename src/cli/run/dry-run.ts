@@ -1,5 +1,6 @@
 // `bosswork run --dry-run`.
 import { MalformedRecordError, messageOf } from '../../core/errors.js';
+import { spellBytes, withRawBytes } from '../../shell/bytes.js';
 import type { ShellFactory } from '../../shell/shell-factory.js';
 import { printable } from '../../util/text.js';
 import { toJson } from '../../wire/plain-json.js';
@@ -18,7 +19,7 @@ export async function dryRun(
     try {
       if (data instanceof MalformedRecordError) throw data;
       const text = shells ? shells.prepare(data).template.show({ id, slot: 1, data }) : toJson(data);
-      sink.write(`${sink.isTerminal ? printable(text) : text}\n`);
+      sink.write(sink.isTerminal ? `${spellBytes(printable(text))}\n` : withRawBytes(`${text}\n`));
     } catch (error) {
       allValid = false;
       sink.flush();

@@ -33,11 +33,13 @@ export async function run(named: string[], flags: RunFlags): Promise<number> {
   if (!remote && (!flags.dryRun || flags.worker !== undefined)) checkPoolFlags(flags);
   checkOutputFlags(flags);
   checkFileConflicts(files, flags);
-  const commands = new Commands(files, flags);
+  const reporter = readReporterFor(flags);
+  const commands = new Commands(files, flags, reporter);
   const settings = {
     ...readOptionsOf(flags),
-    reporter: readReporterFor(flags),
-    forCommand: flags.command !== undefined,
+    reporter,
+    // The nodes of a queue may run commands.
+    forCommand: flags.command !== undefined || remote,
   };
   const source = new JobSource(files, settings, (batch) => commands.inspect(batch));
   const typed = files.includes('-') && isatty(0);

@@ -1,17 +1,16 @@
-// Splits text into lines, and parses the `lines` format.
-import type { ReadSettings } from '../options.js';
-import { findCorruption, detach, MAX_RECORD, type Parser, type Records, TOO_LARGE } from '../records.js';
+// Splits text into lines.
+import { MAX_RECORD, type Parser, type Records, TOO_LARGE } from '../records.js';
 
 export interface LineListener {
   /** `before` is the break that ended the previous line. A line's own is not known yet when it ends in CR. */
-  line(text: string, number: number, before: string): void;
+  line(text: string, number: number, before: string, endsInCr: boolean): void;
   tooLarge(start: string, number: number): void;
 }
 
 /** A lone Ctrl-Z is how DOS tools end a file. */
 export const isBlank = (trimmed: string): boolean => trimmed === '' || trimmed === '\x1a';
 
-/** Cuts text at LF, CRLF and CR, or only at NUL. */
+/** Cuts text at LF, CRLF and CR, or only at NUL, or only at LF. */
 export class LineSplitter implements Parser {
   private partial = '';
   private number = 1;
@@ -21,13 +20,14 @@ export class LineSplitter implements Parser {
   constructor(
     private readonly listener: LineListener,
     private readonly nul = false,
+    private readonly cutsAtCr = !nul,
   ) {}
 
   push(text: string): void {
     const separator = this.nul ? '\0' : '\n';
     let from = 0;
     let lineFeed = text.indexOf(separator);
-    let carriage = this.nul ? -1 : text.indexOf('\r');
+    let carriage = this.cutsAtCr ? text.indexOf('\r') : -1;
     while (lineFeed >= 0 || carriage >= 0) {
       const atCarriage = carriage >= 0 && (lineFeed < 0 || carriage < lineFeed);
       const at = atCarriage ? carriage : lineFeed;
@@ -35,7 +35,7 @@ export class LineSplitter implements Parser {
         this.lastBreak = '\r\n';
       } else {
         this.append(text.slice(from, at));
-        this.finishLine();
+        this.finishLine(atCarriage);
         this.lastBreak = atCarriage ? '\r' : separator;
       }
       from = at + 1;
@@ -46,7 +46,7 @@ export class LineSplitter implements Parser {
   }
 
   end(): void {
-    if (this.partial !== '') this.finishLine();
+    if (this.partial !== '') this.finishLine(false);
   }
 
   private append(text: string): void {
@@ -58,8 +58,8 @@ export class LineSplitter implements Parser {
     this.skipping = true;
   }
 
-  private finishLine(): void {
-    if (!this.skipping) this.listener.line(this.partial, this.number, this.lastBreak);
+  private finishLine(endsInCr: boolean): void {
+    if (!this.skipping) this.listener.line(this.partial, this.number, this.lastBreak, endsInCr);
     this.partial = '';
     this.skipping = false;
     this.number++;
@@ -68,14 +68,4 @@ export class LineSplitter implements Parser {
 
 export function lineParser(records: Records, nul: boolean, line: LineListener['line']): Parser {
   return new LineSplitter({ line, tooLarge: (start, number) => records.addMalformed(TOO_LARGE, number, start) }, nul);
-}
-
-export function plainLinesParser(records: Records, { null: nul = false }: ReadSettings): Parser {
-  return lineParser(records, nul, (raw, number) => {
-    const text = nul ? raw : raw.trim();
-    if (!nul && isBlank(text)) return;
-    const corruption = findCorruption(text);
-    if (corruption) records.addMalformed(corruption, number, text);
-    else records.add(detach(text));
-  });
 }

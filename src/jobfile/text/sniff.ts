@@ -28,6 +28,9 @@ const firstLine = (bytes: Buffer): string | undefined =>
 
 export const canSniff = (bytes: Buffer): boolean => bytes.length >= HEAD || firstLine(bytes) !== undefined;
 
+export const firstLineHasNul = (bytes: Buffer): boolean =>
+  (firstLine(bytes) ?? bytes.toString('latin1', 0, HEAD)).includes('\0');
+
 function unmarkedUtf16(head: string): string | undefined {
   const nuls = [0, 0];
   for (let at = 0; at < head.length; at++) if (head[at] === '\0') nuls[at % 2]++;

@@ -1,6 +1,6 @@
 // Decodes text whose encoding is unknown until its first non-ASCII byte, which may be gigabytes in.
 import { isAscii, isUtf8 } from 'node:buffer';
-import { readError, UNDECODABLE } from '../records.js';
+import { UNDECODABLE } from '../records.js';
 import { loadIconv } from './iconv.js';
 
 /** One character of UTF-8 by the look of its bytes, or else one stray byte. */
@@ -23,21 +23,27 @@ function wholeCharacters(bytes: Buffer): number {
   return bytes.length;
 }
 
-function strictly(raw: string): string {
+function strictly(raw: string, onInvalid: (bytes: Buffer) => string): string {
   return raw.replace(SEQUENCE, (sequence) => {
     const bytes = Buffer.from(sequence, 'latin1');
-    return isUtf8(bytes) ? bytes.toString() : UNDECODABLE;
+    return isUtf8(bytes) ? bytes.toString() : onInvalid(bytes);
   });
 }
 
 /** Decodes UTF-8, or Windows-1252 if the first run of bytes beyond ASCII is not UTF-8. */
 export class Utf8Decoder {
+  /** Whether bytes were read as Windows-1252 that no Western text has. */
+  isImpossible = false;
   private held: Buffer = Buffer.alloc(0);
 
   constructor(
-    private readonly name: string,
     private encoding: 'unknown' | 'utf-8' | 'windows-1252',
+    private readonly onInvalid: (bytes: Buffer) => string = () => UNDECODABLE,
   ) {}
+
+  get isWestern(): boolean {
+    return this.encoding === 'windows-1252';
+  }
 
   write(piece: Buffer): string {
     const bytes = this.held.length > 0 ? Buffer.concat([this.held, piece]) : piece;
@@ -61,15 +67,13 @@ export class Utf8Decoder {
   }
 
   private decodeRun(run: string): string {
-    if (this.encoding === 'utf-8') return strictly(run);
+    if (this.encoding === 'utf-8') return strictly(run, this.onInvalid);
     const bytes = Buffer.from(run, 'latin1');
     if (isUtf8(bytes) && (this.encoding === 'unknown' || WESTERN_UTF8.test(run))) {
       if (this.encoding === 'unknown') this.encoding = 'utf-8';
       return bytes.toString();
     }
-    if (NOT_WESTERN.test(run)) {
-      throw readError(this.name, 'it is neither UTF-8 nor Windows-1252; name its encoding, as in --encoding shift_jis');
-    }
+    this.isImpossible ||= NOT_WESTERN.test(run);
     this.encoding = 'windows-1252';
     return loadIconv().decode(bytes, 'windows-1252');
   }
