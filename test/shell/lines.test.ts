@@ -40,7 +40,7 @@ test('a journal tells apart names that differ in a byte, and a module is not giv
 
 test.for(['1', '2', '99'])('--no-trim --chunk %s passes the file byte for byte', async (size) => {
   const { stdout, stderr } = await project().run(['--no-trim', '--chunk', size, '-k', '-c', 'cat'], raw(FILE));
-  expect([stdout, stderr]).toEqual([FILE, '']);
+  expect([stdout, stderr]).toEqual([FILE, expect.stringMatching(/^\d+ done.*\n$/)]);
 });
 
 withRedis('bytes survive a queue', async () => {

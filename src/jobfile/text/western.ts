@@ -99,7 +99,7 @@ function alternatives(bytes: Buffer): string[] {
 /** Follows one file that is being read as Windows-1252. */
 export class WesternCheck {
   private readonly words = new Set<string>();
-  private readonly misspelled: string[] = [];
+  private misspelled = 0;
   private partial = '';
 
   constructor(private readonly name: string) {}
@@ -120,13 +120,15 @@ export class WesternCheck {
       // A line of UTF-8 may have been added to the file.
       if (isUtf8(bytes)) continue;
       for (const word of iconv.decode(bytes, WESTERN).split('\xa0')) {
-        if (!this.words.has(word) && isMisspelled(word)) this.misspelled.push(word);
+        if (!this.words.has(word) && isMisspelled(word)) this.misspelled++;
         this.words.add(word);
       }
     }
     if (this.words.size === known && !isImpossible) return;
     const words = [...this.words];
-    if (isImpossible || this.misspelled.length * 8 >= words.length || mixesLanguages(words) || chardetDisagrees(words))
+    // One odd word among several may be a foreign name.
+    const oftenMisspelled = this.misspelled * (this.misspelled > 1 ? 8 : 4) >= words.length;
+    if (isImpossible || oftenMisspelled || mixesLanguages(words) || chardetDisagrees(words))
       throw this.refusal(Buffer.from(text, 'latin1'), found);
   }
 
