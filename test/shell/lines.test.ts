@@ -11,11 +11,12 @@ const FILE = `\xef\xbb\xbf a\r\n\n\tb\0${HIGH}\rc \n\nlast\xe9`;
 
 test('a line that names a file only untrimmed fails unrun, until --no-trim', async () => {
   const { path, run } = project({ 'a.txt': '', 'a.txt ': '' });
+  const left = () => readdirSync(path()).filter((name) => name.startsWith('a.'));
   const refused = await run(['-c', 'rm -- {}'], { input: 'a.txt \n' });
-  expect([refused.code, readdirSync(path()).length]).toEqual([1, 2]);
+  expect([refused.code, left()]).toEqual([1, ['a.txt', 'a.txt ']]);
   expect(refused.stderr).toContain('--no-trim');
   await run(['--no-trim', '-c', 'rm -- {}'], { input: 'a.txt \n' });
-  expect(readdirSync(path())).toEqual(['a.txt']);
+  expect(left()).toEqual(['a.txt']);
 });
 
 test.for([
