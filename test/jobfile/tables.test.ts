@@ -93,7 +93,7 @@ test.for([
 ])('the ambiguous %j is refused until a delimiter is given', async ([text, cause, delimiter, jobs]) => {
   const message = await refusalOf('t.csv', text);
   expect(message).toMatch(cause);
-  expect(message).toContain(`--delimiter`);
+  expect(message).toContain(cause.source === 'two rows' ? '--header' : '--delimiter');
   expect(await jobsOf('t.csv', text, { delimiter })).toEqual(jobs);
 });
 

@@ -1,32 +1,42 @@
-// The streaming parser for CSV and TSV.
+// The streaming parser for CSV and TSV. It holds back a sample, chooses a layout, and then reads every line by it.
 import { delimiterOf, type ReadSettings } from '../options.js';
 import { type Parser, type Records, readError, TOO_LARGE } from '../records.js';
 import { LineSplitter } from '../text/lines.js';
-import { Header } from './header.js';
-import { findLayout, type LayoutHints, type Layout } from './layout.js';
-import { isEmpty, type Line, RowReader } from './rows.js';
+import { isComment } from './body-rules.js';
+import { TableBody } from './body.js';
+import type { LayoutHints } from './candidates.js';
+import { mayBeComment } from './cell-types.js';
+import { describeDialect, findLayout, type Layout } from './layout.js';
+import { type Line, type Row, RowReader } from './rows.js';
 
-/** How many lines with text in them decide the layout. */
-const SAMPLE = 50;
+/** The sample ends at this many lines with text, not counting comments. */
+const SAMPLE_ROWS = 200;
+const MAX_SAMPLE_LINES = 10_000;
+const MAX_SAMPLE_LENGTH = 1024 * 1024;
+/** On a pipe, this many rows that leave a doubt are enough to refuse it. */
+const ROWS_TO_REFUSE = 5;
+
+const QUOTES_AS_TEXT = `quotes around several rows are read as text; if they enclose one cell, use --quote '"'.`;
 
 export class CsvParser implements Parser {
   private readonly splitter = new LineSplitter({
     line: (text, number, before) => this.takeLine({ text, number, before }),
     tooLarge: (start, number) => this.refuseLine(start, number),
   });
-  private sample: Line[] = [];
-  private sampled = 0;
-  private reader?: RowReader;
-  private header?: Header;
-
   private readonly hints: LayoutHints;
+  private sample: Line[] = [];
+  private sampledRows = 0;
+  private sampledLength = 0;
+  private table?: { reader: RowReader; layout: Layout };
+  private body?: TableBody;
 
   constructor(
     private readonly records: Records,
     tabs: boolean,
     options: ReadSettings,
   ) {
-    this.hints = { delimiter: delimiterOf(options), tabs, header: options.header ?? true };
+    const { header, quote, escape } = options;
+    this.hints = { delimiter: delimiterOf(options), tabs, header, quote: quote === 'none' ? '' : quote, escape };
   }
 
   push(text: string): void {
@@ -35,11 +45,13 @@ export class CsvParser implements Parser {
   }
 
   pause(): void {
-    if (this.reader) return;
-    const layout = this.layout(false);
-    if (layout.ambiguity || layout.support < (this.hints.header ? 2 : 1)) return;
-    this.start(layout);
-    this.flush();
+    if (!this.table) {
+      const layout = this.detect(false);
+      if (layout.support < (layout.ambiguity ? ROWS_TO_REFUSE : this.hints.header === false ? 1 : 2)) return;
+      this.start(layout);
+      this.flush();
+    }
+    this.body?.flush();
   }
 
   end(): void {
@@ -48,49 +60,69 @@ export class CsvParser implements Parser {
   }
 
   private takeLine(line: Line): void {
-    if (this.reader) return this.reader.push(line);
+    if (this.table) return this.table.reader.push(line);
     const hasText = /[^\s,;]/.test(line.text);
-    if (this.sampled === 0) {
+    if (this.sample.length === 0) {
       const declared = /^"?sep=(.)"?[\s,;]*$/i.exec(line.text)?.[1];
       this.hints.delimiter ??= declared;
       if (declared || !hasText) return;
     }
     this.sample.push(line);
-    if (hasText && ++this.sampled === SAMPLE) this.start(this.layout(false));
+    this.sampledLength += line.text.length;
+    if (hasText && !mayBeComment(line)) this.sampledRows++;
+    const large = this.sampledLength > MAX_SAMPLE_LENGTH && this.sample.length > 2;
+    if (large || this.sampledRows === SAMPLE_ROWS || this.sample.length === MAX_SAMPLE_LINES) this.start(this.detect(false));
   }
 
   private refuseLine(start: string, number: number): void {
     this.finishRows();
-    if (this.hints.header && !this.header) throw readError(this.records.name, 'its header is over the limit of 64 MiB');
+    if (this.hints.header !== false && !this.body) {
+      throw readError(this.records.name, 'its header is over the limit of 64 MiB');
+    }
     this.records.addMalformed(TOO_LARGE, number, start);
   }
 
-  private layout(complete: boolean): Layout {
-    return findLayout(this.sample, this.hints, complete);
+  private detect(complete: boolean): Layout {
+    return findLayout({ lines: this.sample, complete }, this.hints);
   }
 
-  private start({ delimiter, line, ambiguity }: Layout): RowReader {
-    if (ambiguity) throw readError(this.records.name, ambiguity);
-    const reader = (this.reader = new RowReader(delimiter));
-    for (const sampled of this.sample.splice(0)) if (sampled.number >= line) reader.push(sampled);
+  private start(layout: Layout): RowReader {
+    if (layout.ambiguity) throw readError(this.records.name, layout.ambiguity);
+    if (layout.warning) this.records.warn(layout.warning);
+    for (const fact of describeDialect(layout.dialect)) this.records.detected(fact);
+    if (this.hints.header === false) this.records.detected('no header');
+    const reader = new RowReader(layout.dialect);
+    this.table = { reader, layout };
+    for (const line of this.sample.splice(0)) if (line.number >= layout.line) reader.push(line);
     return reader;
   }
 
   private finishRows(): void {
-    (this.reader ?? this.start(this.layout(true))).close();
+    (this.table?.reader ?? this.start(this.detect(true))).close();
     this.flush();
+    this.body?.flush();
   }
 
   private flush(): void {
-    for (const row of this.reader?.take() ?? []) {
-      if (isEmpty(row)) continue;
-      if (this.hints.header && !this.header) {
-        if (row.problem)
-          throw readError(this.records.name, `the header on line ${row.line} is malformed (${row.problem})`);
-        this.header = new Header(row);
-      } else if (row.problem) this.records.addMalformed(row.problem, row.line, row.text);
-      else if (this.header) this.header.addRecord(this.records, row);
+    if (!this.table) return;
+    const { reader, layout } = this.table;
+    for (const row of reader.take()) {
+      if (row.literal === 'rows') this.records.warn(QUOTES_AS_TEXT);
+      if (this.body) this.body.add(row);
+      else if (this.hints.header !== false) this.body = this.readHeader(row, layout);
+      else if (isComment(row, undefined, layout.rules)) continue;
+      else if (row.problem) this.records.addMalformed(row.problem, row.line, row.text);
       else this.records.add(row.cells);
     }
+  }
+
+  private readHeader(row: Row, { rules }: Layout): TableBody {
+    if (row.problem) {
+      const cause = `the header on line ${row.line} is malformed (${row.problem})`;
+      throw readError(this.records.name, `${cause}; if it is a title, use --skip ${row.line}`);
+    }
+    this.records.detected(`header on line ${row.line}`);
+    if (rules.minWidth) this.records.detected('rows without their empty last cells');
+    return new TableBody(this.records, row, rules);
   }
 }

@@ -1,8 +1,7 @@
-// Finds where rows end. csv-parse cannot go back to the line after a quote that never closes, so it gets whole rows.
-import type * as Csv from 'csv-parse/sync';
-import { loadPackage } from '../../core/installation.js';
+// Groups lines into rows, and recovers from a quote that never closes.
 import { findCorruption, detach, MAX_RECORD } from '../records.js';
 import { isBlank } from '../text/lines.js';
+import { CellScanner, type Dialect } from './cells.js';
 
 export interface Line {
   text: string;
@@ -16,45 +15,52 @@ export interface Row {
   line: number;
   lastLine: number;
   cells: string[];
+  quotedCells: number;
   problem?: string;
+  /** Why its quotes were taken as text: they are not valid quoting, or they enclose lines that look like rows. */
+  literal?: 'invalid' | 'rows';
 }
 
-/** The delimiter of a table that has one column. No valid record contains it. */
-export const NO_DELIMITER = '\0';
+const MAX_ROW_LINES = 250_000;
+/** After this many characters, an open quote is given up if the lines after it look like rows. */
+const LONG_CELL = 4 * 1024 * 1024;
 
-const UNCLOSED = 'A quote opens a cell and never closes.';
-const STRAY = 'Text follows a closing quote; a quote inside a quoted cell is written twice.';
+const UNCLOSED = 'A quote opens a cell and never closes; if quotes are text, use --quote none.';
+const STRAY =
+  'Text follows a closing quote; a quote inside a quoted cell is written twice. See --escape backslash and --quote none.';
 
-export const isEmpty = ({ cells, problem }: Row): boolean => !problem && cells.every((cell) => isBlank(cell.trim()));
+const isEmpty = ({ cells, problem }: Row): boolean => !problem && cells.every((cell) => isBlank(cell.trim()));
 
-let csv: typeof Csv | undefined;
+/** Whether a row has a cell that could not have been written without quotes or escapes. */
+export const needsQuotes = ({ cells, quotedCells }: Row, { delimiter, quote }: Dialect): boolean =>
+  quotedCells > 0 && cells.some((cell) => cell.includes(delimiter) || cell.includes(quote) || /[\r\n]/.test(cell));
 
 export class RowReader {
   private rows: Row[] = [];
-  private quoted: { row: Row; source: string }[] = [];
   /** The lines of a row whose quote is still open. */
   private open: Line[] = [];
   private openLength = 0;
-  /** The row so far without the spaces around its quoted cells, which csv-parse would take for text. */
-  private source = '';
+  private scanner?: CellScanner;
+  /** The number of cells in the last sound row. */
+  private width = 0;
+  private optionalQuotes: boolean;
 
-  constructor(private readonly delimiter: string) {}
+  constructor(private readonly dialect: Dialect) {
+    this.optionalQuotes = dialect.optionalQuotes ?? false;
+  }
 
   push(line: Line): void {
-    const { text, before } = line;
-    const continued = this.open.length > 0;
-    if (!continued && !text.includes('"')) return void this.addRow([line], undefined, true);
-    if (continued) this.source += before;
-    const outcome = this.scan(text, continued);
+    const { text } = line;
+    if (!this.scanner && this.isPlain(text)) return void this.addRow(text, line.number, this.split(text));
+    this.scanner ??= new CellScanner(this.dialect);
+    const outcome = this.scanner.scan(text, line.before);
+    const wasShort = this.openLength <= LONG_CELL;
     this.open.push(line);
     this.openLength += text.length + 1;
-    if (outcome === 'closed') {
-      const { source } = this;
-      const row = this.addRow(this.takeOpen());
-      if (!row.problem) this.quoted.push({ row, source });
-    } else if (outcome === 'stray' || this.openLength > MAX_RECORD) {
-      this.rejectOpenRow(outcome === 'stray' && !continued ? STRAY : UNCLOSED);
-    }
+    if (outcome === 'closed') this.acceptOpenRow(this.scanner);
+    else if (outcome === 'stray') this.rejectOpenRow(this.open.length === 1 ? STRAY : UNCLOSED);
+    else if (this.openLength > MAX_RECORD || this.open.length > MAX_ROW_LINES) this.rejectOpenRow(UNCLOSED);
+    else if (wasShort && this.openLength > LONG_CELL && this.enclosesRows()) this.rejectOpenRow(UNCLOSED);
   }
 
   /** No more lines can belong to the open row. */
@@ -62,67 +68,73 @@ export class RowReader {
     while (this.open.length > 0) this.rejectOpenRow(UNCLOSED);
   }
 
+  /** The rows completed since the last call, without the empty ones. */
   take(): Row[] {
-    if (this.quoted.length > 0) {
-      csv ??= loadPackage('csv-parse/sync') as typeof Csv;
-      const options = {
-        delimiter: this.delimiter,
-        record_delimiter: '\n',
-        relax_quotes: true,
-        relax_column_count: true,
-      };
-      const parsed = csv.parse(this.quoted.map(({ source }) => `${source}\n`).join(''), options);
-      this.quoted.splice(0).forEach(({ row }, index) => (row.cells = parsed[index]));
-    }
     return this.rows.splice(0);
   }
 
-  private scan(text: string, continued: boolean): 'closed' | 'open' | 'stray' {
-    for (let at = 0, inQuotes = continued; ; at++, inQuotes = false) {
-      const start = inQuotes ? at : this.skipSpaces(text, at);
-      if (inQuotes || text[start] === '"') {
-        let quote = text.indexOf('"', inQuotes ? start : start + 1);
-        while (quote >= 0 && text[quote + 1] === '"') quote = text.indexOf('"', quote + 2);
-        this.source += text.slice(start, quote < 0 ? undefined : quote + 1);
-        if (quote < 0) return 'open';
-        at = this.skipSpaces(text, quote + 1);
-        if (at < text.length && text[at] !== this.delimiter) return 'stray';
-      } else {
-        const end = text.indexOf(this.delimiter, at);
-        this.source += text.slice(at, end < 0 ? undefined : end);
-        at = end < 0 ? text.length : end;
-      }
-      if (at === text.length) return 'closed';
-      this.source += this.delimiter;
-    }
+  private isPlain(text: string): boolean {
+    const { quote, escape } = this.dialect;
+    return !(quote && text.includes(quote)) && !(escape === 'backslash' && text.includes('\\'));
   }
 
-  private skipSpaces(text: string, at: number): number {
-    while ((text[at] === ' ' || text[at] === '\t') && text[at] !== this.delimiter) at++;
-    return at;
+  private split(text: string): string[] {
+    return detach(text).split(this.dialect.delimiter);
+  }
+
+  private countLinesOfWidth(width: number): number {
+    return this.open.filter(({ text }) => text.split(this.dialect.delimiter).length === width).length;
+  }
+
+  private enclosesRows(): boolean {
+    return this.width > 1 && this.open.length > 100 && this.countLinesOfWidth(this.width) > this.open.length * 0.9;
   }
 
   private takeOpen(): Line[] {
     this.openLength = 0;
-    this.source = '';
+    this.scanner = undefined;
     return this.open.splice(0);
   }
 
-  /** Reports only the first line as malformed, and parses the others again as rows of their own. */
-  private rejectOpenRow(problem: string): void {
-    const [first, ...others] = this.takeOpen();
-    // Many programs write TSV with no quoting at all.
-    const literal = this.delimiter === '\t' && problem === STRAY;
-    this.addRow([first], literal ? undefined : problem, literal);
-    for (const line of others) this.push(line);
-  }
-
-  private addRow(lines: Line[], fault?: string, unquoted = false): Row {
+  private acceptOpenRow({ cells, quotedCells }: CellScanner): void {
+    if (this.optionalQuotes && this.open.length > 1) {
+      const width = this.width > 1 ? this.width : this.split(this.open[0].text).length;
+      if (width > 1 && this.countLinesOfWidth(width) === this.open.filter(({ text }) => text !== '').length) {
+        for (const { text, number } of this.takeOpen()) this.addRow(text, number, this.split(text)).literal = 'rows';
+        return;
+      }
+    }
+    const lines = this.takeOpen();
     let { text } = lines[0];
     for (let index = 1; index < lines.length; index++) text += lines[index].before + lines[index].text;
+    const row = this.addRow(text, lines[0].number, cells);
+    row.lastLine = lines[lines.length - 1].number;
+    row.quotedCells = quotedCells;
+    if (this.optionalQuotes && needsQuotes(row, this.dialect)) this.optionalQuotes = false;
+  }
+
+  /** Rejects only the first line, and reads the others again as rows of their own. */
+  private rejectOpenRow(problem: string): void {
+    const [first, ...others] = this.takeOpen();
+    this.rejectLine(first, problem);
+    for (const line of others) {
+      this.push(line);
+      // A quote that opens here would run into the same fault, and trying each would take quadratic time.
+      if (this.scanner && line !== others.at(-1)) this.rejectLine(this.takeOpen()[0], UNCLOSED);
+    }
+  }
+
+  private rejectLine({ text, number }: Line, problem: string): void {
+    const literal = problem === STRAY ? this.dialect.optionalQuotes : this.optionalQuotes;
+    if (literal) this.addRow(text, number, this.split(text)).literal = 'invalid';
+    else this.addRow(text, number, [], problem);
+  }
+
+  private addRow(text: string, line: number, cells: string[], fault?: string): Row {
     const problem = findCorruption(text) ?? fault;
-    const cells = unquoted ? detach(text).split(this.delimiter) : [];
-    const row = { text, line: lines[0].number, lastLine: lines[lines.length - 1].number, cells, problem };
+    const row: Row = { text, line, lastLine: line, cells, quotedCells: 0, problem };
+    if (isEmpty(row)) return row;
+    if (!problem) this.width = cells.length;
     this.rows.push(row);
     return row;
   }

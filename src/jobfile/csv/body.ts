@@ -1,0 +1,77 @@
+// Sorts the rows below a header into jobs, malformed records and rows to skip.
+import type { Records } from '../records.js';
+import { type BodyRules, followsGap, isComment, isOtherHeader, repeatsHeader } from './body-rules.js';
+import { filled, fits } from './cell-types.js';
+import { Header } from './header.js';
+import type { Row } from './rows.js';
+
+const MAX_TITLE_ROWS = 10;
+
+export class TableBody {
+  private readonly columns: Header;
+  /** A row with none of these in its first two cells is no header, which spares most rows the slower tests. */
+  private readonly names: Set<string>;
+  private readonly longestName: number;
+  private previous: Row;
+  /** Rows of one cell below an empty line. The next row shows whether they are jobs or the title of a table. */
+  private held: Row[] = [];
+  /** The header of a second table, whose rows must not run under the names of the first. */
+  private other?: Row;
+
+  constructor(
+    private readonly records: Records,
+    private readonly header: Row,
+    private readonly rules: BodyRules,
+  ) {
+    this.columns = new Header(header, rules.minWidth);
+    this.names = new Set(header.cells.flatMap((cell) => [cell, cell.trim()]).filter(Boolean));
+    this.longestName = header.cells.reduce((longest, cell) => Math.max(longest, cell.length), 0);
+    this.previous = header;
+  }
+
+  add(row: Row): void {
+    const { header, rules } = this;
+    const apart = this.held.length > 0 || (this.previous !== header && followsGap(row, this.previous, rules));
+    this.previous = row;
+    const named = this.isName(row.cells[0]) || this.isName(row.cells[1]) || row.text[0] === '\ufeff';
+    if (named && repeatsHeader(row, header)) return this.restart(row);
+    if (isComment(row, header, rules) || (rules.preamble.size > 0 && this.repeatsTitle(row))) return;
+    if (rules.secondTables && (apart || named) && header.cells.length > 1) {
+      if (isOtherHeader(row, header, rules, apart)) this.other = row;
+      else if (apart && filled(row) === 1 && this.held.length < MAX_TITLE_ROWS) return void this.held.push(row);
+    }
+    this.flush();
+    this.addRecord(row);
+  }
+
+  /** No row is to be waited for. */
+  flush(): void {
+    if (this.held.length > 0) for (const row of this.held.splice(0)) this.addRecord(row);
+  }
+
+  private isName(cell: string | undefined): boolean {
+    return cell !== undefined && cell.length <= this.longestName && this.names.has(cell);
+  }
+
+  private repeatsTitle(row: Row): boolean {
+    return this.header.cells.length > 1 && this.rules.preamble.has(row.text.trim());
+  }
+
+  private restart({ line }: Row): void {
+    if (this.header.cells.length === 1) this.records.warn('lines that repeat the header are skipped; see --no-header.');
+    for (const title of this.held.splice(0)) {
+      this.records.addMalformed(`The row seems to be the title of a second table on line ${line}.`, title.line, title.text);
+    }
+    this.other = undefined;
+  }
+
+  private addRecord(row: Row): void {
+    // A header of another width may have been a damaged row, after which the first table goes on.
+    if (this.other && !fits(row, this.other) && fits(row, this.header) && filled(row) > 1) this.other = undefined;
+    if (this.other) {
+      const cause = `A second table seems to start on line ${this.other.line}`;
+      this.records.addMalformed(`${cause}; split the file, or use --header if it is one table.`, row.line, row.text);
+    } else if (row.problem) this.records.addMalformed(row.problem, row.line, row.text);
+    else this.columns.addRecord(this.records, row);
+  }
+}

@@ -1,0 +1,80 @@
+// Decides whether the first row of a table is its header, by comparing each cell with the column below it.
+import {
+  columnTypes,
+  countNames,
+  filled,
+  hasUsualNames,
+  hasValues,
+  isUsualName,
+  isYear,
+  typeOf,
+} from './cell-types.js';
+import type { Row } from './rows.js';
+
+type Vote = 'name' | 'value' | 'year' | 'code' | undefined;
+
+const withoutDigits = (cell: string): string => cell.replace(/\d+/g, '0');
+
+/** Such as `ARS` above `AUD` and `BSD`. A name can look so by chance, as `ISO` does. */
+function isCodeLike(cell: string, column: string[]): boolean {
+  const shapeOf = (text: string): string => text.replace(/[a-z]/g, 'a').replace(/[A-Z]/g, 'A');
+  return cell.length > 1 && new Set(column).size > 7 && column.every((other) => shapeOf(other) === shapeOf(cell));
+}
+
+function voteOf(cell: string, column: string[], columnType: string | undefined): Vote {
+  const type = typeOf(cell);
+  if (type === 'missing') return undefined;
+  if (type === 'text') {
+    if (columnType || isUsualName(cell)) return 'name';
+    const repeats = cell.length > 2 && column.filter((other) => other === cell).length > 1;
+    const shape = withoutDigits(cell);
+    const numbered = /\d/.test(cell) && column.length > 1 && column.every((other) => withoutDigits(other) === shape);
+    if (repeats || numbered) return 'value';
+    return isCodeLike(cell, column) ? 'code' : undefined;
+  }
+  if (isYear(cell) && !(column.length > 0 && column.every(isYear))) return 'year';
+  if (column.length === 0 || type === columnType) return 'value';
+  return columnType ? 'name' : undefined;
+}
+
+/** Whether the numbers of a row rise in equal steps, as in `name,2024,2025` or `,0,1,2`. */
+function isSeries({ cells }: Row): boolean {
+  const numbers = cells.filter((cell) => typeOf(cell) === 'number');
+  const steps = numbers.slice(1).map((cell, index) => Number(cell) - Number(numbers[index]));
+  const years = numbers.every(isYear);
+  if (years) return steps.length > 0 && steps.every((step) => step !== 0 && step === steps[0]);
+  const labelled = numbers.length < cells.length || Number(numbers[0]) === 0;
+  return labelled && steps.length > (cells[0] === '' ? 0 : 1) && steps.every((step) => step > 0 && step === steps[0]);
+}
+
+/** `unsure` is read as a header, with a warning. So is a row of text above text, without one: nothing can tell. */
+export function firstRowKind(first: Row, below: Row[]): 'header' | 'unsure' | 'data' {
+  const rows = below.filter(({ text, problem }) => !problem && !text.endsWith(first.text)).slice(0, 50);
+  const types = columnTypes(rows, first.cells.length);
+  const votes = first.cells.map((cell, index) => {
+    const column = rows.map(({ cells }) => cells.at(index)?.trim() ?? '');
+    return voteOf(cell.trim(), column, types[index]);
+  });
+  const count = (vote: Vote): number => votes.filter((each) => each === vote).length;
+  const series = isSeries(first) && !(rows.length > 0 && rows.every(isSeries));
+  if (count('name') > 0) return count('value') > count('name') && !series ? 'unsure' : 'header';
+  if (count('code') > 1) return 'data';
+  if (count('value') === 0) return count('year') === 1 || count('code') === 1 ? 'unsure' : 'header';
+  const onlyNumbers = first.cells.every((cell, index) => votes[index] !== 'value' || typeOf(cell) === 'number');
+  if (series && onlyNumbers) return hasValues(first) && first.cells[0] !== '' ? 'unsure' : 'header';
+  // Pandas leaves the first name of a header empty, above a column that is full.
+  const indexed = first.cells[0] === '' && rows.length > 1 && rows.every(({ cells }) => cells[0] !== '');
+  return indexed || (!hasValues(first) && types.some((type, index) => type && votes[index] === 'year')) ? 'unsure' : 'data';
+}
+
+/** Whether the row below the header holds more names, or units. */
+export function hasSecondHeaderRow(header: Row, [second, ...below]: Row[]): boolean {
+  if (below.length === 0 || second.problem || hasValues(second) || second.text.endsWith(header.text)) return false;
+  const types = columnTypes(below, second.cells.length, 0.9);
+  const names = countNames(second, types);
+  if (names === 0) return false;
+  const grouped = filled(header) < filled(second) || new Set(header.cells).size < filled(header);
+  if (grouped && second.cells.length === header.cells.length) return true;
+  const units = second.cells.some((cell, index) => types[index] && /^\s*[([].*[)\]]\s*$/.test(cell));
+  return below.length > 1 && (names > 1 || units || hasUsualNames(second));
+}

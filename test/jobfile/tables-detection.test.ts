@@ -1,0 +1,112 @@
+import { expect, test } from 'vitest';
+import { CsvParser } from '../../src/jobfile/csv/parser.ts';
+import { Records } from '../../src/jobfile/records.ts';
+import { range } from '../support/helpers.ts';
+import { brief, jobsOf, read, refusalOf } from './support.ts';
+
+const PARTS = [
+  { name: 'bolt', size: '007' },
+  { name: 'nut', size: '12' },
+];
+const BODY = 'name,size\nbolt,007\nnut,12\n';
+const MANY = range(300).map((n) => `part,${n}\n`).join('');
+
+/** A parser on an open pipe: `send` returns the jobs that the text releases. */
+function pipe(options = {}) {
+  const said = [];
+  const records = new Records('t', { warn: (text) => said.push(text), detected: (text) => said.push(text) });
+  const parser = new CsvParser(records, false, options);
+  const send = (text) => {
+    parser.push(text);
+    parser.pause();
+    return [...records.drain()].flat().map(brief);
+  };
+  return { send, said };
+}
+
+test.for([
+  ['a title with commas', `Stock,printed on Monday, 4 March\n${BODY}`],
+  ['a title as wide as the table', `Stock list, March\n${BODY}`],
+  ['a title in the second column', ',Stock list,\nname,size,\nbolt,007,\nnut,12,\n'],
+  ['settings above it', `Author:,Al,,\nDate:,2024-03-04,,\n\nx\n${BODY}`.replace(/Author.*\n.*\n/, 'Author: Al\nDate: 2024\n')],
+  ['500 comments', `${'# made by, a tool\n'.repeat(500)}${BODY}`],
+  ['comments between rows', 'name,size\n# first, the "bolts\nbolt,007\n#nuts\nnut,12\n# end\n'],
+  ['a repeated header', 'name,size\nbolt,007\n\ufeffname,size\nnut,12\nname,size\n'],
+  ['a repeated title and header', 'Stock list\nname,size\nbolt,007\nStock list\nname,size\nnut,12\n'],
+  ['single quotes', "'name','size'\n'bolt','007'\n'nut',12\n"],
+  ...['^', '~', ':', '#', '\x1f'].map((mark) => [JSON.stringify(mark), BODY.replaceAll(',', mark)]),
+])('a table with %s gives the same rows', async ([, text]) => {
+  expect(await jobsOf('t.csv', text)).toEqual(PARTS);
+});
+
+test.for([
+  '1001,https://a.test/1,3.5\n1002,https://a.test/2,4\n',
+  '1.5,20\n2.5,30\n',
+  'Al,30\nBo,25\n',
+  'a.jpg,red\nb.jpg,blue\n',
+  'north,Oslo\nnorth,Bergen\nnorth,Bodø\n',
+  'https://a.test/1\nhttps://a.test/2\n',
+])('%j has no header, and is refused until the user says so', async (text) => {
+  const rows = text.trim().split('\n');
+  expect(await refusalOf('t.csv', text)).toContain('--no-header (`header: false`)');
+  expect(await jobsOf('t.csv', text, { header: false })).toEqual(rows.map((row) => row.split(',')));
+  expect(await jobsOf('t.csv', text, { header: true })).toHaveLength(rows.length - 1);
+});
+
+test.for([
+  ['name,2024,2025\nbolt,1,2\n', [['bolt', '1', '2']]],
+  ['Land,2024,2025\nPeru,1999,2010\n', [['Peru', '1999', '2010']]],
+  ['Werk,2024-01,2024-02\nOst,1,2\n', [['Ost', '1', '2']]],
+  [',0,1\n0,5,9\n', [['0', '5', '9']]],
+  ['animal,sound\ncat,meow\n', [['cat', 'meow']]],
+  ['link\nhttp://a:80\nhttp://b:81\n', [['http://a:80'], ['http://b:81']]],
+  ['a,b\n#fff,1\n# of pins,2\n', [['#fff', '1'], ['# of pins', '2']]],
+  ["a,b\n'tis,1\n'x',2\n", [["'tis", '1'], ["'x'", '2']]],
+  ['a,b\n"say \\"hi\\"",1\n', [['say "hi"', '1']]],
+  ['a,b\nx\\,y,1\n', [['x,y', '1']]],
+  ['a,b\n"C:\\dir\\",1\n', [['C:\\dir\\', '1']]],
+  ['a\tb\n1\t"Heroes\n2\tsecond\n3\tthe 12"\n', [['1', '"Heroes'], ['2', 'second'], ['3', 'the 12"']]],
+  ['a\tb\n1\t"two\nlines"\n', [['1', 'two\nlines']]],
+  ['a,b,c\n1,x\n2,y,z\n3,w\n', [['1', 'x', ''], ['2', 'y', 'z'], ['3', 'w', '']]],
+])('reads the cells of %j', async ([text, rows]) => {
+  const names = text.split('\n')[0].split(/[,\t]/);
+  const jobs = await jobsOf('t.csv', text);
+  expect(jobs.map((job) => names.map((name) => job[name || 'column1']))).toEqual(rows);
+});
+
+test.for([
+  ['time,heat\ns,°C\n1,20\n2,21\n', /two rows.*--skip 1/],
+  [`${BODY}\ncity,country\nOslo,Norway\n`, /two tables.*--skip 4/],
+  [`${BODY}size,name\n5,pin\n`, /two tables/],
+  [`${BODY}\nSold in April\n${BODY}`, /two tables/],
+  ['part mass size\nbolt 1 2\nnut 3 4\n', /--delimiter ' '/],
+])('%j is refused with the cause and a flag', async ([text, cause]) => {
+  expect(await refusalOf('t.csv', text)).toMatch(cause);
+});
+
+test('a second table after the sample fails row by row, with the cause', async () => {
+  const jobs = await read('t.csv', `name,size\n${MANY}\nPlaces,\ncity,country\nOslo,Norway\n`);
+  expect(jobs.slice(299).map(brief)).toEqual([{ name: 'part', size: '299' }, '!303', '!304', '!305']);
+  expect(jobs.at(-1).message).toContain('A second table seems to start on line 304');
+});
+
+test('quote and escape override detection', async () => {
+  expect(await jobsOf('t.csv', 'a,b\n"x,y"\n', { quote: 'none' })).toEqual([{ a: '"x', b: 'y"' }]);
+  expect(await jobsOf('t.csv', 'a,b\n"x\\\\y",1\n', { escape: 'backslash' })).toEqual([{ a: 'x\\y', b: '1' }]);
+});
+
+test('a pipe gives its first job at once, and says what was detected', () => {
+  const { send, said } = pipe();
+  expect([send('# a\n'), send('# b\n'), send('name;size\n'), send('bolt;007\n')]).toEqual([[], [], [], [PARTS[0]]]);
+  expect(said).toEqual(["t: delimiter ';', header on line 3"]);
+});
+
+test('a pipe without a header is refused before it ends', () => {
+  expect(() => pipe().send('1,2\n'.repeat(5))).toThrow('--no-header');
+});
+
+test('an unclosed quote holds back only a few megabytes of rows', () => {
+  const { send } = pipe();
+  send('a,b\n1,2\n0,"open\n');
+  expect(send(`1,${'x'.repeat(100)}\n`.repeat(50_000))).toHaveLength(50_001);
+});
