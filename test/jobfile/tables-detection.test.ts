@@ -9,7 +9,9 @@ const PARTS = [
   { name: 'nut', size: '12' },
 ];
 const BODY = 'name,size\nbolt,007\nnut,12\n';
-const MANY = range(300).map((n) => `part,${n}\n`).join('');
+const MANY = range(300)
+  .map((n) => `part,${n}\n`)
+  .join('');
 
 /** A parser on an open pipe: `send` returns the jobs that the text releases. */
 function pipe(options = {}) {
@@ -21,14 +23,15 @@ function pipe(options = {}) {
     parser.pause();
     return [...records.drain()].flat().map(brief);
   };
-  return { send, said };
+  return { send, said, parser };
 }
 
 test.for([
   ['a title with commas', `Stock,printed on Monday, 4 March\n${BODY}`],
   ['a title as wide as the table', `Stock list, March\n${BODY}`],
   ['a title in the second column', ',Stock list,\nname,size,\nbolt,007,\nnut,12,\n'],
-  ['settings above it', `Author:,Al,,\nDate:,2024-03-04,,\n\nx\n${BODY}`.replace(/Author.*\n.*\n/, 'Author: Al\nDate: 2024\n')],
+  ['settings above it', `Author: Al\nDate: 2024\n\n${BODY}`],
+  ['a code fence', '```csv\n' + BODY + '```\n'],
   ['500 comments', `${'# made by, a tool\n'.repeat(500)}${BODY}`],
   ['comments between rows', 'name,size\n# first, the "bolts\nbolt,007\n#nuts\nnut,12\n# end\n'],
   ['a repeated header', 'name,size\nbolt,007\n\ufeffname,size\nnut,12\nname,size\n'],
@@ -58,16 +61,50 @@ test.for([
   ['Land,2024,2025\nPeru,1999,2010\n', [['Peru', '1999', '2010']]],
   ['Werk,2024-01,2024-02\nOst,1,2\n', [['Ost', '1', '2']]],
   [',0,1\n0,5,9\n', [['0', '5', '9']]],
+  [
+    'key,value\nhost,web\nport,80\ntries,3\n',
+    [
+      ['host', 'web'],
+      ['port', '80'],
+      ['tries', '3'],
+    ],
+  ],
   ['animal,sound\ncat,meow\n', [['cat', 'meow']]],
   ['link\nhttp://a:80\nhttp://b:81\n', [['http://a:80'], ['http://b:81']]],
-  ['a,b\n#fff,1\n# of pins,2\n', [['#fff', '1'], ['# of pins', '2']]],
-  ["a,b\n'tis,1\n'x',2\n", [["'tis", '1'], ["'x'", '2']]],
+  [
+    'a,b\n#fff,1\n# of pins,2\n',
+    [
+      ['#fff', '1'],
+      ['# of pins', '2'],
+    ],
+  ],
+  [
+    "a,b\n'tis,1\n'x',2\n",
+    [
+      ["'tis", '1'],
+      ["'x'", '2'],
+    ],
+  ],
   ['a,b\n"say \\"hi\\"",1\n', [['say "hi"', '1']]],
   ['a,b\nx\\,y,1\n', [['x,y', '1']]],
   ['a,b\n"C:\\dir\\",1\n', [['C:\\dir\\', '1']]],
-  ['a\tb\n1\t"Heroes\n2\tsecond\n3\tthe 12"\n', [['1', '"Heroes'], ['2', 'second'], ['3', 'the 12"']]],
+  [
+    'a\tb\n1\t"Heroes\n2\tsecond\n3\tthe 12"\n',
+    [
+      ['1', '"Heroes'],
+      ['2', 'second'],
+      ['3', 'the 12"'],
+    ],
+  ],
   ['a\tb\n1\t"two\nlines"\n', [['1', 'two\nlines']]],
-  ['a,b,c\n1,x\n2,y,z\n3,w\n', [['1', 'x', ''], ['2', 'y', 'z'], ['3', 'w', '']]],
+  [
+    'a,b,c\n1,x\n2,y,z\n3,w\n',
+    [
+      ['1', 'x', ''],
+      ['2', 'y', 'z'],
+      ['3', 'w', ''],
+    ],
+  ],
 ])('reads the cells of %j', async ([text, rows]) => {
   const names = text.split('\n')[0].split(/[,\t]/);
   const jobs = await jobsOf('t.csv', text);
@@ -77,6 +114,8 @@ test.for([
 test.for([
   ['time,heat\ns,°C\n1,20\n2,21\n', /two rows.*--skip 1/],
   [`${BODY}\ncity,country\nOslo,Norway\n`, /two tables.*--skip 4/],
+  ['name,price\n,$\nbolt,1\nnut,2\n', /two rows/],
+  [`a,b\n1,2\n\nc,d,e\n${'3,4,5\n'.repeat(5)}`, /--skip 3/],
   [`${BODY}size,name\n5,pin\n`, /two tables/],
   [`${BODY}\nSold in April\n${BODY}`, /two tables/],
   ['part mass size\nbolt 1 2\nnut 3 4\n', /--delimiter ' '/],
@@ -99,6 +138,13 @@ test('a pipe gives its first job at once, and says what was detected', () => {
   const { send, said } = pipe();
   expect([send('# a\n'), send('# b\n'), send('name;size\n'), send('bolt;007\n')]).toEqual([[], [], [], [PARTS[0]]]);
   expect(said).toEqual(["t: delimiter ';', header on line 3"]);
+});
+
+test('a last row of totals is a job, with a warning', () => {
+  const { send, said, parser } = pipe();
+  expect(send(`${BODY}Total,19\n`)).toHaveLength(3);
+  parser.end();
+  expect(said.at(-1)).toContain('line 4 looks like a row of totals');
 });
 
 test('a pipe without a header is refused before it ends', () => {

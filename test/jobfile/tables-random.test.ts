@@ -31,7 +31,11 @@ const TEXTS = [({ pick }) => pick(WORDS), ({ pick }) => pick([...WORDS, ...AWKWA
 /** A file and the jobs that it stands for. One column holds values: nothing shows that text has no header. */
 function randomTable(random) {
   const { below, pick } = random;
-  const columns = [pick([...VALUES, TEXTS[0]]), pick(VALUES), ...range(below(4)).map(() => pick([...VALUES, ...TEXTS]))];
+  const columns = [
+    pick([...VALUES, TEXTS[0]]),
+    pick(VALUES),
+    ...range(below(4)).map(() => pick([...VALUES, ...TEXTS])),
+  ];
   const rows = range(3 + below(40)).map(() => columns.map((column) => column(random)));
   const offset = below(3);
   const names = below(5) ? NAMES.slice(offset, offset + columns.length) : undefined;
@@ -55,7 +59,7 @@ function randomTable(random) {
 async function parse(text, { below }, options = {}) {
   async function* pieces() {
     const bytes = Buffer.from(text);
-    for (let at = 0; at < bytes.length; ) yield bytes.subarray(at, (at += 1 + below(300)));
+    for (let at = 0; at < bytes.length;) yield bytes.subarray(at, (at += 1 + below(300)));
   }
   const settings = { ...options, reporter: { warn() {} } };
   return (await collect(parseBytes(pieces(), { name: 't.csv', live: false }, 'csv', settings))).flat();

@@ -32,7 +32,9 @@ export const followsGap = (row: Row, previous: Row, rules: BodyRules): boolean =
   row.line > previous.lastLine + (rules.doubleSpaced ? 2 : 1);
 
 export const repeatsHeader = (row: Row, header: Row): boolean =>
-  row.cells.length > 0 && header.cells.every((cell, index) => nameIn(row.cells[index]) === cell.trim()) && fits(row, header);
+  row.cells.length > 0 &&
+  header.cells.every((cell, index) => nameIn(row.cells[index]) === cell.trim()) &&
+  fits(row, header);
 
 export function isComment(row: Row, header: Row | undefined, rules: BodyRules): boolean {
   if (!mayBeComment(row)) return false;
@@ -55,7 +57,7 @@ export function isOtherHeader(row: Row, header: Row, rules: BodyRules, apart: bo
   if (named > 0 && (shared.size > 0 || usual > 1) && usual + shared.size >= count) return true;
   if (!apart || isProse(row) !== isProse(header)) return false;
   if (!fits(row, header) && (rules.minWidth === undefined || row.cells.length > header.cells.length)) return true;
-  return usual === count || named > 1 || (named > 0 && usual + shared.size > 0);
+  return (usual === count && new Set(row.cells).size >= count) || named > 1 || (named > 0 && usual + shared.size > 0);
 }
 
 /** The line of a second header that has a row below it. The same header counts only below a new title. */

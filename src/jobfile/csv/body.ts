@@ -44,6 +44,14 @@ export class TableBody {
     this.addRecord(row);
   }
 
+  end(): void {
+    this.flush();
+    const { cells, line } = this.previous;
+    if (this.previous !== this.header && cells.length > 1 && /^(grand )?totals?:?$/i.test(cells[0].trim())) {
+      this.records.warn(`line ${line} looks like a row of totals, and is a job like any other.`);
+    }
+  }
+
   /** No row is to be waited for. */
   flush(): void {
     if (this.held.length > 0) for (const row of this.held.splice(0)) this.addRecord(row);
@@ -60,7 +68,11 @@ export class TableBody {
   private restart({ line }: Row): void {
     if (this.header.cells.length === 1) this.records.warn('lines that repeat the header are skipped; see --no-header.');
     for (const title of this.held.splice(0)) {
-      this.records.addMalformed(`The row seems to be the title of a second table on line ${line}.`, title.line, title.text);
+      this.records.addMalformed(
+        `The row seems to be the title of a second table on line ${line}.`,
+        title.line,
+        title.text,
+      );
     }
     this.other = undefined;
   }

@@ -54,7 +54,11 @@ function read(sample: Sample, dialect: Dialect, { header }: LayoutHints, oneColu
   const all = rowsOf(sample, dialect);
   let start: ReturnType<typeof findStart> = { index: 0, above: 'table' };
   if (header !== false) start = oneColumn ? { index: findStartOfColumn(all), above: 'title' } : findStart(all);
-  else if (!oneColumn) start.index = Math.max(countComments(all), all.findIndex((row) => !hasCommentMark(row)));
+  else if (!oneColumn)
+    start.index = Math.max(
+      countComments(all),
+      all.findIndex((row) => !hasCommentMark(row)),
+    );
   const rows = all.slice(start.index);
   return { dialect, preamble: all.slice(0, start.index), above: start.above, rows, score: scoreOf(rows) };
 }
@@ -79,7 +83,12 @@ export function readWith(delimiter: string, sample: Sample, hints: LayoutHints, 
   const has = (text: string): boolean => sample.lines.some((line) => line.text.includes(text));
   const withQuote = (quote: string): Candidate => {
     const optionalQuotes = delimiter === '\t' && quote === '"' && hints.quote === undefined;
-    const plain = read(sample, { delimiter, quote, escape: hints.escape ?? 'double', optionalQuotes }, hints, oneColumn);
+    const plain = read(
+      sample,
+      { delimiter, quote, escape: hints.escape ?? 'double', optionalQuotes },
+      hints,
+      oneColumn,
+    );
     if (hints.escape || !((quote && has(`\\${quote}`)) || has(`\\${delimiter}`))) return plain;
     const escaped = read(sample, { ...plain.dialect, escape: 'backslash' }, hints, oneColumn);
     const faults = (each: Candidate): number => countProblems(each) + countMisfits(each);

@@ -42,7 +42,7 @@ function isSeries({ cells }: Row): boolean {
   const numbers = cells.filter((cell) => typeOf(cell) === 'number');
   const steps = numbers.slice(1).map((cell, index) => Number(cell) - Number(numbers[index]));
   const years = numbers.every(isYear);
-  if (years) return steps.length > 0 && steps.every((step) => step !== 0 && step === steps[0]);
+  if (years) return steps.length > 0 && steps.every((step) => step === steps[0] && [1, 5, 10].includes(Math.abs(step)));
   const labelled = numbers.length < cells.length || Number(numbers[0]) === 0;
   return labelled && steps.length > (cells[0] === '' ? 0 : 1) && steps.every((step) => step > 0 && step === steps[0]);
 }
@@ -64,7 +64,9 @@ export function firstRowKind(first: Row, below: Row[]): 'header' | 'unsure' | 'd
   if (series && onlyNumbers) return hasValues(first) && first.cells[0] !== '' ? 'unsure' : 'header';
   // Pandas leaves the first name of a header empty, above a column that is full.
   const indexed = first.cells[0] === '' && rows.length > 1 && rows.every(({ cells }) => cells[0] !== '');
-  return indexed || (!hasValues(first) && types.some((type, index) => type && votes[index] === 'year')) ? 'unsure' : 'data';
+  return indexed || (!hasValues(first) && types.some((type, index) => type && votes[index] === 'year'))
+    ? 'unsure'
+    : 'data';
 }
 
 /** Whether the row below the header holds more names, or units. */
@@ -75,6 +77,9 @@ export function hasSecondHeaderRow(header: Row, [second, ...below]: Row[]): bool
   if (names === 0) return false;
   const grouped = filled(header) < filled(second) || new Set(header.cells).size < filled(header);
   if (grouped && second.cells.length === header.cells.length) return true;
-  const units = second.cells.some((cell, index) => types[index] && /^\s*[([].*[)\]]\s*$/.test(cell));
-  return below.length > 1 && (names > 1 || units || hasUsualNames(second));
+  const units = second.cells.some((cell, index) => types[index] && /^\s*([([].*[)\]]|[$€£%]|°[CF]?)\s*$/.test(cell));
+  const onlyUnits = second.cells[0].trim() === '' && names === filled(second);
+  return (
+    below.length > 1 && (names > 1 || units || onlyUnits || (hasUsualNames(second) && !header.cells.every(isUsualName)))
+  );
 }

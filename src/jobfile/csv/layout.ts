@@ -48,7 +48,9 @@ function delimiterDoubt([best, second]: Candidate[], hints: LayoutHints): Doubt 
 function titleDoubt({ above, preamble, rows, dialect }: Candidate, hints: LayoutHints): Doubt {
   const skip = `--skip ${(rows.at(0)?.line ?? 1) - 1}`;
   if (above === 'title-or-header') {
-    return { ambiguity: `line ${preamble[0].line} may be a title or the header; use ${skip} for a title, or ${HEADER}` };
+    return {
+      ambiguity: `line ${preamble[0].line} may be a title or the header; use ${skip} for a title, or ${HEADER}`,
+    };
   }
   if (above !== 'title-or-column' || hints.delimiter) return undefined;
   const other = `--delimiter ${shown(dialect.delimiter === ';' ? ',' : ';')}`;

@@ -27,6 +27,8 @@ export class CsvParser implements Parser {
   private sample: Line[] = [];
   private sampledRows = 0;
   private sampledLength = 0;
+  /** The table is in a Markdown code block. */
+  private fenced = false;
   private table?: { reader: RowReader; layout: Layout };
   private body?: TableBody;
 
@@ -57,21 +59,26 @@ export class CsvParser implements Parser {
   end(): void {
     this.splitter.end();
     this.finishRows();
+    this.body?.end();
   }
 
   private takeLine(line: Line): void {
+    if (this.fenced && line.text === '```') return;
     if (this.table) return this.table.reader.push(line);
     const hasText = /[^\s,;]/.test(line.text);
     if (this.sample.length === 0) {
       const declared = /^"?sep=(.)"?[\s,;]*$/i.exec(line.text)?.[1];
       this.hints.delimiter ??= declared;
-      if (declared || !hasText) return;
+      const fence = /^```\w*$/.test(line.text);
+      this.fenced ||= fence;
+      if (declared || fence || !hasText) return;
     }
     this.sample.push(line);
     this.sampledLength += line.text.length;
     if (hasText && !mayBeComment(line)) this.sampledRows++;
     const large = this.sampledLength > MAX_SAMPLE_LENGTH && this.sample.length > 2;
-    if (large || this.sampledRows === SAMPLE_ROWS || this.sample.length === MAX_SAMPLE_LINES) this.start(this.detect(false));
+    if (large || this.sampledRows === SAMPLE_ROWS || this.sample.length === MAX_SAMPLE_LINES)
+      this.start(this.detect(false));
   }
 
   private refuseLine(start: string, number: number): void {

@@ -9,7 +9,9 @@ import {
   hasValues,
   isProse,
   isSetApart,
+  isUsualName,
   mayBeComment,
+  typeOf,
   words,
 } from './cell-types.js';
 import { firstRowKind } from './first-row.js';
@@ -39,13 +41,16 @@ function isWideTitle(rows: Row[], index: number): boolean {
   if (sentence && (hasCommentMark(row) ? !hasValues(rows[next]) : hasNames(rows, next))) return true;
   if (filled(row) >= filled(rows[next]) || hasValues(rows[next])) return false;
   const labelled = /:\s*$/.test(row.cells[0]) || (row.cells[0].trim() !== '' && hasValues(row));
-  return (labelled && hasNames(rows, next)) || (isSetApart(rows, next) && (row.cells[0] !== '' || hasNames(rows, next)));
+  return (
+    (labelled && hasNames(rows, next)) || (isSetApart(rows, next) && (row.cells[0] !== '' || hasNames(rows, next)))
+  );
 }
 
 function startsTable(rows: Row[], index: number): boolean {
   const row = rows[index];
   if (row.cells.length < 2) return false;
-  if (hasCommentMark(row) && rows[index + 1] && (hasCommentMark(rows[index + 1]) || hasNames(rows, index + 1))) return false;
+  if (hasCommentMark(row) && rows[index + 1] && (hasCommentMark(rows[index + 1]) || hasNames(rows, index + 1)))
+    return false;
   // Pandas leaves the first name of a header empty.
   const indexed = row.cells.length === 2 && row.cells[0] === '' && !(rows[index + 1] && hasNames(rows, index + 1));
   if (filled(row) < 2 && !(indexed && !(rows[index + 1] && isSetApart(rows, index + 1)))) return false;
@@ -53,6 +58,12 @@ function startsTable(rows: Row[], index: number): boolean {
   const mayBeShort = !mayBeComment(row) && below.length > 0 && hasNames(rows, index) && hasValues(below[0]);
   const fitting = below.filter((other) => fits(other, row) || (mayBeShort && other.cells.length < row.cells.length));
   return fitting.length * 2 >= below.length && !isWideTitle(rows, index);
+}
+
+/** Settings above a table have a label in each first cell. A table has names above values. */
+function isSmallTable([top, next]: Row[]): boolean {
+  if (!next || filled(top) < 2 || filled(next) < 2 || hasValues(top) || !fits(next, top)) return false;
+  return top.cells.every(isUsualName) || !['text', 'missing'].includes(typeOf(next.cells[0]));
 }
 
 function classify(rows: Row[], index: number): PreambleKind {
@@ -70,6 +81,7 @@ function classify(rows: Row[], index: number): PreambleKind {
     if (oneCell) return apart || (longest > 2 && width > 2 && !isProse(first)) ? 'title-or-column' : 'table';
     return apart && above.every((row) => filled(row) <= 1) ? 'title' : 'table';
   }
+  if (isSmallTable(above)) return 'title-or-header';
   const named = hasNames(rows, index);
   const isText = (row: Row): boolean => filled(row) <= 1 || (isProse(row) && !isProse(first));
   if (apart && (named || above.every((row) => isText(row) || filled(row) < filled(first)))) return 'title';
@@ -95,7 +107,10 @@ export function findStart(rows: Row[]): { index: number; above: PreambleKind } {
 
 /** The comments at the top. A last one that is as wide as the row below it is the header. */
 export function countComments(rows: Row[]): number {
-  const count = Math.max(0, rows.findIndex((row) => !hasCommentMark(row)));
+  const count = Math.max(
+    0,
+    rows.findIndex((row) => !hasCommentMark(row)),
+  );
   return count > 0 && filled(rows[count - 1]) > 1 && rows[count - 1].cells.length >= rows[count].cells.length
     ? count - 1
     : count;
