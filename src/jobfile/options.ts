@@ -68,6 +68,8 @@ const BY_EXTENSION: Record<string, Format | undefined> = {
   '.tsv': 'tsv',
   '.yaml': 'yaml',
   '.yml': 'yaml',
+  '.xlsx': 'xlsx',
+  '.xlsm': 'xlsx',
 };
 
 export function checkReadOptions(options: ReadJobsOptions): void {
@@ -78,11 +80,28 @@ export function checkReadOptions(options: ReadJobsOptions): void {
   }
 }
 
+/** By the options and the name alone. */
 export function formatOf(file: string, options: ReadJobsOptions = {}): Format {
   if (options.format) return options.format;
   if (options.null) return 'lines';
-  const extension = extname(file.toLowerCase().replace(/\.gz$/, ''));
-  return BY_EXTENSION[extension] ?? (options.delimiter ? 'csv' : 'lines');
+  const extension = extname(file.toLowerCase().replace(/\.(gz|zip)$/, ''));
+  return BY_EXTENSION[extension] ?? impliedFormat(options);
+}
+
+function impliedFormat({ delimiter, pick, sheet }: ReadJobsOptions): Format {
+  if (sheet !== undefined) return 'xlsx';
+  if (pick !== undefined) return 'json';
+  return delimiter ? 'csv' : 'lines';
+}
+
+/** An option that selects a part of a file cannot be ignored: other jobs would run. */
+export function checkSelection(name: string, format: Format, options: ReadJobsOptions): void {
+  if (options.sheet !== undefined && format !== 'xlsx') {
+    throw new UsageError(`--sheet is for .xlsx files, but ${name} is read as ${format}.`);
+  }
+  if (options.pick !== undefined && !['json', 'jsonl', 'yaml'].includes(format)) {
+    throw new UsageError(`--pick is for JSON and YAML, but ${name} is read as ${format}.`);
+  }
 }
 
 /** A tab is hard to type, so it may be spelled out. */

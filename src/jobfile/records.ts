@@ -31,6 +31,8 @@ export function findCorruption(text: string): string | undefined {
 
 /** The records of one file that have been parsed but not yet yielded. */
 export class Records {
+  /** How many lines were dropped before the parser began to count. */
+  lineOffset = 0;
   private items: unknown[] = [];
 
   private readonly warned = new Set<string>();
@@ -58,7 +60,7 @@ export class Records {
 
   addMalformed(problem: string, line: number, text: string): void {
     const start = detach(text.slice(0, 200)).replaceAll(UNDECODABLE, '\ufffd');
-    this.add(new MalformedRecordError(problem, { file: this.name, line, text: start }));
+    this.add(new MalformedRecordError(problem, { file: this.name, line: line + this.lineOffset, text: start }));
   }
 
   *drain(): Generator<unknown[]> {

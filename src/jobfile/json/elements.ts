@@ -7,14 +7,19 @@ const [TAB, LF, CR, SPACE, QUOTE, COMMA, COLON, BACKSLASH, OPEN_LIST, CLOSE_LIST
   9, 10, 13, 32, 34, 44, 58, 92, 91, 93, 123, 125, 0xfeff,
 ];
 
+/** Bounds the memory for a file of nothing but opening brackets. */
+const MAX_BRACKETS = 1_000_000;
+
 /** Splits a top-level array, or a series of objects, into elements. `JSON.parse()` then validates each. */
 export class JsonElements implements Parser {
+  line: number;
   private place: 'between' | 'element' | 'string' | 'escape' = 'between';
-  private inArray = false;
+  private inArray: boolean;
   private brackets: number[] = [];
+  private untrackedBrackets = 0;
   private partial = '';
   private skipping = false;
-  private line = 1;
+  private hasOpenString = false;
   private startLine = 1;
   /** The width of the line's leading space, or -1 once that has ended. */
   private indent = 0;
@@ -22,9 +27,18 @@ export class JsonElements implements Parser {
   private lastCode = 0;
   private lastToken = 0;
 
-  constructor(private readonly records: Records) {}
+  /** With `listLine`, the text starts after the `[` of one list, which is on that line. */
+  constructor(
+    private readonly records: Records,
+    private readonly listLine?: number,
+  ) {
+    this.inArray = listLine !== undefined;
+    this.line = listLine ?? 1;
+    if (this.inArray) this.indent = -1;
+  }
 
-  push(text: string): void {
+  /** If the one list ends in this text, returns the offset after its `]`. */
+  push(text: string): number | undefined {
     let from = 0;
     for (let at = 0; at < text.length; at++) {
       const code = text.charCodeAt(at);
@@ -33,6 +47,7 @@ export class JsonElements implements Parser {
         this.indent = 0;
         if (this.place === 'between') continue;
         // No string spans lines, so a missing quote spoils only its own element.
+        this.hasOpenString ||= this.place !== 'element';
         this.place = 'element';
         if (this.brackets.length === 0) this.finish(text.slice(from, at));
       } else if (this.place === 'string') {
@@ -46,11 +61,13 @@ export class JsonElements implements Parser {
         if (this.place === 'element' && this.endsElement(code)) this.finish(text.slice(from, at));
         if (this.place === 'between' && this.begin(code)) from = at;
         if (this.place === 'element') this.track(code);
+        else if (!this.inArray && this.listLine !== undefined) return at + 1;
         this.indent = -1;
       }
     }
     if (this.place !== 'between') this.append(text.slice(from));
     if (text !== '') this.lastCode = text.charCodeAt(text.length - 1);
+    return undefined;
   }
 
   end(): void {
@@ -64,7 +81,8 @@ export class JsonElements implements Parser {
   private endsElement(code: number): boolean {
     if (this.brackets.length === 0) return code === COMMA || (code === CLOSE_LIST && this.inArray);
     // A brace in place of a key, in line with the element's own, is the next element after a missing `}`.
-    const outdented = this.indent >= 0 && this.indent <= this.startIndent;
+    const outdented =
+      this.indent >= 0 && (this.indent <= this.startIndent || (this.hasOpenString && this.startIndent < 0));
     return outdented && code === OPEN_OBJECT && this.lastToken !== COLON && this.brackets.at(-1) === OPEN_OBJECT;
   }
 
@@ -82,7 +100,10 @@ export class JsonElements implements Parser {
 
   private track(code: number): void {
     if (code === QUOTE) this.place = 'string';
-    else if (code === OPEN_LIST || code === OPEN_OBJECT) this.brackets.push(code);
+    else if (code === OPEN_LIST || code === OPEN_OBJECT) {
+      if (this.brackets.length < MAX_BRACKETS) this.brackets.push(code);
+      else this.untrackedBrackets++;
+    } else if (this.untrackedBrackets > 0 && (code === CLOSE_LIST || code === CLOSE_OBJECT)) this.untrackedBrackets--;
     else if (code === CLOSE_OBJECT) this.closeObject();
     else if (code === CLOSE_LIST && this.brackets.at(-1) === OPEN_LIST) this.brackets.pop();
     this.lastToken = code;
@@ -108,6 +129,8 @@ export class JsonElements implements Parser {
     if (!isBlank(text)) addJson(this.records, text, this.startLine);
     this.partial = '';
     this.skipping = false;
+    this.hasOpenString = false;
+    this.untrackedBrackets = 0;
     this.place = 'between';
     if (this.brackets.length > 0) this.brackets = [];
   }

@@ -1,14 +1,20 @@
 // Detects the layout of a JSON file and picks its parser.
-import { isRecord } from '../../core/checks.js';
+import { pickFlags } from '../pick.js';
 import { MAX_RECORD, type Parser, type Records, readError } from '../records.js';
 import { JsonElements } from './elements.js';
+import { JsonPicker } from './picker.js';
+import { JsonScanner } from './scanner.js';
 import { jsonLinesParser } from './value.js';
+import { isFeatureCollection, wrappedLists } from './wrapper.js';
 
 /** A first line of this length that opens an array is taken for the top array, not for one of many JSON lines. */
 const LONG_LINE = 65_536;
 
 /** Leading comments and Markdown fences are reported as malformed, and ignored when detecting the format. */
 const PREAMBLE = /^\s*(?:(?:\/[/*]|#|```)[^\r\n]*\s*)*/;
+
+/** A first line that leaves a list open, and a second line that is an element with its comma. */
+const ELEMENTS_ON_LINES = /^\{.*[[,][ \t]*[\r\n]+[ \t]*\{.*\},[ \t]*[\r\n]/;
 
 function tryParse(text: string): unknown {
   try {
@@ -18,13 +24,22 @@ function tryParse(text: string): unknown {
   }
 }
 
+/** How far the first value of the text goes: to its end, to a syntax error, or past the end of the text. */
+function scanFirstValue(text: string): { outcome: 'closed' | 'invalid' | 'more'; scanner: JsonScanner } {
+  const scanner = new JsonScanner();
+  for (;;) {
+    const outcome = scanner.scan(text, scanner.offset);
+    if (outcome !== 'list') return { outcome, scanner };
+  }
+}
+
 /** Tells from its start whether a .json file is an array, JSON lines or a series of indented objects. */
 export class JsonParser implements Parser {
   private buffered = '';
   private nextDetectAt = 0;
   private parser?: Parser;
 
-  /** With `expectLines`, only a bracket alone on the first line shows that the file is something else. */
+  /** With `expectLines`, only a first value that spans lines shows that the file is something else. */
   constructor(
     private readonly records: Records,
     private readonly expectLines: boolean,
@@ -35,7 +50,7 @@ export class JsonParser implements Parser {
     this.buffered += text;
     // Each detection scans the whole buffer, so detect less often as it grows.
     if (this.buffered.length < this.nextDetectAt) return;
-    this.nextDetectAt = this.buffered.length > LONG_LINE ? this.buffered.length * 2 : 0;
+    this.nextDetectAt = this.buffered.length > LONG_LINE ? Math.min(this.buffered.length * 2, MAX_RECORD + 1) : 0;
     this.choose('more');
   }
 
@@ -54,8 +69,9 @@ export class JsonParser implements Parser {
     const first = (lineEnd < 0 ? text : text.slice(0, lineEnd)).trimEnd();
     const ended = input === 'ended' || this.buffered.length > MAX_RECORD;
     const more = lineEnd >= 0 && text.slice(lineEnd).trim().length > 1;
-    if (this.expectLines && first !== '[' && first !== '{') {
-      if (ended || first !== '') this.start(jsonLinesParser(this.records, false));
+    const continues = lineEnd >= 0 && first.startsWith('{') && scanFirstValue(first).outcome === 'more';
+    if (this.expectLines && first !== '[' && !continues) {
+      if (ended || lineEnd >= 0) this.start(jsonLinesParser(this.records, false));
       return;
     }
     if (text.startsWith('[')) {
@@ -68,23 +84,38 @@ export class JsonParser implements Parser {
         this.start(new JsonElements(this.records));
       return;
     }
-    const indented = /^\{\s*$|^\{.*[[{]$/.test(first);
-    const several = indented ? /[\r\n]\},?\s*\{/.test(text) : more;
-    if (!several && !ended && !(input === 'paused' && lineEnd >= 0 && !indented)) return;
-    if (!several) this.refuseWrapper(tryParse(text.trimEnd()), text.trimEnd() !== first);
-    const spansLines = indented || /^\{.*[\r\n]+\s*"/.test(text);
+    if (text.startsWith('{')) this.chooseForObject(text, first, ended ? 'ended' : input);
+    else if (more || ended || (input === 'paused' && lineEnd >= 0)) this.start(jsonLinesParser(this.records, false));
+  }
+
+  private chooseForObject(text: string, first: string, input: 'more' | 'paused' | 'ended'): void {
+    const { outcome, scanner } = scanFirstValue(text);
+    const oneLine = scanner.line === 1;
+    // One stray character, such as `;` or the Ctrl-Z of DOS, is no second value.
+    const alone = outcome === 'closed' && text.slice(scanner.offset).trim().length <= 1;
+    if (alone || outcome === 'more') {
+      const lineIsComplete = alone && oneLine && /[\r\n]/.test(text);
+      if (input === 'more' || (input === 'paused' && !lineIsComplete)) return;
+    }
+    if (outcome === 'invalid' && input === 'more' && text.split(/[\r\n]+/, 3).length < 3) return;
+    const value = alone ? tryParse(text.slice(0, scanner.offset)) : undefined;
+    if ((alone || outcome === 'more') && isFeatureCollection(value, text)) {
+      this.records.detected('GeoJSON features');
+      return this.start(new JsonPicker(this.records, 'features'));
+    }
+    // An object that is too large, cut short or damaged cannot be parsed, but its lines must not run as JSON lines.
+    const isWrapper = alone || outcome === 'more' || (outcome === 'invalid' && ELEMENTS_ON_LINES.test(text));
+    const lists = value === undefined ? (isWrapper ? [...scanner.lists] : []) : wrappedLists(value);
+    if (lists.length > 0) this.refuseWrapper(lists, oneLine);
+    const spansLines =
+      outcome === 'closed' ? !oneLine : /^\{\s*$|^\{.*[[{]$/.test(first) || /^\{.*[\r\n]+\s*"/.test(text);
     this.start(spansLines ? new JsonElements(this.records) : jsonLinesParser(this.records, false));
   }
 
-  /** One object around the real list would run as a single job, and look like success. */
-  private refuseWrapper(value: unknown, spansLines: boolean): void {
-    if (!isRecord(value)) return;
-    const keys = Object.keys(value);
-    const list = keys.find((key) => Array.isArray(value[key]) && (keys.length === 1 || value[key].some(isRecord)));
-    if (list === undefined) return;
-    const asOne = spansLines ? 'put it in [ ]' : 'use --format jsonl';
-    const pipe = `pipe in \`jq '.${/^[a-z_]\w*$/i.test(list) ? list : JSON.stringify(list)}'\` with --format json`;
-    throw readError(this.records.name, `it is one object, not an array; ${pipe}, or ${asOne} to make it one job`);
+  private refuseWrapper(lists: string[], oneLine: boolean): never {
+    const asOne = oneLine ? 'use --format jsonl' : 'put it in [ ]';
+    const fix = `use ${pickFlags(lists)} to read the list in it, or ${asOne} to make it one job`;
+    throw readError(this.records.name, `it is one object, not an array; ${fix}`);
   }
 
   private start(parser: Parser): void {

@@ -1,0 +1,25 @@
+// Recognizes a list wrapped in an object, which would otherwise run as a single job and look like success.
+import { isRecord } from '../../core/checks.js';
+import { listsIn } from '../pick.js';
+
+/** Names that APIs give their results. Such a list is a wrapped one even if it is empty or holds no objects. */
+const RESULT_KEY = /(^|\.)(data|items|results|records|rows|values?|jobs|hits|entries)$/i;
+
+function isOnlyContent(value: unknown): boolean {
+  while (isRecord(value) && Object.keys(value).length === 1) [value] = Object.values(value);
+  return Array.isArray(value);
+}
+
+/** The paths of the lists that may be the jobs. An object with a list of tags, say, has none. */
+export function wrappedLists(value: unknown): string[] {
+  const only = isOnlyContent(value);
+  return listsIn(value)
+    .filter(({ path, items }) => only || items.some(isRecord) || RESULT_KEY.test(path))
+    .map(({ path }) => path);
+}
+
+/** GeoJSON says where its list is. The start of the text stands in for a value that is too large to parse. */
+export function isFeatureCollection(value: unknown, text: string): boolean {
+  if (isRecord(value)) return value.type === 'FeatureCollection' && Array.isArray(value.features);
+  return /^\{\s*"type"\s*:\s*"FeatureCollection"/.test(text);
+}

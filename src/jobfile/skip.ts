@@ -1,0 +1,37 @@
+// The `skip` option for text formats.
+import type { Parser, Records } from './records.js';
+
+/**
+ * Drops the first lines, and keeps line numbers true. A parser that ignores blank lines gets a blank line for each,
+ * since it may put numbers in its own messages.
+ */
+export function skipping(
+  parser: Parser,
+  records: Records,
+  { count, nul, ignoresBlankLines }: { count: number; nul: boolean; ignoresBlankLines: boolean },
+): Parser {
+  const lineEnd = nul ? /\0/g : /\r\n?|\n/g;
+  let left = count;
+  let afterCarriage = false;
+  if (!ignoresBlankLines) records.lineOffset = count;
+  return {
+    push(text) {
+      if (text === '') return;
+      const before = left;
+      let from = afterCarriage && text.startsWith('\n') ? 1 : 0;
+      while (left > 0 && from < text.length) {
+        lineEnd.lastIndex = from;
+        const found = lineEnd.test(text);
+        from = found ? lineEnd.lastIndex : text.length;
+        if (found) left--;
+      }
+      afterCarriage = !nul && from === text.length && text.endsWith('\r');
+      parser.push((ignoresBlankLines ? '\n'.repeat(before - left) : '') + text.slice(from));
+    },
+    pause: () => parser.pause?.(),
+    end() {
+      if (left > 0) records.warn(`--skip ${count} leaves no lines.`);
+      parser.end();
+    },
+  };
+}

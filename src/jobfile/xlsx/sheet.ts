@@ -1,0 +1,104 @@
+// Chooses a sheet and gives it as CSV text, so that titles and headers are found as in any other table.
+import type { ReadSettings } from '../options.js';
+import { type Records, readError } from '../records.js';
+import type { ZipArchive } from '../zip.js';
+import { columnName, rowsOf, type SheetRow } from './rows.js';
+import { readWorkbook, type Sheet, type Workbook } from './workbook.js';
+
+const PIECE = 65_536;
+
+type Rows = () => AsyncIterable<SheetRow[]>;
+
+/** The columns that have data. `end` is exclusive. */
+interface Columns {
+  start: number;
+  end: number;
+}
+
+const namesOf = (sheets: Sheet[]): string =>
+  sheets.map(({ name, hidden }) => `"${name}"${hidden ? ' (hidden)' : ''}`).join(', ');
+
+/** A name wins over a number, since a sheet may be called 2024. */
+function findSheet({ sheets, zip }: Workbook, wanted: string | number): Sheet {
+  const text = String(wanted);
+  const byName =
+    sheets.find(({ name }) => name === text) ?? sheets.find(({ name }) => name.toLowerCase() === text.toLowerCase());
+  const byNumber = /^[1-9]\d*$/.test(text) ? sheets.at(Number(text) - 1) : undefined;
+  const sheet = typeof wanted === 'number' ? (byNumber ?? byName) : (byName ?? byNumber);
+  if (!sheet) throw readError(zip.name, `it has no sheet "${text}"; give --sheet one of ${namesOf(sheets)}`);
+  return sheet;
+}
+
+/** A first pass, so that all problems are reported before the first job. The size that a sheet declares is often wrong. */
+async function inspect(rows: Rows, book: Workbook, records: Records): Promise<Columns | undefined> {
+  const columns = { start: Infinity, end: 0 };
+  const warnings: Partial<Record<'error' | 'zero' | 'hidden', string>> = {};
+  const advice = 'open the file in a spreadsheet program and save it';
+  for await (const batch of rows()) {
+    for (const { number, cells, hidden, error, unsaved, zero } of batch) {
+      const cell = (column: number): string => `${columnName(column)}${number}`;
+      if (unsaved !== undefined) {
+        throw readError(records.name, `the formula in cell ${cell(unsaved)} has no saved value; ${advice}`);
+      }
+      if (error !== undefined)
+        warnings.error ??= `Cell ${cell(error)} has the error ${cells[error]}. Errors are read as text.`;
+      if (zero !== undefined && book.uncalculated) {
+        warnings.zero ??= `The formula in cell ${cell(zero)} is saved as 0, and may never have been calculated; ${advice}.`;
+      }
+      if (hidden) warnings.hidden ??= `Row ${number} is hidden or filtered out. Such rows are read too.`;
+      columns.start = Math.min(columns.start, cells.findIndex(Boolean));
+      columns.end = Math.max(columns.end, cells.length);
+    }
+  }
+  for (const warning of Object.values(warnings)) records.warn(warning);
+  return columns.end > 0 ? columns : undefined;
+}
+
+const quoted = (cell = ''): string => (/[",\r\n]/.test(cell) ? `"${cell.replaceAll('"', '""')}"` : cell);
+
+async function* csvOf(rows: Rows, { start, end }: Columns): AsyncGenerator<string> {
+  let text = '';
+  let previous = 0;
+  for await (const batch of rows()) {
+    for (const { number, cells } of batch) {
+      text += '\n'.repeat(Math.max(0, number - previous - 1));
+      text += `${Array.from({ length: end - start }, (_, index) => quoted(cells[start + index])).join(',')}\n`;
+      previous = number;
+      if (text.length < PIECE) continue;
+      yield text;
+      text = '';
+    }
+  }
+  yield text;
+}
+
+export async function* sheetAsCsv(
+  zip: ZipArchive,
+  records: Records,
+  { sheet: wanted, skip = 0 }: ReadSettings,
+  signal: AbortSignal,
+): AsyncGenerator<string> {
+  const book = await readWorkbook(zip);
+  const candidates = wanted === undefined ? book.sheets.filter(({ hidden }) => !hidden) : [findSheet(book, wanted)];
+  for (const { name, path } of candidates) {
+    if (path === undefined) continue;
+    // The choice of sheet must not depend on `skip`.
+    let hasSkippedData = false;
+    const rows = async function* (): AsyncGenerator<SheetRow[]> {
+      for await (const batch of rowsOf(book, path, signal)) {
+        const kept = batch.filter(({ number }) => number > skip);
+        hasSkippedData ||= kept.length < batch.length;
+        yield kept;
+      }
+    };
+    const columns = await inspect(rows, book, records);
+    if (!columns && !hasSkippedData) continue;
+    records.detected(`sheet "${name}"${book.sheets.length > 1 ? ` of ${book.sheets.length}` : ''}`);
+    if (columns) yield* csvOf(rows, columns);
+    else records.warn(`--skip ${skip} leaves no rows in sheet "${name}".`);
+    return;
+  }
+  if (wanted === undefined && candidates.length < book.sheets.length) {
+    throw readError(zip.name, `no visible sheet has data; give --sheet one of ${namesOf(book.sheets)}`);
+  }
+}

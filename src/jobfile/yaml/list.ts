@@ -1,0 +1,78 @@
+// Parses the items of a top-level YAML list, a batch at a time.
+import { messageOf } from '../../core/errors.js';
+import { detach, findCorruption, type Records } from '../records.js';
+import { parseYaml, YamlTooLarge } from './document.js';
+
+export const ITEM_TOO_LARGE = 'The record is over the limit for YAML: 64 MiB, or a million tokens or lines.';
+
+const BATCH = 16_384;
+const ALIAS = /\*([^\s,[\]{}]+)/g;
+
+interface Item {
+  text: string;
+  line: number;
+  /** The earlier items whose anchors it may use. Set only if it has an anchor itself. */
+  needs?: Item[];
+}
+
+export class YamlList {
+  private batch: Item[] = [];
+  private size = 0;
+  private anchors = new Map<string, Item>();
+
+  /** `directives` are the document's lines before its first item. */
+  constructor(
+    private readonly records: Records,
+    private readonly directives: string,
+  ) {}
+
+  add(text: string, line: number): void {
+    this.batch.push({ text, line });
+    this.size += text.length;
+    if (this.size >= BATCH) this.flush();
+  }
+
+  flush(): void {
+    const items = this.batch.splice(0);
+    this.size = 0;
+    if (items.length === 0) return;
+    try {
+      this.parse(items);
+    } catch (error) {
+      if (items.length === 1) return this.fail(items[0], error);
+      // After a syntax error the parser's idea of the items cannot be trusted, so each is parsed alone.
+      for (const item of items) {
+        this.batch = [item];
+        this.flush();
+      }
+    }
+  }
+
+  private fail({ text, line }: Item, error: unknown): void {
+    const problem = error instanceof YamlTooLarge ? ITEM_TOO_LARGE : `The record is not YAML: ${messageOf(error)}.`;
+    this.records.addMalformed(findCorruption(text) ?? problem, line, text.trimEnd());
+  }
+
+  private neededBy({ text }: Item): Item[] {
+    if (this.anchors.size === 0) return [];
+    return [...text.matchAll(ALIAS)].flatMap(([, name]) => this.anchors.get(name) ?? []);
+  }
+
+  /** Earlier items are parsed again in front of the batch, if it uses their anchors. */
+  private parse(items: Item[]): void {
+    const needed = new Set(items.flatMap((item) => this.neededBy(item)));
+    for (const item of needed) for (const other of item.needs ?? []) needed.add(other);
+    const all = [...[...needed].sort((a, b) => a.line - b.line), ...items];
+    const anchors: [string, Item][] = [];
+    const values = parseYaml(this.directives + all.map(({ text }) => text).join(''), (name, index) => {
+      if (index >= needed.size) anchors.push([name, all[index]]);
+    });
+    if (!Array.isArray(values) || values.length !== all.length) throw new Error('It is not one item of a list');
+    for (const [name, item] of anchors) {
+      item.needs ??= this.neededBy(item);
+      item.text = detach(item.text);
+      this.anchors.set(detach(name), item);
+    }
+    for (const value of values.slice(needed.size)) this.records.add(value);
+  }
+}
