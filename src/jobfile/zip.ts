@@ -44,12 +44,22 @@ function readerOf(yauzl: typeof Yauzl, access: RandomAccess): Yauzl.RandomAccess
   function* slices(start: number, end: number): Generator<Buffer> {
     for (let at = start; at < end; at += STEP) yield access.read(at, Math.min(at + STEP, end));
   }
-  return Object.assign(new yauzl.RandomAccessReader(), {
-    _readStreamForRange: (start: number, end: number) => Readable.from(slices(start, end), { objectMode: false }),
-    read(target: Buffer, offset: number, length: number, start: number, done: (error: null, count: number) => void) {
+  class Reader extends yauzl.RandomAccessReader {
+    override _readStreamForRange(start: number, end: number): Readable {
+      return Readable.from(slices(start, end), { objectMode: false });
+    }
+
+    override read(
+      target: Buffer,
+      offset: number,
+      length: number,
+      start: number,
+      done: (error: null, count: number) => void,
+    ): void {
       done(null, access.read(start, start + length).copy(target, offset));
-    },
-  });
+    }
+  }
+  return new Reader();
 }
 
 function list(access: RandomAccess, entries: Map<string, Yauzl.Entry>): Yauzl.ZipFile {

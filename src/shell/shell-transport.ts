@@ -169,7 +169,7 @@ export class ShellTransport implements Transport {
       const { template, ...own } = this.#factory.prepare(decode(data));
       const job = { id, slot: this.#slot, ...own };
       const input = template.input(job);
-      if (input !== undefined) writeFileSync(join(this.#folder, 'stdin'), withRawBytes(input));
+      if (input !== undefined) writeFileSync(join(this.#folder, 'stdin'), input);
       const stdin = input === undefined ? '/dev/null' : this.#path('stdin');
       const streams = `<${stdin} >${this.#path('stdout')} 2>${this.#path('stderr')} 3>&-`;
       const { code, succeeded } = template.script(job);

@@ -37,9 +37,9 @@ export class Spool {
     this.#store(chunk, this.#size > IN_MEMORY);
   }
 
-  /** With `evict`, even small output goes to a file. */
-  end(evict = false): Captured {
-    if (evict && this.#size > 1024) this.#store(Buffer.alloc(0), true);
+  /** With `forceToDisk`, even small output goes to a file. */
+  end(forceToDisk = false): Captured {
+    if (forceToDisk && this.#size > 1024) this.#store(Buffer.alloc(0), true);
     if (!this.#file) return Buffer.concat(this.#chunks);
     try {
       if (this.#folder?.durable) fsyncSync(this.#file.descriptor);

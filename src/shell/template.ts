@@ -3,6 +3,7 @@
 // The one exception is a whole number in `{1..{}}`, since bash expands braces before variables.
 import { UsageError } from '../core/errors.js';
 import { refuseMissingSyntax } from './bash-syntax.js';
+import { withRawBytes } from './bytes.js';
 import { isUnterminated } from './chunk-input.js';
 import { FEATURES } from './features.js';
 import { REPORT_PID } from './leftovers.js';
@@ -132,7 +133,7 @@ export class Template {
   }
 
   /** What the command reads on stdin, if anything. */
-  input({ data }: CommandJob): string | undefined {
+  input({ data }: CommandJob): string | Buffer | undefined {
     if (!this.#chunking) return undefined;
     const { terminator, json } = this.#chunking;
     const cell = (value: unknown): string =>
@@ -141,9 +142,10 @@ export class Template {
       if (this.#shape.tabular) return cellsOf(record, this.#shape).map(cell).join(',');
       return json && typeof record === 'string' ? JSON.stringify(record) : asText(record);
     };
-    return (data as unknown[])
-      .map((record) => (isUnterminated(record) ? String(record) : line(record) + terminator))
-      .join('');
+    const lines = (data as unknown[]).map((record) =>
+      isUnterminated(record) ? String(record) : line(record) + terminator,
+    );
+    return withRawBytes(lines.join(''));
   }
 
   #fill(job: CommandJob, afterSubstitution: string, render: (word: string, braces: Braces) => string): string {

@@ -6,7 +6,7 @@ import { join, resolve } from 'node:path';
 import { isRecord } from '../../core/checks.js';
 import { MalformedRecordError, UsageError } from '../../core/errors.js';
 import type { JobResult } from '../../core/result.js';
-import { columnsOf, formatOf } from '../../jobfile/read-jobs.js';
+import { columnsOf, contentFormatOf, isTable } from '../../jobfile/read-jobs.js';
 import type { ReadReporter } from '../../jobfile/reporter.js';
 import { reaper } from '../../os/posix/reaper.js';
 import { hasEscapedBytes } from '../../shell/bytes.js';
@@ -40,10 +40,10 @@ export class Commands {
 
   constructor(files: string[], flags: RunFlags, reporter: ReadReporter) {
     const { command, shell, killDetached, chunk, journal, worker } = flags;
-    const format = formatOf(files[0], readOptionsOf(flags));
-    const isTable = (file: string): boolean => ['csv', 'tsv'].includes(formatOf(file, readOptionsOf(flags)));
-    const tabular = isTable(files[0]);
-    if (command !== undefined && files.some((file) => isTable(file) !== tabular)) {
+    const options = readOptionsOf(flags);
+    const format = contentFormatOf(files[0], options);
+    const tabular = isTable(files[0], options);
+    if (command !== undefined && files.some((file) => isTable(file, options) !== tabular)) {
       throw new UsageError(
         'One command cannot take both tables and other job files. Run them separately, or give --format.',
       );
