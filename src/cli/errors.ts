@@ -1,6 +1,7 @@
 // Formats and prints the errors of the CLI.
 import { codeOf, messageOf } from '../core/errors.js';
 import { printable } from '../util/text.js';
+import { VALUES_WITH_HYPHENS } from './run/arguments.js';
 import { adviceForFlag } from './run/other-flags.js';
 import { screen } from './screen.js';
 
@@ -15,12 +16,13 @@ const withoutPasswords = (text: string): string =>
   text.replace(/(rediss?:\/+)\S*@/gi, '$1…@').replace(/([?&]password=)[^\s&']*/gi, '$1…');
 
 /** One of commander's messages as one line that names the fix. */
-export function usageLine(message: string, command: string | undefined): string {
+export function usageLine(message: string, command: string | undefined, hasSources = false): string {
   const [problem, guess = '(See --help.)'] = message.replace(/^error: /, '').split(/\n(?=\(Did you mean)/);
   if (problem.includes(' is invalid')) return problem;
   const flag = command === 'run' ? /^unknown option '(.*)'$/s.exec(problem)?.[1] : undefined;
   const advice = flag && adviceForFlag(flag);
-  if (advice) return `${problem}. ${advice}`;
+  const ofValues = flag && hasSources && !flag.startsWith('--') ? ` ${VALUES_WITH_HYPHENS}` : '';
+  if (advice ?? ofValues) return `${problem}.${advice ? ` ${advice}` : ''}${ofValues}`;
   const [suggestion] = SUGGESTIONS.flatMap(
     ([pattern, ours]) => pattern.exec(problem)?.[0].replace(pattern, ours) ?? [],
   );

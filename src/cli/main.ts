@@ -6,7 +6,8 @@ import { ownVersion } from '../core/installation.js';
 import { completionScript } from './completion.js';
 import { printError, usageLine } from './errors.js';
 import { exit } from './exit.js';
-import { addRunFlags } from './run/flags.js';
+import { type RunArguments, splitArguments } from './run/arguments.js';
+import { addRunFlags, type RunFlags } from './run/flags.js';
 import { run } from './run/run.js';
 import { addCtlFlags, ctl } from './service/ctl.js';
 import { addServeFlags } from './service/flags.js';
@@ -42,7 +43,10 @@ const withExitStatus =
 
 const command = (name: string, description: string): Command => program.command(name).description(description);
 
-addRunFlags(command('run', 'Run a job for each record of the files.')).action(withExitStatus(run));
+let runArguments: RunArguments = { rest: [], sources: [], words: [] };
+const runCommand = addRunFlags(command('run', 'Run a job for each record of the files.')).action(
+  withExitStatus((files: string[], flags: RunFlags) => run(files, flags, runArguments)),
+);
 addWorkFlags(command('work', 'Run the jobs of a queue on this machine.')).action(withExitStatus(work));
 addServeFlags(command('serve', 'Keep long-lived workers running.')).action(withExitStatus(serve));
 addCtlFlags(command('ctl', 'Control a running service.')).action(withExitStatus(ctl));
@@ -52,10 +56,13 @@ command('completion', 'Print the completion script for a shell.')
   .action((shell: string) => void process.stdout.write(completionScript(program, shell)));
 
 try {
-  await program.parseAsync();
+  const [name, ...args] = process.argv.slice(2);
+  if (name === 'run') runArguments = splitArguments(args, runCommand);
+  await program.parseAsync(name === 'run' ? [...process.argv.slice(0, 3), ...runArguments.rest] : process.argv);
 } catch (error) {
   status = error instanceof CommanderError && error.exitCode === 0 ? 0 : COULD_NOT_RUN;
-  if (error instanceof CommanderError) error.message = usageLine(error.message, program.args[0]);
+  if (error instanceof CommanderError)
+    error.message = usageLine(error.message, program.args[0], runArguments.sources.length > 0);
   if (status !== 0 && codeOf(error) !== 'commander.help') printError(error);
 }
 exit(status);

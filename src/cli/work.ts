@@ -48,7 +48,13 @@ export async function work(flags: WorkFlags): Promise<number> {
     options,
     command === undefined
       ? moduleWorkers(options, handler, false)
-      : new QueueShellFactory({ command, shell, killDetached, onLeftovers }),
+      : new QueueShellFactory({
+          command,
+          shell,
+          killDetached,
+          onLeftovers,
+          onWarning: (message) => logger.warn({}, message),
+        }),
   );
   const { dispatcher } = consumer;
   if (flags.memfree) limitByMemory(dispatcher, flags.memfree, (message) => logger.warn({}, message));

@@ -16,6 +16,16 @@ export interface Shape {
   columns: string[] | undefined;
   /** Whether records are rows of a table. */
   tabular: boolean;
+  /** Set if a job is an array of such records. */
+  grouping?: Grouping;
+}
+
+/** `-n` and `-X`. */
+export interface Grouping {
+  /** The most records in a job, if it is fixed. */
+  size: number | undefined;
+  /** Whether a word is repeated for each value of its placeholders. */
+  repeatsWords: boolean;
 }
 
 /** The words that a placeholder gives for a job. */
@@ -69,13 +79,34 @@ function pathOf(name: string, { columns = [], tabular }: Shape): string[] | unde
   return keys.every((key) => /^[\p{L}\d_@-]+$/u.test(key)) ? [field, ...keys] : undefined;
 }
 
-function sourceOf(name: string, shape: Shape): ((data: unknown) => unknown[]) | undefined {
+type Source = (data: unknown) => unknown[];
+
+const POSITION = /^-?[1-9]\d*$/;
+
+/** As in GNU parallel, a position counts through the whole group, and one past the end of a short group gives no word. */
+function groupSourceOf(name: string, { grouping, ...shape }: Shape): Source | undefined {
+  const isPosition = POSITION.test(name) && !shape.columns?.includes(name);
+  const source = sourceOf(isPosition ? '' : name, shape);
+  const values = source && ((data: unknown): unknown[] => (data as unknown[]).flatMap(source));
+  if (!values || !isPosition) return values;
+  const position = Number(name);
+  if (Math.abs(position) > (grouping?.size ?? 1) * (shape.tabular ? (shape.columns?.length ?? 1) : 1)) return undefined;
+  if (grouping?.size === undefined)
+    throw new UsageError(`With -X, {${name}} would be one value of many. Use {} or a column's name, or -n N.`);
+  return (data) =>
+    values(data)
+      .slice(position > 0 ? position - 1 : position)
+      .slice(0, 1);
+}
+
+function sourceOf(name: string, shape: Shape): Source | undefined {
+  if (shape.grouping) return groupSourceOf(name, shape);
   if (name === '') return (data) => (shape.tabular ? cellsOf(data, shape) : [data]);
   if (shape.columns?.includes(name))
     return (data) => [isRecord(data) && Object.hasOwn(data, name) ? data[name] : undefined];
   const path = pathOf(name, shape);
   if (path) return (data) => [path.reduce(childOf, data)];
-  const position = /^-?[1-9]\d*$/.test(name) ? Number(name) : Infinity;
+  const position = POSITION.test(name) ? Number(name) : Infinity;
   if (Math.abs(position) > (shape.columns?.length ?? 1)) return undefined;
   return (data) => [cellsOf(data, shape).at(position > 0 ? position - 1 : position)];
 }
@@ -98,6 +129,12 @@ export function placeholderFor(name: string, shape: Shape): Placeholder | undefi
 
 /** A placeholder's name without its modifier. */
 export const stemOf = (name: string): string => name.replace(/(\/\/|\/\.|\/|\.)$/, '');
+
+/** Whether a placeholder has a value for each record of a group. */
+export function isList(name: string, { grouping, columns }: Shape): boolean {
+  const stem = stemOf(name);
+  return grouping !== undefined && (columns?.includes(stem) === true || !(POSITION.test(stem) || /^[#%]$/.test(name)));
+}
 
 export function describeColumns({ columns }: Shape): string {
   if (!columns) return 'The input has no columns: a record is one value, {}. For a table or JSON, give --format.';

@@ -1,6 +1,6 @@
 // The worker factory of `bosswork work --command`.
 import { type InputShape, ShellFactory, type ShellOptions } from './shell-factory.js';
-import type { Template } from './template.js';
+import type { CommandTemplate } from './template.js';
 
 /** Shell workers for jobs from a queue. Those come from many inputs, so each job carries its own input shape. */
 export class QueueShellFactory extends ShellFactory {
@@ -10,7 +10,7 @@ export class QueueShellFactory extends ShellFactory {
     this.checkSyntax((name) => !/,|\.\./.test(name));
   }
 
-  override prepare(job: unknown): { data: unknown; template: Template } {
+  override prepare(job: unknown): { data: unknown; template: CommandTemplate } {
     const { data, shape = {} } = job as { data: unknown; shape?: InputShape };
     return { data, template: this.compile(data, shape) };
   }

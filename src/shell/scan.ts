@@ -17,6 +17,14 @@ export interface Braces {
   /** How many pairs of backticks are around them. */
   backticks: number;
   restriction?: Restriction;
+  /** The innermost shell word that holds them. There is none in a here-document. */
+  word?: Span;
+}
+
+/** A range of the pieces, in which a character counts as one, and so does a piece that is not text. */
+export interface Span {
+  start: number;
+  end: number;
 }
 
 /** Comes right after the closing parenthesis of a process substitution. */
@@ -26,7 +34,7 @@ export type Piece = string | Braces | typeof SUBSTITUTION_END;
 
 export interface Scan {
   pieces: Piece[];
-  /** The whole command's first, then those of its substitutions. */
+  /** The list of the whole command, followed by one for each substitution in it. */
   lists: CommandList[];
   /** The bash features that its quotes and expansions use. */
   features: Set<Feature>;
@@ -36,6 +44,7 @@ export interface Scan {
 
 const BRACES = /\{([^{}\n]*)\}/y;
 const CASE = /(?<=(?:^|[;&|(){`!\n]|\b(?:then|do|else|elif|if|while|until)\s)\s*)(?:case(?=\s+\S[^]*?\sin\b)|esac\b)/y;
+const WORD_END = /[\s;&|<>()]/y;
 const TRIM = /\w+[#%]/y;
 const HEREDOC = /<<(-?)[ \t]*(?:'([^'\n]*)'|"([^"\n]*)"|(\\?)([\w.-]+))/y;
 const VARIABLE = /\$\{?([A-Za-z_]\w*)/y;
@@ -85,6 +94,10 @@ class Scanner implements Scan {
   readonly #heredocs: Heredoc[] = [];
   #list: CommandList = { text: '', placeholders: [], otherBraces: [] };
   #at = 0;
+  /** The length of the pieces, as a Span counts it. */
+  #length = 0;
+  /** The placeholders whose word has not ended, by their position in the pieces. */
+  readonly #open: { braces: Braces; position: number }[] = [];
   #backticks = 0;
 
   constructor(source: string, shell: Shell, accepts: (braces: Braces) => boolean) {
@@ -104,11 +117,18 @@ class Scanner implements Scan {
   #commands(closer: string): void {
     // Within `case … esac`, a lone parenthesis ends a pattern.
     let cases = 0;
+    let wordStart = this.#length;
     while (this.#at < this.#source.length) {
-      if (closer && (closer !== ')' || cases === 0) && this.#sees(closer)) return this.#unquoted();
+      const closes = closer !== '' && (closer !== ')' || cases === 0) && this.#sees(closer);
+      const separates = this.#match(WORD_END) !== null;
+      if (closes || separates) this.#endWord(wordStart);
+      if (closes) return this.#unquoted();
       const [keyword] = this.#match(CASE) ?? [];
       if (keyword) cases = Math.max(0, cases + (keyword === 'case' ? 1 : -1));
-      if (this.#heredocOperator()) continue;
+      if (this.#heredocOperator()) {
+        wordStart = this.#length;
+        continue;
+      }
       if (this.#take('\\\n')) continue;
       if (this.#range() || this.#braces('bare') || this.#expansion('bare') || this.#quotation())
         this.#list.text += MASK;
@@ -125,6 +145,16 @@ class Scanner implements Scan {
         if (char === '(') this.#commands(')');
         if (char === '\n') this.#heredocBodies();
       }
+      if (separates) wordStart = this.#length;
+    }
+    this.#endWord(wordStart);
+  }
+
+  #endWord(start: number): void {
+    const word = { start, end: this.#length };
+    for (let last = this.#open.at(-1); last && last.position >= start; last = this.#open.at(-1)) {
+      last.braces.word = word;
+      this.#open.pop();
     }
   }
 
@@ -154,6 +184,7 @@ class Scanner implements Scan {
     this.features.add(FEATURES.processSubstitution);
     this.commands(')');
     this.pieces.push(SUBSTITUTION_END);
+    this.#length++;
     return true;
   }
 
@@ -203,6 +234,7 @@ class Scanner implements Scan {
 
   #copy(length: number, text = this.#source.slice(this.#at, this.#at + length)): void {
     this.#at += length;
+    this.#length += text.length;
     const last = this.pieces.at(-1);
     if (typeof last === 'string') this.pieces[this.pieces.length - 1] = last + text;
     else this.pieces.push(text);
@@ -222,6 +254,7 @@ class Scanner implements Scan {
       return false;
     }
     this.pieces.push(braces);
+    this.#open.push({ braces, position: this.#length++ });
     this.#list.placeholders.push({ at: this.#list.text.length, braces });
     this.#at += match[0].length;
     return true;

@@ -2,12 +2,14 @@
 import { isRecord } from '../core/checks.js';
 import type { Transport, TransportListener, WorkerFactory } from '../process/transport.js';
 import { refuseMissingSyntax } from './bash-syntax.js';
+import type { Chunking } from './chunk-input.js';
 import { variable } from './features.js';
+import type { Grouping, Shape } from './placeholders.js';
 import { scan } from './scan.js';
 import { Shell } from './shell.js';
 import { ShellTransport } from './shell-transport.js';
 import { type Captured, discard, type SpoolFolder } from './spool.js';
-import { type Chunking, Template } from './template.js';
+import { type CommandTemplate, Template } from './template.js';
 
 /** The value of a command's job. */
 export interface CommandOutput {
@@ -23,10 +25,16 @@ export interface InputShape {
   tabular?: boolean;
   columns?: string[];
   chunking?: Chunking;
+  /** Never queued: older nodes would ignore it. */
+  grouping?: Grouping;
 }
 
 export interface ShellOptions {
   command: string;
+  /** What a journal records. The default is `command`. */
+  journalName?: string;
+  /** For a command that is not a template in shell code. */
+  createTemplate?: (shell: Shell, shape: Shape, chunking?: Chunking) => CommandTemplate;
   /** A path, or a name on `PATH`. The default is `/bin/sh`. */
   shell?: string;
   /** As the pool's option. */
@@ -51,9 +59,11 @@ export class ShellFactory implements WorkerFactory {
   readonly supportsBatching = false;
   readonly spoolFolder: SpoolFolder | undefined;
   readonly #onWarning: ShellOptions['onWarning'];
-  #template: Template | undefined;
+  readonly #command: string;
+  readonly #createTemplate: NonNullable<ShellOptions['createTemplate']>;
+  #template: CommandTemplate | undefined;
   /** The latest template, since a queue's jobs mostly share one shape. */
-  #compiled: { key: string; template: Template } | undefined;
+  #compiled: { key: string; template: CommandTemplate } | undefined;
   /** The output of failed attempts. It is stored here because a timeout's error is created by the boss and has none. */
   readonly #failedOutput = new Map<number, CommandOutput>();
 
@@ -65,15 +75,17 @@ export class ShellFactory implements WorkerFactory {
     this.prelude = /\bSECONDS\b/.test(options.command) && this.shell.has(variable('BASH_VERSION')) ? 'SECONDS=0; ' : '';
     this.onLeftovers = options.onLeftovers;
     this.#onWarning = options.onWarning;
+    this.#createTemplate = options.createTemplate ?? ((...args) => new Template(options.command, ...args));
     this.killDetached = options.killDetached ?? true;
-    this.journalOwner = { command: options.command };
+    this.journalOwner = { command: options.journalName ?? options.command };
+    this.#command = options.command;
     this.spoolFolder = options.spoolFolder;
     // Until the first record is there, `{a,b}` may be a column.
     this.checkSyntax(() => true);
   }
 
   protected checkSyntax(isPlaceholder: (name: string) => boolean): void {
-    const { command } = this.journalOwner;
+    const command = this.#command;
     refuseMissingSyntax(
       command,
       scan(command, this.shell, ({ name }) => !/[\s;$]/.test(name) && isPlaceholder(name)),
@@ -90,13 +102,13 @@ export class ShellFactory implements WorkerFactory {
     return new ShellTransport(this, listener);
   }
 
-  protected compile(data: unknown, { tabular = false, columns, chunking }: InputShape): Template {
-    const record: unknown = chunking ? (data as unknown[])[0] : data;
+  protected compile(data: unknown, { tabular = false, columns, chunking, grouping }: InputShape): CommandTemplate {
+    const record: unknown = (chunking ?? grouping) ? (data as unknown[])[0] : data;
     const own = Array.isArray(record) ? record.map(() => '') : isRecord(record) ? Object.keys(record) : undefined;
-    const shape = { columns: columns ?? own, tabular };
+    const shape = { columns: columns ?? own, tabular, grouping };
     const key = JSON.stringify([shape, chunking]);
     if (this.#compiled?.key !== key) {
-      this.#compiled = { key, template: new Template(this.journalOwner.command, this.shell, shape, chunking) };
+      this.#compiled = { key, template: this.#createTemplate(this.shell, shape, chunking) };
       const { warning } = this.#compiled.template;
       if (warning) this.#onWarning?.(warning);
     }
@@ -108,7 +120,7 @@ export class ShellFactory implements WorkerFactory {
     this.#template ??= this.compile(data, shape);
   }
 
-  prepare(data: unknown): { data: unknown; template: Template } {
+  prepare(data: unknown): { data: unknown; template: CommandTemplate } {
     return { data, template: this.#template ?? this.compile(data, {}) };
   }
 

@@ -3,24 +3,27 @@
 // The one exception is a whole number in `{1..{}}`, since bash expands braces before variables.
 import { UsageError } from '../core/errors.js';
 import { refuseMissingSyntax } from './bash-syntax.js';
-import { withRawBytes } from './bytes.js';
-import { isUnterminated } from './chunk-input.js';
+import { chunkInput, type Chunking } from './chunk-input.js';
+import {
+  checkRepeatable,
+  type Context,
+  isContext,
+  NOT_REPEATED,
+  type Part,
+  repeated,
+  textOf,
+  withContexts,
+} from './context-replace.js';
 import { FEATURES } from './features.js';
 import { REPORT_PID } from './leftovers.js';
-import {
-  asText,
-  cellsOf,
-  type CommandJob,
-  type Placeholder,
-  placeholderFor,
-  refuseTypo,
-  type Shape,
-} from './placeholders.js';
+import { type CommandJob, isList, type Placeholder, placeholderFor, refuseTypo, type Shape } from './placeholders.js';
 import { type Braces, type Piece, type Quoting, scan, SUBSTITUTION_END } from './scan.js';
 import type { Shell } from './shell.js';
 import { checkUnknownBraces } from './unknown-braces.js';
 
 export const quote = (text: string): string => `'${text.replaceAll("'", "'\\''")}'`;
+
+export const quoteIfNeeded = (word: string): string => (/^[\w@%+:,./-]+$/.test(word) ? word : quote(word));
 
 /** A single line with no here-document or line continuation, which does not start as a comment. */
 const SELF_CONTAINED = /^(?!.*<<)[ \t]*[^\s#].*(?<!\\)$/;
@@ -51,7 +54,7 @@ function reference(variable: string, { quoting }: Braces): string {
 
 function spelled(word: string, { quoting, backticks }: Braces): string {
   let text = word;
-  if (quoting === 'bare' && !/^[\w@%+:,./-]+$/.test(word)) text = quote(word);
+  if (quoting === 'bare') text = quoteIfNeeded(word);
   if (quoting === 'single') text = quote(word).slice(1, -1);
   if (quoting === 'dollar') text = word.replace(/[\\']/g, '\\$&');
   // `${name:-1}` would be a default, and not an offset.
@@ -63,18 +66,30 @@ function spelled(word: string, { quoting, backticks }: Braces): string {
   return text;
 }
 
-/** How the records of a chunk are written to the command's stdin. */
-export interface Chunking {
-  terminator: string;
-  json: boolean;
+export interface Script {
+  code: string;
+  /** To be called if the code exits 0. */
+  succeeded?: () => void;
 }
 
-export class Template {
+/** Makes a command of a job. */
+export interface CommandTemplate {
   /** Whether the command reports the pids of its process substitutions. */
   readonly reportsPids: boolean;
-  /** About braces that look like placeholders, but stay in the command as text. */
+  /** About braces that may not do what was meant. */
   readonly warning: string | undefined;
-  readonly #pieces: Piece[];
+  /** Shell code that runs the job. Throws if the record does not fit the command. */
+  script(job: CommandJob): Script;
+  /** The job's command for a person to read, with the values spelled out. */
+  show(job: CommandJob): string;
+  /** What the command reads on stdin, if anything. */
+  input(job: CommandJob): string | Buffer | undefined;
+}
+
+export class Template implements CommandTemplate {
+  readonly reportsPids: boolean;
+  readonly warning: string | undefined;
+  readonly #pieces: (Piece | Context)[];
   readonly #placeholders = new Map<string, Placeholder>();
   readonly #shape: Shape;
   readonly #chunking: Chunking | undefined;
@@ -90,7 +105,7 @@ export class Template {
       if (placeholder && chunking && name !== '#' && name !== '%') {
         if (braces.quoting !== 'bare') return false;
         throw new UsageError(
-          `With --chunk the command reads its records from stdin, so {${name}} has no value. Remove it.`,
+          `With --chunk or --block the command reads its input from stdin, so {${name}} has no value. Remove it.`,
         );
       }
       if (placeholder) this.#placeholders.set(name, placeholder);
@@ -100,20 +115,26 @@ export class Template {
     const scanned = scan(command, shell, accepts);
     refuseMissingSyntax(command, scanned, shell);
     this.warning = checkUnknownBraces(command, scanned, shape);
-    this.#pieces = scanned.pieces;
-    this.reportsPids = this.#pieces.includes(SUBSTITUTION_END) && shell.has(FEATURES.substitutionPid);
-    if (this.#placeholders.size > 0 || chunking) return;
-    this.#pieces = scan(`${command.trimEnd()} {}`, shell, accepts).pieces;
-    const appended = this.#pieces.at(-1);
-    if (typeof appended !== 'object' || appended.quoting !== 'bare') {
-      throw new UsageError(
-        'The command ends in a comment, a quote or a here-document. Put {} where the input belongs.',
-      );
+    let { pieces } = scanned;
+    this.reportsPids = pieces.includes(SUBSTITUTION_END) && shell.has(FEATURES.substitutionPid);
+    if (this.#placeholders.size === 0 && !chunking) {
+      pieces = scan(`${command.trimEnd()} {}`, shell, accepts).pieces;
+      const appended = pieces.at(-1);
+      if (typeof appended !== 'object' || appended.quoting !== 'bare') {
+        throw new UsageError(
+          'The command ends in a comment, a quote or a here-document. Put {} where the input belongs.',
+        );
+      }
     }
+    const inContexts = shape.grouping ? withContexts(pieces, ({ name }) => isList(name, shape)) : pieces;
+    const contexts = inContexts.filter(isContext);
+    this.#pieces = shape.grouping?.repeatsWords ? inContexts : pieces;
+    if (shape.grouping?.repeatsWords)
+      for (const word of contexts) checkRepeatable(textOf(word.pieces), word.isSentence);
+    else if (contexts.some(({ hasText, isSentence }) => hasText && !isSentence)) this.warning ??= NOT_REPEATED;
   }
 
-  /** Shell code that runs the job, and what to call if that exits 0. Throws if the record does not fit the command. */
-  script(job: CommandJob): { code: string; succeeded: () => void } {
+  script(job: CommandJob): Script {
     const assignments: string[] = [];
     const command = this.#fill(job, this.reportsPids ? REPORT_PID : '', (word, braces) => {
       if (braces.quoting === 'range') return word;
@@ -127,33 +148,25 @@ export class Template {
     return { code, succeeded: () => void (SELF_CONTAINED.test(command) && (this.#validated = command)) };
   }
 
-  /** The job's command for a person to read, with the values spelled out. */
   show(job: CommandJob): string {
     return this.#fill(job, '', spelled);
   }
 
-  /** What the command reads on stdin, if anything. */
   input({ data }: CommandJob): string | Buffer | undefined {
-    if (!this.#chunking) return undefined;
-    const { terminator, json } = this.#chunking;
-    const cell = (value: unknown): string =>
-      asText(value).replace(/^.*[",\r\n].*$/s, (text) => `"${text.replaceAll('"', '""')}"`);
-    const line = (record: unknown): string => {
-      if (this.#shape.tabular) return cellsOf(record, this.#shape).map(cell).join(',');
-      return json && typeof record === 'string' ? JSON.stringify(record) : asText(record);
-    };
-    const lines = (data as unknown[]).map((record) =>
-      isUnterminated(record) ? String(record) : line(record) + terminator,
-    );
-    return withRawBytes(lines.join(''));
+    return this.#chunking && chunkInput(data, this.#shape, this.#chunking);
   }
 
   #fill(job: CommandJob, afterSubstitution: string, render: (word: string, braces: Braces) => string): string {
+    const partOf = (piece: Piece): Part => {
+      if (typeof piece !== 'object')
+        return { values: [piece === SUBSTITUTION_END ? afterSubstitution : piece], isList: false };
+      const words = this.#placeholders.get(piece.name)?.(job) ?? [];
+      const values = words.map((word) => render(checked(word, piece), piece));
+      return { values, isList: isList(piece.name, this.#shape) };
+    };
     const filled = this.#pieces.map((piece) => {
       if (typeof piece === 'string') return piece;
-      if (piece === SUBSTITUTION_END) return afterSubstitution;
-      const words = this.#placeholders.get(piece.name)?.(job) ?? [];
-      return words.map((word) => render(checked(word, piece), piece)).join(' ');
+      return (isContext(piece) ? repeated(piece.pieces.map(partOf)) : partOf(piece).values).join(' ');
     });
     return filled.join('');
   }

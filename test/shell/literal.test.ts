@@ -96,6 +96,37 @@ test.skipIf(!hasProgram('busybox', 'busybox')).each([...PLACES, ...BASH_PLACES.s
   (command) => expectLiteral(command, ['--shell', 'busybox']),
 );
 
+const EACH = "printf '<%s>'";
+
+test.each(
+  ['dash', 'bash'].flatMap((shell) =>
+    [
+      ['--', 'printf', '<%s>', '{}'],
+      ['--', 'printf', '%s', '<{}>'],
+      ['-n7', '--', 'printf', '<%s>', '{}'],
+      ['-X', '--', 'printf', '%s', '<{}>'],
+      ['-n7', '-c', EACH],
+      ['-n2', '-c', `${EACH} {1} {2}`],
+      ['-n7', '-c', `for x in {}; do ${EACH} "$x"; done`],
+      ['-X', '-c', EACH],
+      ['-X', '-c', 'printf %s \\<{}\\>'],
+      ['-X', '-c', 'printf %s "<{}>"'],
+      ['-X', '-c', "printf %s '<{}>'"],
+      ['-X', '-c', `printf %s "$(${EACH} {})"`],
+    ].map((args) => [shell, args]),
+  ),
+)('a value is literal to %s with %j', async (shell, args) => {
+  const { path, run } = project({ 'jobs.jsonl': jsonLines(VALUES) });
+  const { stdout } = await run(['jobs.jsonl', '-k', '--shell', shell, ...args]);
+  expect(stdout).toBe(VALUES.map((value) => `<${value}>`).join(''));
+  expect(readdirSync(path())).not.toContain('hit');
+});
+
+test.each([[['--', 'printf', '<%s>']], [['-c', EACH, '--']]])('a value after ::: is literal with %j', async (args) => {
+  const { stdout } = await project().run(['-k', ...args, ':::', ...VALUES]);
+  expect(stdout).toBe(VALUES.map((value) => `<${value}>`).join(''));
+});
+
 // Each prints 2 for the value 2.
 test.each([
   '(( x = {} )); echo $x',

@@ -16,10 +16,12 @@ import type { Commands } from './commands.js';
 import type { RunFlags } from './flags.js';
 
 const NODE_FLAGS = [
-  ...['worker', 'command', 'shell', 'workerData', 'workers', 'rate'],
+  ...['worker', 'commands', 'command', 'shell', 'workerData', 'workers', 'rate'],
   ...['jobsPerWorker', 'maxWorkerMemory', 'spawnInterval', 'killTimeout'],
   ...['concurrency', 'maxRetryDelay', 'retryJitter', 'memfree'],
 ] as (keyof RunFlags)[];
+
+const LOCAL_FLAGS = { maxArgs: '-n', X: '-X', block: '--block' };
 
 export interface Backend {
   core: PoolCore;
@@ -41,6 +43,8 @@ export function usesQueue(flags: RunFlags): boolean {
   if ((queue ?? queueName) === undefined && ((worker ?? command) !== undefined || !process.env.BOSSWORK_QUEUE))
     return false;
   queueOptionsOf('run', flags);
+  const local = Object.entries(LOCAL_FLAGS).find(([key]) => flags[key as keyof RunFlags] !== undefined)?.[1];
+  if (local) throw new UsageError(`${local} does not work with a queue. For several records per job, use --chunk N.`);
   const given = flags.killDetached ? NODE_FLAGS.find((each) => flags[each] !== undefined) : 'noKillDetached';
   const name = given?.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
   if (name)

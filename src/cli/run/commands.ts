@@ -4,10 +4,11 @@ import { rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { isRecord } from '../../core/checks.js';
-import { MalformedRecordError, UsageError } from '../../core/errors.js';
+import { MalformedRecordError } from '../../core/errors.js';
 import type { JobResult } from '../../core/result.js';
-import { columnsOf, contentFormatOf, isTable } from '../../jobfile/read-jobs.js';
+import { columnsOf } from '../../jobfile/read-jobs.js';
 import type { ReadReporter } from '../../jobfile/reporter.js';
+import type { ArgumentSize } from '../../os/posix/argument-limit.js';
 import { reaper } from '../../os/posix/reaper.js';
 import { hasEscapedBytes } from '../../shell/bytes.js';
 import { type CommandOutput, type InputShape, ShellFactory } from '../../shell/shell-factory.js';
@@ -15,7 +16,8 @@ import { discard, isMissing, type SpoolFolder } from '../../shell/spool.js';
 import { excerpt } from '../../util/text.js';
 import { CapturedOutput } from '../output/captured-output.js';
 import type { CommandResult } from '../output/writer.js';
-import { readOptionsOf, type RunFlags } from './flags.js';
+import { inputShapeOf, templateOptionsOf } from './command-form.js';
+import type { Invocation } from './invocation.js';
 import { LeftoverCount } from './leftover-count.js';
 
 const NOTHING: CommandOutput = { stdout: Buffer.alloc(0), stderr: Buffer.alloc(0), exitCode: null };
@@ -38,18 +40,10 @@ export class Commands {
   #shapeKnown = false;
   #inUse: boolean;
 
-  constructor(files: string[], flags: RunFlags, reporter: ReadReporter) {
-    const { command, shell, killDetached, chunk, journal, worker } = flags;
-    const options = readOptionsOf(flags);
-    const format = contentFormatOf(files[0], options);
-    const tabular = isTable(files[0], options);
-    if (command !== undefined && files.some((file) => isTable(file, options) !== tabular)) {
-      throw new UsageError(
-        'One command cannot take both tables and other job files. Run them separately, or give --format.',
-      );
-    }
-    const chunking = chunk ? { terminator: flags.null ? '\0' : '\n', json: !tabular && format !== 'lines' } : undefined;
-    this.shape = { tabular: tabular || undefined, chunking };
+  constructor(invocation: Invocation, reporter: ReadReporter) {
+    const { flags } = invocation;
+    const { command, shell, killDetached, journal, worker } = flags;
+    this.shape = inputShapeOf(invocation);
     this.#remote = (command ?? worker) === undefined;
     this.#reporter = reporter;
     this.#queuesBytes = this.#remote && (flags.null === true || flags.trim === false);
@@ -61,7 +55,7 @@ export class Commands {
     const onLeftovers = (id: number, failed: boolean): void => this.leftovers.add(id, failed);
     const onWarning = (message: string): void => reporter.warn(message);
     this.factory = new ShellFactory({
-      command,
+      ...templateOptionsOf(command, invocation),
       shell,
       killDetached,
       onLeftovers,
@@ -82,8 +76,19 @@ export class Commands {
     const data = this.#shapeKnown ? undefined : batch.find((job) => !(job instanceof MalformedRecordError));
     if (data === undefined) return;
     this.#shapeKnown = true;
-    this.shape.columns = columnsOf(this.shape.chunking ? (data as unknown[])[0] : data);
+    this.shape.columns = columnsOf((this.shape.chunking ?? this.shape.grouping) ? (data as unknown[])[0] : data);
     this.factory?.inferTemplate(data, this.shape);
+  }
+
+  /** The size of a group's command, a little too high. Undefined if a record does not fit the command. */
+  measure(data: unknown[]): ArgumentSize | undefined {
+    this.inspect([data]);
+    try {
+      const text = this.factory?.prepare(data).template.show({ id: 1e9, slot: 1e3, data }) ?? '';
+      return { bytes: Buffer.byteLength(text), words: text.split(' ').length };
+    } catch {
+      return undefined;
+    }
   }
 
   /** The job's output, if the job was a command. */

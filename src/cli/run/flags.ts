@@ -5,8 +5,10 @@ import { addLogFlags, type LogFlags } from '../log-flags.js';
 import { addOutputFlags, type OutputFlags } from '../output/formats.js';
 import { addPoolFlags, type PoolFlags } from '../pool-flags.js';
 import { addQueueFlags, type QueueFlags } from '../queue-flags.js';
-import { parseCount, parseDelimiter, parsePositive, parseSize, parseText } from '../values.js';
+import { parseCount, parseDelimiter, parsePositive, parseText } from '../values.js';
 import { type HaltRule, parseHalt } from './halt.js';
+import { parseBlockSize } from './input/blocks.js';
+import { parseColsep } from './input/colsep.js';
 
 export interface RunFlags extends PoolFlags, LogFlags, QueueFlags, OutputFlags, ReadJobsOptions {
   stopOnError?: boolean;
@@ -14,7 +16,7 @@ export interface RunFlags extends PoolFlags, LogFlags, QueueFlags, OutputFlags, 
   halt?: HaltRule | false;
   maxArgs?: number;
   X?: boolean;
-  colsep?: string;
+  colsep?: RegExp;
   commands?: boolean;
   block?: number;
   tag?: boolean;
@@ -29,10 +31,16 @@ const EXAMPLES = `Examples:
   bosswork run urls.txt --worker fetch.ts -j 8 --timeout 30s > results.jsonl
   bosswork run photos.csv -c 'convert {path} {path.}.jpg' --journal run.journal
   find . -name '*.log' | bosswork run -c 'gzip {}'
+  bosswork run -k ::: *.png ::: 100 800 -- convert {1} -resize {2} {1.}-{2}.jpg
+  bosswork run big.log --block 10M -c 'grep -c ERROR'
 `;
 
 const REFERENCE = `
-Placeholders of --command, each literal text to the shell:
+Jobs from arguments, in place of job files. Several sources give every combination:
+  ::: a b   values      :::: FILE   its lines      :::+ and ::::+ pair them instead
+  -- gzip -9 {}   the command as words, in place of --command
+
+Placeholders of a command, each literal text to the shell:
   {} the input      {.} no extension   {/} file name   {//} folder   {/.} stem
   {name} a column   {1} first column   {name/.} and so on   {#} job   {%} slot
 
@@ -48,9 +56,9 @@ export function addRunFlags(command: Command): Command {
     .optionsGroup('From input to commands:')
     .option('-n, --max-args <n>', 'n values per command', parsePositive)
     .option('-X', 'as many values per command as fit')
-    .option('-C, --colsep <regex>', 'split each line into {1}, {2} and so on', parseText)
-    .option('--block <size>', 'a block of lines on the stdin of each command', parseSize)
-    .option('--commands', 'run each line as shell code')
+    .option('-C, --colsep <regex>', 'split each line into {1}, {2} and so on', parseColsep)
+    .option('--block <size>', 'a block of lines on the stdin of each command', parseBlockSize)
+    .option('--commands', 'run each line as shell code: trust your input')
     .optionsGroup('Job files:')
     .addOption(new Option('--format <format>', 'jsonl, json, csv, tsv, yaml, xlsx or lines').choices(FORMATS))
     .option('--delimiter <char>', 'between cells (default: detected)', parseDelimiter)

@@ -1,22 +1,16 @@
 // The jobs of a run, one by one, and how many there are in all.
-import { statSync } from 'node:fs';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { readJobBatches } from '../../jobfile/read-jobs.js';
-import type { ReadSettings } from '../../jobfile/options.js';
+import type { Input } from './input/input.js';
 
-/** To find the total, input is read ahead by up to this many jobs, while RSS is below this many bytes. */
-const MAX_READ_AHEAD = 50_000;
+/** To find the total, input is read ahead while RSS is below this many bytes. */
 const MAX_RSS = 200 * 1024 * 1024;
-
-const isFile = (path: string): boolean => path !== '-' && statSync(path, { throwIfNoEntry: false })?.isFile() === true;
 
 type Step = IteratorResult<unknown[]>;
 
 export class JobSource {
   /** Undefined until the input has been read to its end. */
   total: number | undefined;
-  readonly #files: string[];
-  readonly #options: ReadSettings;
+  readonly #input: Input;
   readonly #batches: AsyncGenerator<unknown[]>;
   readonly #inspect: (batch: unknown[]) => void;
   readonly #ahead: Promise<Step>[] = [];
@@ -28,10 +22,9 @@ export class JobSource {
   #onProgress: (() => void) | undefined;
 
   /** `inspect` sees each batch of jobs before they are given out, and may throw. */
-  constructor(files: string[], options: ReadSettings, inspect: (batch: unknown[]) => void) {
-    this.#files = files;
-    this.#options = options;
-    this.#batches = readJobBatches(files, options);
+  constructor(input: Input, inspect: (batch: unknown[]) => void) {
+    this.#input = input;
+    this.#batches = input.read();
     this.#inspect = inspect;
   }
 
@@ -54,7 +47,7 @@ export class JobSource {
 
   /** Whether the total can be found without waiting for another program. */
   get isCountable(): boolean {
-    return this.#files.every(isFile);
+    return this.#input.isRepeatable;
   }
 
   /**
@@ -62,7 +55,7 @@ export class JobSource {
    * `onTooLong`, a pipe is read ahead as far as memory allows, and it is called if that is not to its end.
    */
   async count(onTooLong?: () => void): Promise<void> {
-    const limit = onTooLong && !this.isCountable ? Infinity : MAX_READ_AHEAD;
+    const limit = onTooLong && !this.isCountable ? Infinity : this.#input.maxReadAhead;
     try {
       while (this.total === undefined && !this.#closed) {
         const hasRoom = this.#read - this.#given < limit && process.memoryUsage.rss() < MAX_RSS;
@@ -77,7 +70,7 @@ export class JobSource {
 
   async #readAgain(): Promise<void> {
     let total = 0;
-    for await (const batch of readJobBatches(this.#files, this.#options)) {
+    for await (const batch of this.#input.read()) {
       if (this.#closed) return;
       total += batch.length;
     }

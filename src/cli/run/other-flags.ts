@@ -64,6 +64,20 @@ export function refuseOtherForms(files: string[], { header }: RunFlags): void {
     throw new UsageError('--header takes no value here: write --header, without the colon.');
 }
 
+/** `{= perl =}` and `{2= perl =}`, but not sed's `{=;p;=}`. */
+const PERL_EXPRESSION = /(?<![$\\])\{(?:-?\d+ ?)?=(?!;)(?:[^{}]|\{[^{}]*\})*=\}/;
+const PLUS_PLACEHOLDER = /(?<![$\\])\{\d*(?:\+\/|\+\.{1,3}|\/?\.{2,3}|##|0[#%]|choose_k|uniq)\}/;
+
+/** Throws for a placeholder that only GNU parallel has. It would stay in the command as text. */
+export function refuseOtherPlaceholders({ command = '' }: RunFlags): void {
+  const [found] = PERL_EXPRESSION.exec(command) ?? PLUS_PLACEHOLDER.exec(command) ?? [];
+  if (found === undefined) return;
+  throw new UsageError(
+    `${found} is a placeholder of GNU parallel that bosswork does not have. Use {.}, {/} and {//}, or the shell's ` +
+      `expansions, as in -c 'f={}; echo "\${f%%.*}"'. For plain braces, write \\${found}.`,
+  );
+}
+
 /** `flag` is as it was typed, such as `-I{}` or `--joblog=run.log`. */
 export function adviceForFlag(flag: string): string | undefined {
   const name = flag.startsWith('--') ? flag.replace(/=.*|-/gs, '') : flag[1];

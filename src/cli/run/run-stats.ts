@@ -41,6 +41,7 @@ export const preview = (value: unknown, length: number): string => excerpt(textO
 
 /** A row without its column names, which are the same in every job and would fill the line. */
 export function previewOfData(data: unknown, length: number): string {
+  if (Buffer.isBuffer(data)) return excerpt(data.toString('utf8', 0, length * 4), length);
   const cells = isRecord(data) && Object.getPrototypeOf(data) === Object.prototype ? Object.values(data) : [];
   const isRow = cells.length > 0 && cells.every((cell) => typeof cell === 'string');
   return preview(isRow ? cells.join(', ') : data, length);

@@ -7,14 +7,17 @@ import { checkOutputFlags, openSink, writerFor } from '../output/formats.js';
 import { type Sink, StdoutSink } from '../output/sink.js';
 import { checkPoolFlags } from '../pool-flags.js';
 import { screen } from '../screen.js';
+import type { RunArguments } from './arguments.js';
 import { localBackend, remoteBackend, usesQueue } from './backends.js';
 import { BatchRun } from './batch-run.js';
 import { Commands } from './commands.js';
 import { dryRun } from './dry-run.js';
 import { checkFileConflicts } from './file-conflicts.js';
 import { readOptionsOf, type RunFlags } from './flags.js';
+import { inputOf } from './input/input.js';
+import { invocationOf } from './invocation.js';
 import { JobSource } from './job-source.js';
-import { refuseOtherForms } from './other-flags.js';
+import { refuseOtherForms, refuseOtherPlaceholders } from './other-flags.js';
 import { readReporterFor } from './read-reporter.js';
 
 const STDOUT_CLOSED = 141;
@@ -26,22 +29,24 @@ function statusOf(sink: Sink, signal: NodeJS.Signals | undefined, succeeded: boo
   throw sink.error;
 }
 
-export async function run(named: string[], flags: RunFlags): Promise<number> {
-  const files = named.length > 0 ? named : ['-'];
-  refuseOtherForms(files, flags);
+export async function run(named: string[], given: RunFlags, args: RunArguments): Promise<number> {
+  refuseOtherForms(named, given);
+  const invocation = invocationOf(named, args, given);
+  const { files, flags } = invocation;
+  refuseOtherPlaceholders(flags);
   const remote = usesQueue(flags);
   if (!remote && (!flags.dryRun || flags.worker !== undefined)) checkPoolFlags(flags);
   checkOutputFlags(flags);
   checkFileConflicts(files, flags);
   const reporter = readReporterFor(flags);
-  const commands = new Commands(files, flags, reporter);
+  const commands = new Commands(invocation, reporter);
   const settings = {
     ...readOptionsOf(flags),
     reporter,
     // The nodes of a queue may run commands.
     forCommand: flags.command !== undefined || remote,
   };
-  const source = new JobSource(files, settings, (batch) => commands.inspect(batch));
+  const source = new JobSource(inputOf(invocation, settings, commands), (batch) => commands.inspect(batch));
   const typed = files.includes('-') && isatty(0);
   if (typed && !flags.quiet) screen.say('Reading jobs from the terminal, one per line. Ctrl-D ends them.');
 

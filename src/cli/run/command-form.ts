@@ -1,0 +1,40 @@
+// How a run's jobs become commands: the kind of template, and the shape of the jobs.
+import { UsageError } from '../../core/errors.js';
+import { contentFormatOf, isTable } from '../../jobfile/read-jobs.js';
+import { CodeTemplate } from '../../shell/code-template.js';
+import type { InputShape, ShellOptions } from '../../shell/shell-factory.js';
+import { WordsTemplate } from '../../shell/words-template.js';
+import { readOptionsOf } from './flags.js';
+import type { Invocation } from './invocation.js';
+
+function isTabular({ files, sources, flags }: Invocation): boolean {
+  if (sources.length > 0 || flags.colsep) return sources.length > 1 || flags.colsep !== undefined;
+  const [first, ...others] = files.map((file) => isTable(file, readOptionsOf(flags)));
+  if (flags.command === undefined || others.every((each) => each === first)) return first;
+  throw new UsageError(
+    'One command cannot take both tables and other job files. Run them separately, or give --format.',
+  );
+}
+
+export function inputShapeOf(invocation: Invocation): InputShape {
+  const { files, flags } = invocation;
+  const { command, chunk, block, maxArgs, X: repeatsWords = false } = flags;
+  const tabular = isTabular(invocation);
+  const shape: InputShape = { tabular: tabular || undefined, chunking: undefined };
+  if (chunk ?? block) {
+    const json = !tabular && (flags.format ?? contentFormatOf(files[0], readOptionsOf(flags))) !== 'lines';
+    shape.chunking = { terminator: flags.null ? '\0' : '\n', json };
+  }
+  if (command !== undefined && (maxArgs ?? repeatsWords)) shape.grouping = { size: maxArgs, repeatsWords };
+  return shape;
+}
+
+export function templateOptionsOf(
+  command: string,
+  { words, flags }: Invocation,
+): Pick<ShellOptions, 'command' | 'createTemplate' | 'journalName'> {
+  // With -X, the same template and values give another command.
+  const options = { command, journalName: flags.X ? `-X ${command}` : command };
+  if (words) return { ...options, createTemplate: (...args) => new WordsTemplate(words, ...args) };
+  return flags.commands ? { ...options, createTemplate: (shell) => new CodeTemplate(shell) } : options;
+}

@@ -1,0 +1,57 @@
+// Puts together the steps from a run's input to its jobs: read, split into columns, group.
+import { statSync } from 'node:fs';
+import { inChunks } from '../../../jobfile/chunks.js';
+import type { ReadSettings } from '../../../jobfile/options.js';
+import { readJobBatches } from '../../../jobfile/read-jobs.js';
+import { usableCpus } from '../../../os/cpus.js';
+import type { Commands } from '../commands.js';
+import type { Invocation } from '../invocation.js';
+import { blocksOf } from './blocks.js';
+import { columnsOfLines } from './colsep.js';
+import { inGroups } from './groups.js';
+import { productOf } from './sources.js';
+
+/** Jobs or records, in one array per read. */
+export type Batches = AsyncGenerator<unknown[], void, undefined>;
+
+export interface Input {
+  read(): Batches;
+  /** Whether it can be read twice. */
+  isRepeatable: boolean;
+  /** How many jobs may be held in memory to find their total. */
+  maxReadAhead: number;
+}
+
+const isFile = (path: string): boolean => path !== '-' && statSync(path, { throwIfNoEntry: false })?.isFile() === true;
+
+function recordsOf({ files, sources, flags }: Invocation, settings: ReadSettings): Batches {
+  if (sources.length > 0) return productOf(sources, settings, flags.colsep);
+  return flags.colsep ? columnsOfLines(files, settings, flags.colsep) : readJobBatches(files, settings);
+}
+
+function jobsOf(invocation: Invocation, settings: ReadSettings, commands: Commands): Batches {
+  const { files, sources, flags } = invocation;
+  const { block, chunk, maxArgs, X: spreads, journal, workers } = flags;
+  if (block !== undefined) return blocksOf(files, block, flags.null ? 0 : 0x0a);
+  if (sources.length === 0 && !flags.colsep && !maxArgs && !spreads) return readJobBatches(files, settings);
+  const records = recordsOf(invocation, { ...settings, chunk: undefined });
+  if (!commands.shape.grouping) {
+    const size = chunk ?? maxArgs;
+    return size ? inChunks(records, size) : records;
+  }
+  return inGroups(records, {
+    maxCount: maxArgs ?? Infinity,
+    spreadOver: spreads && journal === undefined ? (workers ?? usableCpus()) : 1,
+    measure: (group) => commands.measure(group),
+  });
+}
+
+export function inputOf(invocation: Invocation, settings: ReadSettings, commands: Commands): Input {
+  const { files, flags } = invocation;
+  const hasLargeJobs = flags.block !== undefined || flags.X === true;
+  return {
+    read: () => jobsOf(invocation, settings, commands),
+    isRepeatable: files.every(isFile),
+    maxReadAhead: hasLargeJobs ? 4 : 50_000 / (flags.maxArgs ?? 1),
+  };
+}

@@ -1,0 +1,87 @@
+// Decides from the arguments of `bosswork run` where the jobs come from and what runs them, and refuses flags that do
+// not go together.
+import { existsSync } from 'node:fs';
+import { UsageError } from '../../core/errors.js';
+import { CODE_COMMAND } from '../../shell/code-template.js';
+import { commandOfWords } from '../../shell/words-template.js';
+import { type RunArguments, type Source, VALUES_WITH_HYPHENS } from './arguments.js';
+import type { RunFlags } from './flags.js';
+
+export interface Invocation {
+  /** The job files, or the files of the sources. */
+  files: string[];
+  sources: Source[];
+  /** The command, if it was given as words. */
+  words: string[] | undefined;
+  /** With `command` set for words and for `--commands` too. */
+  flags: RunFlags;
+}
+
+const SPELLING: Partial<Record<keyof RunFlags, string>> = { maxArgs: '-n', X: '-X' };
+const FOR_OTHER_FORMATS = ['delimiter', 'quote', 'escape', 'header', 'sheet', 'pick'] as const;
+
+const hasPlaceholder = (word: string): boolean => /\{[^{},\n]*\}/.test(word) && !existsSync(word);
+
+function refuseWith(subject: string, flags: RunFlags, others: readonly (keyof RunFlags)[], advice = ''): void {
+  const other = others.find((name) => flags[name] !== undefined);
+  if (other === undefined) return;
+  const flag = SPELLING[other] ?? `--${flags[other] === false ? 'no-' : ''}${other}`;
+  throw new UsageError(`${subject} does not work with ${flag}. ${advice}`.trimEnd());
+}
+
+function refuseOtherFormats(subject: string, flags: RunFlags, advice: string): void {
+  refuseWith(subject, flags, flags.format === 'lines' ? FOR_OTHER_FORMATS : ['format', ...FOR_OTHER_FORMATS], advice);
+}
+
+function checkCombinations(flags: RunFlags, hasSources: boolean): void {
+  const table = 'A table with a header is a job file: give --delimiter, and use {name} for its columns.';
+  if (hasSources) refuseOtherFormats(':::', flags, table);
+  if (hasSources) refuseWith(':::', flags, ['block', 'skip'], 'That is for job files and stdin.');
+  if (flags.colsep) refuseOtherFormats('--colsep', flags, table);
+  if (flags.commands) {
+    refuseWith('--commands', flags, ['command', 'worker'], 'The input is what runs.');
+    refuseWith('--commands', flags, ['maxArgs', 'X', 'chunk', 'block', 'colsep', 'handler', 'workerData']);
+    refuseOtherFormats('--commands', flags, 'It reads lines.');
+  }
+  if (flags.block !== undefined) {
+    const advice = 'A block is passed on byte for byte.';
+    refuseOtherFormats('--block', flags, advice);
+    refuseWith('--block', flags, ['maxArgs', 'X', 'chunk', 'colsep', 'encoding', 'skip', 'tag'], advice);
+  }
+  if (flags.maxArgs) refuseWith('-n', flags, ['chunk'], 'Give one of them.');
+  if (flags.X) refuseWith('-X', flags, ['chunk', 'worker'], 'Use -n N.');
+  if (flags.X && !flags.maxArgs) {
+    const reason = 'It groups values by the number of workers, so a resumed run could repeat some. Add -n N.';
+    refuseWith('-X', flags, ['journal'], reason);
+  }
+}
+
+/** `named` are the arguments that commander found among the flags. */
+export function invocationOf(named: string[], { sources, words }: RunArguments, given: RunFlags): Invocation {
+  const hasSources = sources.length > 0;
+  checkCombinations(given, hasSources);
+  const hasRunner = (given.worker ?? given.command ?? given.commands) !== undefined;
+  const isCommand = !hasRunner && words.length > 0 && (hasSources || words.some(hasPlaceholder));
+  const jobFiles = isCommand ? named : [...named, ...words];
+  if (hasSources && jobFiles.length > 0) {
+    const advice = hasRunner
+      ? `For its lines, write :::: ${jobFiles[0]}. ${VALUES_WITH_HYPHENS}`
+      : `Put a command after --, as in: bosswork run ::: a b -- gzip -9 {}`;
+    throw new UsageError(`${jobFiles[0]} would be a job file, which cannot be combined with :::. ${advice}`);
+  }
+  if (!hasRunner && !isCommand && words.length > 0 && !existsSync(words[0]) && words[0] !== '-') {
+    throw new UsageError(
+      `There is no job file ${words[0]}. The words after -- are a command only with a ::: source or a placeholder such ` +
+        'as {}. Otherwise use --command.',
+    );
+  }
+  if (isCommand) refuseWith('A command', given, ['handler', 'workerData', 'maxWorkerMemory'], 'That is for --worker.');
+  if (given.commands) refuseWith('--commands', given, ['maxWorkerMemory'], 'That is for --worker.');
+  const command = isCommand ? commandOfWords(words) : given.commands ? CODE_COMMAND : given.command;
+  const sourceFiles = sources.flatMap((source) => ('file' in source ? [source.file] : []));
+  if (sourceFiles.filter((file) => file === '-').length > 1) throw new UsageError('Only one source can be stdin.');
+  const files = hasSources ? sourceFiles : jobFiles.length > 0 ? jobFiles : ['-'];
+  const readsLines = hasSources || (given.colsep ?? given.commands ?? given.block) !== undefined;
+  const flags = { ...given, command, format: readsLines ? 'lines' : given.format } satisfies RunFlags;
+  return { files, sources, words: isCommand ? words : undefined, flags };
+}

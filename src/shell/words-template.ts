@@ -1,0 +1,102 @@
+// A command given as words, as in `-- gzip -9 {}`. The shell reads none of it as code, and only starts the program.
+import { UsageError } from '../core/errors.js';
+import { chunkInput, type Chunking } from './chunk-input.js';
+import { checkRepeatable, NOT_REPEATED, repeated } from './context-replace.js';
+import type { Feature } from './features.js';
+import { type CommandJob, isList, type Placeholder, placeholderFor, refuseTypo, type Shape } from './placeholders.js';
+import { scan } from './scan.js';
+import type { Shell } from './shell.js';
+import { type CommandTemplate, quote, quoteIfNeeded, type Script } from './template.js';
+import { checkUnknownBraces } from './unknown-braces.js';
+
+const BRACES = /(\\?\{[^{}\n]*\})/;
+const WHOLE_WORD = /^\{[\w./-]*\}$/;
+const END_OF_OPTIONS: Feature = { name: '`exec --`', probe: '(exec -- true) && echo y' };
+
+interface Field {
+  name: string;
+  values: Placeholder;
+}
+type Word = (string | Field)[];
+
+const isField = (part: string | Field): part is Field => typeof part !== 'string';
+
+/** What a journal records as the command. */
+export const commandOfWords = (words: string[]): string => `exec ${words.map(quote).join(' ')}`;
+
+/** The braces follow the rules of `--command`, as if each word stood in single quotes. */
+function parseWord(word: string, shape: Shape, readsStdin: boolean): Word {
+  const texts = word.split(BRACES);
+  const parts = texts.map((text, i): string | Field => {
+    if (i % 2 === 0) return text;
+    const name = text.slice(text.indexOf('{') + 1, -1);
+    const values = placeholderFor(name, shape);
+    if (text.startsWith('\\')) return values || text === word ? text.slice(1) : text;
+    if (texts[i - 1].endsWith('$') && name !== '') return text;
+    if (!values) refuseTypo({ name, quoting: 'single', backticks: 0 }, shape);
+    if (!values || !readsStdin || name === '#' || name === '%') return values ? { name, values } : text;
+    if (text !== word) return text;
+    throw new UsageError(
+      `With --chunk or --block the command reads its input from stdin, so ${text} has no value. Remove it.`,
+    );
+  });
+  return parts.filter((part) => part !== '');
+}
+
+export class WordsTemplate implements CommandTemplate {
+  readonly reportsPids = false;
+  readonly warning: string | undefined;
+  readonly #words: Word[];
+  readonly #shape: Shape;
+  readonly #chunking: Chunking | undefined;
+  readonly #prefix: string;
+
+  /** Throws UsageError if a word names a column that the records lack. */
+  constructor(words: string[], shell: Shell, shape: Shape, chunking?: Chunking) {
+    this.#shape = shape;
+    this.#chunking = chunking;
+    this.#words = words.map((word) => parseWord(word, shape, chunking !== undefined));
+    if (!this.#words.flat().some(isField) && !chunking) this.#words.push(parseWord('{}', shape, false));
+    const source = words.map((word) => (WHOLE_WORD.test(word) ? word : quoteIfNeeded(word))).join(' ');
+    const scanned = scan(source, shell, ({ name }) => placeholderFor(name, shape) !== undefined);
+    this.warning = checkUnknownBraces(source, scanned, shape);
+    for (const [i, word] of this.#words.entries()) {
+      if (word.length === 1 || !word.some((part) => isField(part) && isList(part.name, shape))) continue;
+      const hasSpace = word.some((part) => !isField(part) && /\s/.test(part));
+      if (shape.grouping?.repeatsWords) checkRepeatable(words[i], hasSpace);
+      else if (!hasSpace) this.warning ??= NOT_REPEATED;
+    }
+    // `exec` finds only programs. A builtin could interpret a value, as dash's echo does with backslashes.
+    const isFunction = process.env[`BASH_FUNC_${words[0]}%%`] !== undefined;
+    const mayBeOption = /^[-{]/.test(words[0]) && shell.has(END_OF_OPTIONS);
+    this.#prefix = isFunction ? '' : mayBeOption ? 'exec -- ' : 'exec ';
+  }
+
+  script(job: CommandJob): Script {
+    return { code: this.#prefix + this.#fill(job).map(quote).join(' ') };
+  }
+
+  show(job: CommandJob): string {
+    return this.#fill(job).map(quoteIfNeeded).join(' ');
+  }
+
+  input({ data }: CommandJob): string | Buffer | undefined {
+    return this.#chunking && chunkInput(data, this.#shape, this.#chunking);
+  }
+
+  #fill(job: CommandJob): string[] {
+    const shape = this.#shape;
+    const words = this.#words.flatMap((word) => {
+      const parts = word.map((part) =>
+        isField(part)
+          ? { values: part.values(job), isList: isList(part.name, shape) }
+          : { values: [part], isList: false },
+      );
+      if (parts.length === 1) return parts[0].values;
+      return shape.grouping?.repeatsWords ? repeated(parts) : [parts.map(({ values }) => values.join(' ')).join('')];
+    });
+    if (words.some((word) => word.includes('\0')))
+      throw new Error('A value holds a NUL character, which no command can be given.');
+    return words;
+  }
+}
