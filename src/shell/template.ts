@@ -139,12 +139,14 @@ export class Template implements CommandTemplate {
     const command = this.#fill(job, this.reportsPids ? REPORT_PID : '', (word, braces) => {
       if (braces.quoting === 'range') return word;
       const variable = `_bosswork${assignments.length}`;
-      assignments.push(`${variable}=${quote(word)}; `);
+      assignments.push(`${variable}=${quote(word)} `);
       return reference(variable, braces);
     });
     // `eval` makes a syntax error fail the job and not the persistent shell, but costs an extra fork. So once a
     // single-line command has succeeded, which proves its syntax, it is sent without `eval`.
-    const code = assignments.join('') + (command === this.#validated ? `${command}\n` : `eval ${quote(command)}`);
+    const run = command === this.#validated ? `${command}\n` : `eval ${quote(command)}`;
+    // The assignments are one command: bash overflows its stack on a list of 20,000.
+    const code = assignments.length > 0 ? `${assignments.join('')}; ${run}` : run;
     return { code, succeeded: () => void (SELF_CONTAINED.test(command) && (this.#validated = command)) };
   }
 

@@ -59,6 +59,13 @@ test.each([[['-X', '-c', '/bin/echo {} x{}']], [['-n', '100000', '--', 'echo', '
   },
 );
 
+test('bash takes as many short values as fit', async () => {
+  const { stdout } = await project().run(['-X', '-j1', '--shell', 'bash', '-c', 'printf %s'], {
+    input: 'a\n'.repeat(30_000),
+  });
+  expect(stdout.length).toBe(30_000);
+});
+
 test('a record that does not fit the command fails without its group', async () => {
   const files = { 'jobs.jsonl': `${jsonLines([{ a: 1 }, { b: 2 }, { a: 3 }])}{oops\n` };
   const { code, stdout, stderr } = await project(files).run(['jobs.jsonl', '-n9', '-c', 'echo {a}']);
