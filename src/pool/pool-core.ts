@@ -131,6 +131,11 @@ export class PoolCore {
     this.#context.count = count;
   }
 
+  /** Calls `onRead` with the id of each job that `map()` reads, in input order. */
+  watchReads(onRead: (id: number) => void): void {
+    this.#context.onRead = onRead;
+  }
+
   /** Reruns a job if its value from the journal fails this test. */
   resumeOnlyIf(isResumable: (value: unknown) => boolean): void {
     this.#context.isResumable = isResumable;

@@ -12,7 +12,7 @@ export const PIDS_VARIABLE = '_bosswork_pids';
  * Follows each process substitution, and expands to nothing. `wait` would miss those that a pipeline or a subshell has
  * started, since they are no children of the command's shell.
  */
-export const REPORT_PID = `$(set -- $?; echo $! >>"$${PIDS_VARIABLE}"; exit $1)`;
+export const REPORT_PID = `$(set -- $?; command echo $! >>"$${PIDS_VARIABLE}"; exit $1)`;
 
 /** Milliseconds of waiting for substitutions before other processes are signalled, and between later rounds. */
 const END_OTHERS_AFTER = 100;
@@ -56,7 +56,7 @@ export class Leftovers {
    * avoids waking the shell, and still ends a process that was forked during the check.
    */
   get beforeNext(): string {
-    return this.#termDeferred ? 'kill -s TERM 0; ' : '';
+    return this.#termDeferred ? 'command kill -s TERM 0; ' : '';
   }
 
   /** The newest pid at the last `end`. */

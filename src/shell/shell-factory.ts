@@ -3,13 +3,15 @@ import { isRecord } from '../core/checks.js';
 import type { Transport, TransportListener, WorkerFactory } from '../process/transport.js';
 import { refuseMissingSyntax } from './bash-syntax.js';
 import type { Chunking } from './chunk-input.js';
+import { Environment } from './environment.js';
+import { checkFunctionCalls, missingFunctions } from './exported-functions.js';
 import { variable } from './features.js';
 import type { Grouping, Shape } from './placeholders.js';
 import { scan } from './scan.js';
 import { Shell } from './shell.js';
 import { ShellTransport } from './shell-transport.js';
-import { type Captured, discard, type SpoolFolder } from './spool.js';
 import { type CommandTemplate, Template } from './template.js';
+import { type Captured, discard, type Spool, type SpoolFolder } from './spool.js';
 
 /** The value of a command's job. */
 export interface CommandOutput {
@@ -41,16 +43,27 @@ export interface ShellOptions {
   killDetached?: boolean;
   /** Called for each attempt that exits while processes that it started still run. Those are killed. */
   onLeftovers?: (id: number, failed: boolean) => void;
-  /** Called when a template is compiled that has braces which look like placeholders and are none. */
+  /** Called if the command may not do what it seems to, as with braces that look like placeholders and are none. */
   onWarning?: (message: string) => void;
   /** Where large output is spooled. Without one, it stays in memory. */
   spoolFolder?: SpoolFolder;
+}
+
+/** Reads the output of commands while they run. */
+export interface AttemptWatcher {
+  /** How many retried attempts it still holds. It deletes their spool files itself. */
+  readonly heldAttempts: number;
+  /** An attempt is starting, and will write its stdout and stderr to these spools. */
+  onAttempt(id: number, data: unknown, spools: Spool[]): void;
 }
 
 /** Starts workers that are persistent shells and run one command per job. */
 export class ShellFactory implements WorkerFactory {
   readonly name: string;
   readonly shell: Shell;
+  readonly environment: Environment;
+  /** The exported functions that the shell cannot call. */
+  readonly missingFunctions: string[];
   /** Code that runs before each command. */
   readonly prelude: string;
   readonly onLeftovers: ShellOptions['onLeftovers'];
@@ -58,6 +71,7 @@ export class ShellFactory implements WorkerFactory {
   readonly killDetached: boolean;
   readonly supportsBatching = false;
   readonly spoolFolder: SpoolFolder | undefined;
+  watcher: AttemptWatcher | undefined;
   readonly #onWarning: ShellOptions['onWarning'];
   readonly #command: string;
   readonly #createTemplate: NonNullable<ShellOptions['createTemplate']>;
@@ -82,6 +96,16 @@ export class ShellFactory implements WorkerFactory {
     this.spoolFolder = options.spoolFolder;
     // Until the first record is there, `{a,b}` may be a column.
     this.checkSyntax(() => true);
+    this.environment = new Environment(this.shell);
+    if (this.environment.warning) this.#onWarning?.(this.environment.warning);
+    this.missingFunctions = missingFunctions(this.shell);
+    if (this.missingFunctions.length > 0) this.#checkFunctionCalls(options.command);
+  }
+
+  #checkFunctionCalls(command: string): void {
+    const scanned = scan(command, this.shell, ({ name }) => !/[\s;$]/.test(name));
+    const warning = checkFunctionCalls(command, scanned, this.shell, this.missingFunctions);
+    if (warning) this.#onWarning?.(warning);
   }
 
   protected checkSyntax(isPlaceholder: (name: string) => boolean): void {
@@ -95,7 +119,7 @@ export class ShellFactory implements WorkerFactory {
 
   /** Whether so much output of failed jobs is waiting to be printed that more should go to disk. */
   get shouldSpill(): boolean {
-    return this.#failedOutput.size >= 64;
+    return this.#failedOutput.size + (this.watcher?.heldAttempts ?? 0) >= 64;
   }
 
   start(listener: TransportListener): Transport {
@@ -138,6 +162,7 @@ export class ShellFactory implements WorkerFactory {
   /** Discards the output of an attempt that is being retried. */
   discardOutput(id: number): void {
     const output = this.takeOutput(id);
-    if (output) for (const captured of [output.stdout, output.stderr]) discard(captured, this.spoolFolder);
+    if (output && !this.watcher)
+      for (const captured of [output.stdout, output.stderr]) discard(captured, this.spoolFolder);
   }
 }

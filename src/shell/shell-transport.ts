@@ -70,17 +70,19 @@ export class ShellTransport implements Transport {
     this.#child = new Child(
       factory.shell.path,
       factory.shell.args,
-      { stdio: ['pipe', 'ignore', 'ignore', 'pipe'], tree: this.tree },
+      { stdio: ['pipe', 'ignore', 'ignore', 'pipe'], env: factory.environment.variables, tree: this.tree },
       (exit, error) => this.#onExit(exit, error),
     );
     this.#child.readLines(3, (line) => this.#onLine(line));
     this.#child.pipe(0)?.on('error', () => this.#command && (this.#command.sent = false));
+    for (const code of factory.environment.setup) this.#write(code);
+    // Here and below, `command` passes over a function of the same name that bash has imported.
     // A trap that does nothing keeps the shell alive through TERM, and unlike an ignored signal is not inherited.
     // PIPE comes once the boss is gone, and would end the shell before it has removed its folder.
-    this.#write(`trap : TERM INT PIPE; trap ${quote(`rm -rf ${quote(this.#folder)}`)} EXIT`);
+    this.#write(`trap : TERM INT PIPE; trap ${quote(`command rm -rf ${quote(this.#folder)}`)} EXIT`);
     this.#write(`${PIDS_VARIABLE}=${this.#path('pids')}`);
     this.#write(
-      `mkfifo ${this.#path('stdout')} ${this.#path('stderr')} ${this.#path('pids')} || exit; echo loaded >&3`,
+      `command mkfifo ${this.#path('stdout')} ${this.#path('stderr')} ${this.#path('pids')} || exit; command echo loaded >&3`,
     );
   }
 
@@ -97,7 +99,7 @@ export class ShellTransport implements Transport {
     if (message.type === 'stop') this.#write('trap - EXIT; exit 0');
     if (message.type === 'setup') {
       this.#slot = message.slot;
-      this.#write('echo ready >&3');
+      this.#write('command echo ready >&3');
     }
     if (message.type === 'abort' && message.seq === this.#command?.seq) {
       this.#command.aborted = true;
@@ -167,6 +169,7 @@ export class ShellTransport implements Transport {
     this.#factory.discardOutput(id);
     try {
       const { template, ...own } = this.#factory.prepare(decode(data));
+      this.#factory.watcher?.onAttempt(id, own.data, spools);
       const job = { id, slot: this.#slot, ...own };
       const input = template.input(job);
       if (input !== undefined) writeFileSync(join(this.#folder, 'stdin'), input);
@@ -176,8 +179,8 @@ export class ShellTransport implements Transport {
       command.succeeded = succeeded;
       if (template.reportsPids)
         this.#pids ??= new Fifo(join(this.#folder, 'pids'), (chunk) => this.#leftovers?.addPids(chunk));
-      const subshell = `(exec ${streams}; ${this.#factory.prelude}${code})`;
-      command.sent = this.#write(`${this.#leftovers?.beforeNext ?? ''}${subshell}; echo $? >&3`);
+      const subshell = `(exec ${streams}; ${this.#factory.prelude}${this.#factory.environment.wrap(code)})`;
+      command.sent = this.#write(`${this.#leftovers?.beforeNext ?? ''}${subshell}; command echo $? >&3`);
       this.#after(FOLLOW_AFTER, () => this.#follow());
     } catch (error) {
       this.#after(0, () => this.#reportResult(null, toError(error)));
@@ -244,7 +247,10 @@ export class ShellTransport implements Transport {
     const { id, seq, startedAt, began, spools, aborted } = command;
     const output = this.#close(command, exitCode);
     const error =
-      startError ?? spools[0].error ?? spools[1].error ?? (exitCode === 0 ? undefined : commandError(exitCode));
+      startError ??
+      spools[0].error ??
+      spools[1].error ??
+      (exitCode === 0 ? undefined : commandError(exitCode, this.#factory));
     if (command.hadLeftovers) this.#factory.onLeftovers?.(id, error !== undefined);
     if (error || aborted) this.#factory.saveOutput(id, output);
     else command.succeeded?.();
@@ -268,8 +274,9 @@ export class ShellTransport implements Transport {
   }
 }
 
-function commandError(exitCode: number | null): Error {
-  const hint = exitCode === 127 ? ', which means that a program was not found' : '';
+function commandError(exitCode: number | null, { missingFunctions }: ShellFactory): Error {
+  const advice = missingFunctions.length > 0 ? '. An exported function needs --shell bash' : '';
+  const hint = exitCode === 127 ? `, which means that a program was not found${advice}` : '';
   const error = Object.assign(new Error(`The command exited with status ${exitCode}${hint}.`), {
     code: 'ERR_COMMAND_FAILED',
   });

@@ -11,6 +11,12 @@ const PROBE_TIMEOUT = 10_000;
 /** Tests the features that ShellTransport and Template need from every shell. */
 const POSIX_PROBE = `trap : TERM; x='a  *'; (exec 3>&-; eval 'set -- \${x+"$x"}; exit $(($# + 2))'); set -- $?; [ $1 = 3 ] && echo y`;
 
+/** The name of the variable in which bash exports a function. Some vendors' builds end it in `()`. */
+export const FUNCTION_VARIABLE = /^BASH_FUNC_(.+)(?:%%|\(\))$/;
+
+/** Probes have this variable, with the value `y`. Its name is not an identifier. */
+export const PROBE_VARIABLE = 'bosswork.probe';
+
 function isProgram(path: string): boolean {
   try {
     accessSync(path, constants.X_OK);
@@ -50,16 +56,19 @@ export class Shell {
   }
 
   /** Starts the shell once for each feature, and blocks meanwhile. */
-  has({ probe }: Feature): boolean {
+  has({ probe }: Pick<Feature, 'probe'>): boolean {
     const answer = this.#answers.get(probe) ?? this.#passes(probe);
     this.#answers.set(probe, answer);
     return answer;
   }
 
   #passes(probe: string): boolean {
+    // An exported function could replace a command of the probe.
+    const variables = Object.entries(process.env).filter(([name]) => !FUNCTION_VARIABLE.test(name));
     // The word `probe` sets the answer apart from what a start-up file such as $BASH_ENV prints.
     const { stdout, error } = spawnSync(this.path, this.args, {
       input: `echo; echo probe\n${probe}\n`,
+      env: { ...Object.fromEntries(variables), [PROBE_VARIABLE]: 'y' },
       stdio: ['pipe', 'pipe', 'ignore'],
       encoding: 'utf8',
       timeout: PROBE_TIMEOUT,

@@ -1,8 +1,8 @@
 // Collects one stream of one command's output: in memory while it is small, in a file beyond that.
 import { randomUUID } from 'node:crypto';
-import { closeSync, existsSync, fsyncSync, mkdirSync, openSync, rmSync, writeFileSync } from 'node:fs';
+import { closeSync, existsSync, fsyncSync, mkdirSync, openSync, readSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import { messageOf } from '../core/errors.js';
+import { messageOf, UsageError } from '../core/errors.js';
 import { reaper } from '../os/posix/reaper.js';
 import { MAX_BYTES } from '../wire/tree.js';
 
@@ -22,6 +22,8 @@ export interface SpoolFolder {
 export class Spool {
   /** Why output has been lost. */
   error: Error | undefined;
+  /** Sees each chunk, which is valid only during the call. */
+  onWrite: ((chunk: Buffer) => void) | undefined;
   readonly #folder: SpoolFolder | undefined;
   #chunks: Buffer[] = [];
   #size = 0;
@@ -35,12 +37,29 @@ export class Spool {
   write(chunk: Buffer): void {
     this.#size += chunk.length;
     this.#store(chunk, this.#size > IN_MEMORY);
+    this.onWrite?.(chunk);
+  }
+
+  /** The bytes from `start` up to `end`, in pieces, also after the spool has ended. It stops where output was lost. */
+  *read(start: number, end: number): Generator<Buffer> {
+    for (let position = start; position < end;) {
+      const length = Math.min(end - position, IN_MEMORY);
+      const piece = this.#file ? this.#readFile(this.#file.name, position, length) : this.#readMemory(position, length);
+      if (piece.length === 0) return;
+      position += piece.length;
+      yield piece;
+    }
+  }
+
+  /** Deletes the file of a spool that has ended. */
+  discard(): void {
+    if (this.#file) discard({ file: this.#file.name }, this.#folder);
   }
 
   /** With `forceToDisk`, even small output goes to a file. */
   end(forceToDisk = false): Captured {
     if (forceToDisk && this.#size > 1024) this.#store(Buffer.alloc(0), true);
-    if (!this.#file) return Buffer.concat(this.#chunks);
+    if (!this.#file) return (this.#chunks = [Buffer.concat(this.#chunks)])[0];
     try {
       if (this.#folder?.durable) fsyncSync(this.#file.descriptor);
     } catch (cause) {
@@ -49,6 +68,27 @@ export class Spool {
     closeSync(this.#file.descriptor);
     this.#file.unwatch?.();
     return { file: this.#file.name };
+  }
+
+  #readMemory(position: number, length: number): Buffer {
+    if (this.error) return Buffer.alloc(0);
+    // From the end, since a reader that keeps up wants only the last chunks.
+    let [first, offset] = [this.#chunks.length, this.#size];
+    while (offset > position) offset -= this.#chunks[--first].length;
+    return Buffer.concat(this.#chunks.slice(first)).subarray(position - offset, position - offset + length);
+  }
+
+  #readFile(name: string, position: number, length: number): Buffer {
+    const piece = Buffer.allocUnsafe(length);
+    let descriptor: number | undefined;
+    try {
+      descriptor = openSync(join(this.#folder?.path ?? '', name), 'r');
+      return piece.subarray(0, readSync(descriptor, piece, 0, length, position));
+    } catch (cause) {
+      throw new UsageError(`Cannot read a command's saved output: ${messageOf(cause)}.`, { cause });
+    } finally {
+      if (descriptor !== undefined) closeSync(descriptor);
+    }
   }
 
   #store(chunk: Buffer, onDisk: boolean): void {

@@ -47,9 +47,15 @@ function recordWriter({ output = '-', outputFormat }: OutputFlags, sink: Sink): 
   };
 }
 
+/** The flag that asks for records in place of the output of commands, if any does. */
+export function flagForRecords({ json, outputFormat, output = '' }: OutputFlags): string | undefined {
+  if (json) return '--json';
+  if (outputFormat) return '--output-format';
+  return /\.csv$/i.test(output) ? `-o ${output}` : undefined;
+}
+
 /** `runsCommands` is false for a queue, where only the results show whether its nodes run commands. */
 export function writerFor(flags: OutputFlags, sink: Sink, runsCommands: boolean): Writer {
   const records = recordWriter(flags, sink);
-  const asksForRecords = flags.json === true || flags.outputFormat !== undefined || /\.csv$/i.test(flags.output ?? '');
-  return asksForRecords ? records : new RawWriter(sink, records, runsCommands);
+  return flagForRecords(flags) ? records : new RawWriter(sink, records, runsCommands);
 }

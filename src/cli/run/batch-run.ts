@@ -8,8 +8,10 @@ import { DEFAULT_SHUTDOWN_TIMEOUT, maxFailuresOf } from '../../pool/options.js';
 import type { CoreOptions } from '../../pool/types.js';
 import { plural } from '../../util/text.js';
 import { CapturedOutput } from '../output/captured-output.js';
+import { CommandPrinter } from '../output/command-printer.js';
+import type { LineBuffer } from '../output/line-buffer.js';
 import type { Sink } from '../output/sink.js';
-import type { Writer } from '../output/writer.js';
+import type { CommandResult, Writer } from '../output/writer.js';
 import { screen } from '../screen.js';
 import { listenForSignals } from '../signals.js';
 import type { Backend } from './backends.js';
@@ -17,12 +19,15 @@ import type { Commands } from './commands.js';
 import type { RunFlags } from './flags.js';
 import { Halt } from './halt.js';
 import type { JobSource } from './job-source.js';
+import { loadTagger } from './line-flags.js';
 import { Progress } from './progress.js';
 import { RunStats } from './run-stats.js';
 import { summaryOf } from './summary.js';
 
 /** Milliseconds that an aborted run waits for its output to be read, after the workers have exited. */
 const READER_GRACE = 1000;
+
+const TAG_IGNORED = "--tag has no effect on a module's results. Each record has its input in `data`.";
 
 const NO_OUTPUT = new CapturedOutput(Buffer.alloc(0), undefined);
 
@@ -48,6 +53,9 @@ export class BatchRun {
   readonly #halt: Halt | undefined;
   /** With a JSON log on stderr, we print nothing else there. */
   readonly #logsOnly: boolean;
+  /** With `--tag` or `--line-buffer`, it prints the output of commands in place of the writer. */
+  #printer: CommandPrinter | undefined;
+  #lineBuffer: LineBuffer | undefined;
   #stopWaiting: () => void = () => undefined;
   #finished = false;
 
@@ -69,7 +77,11 @@ export class BatchRun {
     });
     const { core } = this.#backend;
     const rule = flags.halt;
-    const stop = (): void => (rule && rule.when === 'now' ? core.abort() : core.quiet());
+    const stop = (): void => {
+      if (!rule || rule.when === 'soon') return core.quiet();
+      this.#lineBuffer?.onHalt();
+      core.abort();
+    };
     this.#halt = rule ? new Halt(rule, () => source.total, stop) : undefined;
     // Records are counted as they settle, since --ordered may hold them back for long.
     core.countWith((record) => {
@@ -86,6 +98,7 @@ export class BatchRun {
   /** Throws the error that ended the run early. A stop by signal does not throw. */
   async run(): Promise<void> {
     const { flags, source, sink, showsProgress } = this.#parts;
+    if (flags.tag || flags.lineBuffer) await this.#loadPrinter();
     const controls = {
       stop: (signal: NodeJS.Signals) => this.#quiet(signal),
       abort: () => this.#abort(),
@@ -109,6 +122,16 @@ export class BatchRun {
     }
   }
 
+  async #loadPrinter(): Promise<void> {
+    const { flags, commands, sink } = this.#parts;
+    this.#printer = new CommandPrinter(sink, await loadTagger(flags, commands.shape));
+    if (!flags.lineBuffer || !commands.factory) return;
+    const { LineBuffer } = await import('../output/line-buffer.js');
+    const lineBuffer = new LineBuffer(this.#printer, flags.ordered ?? false);
+    this.#lineBuffer = commands.factory.watcher = lineBuffer;
+    this.#backend.core.watchReads((id) => lineBuffer.onRead(id));
+  }
+
   /** Files are counted before the first job starts. A pipe is counted while jobs run. */
   async #countForHalt(): Promise<void> {
     const { source, reporter } = this.#parts;
@@ -124,12 +147,13 @@ export class BatchRun {
     try {
       for await (const record of core.map(source, { ordered: flags.ordered ?? false, handler: flags.handler })) {
         this.#progress.forget(record.id);
-        const pending = record.status === 'skipped' ? undefined : this.#print(record);
+        const pending = record.status === 'skipped' ? this.#lineBuffer?.finish(record) : this.#print(record);
         if (pending) await pending;
       }
       complete = true;
     } finally {
       await core.close();
+      await this.#lineBuffer?.close();
       const hasResults = this.stats.done + this.stats.failed > 0;
       writer.end(complete || hasResults);
       await sink.close(complete || hasResults);
@@ -146,14 +170,22 @@ export class BatchRun {
     const aborted = this.#halt?.hasAborted(record);
     if (!output) {
       if (record.error && !aborted) this.stats.addFailure(record.id, record.data, record.error);
+      // Only a result shows that the nodes of a queue run a module.
+      if (this.#printer && record.status === 'done') this.#parts.reporter.warn(TAG_IGNORED);
       return writer.write(record);
     }
     return commands.withOutput(output, record.error !== undefined, (result, lastStderrLine) => {
       // As in GNU parallel, a command that was cut off prints nothing.
-      if (aborted) return writer.write(record, { ...result, stdout: NO_OUTPUT, stderr: NO_OUTPUT });
+      if (aborted) return this.#printCommand(record, { ...result, stdout: NO_OUTPUT, stderr: NO_OUTPUT }, true);
       if (record.error) this.stats.addFailure(record.id, record.data, record.error, lastStderrLine);
-      return writer.write(record, result);
+      return this.#printCommand(record, result, false);
     });
+  }
+
+  #printCommand(record: JobResult, result: CommandResult, aborted: boolean): Promise<void> | undefined {
+    if (this.#lineBuffer) return this.#lineBuffer.finish(record, result, aborted);
+    if (!this.#printer) return this.#parts.writer.write(record, result);
+    return this.#printer.print(record.data, result.stdout.bytes(), result.stderr.bytes());
   }
 
   #quiet(signal: NodeJS.Signals): void {

@@ -5,6 +5,7 @@ import type { ShellFactory } from '../../shell/shell-factory.js';
 import { printable } from '../../util/text.js';
 import { toJson } from '../../wire/plain-json.js';
 import type { Sink } from '../output/sink.js';
+import type { Tagger } from '../output/tag.js';
 import { screen } from '../screen.js';
 
 /** Prints each job, or its command. Returns whether all of them are valid. */
@@ -12,6 +13,7 @@ export async function dryRun(
   jobs: AsyncIterable<unknown>,
   shells: ShellFactory | undefined,
   sink: Sink,
+  tagger?: Tagger,
 ): Promise<boolean> {
   let [id, allValid] = [0, true];
   for await (const data of jobs) {
@@ -19,6 +21,7 @@ export async function dryRun(
     try {
       if (data instanceof MalformedRecordError) throw data;
       const text = shells ? shells.prepare(data).template.show({ id, slot: 1, data }) : toJson(data);
+      if (tagger) sink.write(withRawBytes(tagger.tagOf(data, sink.isTerminal)));
       sink.write(sink.isTerminal ? `${spellBytes(printable(text))}\n` : withRawBytes(`${text}\n`));
     } catch (error) {
       allValid = false;

@@ -18,6 +18,7 @@ import { inputOf } from './input/input.js';
 import { invocationOf } from './invocation.js';
 import { JobSource } from './job-source.js';
 import { refuseOtherForms, refuseOtherPlaceholders } from './other-flags.js';
+import { checkLineFlags, loadTagger } from './line-flags.js';
 import { readReporterFor } from './read-reporter.js';
 
 const STDOUT_CLOSED = 141;
@@ -37,6 +38,7 @@ export async function run(named: string[], given: RunFlags, args: RunArguments):
   const remote = usesQueue(flags);
   if (!remote && (!flags.dryRun || flags.worker !== undefined)) checkPoolFlags(flags);
   checkOutputFlags(flags);
+  checkLineFlags(flags, remote);
   checkFileConflicts(files, flags);
   const reporter = readReporterFor(flags);
   const commands = new Commands(invocation, reporter);
@@ -52,7 +54,8 @@ export async function run(named: string[], given: RunFlags, args: RunArguments):
 
   if (flags.dryRun) {
     const sink = new StdoutSink();
-    const succeeded = await dryRun(source, commands.factory, sink).finally(() => sink.close());
+    const tagger = await loadTagger(flags, commands.shape);
+    const succeeded = await dryRun(source, commands.factory, sink, tagger).finally(() => sink.close());
     return statusOf(sink, undefined, succeeded);
   }
 

@@ -25,6 +25,7 @@ export interface GroupContext {
   readonly display: DisplayLoader | undefined;
   readonly journal: SharedJournal | undefined;
   count?: (record: JobResult) => void;
+  onRead?: (id: number) => void;
   /** Whether a value from the journal is still usable. If not, its job runs again. */
   isResumable?: (value: unknown) => boolean;
   /** Aborts all that the pool is running. */
