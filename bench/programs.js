@@ -66,10 +66,45 @@ const commands = (echo) => (pool) => {
   return race(2000, (n) => n + 1, Number, programs[pool]);
 };
 
+function words(pool) {
+  const programs = {
+    bosswork: [...BOSSWORK, 'run', '-j', '2', '-q', '--', '/bin/echo', '{}'],
+    xargs: ['xargs', '-P2', '-n1', '/bin/echo'],
+  };
+  return race(2000, (n) => n + 1, Number, programs[pool]);
+}
+
+const REPORT_MEMORY = `data:text/javascript,process.on('exit', () => console.error(process.resourceUsage().maxRSS / 1024))`;
+
+/** Counts the lines of 1 GB that come through a pipe. */
+function blocks(pool) {
+  const [node, cli] = BOSSWORK;
+  const programs = {
+    bosswork: [node, '--import', REPORT_MEMORY, cli, 'run', '-j', '2', '-q', '--block', '1M', '-c', 'wc -l'],
+    'GNU parallel': ['parallel', '--will-cite', '-j2', '--pipe', '--block', '1M', 'wc -l'],
+  };
+  const [file, lines] = [join(scratch(), 'lines'), 20_000_000];
+  writeFileSync(file, Buffer.alloc(lines * 50, `${'x'.repeat(49)}\n`));
+  const start = performance.now();
+  const { status, stdout, stderr } = spawnSync('sh', ['-c', 'cat "$0" | "$@"', file, ...programs[pool]], {
+    encoding: 'utf8',
+    env: { ...process.env, PARALLEL_SHELL: '/bin/sh' },
+  });
+  const seconds = (performance.now() - start) / 1000;
+  assert.equal(status, 0);
+  assert.equal(
+    stdout.split('\n').reduce((sum, count) => sum + Number(count), 0),
+    lines,
+  );
+  return { rate: 1000 / seconds, seconds, memory: Number(stderr) };
+}
+
 export const PROGRAMS = {
   cli: jobFile([]),
   cliJournal: jobFile(['--journal', 'journal']),
   cliResume: jobFile(['--journal', 'journal'], { warmUp: true }),
   builtins: commands('echo'),
   commands: commands('/bin/echo'),
+  words,
+  blocks,
 };

@@ -21,8 +21,11 @@ type Word = (string | Field)[];
 
 const isField = (part: string | Field): part is Field => typeof part !== 'string';
 
-/** What a journal records as the command. */
-export const commandOfWords = (words: string[]): string => `exec ${words.map(quote).join(' ')}`;
+const isFunction = (name: string): boolean => process.env[`BASH_FUNC_${name}%%`] !== undefined;
+
+/** The same command as shell code, for a journal and for the check that the shell has an exported function. */
+export const commandOfWords = ([name, ...args]: string[]): string =>
+  [isFunction(name) ? quoteIfNeeded(name) : `exec ${quote(name)}`, ...args.map(quote)].join(' ');
 
 /** The braces follow the rules of `--command`, as if each word stood in single quotes. */
 function parseWord(word: string, shape: Shape, readsStdin: boolean): Word {
@@ -67,9 +70,8 @@ export class WordsTemplate implements CommandTemplate {
       else if (!hasSpace) this.warning ??= NOT_REPEATED;
     }
     // `exec` finds only programs. A builtin could interpret a value, as dash's echo does with backslashes.
-    const isFunction = process.env[`BASH_FUNC_${words[0]}%%`] !== undefined;
     const mayBeOption = /^[-{]/.test(words[0]) && shell.has(END_OF_OPTIONS);
-    this.#prefix = isFunction ? '' : mayBeOption ? 'exec -- ' : 'exec ';
+    this.#prefix = isFunction(words[0]) ? '' : mayBeOption ? 'exec -- ' : 'exec ';
   }
 
   script(job: CommandJob): Script {

@@ -103,6 +103,15 @@ test('a journal resumes a product by its values, and a timeout ends a word comma
   expect(readLines(path('ran')).sort()).toEqual(['a0', 'a60', 'b0']);
 });
 
+test('words call an exported function under bash, and are refused under dash', async () => {
+  const run = (shell) =>
+    project().run(['--shell', shell, ':::', 'a b', '--', 'greet'], {
+      env: { 'BASH_FUNC_greet%%': '() { echo "hi $1"; }' },
+    });
+  expect((await run('bash')).stdout).toBe('hi a b\n');
+  expect(await run('dash')).toMatchObject({ code: 2, stderr: expect.stringContaining('Use --shell bash') });
+});
+
 test('a file named -- cannot turn the names after it into a command', async () => {
   const { code, stderr } = await project({ '--': '', echo: '' }).run([':::', '--', 'echo', '--', 'wc']);
   expect([code, stderr]).toEqual([2, expect.stringContaining('both a flag and a file')]);
