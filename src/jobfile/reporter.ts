@@ -5,8 +5,6 @@ export interface ReadReporter {
   warn(message: string): void;
   /** One line on what was detected in a file. It comes before the file's first record. */
   detected?(message: string): void;
-  /** The file is not UTF-8 and has no byte-order mark, so its encoding is a guess. */
-  guessedEncoding?(file: string, encoding: string): void;
 }
 
 /** For `readJobs()`. */

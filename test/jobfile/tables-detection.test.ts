@@ -123,6 +123,64 @@ test.for([
   expect(await refusalOf('t.csv', text)).toMatch(cause);
 });
 
+/** The rows of a whole file, each with its cells joined by bars, and the warnings. */
+function parsed(text, options = {}) {
+  const warnings = [];
+  const records = new Records('t', { warn: (warning) => warnings.push(warning) });
+  const parser = new CsvParser(records, false, options);
+  parser.push(text);
+  parser.end();
+  const rows = [...records.drain()].flat().map((job) => Object.values(job).join('|'));
+  return { rows, warnings };
+}
+
+test.for([
+  ['apostrophes on two lines', "id,text\n1,'tis\n2,the dogs'\n", ["1|'tis", "2|the dogs'"]],
+  ['apostrophes in one column', "word\n'tis\ndogs'\n", ["'tis", "dogs'"]],
+  ['a name among the values', 'name,value\nport,80\nname,Al\ntries,3\n', ['port|80', 'name|Al', 'tries|3']],
+  ['bounds among numbers', 'site,lead,zinc\nA,<1,<5\nB,1,2\nC,2,3\n', ['A|<1|<5', 'B|1|2', 'C|2|3']],
+  ['ranges as names', 'Area,0-4,5-9\nEast,12,3\n', ['East|12|3']],
+  ['percentiles as names', 'test,50%,99%\nget,1,3\n', ['get|1|3']],
+  ['a padded header', 'first name, age\nAl,old\nBo,3\nCy,4\n', ['Al|old', 'Bo|3', 'Cy|4']],
+  ['a rare delimiter in one column', 'model to fit\ny~x\na~b\nc~d\n', ['y~x', 'a~b', 'c~d']],
+  ['a line break in a TSV header', 'a\t"x\ny"\tb\n1\t2\t3\n', ['1|2|3']],
+  ['a fence in a cell', '```csv\na,b\n1,"x\n```\ny"\n```\n', ['1|x\n```\ny']],
+  ['a repeated sep= line', 'sep=;\na;b\n1;2\nsep=;\na;b\n3;4\n', ['1|2', '3|4']],
+  ['a comment in a column of values', 'url\nhttp://a\n# old\nhttp://b\n', ['http://a', 'http://b']],
+] as const)('a table with %s gives its rows and no warning', ([, text, rows]) => {
+  expect(parsed(text)).toEqual({ rows, warnings: [] });
+});
+
+test.for([
+  ['plan,price,seats\nbig,custom,any\na,1,2\nb,2,3\n', ['big|custom|any', 'a|1|2', 'b|2|3'], 'two rows'],
+  ['text,note\na,b\n# Title,\n# More,\nc,d\n', ['a|b', 'c|d'], 'first on line 3'],
+  [',Stock\npart,mass\nb,2\nc,3\n', ['b|2', 'c|3'], '--skip 0 --header'],
+  ["id,sql\n1,'a'\n2,'b'\n", ['1|a', '2|b'], '--quote none'],
+  ['image:tag\nnginx:latest\n', ['nginx|latest'], "--delimiter ','"],
+  ['Full street address\n12 Main St\n14 Oak Ave\n', ['12 Main St', '14 Oak Ave'], "--delimiter ' '"],
+] as const)('%j is read with one warning', ([text, rows, warning]) => {
+  expect(parsed(text)).toEqual({ rows, warnings: [expect.stringContaining(warning)] });
+});
+
+test('skip and header together fix the line of the header', () => {
+  const text = ',mass\nlid,light\nb,2\n';
+  expect(parsed(text, { skip: 0, header: true })).toEqual({ rows: ['lid|light', 'b|2'], warnings: [] });
+});
+
+test('a short row among values that start with # is no comment', async () => {
+  expect(await jobsOf('t.csv', 'tag,n\n#a,1\n#b\n')).toEqual([{ tag: '#a', n: '1' }, '!3']);
+});
+
+test.for(['Stock list, March', ',Stock list', 'Stock list\nMarch'])('a slow pipe skips the title %j', (title) => {
+  const { send } = pipe();
+  expect(`${title}\n${BODY}`.split(/(?<=\n)/).flatMap(send)).toEqual(PARTS);
+});
+
+test('a slow pipe does not run a row of units', () => {
+  const { send } = pipe();
+  expect(() => ['time,heat\n', 's,°C\n', ...range(5).map((n) => `${n},20\n`)].forEach(send)).toThrow('two rows');
+});
+
 test('a second table after the sample fails row by row, with the cause', async () => {
   const jobs = await read('t.csv', `name,size\n${MANY}\nPlaces,\ncity,country\nOslo,Norway\n`);
   expect(jobs.slice(299).map(brief)).toEqual([{ name: 'part', size: '299' }, '!303', '!304', '!305']);

@@ -20,6 +20,8 @@ export interface BodyRules {
   /** The lines above the header, which come again in files that were joined. */
   preamble: Set<string>;
   hasComments: boolean;
+  /** Some rows start with a value such as `#fff`. */
+  hasHashValues: boolean;
   /** Whether to look for a second table. An empty line announces one only in a file that is not double-spaced. */
   secondTables: boolean;
   doubleSpaced: boolean;
@@ -38,8 +40,10 @@ export const repeatsHeader = (row: Row, header: Row): boolean =>
 
 export function isComment(row: Row, header: Row | undefined, rules: BodyRules): boolean {
   if (!mayBeComment(row)) return false;
-  if (!header || header.cells.length < 2) return rules.hasComments && hasCommentMark(row);
-  if (!hasCommentMark(row)) return row.cells.length === 1 && rules.minWidth !== 1 && !/^#\S*\d/.test(row.text);
+  if (!header || header.cells.length < 2) return (rules.hasComments || (header !== undefined && rules.types[0] !== undefined)) && hasCommentMark(row);
+  if (!hasCommentMark(row)) {
+    return row.cells.length === 1 && rules.minWidth !== 1 && !rules.hasHashValues && !/^#\S*\d/.test(row.text);
+  }
   if (row.cells.length < (rules.minWidth ?? 0) || filled(row) < 2 || (isProse(row) && !isProse(header))) return true;
   const short = rules.minWidth !== undefined && row.cells.length < header.cells.length;
   return !(short || fits(row, header)) || (rules.types[0] !== undefined && !/^# \d/.test(row.text));
@@ -54,10 +58,11 @@ export function isOtherHeader(row: Row, header: Row, rules: BodyRules, apart: bo
   const named = countNames(row, rules.types);
   const usual = row.cells.filter(isUsualName).length;
   if (shared.size > 1 && (shared.size === count || named > 0)) return true;
-  if (named > 0 && (shared.size > 0 || usual > 1) && usual + shared.size >= count) return true;
+  const known = row.cells.filter((cell) => isUsualName(cell) || shared.has(nameIn(cell).toLowerCase())).length;
+  if (named > 0 && known === count) return true;
   if (!apart || isProse(row) !== isProse(header)) return false;
   if (!fits(row, header) && (rules.minWidth === undefined || row.cells.length > header.cells.length)) return true;
-  return (usual === count && new Set(row.cells).size >= count) || named > 1 || (named > 0 && usual + shared.size > 0);
+  return (usual === count && new Set(row.cells).size >= count) || named > 1 || (named > 0 && known > 0);
 }
 
 /** The line of a second header that has a row below it. The same header counts only below a new title. */
@@ -104,6 +109,7 @@ export function findBodyRules(rows: Row[], preamble: Row[], secondTables: boolea
     minWidth: rows.length > 0 ? findMinWidth(rows, types) : undefined,
     preamble: new Set(preamble.map(({ text }) => text.trim())),
     hasComments: preamble.some(hasCommentMark),
+    hasHashValues: rows.slice(1).some((row) => row.text[0] === '#' && fits(row, rows[0])),
     secondTables,
     doubleSpaced,
   };

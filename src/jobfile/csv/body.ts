@@ -17,6 +17,7 @@ export class TableBody {
   private held: Row[] = [];
   /** The header of a second table, whose rows must not run under the names of the first. */
   private other?: Row;
+  private warnedOfComment = false;
 
   constructor(
     private readonly records: Records,
@@ -35,7 +36,8 @@ export class TableBody {
     this.previous = row;
     const named = this.isName(row.cells[0]) || this.isName(row.cells[1]) || row.text[0] === '\ufeff';
     if (named && repeatsHeader(row, header)) return this.restart(row);
-    if (isComment(row, header, rules) || (rules.preamble.size > 0 && this.repeatsTitle(row))) return;
+    if (rules.preamble.size > 0 && this.repeatsTitle(row)) return;
+    if (isComment(row, header, rules)) return this.skipComment(row);
     if (rules.secondTables && (apart || named) && header.cells.length > 1) {
       if (isOtherHeader(row, header, rules, apart)) this.other = row;
       else if (apart && filled(row) === 1 && this.held.length < MAX_TITLE_ROWS) return void this.held.push(row);
@@ -63,6 +65,14 @@ export class TableBody {
 
   private repeatsTitle(row: Row): boolean {
     return this.header.cells.length > 1 && this.rules.preamble.has(row.text.trim());
+  }
+
+  private skipComment(row: Row): void {
+    if (this.warnedOfComment || row.cells.length < 2 || !fits(row, this.header)) return;
+    this.warnedOfComment = true;
+    this.records.warn(
+      `comments with as many cells as a row are skipped, first on line ${row.line}; if one is a job, quote its first cell.`,
+    );
   }
 
   private restart({ line }: Row): void {

@@ -1,5 +1,5 @@
 // Reads a sample in every dialect that it could have, and ranks the readings by how regular their rows are.
-import { filled, fits, hasCommentMark, isProse, typeOf, words } from './cell-types.js';
+import { filled, fits, hasCommentMark, hasValues, isProse, typeOf, words } from './cell-types.js';
 import { type Dialect, NO_DELIMITER } from './cells.js';
 import { countComments, findStart, findStartOfColumn, type PreambleKind } from './preamble.js';
 import { type Line, needsQuotes, type Row, RowReader } from './rows.js';
@@ -9,6 +9,8 @@ export interface LayoutHints extends Partial<Pick<Dialect, 'delimiter' | 'quote'
   /** The format is TSV, so assume tabs unless the content clearly has another delimiter. */
   tabs: boolean;
   header?: boolean;
+  /** The user has said where the header is, so nothing is a title. */
+  untitled: boolean;
 }
 
 export interface Sample {
@@ -25,6 +27,8 @@ export interface Candidate {
   rows: Row[];
   /** The lines in rows that fit the first row, itself included. A row that is too short counts half. */
   score: number;
+  /** Its single quotes could as well be text. */
+  doubtfulQuotes?: boolean;
 }
 
 /** In order of preference: commas are common inside the cells of the others, and not the reverse. */
@@ -50,8 +54,9 @@ function scoreOf(rows: Row[]): number {
   return score;
 }
 
-function read(sample: Sample, dialect: Dialect, { header }: LayoutHints, oneColumn: boolean): Candidate {
+function read(sample: Sample, dialect: Dialect, { header, untitled }: LayoutHints, oneColumn: boolean): Candidate {
   const all = rowsOf(sample, dialect);
+  if (untitled) return { dialect, preamble: [], above: 'table', rows: all, score: scoreOf(all) };
   let start: ReturnType<typeof findStart> = { index: 0, above: 'table' };
   if (header !== false) start = oneColumn ? { index: findStartOfColumn(all), above: 'title' } : findStart(all);
   else if (!oneColumn)
@@ -69,13 +74,17 @@ const isQuoted = ({ rows }: Candidate): boolean => rows.some(({ quotedCells }) =
 const usesQuoting = ({ rows, dialect }: Candidate): boolean => rows.some((row) => needsQuotes(row, dialect));
 
 /** Apostrophes are common in text, so they must do the work of quotes, or stand around every cell of text. */
-function hasSingleQuotes(candidate: Candidate): boolean {
+function withSingleQuotes(single: Candidate, usual: Candidate): Candidate | undefined {
   const quotesAllText = ({ cells, quotedCells }: Row): boolean =>
     quotedCells >= cells.filter((cell) => typeOf(cell) === 'text').length;
-  const [first, ...rest] = candidate.rows;
-  if (!isQuoted(candidate) || countProblems(candidate) > 0) return false;
-  const inHeader = first.quotedCells > 0 && quotesAllText(first);
-  return usesQuoting(candidate) || inHeader || (first.cells.length > 1 && rest.length > 1 && rest.every(quotesAllText));
+  const [first, ...rest] = single.rows;
+  if (single.score < usual.score || !isQuoted(single) || countProblems(single) > 0) return undefined;
+  if (first.quotedCells > 0 && quotesAllText(first)) return single;
+  if (usesQuoting(single) && (single.score > usual.score || countMisfits(single) < countMisfits(usual))) return single;
+  // Lines that are sound rows by themselves stay so, between `'tis` and `the dogs'`.
+  if (single.rows.some(({ line, lastLine }) => lastLine > line)) return undefined;
+  const aroundText = first.cells.length > 1 && rest.length > 1 && rest.every(quotesAllText);
+  return aroundText || usesQuoting(single) ? { ...single, doubtfulQuotes: true } : undefined;
 }
 
 /** The best reading with one delimiter. It is that of RFC 4180, unless the sample shows another quoting. */
@@ -98,8 +107,8 @@ export function readWith(delimiter: string, sample: Sample, hints: LayoutHints, 
   const usual = withQuote(hints.quote ?? '"');
   if (hints.quote !== undefined) return usual;
   if (has("'") && !isQuoted(usual)) {
-    const single = withQuote("'");
-    if (single.score >= usual.score && hasSingleQuotes(single)) return single;
+    const single = withSingleQuotes(withQuote("'"), usual);
+    if (single) return single;
   }
   return usual.rows.some(({ literal }) => literal === 'invalid') && !usesQuoting(usual) ? withQuote('') : usual;
 }
@@ -111,8 +120,10 @@ export function isRegular(candidate: Candidate): boolean {
   const { preamble, dialect } = candidate;
   const rows = candidate.rows.filter((row) => !hasCommentMark(row));
   if (rows.length < 2 || filled(rows[0]) < 2 || isProse(rows[0])) return false;
+  const titled = !preamble.every(hasCommentMark);
+  // Without values to show a table, the title is the header of one column.
+  if (titled && dialect.delimiter >= ' ' && !rows.some(hasValues)) return false;
   if (PUNCTUATION.includes(dialect.delimiter)) {
-    const titled = !preamble.every(hasCommentMark);
     if (typeOf(rows[0].text) !== 'text' || candidate.above === 'title-or-column') return false;
     if (titled && (widthOf(candidate) < 3 || words(preamble[0].text) < 3)) return false;
   }

@@ -4,10 +4,10 @@ import type { Row } from './rows.js';
 /** Longer cells are text, which also bounds the time that the patterns take. */
 const LONGEST_VALUE = 500;
 
-const MISSING = /^(|-+|\?|\.|n\/?a|nan|null|none|nil|unknown|missing|tbd|#n\/a|\\n)$/i;
+const MISSING = /^(|-+|\?|\.|n\/?a|nan|null|none|\(none\)|nil|unknown|missing|tbd|#n\/a|\\n)$/i;
 const TYPES = Object.entries({
   date: /^(\d{4}[-/]\d\d?([-/]\d\d?)?|\d\d?[-/.]\d\d?[-/.]\d{2,4})([T ]\d\d?:\d\d.*)?$|^\d\d?:\d\d(:\d\d)?$/,
-  number: /^[-+−(]?[$€£¥]? ?\.?\d[\d.,:/'’\s-]*(e[-+]?\d+)?[%$€£)]?$/i,
+  number: /^[<>≤≥]?[-+−(]?[$€£¥]? ?\.?\d[\d.,:/'’\s-]*(e[-+]?\d+)?[%$€£)]?$/i,
   url: /^[a-z][\w+]*:\/\/\S+$/i,
   email: /^[^\s@]+@[\w-]+\.[\w.-]+$/,
   boolean: /^(true|false)$/i,
@@ -15,7 +15,7 @@ const TYPES = Object.entries({
   path: /^(\.{0,2}\/|[a-z]:\\)\w|^\S+\.(jpe?g|png|gif|tiff?|pdf|txt|csv|wav|mp[34]|gz|zip|html|log)$/i,
 });
 const USUAL_NAME =
-  /^(id|(first|last|full|user|file)?[ _]?name|key|code|type|title|label|date|year|url|path|file|host|user|e-?mail|city|country|region|product|item|category|sku|size|price|amount|qty|quantity|count|value|status|description)$/i;
+  /^(id|(first|last|full|user|file)?[ _]?name|key|code|type|title|label|date|year|url|path|file|host|user|e-?mail|city|country|region|product|item|category|sku|size|price|amount|qty|quantity|count|value|status|text|description)$/i;
 
 /** One of `TYPES`, `missing` or `text`. */
 export function typeOf(cell = ''): string {

@@ -11,7 +11,8 @@ import {
 } from './cell-types.js';
 import type { Row } from './rows.js';
 
-type Vote = 'name' | 'value' | 'year' | 'code' | undefined;
+/** A `label` is a number that may well name a column. */
+type Vote = 'name' | 'value' | 'label' | 'code' | undefined;
 
 const withoutDigits = (cell: string): string => cell.replace(/\d+/g, '0');
 
@@ -20,6 +21,9 @@ function isCodeLike(cell: string, column: string[]): boolean {
   const shapeOf = (text: string): string => text.replace(/[a-z]/g, 'a').replace(/[A-Z]/g, 'A');
   return cell.length > 1 && new Set(column).size > 7 && column.every((other) => shapeOf(other) === shapeOf(cell));
 }
+
+/** Such as `99%` or `10-14`, which name columns of plain numbers. */
+const isRange = (cell: string): boolean => /^([\d.]+%|\d{1,3}-\d{1,3}|[<>≤≥][\d.]+)$/.test(cell);
 
 function voteOf(cell: string, column: string[], columnType: string | undefined): Vote {
   const type = typeOf(cell);
@@ -32,7 +36,8 @@ function voteOf(cell: string, column: string[], columnType: string | undefined):
     if (repeats || numbered) return 'value';
     return isCodeLike(cell, column) ? 'code' : undefined;
   }
-  if (isYear(cell) && !(column.length > 0 && column.every(isYear))) return 'year';
+  if (isYear(cell) && !(column.length > 0 && column.every(isYear))) return 'label';
+  if (isRange(cell) && column.length > 0 && !column.some(isRange)) return 'label';
   if (column.length === 0 || type === columnType) return 'value';
   return columnType ? 'name' : undefined;
 }
@@ -59,27 +64,32 @@ export function firstRowKind(first: Row, below: Row[]): 'header' | 'unsure' | 'd
   const series = isSeries(first) && !(rows.length > 0 && rows.every(isSeries));
   if (count('name') > 0) return count('value') > count('name') && !series ? 'unsure' : 'header';
   if (count('code') > 1) return 'data';
-  if (count('value') === 0) return count('year') === 1 || count('code') === 1 ? 'unsure' : 'header';
+  if (count('value') === 0) return count('label') === 1 || count('code') === 1 ? 'unsure' : 'header';
   const onlyNumbers = first.cells.every((cell, index) => votes[index] !== 'value' || typeOf(cell) === 'number');
   if (series && onlyNumbers) return hasValues(first) && first.cells[0] !== '' ? 'unsure' : 'header';
   // Pandas leaves the first name of a header empty, above a column that is full.
   const indexed = first.cells[0] === '' && rows.length > 1 && rows.every(({ cells }) => cells[0] !== '');
-  return indexed || (!hasValues(first) && types.some((type, index) => type && votes[index] === 'year'))
+  return indexed || (!hasValues(first) && types.some((type, index) => type && votes[index] === 'label'))
     ? 'unsure'
     : 'data';
 }
 
-/** Whether the row below the header holds more names, or units. */
-export function hasSecondHeaderRow(header: Row, [second, ...below]: Row[]): boolean {
-  if (below.length === 0 || second.problem || hasValues(second) || second.text.endsWith(header.text)) return false;
+export const isUnit = (cell: string): boolean => /^\s*([([].*[)\]]|[$€£%]|°[CF]?)\s*$/.test(cell);
+
+/** Whether the row below the header holds more names, or units. `unsure` is read as data, with a warning. */
+export function secondRowKind(header: Row, [second, ...below]: Row[]): 'header' | 'unsure' | 'data' {
+  if (below.length === 0 || second.problem || hasValues(second) || second.text.endsWith(header.text)) return 'data';
   const types = columnTypes(below, second.cells.length, 0.9);
   const names = countNames(second, types);
-  if (names === 0) return false;
+  if (names === 0) return 'data';
   const grouped = filled(header) < filled(second) || new Set(header.cells).size < filled(header);
-  if (grouped && second.cells.length === header.cells.length) return true;
-  const units = second.cells.some((cell, index) => types[index] && /^\s*([([].*[)\]]|[$€£%]|°[CF]?)\s*$/.test(cell));
+  if (grouped && second.cells.length === header.cells.length) return 'header';
+  if (below.length < 2) return 'data';
+  const units = second.cells.some((cell, index) => types[index] && isUnit(cell));
   const onlyUnits = second.cells[0].trim() === '' && names === filled(second);
-  return (
-    below.length > 1 && (names > 1 || units || onlyUnits || (hasUsualNames(second) && !header.cells.every(isUsualName)))
-  );
+  if (units || onlyUnits) return 'header';
+  if (names === 1 && (!hasUsualNames(second) || header.cells.every(isUsualName))) return 'data';
+  // A job can have words in place of numbers, as `basic,free,unlimited` does.
+  const labelled = second.cells.some((cell, index) => !types[index] && cell.trim() !== '' && !isUsualName(cell));
+  return labelled || (names === 1 && !second.cells.every(isUsualName)) ? 'unsure' : 'header';
 }

@@ -11,9 +11,9 @@ import {
   type Sample,
   widthOf,
 } from './candidates.js';
-import { columnTypes, hasCommentMark } from './cell-types.js';
+import { columnTypes, filled, hasCommentMark, hasUsualNames, hasValues, isProse } from './cell-types.js';
 import { type Dialect, NO_DELIMITER } from './cells.js';
-import { firstRowKind, hasSecondHeaderRow } from './first-row.js';
+import { firstRowKind, isUnit, secondRowKind } from './first-row.js';
 import type { Row } from './rows.js';
 
 export interface Layout {
@@ -25,10 +25,14 @@ export interface Layout {
   support: number;
   /** Set if the file must not be read without a flag: the cause, and that flag. */
   ambiguity?: string;
-  warning?: string;
+  warnings: string[];
+  /** The last row may be a header below a title, or a row of units. Only more rows can tell. */
+  premature: boolean;
 }
 
-type Doubt = Pick<Layout, 'ambiguity' | 'warning'> | undefined;
+type Doubt = { ambiguity?: string; warning?: string } | undefined;
+
+const MAX_HEADER_ROWS = 4;
 
 const NO_HEADER = '--no-header (`header: false`)';
 const HEADER = '--header (`header: true`)';
@@ -58,17 +62,39 @@ function titleDoubt({ above, preamble, rows, dialect }: Candidate, hints: Layout
   return { ambiguity: `line ${preamble[0].line} may be a title or the header of one column; ${flags}` };
 }
 
+/** A title that touches the header and has its width may be the header itself. */
+function wideTitleDoubt({ preamble, rows: [header] }: Candidate): Doubt {
+  const title = preamble.at(-1);
+  if (!title || title.lastLine + 1 < header.line || title.cells.length !== header.cells.length) return undefined;
+  if (title.cells.length < 2 || (hasCommentMark(title) && isProse(title))) return undefined;
+  if (filled(title) < 2 && !(title.cells.length === 2 && title.cells[0] === '')) return undefined;
+  const flags = `use --skip ${title.line} --header if it is one, or --skip ${title.line - 1} --header if it is the header`;
+  return { warning: `line ${title.line} is skipped as a title; ${flags}.` };
+}
+
+function dialectDoubt(best: Candidate, hints: LayoutHints): Doubt {
+  const { delimiter } = best.dialect;
+  if (best.doubtfulQuotes) {
+    return { warning: `single quotes around cells are removed; use --quote "'" if that is right, or --quote none.` };
+  }
+  if (hints.delimiter || widthOf(best) !== 2 || !':#'.includes(delimiter)) return undefined;
+  const flags = `use --delimiter ${shown(delimiter)} if that is right, or --delimiter ',' for one column`;
+  return { warning: `${shown(delimiter)} is taken as the delimiter; ${flags}.` };
+}
+
 function headerDoubt([first, ...below]: Row[], { preamble }: Candidate, hints: LayoutHints): Doubt {
   const kind = firstRowKind(first, below);
   const noHeader = preamble.every(hasCommentMark) ? NO_HEADER : `--skip ${first.line - 1} ${NO_HEADER}`;
   const flags = `use ${noHeader} if it is a job, or ${HEADER} if it names the columns`;
   if (kind === 'data') return { ambiguity: `line ${first.line} looks like data, not like a header; ${flags}` };
-  if (hasSecondHeaderRow(first, below)) {
+  const second = secondRowKind(first, below);
+  if (second !== 'data') {
     const [{ line }] = below;
     const cause = `its header seems to take two rows, lines ${first.line} and ${line}`;
     const text = `${cause}; use --skip ${line - 1} to take the names from line ${line}, or ${HEADER} if that is a job`;
     // Scripts settle this with --delimiter alone, which has to keep working.
-    return hints.delimiter && hints.quote === undefined ? { warning: `${text}.` } : { ambiguity: text };
+    const settled = hints.delimiter && hints.quote === undefined;
+    return settled || second === 'unsure' ? { warning: `${text}.` } : { ambiguity: text };
   }
   return kind === 'unsure' ? { warning: `line ${first.line} is taken as the header; ${flags}.` } : undefined;
 }
@@ -85,7 +111,9 @@ function spacesDoubt(sample: Sample, hints: LayoutHints): Doubt {
   const spaced = readWith(' ', sample, hints);
   if (!isRegular(spaced) || !columnTypes(spaced.rows.slice(1), widthOf(spaced), 1).some(Boolean)) return undefined;
   const text = "spaces may separate its cells; use --delimiter ' ' if so, or --delimiter ',' for one column";
-  return widthOf(spaced) > 2 ? { ambiguity: text } : { warning: `${text}.` };
+  // Such as `Full street address`.
+  const isPhrase = /^\p{Lu}\p{Ll}*( \p{Ll}+)+$/u.test(spaced.rows[0].text);
+  return widthOf(spaced) > 2 && !isPhrase ? { ambiguity: text } : { warning: `${text}.` };
 }
 
 /** With `--header`, a row that may be the header is the header. */
@@ -94,6 +122,14 @@ function withoutDoubtfulTitle(candidate: Candidate): Candidate {
   const all = [...candidate.preamble, ...candidate.rows];
   const start = all.findIndex((row) => !hasCommentMark(row));
   return { ...candidate, above: 'table', preamble: all.slice(0, start), rows: all.slice(start) };
+}
+
+function endsInNames(rows: Row[]): boolean {
+  const last = rows.at(-1);
+  if (!last || rows.length > MAX_HEADER_ROWS || rows.slice(1).some(hasValues)) return false;
+  const belowSentence = isProse(rows[0]) && !isProse(last) && rows.length === 2;
+  const named = hasUsualNames(last) && !hasUsualNames(rows[0]);
+  return belowSentence || named || last.cells.some(isUnit) || filled(last) > filled(rows[0]);
 }
 
 export function findLayout(sample: Sample, hints: LayoutHints): Layout {
@@ -106,6 +142,8 @@ export function findLayout(sample: Sample, hints: LayoutHints): Layout {
   const doubts = [
     delimiterDoubt(ranked, hints),
     titleDoubt(best, hints),
+    dialectDoubt(best, hints),
+    detectHeader ? wideTitleDoubt(best) : undefined,
     detectHeader ? headerDoubt(rows, best, hints) : undefined,
     detectHeader ? secondTableDoubt(rows, rules) : undefined,
     ranked.length === 0 && !hints.delimiter && hints.header !== false ? spacesDoubt(sample, hints) : undefined,
@@ -116,7 +154,8 @@ export function findLayout(sample: Sample, hints: LayoutHints): Layout {
     rules,
     support: rows.length === 1 && hasCommentMark(rows[0]) ? 0 : Math.min(best.score, rows.length),
     ambiguity: doubts.find((doubt) => doubt?.ambiguity)?.ambiguity,
-    warning: doubts.find((doubt) => doubt?.warning)?.warning,
+    warnings: doubts.flatMap((doubt) => doubt?.warning ?? []),
+    premature: hints.header !== false && !hints.untitled && endsInNames(rows),
   };
 }
 

@@ -29,6 +29,8 @@ export class CsvParser implements Parser {
   private sampledLength = 0;
   /** The table is in a Markdown code block. */
   private fenced = false;
+  /** The `sep=` line, which comes again in files that were joined. */
+  private declaration?: string;
   private table?: { reader: RowReader; layout: Layout };
   private body?: TableBody;
 
@@ -37,8 +39,10 @@ export class CsvParser implements Parser {
     tabs: boolean,
     options: ReadSettings,
   ) {
-    const { header, quote, escape } = options;
-    this.hints = { delimiter: delimiterOf(options), tabs, header, quote: quote === 'none' ? '' : quote, escape };
+    const { header, escape, skip } = options;
+    const quote = options.quote === 'none' ? '' : options.quote;
+    const untitled = header === true && skip !== undefined;
+    this.hints = { delimiter: delimiterOf(options), tabs, header, untitled, quote, escape };
   }
 
   push(text: string): void {
@@ -49,6 +53,7 @@ export class CsvParser implements Parser {
   pause(): void {
     if (!this.table) {
       const layout = this.detect(false);
+      if (layout.premature) return;
       if (layout.support < (layout.ambiguity ? ROWS_TO_REFUSE : this.hints.header === false ? 1 : 2)) return;
       this.start(layout);
       this.flush();
@@ -63,7 +68,6 @@ export class CsvParser implements Parser {
   }
 
   private takeLine(line: Line): void {
-    if (this.fenced && line.text === '```') return;
     if (this.table) return this.table.reader.push(line);
     const hasText = /[^\s,;]/.test(line.text);
     if (this.sample.length === 0) {
@@ -71,6 +75,7 @@ export class CsvParser implements Parser {
       this.hints.delimiter ??= declared;
       const fence = /^```\w*$/.test(line.text);
       this.fenced ||= fence;
+      if (declared) this.declaration = line.text.trim();
       if (declared || fence || !hasText) return;
     }
     this.sample.push(line);
@@ -90,12 +95,17 @@ export class CsvParser implements Parser {
   }
 
   private detect(complete: boolean): Layout {
-    return findLayout({ lines: this.sample, complete }, this.hints);
+    return findLayout({ lines: this.sample.filter((line) => !this.isFence(line)), complete }, this.hints);
+  }
+
+  private isFence({ text }: Line | Row): boolean {
+    return this.fenced && text === '```';
   }
 
   private start(layout: Layout): RowReader {
     if (layout.ambiguity) throw readError(this.records.name, layout.ambiguity);
-    if (layout.warning) this.records.warn(layout.warning);
+    for (const warning of layout.warnings) this.records.warn(warning);
+    if (this.declaration) layout.rules.preamble.add(this.declaration);
     for (const fact of describeDialect(layout.dialect)) this.records.detected(fact);
     if (this.hints.header === false) this.records.detected('no header');
     const reader = new RowReader(layout.dialect);
@@ -114,6 +124,7 @@ export class CsvParser implements Parser {
     if (!this.table) return;
     const { reader, layout } = this.table;
     for (const row of reader.take()) {
+      if (this.isFence(row)) continue;
       if (row.literal === 'rows') this.records.warn(QUOTES_AS_TEXT);
       if (this.body) this.body.add(row);
       else if (this.hints.header !== false) this.body = this.readHeader(row, layout);

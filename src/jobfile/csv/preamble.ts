@@ -38,6 +38,7 @@ function isWideTitle(rows: Row[], index: number): boolean {
   const next = rows.findIndex((other, at) => at > index && filled(other) >= Math.max(2, filled(row)));
   if (next < 0 || next > index + 10) return false;
   const sentence = isProse(row) && !isProse(rows[next]) && words(row.text) > row.cells.length;
+  if (sentence && !hasCommentMark(row) && hasUsualNames(row)) return false;
   if (sentence && (hasCommentMark(row) ? !hasValues(rows[next]) : hasNames(rows, next))) return true;
   if (filled(row) >= filled(rows[next]) || hasValues(rows[next])) return false;
   const labelled = /:\s*$/.test(row.cells[0]) || (row.cells[0].trim() !== '' && hasValues(row));

@@ -98,7 +98,7 @@ export class RowReader {
 
   private acceptOpenRow({ cells, quotedCells }: CellScanner): void {
     if (this.optionalQuotes && this.open.length > 1) {
-      const width = this.width > 1 ? this.width : this.split(this.open[0].text).length;
+      const width = this.width > 1 ? this.width : cells.length;
       if (width > 1 && this.countLinesOfWidth(width) === this.open.filter(({ text }) => text !== '').length) {
         for (const { text, number } of this.takeOpen()) this.addRow(text, number, this.split(text)).literal = 'rows';
         return;
