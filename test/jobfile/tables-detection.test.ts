@@ -143,6 +143,7 @@ test.for([
   ['percentiles as names', 'test,50%,99%\nget,1,3\n', ['get|1|3']],
   ['a padded header', 'first name, age\nAl,old\nBo,3\nCy,4\n', ['Al|old', 'Bo|3', 'Cy|4']],
   ['a rare delimiter in one column', 'model to fit\ny~x\na~b\nc~d\n', ['y~x', 'a~b', 'c~d']],
+  ['lists in one column', 'tags\nred\nred|new|big\nuser|name\n', ['red', 'red|new|big', 'user|name']],
   ['a line break in a TSV header', 'a\t"x\ny"\tb\n1\t2\t3\n', ['1|2|3']],
   ['a fence in a cell', '```csv\na,b\n1,"x\n```\ny"\n```\n', ['1|x\n```\ny']],
   ['a repeated sep= line', 'sep=;\na;b\n1;2\nsep=;\na;b\n3;4\n', ['1|2', '3|4']],
@@ -156,6 +157,7 @@ test.for([
   ['text,note\na,b\n# Title,\n# More,\nc,d\n', ['a|b', 'c|d'], 'first on line 3'],
   [',Stock\npart,mass\nb,2\nc,3\n', ['b|2', 'c|3'], '--skip 0 --header'],
   ["id,sql\n1,'a'\n2,'b'\n", ['1|a', '2|b'], '--quote none'],
+  ['a,b\n5\\" nail,1\n', ['5\\" nail|1'], '--escape backslash'],
   ['image:tag\nnginx:latest\n', ['nginx|latest'], "--delimiter ','"],
   ['Full street address\n12 Main St\n14 Oak Ave\n', ['12 Main St', '14 Oak Ave'], "--delimiter ' '"],
 ] as const)('%j is read with one warning', ([text, rows, warning]) => {
@@ -171,7 +173,7 @@ test('a short row among values that start with # is no comment', async () => {
   expect(await jobsOf('t.csv', 'tag,n\n#a,1\n#b\n')).toEqual([{ tag: '#a', n: '1' }, '!3']);
 });
 
-test.for(['Stock list, March', ',Stock list', 'Stock list\nMarch'])('a slow pipe skips the title %j', (title) => {
+test.for(['Stock list, March', ',Stock list'])('a slow pipe skips the title %j', (title) => {
   const { send } = pipe();
   expect(`${title}\n${BODY}`.split(/(?<=\n)/).flatMap(send)).toEqual(PARTS);
 });

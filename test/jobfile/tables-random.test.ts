@@ -11,6 +11,8 @@ function generator(seed) {
   return { below, pick: (items) => items[below(items.length)] };
 }
 
+const SEEDS = range(Number(process.env.BOSSWORK_SEEDS ?? 1500));
+
 const NAMES = ['name', 'owner', 'Net weight', 'kind', 'größe', 'remark', 'target', 'batch'];
 const WORDS = ['bolt', 'nut', 'Zoë', 'red oak', 'washer', 'pin'];
 const AWKWARD = ['a, b', 'x;y', 'p|q', 'say "hi"', "it's", '5" nail', 'two\nlines', 'C:\\temp', 'No. #4', ''];
@@ -67,7 +69,7 @@ async function parse(text, { below }, options = {}) {
 
 test('a random table gives its rows or a refusal that names a flag, never other rows', async () => {
   let refused = 0;
-  for (const seed of range(1500)) {
+  for (const seed of SEEDS) {
     const random = generator(seed);
     const { text, jobs, dialect } = randomTable(random);
     const outcome = await parse(text, random).catch((error) => error);
@@ -76,11 +78,11 @@ test('a random table gives its rows or a refusal that names a flag, never other 
       if (dialect.header) refused++;
     } else expect(outcome, `seed ${seed}: ${JSON.stringify(text.slice(0, 500))}`).toEqual(jobs);
   }
-  expect(refused).toBeLessThan(30);
+  expect(refused).toBeLessThan(SEEDS.length / 50);
 });
 
 test('a random table gives its rows when its dialect is given', async () => {
-  for (const seed of range(1500)) {
+  for (const seed of SEEDS) {
     const random = generator(seed);
     const { text, jobs, dialect } = randomTable(random);
     expect(await parse(text, random, dialect), `seed ${seed}: ${JSON.stringify(text.slice(0, 500))}`).toEqual(jobs);

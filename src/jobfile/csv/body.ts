@@ -3,9 +3,8 @@ import type { Records } from '../records.js';
 import { type BodyRules, followsGap, isComment, isOtherHeader, repeatsHeader } from './body-rules.js';
 import { filled, fits } from './cell-types.js';
 import { Header } from './header.js';
+import { MAX_TITLE_ROWS } from './preamble.js';
 import type { Row } from './rows.js';
-
-const MAX_TITLE_ROWS = 10;
 
 export class TableBody {
   private readonly columns: Header;

@@ -72,10 +72,20 @@ function wideTitleDoubt({ preamble, rows: [header] }: Candidate): Doubt {
   return { warning: `line ${title.line} is skipped as a title; ${flags}.` };
 }
 
+/** Whether each backslash stands before another or before a quote, and each quote after a backslash. */
+function looksEscaped({ rows, dialect }: Candidate): boolean {
+  if (dialect.quote !== '"' || dialect.escape === 'backslash') return false;
+  const cells = rows.flatMap((row) => row.cells).filter((cell) => /["\\]/.test(cell));
+  return cells.length > 0 && cells.every((cell) => !/["\\]/.test(cell.replace(/\\["\\]/g, '')));
+}
+
 function dialectDoubt(best: Candidate, hints: LayoutHints): Doubt {
   const { delimiter } = best.dialect;
   if (best.doubtfulQuotes) {
     return { warning: `single quotes around cells are removed; use --quote "'" if that is right, or --quote none.` };
+  }
+  if (!hints.escape && looksEscaped(best)) {
+    return { warning: 'backslashes are kept; use --escape backslash if they are escapes, or --escape double.' };
   }
   if (hints.delimiter || widthOf(best) !== 2 || !':#'.includes(delimiter)) return undefined;
   const flags = `use --delimiter ${shown(delimiter)} if that is right, or --delimiter ',' for one column`;
@@ -124,12 +134,15 @@ function withoutDoubtfulTitle(candidate: Candidate): Candidate {
   return { ...candidate, above: 'table', preamble: all.slice(0, start), rows: all.slice(start) };
 }
 
-function endsInNames(rows: Row[]): boolean {
+function isPremature(rows: Row[]): boolean {
   const last = rows.at(-1);
-  if (!last || rows.length > MAX_HEADER_ROWS || rows.slice(1).some(hasValues)) return false;
+  if (!last || rows.length > MAX_HEADER_ROWS) return false;
+  // It takes two rows of values to show that the row above them holds units.
+  if (rows.length > 1 && rows.length < 4 && !hasValues(rows[1]) && rows[1].cells.some(isUnit)) return true;
+  if (rows.slice(1).some(hasValues)) return false;
   const belowSentence = isProse(rows[0]) && !isProse(last) && rows.length === 2;
   const named = hasUsualNames(last) && !hasUsualNames(rows[0]);
-  return belowSentence || named || last.cells.some(isUnit) || filled(last) > filled(rows[0]);
+  return belowSentence || named || filled(last) > filled(rows[0]);
 }
 
 export function findLayout(sample: Sample, hints: LayoutHints): Layout {
@@ -155,7 +168,7 @@ export function findLayout(sample: Sample, hints: LayoutHints): Layout {
     support: rows.length === 1 && hasCommentMark(rows[0]) ? 0 : Math.min(best.score, rows.length),
     ambiguity: doubts.find((doubt) => doubt?.ambiguity)?.ambiguity,
     warnings: doubts.flatMap((doubt) => doubt?.warning ?? []),
-    premature: hints.header !== false && !hints.untitled && endsInNames(rows),
+    premature: hints.header !== false && !hints.untitled && isPremature(rows),
   };
 }
 

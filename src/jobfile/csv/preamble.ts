@@ -23,6 +23,8 @@ import type { Row } from './rows.js';
  */
 export type PreambleKind = 'title' | 'table' | 'title-or-column' | 'title-or-header';
 
+export const MAX_TITLE_ROWS = 10;
+
 const rowsBelow = (rows: Row[], index: number): Row[] => rows.slice(index + 1).filter((row) => !hasCommentMark(row));
 
 /** Whether the row reads as column names by itself, and not only by its place. */
@@ -36,7 +38,7 @@ function hasNames(rows: Row[], index: number): boolean {
 function isWideTitle(rows: Row[], index: number): boolean {
   const row = rows[index];
   const next = rows.findIndex((other, at) => at > index && filled(other) >= Math.max(2, filled(row)));
-  if (next < 0 || next > index + 10) return false;
+  if (next < 0 || next > index + MAX_TITLE_ROWS) return false;
   const sentence = isProse(row) && !isProse(rows[next]) && words(row.text) > row.cells.length;
   if (sentence && !hasCommentMark(row) && hasUsualNames(row)) return false;
   if (sentence && (hasCommentMark(row) ? !hasValues(rows[next]) : hasNames(rows, next))) return true;
@@ -86,6 +88,9 @@ function classify(rows: Row[], index: number): PreambleKind {
   const named = hasNames(rows, index);
   const isText = (row: Row): boolean => filled(row) <= 1 || (isProse(row) && !isProse(first));
   if (apart && (named || above.every((row) => isText(row) || filled(row) < filled(first)))) return 'title';
+  // Among many rows of text, a few at the end may match by chance.
+  const outnumbered = !apart && above.length > below.length && !below.some(hasValues);
+  if (outnumbered && (above.length > MAX_TITLE_ROWS || (above.length > 1 && !above.every(isText)))) return 'table';
   if (!above.every(isText)) {
     const [top] = above;
     const wider = top.cells.length > width;
