@@ -36,6 +36,7 @@ test.for([
   ['comments between rows', 'name,size\n# first, the "bolts\nbolt,007\n#nuts\nnut,12\n# end\n'],
   ['a repeated header', 'name,size\nbolt,007\n\ufeffname,size\nnut,12\nname,size\n'],
   ['a repeated title and header', 'Stock list\nname,size\nbolt,007\nStock list\nname,size\nnut,12\n'],
+  ['single quotes below a wide title', "Stock list, March\n'name','size'\n'bolt','007'\n'nut','12'\n"],
   ['single quotes', "'name','size'\n'bolt','007'\n'nut',12\n"],
   ...['^', '~', ':', '#', '\x1f'].map((mark) => [JSON.stringify(mark), BODY.replaceAll(',', mark)]),
 ])('a table with %s gives the same rows', async ([, text]) => {
@@ -142,6 +143,7 @@ test.for([
   ['ranges as names', 'Area,0-4,5-9\nEast,12,3\n', ['East|12|3']],
   ['percentiles as names', 'test,50%,99%\nget,1,3\n', ['get|1|3']],
   ['a padded header', 'first name, age\nAl,old\nBo,3\nCy,4\n', ['Al|old', 'Bo|3', 'Cy|4']],
+  ['first cells that start with #', 'text;mass, net\n# Intro;5\n# End;6\n', ['# Intro|5', '# End|6']],
   ['a rare delimiter in one column', 'model to fit\ny~x\na~b\nc~d\n', ['y~x', 'a~b', 'c~d']],
   ['lists in one column', 'tags\nred\nred|new|big\nuser|name\n', ['red', 'red|new|big', 'user|name']],
   ['a line break in a TSV header', 'a\t"x\ny"\tb\n1\t2\t3\n', ['1|2|3']],

@@ -46,7 +46,8 @@ function rowsOf({ lines, complete }: Sample, dialect: Dialect): Row[] {
 function scoreOf(rows: Row[]): number {
   let score = 0;
   for (const row of rows) {
-    if (row.problem || (row !== rows[0] && hasCommentMark(row))) continue;
+    if (row.problem) continue;
+    if (row !== rows[0] && hasCommentMark(row) && (filled(row) < 2 || isProse(row) || !fits(row, rows[0]))) continue;
     const lines = row.lastLine - row.line + 1;
     if (fits(row, rows[0])) score += lines;
     else if (row.cells.length > 1 && row.cells.length < rows[0].cells.length) score += lines / 2;
@@ -78,7 +79,9 @@ function withSingleQuotes(single: Candidate, usual: Candidate): Candidate | unde
   const quotesAllText = ({ cells, quotedCells }: Row): boolean =>
     quotedCells >= cells.filter((cell) => typeOf(cell) === 'text').length;
   const [first, ...rest] = single.rows;
-  if (single.score < usual.score || !isQuoted(single) || countProblems(single) > 0) return undefined;
+  // With its quotes left on, the header may pass for a row below the title.
+  const titleRows = Math.max(0, single.preamble.length - usual.preamble.length);
+  if (single.score + titleRows < usual.score || !isQuoted(single) || countProblems(single) > 0) return undefined;
   if (first.quotedCells > 0 && quotesAllText(first)) return single;
   if (usesQuoting(single) && (single.score > usual.score || countMisfits(single) < countMisfits(usual))) return single;
   // Lines that are sound rows by themselves stay so, between `'tis` and `the dogs'`.
