@@ -78,8 +78,16 @@ export class RowReader {
     return !(quote && text.includes(quote)) && !(escape === 'backslash' && text.includes('\\'));
   }
 
-  private split(text: string): string[] {
-    return detach(text).split(this.dialect.delimiter);
+  /** Faster than `String.split()`. */
+  private split(line: string): string[] {
+    const text = detach(line);
+    const cells: string[] = [];
+    let start = 0;
+    for (let end; (end = text.indexOf(this.dialect.delimiter, start)) >= 0; start = end + 1) {
+      cells.push(text.slice(start, end));
+    }
+    cells.push(text.slice(start));
+    return cells;
   }
 
   private countLinesOfWidth(width: number): number {
