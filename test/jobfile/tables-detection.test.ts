@@ -119,6 +119,7 @@ test.for([
   [`a,b\n1,2\n\nc,d,e\n${'3,4,5\n'.repeat(5)}`, /--skip 3/],
   [`${BODY}size,name\n5,pin\n`, /two tables/],
   [`${BODY}\nSold in April\n${BODY}`, /two tables/],
+  [BODY.replaceAll(',', '!'), /--delimiter '!'/],
   ['part mass size\nbolt 1 2\nnut 3 4\n', /--delimiter ' '/],
 ])('%j is refused with the cause and a flag', async ([text, cause]) => {
   expect(await refusalOf('t.csv', text)).toMatch(cause);
@@ -160,6 +161,7 @@ test.for([
   [',Stock\npart,mass\nb,2\nc,3\n', ['b|2', 'c|3'], '--skip 0 --header'],
   ["id,sql\n1,'a'\n2,'b'\n", ['1|a', '2|b'], '--quote none'],
   ['a,b\n5\\" nail,1\n', ['5\\" nail|1'], '--escape backslash'],
+  ['file,size\n,-\na,1\n', ['|-', 'a|1'], 'two rows'],
   ['image:tag\nnginx:latest\n', ['nginx|latest'], "--delimiter ','"],
   ['Full street address\n12 Main St\n14 Oak Ave\n', ['12 Main St', '14 Oak Ave'], "--delimiter ' '"],
 ] as const)('%j is read with one warning', ([text, rows, warning]) => {
@@ -194,6 +196,10 @@ test('a second table after the sample fails row by row, with the cause', async (
 test('quote and escape override detection', async () => {
   expect(await jobsOf('t.csv', 'a,b\n"x,y"\n', { quote: 'none' })).toEqual([{ a: '"x', b: 'y"' }]);
   expect(await jobsOf('t.csv', 'a,b\n"x\\\\y",1\n', { escape: 'backslash' })).toEqual([{ a: 'x\\y', b: '1' }]);
+});
+
+test('the quote cannot be the delimiter', async () => {
+  expect(await refusalOf('t.csv', BODY, { quote: ',' })).toContain('both its delimiter and its quote');
 });
 
 test('a pipe gives its first job at once, and says what was detected', () => {

@@ -40,7 +40,8 @@ export const repeatsHeader = (row: Row, header: Row): boolean =>
 
 export function isComment(row: Row, header: Row | undefined, rules: BodyRules): boolean {
   if (!mayBeComment(row)) return false;
-  if (!header || header.cells.length < 2) return (rules.hasComments || (header !== undefined && rules.types[0] !== undefined)) && hasCommentMark(row);
+  if (!header || header.cells.length < 2)
+    return (rules.hasComments || (header !== undefined && rules.types[0] !== undefined)) && hasCommentMark(row);
   if (!hasCommentMark(row)) {
     return row.cells.length === 1 && rules.minWidth !== 1 && !rules.hasHashValues && !/^#\S*\d/.test(row.text);
   }

@@ -79,6 +79,7 @@ export const isUnit = (cell: string): boolean => /^\s*([([].*[)\]]|[$€£%]|°[
 /** Whether the row below the header holds more names, or units. `unsure` is read as data, with a warning. */
 export function secondRowKind(header: Row, [second, ...below]: Row[]): 'header' | 'unsure' | 'data' {
   if (below.length === 0 || second.problem || hasValues(second) || second.text.endsWith(header.text)) return 'data';
+  if (second.cells.every((cell) => /^[\s:=-]*$/.test(cell))) return 'unsure';
   const types = columnTypes(below, second.cells.length, 0.9);
   const names = countNames(second, types);
   if (names === 0) return 'data';

@@ -33,6 +33,7 @@ export interface Layout {
 type Doubt = { ambiguity?: string; warning?: string } | undefined;
 
 const MAX_HEADER_ROWS = 4;
+const MAX_SYMBOLS = 5;
 
 const NO_HEADER = '--no-header (`header: false`)';
 const HEADER = '--header (`header: true`)';
@@ -44,6 +45,11 @@ function shown(character: string): string {
 }
 
 function delimiterDoubt([best, second]: Candidate[], hints: LayoutHints): Doubt {
+  if (hints.quote && hints.quote === best?.dialect.delimiter) {
+    return {
+      ambiguity: `${shown(hints.quote)} cannot be both its delimiter and its quote; see --delimiter and --quote`,
+    };
+  }
   if (hints.header === false || !second || compare(best, second) !== 0) return undefined;
   const choices = `${shown(best.dialect.delimiter)} and ${shown(second.dialect.delimiter)}`;
   return { ambiguity: `both ${choices} could separate its cells; choose one with --delimiter` };
@@ -126,6 +132,18 @@ function spacesDoubt(sample: Sample, hints: LayoutHints): Doubt {
   return widthOf(spaced) > 2 && !isPhrase ? { ambiguity: text } : { warning: `${text}.` };
 }
 
+/** Any other symbol that stands equally often in the header and in every row is suspect. */
+function symbolDoubt(sample: Sample, hints: LayoutHints, { rows }: Candidate): Doubt {
+  const symbols = new Set(rows.at(0)?.text.match(/[^\p{L}\p{M}\p{N} \t\-_./'"()[\]{}<>,;:|#\0]/gu));
+  for (const symbol of [...symbols].filter(({ length }) => length === 1).slice(0, MAX_SYMBOLS)) {
+    const cut = readWith(symbol, sample, hints);
+    if (!isRegular(cut) || cut.rows[0].line !== rows[0].line) continue;
+    const text = `${shown(symbol)} may separate its cells; use --delimiter ${shown(symbol)} if so, or --delimiter ',' for one column`;
+    return widthOf(cut) > 2 || cut.rows.some(hasValues) ? { ambiguity: text } : { warning: `${text}.` };
+  }
+  return undefined;
+}
+
 /** With `--header`, a row that may be the header is the header. */
 function withoutDoubtfulTitle(candidate: Candidate): Candidate {
   if (candidate.above !== 'title-or-header') return candidate;
@@ -152,6 +170,7 @@ export function findLayout(sample: Sample, hints: LayoutHints): Layout {
   const rows = best.rows.filter((row, index) => index === 0 || !hasCommentMark(row));
   const detectHeader = hints.header === undefined && rows.length > 0 && !rows[0].problem;
   const rules = findBodyRules(rows, best.preamble, detectHeader);
+  const mayHaveColumns = ranked.length === 0 && !hints.delimiter && hints.header !== false;
   const doubts = [
     delimiterDoubt(ranked, hints),
     titleDoubt(best, hints),
@@ -159,7 +178,7 @@ export function findLayout(sample: Sample, hints: LayoutHints): Layout {
     detectHeader ? wideTitleDoubt(best) : undefined,
     detectHeader ? headerDoubt(rows, best, hints) : undefined,
     detectHeader ? secondTableDoubt(rows, rules) : undefined,
-    ranked.length === 0 && !hints.delimiter && hints.header !== false ? spacesDoubt(sample, hints) : undefined,
+    mayHaveColumns ? (symbolDoubt(sample, hints, best) ?? spacesDoubt(sample, hints)) : undefined,
   ];
   return {
     dialect: best.dialect,
