@@ -47,6 +47,7 @@ test.for([
   '1001,https://a.test/1,3.5\n1002,https://a.test/2,4\n',
   '1.5,20\n2.5,30\n',
   'Al,30\nBo,25\n',
+  'none yet,12\n/a/b,7\n/a/c,9\n',
   'a.jpg,red\nb.jpg,blue\n',
   'north,Oslo\nnorth,Bergen\nnorth,Bodø\n',
   'https://a.test/1\nhttps://a.test/2\n',

@@ -11,8 +11,8 @@ import {
 } from './cell-types.js';
 import type { Row } from './rows.js';
 
-/** A `label` is a number that may well name a column. */
-type Vote = 'name' | 'value' | 'label' | 'code' | undefined;
+/** A `label` is a number that may well name a column. `text` is a name unless it stands beside a value. */
+type Vote = 'name' | 'value' | 'label' | 'code' | 'text' | undefined;
 
 const withoutDigits = (cell: string): string => cell.replace(/\d+/g, '0');
 
@@ -29,7 +29,9 @@ function voteOf(cell: string, column: string[], columnType: string | undefined):
   const type = typeOf(cell);
   if (type === 'missing') return undefined;
   if (type === 'text') {
-    if (columnType || isUsualName(cell)) return 'name';
+    if (isUsualName(cell)) return 'name';
+    // Paths stand among other text often enough.
+    if (columnType) return columnType === 'path' ? 'text' : 'name';
     const repeats = cell.length > 2 && column.filter((other) => other === cell).length > 1;
     const shape = withoutDigits(cell);
     const numbered = /\d/.test(cell) && column.length > 1 && column.every((other) => withoutDigits(other) === shape);
@@ -63,6 +65,7 @@ export function firstRowKind(first: Row, below: Row[]): 'header' | 'unsure' | 'd
   const count = (vote: Vote): number => votes.filter((each) => each === vote).length;
   const series = isSeries(first) && !(rows.length > 0 && rows.every(isSeries));
   if (count('name') > 0) return count('value') > count('name') && !series ? 'unsure' : 'header';
+  if (count('text') > 0 && (count('value') === 0 || series)) return 'header';
   if (count('code') > 1) return 'data';
   if (count('value') === 0) return count('label') === 1 || count('code') === 1 ? 'unsure' : 'header';
   const onlyNumbers = first.cells.every((cell, index) => votes[index] !== 'value' || typeOf(cell) === 'number');
