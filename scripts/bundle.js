@@ -61,7 +61,7 @@ async function bundleCode() {
     },
   });
   // The library's two entries share a file, and so their error classes and their reaper.
-  await build({ ...common, entryPoints: LIBRARY.map((name) => `src/${name}.ts`), splitting: true, chunkNames: 'core' });
+  await build({ ...common, entryPoints: LIBRARY.map((name) => `src/${name}.ts`), splitting: true, chunkNames: '[name]-[hash]' });
   embedMissingSources();
   chmodSync('dist/cli.js', 0o755);
 }

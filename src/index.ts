@@ -8,7 +8,7 @@ export {
   WorkerStartError,
 } from './core/errors.js';
 export type { ReadJobsOptions } from './jobfile/options.js';
-export { readJobs } from './jobfile/read-jobs.js';
+export { readJobs } from './jobfile/loader.js';
 export type { PoolOptions } from './pool/options.js';
 export { Pool } from './pool/pool.js';
 export type { PoolStats } from './pool/stats.js';

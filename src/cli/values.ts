@@ -1,7 +1,7 @@
 // Parsers for flag values.
 import { InvalidArgumentError } from 'commander';
 import { messageOf } from '../core/errors.js';
-import { checkReadOptions } from '../jobfile/options.js';
+import { checkReadOptions } from '../jobfile/check-options.js';
 import { workerCountOf } from '../os/cpus.js';
 import { byteSizeOf, durationOf } from '../util/units.js';
 

@@ -1,11 +1,9 @@
 // The options of `readJobs()`, and the choice of format.
 import { extname } from 'node:path';
-import { check, checkOptions, flag, oneOf, text, wholeFrom } from '../core/checks.js';
 import { UsageError } from '../core/errors.js';
 import type { ReadReporter } from './reporter.js';
 
-export const FORMATS = ['jsonl', 'json', 'csv', 'tsv', 'yaml', 'lines', 'xlsx'] as const;
-export type Format = (typeof FORMATS)[number];
+export type Format = 'jsonl' | 'json' | 'csv' | 'tsv' | 'yaml' | 'lines' | 'xlsx';
 
 /** Overrides for what `readJobs()` would detect. */
 export interface ReadJobsOptions {
@@ -42,24 +40,6 @@ export interface ReadSettings extends ReadJobsOptions {
   forCommand?: boolean;
 }
 
-const RULES = {
-  format: oneOf(...FORMATS),
-  delimiter: check(
-    'one character other than a quote or a line break',
-    (value) => typeof value === 'string' && /^([^"\r\n\0]|\\t|tab)$/.test(value),
-  ),
-  encoding: text,
-  header: flag,
-  quote: check('one character, or none', (value) => typeof value === 'string' && /^([^\r\n\0]|none)$/.test(value)),
-  escape: oneOf('double', 'backslash'),
-  skip: wholeFrom(0),
-  sheet: check("a sheet's name, or its number from 1", (value) => text.test(value) || wholeFrom(1).test(value)),
-  pick: text,
-  trim: flag,
-  null: flag,
-  chunk: wholeFrom(1),
-};
-
 const BY_EXTENSION: Record<string, Format | undefined> = {
   '.jsonl': 'jsonl',
   '.ndjson': 'jsonl',
@@ -71,14 +51,6 @@ const BY_EXTENSION: Record<string, Format | undefined> = {
   '.xlsx': 'xlsx',
   '.xlsm': 'xlsx',
 };
-
-export function checkReadOptions(options: ReadJobsOptions): void {
-  checkOptions('readJobs()', options, RULES);
-  const { format = 'lines' } = options;
-  if (options.null && format !== 'lines' && format !== 'jsonl') {
-    throw new UsageError(`-0 separates lines, so it does not go with --format ${format}.`);
-  }
-}
 
 /** By the options and the name alone. */
 export function formatOf(file: string, options: ReadJobsOptions = {}): Format {

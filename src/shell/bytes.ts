@@ -3,6 +3,8 @@
 
 const ESCAPED = /([\udc80-\udcff]+)/u;
 
+export const isUtf8Name = (encoding: string): boolean => /^utf-?8(-sig|-bom)?$/i.test(encoding);
+
 export const escapeBytes = (bytes: Buffer): string => String.fromCharCode(...[...bytes].map((byte) => 0xdc00 + byte));
 
 export const hasEscapedBytes = (text: string): boolean => ESCAPED.test(text);

@@ -45,9 +45,9 @@ test('many YAML jobs may share an anchor', async () => {
 });
 
 test.for([
-  ['t.json', '{"jobs":[{"a":1}]}', /one object.*jq '\.jobs'.*--format jsonl/],
-  ['t.json', '{\n  "urls": [\n    "a"\n  ]\n}\n', /one object.*jq '\.urls'/],
-  ['t.yaml', 'jobs:\n  - a\n', /not a list/],
+  ['t.json', '{"jobs":[{"a":1}]}', /one object.*--pick jobs .*--format jsonl/],
+  ['t.json', '{\n  "urls": [\n    "a"\n  ]\n}\n', /one object.*--pick urls /],
+  ['t.yaml', 'jobs:\n  - a\n', /not a list; use --pick jobs,/],
 ])('a list inside an object in %s is refused', async ([name, text, message]) => {
   expect(await refusalOf(name, text)).toMatch(message);
 });

@@ -1,6 +1,5 @@
 // Decodes a job file's bytes to text.
-import { UsageError } from '../../core/errors.js';
-import { escapeBytes } from '../../shell/bytes.js';
+import { escapeBytes, isUtf8Name } from '../../shell/bytes.js';
 import type { Format, ReadSettings } from '../options.js';
 import type { Records } from '../records.js';
 import { withHead } from '../source.js';
@@ -13,13 +12,6 @@ import { Utf8Decoder } from './utf8.js';
 interface Decoder {
   write(bytes: Buffer): string;
   end(): string | undefined;
-}
-
-const isUtf8Name = (encoding: string): boolean => /^utf-?8(-sig|-bom)?$/i.test(encoding);
-
-export function checkEncoding(encoding: string | undefined): void {
-  const known = encoding === undefined || isUtf8Name(encoding) || Boolean(loadIconv().encodingExists(encoding));
-  if (!known) throw new UsageError(`There is no encoding "${encoding}"; try utf-8, utf-16le or windows-1252.`);
 }
 
 async function* decodedAs(
