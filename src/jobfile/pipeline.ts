@@ -1,4 +1,5 @@
 // The steps from a job file to jobs: read bytes, decompress, decode to text, parse into records, group into chunks.
+import { extname } from 'node:path';
 import { inChunks } from './chunks.js';
 import { CsvParser } from './csv/parser.js';
 import { unpacked } from './gzip.js';
@@ -27,6 +28,12 @@ import { ZipArchive } from './zip.js';
 type Stream<Item> = AsyncGenerator<Item, void, undefined>;
 
 const isZipName = (path: string): boolean => /\.zip$/i.test(path);
+
+/** `zip jobs.csv.zip -` calls its file `-`, so the archive's own name stands in for one without an extension. */
+function formatIn(zip: ZipArchive, options: ReadJobsOptions): Format {
+  const path = zip.jobFile();
+  return formatOf(extname(path) === '' ? zip.name : path, options);
+}
 
 function parserFor(format: Format, records: Records, options: ReadSettings): Parser {
   if (format === 'lines') {
@@ -82,7 +89,7 @@ function parseWorkbook(zip: ZipArchive, options: ReadSettings, signal: AbortSign
 
 async function* parseJobFileIn(zip: ZipArchive, options: ReadSettings, signal: AbortSignal): Stream<unknown[]> {
   const path = zip.jobFile();
-  const format = formatOf(path, options);
+  const format = formatIn(zip, options);
   if (format === 'xlsx') {
     return yield* parseWorkbook(await ZipArchive.fromBytes(zip.read(path), zip.name, 'xlsx'), options, signal);
   }
@@ -110,7 +117,7 @@ export function contentFormatOf(file: string, options: ReadJobsOptions = {}): Fo
   if (!isZipName(file) || findSource(file).live) return formatOf(file, options);
   const zip = ZipArchive.fromFile(file, 'zip');
   try {
-    return isWorkbook(zip) ? 'xlsx' : formatOf(zip.jobFile(), options);
+    return isWorkbook(zip) ? 'xlsx' : formatIn(zip, options);
   } finally {
     zip.close();
   }

@@ -63,6 +63,8 @@ function readerOf(yauzl: typeof Yauzl, access: RandomAccess): Yauzl.RandomAccess
 }
 
 function list(access: RandomAccess, entries: Map<string, Yauzl.Entry>): Yauzl.ZipFile {
+  // yauzl answers a read of no bytes later, when its error could no longer be caught.
+  if (access.size === 0) throw new Error('it is empty');
   const yauzl = loadPackage('yauzl') as typeof Yauzl;
   let zip!: Yauzl.ZipFile;
   const options = { lazyEntries: true, autoClose: false };
@@ -71,13 +73,20 @@ function list(access: RandomAccess, entries: Map<string, Yauzl.Entry>): Yauzl.Zi
     zip = opened;
   });
   if (zip.entryCount > MAX_ENTRIES) throw new Error('it has more than the limit of 10,000 files');
+  let listed = 0;
+  let failure: Error | undefined;
+  zip.on('error', (error: Error) => (failure = error));
   zip.on('entry', (entry: Yauzl.Entry) => {
+    listed++;
     // macOS writes names in UTF-8 without saying so.
     const name = isUtf8(entry.fileNameRaw) ? entry.fileNameRaw.toString().replaceAll('\\', '/') : entry.fileName;
+    if (entries.has(name) && !name.endsWith('/')) throw new Error(`it has ${name} twice`);
     entries.set(name, entry);
   });
-  // An `error` event has no listener, so it throws.
-  for (let index = 0; index < zip.entryCount; index++) zip.readEntry();
+  for (let index = 0; index < zip.entryCount; index++) {
+    zip.readEntry();
+    if (listed === index) throw failure ?? new Error('a file in it has no name');
+  }
   return zip;
 }
 
@@ -96,7 +105,7 @@ export class ZipArchive {
       access.close();
       const problem =
         kind === 'zip'
-          ? `it is cut short or not a zip archive (${messageOf(error)})`
+          ? `it is not a valid zip archive (${messageOf(error)})`
           : 'it is not an .xlsx spreadsheet, or is cut short, or has a password; save it as CSV or as a plain .xlsx, ' +
             'or name its real format with --format';
       throw readError(name, problem, error);

@@ -17,13 +17,17 @@ function builtInFormat(id: number): string {
   return within([14, 17], [27, 36], [50, 58], [71, 74], [81, 81]) ? 'yyyy-mm-dd' : 'General';
 }
 
-let decimal: Intl.NumberFormat | undefined;
+const decimals: Partial<Record<number, Intl.NumberFormat>> = {};
 
-/** Spreadsheets show 15 digits, and the digits saved beyond those are rounding errors. */
+/** A spreadsheet rounds a whole number of more than 15 digits as it is typed. */
+export const isLongNumber = (saved: string): boolean => Math.abs(Number(saved)) >= 1e15;
+
+/** Spreadsheets show 15 digits. Further digits of a fraction are rounding errors, but those of a whole number stay. */
 export function plainNumber(saved: string): string {
   if (/^-?(\d+|(?=.{0,16}$)\d+\.\d*[1-9])$/.test(saved) || !Number.isFinite(Number(saved))) return saved;
-  decimal ??= new Intl.NumberFormat('en-US', { useGrouping: false, maximumSignificantDigits: 15 });
-  return decimal.format(Number(saved));
+  const digits = isLongNumber(saved) ? 17 : 15;
+  decimals[digits] ??= new Intl.NumberFormat('en-US', { useGrouping: false, maximumSignificantDigits: digits });
+  return decimals[digits].format(Number(saved));
 }
 
 function clock(milliseconds: number): string {
@@ -57,7 +61,8 @@ export function formatterFor(id: number, custom: string | undefined, date1904: b
     if (/\[(h+|m+|s+)\]/i.test(code)) return dateFormatter('duration', date1904);
     return dateFormatter(!hasTime ? 'date' : year || day ? 'datetime' : 'time', date1904);
   }
-  // Postal codes and part numbers get their leading zeros from a format such as `00000` or `000-0000`.
-  if (!/^0[-0\\ ]*0$/.test(code)) return plainNumber;
+  // Postal codes and part numbers get their leading zeros from a format such as `00000` or `"A-"0000`.
+  const placeholders = code.replace(/"[^"]*"|\\.|\[[^\]]*\]|[-() ]/g, '');
+  if (!/^00+(;[0@]*)*$/.test(placeholders)) return plainNumber;
   return (saved) => (/^\d{1,15}$/.test(saved) ? numfmt.format(code, Number(saved)) : plainNumber(saved));
 }

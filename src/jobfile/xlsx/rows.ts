@@ -1,6 +1,6 @@
 // Streams the rows of a sheet, with every cell as text.
 import { MAX_RECORD } from '../records.js';
-import { plainNumber } from './numbers.js';
+import { isLongNumber, plainNumber } from './numbers.js';
 import { RichText, unescapeText } from './rich-text.js';
 import { isTrue, type Workbook } from './workbook.js';
 import { type Attributes, streamXml, type XmlListener } from './xml.js';
@@ -13,11 +13,18 @@ export interface SheetRow {
   /** By column, with holes for empty cells. */
   cells: (string | undefined)[];
   hidden: boolean;
-  /** The columns of an error such as #N/A, of a formula with no saved value, and of one saved as 0. */
+  /** The column of the first error, such as #N/A. */
   error?: number;
+  /** The column of the first number of more than 15 digits. */
+  long?: number;
+  /** The columns of the first formula with no saved value, the first saved as 0, and the first with another value. */
   unsaved?: number;
   zero?: number;
+  calculated?: number;
 }
+
+/** Is told of each range of merged cells, such as `A2:A5`. They come after the rows. */
+export type MergeListener = (range: string) => void;
 
 function columnOf(reference: string): number {
   let column = 0;
@@ -37,15 +44,20 @@ class RowCollector implements XmlListener {
   private cell: Attributes = {};
   private saved = '';
   private inValue = false;
+  private hasValue = false;
   private isFormula = false;
 
-  constructor(private readonly book: Workbook) {}
+  constructor(
+    private readonly book: Workbook,
+    private readonly onMerge?: MergeListener,
+  ) {}
 
   open(name: string, attributes: () => Attributes): void {
     if (name === 'c') this.startCell(attributes());
-    else if (name === 'v') this.inValue = true;
+    else if (name === 'v') this.inValue = this.hasValue = true;
     else if (name === 'f') this.isFormula = true;
     else if (name === 'row') this.startRow(attributes());
+    else if (name === 'mergeCell') this.onMerge?.(attributes().ref ?? '');
     else this.inline.open(name);
   }
 
@@ -74,16 +86,22 @@ class RowCollector implements XmlListener {
     if (this.column < 0 || this.column >= MAX_COLUMNS) throw new Error('a cell is outside the 16,384 columns');
     this.cell = cell;
     this.saved = '';
-    this.isFormula = false;
+    this.isFormula = this.hasValue = false;
   }
 
   private endCell(): void {
     const { row, column, saved } = this;
     const value = this.value();
     if (value !== '') row.cells[column] = value;
-    if (this.cell.t === 'e') row.error ??= column;
-    if (this.isFormula && value === '' && this.cell.t !== 'str') row.unsaved ??= column;
-    if (this.isFormula && saved === '0') row.zero ??= column;
+    const { t: type = 'n' } = this.cell;
+    if (type === 'e' && value !== '') row.error ??= column;
+    if (type === 'n' && value.length > 15 && isLongNumber(saved)) row.long ??= column;
+    if (this.isFormula) {
+      // Only a formula that gives text can have an empty value.
+      if (saved === '' && value === '' && !(type === 'str' && this.hasValue)) row.unsaved ??= column;
+      else if (type === 'n' && saved === '0') row.zero ??= column;
+      else row.calculated ??= column;
+    }
     this.size += value.length;
     if (this.size > MAX_RECORD) throw new Error(`row ${row.number} is over the limit of 64 MiB`);
   }
@@ -104,8 +122,8 @@ class RowCollector implements XmlListener {
 }
 
 /** The rows that have content, in one array per piece of the file. */
-export async function* rowsOf(book: Workbook, path: string, signal: AbortSignal): AsyncGenerator<SheetRow[]> {
-  const collector = new RowCollector(book);
+export async function* rowsOf(book: Workbook, path: string, signal: AbortSignal, onMerge?: MergeListener): AsyncGenerator<SheetRow[]> {
+  const collector = new RowCollector(book, onMerge);
   const pieces = streamXml(book.zip, path, collector);
   try {
     for (let done = false; !done;) {

@@ -2,18 +2,11 @@
 import type { ReadSettings } from '../options.js';
 import { type Records, readError } from '../records.js';
 import type { ZipArchive } from '../zip.js';
-import { columnName, rowsOf, type SheetRow } from './rows.js';
+import { type Columns, inspect, type Rows } from './inspect.js';
+import { rowsOf } from './rows.js';
 import { readWorkbook, type Sheet, type Workbook } from './workbook.js';
 
 const PIECE = 65_536;
-
-type Rows = () => AsyncIterable<SheetRow[]>;
-
-/** The columns that have data. `end` is exclusive. */
-interface Columns {
-  start: number;
-  end: number;
-}
 
 const namesOf = (sheets: Sheet[]): string =>
   sheets.map(({ name, hidden }) => `"${name}"${hidden ? ' (hidden)' : ''}`).join(', ');
@@ -27,31 +20,6 @@ function findSheet({ sheets, zip }: Workbook, wanted: string | number): Sheet {
   const sheet = typeof wanted === 'number' ? (byNumber ?? byName) : (byName ?? byNumber);
   if (!sheet) throw readError(zip.name, `it has no sheet "${text}"; give --sheet one of ${namesOf(sheets)}`);
   return sheet;
-}
-
-/** A first pass, so that all problems are reported before the first job. The size that a sheet declares is often wrong. */
-async function inspect(rows: Rows, book: Workbook, records: Records): Promise<Columns | undefined> {
-  const columns = { start: Infinity, end: 0 };
-  const warnings: Partial<Record<'error' | 'zero' | 'hidden', string>> = {};
-  const advice = 'open the file in a spreadsheet program and save it';
-  for await (const batch of rows()) {
-    for (const { number, cells, hidden, error, unsaved, zero } of batch) {
-      const cell = (column: number): string => `${columnName(column)}${number}`;
-      if (unsaved !== undefined) {
-        throw readError(records.name, `the formula in cell ${cell(unsaved)} has no saved value; ${advice}`);
-      }
-      if (error !== undefined)
-        warnings.error ??= `Cell ${cell(error)} has the error ${cells[error]}. Errors are read as text.`;
-      if (zero !== undefined && book.uncalculated) {
-        warnings.zero ??= `The formula in cell ${cell(zero)} is saved as 0, and may never have been calculated; ${advice}.`;
-      }
-      if (hidden) warnings.hidden ??= `Row ${number} is hidden or filtered out. Such rows are read too.`;
-      columns.start = Math.min(columns.start, cells.findIndex(Boolean));
-      columns.end = Math.max(columns.end, cells.length);
-    }
-  }
-  for (const warning of Object.values(warnings)) records.warn(warning);
-  return columns.end > 0 ? columns : undefined;
 }
 
 const quoted = (cell = ''): string => (/[",\r\n]/.test(cell) ? `"${cell.replaceAll('"', '""')}"` : cell);
@@ -84,8 +52,8 @@ export async function* sheetAsCsv(
     if (path === undefined) continue;
     // The choice of sheet must not depend on `skip`.
     let hasSkippedData = false;
-    const rows = async function* (): AsyncGenerator<SheetRow[]> {
-      for await (const batch of rowsOf(book, path, signal)) {
+    const rows: Rows = async function* (onMerge) {
+      for await (const batch of rowsOf(book, path, signal, onMerge)) {
         const kept = batch.filter(({ number }) => number > skip);
         hasSkippedData ||= kept.length < batch.length;
         yield kept;
