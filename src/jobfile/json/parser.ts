@@ -92,7 +92,7 @@ export class JsonParser implements Parser {
     const { outcome, scanner } = scanFirstValue(text);
     const oneLine = scanner.line === 1;
     // One stray character, such as `;` or the Ctrl-Z of DOS, is no second value.
-    const alone = outcome === 'closed' && text.slice(scanner.offset).trim().length <= 1;
+    const alone = outcome === 'closed' && /^\D?$/.test(text.slice(scanner.offset).trim());
     if (alone || outcome === 'more') {
       const lineIsComplete = alone && oneLine && /[\r\n]/.test(text);
       if (input === 'more' || (input === 'paused' && !lineIsComplete)) return;

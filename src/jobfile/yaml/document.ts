@@ -11,6 +11,11 @@ const MAX_ALIASES = 1_000_000;
 /** The package needs some hundred bytes of memory for each token. */
 export const MAX_TOKENS = 1_000_000;
 
+/** The package recurses, and near the end of the stack V8 may abort the process instead of throwing. */
+const MAX_DEPTH = 500;
+
+export type YamlVersion = '1.1' | '1.2';
+
 export class YamlTooLarge extends Error {}
 
 let yaml: typeof Yaml | undefined;
@@ -21,13 +26,36 @@ function checkSize(text: string, { Lexer }: typeof Yaml): void {
   for (let count = 0; !tokens.next().done; count++) if (count > MAX_TOKENS) throw new YamlTooLarge();
 }
 
+/** As `Parser.parse()`, but stops at the limit of depth. */
+function* syntaxTreesOf(text: string, { Lexer, Parser }: typeof Yaml): Generator<Yaml.CST.Token> {
+  const parser = new Parser();
+  for (const token of new Lexer().lex(text)) {
+    yield* parser.next(token);
+    // The stack also holds the document and the innermost value.
+    if (parser.stack.length > MAX_DEPTH + 2) throw new Error(`nested deeper than the limit of ${MAX_DEPTH} levels`);
+  }
+  yield* parser.end();
+}
+
+function documentsOf(text: string, version: YamlVersion, library: typeof Yaml): Yaml.Document.Parsed[] {
+  // Text that is not YAML can give an error for each token, and their stack traces would fill the heap.
+  const { stackTraceLimit } = Error;
+  // Unlike an assignment, this does not throw under --frozen-intrinsics.
+  Reflect.set(Error, 'stackTraceLimit', 0);
+  try {
+    return [...new library.Composer({ ...OPTIONS, version }).compose(syntaxTreesOf(text, library))];
+  } finally {
+    Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
+  }
+}
+
 /** `onAnchor` is told of each anchor in a top-level list, with the index of its item. */
-export function parseYaml(text: string, onAnchor?: (name: string, index: number) => void): unknown {
+export function parseYaml(text: string, version: YamlVersion, onAnchor?: (name: string, index: number) => void): unknown {
   const corruption = findCorruption(text);
   if (corruption) throw new Error(corruption);
-  const { parseAllDocuments, isScalar, isSeq, isAlias, visit } = (yaml ??= loadPackage('yaml') as typeof Yaml);
+  const { isScalar, isSeq, isAlias, visit } = (yaml ??= loadPackage('yaml') as typeof Yaml);
   checkSize(text, yaml);
-  const documents = parseAllDocuments(text, OPTIONS);
+  const documents = documentsOf(text, version, yaml);
   const [error] = documents.flatMap(({ errors }) => errors);
   if (error) throw error;
   if (documents.length === 0) return null;

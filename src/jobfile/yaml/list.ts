@@ -1,7 +1,7 @@
 // Parses the items of a top-level YAML list, a batch at a time.
 import { messageOf } from '../../core/errors.js';
 import { detach, findCorruption, type Records } from '../records.js';
-import { parseYaml, YamlTooLarge } from './document.js';
+import { parseYaml, YamlTooLarge, type YamlVersion } from './document.js';
 
 export const ITEM_TOO_LARGE = 'The record is over the limit for YAML: 64 MiB, or a million tokens or lines.';
 
@@ -24,6 +24,7 @@ export class YamlList {
   constructor(
     private readonly records: Records,
     private readonly directives: string,
+    private readonly version: YamlVersion,
   ) {}
 
   add(text: string, line: number): void {
@@ -64,7 +65,7 @@ export class YamlList {
     for (const item of needed) for (const other of item.needs ?? []) needed.add(other);
     const all = [...[...needed].sort((a, b) => a.line - b.line), ...items];
     const anchors: [string, Item][] = [];
-    const values = parseYaml(this.directives + all.map(({ text }) => text).join(''), (name, index) => {
+    const values = parseYaml(this.directives + all.map(({ text }) => text).join(''), this.version, (name, index) => {
       if (index >= needed.size) anchors.push([name, all[index]]);
     });
     if (!Array.isArray(values) || values.length !== all.length) throw new Error('It is not one item of a list');

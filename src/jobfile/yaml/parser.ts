@@ -4,13 +4,15 @@ import { messageOf } from '../../core/errors.js';
 import { listAt, listsIn, noListAt, normalizePath, pickFlags } from '../pick.js';
 import { MAX_RECORD, type Parser, type Records, readError } from '../records.js';
 import { LineSplitter } from '../text/lines.js';
-import { MAX_TOKENS, parseYaml, YamlTooLarge } from './document.js';
+import { MAX_TOKENS, parseYaml, YamlTooLarge, type YamlVersion } from './document.js';
 import { ITEM_TOO_LARGE, YamlList } from './list.js';
 
-const DOCUMENT_START = /^---(\s|$)/;
-const DOCUMENT_END = /^\.\.\.(\s|$)/;
-const NO_CONTENT = /^(\s*(#.*)?|---(\s+#.*|\s*)|%.*)$/;
-const ITEM_START = /^( *)-(\s|$)/;
+// Only spaces and tabs are white space in YAML, so these avoid \s.
+const DOCUMENT_START = /^---([ \t]|$)/;
+const DOCUMENT_END = /^\.\.\.([ \t]|$)/;
+const NO_CONTENT = /^([ \t]*(#.*)?|---([ \t]+#.*|[ \t]*)|%.*)$/s;
+const ITEM_START = /^( *)-([ \t]|$)/;
+const VERSION = /^%YAML[ \t]+(1\.[12])\b/;
 
 const listPaths = (value: unknown): string[] => listsIn(value).map(({ path }) => path);
 
@@ -28,6 +30,8 @@ export class YamlParser implements Parser {
   private size = 0;
   private startLine = 1;
   private documents = 0;
+  /** In YAML 1.1, a directive holds for the later documents too. */
+  private version: YamlVersion = '1.2';
   /** A first document that is no list is a job only if another document follows. */
   private first?: unknown;
 
@@ -60,6 +64,7 @@ export class YamlParser implements Parser {
     }
     const indent = ITEM_START.exec(text)?.[1].length;
     if (this.place === 'head') {
+      this.version = (VERSION.exec(text)?.[1] as YamlVersion | undefined) ?? this.version;
       if (indent !== undefined && this.pick === undefined) this.startList(indent, number);
       else if (!NO_CONTENT.test(text)) this.place = 'whole';
       else if (!/^[-%]/.test(text) && this.lines?.length === 0) return void (this.startLine = number + 1);
@@ -79,7 +84,7 @@ export class YamlParser implements Parser {
 
   private startList(indent: number, line: number): void {
     this.countDocument();
-    this.list = new YamlList(this.records, this.take(line));
+    this.list = new YamlList(this.records, this.take(line), this.version);
     this.indent = indent;
     this.place = 'list';
   }
@@ -109,7 +114,7 @@ export class YamlParser implements Parser {
   private addDocument(text: string, line: number): void {
     let value;
     try {
-      value = parseYaml(text);
+      value = parseYaml(text, this.version);
     } catch (error) {
       if (error instanceof YamlTooLarge) throw this.tooLargeError();
       const offset = (error as Partial<YAMLError>).pos?.[0] ?? 0;
