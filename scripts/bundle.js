@@ -60,8 +60,14 @@ async function bundleCode() {
       ...workers,
     },
   });
-  // The library's two entries share a file, and so their error classes and their reaper.
-  await build({ ...common, entryPoints: LIBRARY.map((name) => `src/${name}.ts`), splitting: true, chunkNames: '[name]-[hash]' });
+  // The library's two entries share files, and so their error classes and their reaper. The job file readers are split
+  // off by their dynamic import.
+  await build({
+    ...common,
+    entryPoints: LIBRARY.map((name) => `src/${name}.ts`),
+    splitting: true,
+    chunkNames: '[name]-[hash]',
+  });
   embedMissingSources();
   chmodSync('dist/cli.js', 0o755);
 }

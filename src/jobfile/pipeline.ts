@@ -7,13 +7,7 @@ import { JsonParser } from './json/parser.js';
 import { JsonPicker } from './json/picker.js';
 import { warningOfJson } from './json/stdin-warning.js';
 import { jsonLinesParser } from './json/value.js';
-import {
-  checkSelection,
-  type Format,
-  formatOf,
-  type ReadJobsOptions,
-  type ReadSettings,
-} from './options.js';
+import { checkSelection, type Format, formatOf, type ReadJobsOptions, type ReadSettings } from './options.js';
 import { type Parser, Records } from './records.js';
 import { PROCESS_WARNINGS } from './reporter.js';
 import { skipping } from './skip.js';
@@ -75,9 +69,8 @@ export function parseBytes(
   options: ReadSettings,
 ): Stream<unknown[]> {
   const records = new Records(name, options.reporter ?? PROCESS_WARNINGS);
-  const { skip: count = 0, null: nul = false } = options;
   let parser = parserFor(format, records, options);
-  if (count > 0) parser = skipping(parser, records, { count, nul, ignoresBlankLines: format !== 'lines' && !nul });
+  if (options.skip) parser = skipping(parser, records, format, options);
   return parseText(decoded(unpacked(bytes, name), records, format, options), parser, records, live);
 }
 

@@ -9,7 +9,10 @@ export { formatOf, type ReadJobsOptions } from './options.js';
 export { contentFormatOf, isTable, parseBytes } from './pipeline.js';
 
 /** The jobs of several files, in one array per read. `return()` closes an idle pipe at once. */
-export function readJobBatches(files: string[], options: ReadSettings = {}): AsyncGenerator<unknown[], void, undefined> {
+export function readJobBatches(
+  files: string[],
+  options: ReadSettings = {},
+): AsyncGenerator<unknown[], void, undefined> {
   const given = { ...options };
   delete given.reporter;
   delete given.forCommand;

@@ -1,4 +1,5 @@
 // The `skip` option for text formats.
+import type { Format, ReadJobsOptions } from './options.js';
 import type { Parser, Records } from './records.js';
 
 /**
@@ -8,9 +9,12 @@ import type { Parser, Records } from './records.js';
 export function skipping(
   parser: Parser,
   records: Records,
-  { count, nul, ignoresBlankLines }: { count: number; nul: boolean; ignoresBlankLines: boolean },
+  format: Format,
+  { skip: count = 0, null: nul, trim }: ReadJobsOptions,
 ): Parser {
-  const lineEnd = nul ? /\0/g : /\r\n?|\n/g;
+  const ignoresBlankLines = format !== 'lines' && !nul;
+  const cutsAtCr = !nul && (format !== 'lines' || trim !== false);
+  const lineEnd = nul ? /\0/g : cutsAtCr ? /\r\n?|\n/g : /\n/g;
   let left = count;
   let afterCarriage = false;
   if (!ignoresBlankLines) records.lineOffset = count;
@@ -25,7 +29,7 @@ export function skipping(
         from = found ? lineEnd.lastIndex : text.length;
         if (found) left--;
       }
-      afterCarriage = !nul && from === text.length && text.endsWith('\r');
+      afterCarriage = cutsAtCr && from === text.length && text.endsWith('\r');
       parser.push((ignoresBlankLines ? '\n'.repeat(before - left) : '') + text.slice(from));
     },
     pause: () => parser.pause?.(),

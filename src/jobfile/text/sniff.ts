@@ -12,7 +12,10 @@ const MARKS = [
 ];
 
 const SIGNATURES = [
-  ['PK\x03\x04', 'it is a spreadsheet or a zip archive; use --format xlsx if it is an .xlsx, or else save it as CSV or unpack it'],
+  [
+    'PK\x03\x04',
+    'it is a spreadsheet or a zip archive; use --format xlsx if it is an .xlsx, or else save it as CSV or unpack it',
+  ],
   ['\xd0\xcf\x11\xe0', 'it is an Office file such as .xls; save it as CSV'],
   ['%PDF-', 'it is a PDF, not a list of jobs'],
   ['\x89PNG', 'it is an image, not a list of jobs'],

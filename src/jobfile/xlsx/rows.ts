@@ -122,7 +122,12 @@ class RowCollector implements XmlListener {
 }
 
 /** The rows that have content, in one array per piece of the file. */
-export async function* rowsOf(book: Workbook, path: string, signal: AbortSignal, onMerge?: MergeListener): AsyncGenerator<SheetRow[]> {
+export async function* rowsOf(
+  book: Workbook,
+  path: string,
+  signal: AbortSignal,
+  onMerge?: MergeListener,
+): AsyncGenerator<SheetRow[]> {
   const collector = new RowCollector(book, onMerge);
   const pieces = streamXml(book.zip, path, collector);
   try {

@@ -50,7 +50,11 @@ function documentsOf(text: string, version: YamlVersion, library: typeof Yaml): 
 }
 
 /** `onAnchor` is told of each anchor in a top-level list, with the index of its item. */
-export function parseYaml(text: string, version: YamlVersion, onAnchor?: (name: string, index: number) => void): unknown {
+export function parseYaml(
+  text: string,
+  version: YamlVersion,
+  onAnchor?: (name: string, index: number) => void,
+): unknown {
   const corruption = findCorruption(text);
   if (corruption) throw new Error(corruption);
   const { isScalar, isSeq, isAlias, visit } = (yaml ??= loadPackage('yaml') as typeof Yaml);
