@@ -64,3 +64,7 @@ test.for([
 ])('a record over 64 MiB in %s fails alone', async ([name, before, after, jobs]) => {
   expect(await jobsOf(name, before + 'x'.repeat(65 * 2 ** 20) + after)).toEqual(jobs);
 });
+
+test('an object with an id and a list of plain values is one job', async () => {
+  expect(await jobsOf('t.json', '{"id":1,"values":[1,2]}')).toEqual([{ id: 1, values: [1, 2] }]);
+});

@@ -2,7 +2,7 @@
 import { isRecord } from '../../core/checks.js';
 import { listsIn } from '../pick.js';
 
-/** Names that APIs give their results. Such a list is a wrapped one even if it is empty or holds no objects. */
+/** Names that APIs give their results. Such a list is a wrapped one even if it holds no objects, unless its object has an id or a name. */
 const RESULT_KEY = /(^|\.)(data|items|results|records|rows|values?|jobs|hits|entries)$/i;
 
 function isOnlyContent(value: unknown): boolean {
@@ -13,8 +13,9 @@ function isOnlyContent(value: unknown): boolean {
 /** The paths of the lists that may be the jobs. An object with a list of tags, say, has none. */
 export function wrappedLists(value: unknown): string[] {
   const only = isOnlyContent(value);
+  const isNamed = isRecord(value) && ('id' in value || 'name' in value);
   return listsIn(value)
-    .filter(({ path, items }) => only || items.some(isRecord) || RESULT_KEY.test(path))
+    .filter(({ path, items }) => only || items.some(isRecord) || (!isNamed && RESULT_KEY.test(path)))
     .map(({ path }) => path);
 }
 
