@@ -2,7 +2,7 @@
 import { codeOf, messageOf } from '../core/errors.js';
 import { printable } from '../util/text.js';
 import { VALUES_WITH_HYPHENS } from './run/arguments.js';
-import { adviceForFlag } from './run/other-flags.js';
+import { adviceForFlag, adviceForValue } from './run/other-flags.js';
 import { screen } from './screen.js';
 
 /** Flags and commands of similar tools, and their bosswork equivalents. `run` has a longer list of its own. */
@@ -18,7 +18,7 @@ const withoutPasswords = (text: string): string =>
 /** One of commander's messages as one line that names the fix. */
 export function usageLine(message: string, command: string | undefined, hasSources = false): string {
   const [problem, guess = '(See --help.)'] = message.replace(/^error: /, '').split(/\n(?=\(Did you mean)/);
-  if (problem.includes(' is invalid')) return problem;
+  if (problem.includes(' is invalid')) return `${problem} ${adviceForValue(problem) ?? ''}`.trimEnd();
   const flag = command === 'run' ? /^unknown option '(.*)'$/s.exec(problem)?.[1] : undefined;
   const advice = flag && adviceForFlag(flag);
   const ofValues = flag && hasSources && !flag.startsWith('--') ? ` ${VALUES_WITH_HYPHENS}` : '';

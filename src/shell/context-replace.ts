@@ -27,6 +27,18 @@ export function checkRepeatable(word: string, isSentence: boolean): void {
   );
 }
 
+/** Of a repeated `name={}` only the last value would count, and of a repeated `> {}.out` only the first. */
+export function refuseListsInSingleWords(pieces: Piece[], isList: (braces: Braces) => boolean): void {
+  const list = pieces.find(
+    (piece): piece is Braces => typeof piece === 'object' && !!piece.inSingleWord && isList(piece),
+  );
+  if (!list) return;
+  throw new UsageError(
+    `With -X, {${list.name}} is many values, but an assignment or a redirection takes one. ` +
+      `Write a loop, as in -c 'for f in {}; do …; done', or leave out -X.`,
+  );
+}
+
 /** A word of a template that has a list of values and something else. */
 export interface Context {
   pieces: Piece[];

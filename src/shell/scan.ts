@@ -3,6 +3,7 @@ import { isDeclared, restrictEvaluatedWords, type Restriction } from './evaluate
 import { type Feature, FEATURES } from './features.js';
 import type { Shell } from './shell.js';
 import { type CommandList, MASK } from './simple-commands.js';
+import { markSingleWords } from './single-words.js';
 
 /**
  * `pattern` is the one of `${name#…}` in a here-document, where dash ignores quotes. `dollar` is `$'…'`, and `range` is
@@ -17,6 +18,8 @@ export interface Braces {
   /** How many pairs of backticks are around them. */
   backticks: number;
   restriction?: Restriction;
+  /** Whether they are in an assignment or the target of a redirection. */
+  inSingleWord?: boolean;
   /** The innermost shell word that holds them. There is none in a here-document. */
   word?: Span;
 }
@@ -372,7 +375,10 @@ const UNQUOTED_END = 'BOSSWORK_END_OF_TEXT';
 export function scan(source: string, shell: Shell, accepts: (braces: Braces) => boolean): Scan {
   const scanner = new Scanner(source, shell, accepts);
   scanner.commands();
-  for (const list of scanner.lists) restrictEvaluatedWords(source, list);
+  for (const list of scanner.lists) {
+    restrictEvaluatedWords(source, list);
+    markSingleWords(list);
+  }
   // Only shells with arrays evaluate words.
   const restricted = scanner.pieces.filter((piece) => typeof piece === 'object' && piece.restriction) as Braces[];
   if (restricted.length > 0 && !shell.has(FEATURES.array)) for (const braces of restricted) delete braces.restriction;

@@ -29,6 +29,8 @@ export interface InputShape {
   chunking?: Chunking;
   /** Never queued: older nodes would ignore it. */
   grouping?: Grouping;
+  /** For lines of varying length: the positions that are placeholders even if the first line lacks them. Never queued. */
+  minColumns?: number;
 }
 
 export interface ShellOptions {
@@ -126,9 +128,11 @@ export class ShellFactory implements WorkerFactory {
     return new ShellTransport(this, listener);
   }
 
-  protected compile(data: unknown, { tabular = false, columns, chunking, grouping }: InputShape): CommandTemplate {
+  protected compile(data: unknown, input: InputShape): CommandTemplate {
+    const { tabular = false, columns, chunking, grouping, minColumns = 0 } = input;
     const record: unknown = (chunking ?? grouping) ? (data as unknown[])[0] : data;
-    const own = Array.isArray(record) ? record.map(() => '') : isRecord(record) ? Object.keys(record) : undefined;
+    const unnamed = (count: number): string[] => Array<string>(Math.max(count, minColumns)).fill('');
+    const own = Array.isArray(record) ? unnamed(record.length) : isRecord(record) ? Object.keys(record) : undefined;
     const shape = { columns: columns ?? own, tabular, grouping };
     const key = JSON.stringify([shape, chunking]);
     if (this.#compiled?.key !== key) {

@@ -39,7 +39,7 @@ export interface SimpleCommand {
 const TOKEN = /&>>?|\d*(?:<<[<-]?|>>|[<>][&|]?)|;;?&|;;|&&|\|[|&]|[;&|()\n]|[^\s;&|()<>]+/g;
 const REDIRECTION = /^[\d&]*[<>]/;
 const SEPARATOR = /^[;&|()\n]/;
-const ASSIGNMENT = /^[A-Za-z_]\w*(?:\[.*\])?\+?=/;
+export const ASSIGNMENT = /^[A-Za-z_]\w*(?:\[.*\])?\+?=/;
 const PREFIXES = new Set(['if', 'then', 'elif', 'else', 'while', 'until', 'do', '!', '{']);
 
 const empty = (): SimpleCommand => ({ assignments: [], words: [], redirections: [], end: '' });

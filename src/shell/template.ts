@@ -10,6 +10,7 @@ import {
   isContext,
   NOT_REPEATED,
   type Part,
+  refuseListsInSingleWords,
   repeated,
   textOf,
   withContexts,
@@ -126,7 +127,9 @@ export class Template implements CommandTemplate {
         );
       }
     }
-    const inContexts = shape.grouping ? withContexts(pieces, ({ name }) => isList(name, shape)) : pieces;
+    if (shape.grouping?.repeatsWords) refuseListsInSingleWords(pieces, ({ name }) => isList(name, shape));
+    const isRepeatable = ({ name, inSingleWord }: Braces): boolean => !inSingleWord && isList(name, shape);
+    const inContexts = shape.grouping ? withContexts(pieces, isRepeatable) : pieces;
     const contexts = inContexts.filter(isContext);
     this.#pieces = shape.grouping?.repeatsWords ? inContexts : pieces;
     if (shape.grouping?.repeatsWords)
@@ -164,6 +167,8 @@ export class Template implements CommandTemplate {
         return { values: [piece === SUBSTITUTION_END ? afterSubstitution : piece], isList: false };
       const words = this.#placeholders.get(piece.name)?.(job) ?? [];
       const values = words.map((word) => render(checked(word, piece), piece));
+      if (piece.inSingleWord && piece.quoting === 'bare')
+        return { values: [values.join("' '") || "''"], isList: false };
       return { values, isList: isList(piece.name, this.#shape) };
     };
     const filled = this.#pieces.map((piece) => {

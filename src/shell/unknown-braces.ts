@@ -9,6 +9,10 @@ const NAME = /^[\p{L}_][\p{L}\d_-]*(?:\.[\p{L}\d_-]+)*$/u;
 const SPACED_NAME = /^\p{L}[\p{L}\d_-]*(?: [\p{L}\d_-]+)+$/u;
 const POSITION = /^-?\d+$/;
 
+/** GNU parallel's `{%.gz}`, `{#old}`, `{/old/new}`, `{:-default}`, `{:2}` and `{^^}`. */
+const EXPANSION = /^\d*(?:(?:%%?|##?)[\w.-]+|\/[#%]?[\w.-]+\/[\w.-]*|:-[\w.-]+|(?::\d+){1,2}|\^\^?\w*)$/;
+const OWN_EXPANSIONS = /\b(?:printf|date|g?sed|[gmn]?awk)\s[^;&|]*$/;
+
 /** As in `HEAD@{1}`, `%{http_code}`, `{{name}}`, `\p{L}`, `$hash{key}` and `$ref->{key}`. */
 const FOREIGN_PREFIX = /(?:[$@%^#{\\]|->|\\[A-Za-z]+)$/;
 const PERL_HASH = /\$\w+$/;
@@ -54,11 +58,26 @@ function looksLikePlaceholder({ braces: { name, quoting } }: OtherBraces, shape:
   return POSITION.test(stem) || NAME.test(stem) || (quoting === 'double' && !!shape.columns && SPACED_NAME.test(stem));
 }
 
+function checkExpansions(source: string, { lists }: Scan): string | undefined {
+  const found = lists
+    .flatMap(({ otherBraces }) => otherBraces)
+    .find(({ braces: { name, quoting }, offset }) => {
+      const before = source.slice(0, offset);
+      return quoting === 'bare' && EXPANSION.test(name) && !FOREIGN_PREFIX.test(before) && !OWN_EXPANSIONS.test(before);
+    });
+  if (!found) return undefined;
+  return (
+    `{${found.braces.name}} is a placeholder of GNU parallel that bosswork does not have, so it stays as text. ` +
+    `Use the shell's expansions, as in -c 'f={}; echo "\${f%.gz}"'.`
+  );
+}
+
 /**
  * Returns a warning about braces that look like placeholders and are none. Throws UsageError instead if one is a whole
  * unquoted word in a command that has no placeholder.
  */
-export function checkUnknownBraces(source: string, { lists, pieces }: Scan, shape: Shape): string | undefined {
+export function checkUnknownBraces(source: string, scanned: Scan, shape: Shape): string | undefined {
+  const { lists, pieces } = scanned;
   const hasPlaceholder = pieces.some((piece) => typeof piece === 'object');
   const unknown = new Set<string>();
   for (const list of lists) {
@@ -80,7 +99,7 @@ export function checkUnknownBraces(source: string, { lists, pieces }: Scan, shap
       unknown.add(text);
     }
   }
-  if (unknown.size === 0) return undefined;
+  if (unknown.size === 0) return checkExpansions(source, scanned);
   const subject =
     unknown.size === 1 ? 'is not a column of the input, so it stays' : 'are not columns of the input, so they stay';
   return `${[...unknown].join(', ')} in the command ${subject} as text. ${describeColumns(shape)}`;

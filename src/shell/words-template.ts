@@ -10,7 +10,10 @@ import { type CommandTemplate, quote, quoteIfNeeded, type Script } from './templ
 import { checkUnknownBraces } from './unknown-braces.js';
 
 const BRACES = /(\\?\{[^{}\n]*\})/;
-const WHOLE_WORD = /^\{[\w./-]*\}$/;
+/** A word that would be typed without quotes, such as `out/{3}.txt`. */
+const PLAIN_WORD = /^[\w./{][\w./{}%#^:=-]*$/;
+/** `>` and `|`, and a redirection with its target such as `>{.}`. */
+const OPERATOR = /^(?:\|\|?|&&|;|<|[12&]?>>?)$|^(?:[12&]?>>?|<)(?:&\d$|[\w./-]*\{[^{}]*\}[\w./-]*$|\/dev\/null$)/;
 const END_OF_OPTIONS: Feature = { name: '`exec --`', probe: '(exec -- true) && echo y' };
 
 interface Field {
@@ -46,6 +49,18 @@ function parseWord(word: string, shape: Shape, readsStdin: boolean): Word {
   return parts.filter((part) => part !== '');
 }
 
+/**
+ * GNU parallel gives its words to a shell, so that `zcat {} '>' {.}` redirects. Before the first placeholder, as in
+ * `grep '>' {}`, such a word is more likely meant for the program.
+ */
+function checkOperators(words: string[], parsed: Word[]): string | undefined {
+  const first = parsed.findIndex((word) => word.some(isField));
+  const endsAction = words.some((word) => /^-(?:exec|ok)(?:dir)?$/.test(word));
+  const operator = words.find((word, i) => i > first && OPERATOR.test(word) && !(word === ';' && endsAction));
+  if (operator === undefined || first < 0) return undefined;
+  return `${quote(operator)} goes to ${words[0]} as an argument, since no shell reads the words after --. For shell syntax, use --command.`;
+}
+
 export class WordsTemplate implements CommandTemplate {
   readonly reportsPids = false;
   readonly warning: string | undefined;
@@ -60,9 +75,9 @@ export class WordsTemplate implements CommandTemplate {
     this.#chunking = chunking;
     this.#words = words.map((word) => parseWord(word, shape, chunking !== undefined));
     if (!this.#words.flat().some(isField) && !chunking) this.#words.push(parseWord('{}', shape, false));
-    const source = words.map((word) => (WHOLE_WORD.test(word) ? word : quoteIfNeeded(word))).join(' ');
+    const source = words.map((word) => (PLAIN_WORD.test(word) ? word : quoteIfNeeded(word))).join(' ');
     const scanned = scan(source, shell, ({ name }) => placeholderFor(name, shape) !== undefined);
-    this.warning = checkUnknownBraces(source, scanned, shape);
+    this.warning = checkUnknownBraces(source, scanned, shape) ?? checkOperators(words, this.#words);
     for (const [i, word] of this.#words.entries()) {
       if (word.length === 1 || !word.some((part) => isField(part) && isList(part.name, shape))) continue;
       const hasSpace = word.some((part) => !isField(part) && /\s/.test(part));
@@ -97,6 +112,7 @@ export class WordsTemplate implements CommandTemplate {
       if (parts.length === 1) return parts[0].values;
       return shape.grouping?.repeatsWords ? repeated(parts) : [parts.map(({ values }) => values.join(' ')).join('')];
     });
+    if (words.length === 0) throw new Error('The command is empty, since its placeholders have no value.');
     if (words.some((word) => word.includes('\0')))
       throw new Error('A value holds a NUL character, which no command can be given.');
     return words;

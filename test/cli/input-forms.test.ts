@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { parallel, withParallel } from '../support/gnu-parallel.ts';
-import { linesOf, range, readLines } from '../support/helpers.ts';
+import { CLI, linesOf, range, readLines, start } from '../support/helpers.ts';
 import { ECHO, jsonLines, project, recordsOf } from '../support/run.ts';
 
 const numbers = (count) => `${range(count).join('\n')}\n`;
@@ -85,6 +85,45 @@ test('a line that lacks a column fails, and runs nothing', async () => {
   expect([code, stdout, stderr]).toEqual([1, 'b\n', expect.stringContaining('no value for {2}')]);
 });
 
+test.each([
+  [['-c', 'echo {3}'], 'e\n'],
+  [['-c', 'echo "img{3}.png"'], 'imge.png\n'],
+  [['--', 'echo', 'img{3.}'], 'imge\n'],
+])('with %j, a first line that lacks a column fails alone', async (args, expected) => {
+  const { code, stdout, stderr } = await project().run(['-C,', ...args], { input: 'a,b\nc,d,e\n' });
+  expect([code, stdout, stderr]).toEqual([1, expected, expect.stringContaining('no value for {3')]);
+});
+
+test('with --colsep, a count in a regular expression is no column', async () => {
+  const { stdout } = await project().run(['-C,', '-c', "echo {2} | grep -E '[0-9]{4}'"], { input: 'a,2024\n' });
+  expect(stdout).toBe('2024\n');
+});
+
+test.each([[[':::', 'a', ':::', 'pwd']], [['-n2', ':::', 'a', 'pwd']], [['-C,', ':::', 'a,pwd']]])(
+  'the values of %j are one word in an assignment or a redirection',
+  async (args) => {
+    const { path, run } = project();
+    const command = 'x={}; export y={}; echo "$x" > {}.out; z={} printenv y z; env w={} printenv w';
+    const { code, stdout, stderr } = await run(['-q', '-c', command, ...args]);
+    expect([code, stdout, stderr]).toEqual([0, 'a pwd\n'.repeat(3), '']);
+    expect(readLines(path('a pwd.out'))).toEqual(['a pwd']);
+  },
+);
+
+test('a short group does not redirect to the next word, or succeed with no command', async () => {
+  const { path, run } = project({ a: 'kept\n' });
+  expect((await run(['-n2', '-c', 'cat > {2} {1}', ':::', 'a'])).code).toBe(1);
+  expect(readLines(path('a'))).toEqual(['kept']);
+  expect((await run(['-n2', '--', '{2}', ':::', 'a'])).code).toBe(1);
+});
+
+test('/dev/stdin is read once, also if it is a file and the jobs are counted', async () => {
+  const { path } = project({ list: numbers(200_000) });
+  const script = '"$0" "$1" run /dev/stdin -k --block 100k --halt soon,fail=50% -c "wc -l" < "$2"';
+  const { stdout } = await start('sh', ['-c', script, process.execPath, CLI, path('list')]).ended;
+  expect(linesOf(stdout).reduce((sum, count) => sum + Number(count), 0)).toBe(200_000);
+});
+
 withParallel.each(['10', '1k', '1K', '50K'])('--block %s makes the blocks of GNU parallel', async (size) => {
   const input = numbers(size === '10' ? 30 : size === '50K' ? 50_000 : 2000);
   const theirs = await parallel(['-k', '--pipe', '--block', size, 'cksum'], { input });
@@ -146,6 +185,9 @@ test.each([
   [['-X', '-c', 'echo {1}'], 'one value of many'],
   [['-X', '-c', "sh -c 'gzip {}'"], '-X would repeat'],
   [['-X', '--', 'sh', '-c', 'gzip {}'], '-X would repeat'],
+  [['-X', '-c', 'f={}; gzip "$f"'], 'an assignment or a redirection takes one'],
+  [['-X', '-c', 'date > {}.out'], 'an assignment or a redirection takes one'],
+  [['-c', 'echo', '::::', '-', '/dev/stdin'], 'Only one source can be stdin'],
   [['-n2', '--chunk', '2', '-c', 'echo'], '-n does not work with --chunk'],
   [['-n2', '--queue', 'redis://127.0.0.1:1'], '-n does not work with a queue'],
   [['--commands', '-c', 'echo'], '--commands does not work with --command'],

@@ -17,9 +17,44 @@ test.each([
   [['--tagstring', '{}'], '--tag'],
   [['--semaphore'], 'no equivalent'],
   [['--header', ':'], '--header takes no value'],
+  [['-n0'], "-c ': {}; command'"],
+  [['--delimiter', '\\0'], 'use -0'],
+  [['--quote', '-k'], 'Words after --'],
   [['-j+0'], '50%'],
   [['--timeout', '200%'], 'Give a duration'],
 ])('%j gets one line that names our way', async (flags, advice) => {
   const { code, stdout, stderr } = await project().run([...flags, '-c', 'echo'], { input: 'a\n' });
   expect([code, stdout, linesOf(stderr)]).toEqual([2, '', [expect.stringContaining(advice)]]);
+});
+
+test.each([
+  [['-c', 'echo $PARALLEL_SEQ'], 'placeholder {#}'],
+  [['-c', 'echo "${PARALLEL_JOBSLOT}"'], 'placeholder {%}'],
+  [['echo', '{}'], 'Put a command after --'],
+])('%j is refused with our way', async (args, advice) => {
+  const { code, stdout, stderr } = await project().run(args, { input: 'a\n' });
+  expect([code, stdout, linesOf(stderr)]).toEqual([2, '', [expect.stringContaining(advice)]]);
+});
+
+test.each([
+  [['--', 'echo', '{}', '>', '{.}'], "'>' goes to echo as an argument"],
+  [['--', 'echo', '{}', '>{.}.out'], 'use --command'],
+  [['--', 'echo', '{}', '&&', 'touch', '{}'], 'use --command'],
+  [['--', 'echo', '{}', 'img{2}.png'], '{2} in the command is not a column'],
+  [['--', 'echo', '{%.gz}'], '{%.gz} is a placeholder of GNU parallel'],
+  [['-c', 'echo {} out/{/a/b}'], "the shell's expansions"],
+  [['--delimiter', ',', '-c', 'echo'], "tr ','"],
+])('%j, which GNU parallel reads otherwise, gets a warning', async (args, advice) => {
+  const { code, stderr } = await project().run(['-q', ...args], { input: 'a,b\n' });
+  expect([code, stderr]).toEqual([0, expect.stringContaining(advice)]);
+});
+
+test.each([
+  [['--', 'grep', '>', '{}'], '>x\n'],
+  [['--', 'find', '{}', '-exec', 'echo', 'found', ';'], 'found\n'],
+  [['--', 'printf', '{%s}', '{}'], '{a}'],
+  [['-c', 'PARALLEL_SEQ={#}; echo $PARALLEL_SEQ'], '1\n'],
+])('%j gets no message', async (args, expected) => {
+  const { stdout, stderr } = await project({ a: '>x\n' }).run(['-q', ...args], { input: 'a\n' });
+  expect([stdout, stderr]).toEqual([expected, '']);
 });

@@ -16,6 +16,12 @@ function isTabular({ files, sources, flags }: Invocation): boolean {
   );
 }
 
+/** `{3}` and `{-3/.}`, but not `${3}`, `HEAD@{3}`, or a count after `]`, `)` or `\d` in a regular expression. */
+const POSITION = /(?<![$@\\\])]|\\[A-Za-z])\{-?([1-9]\d{0,3})(?:\/\/|\/\.|\/|\.)?\}/g;
+
+const highestPosition = (command: string): number =>
+  Math.max(0, ...[...command.matchAll(POSITION)].map(([, position]) => Number(position)));
+
 export function inputShapeOf(invocation: Invocation): InputShape {
   const { files, flags } = invocation;
   const { command, chunk, block, maxArgs, X: repeatsWords = false } = flags;
@@ -26,6 +32,7 @@ export function inputShapeOf(invocation: Invocation): InputShape {
     shape.chunking = { terminator: flags.null ? '\0' : '\n', json };
   }
   if (command !== undefined && (maxArgs ?? repeatsWords)) shape.grouping = { size: maxArgs, repeatsWords };
+  if (command !== undefined && flags.colsep) shape.minColumns = highestPosition(command);
   return shape;
 }
 

@@ -69,6 +69,8 @@ export function invocationOf(named: string[], { sources, words }: RunArguments, 
       : `Put a command after --, as in: bosswork run ::: a b -- gzip -9 {}`;
     throw new UsageError(`${jobFiles[0]} would be a job file, which cannot be combined with :::. ${advice}`);
   }
+  if (!hasRunner && !isCommand && named.some(hasPlaceholder))
+    throw new UsageError('Put a command after --, as in: bosswork run -- gzip -9 {}');
   if (!hasRunner && !isCommand && words.length > 0 && !existsSync(words[0]) && words[0] !== '-') {
     throw new UsageError(
       `There is no job file ${words[0]}. The words after -- are a command only with a ::: source or a placeholder such ` +
@@ -79,7 +81,8 @@ export function invocationOf(named: string[], { sources, words }: RunArguments, 
   if (given.commands) refuseWith('--commands', given, ['maxWorkerMemory'], 'That is for --worker.');
   const command = isCommand ? commandOfWords(words) : given.commands ? CODE_COMMAND : given.command;
   const sourceFiles = sources.flatMap((source) => ('file' in source ? [source.file] : []));
-  if (sourceFiles.filter((file) => file === '-').length > 1) throw new UsageError('Only one source can be stdin.');
+  if (sourceFiles.filter((file) => file === '-' || file === '/dev/stdin').length > 1)
+    throw new UsageError('Only one source can be stdin.');
   const files = hasSources ? sourceFiles : jobFiles.length > 0 ? jobFiles : ['-'];
   const readsLines = hasSources || (given.colsep ?? given.commands ?? given.block) !== undefined;
   const flags = { ...given, command, format: readsLines ? 'lines' : given.format } satisfies RunFlags;

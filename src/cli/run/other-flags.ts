@@ -4,6 +4,8 @@ import { UsageError } from '../../core/errors.js';
 import type { RunFlags } from './flags.js';
 
 const QUEUE = 'To use other machines, run `bosswork work` on them and give --queue.';
+export const OTHER_SEPARATOR =
+  "For values that end in NUL, use -0. For another separator, pipe the input through tr ',' '\\n'.";
 const NONE = 'bosswork has no equivalent; see docs/gnu-parallel.md.';
 
 /** Long flags are written without their hyphens, since GNU parallel accepts both `--keep-order` and `--keeporder`. */
@@ -29,7 +31,7 @@ const ADVICE: [flags: string, advice: string][] = [
   ['basenameextensionreplace bner seqreplace slotreplace', 'The placeholders are always {/.}, {#} and {%}.'],
   ['processslotvar', "Use the placeholder {%}, as in -c 'SLOT={%} command {}'."],
   ['plus rpl', "Use the shell's expansions, as in -c 'f={}; echo \"${f##*.}\"'."],
-  ['d', "Use -0 for NUL. For another separator, pipe the input through tr ',' '\\n'."],
+  ['d', OTHER_SEPARATOR],
   ['csv', 'Use --format csv, or a file named .csv.'],
   ['skipfirstline', 'Use --skip 1.'],
   ['trim', 'Lines are trimmed unless you give --no-trim.'],
@@ -58,18 +60,46 @@ const ADVICE: [flags: string, advice: string][] = [
   ['semaphore semaphorename semaphoretimeout id st fg bg wait shebang embed shellquote showlimits citation', NONE],
 ];
 
+/** Values that GNU parallel or xargs take for a flag of the same name, as commander quotes them. */
+const VALUE_ADVICE: [RegExp, string][] = [
+  [/--max-args <n>' argument '0'/, "To run a command without its value, write -c ': {}; command'."],
+  [/--delimiter <char>' argument '\\/, OTHER_SEPARATOR],
+];
+
+export const adviceForValue = (problem: string): string | undefined =>
+  VALUE_ADVICE.find(([pattern]) => pattern.test(problem))?.[1];
+
 /** Throws if a flag that both programs have was given as GNU parallel takes it. */
-export function refuseOtherForms(files: string[], { header }: RunFlags): void {
+export function refuseOtherForms(files: string[], { header, quote }: RunFlags): void {
+  // It has taken the next argument for its value.
+  if (quote !== undefined && quote !== 'none' && /^(?:-.|\w\w)/.test(quote))
+    throw new UsageError(
+      '--quote is the quote character of a table here. Words after -- need no flag to stay as they are.',
+    );
   if (header && files.includes(':') && !existsSync(':'))
-    throw new UsageError('--header takes no value here: write --header, without the colon.');
+    throw new UsageError(
+      '--header takes no value here, and is for a table: name a .csv or .tsv file, and use {name} for its columns.',
+    );
 }
 
 /** `{= perl =}` and `{2= perl =}`, but not sed's `{=;p;=}`. */
 const PERL_EXPRESSION = /(?<![$\\])\{(?:-?\d+ ?)?=(?!;)(?:[^{}]|\{[^{}]*\})*=\}/;
 const PLUS_PLACEHOLDER = /(?<![$\\])\{\d*(?:\+\/|\+\.{1,3}|\/?\.{2,3}|##|0[#%]|choose_k|uniq)\}/;
 
+const VARIABLES = { PARALLEL_SEQ: '{#}', PARALLEL_JOBSLOT: '{%}' };
+
+/** Throws for a variable that only GNU parallel sets. It would be empty. */
+function refuseOtherVariables(command: string): void {
+  for (const [name, ours] of Object.entries(VARIABLES)) {
+    const isRead = new RegExp(`\\$(?:${name}\\b|\\{${name}\\})`).test(command);
+    if (isRead && process.env[name] === undefined && !command.includes(`${name}=`))
+      throw new UsageError(`bosswork does not set $${name}. Use the placeholder ${ours}.`);
+  }
+}
+
 /** Throws for a placeholder that only GNU parallel has. It would stay in the command as text. */
 export function refuseOtherPlaceholders({ command = '' }: RunFlags): void {
+  refuseOtherVariables(command);
   const [found] = PERL_EXPRESSION.exec(command) ?? PLUS_PLACEHOLDER.exec(command) ?? [];
   if (found === undefined) return;
   throw new UsageError(

@@ -6,6 +6,7 @@ import { readJobBatches } from '../../../jobfile/read-jobs.js';
 import { usableCpus } from '../../../os/cpus.js';
 import type { Commands } from '../commands.js';
 import type { Invocation } from '../invocation.js';
+import { OTHER_SEPARATOR } from '../other-flags.js';
 import { blocksOf } from './blocks.js';
 import { columnsOfLines } from './colsep.js';
 import { inGroups } from './groups.js';
@@ -22,7 +23,22 @@ export interface Input {
   maxReadAhead: number;
 }
 
-const isFile = (path: string): boolean => path !== '-' && statSync(path, { throwIfNoEntry: false })?.isFile() === true;
+/** Two readers of an open descriptor would each get a part of it, even if it is a file. */
+const DESCRIPTOR = /^(?:-|\/dev\/stdin|\/dev\/fd\/\d+)$/;
+
+const isFile = (path: string): boolean =>
+  !DESCRIPTOR.test(path) && statSync(path, { throwIfNoEntry: false })?.isFile() === true;
+
+/** GNU parallel and xargs split their input into values at `--delimiter`. Here, such input is a header with no rows. */
+async function* explainingNoRows(batches: Batches, { reporter }: ReadSettings): Batches {
+  let isEmpty = true;
+  for await (const batch of batches) {
+    isEmpty = false;
+    yield batch;
+  }
+  if (isEmpty)
+    reporter?.warn(`--delimiter separates the cells of a table, and this one has no rows. ${OTHER_SEPARATOR}`);
+}
 
 function recordsOf({ files, sources, flags }: Invocation, settings: ReadSettings): Batches {
   if (sources.length > 0) return productOf(sources, settings, flags.colsep);
@@ -49,8 +65,10 @@ function jobsOf(invocation: Invocation, settings: ReadSettings, commands: Comman
 export function inputOf(invocation: Invocation, settings: ReadSettings, commands: Commands): Input {
   const { files, flags } = invocation;
   const hasLargeJobs = flags.block !== undefined || flags.X === true;
+  const read = (): Batches => jobsOf(invocation, settings, commands);
+  const mayMeanValues = flags.delimiter !== undefined && flags.header === undefined && flags.format === undefined;
   return {
-    read: () => jobsOf(invocation, settings, commands),
+    read: mayMeanValues ? () => explainingNoRows(read(), settings) : read,
     isRepeatable: files.every(isFile),
     maxReadAhead: hasLargeJobs ? 4 : 50_000 / (flags.maxArgs ?? 1),
   };
