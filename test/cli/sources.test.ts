@@ -16,6 +16,7 @@ withParallel.each([
   ['echo', '::: a b c :::+ 1 2 ::: x y'],
   ['echo', '::: x y ::: a b :::+ 1 2 3'],
   ['echo', ':::: xy digits'],
+  ['echo', '::::+ xy digits'],
   ['echo', '::: a b ::::+ xy digits'],
   ['echo', ':::: digits ::: a b ::::+ xy'],
   ['echo', '::: -1 -2.5 - 3'],

@@ -68,7 +68,11 @@ export function splitArguments(args: string[], command: Command): RunArguments {
     }
   }
   const sources = lists.flatMap(sourcesOf);
-  if (sources.at(0)?.linked)
-    throw new UsageError(`${lists[0][0]} links a source to the one before it, but is the first.`);
+  if (sources.at(0)?.linked) {
+    // `::::+ a b` links the two files.
+    if (sourcesOf(lists[0]).length === 1)
+      throw new UsageError(`${lists[0][0]} links a source to the one before it, but is the first.`);
+    sources[0].linked = false;
+  }
   return { rest, sources, words };
 }

@@ -36,8 +36,8 @@ const EXAMPLES = `Examples:
 `;
 
 const REFERENCE = `
-Jobs from arguments, in place of job files. Several sources give every combination:
-  ::: a b   values      :::: FILE   its lines      :::+ and ::::+ pair them instead
+Jobs from arguments, in place of job files. Several give every combination:
+  ::: a b   values     :::: FILE   its lines     :::+ and ::::+ pair them
   -- gzip -9 {}   the command as words, in place of --command
 
 Placeholders of a command, each literal text to the shell:
