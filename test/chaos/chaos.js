@@ -181,6 +181,15 @@ running = false;
 await faults;
 await pool.close();
 
+const children = [...readFileSync(`${evidence}.children`, 'utf8').matchAll(/(\d+) (\d+) (\d+)/g)].map((line) =>
+  line.slice(1).map(Number),
+);
+const isRunning = (pid) =>
+  /^[^Z]/.test(spawnSync('ps', ['-o', 'state=', '-p', pid], { encoding: 'utf8' }).stdout.trim());
+// They are killed before any check can fail: a worker that runs a job unknown to the boss may leave that job's child.
+const leftChildren = children.filter(([, , pid]) => isRunning(pid));
+for (const [, , pid] of leftChildren) if (!signal(-pid, 'SIGKILL')) signal(pid, 'SIGKILL');
+
 const starts = new Uint8Array(total);
 const lastStart = new Map();
 /** The workers that started a job which ends its worker. */
@@ -195,16 +204,6 @@ for (const line of readFileSync(evidence, 'utf8').split('\n').filter(Boolean)) {
   if (!batchKeyed(job)) continue;
   assert.ok(job.data.n >= (lastStart.get(job.options.key) ?? 0), `job ${n} started out of its key's order`);
   lastStart.set(job.options.key, job.data.n);
-}
-const children = [...readFileSync(`${evidence}.children`, 'utf8').matchAll(/(\d+) (\d+) (\d+)/g)].map((line) =>
-  line.slice(1).map(Number),
-);
-const isRunning = (pid) =>
-  /^[^Z]/.test(spawnSync('ps', ['-o', 'state=', '-p', pid], { encoding: 'utf8' }).stdout.trim());
-for (const [n, worker, pid] of children) {
-  if (!isRunning(pid)) continue;
-  signal(pid, 'SIGKILL');
-  assert.ok(jobs[n].data.child === 'unmarked' && killed.has(worker), `the child of job ${n} is left`);
 }
 rmSync(folder, { recursive: true });
 
@@ -232,6 +231,8 @@ for (const job of jobs) {
   const outcome = record.error?.code ?? record.status;
   tally[outcome] = (tally[outcome] ?? 0) + 1;
 }
+for (const [n, worker] of leftChildren)
+  assert.ok(jobs[n].data.child === 'unmarked' && killed.has(worker), `the child of job ${n} is left`);
 assert.ok(
   results.length === share(4, 10).length && results.every((record) => record === jobs[record.data.n].records[0]),
 );

@@ -16,11 +16,12 @@ withParallel.each([
   ['output that is spooled', 'seq 70000; : {}', []],
   ['a failure', 'echo {}; exit 1', []],
   ['live lines', 'echo {}; seq 70000; echo oops >&2; printf end', ['--line-buffer']],
-  ['live bytes', 'cat bytes; echo; : {}', ['--lb']],
-])('--tag prints what GNU parallel prints for %s', async (_, command, flags) => {
+  // With --lb, whether GNU parallel tags after a CR depends on how its reads fall.
+  ['live bytes', 'cat bytes; echo; : {}', ['--lb'], []],
+])('--tag prints what GNU parallel prints for %s', async (_, command, flags, theirFlags = flags) => {
   const { run, path } = project({ bytes: BYTES });
   const options = { input: "a b\nit's $& é\n", encoding: 'latin1', cwd: path() };
-  const theirs = await parallel(['-k', '--tag', ...flags, command], options);
+  const theirs = await parallel(['-k', '--tag', ...theirFlags, command], options);
   const ours = await run(['-k', '-q', '--tag', ...flags, '-c', command], options);
   expect(ours.stdout).toBe(theirs.stdout);
   expect(ours.code === 0).toBe(theirs.code === 0);
