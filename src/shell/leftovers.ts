@@ -20,7 +20,7 @@ const END_OTHERS_AGAIN = 1000;
 
 const watcher = new SessionWatcher();
 
-/** The members that are none of `roots`, and descend from none. */
+/** The members that are neither in `roots` nor descendants of those. */
 function outside(members: ProcessEntry[], roots: Set<number>): ProcessEntry[] {
   const parents = new Map(members.map(({ pid, parent }) => [pid, parent]));
   return members.filter(({ pid }) => {
