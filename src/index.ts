@@ -9,6 +9,7 @@ export {
 } from './core/errors.js';
 export type { ReadJobsOptions } from './jobfile/options.js';
 export { readJobs } from './jobfile/loader.js';
+export { readJournal } from './journal/read-journal.js';
 export type { PoolOptions } from './pool/options.js';
 export { Pool } from './pool/pool.js';
 export type { PoolStats } from './pool/stats.js';

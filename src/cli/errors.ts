@@ -8,7 +8,7 @@ import { screen } from './screen.js';
 /** Flags and commands of similar tools, and their bosswork equivalents. `run` has a longer list of its own. */
 const SUGGESTIONS: [RegExp, string][] = [
   [/^unknown option '(--jobs|--max-procs|--threads|-P)/, '-j, --workers'],
-  [/^unknown command '(status|reload|restart|scale|upgrade|dump|stop|kill)'/, '`bosswork ctl $1`'],
+  [/^unknown command '(reload|restart|scale|upgrade|dump|stop|kill|pause|resume)'/, '`bosswork ctl $1`'],
 ];
 
 /** Error messages may quote a Redis URL from the arguments. */

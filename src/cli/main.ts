@@ -6,6 +6,7 @@ import { ownVersion } from '../core/installation.js';
 import { completionScript } from './completion.js';
 import { printError, usageLine } from './errors.js';
 import { exit } from './exit.js';
+import { addResultsFlags, addStatusFlags, results, showStatus } from './journal/commands.js';
 import { type RunArguments, splitArguments } from './run/arguments.js';
 import { addRunFlags, type RunFlags } from './run/flags.js';
 import { run } from './run/run.js';
@@ -47,9 +48,11 @@ let runArguments: RunArguments = { rest: [], sources: [], words: [] };
 const runCommand = addRunFlags(command('run', 'Run a job for each record of the files.')).action(
   withExitStatus((files: string[], flags: RunFlags) => run(files, flags, runArguments)),
 );
+addStatusFlags(command('status', 'Show how far a batch is, and what has failed.')).action(withExitStatus(showStatus));
+addResultsFlags(command('results', 'Print the records or inputs in a journal.')).action(withExitStatus(results));
 addWorkFlags(command('work', 'Run the jobs of a queue on this machine.')).action(withExitStatus(work));
 addServeFlags(command('serve', 'Keep long-lived workers running.')).action(withExitStatus(serve));
-addCtlFlags(command('ctl', 'Control a running service.')).action(withExitStatus(ctl));
+addCtlFlags(command('ctl', 'Control a running service or batch.')).action(withExitStatus(ctl));
 command('completion', 'Print the completion script for a shell.')
   .addArgument(new Argument('<shell>', 'bash or zsh').choices(['bash', 'zsh']))
   .addHelpText('before', 'Examples:\n  source <(bosswork completion bash)\n')

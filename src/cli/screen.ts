@@ -11,8 +11,8 @@ const { env, stderr } = process;
 const write = stderr.write.bind(stderr);
 
 class Screen {
-  readonly isTerminal = stderr.isTTY === true && env.TERM !== 'dumb';
-  readonly #coloured = this.isTerminal && !env.NO_COLOR;
+  isTerminal = stderr.isTTY === true && env.TERM !== 'dumb';
+  #coloured = this.isTerminal && !env.NO_COLOR;
   #drawn = false;
   /** Whether the cursor is at the end of a partial line, which the display would overwrite. */
   #midLine = false;
@@ -29,6 +29,11 @@ class Screen {
 
   get rows(): number {
     return stderr.rows || 24;
+  }
+
+  /** For a command whose lines go to a file or a pipe: no colours, no wrapping and no display. */
+  usePlainText(): void {
+    this.isTerminal = this.#coloured = false;
   }
 
   paint(colour: keyof typeof COLOURS, text: string): string {

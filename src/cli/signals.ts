@@ -10,7 +10,7 @@ export interface Controls extends Stoppable {
 }
 
 /** Listens for the rest of the process's life, since a signal with no listener would end it before its last output. */
-export function listenForSignals(controls: Controls, shutdownTimeout: number): void {
+export function listenForSignals(controls: Controls, shutdownTimeout: number): ShutdownHandler {
   const shutdown = new ShutdownHandler(controls, shutdownTimeout);
   // Checked now, because isatty() is false after a hangup.
   const onTerminal = isatty(2);
@@ -25,4 +25,5 @@ export function listenForSignals(controls: Controls, shutdownTimeout: number): v
     },
   };
   for (const [signal, handler] of Object.entries(handlers)) process.on(signal, handler);
+  return shutdown;
 }

@@ -1,8 +1,9 @@
 // The lines of a journal, in format 1. docs/journal.md describes them. Users keep these files, so nothing here may
 // change its meaning, the fingerprint least of all.
-import type { JobResult, Outcome, AttemptInfo } from '../core/result.js';
+import type { AttemptInfo, JobError, JobResult, Outcome } from '../core/result.js';
 import { canonicalOf } from '../wire/canonical.js';
 import { bytesOf, decode, type Payload, payloadOf, RICH, textOf } from '../wire/codec.js';
+import { errorJson, errorOfJson } from '../wire/plain-json.js';
 
 export const FORMAT = 1;
 export const HEADER_START = '{"bosswork":"journal"';
@@ -20,15 +21,30 @@ export interface NumbersLine {
   canonical?: true;
 }
 
-export interface DoneLine extends AttemptInfo {
+/** A job's last attempt. Earlier versions wrote no `data`, and of a failure only `attempts` and a short `error`. */
+export interface OutcomeLine extends Partial<AttemptInfo> {
   id: number;
-  status: 'done';
+  status: 'done' | 'failed';
   attempts: number;
-  host?: string;
+  handler?: string;
+  /** For a failure, the end of a command's output. */
   value?: unknown;
   rich?: unknown;
   bytes?: string;
+  data?: unknown;
+  /** `null` for `undefined`. */
+  dataRich?: unknown;
+  dataBytes?: string;
+  error?: { name: string; message: string; code?: string | number };
 }
+
+/** How a run has made jobs of its input: one of each record, of several records, or of each block of bytes. */
+export type InputForm = 'groups' | 'blocks';
+
+/** The start or end of a run. Earlier versions ignore a line whose `status` they do not know. */
+export type RunLine =
+  | { status: 'started'; at: number; input?: InputForm; owner?: JournalOwner }
+  | { status: 'ended'; at: number; finished: boolean; total?: number };
 
 export class JournalError extends Error {
   override readonly name = 'JournalError';
@@ -57,26 +73,59 @@ export const headerLine = (owner: JournalOwner, id: string): string =>
 export const numbersLine = (from: number, fingerprints: string[]): string =>
   `{"from":${from},"jobs":["${fingerprints.join('","')}"],"canonical":true}\n`;
 
-function valueFields(value: Payload): string {
-  const text = textOf(value);
-  if (!text.startsWith(RICH)) return text && `,"value":${text}`;
-  return `,"rich":${text.slice(1)}${typeof value === 'string' ? '' : `,"bytes":"${bytesOf(value).toString('base64')}"`}`;
+const VALUE_KEYS = ['value', 'rich', 'bytes'];
+const DATA_KEYS = ['data', 'dataRich', 'dataBytes'];
+
+function payloadFields(payload: Payload, keys: string[]): string {
+  const text = textOf(payload);
+  if (text === '') return keys === DATA_KEYS ? ',"dataRich":null' : '';
+  if (text[0] !== RICH) return `,"${keys[0]}":${text}`;
+  const bytes = typeof payload === 'string' ? '' : `,"${keys[2]}":"${bytesOf(payload).toString('base64')}"`;
+  return `,"${keys[1]}":${text.slice(1)}${bytes}`;
 }
 
-export function outcomeLine(record: JobResult, value: Payload): string {
-  const { id, attempts, error } = record;
-  if (error) {
-    const brief = { name: String(error.name), message: String(error.message).slice(0, 1000) };
-    return `${JSON.stringify({ id, status: 'failed', attempts, error: brief })}\n`;
-  }
-  const { pid, slot, startedAt, duration = 0, host } = record;
-  const where = `"pid":${pid},"slot":${slot}${host === undefined ? '' : `,"host":${JSON.stringify(host)}`}`;
-  const when = `"startedAt":${startedAt},"duration":${Math.round(duration * 1000) / 1000}`;
-  return `{"id":${id},"status":"done","attempts":${attempts},${where},${when}${valueFields(value)}}\n`;
+/** The most characters of an error's JSON, past which only its name, message, code and stack are kept. */
+const MAX_ERROR = 16 * 1024;
+
+function errorField(error: JobError, whole: boolean): string {
+  const json = whole ? errorJson(error) : undefined;
+  if (json !== undefined && json.length <= MAX_ERROR) return `,"error":${json}`;
+  const code = ['string', 'number'].includes(typeof error.code) ? error.code : undefined;
+  const stack = whole ? String(error.stack).slice(0, 4000) : undefined;
+  const brief = { name: String(error.name), message: String(error.message).slice(0, 1000), code, stack };
+  return `,"error":${JSON.stringify(brief)}`;
 }
 
-export function outcomeOf(line: DoneLine): Outcome {
+/** Without `data`, a failure gets a short error too, since an error's fields often repeat the data. */
+export function outcomeLine(record: JobResult, value: Payload, data: Payload | undefined): string {
+  const { id, status, attempts, handler, error, pid, slot, startedAt, duration = 0, host } = record;
+  let line = `{"id":${id},"status":"${status}","attempts":${attempts}`;
+  if (pid !== undefined && slot !== undefined) line += `,"pid":${pid},"slot":${slot}`;
+  if (host !== undefined) line += `,"host":${JSON.stringify(host)}`;
+  if (startedAt !== undefined) line += `,"startedAt":${startedAt},"duration":${Math.round(duration * 1000) / 1000}`;
+  if (handler !== 'default') line += `,"handler":${JSON.stringify(handler)}`;
+  if (data !== undefined) line += payloadFields(data, DATA_KEYS);
+  if (error) line += errorField(error, data !== undefined);
+  return `${line}${payloadFields(value, VALUE_KEYS)}}\n`;
+}
+
+const decodeRich = (tree: unknown, bytes = ''): unknown =>
+  decode(payloadOf(RICH + JSON.stringify(tree), Buffer.from(bytes, 'base64')));
+
+export const hasData = (line: OutcomeLine): boolean => line.data !== undefined || line.dataRich !== undefined;
+
+export const dataOf = ({ data, dataRich, dataBytes }: OutcomeLine): unknown =>
+  dataRich ? decodeRich(dataRich, dataBytes) : data;
+
+/** Whether the job failed only because its run was stopped by force. Earlier versions wrote no code. */
+export const wasAborted = ({ error }: OutcomeLine): boolean =>
+  error?.code === undefined ? error?.name === 'AbortError' : error.code === 'ERR_JOB_ABORTED';
+
+/** A failed command's error gets its output as `output`, as it does from a queue. */
+export function outcomeOf(line: OutcomeLine): Outcome {
   const { pid, slot, startedAt, duration, host, rich, bytes } = line;
-  const value = rich ? decode(payloadOf(RICH + JSON.stringify(rich), Buffer.from(bytes ?? '', 'base64'))) : line.value;
-  return { status: 'done', value, pid, slot, startedAt, duration, host };
+  const value = rich ? decodeRich(rich, bytes) : line.value;
+  if (line.status === 'done') return { status: 'done', value, pid, slot, startedAt, duration, host } as Outcome;
+  const error = errorOfJson({ ...line.error, ...(value === undefined ? {} : { output: value }) });
+  return { status: 'failed', error, pid, slot, startedAt, duration, host };
 }

@@ -5,7 +5,7 @@
 const [K0, K1, K2, NEXT] = [0, 1, 2, 3];
 /** For the first number of a fingerprint: the last one that has it, and the last one that this run has claimed. */
 const [LAST, CLAIMED] = [4, 5];
-/** The length of its `done` line, or 0. */
+/** The length of its last outcome line, or 0. */
 const LENGTH = 6;
 const WORDS = 7;
 
@@ -63,12 +63,13 @@ export class JournalIndex {
     return otherIsBetter ? this.#take(otherPlace, other) : this.#take(place, own);
   }
 
-  markDone(id: number, offset: number, length: number): void {
+  /** A length of 0 says that the job must run again. */
+  setOutcome(id: number, offset: number, length: number): void {
     this.#offsets[id] = offset;
     this.#jobs[id * WORDS + LENGTH] = length;
   }
 
-  /** The length of a job's `done` line, or 0. */
+  /** The length of a job's saved outcome, or 0. */
   lengthOf(id: number): number {
     return this.#jobs[id * WORDS + LENGTH];
   }

@@ -6,27 +6,29 @@ import type { JobResult } from '../core/result.js';
 import { onProcess } from '../process/shutdown-handler.js';
 import { Timer } from '../util/clock.js';
 import { treeFormOf } from '../wire/canonical.js';
-import type { Payload } from '../wire/codec.js';
+import { encode, type Payload, sizeOf } from '../wire/codec.js';
 import {
-  type DoneLine,
   fingerprintOf,
   hashOf,
   headerLine,
   JournalError,
   numbersLine,
+  type OutcomeLine,
   outcomeLine,
-  type JournalOwner,
+  type RunLine,
 } from './format.js';
 import { JournalIndex } from './journal-index.js';
-import { checkIsJournal, load } from './load.js';
+import { LIVE_INTERVAL, LiveCounter } from './live-status.js';
+import { load, warnOfDamage } from './load.js';
 import { Lock } from './lock.js';
+import { checkIsJournal, OutcomeReader } from './scan.js';
+import { type JournalSettings, MAX_AUTO_DATA } from './settings.js';
 
 const SYNC_EVERY = 1000;
-const READ_BLOCK = 32 * 1024;
 const NUMBERS_PER_LINE = 1000;
 const FLUSH_FROM = 1024 * 1024;
 
-function failure(doing: string, path: string, cause: unknown): JournalError {
+export function failure(doing: string, path: string, cause: unknown): JournalError {
   if (cause instanceof JournalError) return cause;
   const full = ['ENOSPC', 'EDQUOT', 'EFBIG'].includes(codeOf(cause) as string);
   const why = full
@@ -47,37 +49,54 @@ export class Journal {
   readonly #descriptor: number;
   readonly #lock: Lock;
   readonly #timer = new Timer(() => this.#sync());
+  readonly #liveTimer = new Timer(() => this.#publish());
   readonly #unhook: () => void;
+  readonly #settings: JournalSettings;
+  readonly #live: LiveCounter;
+  readonly #outcomes: OutcomeReader;
+  readonly #beforeUnlock: (() => void) | undefined;
+  /** False if the settings say so, and from the moment that others can read the file. */
+  #keepsData: boolean;
   /** Fingerprints of the newest numbers, and outcome lines, that are not in the file yet. */
   #numbered: string[] = [];
   #unwritten = '';
   #state: 'synced' | 'dirty' | 'broken' | 'closed' = 'synced';
-  #block = { offset: 0, bytes: Buffer.alloc(0) };
 
   /** Throws if the file cannot be used, and leaves it as it was. A later fault goes to `onError`, once. */
-  constructor(path: string, owner: JournalOwner, onError: (error: Error) => void) {
+  constructor(path: string, settings: JournalSettings, onError: (error: Error) => void) {
+    const { owner, input } = (this.#settings = settings);
+    this.#keepsData = settings.data !== 'none';
+    this.#live = new LiveCounter(settings);
     this.#path = path;
     this.#onError = onError;
     let descriptor: number | undefined;
     let lock: Lock | undefined;
+    let real: string;
     try {
       if (fs.statSync(path, { throwIfNoEntry: false })?.isFile() === false) throw new Error('it is not a regular file');
-      this.#descriptor = descriptor = fs.openSync(path, 'a+');
+      this.#descriptor = descriptor = fs.openSync(path, 'a+', 0o600);
       checkIsJournal(descriptor, path);
-      const real = fs.realpathSync(path);
+      real = fs.realpathSync(path);
       this.#lock = lock = new Lock(real);
       const own = 'module' in owner ? { ...owner, relative: relative(dirname(real), owner.module) } : owner;
-      const { validLength, header } = load(descriptor, path, own, this.#index);
+      const { validLength, header, ownerChanged } = load(descriptor, path, { ...settings, owner: own }, this.#index);
       this.id = header?.id ?? crypto.randomUUID();
       if (validLength < fs.fstatSync(descriptor).size) fs.ftruncateSync(descriptor, validLength);
       if (validLength === 0) fs.writeFileSync(descriptor, headerLine(own, this.id));
+      this.#queueRunLine({ status: 'started', at: Date.now(), input, owner: ownerChanged ? own : undefined });
+      fs.writeFileSync(descriptor, this.#unwritten);
+      this.#unwritten = '';
     } catch (error) {
       lock?.release();
       if (descriptor !== undefined) fs.closeSync(descriptor);
       throw failure('open', path, error);
     }
+    this.#outcomes = new OutcomeReader(descriptor);
+    this.#checkPrivate();
     this.#timer.start(SYNC_EVERY);
-    this.#unhook = onProcess('exit', () => this.close());
+    this.#liveTimer.start(LIVE_INTERVAL);
+    this.#unhook = onProcess('exit', () => this.close(false));
+    this.#beforeUnlock = settings.onOpen?.(real);
   }
 
   /** The number of a job: the one that it had before, or a new one. */
@@ -99,24 +118,25 @@ export class Journal {
     return this.#index.lengthOf(id);
   }
 
-  /** The saved line of a job that is done. */
-  read(id: number): DoneLine {
-    const [offset, length] = [this.#index.offsetOf(id), this.#index.lengthOf(id)];
-    if (offset < this.#block.offset || offset + length > this.#block.offset + this.#block.bytes.length) {
-      // Jobs end in nearly the order that they are asked for, so the next line may also be a little before this one.
-      const from = Math.max(0, offset - READ_BLOCK / 2);
-      const bytes = Buffer.allocUnsafe(length + READ_BLOCK);
-      this.#block = {
-        offset: from,
-        bytes: bytes.subarray(0, fs.readSync(this.#descriptor, bytes, 0, bytes.length, from)),
-      };
-    }
-    const start = offset - this.#block.offset;
-    return JSON.parse(this.#block.bytes.toString('utf8', start, start + length)) as DoneLine;
+  /** A job's saved outcome. If its line is damaged, there is a warning and no outcome. */
+  read(id: number): OutcomeLine | undefined {
+    const line = this.#outcomes.read(id, this.#index.offsetOf(id), this.#index.lengthOf(id));
+    if (!line) warnOfDamage(this.#path, 1);
+    return line;
   }
 
-  append(record: JobResult, value: Payload): void {
-    this.#queue(outcomeLine(record, value));
+  /** A job has been settled with its saved outcome. */
+  countResumed(): void {
+    this.#live.resumed++;
+  }
+
+  /** `data` is undefined if it could not be serialized. */
+  append(record: JobResult, value: Payload, data: Payload | undefined): void {
+    this.#live.worked++;
+    const failed = record.status === 'failed';
+    const keeps = this.#keepsData && (failed || this.#settings.data === 'all' || sizeOf(data ?? '') <= MAX_AUTO_DATA);
+    const saved = failed && keeps ? encode(this.#settings.outputOf?.(record)) : value;
+    this.#queue(outcomeLine(record, saved, keeps ? data : undefined));
   }
 
   /** Writes the buffered lines to the file, so that they survive a crash of this process. */
@@ -133,8 +153,10 @@ export class Journal {
     }
   }
 
-  close(): void {
+  /** `finished` says that every job of the input has an outcome. */
+  close(finished: boolean): void {
     if (this.#state === 'closed') return;
+    this.#queueRunLine({ status: 'ended', at: Date.now(), finished, total: this.#settings.total() });
     this.flush();
     try {
       fs.fdatasyncSync(this.#descriptor);
@@ -143,9 +165,29 @@ export class Journal {
     }
     this.#state = 'closed';
     this.#timer.stop();
+    this.#liveTimer.stop();
     this.#unhook();
     fs.closeSync(this.#descriptor);
+    this.#beforeUnlock?.();
     this.#lock.release();
+  }
+
+  #checkPrivate(): void {
+    if (!this.#keepsData || (fs.fstatSync(this.#descriptor).mode & 0o044) === 0) return;
+    this.#keepsData = false;
+    this.#settings.onShared?.(
+      `Others can read the journal ${this.#path}, so the jobs' data is not kept in it. To keep it, use chmod 600.`,
+    );
+  }
+
+  #publish(): void {
+    this.flush();
+    this.#lock.renew(JSON.stringify(this.#live.statusOf(this.#settings.data !== 'none')));
+    this.#liveTimer.start(LIVE_INTERVAL);
+  }
+
+  #queueRunLine(line: RunLine): void {
+    this.#queue(`${JSON.stringify(line)}\n`);
   }
 
   #queueNumbers(): void {
@@ -162,7 +204,7 @@ export class Journal {
 
   #sync(): void {
     this.flush();
-    this.#lock.renew();
+    this.#checkPrivate();
     if (this.#state !== 'dirty') return void this.#timer.start(SYNC_EVERY);
     this.#state = 'synced';
     fs.fdatasync(this.#descriptor, (error) => {

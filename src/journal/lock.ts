@@ -1,6 +1,16 @@
 // One run at a time per journal. Node has no flock, so each run first puts a claim in a folder and then looks for the
 // claims of others. Two that come at the same moment may both be refused, but never both let in.
-import { mkdirSync, readdirSync, rmdirSync, rmSync, statSync, utimesSync, writeFileSync } from 'node:fs';
+import {
+  closeSync,
+  ftruncateSync,
+  mkdirSync,
+  openSync,
+  readdirSync,
+  rmdirSync,
+  rmSync,
+  statSync,
+  writeSync,
+} from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { codeOf } from '../core/errors.js';
@@ -11,6 +21,29 @@ import { JournalError } from './format.js';
 /** A claim from another host, whose processes cannot be seen, expires if it has not been renewed for this long. */
 const CLAIM_TTL = 60_000;
 
+/** A file in the lock folder. Its name says whose it is, and it holds the run's live status. */
+export interface Claim {
+  path: string;
+  pid: number;
+  /** Set if that is not this host. */
+  host: string | undefined;
+  isLive: boolean;
+}
+
+const ownHost = (): string => encodeURIComponent(hostname());
+
+/** `journal` is a real path. Throws if there is no lock folder. */
+export function claimsOn(journal: string): Claim[] {
+  return readdirSync(`${journal}.lock`).flatMap((name) => {
+    const [pid, startTime, , from] = name.split('@') as (string | undefined)[];
+    if (from === undefined) return [];
+    const path = join(`${journal}.lock`, name);
+    const host = from === ownHost() ? undefined : from;
+    const age = Date.now() - (statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0);
+    return [{ path, pid: Number(pid), host, isLive: host ? age <= CLAIM_TTL : isRunning(Number(pid), startTime) }];
+  });
+}
+
 export class Lock {
   readonly #folder: string;
   readonly #claim: string;
@@ -18,34 +51,36 @@ export class Lock {
 
   /** Throws if a live run holds the journal. */
   constructor(journal: string) {
-    const host = encodeURIComponent(hostname());
-    const own = [process.pid, startTimeOf(process.pid), Math.random().toString(36).slice(2), host].join('@');
+    const own = [process.pid, startTimeOf(process.pid), Math.random().toString(36).slice(2), ownHost()].join('@');
     this.#folder = `${journal}.lock`;
     this.#claim = join(this.#folder, own);
     this.#makeClaim();
     this.#unwatch = reaper.watchPath(this.#claim, { withEmptyFolder: true });
-    for (const name of readdirSync(this.#folder)) {
-      const [pid, startTime, , from] = name.split('@') as (string | undefined)[];
-      if (name === own || from === undefined) continue;
-      const path = join(this.#folder, name);
-      const age = Date.now() - (statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0);
-      if (from === host ? !isRunning(Number(pid), startTime) : age > CLAIM_TTL) {
+    for (const { path, pid, host, isLive } of claimsOn(journal)) {
+      if (path === this.#claim) continue;
+      if (!isLive) {
         rmSync(path, { force: true });
         continue;
       }
       this.release();
-      const where = from === host ? '' : ` on ${from}; if that has died, its lock expires within a minute`;
+      const where = host ? ` on ${host}; if that has died, its lock expires within a minute` : '';
       throw new JournalError(
         `The journal ${journal} is in use by another run (pid ${pid}${where}). Wait for it to end.`,
       );
     }
   }
 
-  renew(): void {
+  /** Replaces the claim's text. A reader may see half of that, and must then read again. */
+  renew(text: string): void {
     try {
-      utimesSync(this.#claim, new Date(), new Date());
+      const descriptor = openSync(this.#claim, 'r+');
+      try {
+        ftruncateSync(descriptor, writeSync(descriptor, text));
+      } finally {
+        closeSync(descriptor);
+      }
     } catch {
-      // Someone has removed the claim, which is no reason to stop the run.
+      // Someone has removed the claim, or the disk is full. Neither is a reason to stop the run.
     }
   }
 
@@ -61,9 +96,9 @@ export class Lock {
 
   #makeClaim(): void {
     for (;;) {
-      mkdirSync(this.#folder, { recursive: true });
+      mkdirSync(this.#folder, { recursive: true, mode: 0o700 });
       try {
-        return writeFileSync(this.#claim, '');
+        return closeSync(openSync(this.#claim, 'w', 0o600));
       } catch (error) {
         // A run that was ending has just removed the folder.
         if (codeOf(error) !== 'ENOENT') throw error;

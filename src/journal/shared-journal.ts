@@ -1,27 +1,28 @@
 // Runs in the boss: shares one open journal between the runs of a pool.
-import type { JournalOwner } from './format.js';
 import { Journal } from './journal.js';
+import type { JournalSettings } from './settings.js';
 
 /** Identifies one run that uses the journal, and receives write errors. */
 type ErrorListener = (error: Error) => void;
 
 /** A pool's journal. It is open, and locked, while any of the pool's runs uses it. */
 export class SharedJournal {
+  readonly settings: JournalSettings;
   readonly #path: string;
-  readonly #owner: JournalOwner;
   readonly #listeners = new Set<ErrorListener>();
   #journal: Journal | undefined;
   #error: Error | undefined;
+  #allFinished = true;
 
-  constructor(path: string, owner: JournalOwner) {
+  constructor(path: string, settings: JournalSettings) {
     this.#path = path;
-    this.#owner = owner;
+    this.settings = settings;
   }
 
   /** Throws if the journal cannot be used. */
   join(listener: ErrorListener): Journal {
     if (this.#error) throw this.#error;
-    this.#journal ??= new Journal(this.#path, this.#owner, (error) => {
+    this.#journal ??= new Journal(this.#path, this.settings, (error) => {
       this.#error = error;
       for (const each of this.#listeners) each(error);
     });
@@ -29,11 +30,14 @@ export class SharedJournal {
     return this.#journal;
   }
 
-  leave(listener: ErrorListener): void {
+  /** `finished` says that every job of the run's input has an outcome. */
+  leave(listener: ErrorListener, finished: boolean): void {
     if (!this.#listeners.has(listener)) return;
     this.flush();
+    this.#allFinished &&= finished;
     if (this.#listeners.size === 1) {
-      this.#journal?.close();
+      this.#journal?.close(this.#allFinished);
+      this.#allFinished = true;
       this.#journal = this.#error = undefined;
     }
     this.#listeners.delete(listener);

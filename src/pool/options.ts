@@ -1,6 +1,7 @@
 // Runs in the boss: the options of a pool, with their validation and defaults.
 /* eslint-disable @typescript-eslint/no-explicit-any -- types are opt-in, so the defaults must accept anything */
 import * as is from '../core/checks.js';
+import { JOURNAL_DATA } from '../journal/settings.js';
 import type { JobError } from '../core/result.js';
 import type { Logger } from '../log/logger.js';
 import { usableCpus } from '../os/cpus.js';
@@ -73,6 +74,7 @@ export const CORE_RULES = {
   onResult: is.callback,
   onProgress: is.callback,
   journal: is.file,
+  journalData: is.oneOf(...JOURNAL_DATA),
   signals: is.flag,
   shutdownTimeout: is.duration,
 } satisfies Record<keyof CoreOptions, is.Check>;

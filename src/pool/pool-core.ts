@@ -6,6 +6,7 @@ import { check, checkOptions, checkValue, orOff } from '../core/checks.js';
 import { AbortError, PoolClosedError } from '../core/errors.js';
 import type { JobResult } from '../core/result.js';
 import type { JournalOwner } from '../journal/format.js';
+import type { JournalSettings } from '../journal/settings.js';
 import { SharedJournal } from '../journal/shared-journal.js';
 import { pathOf } from '../process/module-factory.js';
 import { withDeadline } from '../util/clock.js';
@@ -51,7 +52,17 @@ export class PoolCore {
   constructor(executor: Executor, options: CoreOptions, owner: JournalOwner) {
     let order = 0;
     if (options.signals !== false) watchUncaughtInterruptions();
-    const journal = options.journal === undefined ? undefined : new SharedJournal(pathOf(options.journal), owner);
+    const journal =
+      options.journal === undefined
+        ? undefined
+        : new SharedJournal(pathOf(options.journal), {
+            owner,
+            data: options.journalData ?? 'auto',
+            total: () => this.#total(),
+            activity: () => executor.activity(),
+            isPaused: () => executor.paused === true,
+            onShared: (message) => options.journalData === 'all' && process.emitWarning(message, 'BossworkWarning'),
+          });
     if (journal) executor.beforeDispatch = () => journal.flush();
     const display = showsProgress(options) ? new DisplayLoader(executor) : undefined;
     this.#context = {
@@ -136,6 +147,11 @@ export class PoolCore {
     this.#context.onRead = onRead;
   }
 
+  /** For what only the command can tell the journal. It must come before the first job. */
+  configureJournal(settings: Partial<JournalSettings>): void {
+    Object.assign(this.#context.journal?.settings ?? {}, settings);
+  }
+
   /** Reruns a job if its value from the journal fails this test. */
   resumeOnlyIf(isResumable: (value: unknown) => boolean): void {
     this.#context.isResumable = isResumable;
@@ -175,6 +191,11 @@ export class PoolCore {
       for (const run of this.#context.runs) await run.release();
     };
     await withDeadline(options.force ? 0 : options.timeout, () => this.abort(), closing);
+  }
+
+  #total(): number | undefined {
+    const total = [...this.#context.runs].reduce((sum, run) => sum + (run.total ?? NaN), 0);
+    return total > 0 ? total : undefined;
   }
 
   #currentBatch(): Batch {

@@ -122,6 +122,8 @@ export interface CoreOptions<Module = any> {
   onProgress?: (value: any, job: ProgressSource<DataOf<Module, HandlerName<Module>>>) => unknown;
   /** A file in which `run()` and `map()` record outcomes, so that a later run does not repeat jobs that were done. */
   journal?: string | URL;
+  /** Which jobs' data the journal keeps. Default: `auto`, which is that of failed jobs, and of done jobs up to 4 KiB. */
+  journalData?: 'auto' | 'all' | 'none';
   /** Whether `run()` and `map()` handle TERM and INT. Default: true. */
   signals?: boolean;
   /** Milliseconds that running jobs get after TERM or INT, and that `teardown` gets. Default: 60,000. */

@@ -156,6 +156,10 @@ export class ShellFactory implements WorkerFactory {
     this.#failedOutput.set(id, output);
   }
 
+  peekOutput(id: number): CommandOutput | undefined {
+    return this.#failedOutput.get(id);
+  }
+
   /** Removes and returns the output of a failed job's last attempt. */
   takeOutput(id: number): CommandOutput | undefined {
     const output = this.#failedOutput.get(id);

@@ -1,6 +1,16 @@
 // Collects one stream of one command's output: in memory while it is small, in a file beyond that.
 import { randomUUID } from 'node:crypto';
-import { closeSync, existsSync, fsyncSync, mkdirSync, openSync, readSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  closeSync,
+  existsSync,
+  fstatSync,
+  fsyncSync,
+  mkdirSync,
+  openSync,
+  readSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
 import { basename, join } from 'node:path';
 import { messageOf, UsageError } from '../core/errors.js';
 import { reaper } from '../os/posix/reaper.js';
@@ -107,8 +117,8 @@ export class Spool {
     if (!this.#file) {
       const name = randomUUID();
       if (!folder.durable) folder.unwatch ??= reaper.watchPath(folder.path, { outlivesWorkers: true });
-      mkdirSync(folder.path, { recursive: true, mode: folder.durable ? 0o777 : 0o700 });
-      this.#file = { name, descriptor: openSync(join(folder.path, name), 'wx') };
+      mkdirSync(folder.path, { recursive: true, mode: 0o700 });
+      this.#file = { name, descriptor: openSync(join(folder.path, name), 'wx', 0o600) };
       // No line of the journal names a file that is still being written.
       if (folder.durable) this.#file.unwatch = reaper.watchPath(join(folder.path, name));
     }
@@ -121,4 +131,19 @@ export const isMissing = (captured: Captured, folder: SpoolFolder): boolean =>
 
 export function discard(captured: Captured, folder: SpoolFolder | undefined): void {
   if (folder && !Buffer.isBuffer(captured)) rmSync(join(folder.path, captured.file), { force: true });
+}
+
+/** The last bytes, or none if the file cannot be read. */
+export function tailOf(captured: Captured, length: number, folder: SpoolFolder | undefined): Buffer {
+  if (Buffer.isBuffer(captured)) return captured.subarray(-length);
+  let descriptor: number | undefined;
+  try {
+    descriptor = openSync(join(folder?.path ?? '', basename(captured.file)), 'r');
+    const [tail, from] = [Buffer.alloc(length), Math.max(0, fstatSync(descriptor).size - length)];
+    return tail.subarray(0, readSync(descriptor, tail, 0, length, from));
+  } catch {
+    return Buffer.alloc(0);
+  } finally {
+    if (descriptor !== undefined) closeSync(descriptor);
+  }
 }

@@ -1,6 +1,6 @@
 // Converts values to plain JSON for output, without silently dropping content.
 import { types } from 'node:util';
-import { isError } from './error-classes.js';
+import { blankError, isError } from './error-classes.js';
 import { hidesState, jsonFormOf, typeNameOf } from './hidden-state.js';
 import { pairListName } from './pair-lists.js';
 import { encodePlain } from './plain.js';
@@ -60,4 +60,21 @@ export function simplify(value: unknown, ancestors = new Set<object>()): unknown
 
 export function toJson(value: unknown): string {
   return encodePlain(value) ?? JSON.stringify(simplify(value));
+}
+
+/** The fields in which HTTP clients' errors hold the credentials of their request. */
+const CREDENTIALS = /^((proxy-)?authorization|(set-)?cookie|password|x-api-key|x-auth-token)$/i;
+
+export const errorJson = (error: Error): string =>
+  JSON.stringify(simplify(error), (key, value: unknown) => (CREDENTIALS.test(key) && value ? '[Redacted]' : value));
+
+/** An error with these fields and no others, so that `errorJson` gives them again. */
+export function errorOfJson(fields: Record<string, unknown>): Error {
+  const error = blankError(String(fields.name));
+  delete error.stack;
+  for (const [key, value] of Object.entries(fields)) {
+    const enumerable = !['name', 'message', 'stack'].includes(key);
+    Object.defineProperty(error, key, { value, enumerable, writable: true, configurable: true });
+  }
+  return error;
 }

@@ -1,7 +1,6 @@
 // Writes results as CSV or TSV that is safe to open in a spreadsheet. The first records decide which fields of data and values
 // become columns. Fields that first appear later go into the last column, as JSON.
 import { isRecord } from '../../core/checks.js';
-import { MalformedRecordError } from '../../core/errors.js';
 import type { JobResult } from '../../core/result.js';
 import { Timer } from '../../util/clock.js';
 import { printable } from '../../util/text.js';
@@ -38,7 +37,8 @@ function fieldsOf(name: string, value: unknown): [string, unknown][] {
 function rowOf(record: JobResult, command: CommandResult | undefined): Row {
   const { id, status, attempts, error, host } = record;
   const value = command ? fieldsOf('value', command) : error ? [] : fieldsOf('value', simplify(record.value));
-  const row: Row = new Map([['id', id], ['status', status], ...fieldsOf('data', simplify(record.data)), ...value]);
+  const data = 'data' in record ? fieldsOf('data', simplify(record.data)) : [];
+  const row: Row = new Map([['id', id], ['status', status], ...data, ...value]);
   for (const [name, field] of value) {
     if (field instanceof CapturedOutput && field.encoding === 'base64') row.set(`${name}Encoding`, 'base64');
   }
@@ -67,7 +67,7 @@ export class CsvWriter implements Writer {
     }
     if (!record.error && !this.#timer.running) this.#timer.start(SAMPLE_TIME);
     // A command's output is only available during this call. A malformed record has none.
-    const hasOutput = command && !(record.error instanceof MalformedRecordError);
+    const hasOutput = command && record.error?.code !== 'ERR_MALFORMED_RECORD';
     if (this.#sample.push(row) >= (this.#timer.running ? SAMPLE : MAX_SAMPLE) || hasOutput) this.#writeHeader(true);
     return undefined;
   }

@@ -18,11 +18,11 @@ export interface OutputFlags {
   json?: boolean;
 }
 
-export function addOutputFlags(command: Command): Command {
+export function addOutputFlags(command: Command, printsOnlyRecords = false): Command {
   return command
     .option('-o, --output <file>', 'in place of stdout: .csv, .tsv, .jsonl, .gz', parseText)
     .addOption(new Option('--output-format <format>', 'jsonl, json (one array), csv or tsv').choices(FORMATS))
-    .option('--json', "print records in place of a command's output");
+    .addOption(new Option('--json', "print records in place of a command's output").hideHelp(printsOnlyRecords));
 }
 
 export function checkOutputFlags({ output = '' }: OutputFlags): void {
@@ -33,7 +33,7 @@ export function checkOutputFlags({ output = '' }: OutputFlags): void {
 export const openSink = ({ output = '-' }: OutputFlags): Sink =>
   output === '-' ? new StdoutSink() : new FileSink(output);
 
-function recordWriter({ output = '-', outputFormat }: OutputFlags, sink: Sink): Writer {
+export function recordWriter({ output = '-', outputFormat }: OutputFlags, sink: Sink): Writer {
   const format = outputFormat ?? /\.(csv|tsv)(\.gz)?$/i.exec(output)?.[1].toLowerCase();
   const gzip = /\.gz$/i.test(output) ? new GzipSink(sink) : undefined;
   const writer: Writer =

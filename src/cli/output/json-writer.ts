@@ -1,20 +1,16 @@
 // Writes results as JSON lines, or as one JSON array with a record on each line.
 import type { JobResult } from '../../core/result.js';
 import { printable } from '../../util/text.js';
-import { simplify, toJson } from '../../wire/plain-json.js';
+import { errorJson, toJson } from '../../wire/plain-json.js';
 import type { Sink } from './sink.js';
 import type { CommandResult, Writer } from './writer.js';
 
 /** Milliseconds, to the microsecond. */
 export const roundedDuration = ({ duration = 0 }: JobResult): number => Math.round(duration * 1000) / 1000;
 
-const headOf = ({ id, status, data }: JobResult): string => `{"id":${id},"status":"${status}","data":${toJson(data)}`;
-
-/** The fields in which HTTP clients' errors hold the credentials of their request. */
-const CREDENTIALS = /^((proxy-)?authorization|(set-)?cookie|password|x-api-key|x-auth-token)$/i;
-
-const errorJson = (error: Error): string =>
-  JSON.stringify(simplify(error), (key, value: unknown) => (CREDENTIALS.test(key) && value ? '[Redacted]' : value));
+/** A record from a journal has no `data` if that was not kept. */
+const headOf = (record: JobResult): string =>
+  `{"id":${record.id},"status":"${record.status}"${'data' in record ? `,"data":${toJson(record.data)}` : ''}`;
 
 function tailOf(record: JobResult): string {
   const { error, attempts, host, resumed } = record;

@@ -4,6 +4,7 @@ import { codeOf, messageOf, UsageError } from '../../core/errors.js';
 import { screen } from '../screen.js';
 
 const FLUSH_FROM = 64 * 1024;
+const STDOUT_CLOSED = 141;
 
 export abstract class Sink {
   /** Why nothing more can be written. */
@@ -47,6 +48,13 @@ export abstract class Sink {
     this.error = new UsageError(`Cannot write to ${name}: ${messageOf(cause)}.`, { cause });
     this.onError();
   }
+}
+
+/** 0 if all was written. Throws the sink's error, unless its reader has only gone away. */
+export function exitStatusOf({ error }: Sink): number {
+  if (!error) return 0;
+  if (codeOf(error.cause) === 'EPIPE') return STDOUT_CLOSED;
+  throw error;
 }
 
 export class StdoutSink extends Sink {

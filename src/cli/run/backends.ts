@@ -2,6 +2,7 @@
 import { UsageError } from '../../core/errors.js';
 import type { ReadReporter } from '../../jobfile/reporter.js';
 import type { Logger } from '../../log/logger.js';
+import type { Dispatcher } from '../../pool/dispatch/dispatcher.js';
 import { createLocalPool } from '../../pool/pool.js';
 import type { PoolCore } from '../../pool/pool-core.js';
 import type { Activity } from '../../pool/stats.js';
@@ -25,6 +26,8 @@ const LOCAL_FLAGS = { maxArgs: '-n', X: '-X', block: '--block' };
 
 export interface Backend {
   core: PoolCore;
+  /** A queue has none. */
+  dispatcher?: Dispatcher;
   activity(): Activity[];
   suspend(during: () => void): void;
 }
@@ -63,7 +66,12 @@ export function localBackend(parts: Parts, coreOptions: CoreOptions): Backend {
   // A worker would go on with the rest of its lease.
   if (flags.halt) dispatcher.batching = false;
   if (commands.factory) core.resumeOnlyIf((value) => commands.hasSpoolFiles(value));
-  return { core, activity: () => dispatcher.activity(), suspend: (during) => void dispatcher.suspend(during) };
+  return {
+    core,
+    dispatcher,
+    activity: () => dispatcher.activity(),
+    suspend: (during) => void dispatcher.suspend(during),
+  };
 }
 
 export function remoteBackend({ flags, commands, logger, showsProgress }: Parts, coreOptions: CoreOptions): Backend {

@@ -19,6 +19,7 @@ import type { Commands } from './commands.js';
 import type { RunFlags } from './flags.js';
 import { Halt } from './halt.js';
 import type { JobSource } from './job-source.js';
+import { attachToJournal } from './journalled-run.js';
 import { loadTagger } from './line-flags.js';
 import { Progress } from './progress.js';
 import { RunStats } from './run-stats.js';
@@ -105,11 +106,13 @@ export class BatchRun {
       status: () => screen.say(...this.#progress.lines(Infinity)),
       suspend: (during: () => void) => this.#backend.suspend(during),
     };
-    listenForSignals(controls, flags.shutdownTimeout ?? DEFAULT_SHUTDOWN_TIMEOUT);
+    const shutdown = listenForSignals(controls, flags.shutdownTimeout ?? DEFAULT_SHUTDOWN_TIMEOUT);
     sink.onError = () => this.#backend.core.abort();
     if (showsProgress) this.#progress.show();
     if (this.#halt?.rule.percent) await this.#countForHalt();
     else if (showsProgress) void source.count();
+    if (flags.journal !== undefined)
+      attachToJournal(this.#parts, this.#backend, this.stats, () => this.signal ?? shutdown.receive('SIGTERM'));
     let failure: unknown;
     try {
       await Promise.race([this.#work(), new Promise<void>((resolve) => (this.#stopWaiting = resolve))]);
@@ -136,7 +139,7 @@ export class BatchRun {
   async #countForHalt(): Promise<void> {
     const { source, reporter } = this.#parts;
     const warning = 'The input is too long to count ahead, so the percentage of --halt applies only near its end.';
-    const counted = source.count(() => reporter.warn(warning)).then(() => this.#halt?.check());
+    const counted = source.count({ onTooLong: () => reporter.warn(warning) }).then(() => this.#halt?.check());
     if (source.isCountable) await counted;
   }
 
@@ -169,7 +172,7 @@ export class BatchRun {
     const output = commands.outputOf(record);
     const aborted = this.#halt?.hasAborted(record);
     if (!output) {
-      if (record.error && !aborted) this.stats.addFailure(record.id, record.data, record.error);
+      if (record.error && !aborted) this.stats.failures.add(record.id, record.data, record.error);
       // Only a result shows that the nodes of a queue run a module.
       if (this.#printer && record.status === 'done') this.#parts.reporter.warn(TAG_IGNORED);
       return writer.write(record);
@@ -177,7 +180,7 @@ export class BatchRun {
     return commands.withOutput(output, record.error !== undefined, (result, lastStderrLine) => {
       // As in GNU parallel, a command that was cut off prints nothing.
       if (aborted) return this.#printCommand(record, { ...result, stdout: NO_OUTPUT, stderr: NO_OUTPUT }, true);
-      if (record.error) this.stats.addFailure(record.id, record.data, record.error, lastStderrLine);
+      if (record.error) this.stats.failures.add(record.id, record.data, record.error, lastStderrLine);
       return this.#printCommand(record, result, false);
     });
   }
@@ -214,11 +217,11 @@ export class BatchRun {
   #summarise(broken: boolean): void {
     const { flags, source, logger, commands } = this.#parts;
     const { leftovers } = commands;
-    const { done, failed, resumed, elapsed, causes } = this.stats;
+    const { done, failed, resumed, failedBefore, elapsed, failures } = this.stats;
     if (broken && done + failed === 0) return;
     const limit = maxFailuresOf({ stopOnError: flags.stopOnError, maxFailures: flags.maxFailures });
     const atLimit = limit === 1 ? 'Stopped at the first failure' : `Stopped after ${plural(limit, 'failure')}`;
-    const cutShort = failed >= limit && done + failed !== source.total;
+    const cutShort = failed - failedBefore >= limit && done + failed !== source.total;
     const halted = done + failed === source.total ? undefined : this.#halt?.reason;
     const stoppedBy = this.signal ? `Stopped by ${this.signal}` : cutShort ? atLimit : halted;
     if (this.#logsOnly || flags.logFile !== undefined) {
@@ -229,7 +232,7 @@ export class BatchRun {
         resumed,
         duration: Math.round(elapsed),
         stoppedBy,
-        causes: causes.slice(0, 20),
+        causes: failures.causes.slice(0, 20),
       };
       const level = failed > 0 ? 'error' : leftovers.jobs > 0 ? 'warn' : 'info';
       logger[level]({ ...fields, jobsWithLeftovers: leftovers.jobs || undefined }, 'run ended');
@@ -237,7 +240,14 @@ export class BatchRun {
     const succeeded = this.#halt?.succeeded === true && !this.signal;
     if (this.#logsOnly || (flags.quiet && leftovers.jobs === 0 && (succeeded || (failed === 0 && !stoppedBy)))) return;
     screen.say(
-      ...summaryOf(this.stats, { stoppedBy, succeeded, total: source.total, journal: flags.journal, leftovers }),
+      ...summaryOf(this.stats, {
+        stoppedBy,
+        succeeded,
+        total: source.total,
+        journal: flags.journal,
+        skipFailed: flags.skipFailed,
+        leftovers,
+      }),
     );
   }
 }

@@ -8,11 +8,12 @@ import { MalformedRecordError } from '../../core/errors.js';
 import type { JobResult } from '../../core/result.js';
 import { columnsOf } from '../../jobfile/read-jobs.js';
 import type { ReadReporter } from '../../jobfile/reporter.js';
+import { lastLineOf, NO_OUTPUT, type SavedOutput } from '../../journal/records.js';
 import type { ArgumentSize } from '../../os/posix/argument-limit.js';
 import { reaper } from '../../os/posix/reaper.js';
 import { hasEscapedBytes } from '../../shell/bytes.js';
 import { type CommandOutput, type InputShape, ShellFactory } from '../../shell/shell-factory.js';
-import { discard, isMissing, type SpoolFolder } from '../../shell/spool.js';
+import { discard, isMissing, type SpoolFolder, tailOf } from '../../shell/spool.js';
 import { excerpt } from '../../util/text.js';
 import { CapturedOutput } from '../output/captured-output.js';
 import type { CommandResult } from '../output/writer.js';
@@ -20,11 +21,12 @@ import { inputShapeOf, templateOptionsOf } from './command-form.js';
 import type { Invocation } from './invocation.js';
 import { LeftoverCount } from './leftover-count.js';
 
-const NOTHING: CommandOutput = { stdout: Buffer.alloc(0), stderr: Buffer.alloc(0), exitCode: null };
+/** The bytes of each stream of a failed command that a journal keeps. */
+const KEPT_OUTPUT = 64 * 1024;
 
 function isOutput(value: unknown): value is CommandOutput {
   if (!isRecord(value) || !Buffer.isBuffer(value.stdout) || !Buffer.isBuffer(value.stderr)) return false;
-  return Object.keys(value).join() === 'stdout,stderr,exitCode';
+  return /^stdout,stderr,exitCode(,truncated)?$/.test(Object.keys(value).join());
 }
 
 export class Commands {
@@ -92,14 +94,26 @@ export class Commands {
   }
 
   /** The job's output, if the job was a command. */
-  outputOf({ id, value, error }: JobResult): CommandOutput | undefined {
-    if (this.factory) return (value as CommandOutput | undefined) ?? this.factory.takeOutput(id) ?? NOTHING;
-    if (!this.#remote) return undefined;
+  outputOf({ id, value, error, resumed }: JobResult): CommandOutput | undefined {
+    if (this.factory && !(resumed && error))
+      return (value as CommandOutput | undefined) ?? this.factory.takeOutput(id) ?? NO_OUTPUT;
+    if (!this.#remote && !this.factory) return undefined;
     const output: unknown = error ? (error as { output?: unknown }).output : value;
-    if (!isOutput(output)) return error && this.#inUse ? NOTHING : undefined;
+    if (!isOutput(output)) return error && this.#inUse ? NO_OUTPUT : undefined;
     if (error) Reflect.deleteProperty(error, 'output');
     this.#inUse = true;
     return output;
+  }
+
+  /** The end of a failed command's output, for the journal. */
+  failedOutputToKeep({ id, error }: JobResult): SavedOutput | undefined {
+    const output = this.factory?.peekOutput(id) ?? (this.#remote ? (error as { output?: unknown }).output : undefined);
+    if (!this.factory && !isOutput(output)) return undefined;
+    const { stdout, stderr, exitCode } = (output as CommandOutput | undefined) ?? NO_OUTPUT;
+    // One byte more shows whether there is more.
+    const tails = [stdout, stderr].map((captured) => tailOf(captured, KEPT_OUTPUT + 1, this.#folder));
+    const kept = { stdout: tails[0].subarray(-KEPT_OUTPUT), stderr: tails[1].subarray(-KEPT_OUTPUT), exitCode };
+    return tails.some(({ length }) => length > KEPT_OUTPUT) ? { ...kept, truncated: true } : kept;
   }
 
   /**
@@ -111,7 +125,7 @@ export class Commands {
     use: (result: CommandResult, lastStderrLine?: string) => unknown,
   ): Promise<void> {
     const { stdout, stderr, exitCode } = output;
-    const lastLine = failed && Buffer.isBuffer(stderr) ? stderr.toString().trimEnd().split('\n').at(-1) : undefined;
+    const lastLine = failed ? lastLineOf(tailOf(stderr, KEPT_OUTPUT, this.#folder)) : undefined;
     const result = {
       stdout: new CapturedOutput(stdout, this.#folder),
       stderr: new CapturedOutput(stderr, this.#folder),

@@ -31,3 +31,10 @@ export function checkFileConflicts(files: string[], { worker, output, journal, l
     uses.set(identity, role);
   }
 }
+
+/** Throws if the output of a command that reads a journal would go to that journal. */
+export function checkNotOverwritten(journal: string, output = '-'): void {
+  const identity = identityOf(output === '-' ? 1 : output);
+  if (identity === undefined || identity !== identityOf(journal)) return;
+  throw new UsageError(`${journal} is the journal, so it cannot be the output too. Name another file.`);
+}

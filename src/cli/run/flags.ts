@@ -9,8 +9,9 @@ import { parseCount, parseDelimiter, parsePositive, parseText } from '../values.
 import { type HaltRule, parseHalt } from './halt.js';
 import { parseBlockSize } from './input/blocks.js';
 import { parseColsep } from './input/colsep.js';
+import { addJournalFlags, type JournalFlags } from './journal-flags.js';
 
-export interface RunFlags extends PoolFlags, LogFlags, QueueFlags, OutputFlags, ReadJobsOptions {
+export interface RunFlags extends PoolFlags, LogFlags, QueueFlags, OutputFlags, JournalFlags, ReadJobsOptions {
   stopOnError?: boolean;
   maxFailures?: number;
   halt?: HaltRule | false;
@@ -22,7 +23,6 @@ export interface RunFlags extends PoolFlags, LogFlags, QueueFlags, OutputFlags, 
   tag?: boolean;
   lineBuffer?: boolean;
   ordered?: boolean;
-  journal?: string;
   dryRun?: boolean;
   progress: boolean;
 }
@@ -80,9 +80,8 @@ export function addRunFlags(command: Command): Command {
     .option('--tag', "put a command's input before each of its lines")
     .option('--line-buffer', "print a command's lines as they come")
     .addOption(new Option('--lb').implies({ lineBuffer: true }).hideHelp());
-  addOutputFlags(command)
-    .option('--journal <file>', 'resume: repeat the run until it exits 0', parseText)
-    .option('--dry-run', 'print each job or command, and run nothing');
+  addOutputFlags(command).option('--dry-run', 'print each job or command, and run nothing');
+  addJournalFlags(command);
   return addLogFlags(addQueueFlags(command))
     .option('--no-progress', 'no live display')
     .addHelpText('before', EXAMPLES)

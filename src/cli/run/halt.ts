@@ -54,8 +54,8 @@ export class Halt {
     return this.reason !== undefined && this.rule.when === 'now' && error?.code === 'ERR_JOB_ABORTED';
   }
 
-  count({ status }: JobResult): void {
-    if (status === 'skipped' || this.reason !== undefined) return;
+  count({ status, resumed }: JobResult): void {
+    if (status === 'skipped' || (resumed && status === 'failed') || this.reason !== undefined) return;
     if (this.rule.counts === 'done' || (this.rule.counts === 'fail') === (status === 'failed')) this.#count++;
     this.check();
   }

@@ -19,6 +19,7 @@ export class JobSource {
   #read = 0;
   #given = 0;
   #closed = false;
+  #isCounting = false;
   #onProgress: (() => void) | undefined;
 
   /** `inspect` sees each batch of jobs before they are given out, and may throw. */
@@ -54,17 +55,21 @@ export class JobSource {
    * Finds the total early: by reading ahead, and for files that are too long for that, by reading them twice. With
    * `onTooLong`, a pipe is read ahead as far as memory allows, and it is called if that is not to its end.
    */
-  async count(onTooLong?: () => void): Promise<void> {
+  async count({ onTooLong, rereads = true }: { onTooLong?: () => void; rereads?: boolean } = {}): Promise<void> {
+    if (this.#isCounting) return;
+    this.#isCounting = true;
     const limit = onTooLong && !this.isCountable ? Infinity : this.#input.maxReadAhead;
     try {
       while (this.total === undefined && !this.#closed) {
         const hasRoom = this.#read - this.#given < limit && process.memoryUsage.rss() < MAX_RSS;
         if (hasRoom) await this.#ahead[this.#ahead.push(this.#readBatch()) - 1];
-        else if (this.isCountable) return await this.#readAgain();
+        else if (this.isCountable) return rereads ? await this.#readAgain() : undefined;
         else await new Promise<void>((resolve) => ((this.#onProgress = resolve), onTooLong?.()));
       }
     } catch {
       // The run hits the same error and reports it.
+    } finally {
+      this.#isCounting = false;
     }
   }
 

@@ -1,16 +1,15 @@
 // The live progress display. SIGUSR1 prints the same lines.
 import type { Activity } from '../../pool/stats.js';
-import { now } from '../../util/clock.js';
+import { Rate } from '../../util/rate.js';
 import { formatCount } from '../../util/text.js';
+import { preview, previewOfData } from '../../wire/preview.js';
 import { screen } from '../screen.js';
-import { preview, previewOfData, type RunStats } from './run-stats.js';
+import type { RunStats } from './run-stats.js';
 import { formatRate } from './summary.js';
 
 const FRAME = 100;
 /** A run that is over sooner than this many milliseconds shows no display. */
 const FIRST_FRAME = 300;
-/** The rate is that of the last 10 seconds, or of the last 50 jobs if those took longer. */
-const WINDOW = { time: 10_000, jobs: 50 };
 const MAX_WORKER_LINES = 12;
 
 export interface ProgressSource {
@@ -20,7 +19,7 @@ export interface ProgressSource {
 }
 
 /** `4.2s`, `3m05s`, `1h20m`. */
-function clock(ms: number): string {
+export function clock(ms: number): string {
   const seconds = Math.round(ms / 1000);
   const two = (count: number): string => String(Math.floor(count) % 60).padStart(2, '0');
   if (seconds < 60) return ms < 9950 ? `${(ms / 1000).toFixed(1)}s` : `${seconds}s`;
@@ -48,7 +47,7 @@ export class Progress {
   /** During a graceful shutdown, the display omits the estimated time left. */
   stopping = false;
   readonly #source: ProgressSource;
-  readonly #samples = [{ at: now(), worked: 0 }];
+  readonly #rate = new Rate();
   /** The latest progress of each job. */
   readonly #reports: Map<number, unknown>;
   #timer: NodeJS.Timeout | undefined;
@@ -84,20 +83,10 @@ export class Progress {
     return [...this.#headline(), ...activityLines(this.#source.activity(), Math.max(1, maxWorkers), reportOf)];
   }
 
-  #rate(): number {
-    const latest = { at: now(), worked: this.#source.stats.worked };
-    const samples = this.#samples;
-    if (latest.worked !== samples[samples.length - 1].worked) samples.push(latest);
-    const isSpare = ({ at, worked }: typeof latest): boolean =>
-      latest.at - at > WINDOW.time && latest.worked - worked > WINDOW.jobs;
-    while (samples.length > 1 && isSpare(samples[1])) samples.shift();
-    return ((latest.worked - samples[0].worked) / (latest.at - samples[0].at)) * 1000;
-  }
-
   #headline(): string[] {
     const { done, failed, elapsed } = this.#source.stats;
     const total = this.#source.total();
-    const rate = this.#rate();
+    const rate = this.#rate.perSecond(this.#source.stats.worked);
     const left = total && rate > 0 ? `${clock(((total - done - failed) / rate) * 1000)} left` : clock(elapsed);
     const counts = [
       `${formatCount(done)}${total ? `/${formatCount(total)}` : ''} done`,

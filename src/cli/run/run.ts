@@ -1,10 +1,9 @@
 // `bosswork run`: puts a run together from its flags, and turns its end into an exit status.
 import { constants } from 'node:os';
 import { isatty } from 'node:tty';
-import { codeOf } from '../../core/errors.js';
 import { loggerFor } from '../log-flags.js';
 import { checkOutputFlags, openSink, writerFor } from '../output/formats.js';
-import { type Sink, StdoutSink } from '../output/sink.js';
+import { exitStatusOf, type Sink, StdoutSink } from '../output/sink.js';
 import { checkPoolFlags } from '../pool-flags.js';
 import { screen } from '../screen.js';
 import type { RunArguments } from './arguments.js';
@@ -18,16 +17,13 @@ import { inputOf } from './input/input.js';
 import { invocationOf } from './invocation.js';
 import { JobSource } from './job-source.js';
 import { refuseOtherForms, refuseOtherPlaceholders } from './other-flags.js';
+import { checkJournalFlags } from './journal-flags.js';
 import { checkLineFlags, loadTagger } from './line-flags.js';
 import { readReporterFor } from './read-reporter.js';
 
-const STDOUT_CLOSED = 141;
-
 function statusOf(sink: Sink, signal: NodeJS.Signals | undefined, succeeded: boolean): number {
   if (signal) return 128 + constants.signals[signal];
-  if (!sink.error) return succeeded ? 0 : 1;
-  if (codeOf(sink.error.cause) === 'EPIPE') return STDOUT_CLOSED;
-  throw sink.error;
+  return exitStatusOf(sink) || (succeeded ? 0 : 1);
 }
 
 export async function run(named: string[], given: RunFlags, args: RunArguments): Promise<number> {
@@ -38,6 +34,7 @@ export async function run(named: string[], given: RunFlags, args: RunArguments):
   const remote = usesQueue(flags);
   if (!remote && (!flags.dryRun || flags.worker !== undefined)) checkPoolFlags(flags);
   checkOutputFlags(flags);
+  checkJournalFlags(flags);
   checkLineFlags(flags, remote);
   checkFileConflicts(files, flags);
   const reporter = readReporterFor(flags);

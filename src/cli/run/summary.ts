@@ -2,8 +2,9 @@
 import { formatDuration } from '../../util/clock.js';
 import { excerpt, formatCount, plural } from '../../util/text.js';
 import { screen } from '../screen.js';
+import type { Cause } from './failure-groups.js';
 import type { LeftoverCount } from './leftover-count.js';
-import type { Cause, RunStats } from './run-stats.js';
+import type { RunStats } from './run-stats.js';
 
 const CAUSES_SHOWN = 5;
 
@@ -14,6 +15,7 @@ export interface RunOutcome {
   /** Whether the run has done what was asked, although it stopped early. */
   succeeded: boolean;
   journal: string | undefined;
+  skipFailed: boolean | undefined;
   leftovers: LeftoverCount;
 }
 
@@ -37,9 +39,19 @@ function wrapped(lead: string, text: string): string[] {
 function causeLines({ count, error, jobs }: Cause, width: number): string[] {
   const lead = `  ${formatCount(count).padStart(width)} × `;
   const room = screen.isTerminal ? Math.max(10, screen.columns - lead.length) : 200;
-  const examples = jobs.map(({ id, data, note }) => excerpt(`job ${id}: ${data}${note ? ` → ${note}` : ''}`, room));
+  const examples = jobs.map(({ id, data, note }) =>
+    excerpt(`job ${id}${data && `: ${data}`}${note ? ` → ${note}` : ''}`, room),
+  );
   if (count > jobs.length) examples.push(`and ${formatCount(count - jobs.length)} more`);
   return [...wrapped(lead, error), ...examples.map((line) => ' '.repeat(lead.length) + screen.paint('dim', line))];
+}
+
+/** The most frequent causes, and how many of `failed` are left. */
+export function causesLines(causes: Cause[], failed: number, maxCauses: number): string[] {
+  const shown = causes.slice(0, maxCauses);
+  const lines = shown.flatMap((cause) => causeLines(cause, formatCount(shown[0].count).length));
+  const others = shown.reduce((left, { count }) => left - count, failed);
+  return others > 0 ? [...lines, `  and ${plural(others, 'failure')} with other causes`] : lines;
 }
 
 function leftoverLines({ jobs, examples }: LeftoverCount): string[] {
@@ -49,30 +61,29 @@ function leftoverLines({ jobs, examples }: LeftoverCount): string[] {
   return wrapped('', text).map((line) => screen.paint('yellow', line));
 }
 
-function adviceOf({ failed }: RunStats, { stoppedBy, succeeded, journal }: RunOutcome): string | undefined {
+function adviceOf({ failed }: RunStats, { stoppedBy, succeeded, journal, skipFailed }: RunOutcome): string | undefined {
   if (succeeded) return stoppedBy && `${stoppedBy}.`;
   if (stoppedBy && journal) return `${stoppedBy}. Run the same command again to resume.`;
   if (stoppedBy) return `${stoppedBy}. With --journal FILE, a run can resume where the last one stopped.`;
-  return failed > 0 && journal ? 'Run the same command again to retry the jobs that failed.' : undefined;
+  if (failed === 0 || !journal) return undefined;
+  return `Run the same command ${skipFailed ? 'without --skip-failed' : 'again'} to retry the jobs that failed.`;
 }
 
+const fromJournal = (count: number): string => (count > 0 ? ` (${formatCount(count)} from the journal)` : '');
+
 export function summaryOf(stats: RunStats, outcome: RunOutcome): string[] {
-  const { done, failed, aborted, resumed, worked, elapsed, causes } = stats;
+  const { done, failed, aborted, resumed, failedBefore, worked, elapsed, failures } = stats;
   const unstarted = (outcome.total ?? 0) - done - failed - aborted;
   const counts = [
-    screen.paint('green', `${formatCount(done)} done`) +
-      (resumed > 0 ? ` (${formatCount(resumed)} from the journal)` : ''),
-    ...(failed > 0 ? [screen.paint('red', `${formatCount(failed)} failed`)] : []),
+    screen.paint('green', `${formatCount(done)} done`) + fromJournal(resumed),
+    ...(failed > 0 ? [screen.paint('red', `${formatCount(failed)} failed`) + fromJournal(failedBefore)] : []),
     ...(aborted > 0 ? [screen.paint('yellow', `${formatCount(aborted)} aborted`)] : []),
     ...(unstarted > 0 ? [screen.paint('yellow', `${formatCount(unstarted)} not started`)] : []),
   ];
   const rate = worked > 1 ? ` (${formatRate((worked / elapsed) * 1000)})` : '';
   const time = formatDuration(Math.round(elapsed));
   const lines = [outcome.total === 0 ? 'The input holds no jobs.' : `${counts.join(', ')} in ${time}${rate}`];
-  const shown = causes.slice(0, CAUSES_SHOWN);
-  for (const cause of shown) lines.push(...causeLines(cause, formatCount(shown[0].count).length));
-  const others = shown.reduce((left, { count }) => left - count, failed);
-  if (others > 0) lines.push(`  and ${plural(others, 'failure')} with other causes`);
+  lines.push(...causesLines(failures.causes, failed, CAUSES_SHOWN));
   lines.push(...leftoverLines(outcome.leftovers));
   const advice = adviceOf(stats, outcome);
   return advice ? [...lines, ...wrapped('', advice)] : lines;

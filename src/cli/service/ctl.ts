@@ -8,15 +8,17 @@ import { sendRequest, socketBeside } from '../../service/control/socket.js';
 import { readPidFile } from '../../service/keeper/pid-file.js';
 import { plural } from '../../util/text.js';
 import { printError } from '../errors.js';
+import type { RunRequest } from '../run/run-control.js';
 import { screen } from '../screen.js';
 import { parseText, parseWorkers } from '../values.js';
 
-const ACTIONS = ['status', 'reload', 'restart', 'scale', 'upgrade', 'dump', 'stop', 'kill'] as const;
+const ACTIONS = ['status', 'reload', 'restart', 'scale', 'upgrade', 'dump', 'stop', 'kill', 'pause', 'resume'] as const;
 type Action = (typeof ACTIONS)[number];
 
 export interface CtlFlags {
   control?: string;
   pidFile?: string;
+  journal?: string;
   json?: boolean;
   force?: boolean;
 }
@@ -25,6 +27,7 @@ const EXAMPLES = `Examples:
   bosswork ctl status --pid-file app.pid
   bosswork ctl restart --control /run/app/control.sock
   bosswork ctl scale 8 --pid-file app.pid
+  bosswork ctl pause --journal run.journal
 `;
 
 const REFERENCE = `
@@ -36,7 +39,11 @@ Actions, each of which is waited for:
   upgrade   replace the boss with the installed version, with no downtime
   dump      the stack and memory of each process
   stop      stop gracefully
-  kill      stop at once`;
+  kill      stop at once
+
+With --journal, for a live \`bosswork run\`: scale N, stop, and
+  pause     start no more jobs, and let the running ones finish
+  resume    start jobs again`;
 
 function parseAction(text: string): Action {
   const action = ACTIONS.find((each) => each === text);
@@ -55,13 +62,16 @@ export function addCtlFlags(command: Command): Command {
       new Option('--control <socket>', "the service's control socket").argParser(parseText).conflicts('pidFile'),
     )
     .option('--pid-file <file>', "or the service's pid file", parseText)
+    .addOption(
+      new Option('--journal <file>', 'or the journal of a run').argParser(parseText).conflicts(['pidFile', 'control']),
+    )
     .option('--json', 'print the status or the dump as JSON')
     .option('--force', 'with restart: kill the old workers')
     .addHelpText('before', EXAMPLES)
     .addHelpText('after', REFERENCE);
 }
 
-function requestOf(action: Action, count: number | undefined, { force }: CtlFlags): Request {
+function requestOf(action: Action, count: number | undefined, { force }: CtlFlags): Request | RunRequest {
   if (force && action !== 'restart')
     throw new UsageError('--force goes with restart. To stop at once, use `ctl kill`.');
   if (action !== 'scale' && count !== undefined)
@@ -73,7 +83,8 @@ function requestOf(action: Action, count: number | undefined, { force }: CtlFlag
 
 function socketOf({ control, pidFile }: CtlFlags): string {
   if (control !== undefined) return control;
-  if (pidFile === undefined) throw new UsageError('Name the service with --pid-file FILE or --control SOCKET.');
+  if (pidFile === undefined)
+    throw new UsageError('Name the service with --pid-file FILE or --control SOCKET, or a run with --journal FILE.');
   const owner = readPidFile(pidFile);
   if (owner?.live) return socketBeside(pidFile);
   throw new UsageError(
@@ -86,8 +97,24 @@ function failure(problem: string): number {
   return 1;
 }
 
+async function ctlRun(journal: string, request: Request | RunRequest): Promise<number> {
+  const { action } = request;
+  if (!['pause', 'resume', 'scale', 'stop'].includes(action)) {
+    const advice =
+      action === 'status' ? `Use \`bosswork status ${journal}\`.` : 'It has pause, resume, scale and stop.';
+    throw new UsageError(`A run has no action ${action}. ${advice}`);
+  }
+  const problem = await (await import('../journal/ctl-run.js')).controlRun(journal, request as RunRequest);
+  if (problem) return failure(`The ${action} failed. ${problem.replace(/[^.?]$/, '$&.')}`);
+  if (screen.isTerminal) screen.say(`The ${action} is done.`);
+  return 0;
+}
+
 export async function ctl(action: Action, count: number | undefined, flags: CtlFlags): Promise<number> {
   const request = requestOf(action, count, flags);
+  if (flags.journal !== undefined) return ctlRun(flags.journal, request);
+  if (action === 'pause' || action === 'resume')
+    throw new UsageError(`Only a run can ${action}. Name it with --journal FILE.`);
   const reply = await sendRequest(socketOf(flags), request);
   if (!reply.ok) {
     const note = action === 'restart' || action === 'upgrade' ? ' The old workers were left as they are.' : '';

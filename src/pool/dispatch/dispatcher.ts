@@ -95,6 +95,10 @@ export class Dispatcher implements Executor {
     return [...this.#controllers].some(({ busy }) => busy);
   }
 
+  get paused(): boolean {
+    return this.#mode === 'paused';
+  }
+
   get readAhead(): number {
     return Math.max(
       16,

@@ -135,6 +135,7 @@ export interface Executor {
   readonly concurrency: number;
   /** How many unfinished jobs it takes to keep all workers busy. */
   readonly readAhead: number;
+  readonly paused?: boolean;
   /** Called before jobs are handed out, so that the journal is never behind them. */
   beforeDispatch: () => void;
   /** Throws if it cannot run jobs with these settings. */

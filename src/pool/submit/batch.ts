@@ -12,6 +12,7 @@ export class Batch extends Run<number> {
   phase: 'collecting' | 'running' | 'over' = 'collecting';
   #collected: PoolJob<number>[] = [];
   readonly #results: (JobResult | undefined)[] = [];
+  #hasSkipped = false;
   #promise: Promise<JobResult[]> | undefined;
   #onFinished: (() => void) | undefined;
   #unhook: (() => void) | undefined;
@@ -27,6 +28,10 @@ export class Batch extends Run<number> {
     return this.#results.length;
   }
 
+  protected get hasAllJobs(): boolean {
+    return this.phase === 'over' && !this.#hasSkipped;
+  }
+
   add(data: unknown, settings: JobSettings): number {
     const job = this.create(data, settings, this.#results.push(undefined) - 1);
     if (this.phase === 'collecting') {
@@ -34,6 +39,7 @@ export class Batch extends Run<number> {
       this.#unhook ??= onProcess('exit', () => this.discardUnrun(true));
     } else if (this.isQuiet) {
       // Not through `onResult`: one that adds a job for each that is not done would never end.
+      this.#hasSkipped = true;
       this.deliver(job, job.record({ status: 'skipped' }));
     } else {
       this.submit(job);

@@ -59,6 +59,10 @@ export class MapRun extends Run<OutputEntry> {
     return this.#input === 'ended' ? this.#readCount : this.#inputLength;
   }
 
+  protected get hasAllJobs(): boolean {
+    return this.#input === 'ended' && !this.#inputError;
+  }
+
   async *records(input: Input, check: () => void): AsyncGenerator<JobResult, void, undefined> {
     check();
     this.#inputLength = Array.isArray(input)

@@ -1,7 +1,7 @@
 // What `run()` and `map()` share: `onResult`, `stopOnError`, the journal, and the handling of TERM and INT.
 import { attachResults, codeOf, InterruptedError } from '../../core/errors.js';
 import type { JobResult, Outcome } from '../../core/result.js';
-import { outcomeOf } from '../../journal/format.js';
+import { outcomeOf, wasAborted } from '../../journal/format.js';
 import type { Journal } from '../../journal/journal.js';
 import { ShutdownHandler } from '../../process/shutdown-handler.js';
 import { formatCount } from '../../util/text.js';
@@ -15,6 +15,13 @@ import { withSummary } from './uncaught-interruption.js';
 /** Codes of errors that end a run early. The run's records are attached to them, so that they are not lost. */
 const KEEPS_RESULTS: unknown[] = ['ERR_WORKER_START', 'ERR_JOURNAL', 'ERR_QUEUE'];
 
+/** A malformed record is saved as its text. Other data that has no payload cannot be saved. */
+function savedDataOf(job: PoolJob): Payload | undefined {
+  if (job.data !== '' || !job.extras?.dataCopy) return job.data;
+  const { data } = job.extras.dataCopy;
+  return typeof data === 'string' ? JSON.stringify(data) : data === undefined ? '' : undefined;
+}
+
 export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
   readonly stopsOnError: boolean;
   /** Jobs whose record has not been through `onResult` yet. */
@@ -24,6 +31,10 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
   readonly #maxFailures: number;
   #done = 0;
   #failed = 0;
+  /** Failures that come from the journal. They do not count toward `maxFailures`. */
+  #failedBefore = 0;
+  /** Whether a job was skipped or aborted because the run stopped. */
+  #cutShort = false;
   /** The signal that has interrupted the run. */
   protected signal: NodeJS.Signals | undefined;
   #failure: { error: unknown } | undefined;
@@ -50,6 +61,9 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
 
   /** How many jobs it has in all, if that is known. */
   abstract get total(): number | undefined;
+
+  /** Whether all of its input has become jobs. */
+  protected abstract get hasAllJobs(): boolean;
 
   get journalId(): string | undefined {
     return this.#journal?.id;
@@ -138,7 +152,8 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
 
   protected override submit(job: PoolJob): void {
     this.unfinished++;
-    if (!this.#journal?.sizeOf(job.id)) super.submit(job);
+    // Jobs that cannot run share one fingerprint, so a saved failure may be another's.
+    if (!this.#journal?.sizeOf(job.id) || job.forcedError) super.submit(job);
     else if (this.#resumed.push(job) === 1) process.nextTick(() => this.#resume());
   }
 
@@ -150,13 +165,16 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
   }
 
   protected closeJournal(): void {
-    this.context.journal?.leave(this.#onJournalError);
+    const finished = this.hasAllJobs && this.unfinished === 0 && !this.#cutShort && !this.#failure;
+    this.context.journal?.leave(this.#onJournalError, finished);
     this.#journal = undefined;
   }
 
   protected onSettled(job: PoolJob<GroupState>, outcome: Outcome, value?: Payload): void {
     const record = job.record(outcome);
-    if (record.status !== 'skipped') this.#journal?.append(record, value ?? '');
+    if (record.status !== 'done' && this.isQuiet)
+      this.#cutShort ||= record.status === 'skipped' || record.error.code === 'ERR_JOB_ABORTED';
+    if (record.status !== 'skipped') this.#journal?.append(record, value ?? '', savedDataOf(job));
     this.#dispatchRecord(job, record, sizeOf(value ?? ''));
   }
 
@@ -172,23 +190,27 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
   #resume(): void {
     for (const job of this.#resumed.splice(0) as PoolJob<GroupState>[]) {
       const outcome = this.#saved(job);
-      if (outcome.status === 'done' && this.context.isResumable?.(outcome.value) === false) {
+      if (!outcome || (outcome.status === 'done' && this.context.isResumable?.(outcome.value) === false)) {
         job.attempts = 0;
         super.submit(job);
         continue;
       }
       job.state = 'settled';
       const record = job.record(outcome);
-      if (record.status === 'done') record.resumed = true;
+      if (record.status !== 'skipped') record.resumed = true;
+      if (record.status === 'failed') this.#failedBefore++;
+      this.#cutShort ||= record.status === 'skipped';
+      this.#journal?.countResumed();
       this.#dispatchRecord(job, record, this.#journal?.sizeOf(job.id) ?? 0);
     }
   }
 
-  #saved(job: PoolJob): Outcome {
+  /** Undefined if the job must run after all. */
+  #saved(job: PoolJob): Outcome | undefined {
     try {
       const line = this.#journal?.read(job.id);
       job.attempts = line?.attempts ?? 0;
-      if (line) return outcomeOf(line);
+      if (this.#journal) return line && !wasAborted(line) ? outcomeOf(line) : undefined;
     } catch (error) {
       this.fail(error);
     }
@@ -203,7 +225,7 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
     if (!muted) this.context.count?.(record);
     if (muted || !(job.settings.onResult ?? this.context.options.onResult)) this.#finish(job, record, size);
     else this.#report(job, record, size);
-    if (this.#failed >= this.#maxFailures) this.quiet();
+    if (this.#failed - this.#failedBefore >= this.#maxFailures) this.quiet();
   }
 
   #report(job: PoolJob<GroupState>, record: JobResult, size: number): void {

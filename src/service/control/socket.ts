@@ -1,18 +1,19 @@
-// The control socket. A client writes one request as a line of JSON, and reads one reply.
+// The control socket of a service or a run. A client writes one request as a line of JSON, and reads one reply.
 import { once } from 'node:events';
 import { lstatSync, mkdtempSync, realpathSync, rmSync, statSync, symlinkSync } from 'node:fs';
 import { connect, createServer, type Socket } from 'node:net';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { codeOf, messageOf, UsageError } from '../../core/errors.js';
+import { reaper } from '../../os/posix/reaper.js';
 import { eachLine } from '../../util/lines.js';
-import type { Reply, Request } from './requests.js';
+import type { Reply } from './requests.js';
 
 /** The OS truncates longer socket paths, so such a path becomes a symlink to a socket in the temp directory. */
 const MAX_PATH_BYTES = 100;
 const MAX_REQUEST_BYTES = 4096;
 
-export const socketBeside = (pidFile: string): string => `${pidFile}.sock`;
+export const socketBeside = (file: string): string => `${file}.sock`;
 
 export const replyTo = (work: Promise<unknown>): Promise<Reply> =>
   work.then(
@@ -26,17 +27,18 @@ async function connectTo(path: string): Promise<Socket> {
   return socket;
 }
 
-/** Throws if no service listens there. */
-export async function sendRequest(path: string, request: Request): Promise<Reply> {
+/** Throws if nothing listens there. `listener` is what messages call the other side. */
+export async function sendRequest(path: string, request: object, listener = 'service'): Promise<Reply> {
   const socket = await connectTo(path).catch((cause: unknown) => {
-    const reason = codeOf(cause) === 'EACCES' ? "Only the service's owner may use" : 'No service is listening on';
+    const reason =
+      codeOf(cause) === 'EACCES' ? `Only the ${listener}'s owner may use` : `No ${listener} is listening on`;
     throw new UsageError(`${reason} ${path}.`, { cause });
   });
   socket.setEncoding('utf8').write(`${JSON.stringify(request)}\n`);
   try {
     return JSON.parse((await socket.toArray()).join('')) as Reply;
   } catch {
-    return { ok: false, error: 'The service ended before it had answered.' };
+    return { ok: false, error: `The ${listener} ended before it had answered.` };
   }
 }
 
@@ -51,7 +53,7 @@ async function removeStaleSocket(path: string): Promise<void> {
   rmSync(path);
 }
 
-function onConnection(socket: Socket, perform: (request: Request) => Promise<unknown>): void {
+function onConnection<Request>(socket: Socket, perform: (request: Request) => Promise<unknown>): void {
   let bytes = 0;
   let received = false;
   const split = eachLine((line) => {
@@ -68,17 +70,27 @@ function onConnection(socket: Socket, perform: (request: Request) => Promise<unk
   });
 }
 
+interface ControlOptions {
+  removeIfKilled?: boolean;
+  /** Gets the closing function at once, for a caller that may exit before the socket is open. */
+  onCreate?: (close: () => void) => void;
+}
+
 /** Listens on a socket that only this user can connect to, at each of `paths`. Returns a function that closes it. */
-export async function openControl(
+export async function openControl<Request>(
   paths: string[],
   perform: (request: Request) => Promise<unknown>,
+  { removeIfKilled = false, onCreate }: ControlOptions = {},
 ): Promise<() => void> {
   const server = createServer({ allowHalfOpen: true }, (socket) => onConnection(socket, perform)).unref();
   const created: string[] = [];
+  const unwatchers: (() => void)[] = [];
   const close = (): void => {
     server.close();
+    for (const unwatch of unwatchers.splice(0)) unwatch();
     for (const path of created) rmSync(path, { recursive: true, force: true });
   };
+  onCreate?.(close);
   let [current] = paths;
   try {
     for (current of paths) await removeStaleSocket(current);
@@ -96,6 +108,7 @@ export async function openControl(
       symlinkSync(real, current);
       created.push(current);
     }
+    if (removeIfKilled) for (const path of new Set([...paths, ...created])) unwatchers.push(reaper.watchPath(path));
     return close;
   } catch (cause) {
     close();

@@ -1,0 +1,57 @@
+// `bosswork results`.
+import { type JobStatus, type JournalReader, withJournal } from '../../journal/reader.js';
+import { recordOf } from '../../journal/records.js';
+import { plural, printable } from '../../util/text.js';
+import { CapturedOutput } from '../output/captured-output.js';
+import { checkOutputFlags, openSink, recordWriter } from '../output/formats.js';
+import { exitStatusOf, type Sink } from '../output/sink.js';
+import { checkNotOverwritten } from '../run/file-conflicts.js';
+import { screen } from '../screen.js';
+import type { ResultsFlags } from './commands.js';
+import { prepareInputs } from './inputs.js';
+import { WHY_NO_DATA } from './journal-status.js';
+
+const warn = (message: string): void => screen.say(`${screen.paint('yellow', 'bosswork:')} ${printable(message)}`);
+
+async function writeRecords(
+  journal: JournalReader,
+  only: JobStatus | undefined,
+  flags: ResultsFlags,
+  sink: Sink,
+): Promise<void> {
+  const writer = recordWriter(flags, sink);
+  const folder = { path: `${journal.path}.output`, durable: true };
+  let [withoutData, truncated] = [0, 0];
+  for (const line of journal.lines(only)) {
+    const { record, output } = recordOf(line, journal.owner);
+    if (!('data' in record)) withoutData++;
+    if (output?.truncated) truncated++;
+    const pending = writer.write(
+      record,
+      output && {
+        stdout: new CapturedOutput(output.stdout, folder),
+        stderr: new CapturedOutput(output.stderr, folder),
+        exitCode: output.exitCode,
+      },
+    );
+    if (pending) await pending;
+    if (sink.error) return;
+  }
+  writer.end(true);
+  if (withoutData > 0) warn(`The data of ${plural(withoutData, 'job')} cannot be shown. ${WHY_NO_DATA}`);
+  if (truncated > 0) warn(`Only the last 64 KiB of output are kept for ${plural(truncated, 'failed command')}.`);
+  if (journal.damaged > 0) warn(`The journal has ${plural(journal.damaged, 'damaged line')}, whose jobs are left out.`);
+}
+
+export function printResults(path: string, flags: ResultsFlags): Promise<number> {
+  checkOutputFlags(flags);
+  checkNotOverwritten(path, flags.output);
+  const only = flags.failed === flags.done ? undefined : flags.failed ? 'failed' : 'done';
+  return withJournal(path, async (journal) => {
+    const writeInputs = flags.inputs ? prepareInputs(journal, only, flags, warn) : undefined;
+    const sink = openSink(flags);
+    await (writeInputs ? writeInputs(sink) : writeRecords(journal, only, flags, sink));
+    await sink.close(true);
+    return exitStatusOf(sink);
+  });
+}

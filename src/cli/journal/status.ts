@@ -1,0 +1,86 @@
+// `bosswork status`.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { JournalReader } from '../../journal/reader.js';
+import { excerpt, formatCount, printable } from '../../util/text.js';
+import { exitStatusOf, type Sink, StdoutSink } from '../output/sink.js';
+import { activityLines, clock } from '../run/progress.js';
+import { causesLines, formatRate } from '../run/summary.js';
+import { screen } from '../screen.js';
+import type { StatusFlags } from './commands.js';
+import { type Failures, failuresOf, type JournalStatus, statusOf } from './journal-status.js';
+
+const WATCH_INTERVAL = 750;
+const CAUSES_SHOWN = 10;
+
+function headline(status: JournalStatus): string {
+  const { state, done, failed, total, paused, rate, timeLeft } = status;
+  const left = (total ?? 0) - done - failed;
+  return `${state}${paused ? ' (paused)' : ''}: ${[
+    screen.paint('green', `${formatCount(done)} done`),
+    screen.paint(failed > 0 ? 'red' : 'dim', `${formatCount(failed)} failed`),
+    ...(left > 0 ? [`${formatCount(left)} to go`] : []),
+    ...(rate && !paused ? [formatRate(rate)] : []),
+    ...(timeLeft === undefined ? [] : [`${clock(timeLeft)} left`]),
+  ].join(', ')}`;
+}
+
+function runLine({ state, startedAt, endedAt, pid, host }: JournalStatus): string[] {
+  if (startedAt === undefined) return [];
+  const [start, end] = [new Date(startedAt), endedAt === undefined ? Date.now() : Date.parse(endedAt)];
+  const [began, length] = [start.toLocaleString('sv'), clock(end - start.getTime())];
+  if (state === 'running')
+    return [`It began at ${began}, ${length} ago, as pid ${pid}${host ? ` on ${excerpt(host, 80)}` : ''}.`];
+  const ending =
+    endedAt === undefined ? 'was killed' : `${state === 'finished' ? 'took' : 'was stopped after'} ${length}`;
+  return [`The last run began at ${began} and ${ending}.`];
+}
+
+function linesOf(status: JournalStatus, maxWorkers: number): string[] {
+  const workers = (status.workers ?? []).map((job) => ({ ...job, data: job.data ?? '' }));
+  return [
+    headline(status),
+    ...runLine(status),
+    ...activityLines(workers, maxWorkers),
+    ...causesLines(status.causes, status.failed, CAUSES_SHOWN),
+    ...status.notes,
+  ];
+}
+
+function print(status: JournalStatus, { json }: StatusFlags, sink: Sink): void {
+  // JSON leaves some control characters as they are, and a terminal would obey them.
+  const lines = json ? [printable(JSON.stringify(status))] : linesOf(status, Infinity);
+  sink.write(`${lines.join('\n')}\n`);
+}
+
+/** Groups the failures again only when their number has changed. */
+function cachedFailures(): typeof failuresOf {
+  let cache: { journal: JournalReader; count: number; failures: Failures } | undefined;
+  return (journal) => {
+    const count = journal.counts.failed;
+    if (cache?.journal !== journal || cache.count !== count) cache = { journal, count, failures: failuresOf(journal) };
+    return cache.failures;
+  };
+}
+
+export async function printStatus(path: string, flags: StatusFlags): Promise<number> {
+  const sink = new StdoutSink();
+  if (!sink.isTerminal) screen.usePlainText();
+  const failures = cachedFailures();
+  let journal = new JournalReader(path);
+  let status = await statusOf(journal, failures);
+  while (flags.watch && status.state === 'running' && !sink.error) {
+    if (flags.json || !screen.isTerminal) print(status, flags, sink);
+    else screen.draw(linesOf(status, Math.max(2, screen.rows >> 1)).slice(0, screen.rows - 1));
+    await sleep(WATCH_INTERVAL);
+    if (journal.isReplaced) {
+      journal.close();
+      journal = new JournalReader(path);
+    }
+    status = await statusOf(journal, failures);
+  }
+  // A failure may have replaced another.
+  print(flags.watch ? await statusOf(journal) : status, flags, sink);
+  journal.close();
+  await sink.close();
+  return exitStatusOf(sink);
+}

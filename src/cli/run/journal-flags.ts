@@ -1,0 +1,31 @@
+// The flags of `bosswork run` that concern its journal, and what they tell the journal.
+import { type Command, Option } from 'commander';
+import { UsageError } from '../../core/errors.js';
+import { JOURNAL_DATA, type JournalData, type JournalSettings } from '../../journal/settings.js';
+import { parseText } from '../values.js';
+import type { RunFlags } from './flags.js';
+
+export interface JournalFlags {
+  journal?: string;
+  journalData?: JournalData;
+  skipFailed?: boolean;
+  acceptChange?: boolean;
+}
+
+export const addJournalFlags = (command: Command): Command =>
+  command
+    .optionsGroup('Journal:')
+    .option('--journal <file>', 'resume: repeat the run until it exits 0', parseText)
+    .option('--skip-failed', 'resume without the jobs that have failed')
+    .option('--accept-change', 'resume with another command or module')
+    .addOption(new Option('--journal-data <which>', "keep the jobs' data: auto, all or none").choices(JOURNAL_DATA));
+
+export function checkJournalFlags({ journal, journalData, skipFailed, acceptChange }: JournalFlags): void {
+  const flag = skipFailed ? '--skip-failed' : acceptChange ? '--accept-change' : journalData && '--journal-data';
+  if (flag && journal === undefined) throw new UsageError(`${flag} needs --journal FILE.`);
+}
+
+export function journalSettingsOf(flags: RunFlags): Partial<JournalSettings> {
+  const { journalData: data = 'auto', skipFailed, acceptChange = false, block, chunk, maxArgs } = flags;
+  return { data, skipFailed, acceptChange, input: block ? 'blocks' : (chunk ?? maxArgs) ? 'groups' : undefined };
+}

@@ -1,0 +1,48 @@
+// What a run with `--journal` does for `bosswork status` and `bosswork ctl`.
+import type { Backend } from './backends.js';
+import type { Commands } from './commands.js';
+import type { ReadReporter } from '../../jobfile/reporter.js';
+import type { RunFlags } from './flags.js';
+import type { JobSource } from './job-source.js';
+import { journalSettingsOf } from './journal-flags.js';
+import { listenBeside } from './run-control.js';
+import type { RunStats } from './run-stats.js';
+
+/** Milliseconds between checks of the rate. */
+const CHECK_INTERVAL = 250;
+/** Jobs per check from which reading the input a second time would slow the run. It then waits this many milliseconds. */
+const FAST = { jobs: 2000, delay: 15_000 };
+
+interface Parts {
+  flags: RunFlags;
+  source: JobSource;
+  commands: Commands;
+  reporter: ReadReporter;
+}
+
+/** Finds the total, from which `status` gets the time left. */
+function countSoon(source: JobSource, stats: RunStats): void {
+  let [before, slowChecks] = [0, 0];
+  void source.count({ rereads: false });
+  const timer = setInterval(() => {
+    const ended = stats.done + stats.failed;
+    slowChecks = ended - before < FAST.jobs ? slowChecks + 1 : 0;
+    before = ended;
+    if (slowChecks < 6 && stats.elapsed < FAST.delay) return;
+    clearInterval(timer);
+    void source.count();
+  }, CHECK_INTERVAL).unref();
+}
+
+export function attachToJournal(parts: Parts, { core, dispatcher }: Backend, stats: RunStats, stop: () => void): void {
+  const { flags, source, commands, reporter } = parts;
+  const warn = (message: string): void => void (flags.quiet || reporter.warn(message));
+  core.configureJournal({
+    ...journalSettingsOf(flags),
+    total: () => source.total,
+    outputOf: (record) => commands.failedOutputToKeep(record),
+    onShared: flags.journalData === 'all' ? (message) => reporter.warn(message) : warn,
+    onOpen: (path) => listenBeside(path, { dispatcher, inline: flags.workers === 0, stop }, warn),
+  });
+  countSoon(source, stats);
+}

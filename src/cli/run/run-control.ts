@@ -1,0 +1,39 @@
+// The control socket of a run with a journal, for `bosswork ctl --journal`.
+import { messageOf } from '../../core/errors.js';
+import type { Dispatcher } from '../../pool/dispatch/dispatcher.js';
+import { openControl, socketBeside } from '../../service/control/socket.js';
+
+export type RunRequest = { action: 'pause' | 'resume' | 'stop' } | { action: 'scale'; count: number };
+
+export interface Controlled {
+  /** A run on a queue has none. */
+  dispatcher: Dispatcher | undefined;
+  /** Whether its jobs run in the boss. */
+  inline: boolean;
+  stop(): void;
+}
+
+function perform(request: RunRequest, { dispatcher, inline, ...run }: Controlled): void {
+  if (request.action === 'stop') return run.stop();
+  if (!dispatcher) throw new Error('The workers of a queue belong to its nodes, so its run can only be stopped');
+  if (request.action === 'pause' || request.action === 'resume')
+    return dispatcher.setPaused(request.action === 'pause');
+  if (request.action !== 'scale' || !(Number.isSafeInteger(request.count) && request.count > 0))
+    throw new Error('A run can be paused, resumed, scaled or stopped');
+  if (inline) throw new Error('With -j 0 there are no workers');
+  dispatcher.resize(request.count);
+}
+
+/** Returns a function that closes the socket. A run goes on without one, with a warning. */
+export function listenBeside(journal: string, run: Controlled, warn: (message: string) => void): () => void {
+  let [close, isClosed]: [(() => void) | undefined, boolean] = [undefined, false];
+  const options = { removeIfKilled: true, onCreate: (closer: () => void) => (close = closer) };
+  openControl([socketBeside(journal)], (request: RunRequest) => Promise.resolve(perform(request, run)), options).then(
+    (closer) => isClosed && closer(),
+    (error: unknown) => isClosed || warn(`${messageOf(error)} \`bosswork ctl\` cannot reach this run.`),
+  );
+  return () => {
+    isClosed = true;
+    close?.();
+  };
+}

@@ -1,0 +1,58 @@
+// What a journal's lines cannot tell about a run: its rate, its total and the jobs that are running. The run keeps
+// that in its lock file, so it can be read while the run is busy, from another host too.
+import { Rate } from '../util/rate.js';
+import { previewOfData } from '../wire/preview.js';
+
+/** Milliseconds between updates. */
+export const LIVE_INTERVAL = 250;
+
+export interface RunningJob {
+  slot: number;
+  id: number;
+  /** Milliseconds since its attempt began. */
+  elapsed: number;
+  data?: unknown;
+}
+
+export interface RunSource {
+  /** How many jobs the run has in all, if that is known. */
+  total(): number | undefined;
+  activity(): RunningJob[];
+  isPaused(): boolean;
+}
+
+export interface LiveStatus {
+  /** When it was written, in milliseconds since the epoch. */
+  at: number;
+  paused: boolean;
+  /** Jobs per second. */
+  rate: number;
+  total?: number;
+  /** Milliseconds. */
+  timeLeft?: number;
+  /** Their data is a short text. */
+  workers: RunningJob[];
+}
+
+export class LiveCounter {
+  /** Jobs that have ended in this run, and those that it has taken from the journal. */
+  worked = 0;
+  resumed = 0;
+  readonly #rate = new Rate();
+
+  constructor(private readonly source: RunSource) {}
+
+  statusOf(withData: boolean): LiveStatus {
+    const [total, paused] = [this.source.total(), this.source.isPaused()];
+    const rate = this.#rate.perSecond(this.worked);
+    const left = total === undefined ? undefined : Math.max(0, total - this.worked - this.resumed);
+    const timeLeft = left === undefined || rate === 0 || paused ? undefined : Math.round((left / rate) * 1000);
+    const workers = this.source.activity().map(({ slot, id, elapsed, data }) => ({
+      slot,
+      id,
+      elapsed: Math.round(elapsed),
+      data: withData ? previewOfData(data, 200) : undefined,
+    }));
+    return { at: Date.now(), paused, rate, total, timeLeft, workers };
+  }
+}

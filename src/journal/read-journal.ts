@@ -1,0 +1,59 @@
+// `readJournal()`.
+import { isUtf8 } from 'node:buffer';
+import { readFileSync } from 'node:fs';
+import { basename, join } from 'node:path';
+import { checkValue, file as fileRule } from '../core/checks.js';
+import { messageOf } from '../core/errors.js';
+import type { JobResult } from '../core/result.js';
+import { pathOf } from '../process/module-factory.js';
+import type { Captured } from '../shell/spool.js';
+import { plural } from '../util/text.js';
+import { JournalError } from './format.js';
+import { JournalReader } from './reader.js';
+import { recordOf, type SavedOutput } from './records.js';
+
+function bytesOf(captured: Captured, journal: string): Buffer {
+  try {
+    return Buffer.isBuffer(captured) ? captured : readFileSync(join(`${journal}.output`, basename(captured.file)));
+  } catch (cause) {
+    throw new JournalError(`Cannot read a command's saved output: ${messageOf(cause)}.`, { cause });
+  }
+}
+
+/** As `bosswork run --json` prints it. */
+function valueOf({ exitCode, truncated, ...streams }: SavedOutput, journal: string): object {
+  const fields = (['stdout', 'stderr'] as const).flatMap((name) => {
+    const bytes = bytesOf(streams[name], journal);
+    return isUtf8(bytes)
+      ? [[name, bytes.toString()]]
+      : [
+          [name, bytes.toString('base64')],
+          [`${name}Encoding`, 'base64'],
+        ];
+  });
+  return { ...(Object.fromEntries(fields) as object), exitCode, ...(truncated && { truncated }) };
+}
+
+async function* recordsOf(path: string): AsyncGenerator<JobResult, void, undefined> {
+  const journal = new JournalReader(path);
+  try {
+    await journal.update();
+    for (const line of journal.lines()) {
+      const { record, output } = recordOf(line, journal.owner);
+      yield output ? (Object.assign(record, { value: valueOf(output, path) }) as JobResult) : record;
+    }
+    const message = `The journal ${path} has ${plural(journal.damaged, 'damaged line')}, whose jobs are left out.`;
+    if (journal.damaged > 0) process.emitWarning(message, 'BossworkWarning');
+  } finally {
+    journal.close();
+  }
+}
+
+/**
+ * Streams the last record of each job in a journal, in the order of their ids. A record has no `data` if the journal has
+ * not kept it. A run may be writing to the file meanwhile.
+ */
+export function readJournal(file: string | URL): AsyncGenerator<JobResult, void, undefined> {
+  checkValue('The file of readJournal()', file, fileRule);
+  return recordsOf(pathOf(file));
+}

@@ -1,0 +1,186 @@
+// Reads a journal that a run may be writing to. It takes no lock, and never changes the file.
+import { closeSync, fstatSync, openSync, readFileSync, realpathSync, statSync } from 'node:fs';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { codeOf, messageOf } from '../core/errors.js';
+import { missingFile } from '../core/files.js';
+import { type InputForm, JournalError, type JournalOwner, type OutcomeLine, type RunLine } from './format.js';
+import { LIVE_INTERVAL, type LiveStatus } from './live-status.js';
+import { type Claim, claimsOn } from './lock.js';
+import { checkIsJournal, OutcomeReader, Scanner } from './scan.js';
+
+export type JobStatus = OutcomeLine['status'];
+
+/** The start of a run, and its end unless it is running or was killed. In milliseconds since the epoch. */
+export interface RunTimes {
+  startedAt: number;
+  endedAt?: number;
+}
+
+function grown<Numbers extends Float64Array | Int32Array>(numbers: Numbers, length: number): Numbers {
+  const larger = new (numbers.constructor as new (length: number) => Numbers)(length);
+  larger.set(numbers);
+  return larger;
+}
+
+/** The claim of the run that holds the journal, if one does. Throws if only the journal's owner can tell. */
+export function liveClaimOn(path: string): Claim | undefined {
+  try {
+    return claimsOn(realpathSync(path)).find(({ isLive }) => isLive);
+  } catch (cause) {
+    if (codeOf(cause) === 'ENOENT') return undefined;
+    throw new JournalError(`Only the owner of the journal ${path} can see or control its run.`, { cause });
+  }
+}
+
+/**
+ * Waits for the run's next update, so that the status is newer than this call. A run that is suspended or busy gives
+ * its last one, and a run of an earlier version gives none.
+ */
+export async function liveStatusOf({ path }: Claim, since: number): Promise<LiveStatus | undefined> {
+  let status: LiveStatus | undefined;
+  for (const deadline = Date.now() + 6 * LIVE_INTERVAL; Date.now() < deadline; await sleep(20)) {
+    try {
+      status = JSON.parse(readFileSync(path, 'utf8')) as LiveStatus;
+      if (status.at >= since) break;
+    } catch (error) {
+      if (codeOf(error) !== undefined) return undefined;
+    }
+  }
+  return status;
+}
+
+/** Holds the place of each job's last outcome, in 12 bytes a job. */
+export class JournalReader {
+  readonly path: string;
+  /** Undefined if the file is empty. */
+  owner: JournalOwner | undefined;
+  input: InputForm | undefined;
+  /** Earlier versions did not record their runs. */
+  readonly runs: RunTimes[] = [];
+  /** The number of jobs in the last run's input, if it has recorded that. */
+  total: number | undefined;
+  readonly counts = { done: 0, failed: 0 };
+  /** Jobs that have an id, and the highest one. */
+  #jobs = 0;
+  #lastId = 0;
+  /** Undefined if the last run was of an earlier version. */
+  #finished: boolean | undefined = false;
+  #isInRun = false;
+  #offsets = new Float64Array(1024);
+  /** Negative for a failure. */
+  #lengths = new Int32Array(1024);
+  readonly #unreadable = new Set<number>();
+  readonly #descriptor: number;
+  readonly #scanner: Scanner;
+  readonly #outcomes: OutcomeReader;
+
+  /** Throws if the file is no journal. */
+  constructor(path: string) {
+    this.path = path;
+    try {
+      const problem = missingFile(path) ?? (statSync(path).isFile() ? undefined : 'it is not a regular file.');
+      if (problem) throw new Error(problem.replace(/\.$/, ''));
+      this.#descriptor = openSync(path, 'r');
+    } catch (cause) {
+      const why = codeOf(cause) === 'EACCES' ? 'only its owner can read it' : messageOf(cause);
+      throw new JournalError(`Cannot read the journal ${path}: ${why.replace(/[^?]$/, '$&.')}`, { cause });
+    }
+    this.#outcomes = new OutcomeReader(this.#descriptor);
+    this.#scanner = new Scanner(this.#descriptor, path, {
+      header: (header) => (this.owner = header),
+      numbers: ({ from, jobs }) => this.#addJobs(from, jobs.length),
+      outcome: (id, failed, offset, length) => this.#setOutcome(id, offset, failed ? -length : length),
+      run: (line) => this.#addRunLine(line),
+    });
+  }
+
+  /** Jobs that a run has read from its input, but that have no outcome. */
+  get unfinished(): number {
+    return this.#jobs - this.counts.done - this.counts.failed;
+  }
+
+  /** Lines that cannot be read, as far as that has been seen. */
+  get damaged(): number {
+    return this.#scanner.damaged + this.#unreadable.size;
+  }
+
+  /** Whether the last run gave every job an outcome. An earlier version has not recorded that, so it is inferred. */
+  get finished(): { value: boolean; isInferred: boolean } {
+    return { value: this.#finished ?? this.unfinished === 0, isInferred: this.#finished === undefined };
+  }
+
+  /** Whether the path now names another file. */
+  get isReplaced(): boolean {
+    const [own, named] = [fstatSync(this.#descriptor), statSync(this.path, { throwIfNoEntry: false })];
+    return own.ino !== named?.ino || own.size < this.#scanner.offset;
+  }
+
+  /** Reads the lines that have been added since the last call. */
+  async update(): Promise<void> {
+    checkIsJournal(this.#descriptor, this.path);
+    const { size } = fstatSync(this.#descriptor);
+    while (this.#scanner.offset < size && this.#scanner.next()) await nextTurn();
+  }
+
+  /** The last outcome of each job that has one, by id. */
+  *lines(status?: JobStatus): Generator<OutcomeLine> {
+    for (let id = 1; id <= this.#lastId; id++) {
+      const length = this.#lengths[id];
+      if (length === 0 || (status !== undefined && length < 0 !== (status === 'failed'))) continue;
+      const line = this.#outcomes.read(id, this.#offsets[id], Math.abs(length));
+      if (line) yield line;
+      else this.#unreadable.add(id);
+    }
+  }
+
+  close(): void {
+    closeSync(this.#descriptor);
+  }
+
+  #addJobs(from: number, count: number): void {
+    this.#jobs += count;
+    this.#lastId = from + count - 1;
+    if (!this.#isInRun) this.#finished = undefined;
+    if (this.#lastId < this.#lengths.length) return;
+    const length = Math.ceil(this.#lastId * 1.5);
+    [this.#offsets, this.#lengths] = [grown(this.#offsets, length), grown(this.#lengths, length)];
+  }
+
+  #setOutcome(id: number, offset: number, length: number): void {
+    const [before, { counts }] = [this.#lengths[id], this];
+    if (before > 0) counts.done--;
+    else if (before < 0) counts.failed--;
+    if (length > 0) counts.done++;
+    else counts.failed++;
+    this.#offsets[id] = offset;
+    this.#lengths[id] = length;
+    if (!this.#isInRun) this.#finished = undefined;
+  }
+
+  #addRunLine(line: RunLine): void {
+    this.#isInRun = line.status === 'started';
+    this.#finished = line.status === 'ended' && line.finished;
+    if (line.status === 'started') {
+      this.runs.push({ startedAt: line.at });
+      this.owner = line.owner ?? this.owner;
+      [this.input, this.total] = [line.input, undefined];
+    } else {
+      Object.assign(this.runs.at(-1) ?? {}, { endedAt: line.at });
+      this.total = line.total;
+    }
+  }
+}
+
+/** Opens a journal, reads it to its present end, and closes it after `use`. */
+export async function withJournal<Value>(
+  path: string,
+  use: (journal: JournalReader) => Promise<Value> | Value,
+): Promise<Value> {
+  const journal = new JournalReader(path);
+  try {
+    await journal.update();
+    return await use(journal);
+  } finally {
+    journal.close();
+  }
+}

@@ -1,0 +1,128 @@
+// Reads the lines of a journal, for a run that resumes and for a reader. Values stay on disk until they are needed.
+import { readSync } from 'node:fs';
+import { isRecord } from '../core/checks.js';
+import {
+  FORMAT,
+  type Header,
+  HEADER_START,
+  JournalError,
+  type NumbersLine,
+  type OutcomeLine,
+  type RunLine,
+} from './format.js';
+
+const NEWLINE = 10;
+const READ_BLOCK = 64 * 1024;
+const [ID, DONE, FAILED] = ['{"id":', ',"status":"done",', ',"status":"failed",'].map((text) => Buffer.from(text));
+
+export interface LineVisitor {
+  header(header: Header): void;
+  numbers(line: NumbersLine): void;
+  outcome(id: number, failed: boolean, offset: number, length: number): void;
+  run(line: RunLine): void;
+}
+
+function parse(text: string): Record<string, unknown> | undefined {
+  try {
+    const line: unknown = JSON.parse(text);
+    return isRecord(line) ? line : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function holds(bytes: Buffer, at: number, text: Buffer): boolean {
+  for (let i = 0; i < text.length; i++) if (bytes[at + i] !== text[i]) return false;
+  return true;
+}
+
+/** Throws unless the file is empty, or starts as a journal does. */
+export function checkIsJournal(descriptor: number, path: string): void {
+  const start = Buffer.alloc(HEADER_START.length);
+  const text = start.toString('latin1', 0, readSync(descriptor, start, 0, start.length, 0));
+  if (!HEADER_START.startsWith(text)) throw new JournalError(`${path} is not a bosswork journal. Name another file.`);
+}
+
+export class Scanner {
+  /** The offset after the last whole line so far. */
+  offset = 0;
+  damaged = 0;
+  #lastId = 0;
+  #buffer = Buffer.allocUnsafe(1024 * 1024);
+
+  constructor(
+    private readonly descriptor: number,
+    private readonly path: string,
+    private readonly visitor: LineVisitor,
+  ) {}
+
+  /**
+   * Visits the next megabyte or so of whole lines, and returns whether there were any. A partial line is read again
+   * each time, since a run that starts removes it.
+   */
+  next(): boolean {
+    for (;;) {
+      const buffer = this.#buffer;
+      const bytes = buffer.subarray(0, readSync(this.descriptor, buffer, 0, buffer.length, this.offset));
+      let start = 0;
+      for (let end = bytes.indexOf(NEWLINE); end !== -1; start = end + 1, end = bytes.indexOf(NEWLINE, start))
+        if (!this.#visitOutcome(bytes, start, end)) this.#visit(bytes.toString('utf8', start, end), start, end);
+      this.offset += start;
+      if (start > 0 || bytes.length < buffer.length) return start > 0;
+      this.#buffer = Buffer.allocUnsafe(buffer.length * 2);
+    }
+  }
+
+  /** Nearly all lines are outcomes, and are told by their first bytes. Damage further in shows when one is read. */
+  #visitOutcome(bytes: Buffer, start: number, end: number): boolean {
+    if (bytes[end - 1] !== 0x7d || !holds(bytes, start, ID)) return false;
+    let [id, at] = [0, start + ID.length];
+    while (bytes[at] >= 0x30 && bytes[at] <= 0x39) id = id * 10 + bytes[at++] - 0x30;
+    const done = holds(bytes, at, DONE);
+    if (id === 0 || id > this.#lastId || !(done || holds(bytes, at, FAILED))) return false;
+    this.visitor.outcome(id, !done, this.offset + start, end - start);
+    return true;
+  }
+
+  #visit(text: string, start: number, end: number): void {
+    const offset = this.offset + start;
+    const line = parse(text);
+    if (offset === 0) return this.visitor.header(this.#checked(line as Header | undefined));
+    const { from = 0, jobs, id = 0, status } = (line ?? {}) as Partial<NumbersLine & { id: number; status: string }>;
+    // A number cannot exceed the bytes before it, which keeps a damaged one from claiming all memory.
+    if (Array.isArray(jobs) && from > this.#lastId && from <= offset) {
+      this.#lastId = from + jobs.length - 1;
+      this.visitor.numbers(line as unknown as NumbersLine);
+    } else if (status === 'started' || status === 'ended') this.visitor.run(line as RunLine);
+    else if (!status) this.damaged++;
+    else if ((status === 'done' || status === 'failed') && id > 0 && id <= this.#lastId)
+      this.visitor.outcome(id, status === 'failed', offset, end - start);
+  }
+
+  #checked(header: Header | undefined): Header {
+    const { path } = this;
+    if (!header)
+      throw new JournalError(`The first line of the journal ${path} is damaged. Name another file to start afresh.`);
+    if (header.format === FORMAT) return header;
+    throw new JournalError(`The journal ${path} has format ${header.format}, which needs a newer version of bosswork.`);
+  }
+}
+
+/** Reads single outcome lines. Jobs end in nearly the order of their ids, so it keeps the bytes around the last one. */
+export class OutcomeReader {
+  #block = { offset: 0, bytes: Buffer.alloc(0) };
+
+  constructor(private readonly descriptor: number) {}
+
+  /** Undefined if the line is damaged. */
+  read(id: number, offset: number, length: number): OutcomeLine | undefined {
+    if (offset < this.#block.offset || offset + length > this.#block.offset + this.#block.bytes.length) {
+      const from = Math.max(0, offset - READ_BLOCK / 2);
+      const bytes = Buffer.allocUnsafe(length + READ_BLOCK);
+      this.#block = { offset: from, bytes: bytes.subarray(0, readSync(this.descriptor, bytes, 0, bytes.length, from)) };
+    }
+    const start = offset - this.#block.offset;
+    const line = parse(this.#block.bytes.toString('utf8', start, start + length)) as OutcomeLine | undefined;
+    return line?.id === id && (line.status === 'done' || isRecord(line.error)) ? line : undefined;
+  }
+}

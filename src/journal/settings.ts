@@ -1,0 +1,26 @@
+// What a pool, or `bosswork run`, tells its journal.
+import type { JobResult } from '../core/result.js';
+import type { InputForm, JournalOwner } from './format.js';
+import type { RunSource } from './live-status.js';
+
+/** Which jobs' data a journal keeps. `auto` is that of failed jobs, and of done jobs up to 4 KiB. */
+export type JournalData = 'auto' | 'all' | 'none';
+
+export const JOURNAL_DATA = ['auto', 'all', 'none'] as const;
+export const MAX_AUTO_DATA = 4096;
+
+export interface JournalSettings extends RunSource {
+  owner: JournalOwner;
+  data: JournalData;
+  /** Whether a saved failure is used like a saved result. */
+  skipFailed?: boolean;
+  /** Whether another module or command may resume it. Undefined where there is no flag to say so. */
+  acceptChange?: boolean;
+  input?: InputForm;
+  /** What to keep of a failed command's output. */
+  outputOf?(record: JobResult): unknown;
+  /** Called once, if data is not kept because others can read the file. */
+  onShared?(message: string): void;
+  /** Called once the file is locked, with its real path. The function that it returns is called before the unlock. */
+  onOpen?(path: string): () => void;
+}
