@@ -14,7 +14,7 @@ const CAUSES_SHOWN = 10;
 
 function headline(status: JournalStatus): string {
   const { state, done, failed, total, paused, rate, timeLeft } = status;
-  const left = (total ?? 0) - done - failed;
+  const left = state === 'finished' ? 0 : (total ?? 0) - done - failed;
   return `${state}${paused ? ' (paused)' : ''}: ${[
     screen.paint('green', `${formatCount(done)} done`),
     screen.paint(failed > 0 ? 'red' : 'dim', `${formatCount(failed)} failed`),
