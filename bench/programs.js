@@ -99,7 +99,26 @@ function blocks(pool) {
   return { rate: 1000 / seconds, seconds, memory: Number(stderr) };
 }
 
+/** Times a command on the journal of a finished run of tiny jobs. */
+const journalCommand =
+  (command) =>
+  (_pool, { count = 1_000_000 } = {}) => {
+    const cwd = scratch();
+    const [node, cli] = BOSSWORK;
+    const jobs = `seq ${count} | sed 's/.*/{"n":&}/' | "$@" >/dev/null`;
+    const flags = ['--format', 'jsonl', '-w', here('workers/work.js'), '-j', '2', '-q', '--journal', 'journal'];
+    assert.equal(spawnSync('sh', ['-c', jobs, 'sh', ...BOSSWORK, 'run', ...flags], { cwd }).status, 0);
+    const args = [node, '--import', REPORT_MEMORY, cli, command, 'journal', '--json'];
+    const start = performance.now();
+    const { stdout, stderr } = spawnSync('sh', ['-c', '"$@" | tail -n 1', 'sh', ...args], { cwd, encoding: 'utf8' });
+    const seconds = (performance.now() - start) / 1000;
+    assert.equal(JSON.parse(stdout)[command === 'status' ? 'done' : 'id'], count);
+    return { seconds, memory: Number(stderr) };
+  };
+
 export const PROGRAMS = {
+  status: journalCommand('status'),
+  results: journalCommand('results'),
   cli: jobFile([]),
   cliJournal: jobFile(['--journal', 'journal']),
   cliResume: jobFile(['--journal', 'journal'], { warmUp: true }),

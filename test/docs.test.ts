@@ -69,7 +69,9 @@ test.each([
   ['run', ['cli']],
   ['work', ['machines', 'cli']],
   ['serve', ['services', 'cli']],
-  ['ctl', ['services']],
+  ['ctl', ['services', 'watching']],
+  ['status', ['watching']],
+  ['results', ['watching']],
 ])('every flag of %s is documented', async (command, pages) => {
   const flags = (await cli([command, '--help']).ended).stdout.match(/(?<=^ {2}(-\w, )?)--(?!help)[\w-]+/gm);
   const text = pages.map((page) => read(`docs/${page}.md`)).join();

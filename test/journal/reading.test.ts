@@ -1,0 +1,308 @@
+// `bosswork status`, `bosswork results` and `readJournal()`.
+import { appendFileSync, chmodSync, cpSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { readJournal } from '../../dist/index.js';
+import { cli, collect, fixture, linesOf, openPool, range, readLines, runAll, until } from '../support/helpers.ts';
+import { queue, withRedis } from '../support/queues.ts';
+import { ACTS, ECHO, jsonLines, project, recordsOf } from '../support/run.ts';
+
+function batch(files = {}) {
+  const { path, begin, run } = project(files);
+  const command = (...args) => cli(args, { cwd: path() }).ended;
+  return {
+    path,
+    command,
+    begin: (args, options) => begin(['--journal', 'j', ...args], options),
+    run: (args, options) => run(['--journal', 'j', ...args], options),
+    status: async () => JSON.parse((await command('status', 'j', '--json')).stdout),
+  };
+}
+
+const ODD_FAILS = [
+  '-c',
+  'echo out {}; [ $(({} % 2)) = ${WANTED:-0} ] || { echo first >&2; echo "odd: {}" >&2; exit 3; }',
+];
+const byId = (text) => recordsOf(text).sort((a, b) => a.id - b.id);
+
+test.each([
+  ['a module', [...ACTS, 'jobs.jsonl']],
+  ['commands', [...ODD_FAILS, '--json', ':::', '1', '2', '3']],
+  ['binary output', ['-c', 'printf "\\377"; exit {}', '--json', ':::', '0', '1']],
+])('results and readJournal() give the records that a run of %s has printed', async (_, args) => {
+  const jobs = `${jsonLines([{ value: [1], sleep: 200 }, { fail: 'no' }, { die: 'kill' }, {}])}{oops\n`;
+  const { path, run, command } = batch({ 'jobs.jsonl': jobs });
+  const printed = byId((await run(args)).stdout);
+  const { code, stdout, stderr } = await command('results', 'j');
+  expect([code, stderr, recordsOf(stdout)]).toEqual([0, '', printed]);
+  for (const status of ['done', 'failed'])
+    expect(recordsOf((await command('results', 'j', `--${status}`)).stdout)).toEqual(
+      printed.filter((r) => r.status === status),
+    );
+  const brief = ({ id, status, data, value, error }) => [id, status, data, value ?? null, error?.message, error?.code];
+  expect((await collect(readJournal(path('j')))).map(brief)).toEqual(printed.map(brief));
+});
+
+test('results writes any output format, but never over the journal', async () => {
+  const { path, run, command } = batch();
+  await run([...ECHO, ':::', '=1+1']);
+  await command('results', 'j', '-o', 'out.csv');
+  expect(readLines(path('out.csv'))[1]).toMatch(/^1,done,'=1\+1,'=1\+1,/);
+  expect(JSON.parse((await command('results', 'j', '--output-format', 'json')).stdout)).toHaveLength(1);
+  const before = readFileSync(path('j'));
+  expect((await command('results', 'j', '-o', './j')).code).toBe(2);
+  expect(readFileSync(path('j'))).toEqual(before);
+});
+
+test('a job counts once, by its last outcome, and failures are grouped by their last line of stderr', async () => {
+  const { run, status, command } = batch();
+  const sources = [':::', '1', '2', ':::', 'a', 'b', 'c'];
+  await run(['-c', '[ {1} = 1 ] && echo no such file {2} >&2 || echo access denied to {2} >&2; exit 1', ...sources]);
+  expect(await status()).toMatchObject({ state: 'finished', done: 0, failed: 6, total: 6, notes: [] });
+  expect((await status()).causes.map(({ count }) => count)).toEqual([3, 3]);
+  expect((await command('status', 'j')).stdout).toContain('→ access denied to b');
+  await run(['--accept-change', '-c', '[ {2} != a ]', ...sources]);
+  expect(await status()).toMatchObject({ state: 'finished', done: 4, failed: 2, causes: [{ count: 2 }] });
+});
+
+test('status spells out terminal escapes', async () => {
+  const { run, command } = batch();
+  await run(['-c', 'printf %s {} >&2; exit 1', ':::', '\x1b[2J\x9b1m\u202e']);
+  for (const flags of [[], ['--json']]) {
+    const { stdout } = await command('status', 'j', ...flags);
+    expect(stdout).toContain('u001b[2J');
+    expect([...'\x1b\x9b\u202e'].filter((char) => stdout.includes(char))).toEqual([]);
+  }
+});
+
+test('while a run goes on, status has its rate, time left and jobs, and --watch follows it to its end', async () => {
+  const { path, begin, status } = batch();
+  const jobs = [{}, {}, { gate: path('gate'), log: path('log') }, {}];
+  writeFileSync(path('jobs.jsonl'), jsonLines(jobs));
+  const run = begin([...ACTS, 'jobs.jsonl', '-j1']);
+  await until(() => readLines(path('log')).length);
+  const now = await until(async () => [await status()].find(({ done }) => done === 2));
+  expect(now).toMatchObject({ state: 'running', pid: run.pid, total: 4, workers: [{ slot: 1, id: 3 }] });
+  expect([now.rate > 0, now.timeLeft > 0, now.workers[0].data]).toEqual([true, true, expect.stringContaining('gate')]);
+  const watch = cli(['status', 'j', '--watch'], { cwd: path() });
+  await watch.printed('running: 2 done');
+  writeFileSync(path('gate'), '');
+  expect([(await run.ended).code, (await watch.ended).code]).toEqual([0, 0]);
+  expect(watch.stdout).toContain('finished: 4 done');
+});
+
+test.each(['SIGKILL', 'SIGINT'])(
+  'a run that ends on %s is stopped, though each job that it read is done',
+  async (signal) => {
+    const { path, begin, status } = batch();
+    const run = begin(ECHO, { input: null });
+    run.child.stdin.write('a\n');
+    await run.printed('"done"');
+    await until(async () => (await status()).done === 1);
+    run.kill(signal);
+    await run.exited;
+    expect(await status()).toMatchObject({ state: 'stopped', done: 1, failed: 0 });
+    await until(() => readdirSync(path()).every((name) => !name.startsWith('j.')));
+  },
+);
+
+test('a run that stops at a failure is stopped', async () => {
+  const { run, status } = batch();
+  await run([...ODD_FAILS, '-j1', '--stop-on-error', ':::', '1', '2', '3']);
+  expect(await status()).toMatchObject({ state: 'stopped', done: 0, failed: 1 });
+});
+
+test("a script's journal can be read while its pool runs, with the types of its values", async () => {
+  const { path, status, command } = batch();
+  const pool = openPool({ journal: path('j'), workers: 1 });
+  pool.addJob(new Map([[1n, new Date(0)]]), { handler: 'echo' });
+  pool.addJob({ gate: path('gate') });
+  const results = pool.run();
+  await until(async () => (await status()).workers?.[0]?.id === 2);
+  expect(await status()).toMatchObject({ state: 'running', done: 1, total: 2 });
+  expect(await command('ctl', 'pause', '--journal', 'j')).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('script'),
+  });
+  writeFileSync(path('gate'), '');
+  const expected = (await results).map((record) => ({ ...record, duration: expect.closeTo(record.duration, 2) }));
+  expect(await collect(readJournal(path('j')))).toEqual(expected);
+  expect((await status()).state).toBe('finished');
+  expect(await command('results', 'j', '--inputs')).toMatchObject({ code: 2, stdout: '' });
+});
+
+test('each reading of a busy journal gives whole records, and no fewer than the one before', async () => {
+  const { path, begin } = batch({ jobs: range(40_000).join('\n') });
+  const run = begin([...ECHO, 'jobs', '-o', 'out']);
+  await until(() => readLines(path('j')).length > 2);
+  let before = 0;
+  await until(async () => {
+    const records = await collect(readJournal(path('j')));
+    expect(records.length).toBeGreaterThanOrEqual(before);
+    expect(records.every(({ id, data, value }) => data === String(id - 1) && value === data)).toBe(true);
+    return (before = records.length) === 40_000;
+  });
+  expect((await run.ended).code).toBe(0);
+});
+
+test('a half-written last line is left alone, and a damaged line is reported', async () => {
+  const { path, run, command, status } = batch();
+  await run([...ECHO, ':::', 'a', 'b']);
+  writeFileSync(path('j'), readFileSync(path('j'), 'utf8').replace('"value":"a"', '"value":"a'));
+  appendFileSync(path('j'), '{"id":2,"status":"failed","att');
+  const before = readFileSync(path('j'));
+  const { stdout, stderr } = await command('results', 'j');
+  expect([recordsOf(stdout).map(({ data }) => data), stderr]).toEqual([
+    ['b'],
+    expect.stringContaining('1 damaged line'),
+  ]);
+  expect([(await status()).failed, (await command('results', 'j', '--inputs')).code]).toEqual([0, 2]);
+  expect(readFileSync(path('j'))).toEqual(before);
+  const resumed = byId((await run([...ECHO, ':::', 'a', 'b'])).stdout);
+  expect(resumed.map(({ value, resumed }) => [value, resumed])).toEqual([
+    ['a', undefined],
+    ['b', true],
+  ]);
+});
+
+test.each([
+  ['missing', undefined, 'does not exist'],
+  ['other', 'name,size\n', 'not a bosswork journal'],
+  ['newer', '{"bosswork":"journal","format":99}\n', 'newer version'],
+])('a file that is %s is refused', async (_, content, message) => {
+  const { path, command } = batch(content ? { j: content } : {});
+  for (const name of ['status', 'results'])
+    expect(await command(name, 'j')).toMatchObject({ code: 2, stdout: '', stderr: expect.stringContaining(message) });
+  await expect(collect(readJournal(path('j')))).rejects.toMatchObject({ code: 'ERR_JOURNAL' });
+});
+
+const TABLE = 'name,note\n#1,"=a,""b""\nc"\n2,\n';
+const VALUES = '[1]\n"a "\n{"n":12345678901234567890}\n';
+
+test.each([
+  ['in.txt', 'a b\n"c"\n', [], ['again.txt', 'again.jsonl', 'again.txt.gz', 'again.yaml']],
+  ['in.csv', TABLE, [], ['again.csv', 'again.tsv', 'again.json']],
+  ['in.jsonl', VALUES, [], ['again.jsonl', 'again.json', 'again.yml']],
+  ['in.txt', 'a\nb\nc\n', ['--chunk', '2'], ['again.txt']],
+  ['in.txt', 'a\n b\nc', ['--block', '3'], ['again.txt']],
+])('--inputs of %s %j %j is a job file for the same jobs', async (name, content, flags, outputs) => {
+  const { run, command } = batch({ [name]: content });
+  await run([name, ...flags, ...ECHO]);
+  const jobsOf = async (file) => (await command('run', file, ...flags, '--dry-run')).stdout;
+  for (const output of outputs) {
+    expect((await command('results', 'j', '--inputs', '-o', output)).code).toBe(0);
+    expect(await jobsOf(output)).toBe(await jobsOf(name));
+  }
+});
+
+test('--inputs refuses data that the file would change, and leaves out malformed records', async () => {
+  const { path, run, command } = batch({ 'in.jsonl': `${VALUES}{oops\n`, 'old.txt': 'old' });
+  await run(['in.jsonl', ...ECHO]);
+  for (const output of ['old.txt', 'new.csv'])
+    expect(await command('results', 'j', '--inputs', '-o', output)).toMatchObject({ code: 2 });
+  expect(readFileSync(path('old.txt'), 'utf8')).toBe('old');
+  const { stdout, stderr } = await command('results', 'j', '--inputs');
+  expect([stdout, stderr]).toEqual([VALUES, expect.stringContaining('1 malformed record')]);
+});
+
+test.each([
+  [[], [true, false, true]],
+  [
+    ['--journal-data', 'all'],
+    [true, true, true],
+  ],
+  [
+    ['--journal-data', 'none'],
+    [false, false, false],
+  ],
+])('with %j, data is kept for a small, a large and a failed job: %j', async (flags, kept) => {
+  const large = 'x'.repeat(4096);
+  const jobs = [{ secret: 's3cret' }, { large }, { large, fail: 'no' }];
+  const { path, run, command } = batch({ 'jobs.jsonl': jsonLines(jobs) });
+  await run(['jobs.jsonl', ...ACTS, ...flags]);
+  expect(recordsOf((await command('results', 'j')).stdout).map((record) => 'data' in record)).toEqual(kept);
+  expect(readFileSync(path('j'), 'utf8').includes('s3cret')).toBe(kept[0]);
+  const inputs = await command('results', 'j', '--inputs');
+  expect([inputs.code, inputs.stdout]).toEqual(kept[1] ? [0, jsonLines(jobs)] : [2, '']);
+});
+
+test('the journal and its folders are for their owner alone, and a file that others can read gets no data', async () => {
+  const { path, run } = batch();
+  const command = [
+    '-c',
+    'stat -c %a j.lock j.sock >modes; head -c 300000 /dev/zero; echo {} >&2; [ {} = a ]',
+    '-o',
+    'out',
+  ];
+  await run([...command, ':::', 'a']);
+  const modes = ['j', 'j.output'].map((name) => (statSync(path(name)).mode & 0o777).toString(8));
+  expect([...modes, ...readLines(path('modes'))]).toEqual(['600', '700', '700', '600']);
+  chmodSync(path('j'), 0o640);
+  const { stderr } = await run([...command, ':::', 's3cret']);
+  expect(stderr).toContain('chmod 600');
+  expect(readLines(path('j')).at(-2)).toMatch(/"status":"failed".*"ERR_COMMAND_FAILED"}}$/);
+  expect(readFileSync(path('j'), 'utf8')).not.toContain('s3cret');
+});
+
+test("a failed command's long output is kept by its end, and credentials in an error are not kept", async () => {
+  const { path, run, command, status } = batch();
+  await run(['-c', 'seq 100000 >&2; exit {}', ':::', '1']);
+  expect((await status()).causes[0].jobs[0].note).toBe('100000');
+  const { stdout, stderr } = await command('results', 'j');
+  expect([recordsOf(stdout)[0].value.stderr.length, stderr]).toEqual([65_536, expect.stringContaining('last 64 KiB')]);
+  const source = "throw Object.assign(new Error('401'), { headers: { authorization: 'Bearer ' + 'abc' } })";
+  await runAll(openPool({ journal: path('k'), onResult() {} }), [source], { handler: 'evaluate' });
+  expect(readFileSync(path('k'), 'utf8')).toContain('"authorization":"[Redacted]"');
+});
+
+withRedis('the journal of a run on a queue has its commands and their stderr', async () => {
+  const { command } = await queue();
+  const { path, status, command: local } = batch();
+  command(['work', ...ODD_FAILS]);
+  const printed = await command(['run', '--journal', path('j'), '--json', ':::', '1', '2']).ended;
+  expect(recordsOf((await local('results', 'j')).stdout)).toEqual(byId(printed.stdout));
+  expect((await status()).causes[0].jobs[0].note).toBe('odd: 1');
+});
+
+test.each([
+  ['format-1.journal', 11],
+  ['format-1-commands.journal', 2],
+  ['format-1-registered.journal', 20],
+])('%s, which has no data, opens in every command and is left unchanged', async (name, done) => {
+  const { path, command } = batch();
+  cpSync(fixture('stored'), path(), { recursive: true });
+  const before = [readdirSync(path()), readFileSync(path(name))];
+  const status = JSON.parse((await command('status', name, '--json')).stdout);
+  expect(status).toMatchObject({
+    state: 'finished',
+    done,
+    failed: 0,
+    notes: [expect.stringContaining('earlier version')],
+  });
+  const { stdout, stderr } = await command('results', name);
+  expect([linesOf(stdout).length, stderr]).toEqual([done, expect.stringContaining('cannot be shown')]);
+  expect(await collect(readJournal(path(name)))).toHaveLength(done);
+  expect((await command('results', name, '--inputs')).code).toBe(2);
+  expect([readdirSync(path()), readFileSync(path(name))]).toEqual(before);
+});
+
+test('the stored journals with data open whole', async () => {
+  const read = async (name) =>
+    (await collect(readJournal(fixture(`stored/format-1-with-data${name}.journal`)))).map((record) => [
+      record.data,
+      record.value,
+      record.error && `${record.handler} ${record.error.code} ${record.error}`,
+    ]);
+  const values = [undefined, null, { a: [1] }, new Map([[new Date(0), Buffer.from('hi')]])];
+  expect(await read('')).toEqual([
+    ...values.map((value) => [value, value, undefined]),
+    ['luck', undefined, 'fail E_NO RangeError: no luck'],
+  ]);
+  expect(await read('-commands')).toEqual([
+    ['a', { stdout: 'out a\n', stderr: '', exitCode: 0 }, undefined],
+    ['b', { stdout: 'out b\n', stderr: 'cannot open b\n', exitCode: 3 }, expect.stringContaining('status 3')],
+    ['c', { stdout: 'new c\n', stderr: '', exitCode: 0 }, undefined],
+  ]);
+  const { path, run } = batch();
+  cpSync(fixture('stored/format-1-with-data-commands.journal'), path('j'));
+  expect((await run(['-k', '-c', 'echo new {}', ':::', 'a', 'b'])).stdout).toBe('out a\nnew b\n');
+});

@@ -1,0 +1,127 @@
+// `bosswork ctl --journal`, `--skip-failed` and `--accept-change`.
+import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { cli, range, readLines, until } from '../support/helpers.ts';
+import { isAlive } from '../support/processes.ts';
+import { ACTS, ECHO, jsonLines, project, recordsOf } from '../support/run.ts';
+
+/** Each job waits for a file of its name, for a minute at most. */
+const WAITS = 'echo {} >>began; for i in $(seq 3000); do [ -e go{} ] && exit; sleep 0.02; done';
+
+test.each(['j', `${'long/'.repeat(25)}j`])('ctl pauses, scales, resumes and stops the run of %s', async (journal) => {
+  const { path, begin } = project();
+  mkdirSync(path(journal.slice(0, -1)), { recursive: true });
+  const command = (...args) => cli(args, { cwd: path() }).ended;
+  const ctl = async (...args) => expect(await command('ctl', ...args, '--journal', journal)).toMatchObject({ code: 0 });
+  const status = async () => JSON.parse((await command('status', journal, '--json')).stdout);
+  const release = (...jobs) => jobs.forEach((job) => writeFileSync(path(`go${job}`), ''));
+  const run = begin(['-j1', '--journal', journal, '-c', WAITS, ':::', ...range(9).map(String)]);
+  await until(() => readLines(path('began')).length === 1);
+
+  await ctl('pause');
+  release(0);
+  await until(async () => (await status()).done === 1);
+  await ctl('scale', '3');
+  expect(await status()).toMatchObject({ state: 'running', paused: true, workers: [] });
+  expect(readLines(path('began'))).toEqual(['0']);
+
+  await ctl('resume');
+  await until(() => readLines(path('began')).length === 4);
+  const stopped = ctl('stop');
+  await run.printed('Finishing 3 running jobs');
+  release(1, 2, 3);
+  await stopped;
+  expect(isAlive(run.pid)).toBe(false);
+  expect([(await run.ended).code, await status()]).toMatchObject([143, { state: 'stopped', done: 4 }]);
+  expect(readdirSync(path(journal.slice(0, -1))).filter((name) => name.startsWith('j.'))).toEqual([]);
+});
+
+test('a paused run can be stopped, and a second run cannot take its socket', async () => {
+  const { path, begin, run } = project();
+  const ctl = (action) => cli(['ctl', action, '--journal', 'j'], { cwd: path() }).ended;
+  const first = begin([...ECHO, '--journal', 'j'], { input: null });
+  first.child.stdin.write('a\n');
+  await first.printed('"done"');
+  expect((await ctl('pause')).code).toBe(0);
+  first.child.stdin.write('b\n');
+  expect(await run([...ECHO, '--journal', 'j', ':::', 'c'])).toMatchObject({ code: 2 });
+  expect((await ctl('stop')).code).toBe(0);
+  expect(recordsOf((await first.ended).stdout)).toHaveLength(1);
+  expect(await ctl('resume')).toMatchObject({ code: 2, stderr: expect.stringContaining('No run is using') });
+});
+
+test('a run goes on if its socket cannot be opened, and leaves the file in its way alone', async () => {
+  const { path, run } = project({ 'j.sock': 'mine' });
+  const { code, stderr } = await run([...ECHO, '--journal', 'j', ':::', 'a']);
+  expect([code, stderr, readLines(path('j.sock'))]).toEqual([0, expect.stringContaining('cannot reach'), ['mine']]);
+});
+
+test.each([
+  [['ctl', 'pause', '--pid-file', 'p'], '--journal FILE'],
+  [['ctl', 'status', '--journal', 'j'], '`bosswork status j`'],
+  [['ctl', 'scale', '0', '--journal', 'j'], 'from 1'],
+  [['run', '--skip-failed', '-c', 'echo'], 'needs --journal'],
+  [['run', '--accept-change', '-c', 'echo'], 'needs --journal'],
+])('%j is refused', async (args, message) => {
+  expect(await cli(args, { input: '' }).ended).toMatchObject({ code: 2, stderr: expect.stringContaining(message) });
+});
+
+test.each([[['--stop-on-error']], [['--halt', 'now,fail=1']]])(
+  '--skip-failed reports saved failures, and they do not trigger %j',
+  async (flags) => {
+    const { path, run } = project();
+    const args = [
+      '--journal',
+      'j',
+      '-j1',
+      '-k',
+      '--json',
+      '-c',
+      'echo {} | tee -a ran >&2; [ {} != b ]',
+      ':::',
+      'a',
+      'b',
+    ];
+    const first = recordsOf((await run(args)).stdout);
+    const { code, stdout } = await run([...args, 'c', 'd', '--skip-failed', ...flags]);
+    expect([code, readLines(path('ran'))]).toEqual([1, ['a', 'b', 'c', 'd']]);
+    expect(recordsOf(stdout).slice(0, 2)).toEqual(first.map((record) => ({ ...record, resumed: true })));
+    await run(args);
+    expect(readLines(path('ran')).at(-1)).toBe('b');
+  },
+);
+
+test('--skip-failed does run a job that was only aborted with its run', async () => {
+  const { path, begin, run } = project();
+  writeFileSync(path('jobs.jsonl'), jsonLines([{ gate: path('gate'), log: path('log') }]));
+  const args = ['jobs.jsonl', ...ACTS, '--journal', 'j'];
+  const first = begin(args);
+  await until(() => readLines(path('log')).length);
+  first.kill('SIGQUIT');
+  expect(recordsOf((await first.ended).stdout)).toMatchObject([{ status: 'failed' }]);
+  writeFileSync(path('gate'), '');
+  expect(recordsOf((await run([...args, '--skip-failed'])).stdout)).toMatchObject([{ status: 'done' }]);
+});
+
+test('--accept-change keeps what is done, and makes the new command the one that resumes', async () => {
+  const { path, run } = project();
+  const runWith = (...flags) => run(['--journal', 'j', '-k', ...flags, ':::', 'a', 'b']);
+  const [typo, fixed] = ['[ {} = a ] && echo old || ecoh {}', 'echo new {}'];
+  await runWith('-c', typo);
+  const before = readFileSync(path('j'));
+  expect(await runWith('-c', fixed)).toMatchObject({ code: 2, stderr: expect.stringContaining('--accept-change') });
+  expect(await runWith(...ECHO, '--accept-change')).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('cannot turn'),
+  });
+  expect(readFileSync(path('j'))).toEqual(before);
+  expect(await runWith('-c', fixed, '--accept-change')).toMatchObject({ code: 0, stdout: 'old\nnew b\n' });
+  expect([(await runWith('-c', fixed)).code, (await runWith('-c', typo)).code]).toEqual([0, 2]);
+});
+
+test('--accept-change takes another module', async () => {
+  const { run } = project({ 'a.js': 'export default () => 1', 'b.js': 'export default () => 2' });
+  await run(['--journal', 'j', '-w', 'a.js', ':::', 'x']);
+  const { stdout } = await run(['--journal', 'j', '-k', '-w', 'b.js', '--accept-change', ':::', 'x', 'y']);
+  expect(recordsOf(stdout).map(({ value }) => value)).toEqual([1, 2]);
+});
