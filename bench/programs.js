@@ -48,14 +48,16 @@ function race(count, lineOf, numberOf, [program, ...args], { warmUp } = {}) {
   return { rate: count / seconds, seconds };
 }
 
-const jobFile = (flags, options) => () =>
-  race(
-    1_000_000,
-    (n) => `{"n":${n}}`,
-    (line) => JSON.parse(line).value,
-    [...BOSSWORK, 'run', 'jobs', '--format', 'jsonl', '-w', here('workers/work.js'), '-j', '2', '-q', ...flags],
-    options,
-  );
+const jobFile =
+  (flags, options) =>
+  (_pool, { count = 1_000_000 } = {}) =>
+    race(
+      count,
+      (n) => `{"n":${n}}`,
+      (line) => JSON.parse(line).value,
+      [...BOSSWORK, 'run', 'jobs', '--format', 'jsonl', '-w', here('workers/work.js'), '-j', '2', '-q', ...flags],
+      options,
+    );
 
 const commands = (echo) => (pool) => {
   const programs = {

@@ -15,9 +15,10 @@ const row = (group, work, contender, rivals, target, rest = {}) => ({
   ...rest,
 });
 const lower = (figure) => ({ figure, lower: true });
+const TEN_MILLION = { count: 10_000_000 };
 
-/** More than five rounds, where rounds are short and a target is near enough for noise to decide. */
-export const ROUNDS = { tiny: 11, serve: 21, start: 21, serial: 9 };
+/** More than five rounds, where rounds are short and a target is near enough for noise to decide. One where it takes minutes. */
+export const ROUNDS = { tiny: 11, serve: 21, start: 21, serial: 9, growth: 1 };
 
 export const ROWS = [
   row('tiny', '50,000 tiny jobs, `exec`', ours('tiny'), peers('tiny'), 4),
@@ -94,7 +95,27 @@ export const ROWS = [
     'Resuming that journal; against the first run',
     ours('cliResume'),
     [ours('cliJournal')],
-    undefined,
+    0.5,
+    lower('seconds'),
+  ),
+  row('cli', 'The run with `--journal`; against the one without', ours('cliJournal'), [ours('cli')], 0.85),
+  row('cli', '`status` of that journal; against its run', ours('status'), [ours('cliJournal')], 0.2, lower('seconds')),
+  row(
+    'growth',
+    '`status` of ten million jobs; against one million',
+    ours('status', TEN_MILLION),
+    [ours('status')],
+    11,
+    lower('seconds'),
+  ),
+  row('growth', 'The same for `results`', ours('results', TEN_MILLION), [ours('results')], 11, lower('seconds')),
+  row('growth', 'The same: peak memory', ours('results', TEN_MILLION), [ours('results')], undefined, lower('memory')),
+  row(
+    'growth',
+    'The same for resuming',
+    ours('cliResume', TEN_MILLION),
+    [ours('cliResume', { count: 1_000_000 })],
+    11,
     lower('seconds'),
   ),
   row(

@@ -27,12 +27,17 @@ export class JournalIndex {
   #claimedLegacy = 0;
   #jobs = new Uint32Array(1024 * WORDS);
   #offsets = new Float64Array(1024);
-  /** An open-addressed table of the first number of each fingerprint, at most half full. */
-  #table = new Uint32Array(2048);
+  /**
+   * An open-addressed table of the first number of each fingerprint, at most half full. It is built only when a job comes
+   * out of the order of the file. Until then, the jobs that have been claimed are those up to `#inOrder`.
+   */
+  #table: Uint32Array | undefined;
+  #inOrder = 0;
 
-  /** Notes a number that the file gives. */
+  /** Notes a number that the file gives. All of those come before the first claim. */
   add(id: number, fingerprint: string, canonical: boolean): void {
-    this.#append(id, this.#placeFor(id, fingerprint));
+    this.#write(id, fingerprint);
+    this.last = id;
     if (!canonical) this.#lastLegacy = id;
   }
 
@@ -43,12 +48,14 @@ export class JournalIndex {
 
   /** The number of the next occurrence of a job in this run. It is `last + 1` if the job has none yet. */
   claim(fingerprint: string): number {
+    if (this.#isNextInOrder(fingerprint)) return this.#takeNextInOrder();
     const place = this.#placeFor(this.last + 1, fingerprint);
     return this.#take(place, this.#nextAt(place) || this.#append(this.last + 1, place));
   }
 
   /** Like `claim`, but also looks under the legacy fingerprint, which lines without `canonical` may use. */
   claimEither(fingerprint: string, legacyFingerprint: () => string | undefined): number {
+    if (this.lengthOf(this.#inOrder + 1) > 0 && this.#isNextInOrder(fingerprint)) return this.#takeNextInOrder();
     const place = this.#placeFor(this.last + 1, fingerprint);
     const own = this.#nextAt(place);
     const ownIsLegacy = own !== 0 && own <= this.#lastLegacy;
@@ -78,54 +85,93 @@ export class JournalIndex {
     return this.#offsets[id];
   }
 
+  /** Once all numbers are claimed, any job is next. */
+  #isNextInOrder(fingerprint: string): boolean {
+    if (this.#table) return false;
+    this.#write(this.last + 1, fingerprint);
+    return this.#isSame(this.#inOrder + 1, this.last + 1);
+  }
+
+  #takeNextInOrder(): number {
+    const id = ++this.#inOrder;
+    if (id > this.last) this.last = id;
+    if (id <= this.#lastLegacy) this.#claimedLegacy++;
+    return id;
+  }
+
+  #buildTable(): Uint32Array {
+    const table = (this.#table = new Uint32Array(this.#offsets.length * 2));
+    const { last } = this;
+    for (let id = 1; id <= last; id++) {
+      // Like id 0, an id from a damaged line has no fingerprint.
+      if (this.#isSame(id, 0)) continue;
+      const place = this.#probe(id, table);
+      this.#append(id, place);
+      if (id <= this.#inOrder) this.#jobs[table[place] * WORDS + CLAIMED] = id;
+    }
+    this.last = last;
+    return table;
+  }
+
+  /** The first number of the fingerprint at a place in the table, or 0. */
+  #firstAt(place: number): number {
+    return this.#table?.[place] ?? 0;
+  }
+
   /** The first number at a place in the table that this run has not claimed, or 0. */
   #nextAt(place: number): number {
-    const first = this.#table[place];
+    const first = this.#firstAt(place);
     const claimed = this.#jobs[first * WORDS + CLAIMED];
     return claimed === 0 ? first : this.#jobs[claimed * WORDS + NEXT];
   }
 
   #take(place: number, id: number): number {
-    this.#jobs[this.#table[place] * WORDS + CLAIMED] = id;
+    this.#jobs[this.#firstAt(place) * WORDS + CLAIMED] = id;
     if (id <= this.#lastLegacy) this.#claimedLegacy++;
     return id;
   }
 
   #append(id: number, place: number): number {
-    const first = (this.#table[place] ||= id);
+    const first = this.#firstAt(place) || id;
+    if (this.#table) this.#table[place] = first;
     if (first !== id) this.#jobs[this.#jobs[first * WORDS + LAST] * WORDS + NEXT] = id;
     this.#jobs[first * WORDS + LAST] = id;
     return (this.last = id);
   }
 
-  /** Writes the fingerprint under an unused number, and finds its place in the table. */
-  #placeFor(id: number, fingerprint: string): number {
+  #write(id: number, fingerprint: string): void {
     while (id >= this.#offsets.length) this.#grow();
-    for (const i of [K0, K1, K2]) this.#jobs[id * WORDS + i] = word(fingerprint, i);
-    return this.#probe(id);
+    for (let i = K0; i <= K2; i++) this.#jobs[id * WORDS + i] = word(fingerprint, i);
   }
 
-  #probe(id: number): number {
+  /** Writes the fingerprint under an unused number, and finds its place in the table. */
+  #placeFor(id: number, fingerprint: string): number {
+    this.#write(id, fingerprint);
+    return this.#probe(id, this.#table ?? this.#buildTable());
+  }
+
+  #isSame(id: number, otherId: number): boolean {
     const jobs = this.#jobs;
-    const mask = this.#table.length - 1;
     const own = id * WORDS;
-    for (let place = jobs[own + K0] & mask; ; place = (place + 1) & mask) {
-      const other = this.#table[place] * WORDS;
-      if (other === 0) return place;
-      if (
-        jobs[other + K0] === jobs[own + K0] &&
-        jobs[other + K1] === jobs[own + K1] &&
-        jobs[other + K2] === jobs[own + K2]
-      )
-        return place;
-    }
+    const other = otherId * WORDS;
+    return (
+      jobs[other + K0] === jobs[own + K0] && jobs[other + K1] === jobs[own + K1] && jobs[other + K2] === jobs[own + K2]
+    );
+  }
+
+  #probe(id: number, table: Uint32Array): number {
+    const mask = table.length - 1;
+    let place = this.#jobs[id * WORDS + K0] & mask;
+    while (table[place] !== 0 && !this.#isSame(id, table[place])) place = (place + 1) & mask;
+    return place;
   }
 
   #grow(): void {
     const [jobs, offsets, table] = [this.#jobs, this.#offsets, this.#table];
     (this.#jobs = new Uint32Array(jobs.length * 2)).set(jobs);
     (this.#offsets = new Float64Array(offsets.length * 2)).set(offsets);
-    this.#table = new Uint32Array(table.length * 2);
-    for (const id of table) if (id !== 0) this.#table[this.#probe(id)] = id;
+    if (!table) return;
+    const larger = (this.#table = new Uint32Array(table.length * 2));
+    for (const id of table) if (id !== 0) larger[this.#probe(id, larger)] = id;
   }
 }
