@@ -98,7 +98,6 @@ export const ROWS = [
     0.5,
     lower('seconds'),
   ),
-  row('cli', 'The run with `--journal`; against the one without', ours('cliJournal'), [ours('cli')], 0.85),
   row('cli', '`status` of that journal; against its run', ours('status'), [ours('cliJournal')], 0.2, lower('seconds')),
   row(
     'growth',

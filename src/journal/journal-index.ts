@@ -48,14 +48,19 @@ export class JournalIndex {
 
   /** The number of the next occurrence of a job in this run. It is `last + 1` if the job has none yet. */
   claim(fingerprint: string): number {
-    if (this.#isNextInOrder(fingerprint)) return this.#takeNextInOrder();
+    if (this.isNextInOrder(fingerprint)) return this.takeNextInOrder();
     const place = this.#placeFor(this.last + 1, fingerprint);
     return this.#take(place, this.#nextAt(place) || this.#append(this.last + 1, place));
   }
 
+  /** The id that comes next in the order of the file, or 0 once a job has come out of that order. */
+  get nextInOrder(): number {
+    return this.#table || this.#inOrder === this.last ? 0 : this.#inOrder + 1;
+  }
+
   /** Like `claim`, but also looks under the legacy fingerprint, which lines without `canonical` may use. */
   claimEither(fingerprint: string, legacyFingerprint: () => string | undefined): number {
-    if (this.lengthOf(this.#inOrder + 1) > 0 && this.#isNextInOrder(fingerprint)) return this.#takeNextInOrder();
+    if (this.lengthOf(this.#inOrder + 1) > 0 && this.isNextInOrder(fingerprint)) return this.takeNextInOrder();
     const place = this.#placeFor(this.last + 1, fingerprint);
     const own = this.#nextAt(place);
     const ownIsLegacy = own !== 0 && own <= this.#lastLegacy;
@@ -86,13 +91,13 @@ export class JournalIndex {
   }
 
   /** Once all numbers are claimed, any job is next. */
-  #isNextInOrder(fingerprint: string): boolean {
+  isNextInOrder(fingerprint: string): boolean {
     if (this.#table) return false;
     this.#write(this.last + 1, fingerprint);
     return this.#isSame(this.#inOrder + 1, this.last + 1);
   }
 
-  #takeNextInOrder(): number {
+  takeNextInOrder(): number {
     const id = ++this.#inOrder;
     if (id > this.last) this.last = id;
     if (id <= this.#lastLegacy) this.#claimedLegacy++;

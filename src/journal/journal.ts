@@ -21,6 +21,7 @@ import { JournalIndex } from './journal-index.js';
 import { LIVE_INTERVAL, LiveCounter } from './live-status.js';
 import { load, warnOfDamage } from './load.js';
 import { Lock } from './lock.js';
+import { type PlainResult, plainResultOf } from './plain-result.js';
 import { checkIsJournal, OutcomeReader } from './scan.js';
 import { type JournalSettings, MAX_AUTO_DATA } from './settings.js';
 
@@ -123,6 +124,27 @@ export class Journal {
     const line = this.#outcomes.read(id, this.#index.offsetOf(id), this.#index.lengthOf(id));
     if (!line) warnOfDamage(this.#path, 1);
     return line;
+  }
+
+  /** False if `takePlainResult` would refuse any job. */
+  get mayHaveNext(): boolean {
+    return this.#index.lengthOf(this.#index.nextInOrder) > 0;
+  }
+
+  /**
+   * Claims a job if it is the next one in the file, is done, and has a plain value. `data` is plain JSON. Any other job
+   * is left to `assignId`.
+   */
+  takePlainResult(handler: string, data: string): PlainResult | undefined {
+    const index = this.#index;
+    const id = index.nextInOrder;
+    const length = index.lengthOf(id);
+    if (length === 0) return undefined;
+    const result = plainResultOf(id, this.#outcomes.text(index.offsetOf(id), length), handler, data);
+    if (!result || !(result.hasData || index.isNextInOrder(hashOf(handler, data)))) return undefined;
+    index.takeNextInOrder();
+    this.countResumed();
+    return result;
   }
 
   /** A job has been settled with its saved outcome. */

@@ -116,13 +116,17 @@ export class OutcomeReader {
 
   /** Undefined if the line is damaged. */
   read(id: number, offset: number, length: number): OutcomeLine | undefined {
+    const line = parse(this.text(offset, length)) as OutcomeLine | undefined;
+    return line?.id === id && (line.status === 'done' || isRecord(line.error)) ? line : undefined;
+  }
+
+  text(offset: number, length: number): string {
     if (offset < this.#block.offset || offset + length > this.#block.offset + this.#block.bytes.length) {
       const from = Math.max(0, offset - READ_BLOCK / 2);
       const bytes = Buffer.allocUnsafe(length + READ_BLOCK);
       this.#block = { offset: from, bytes: bytes.subarray(0, readSync(this.descriptor, bytes, 0, bytes.length, from)) };
     }
     const start = offset - this.#block.offset;
-    const line = parse(this.#block.bytes.toString('utf8', start, start + length)) as OutcomeLine | undefined;
-    return line?.id === id && (line.status === 'done' || isRecord(line.error)) ? line : undefined;
+    return this.#block.bytes.toString('utf8', start, start + length);
   }
 }

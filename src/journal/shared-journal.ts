@@ -19,6 +19,11 @@ export class SharedJournal {
     this.settings = settings;
   }
 
+  /** Set while a run uses it. */
+  get current(): Journal | undefined {
+    return this.#journal;
+  }
+
   /** Throws if the journal cannot be used. */
   join(listener: ErrorListener): Journal {
     if (this.#error) throw this.#error;

@@ -6,6 +6,7 @@ import { check, checkOptions, checkValue, orOff } from '../core/checks.js';
 import { AbortError, PoolClosedError } from '../core/errors.js';
 import type { JobResult } from '../core/result.js';
 import type { JournalOwner } from '../journal/format.js';
+import type { Journal } from '../journal/journal.js';
 import type { JournalSettings } from '../journal/settings.js';
 import { SharedJournal } from '../journal/shared-journal.js';
 import { pathOf } from '../process/module-factory.js';
@@ -145,6 +146,11 @@ export class PoolCore {
   /** Calls `onRead` with the id of each job that `map()` reads, in input order. */
   watchReads(onRead: (id: number) => void): void {
     this.#context.onRead = onRead;
+  }
+
+  /** Set while a run uses it. */
+  get journal(): Journal | undefined {
+    return this.#context.journal?.current;
   }
 
   /** For what only the command can tell the journal. It must come before the first job. */

@@ -125,3 +125,25 @@ test('--accept-change takes another module', async () => {
   const { stdout } = await run(['--journal', 'j', '-k', '-w', 'b.js', '--accept-change', ':::', 'x', 'y']);
   expect(recordsOf(stdout).map(({ value }) => value)).toEqual([1, 2]);
 });
+
+test.each([[[]], [['-k']], [['--journal-data', 'none']], [['--handler', 'echo', '-k']], [['--output-format', 'json']]])(
+  'a resumed run with %j prints each saved record as the first run did',
+  async (flags) => {
+    const values = [1, 12, -0.5, null, 'é"\n,"value":1', { a: [] }, undefined, 1];
+    const jobs = [...values.map((value) => ({ value })), { fail: 'no' }, ...range(5000).map((value) => ({ value }))];
+    const { path, run } = project({ 'jobs.jsonl': jsonLines(jobs) });
+    const print = async () => {
+      const { stdout } = await run(['jobs.jsonl', ...ACTS, '--journal', 'j', ...flags]);
+      const records = flags.includes('json') ? JSON.parse(stdout) : recordsOf(stdout);
+      return flags.includes('-k') ? records : records.sort((a, b) => a.id - b.id);
+    };
+    const first = await print();
+    const expected = first.map((record) =>
+      record.error ? expect.objectContaining({ id: record.id, status: 'failed' }) : { ...record, resumed: true },
+    );
+    expect(await print()).toEqual(expected);
+    writeFileSync(path('jobs.jsonl'), jsonLines([jobs[0], jobs[0], jobs[1]]));
+    const ids = flags.includes('-k') ? [1, 8, 2] : [1, 2, 8];
+    expect(await print()).toEqual(ids.map((id) => expected[id - 1]));
+  },
+);

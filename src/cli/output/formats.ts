@@ -43,6 +43,7 @@ export function recordWriter({ output = '-', outputFormat }: OutputFlags, sink: 
   if (!gzip) return writer;
   return {
     write: (record, command) => writer.write(record, command),
+    writeSaved: writer.writeSaved,
     end: (complete) => (writer.end(complete), gzip.close(complete)),
   };
 }

@@ -1,5 +1,6 @@
 // The interface that all output formats implement.
 import type { JobResult } from '../../core/result.js';
+import type { PlainResult } from '../../journal/plain-result.js';
 import type { CapturedOutput } from './captured-output.js';
 
 /** The output and exit code of a command's attempt, successful or not. */
@@ -13,6 +14,8 @@ export interface CommandResult {
 export interface Writer {
   /** If it returns a promise, the next record waits for that. */
   write(record: JobResult, command?: CommandResult): Promise<void> | undefined;
+  /** Writes a resumed record from its JSON text, in a format that can. */
+  writeSaved?: (result: PlainResult, data: string) => void;
   /** `complete` is false if the run could not start, in which case nothing may be written. */
   end(complete: boolean): void;
 }

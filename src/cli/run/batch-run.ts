@@ -23,6 +23,7 @@ import { attachToJournal } from './journalled-run.js';
 import { loadTagger } from './line-flags.js';
 import { Progress } from './progress.js';
 import { RunStats } from './run-stats.js';
+import { withoutSavedResults } from './saved-results.js';
 import { summaryOf } from './summary.js';
 
 /** Milliseconds that an aborted run waits for its output to be read, after the workers have exited. */
@@ -59,6 +60,8 @@ export class BatchRun {
   #lineBuffer: LineBuffer | undefined;
   #stopWaiting: () => void = () => undefined;
   #finished = false;
+  /** The records from the pool that have been printed. */
+  #printed = 0;
 
   constructor(parts: RunParts) {
     const { flags, source } = (this.#parts = parts);
@@ -144,14 +147,15 @@ export class BatchRun {
   }
 
   async #work(): Promise<void> {
-    const { flags, source, sink, writer } = this.#parts;
+    const { flags, sink, writer } = this.#parts;
     const { core } = this.#backend;
     let complete = false;
     try {
-      for await (const record of core.map(source, { ordered: flags.ordered ?? false, handler: flags.handler })) {
+      for await (const record of core.map(this.#jobs(), { ordered: flags.ordered ?? false, handler: flags.handler })) {
         this.#progress.forget(record.id);
         const pending = record.status === 'skipped' ? this.#lineBuffer?.finish(record) : this.#print(record);
         if (pending) await pending;
+        this.#printed++;
       }
       complete = true;
     } finally {
@@ -165,6 +169,19 @@ export class BatchRun {
           `The input holds no jobs, so the earlier content of ${sink.replacedFile} was removed.`,
         );
     }
+  }
+
+  #jobs(): AsyncIterable<unknown> {
+    const { flags, source, sink, writer } = this.#parts;
+    if (flags.journal === undefined || flags.worker === undefined || flags.halt || !writer.writeSaved) return source;
+    return withoutSavedResults(source, {
+      handler: flags.handler ?? 'default',
+      sink,
+      write: writer.writeSaved,
+      journal: () => this.#backend.core.journal,
+      mayPrint: (passedOn) => !flags.ordered || passedOn === this.#printed,
+      onPrinted: () => void (this.stats.done++, this.stats.resumed++),
+    });
   }
 
   #print(record: JobResult): Promise<void> | undefined {
