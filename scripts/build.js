@@ -20,14 +20,8 @@ if (!existsSync('node_modules/typescript')) {
   run('npm', 'ci', '--ignore-scripts', '--include=dev', '--no-global', '--no-dry-run');
 }
 
-// Only a test needs this addon, which is built for one version of Node and may take minutes to compile.
-if (process.argv.includes('--for-tests')) {
-  const probe = spawnSync(process.execPath, ['-e', "require('better-sqlite3')(':memory:')"]);
-  if (probe.status !== 0) run('npm', 'rebuild', 'better-sqlite3');
-}
-
 const sources = readdirSync('src', { recursive: true }).map((name) => `src/${name}`);
-const inputs = ['src', ...sources, 'tsconfig.json', 'package.json', 'scripts/bundle.js'];
+const inputs = ['src', ...sources, 'tsconfig.json', 'package.json', 'scripts/bundle.js', 'scripts/esm-packages.js'];
 if (!existsSync('dist') || inputs.some((path) => changedAt(path) > changedAt(STAMP))) {
   rmSync(STAMP, { force: true });
   rmSync('dist', { recursive: true, force: true });

@@ -2,6 +2,7 @@
 import { chmodSync, cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { build } from 'esbuild';
+import { convertPackages } from './esm-packages.js';
 
 const LIBRARY = ['index', 'bullmq'];
 
@@ -26,6 +27,22 @@ const lazyBuiltins = {
   },
 };
 
+const REAL_TIMERS = 'src/util/real-timers.ts';
+
+/** Fake timers replace this module's functions too. */
+const realTimerPromises = {
+  name: 'real-timer-promises',
+  setup(build) {
+    build.onResolve({ filter: /^node:timers\/promises$/ }, ({ path }) => ({ path, namespace: 'builtin' }));
+    build.onLoad({ filter: /^node:timers\/promises$/, namespace: 'builtin' }, () => ({
+      contents: `import * as real from './${REAL_TIMERS}';
+        export const setTimeout = (delay) => new Promise((resolve) => real.setTimeout(resolve, delay));
+        export const setImmediate = () => new Promise((resolve) => real.setImmediate(resolve));`,
+      resolveDir: '.',
+    }));
+  },
+};
+
 /** The stand-ins for Node's modules have no file, and tools warn of a source that they cannot find. */
 function embedMissingSources() {
   for (const name of readdirSync('dist').filter((each) => each.endsWith('.map'))) {
@@ -37,18 +54,20 @@ function embedMissingSources() {
 
 /** Each entry point becomes one file. Loading modules one by one would make a worker start 50% slower. */
 async function bundleCode() {
+  const base = { bundle: true, platform: 'node', target: 'node20', inject: [REAL_TIMERS], logLevel: 'warning' };
   const common = {
-    bundle: true,
-    platform: 'node',
-    target: 'node20',
+    ...base,
     format: 'esm',
     packages: 'external',
-    plugins: [lazyBuiltins],
+    plugins: [realTimerPromises, lazyBuiltins],
+    define: {
+      BUILT_VERSION: JSON.stringify(JSON.parse(readFileSync('package.json', 'utf8')).version),
+      IS_COMMONJS: 'false',
+    },
     outdir: 'dist',
     // In files of their own, which Node reads only when asked to. The package holds src/, so they need no copy of it.
     sourcemap: true,
     sourcesContent: false,
-    logLevel: 'warning',
   };
   const workers = { 'bosswork-worker': 'src/worker/main.ts', 'bosswork-service': 'src/worker/service/main.ts' };
   await build({
@@ -68,6 +87,21 @@ async function bundleCode() {
     splitting: true,
     chunkNames: '[name]-[hash]',
   });
+  // For Jest, which cannot require an ES module. Node and bundlers take the files above for `require` too.
+  await build({
+    ...common,
+    stdin: {
+      contents: LIBRARY.map((name) => `export * as ${name} from './src/${name}.ts';`).join(''),
+      resolveDir: '.',
+    },
+    format: 'cjs',
+    outdir: undefined,
+    outfile: 'dist/cjs/library.js',
+    sourcemap: false,
+    define: { ...common.define, 'import.meta.url': 'OWN_URL', IS_COMMONJS: 'true' },
+    banner: { js: `'use strict';\nconst OWN_URL = require('node:url').pathToFileURL(__filename).href;` },
+  });
+  await convertPackages(base);
   embedMissingSources();
   chmodSync('dist/cli.js', 0o755);
 }
@@ -88,5 +122,6 @@ export async function bundle() {
   await bundleCode();
   pickDeclarations();
   writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
-  for (const name of LIBRARY) writeFileSync(`dist/cjs/${name}.js`, `module.exports = require('../${name}.js');\n`);
+  for (const name of LIBRARY)
+    writeFileSync(`dist/cjs/${name}.js`, `module.exports = require('./library.js').${name};\n`);
 }

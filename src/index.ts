@@ -1,23 +1,41 @@
 export {
   AbortError,
+  type Exit,
   InterruptedError,
+  type MalformedRecordError,
   PoolClosedError,
   SerializationError,
   TimeoutError,
   WorkerExitError,
   WorkerStartError,
 } from './core/errors.js';
-export type { ReadJobsOptions } from './jobfile/options.js';
+export type { JobError, JobResult } from './core/result.js';
 export { readJobs } from './jobfile/loader.js';
+export type { Format, ReadJobsOptions } from './jobfile/options.js';
 export { readJournal } from './journal/read-journal.js';
+export type { LogFormat, Logger, LogLevel } from './log/logger.js';
 export type { PoolOptions } from './pool/options.js';
 export { Pool } from './pool/pool.js';
-export type { PoolStats } from './pool/stats.js';
-export type { JobOptions, MapOptions } from './pool/types.js';
-export type { JobResult } from './core/result.js';
+export type { Percentiles, PoolStats } from './pool/stats.js';
+export type {
+  CloseOptions,
+  DataOf,
+  Default,
+  FailedJobOf,
+  HandlerName,
+  JobOptions,
+  MapOptions,
+  ProgressSource,
+  ResultOf,
+  ValueOf,
+  YieldOf,
+} from './pool/types.js';
+export type { WorkerId, WorkerInfo } from './process/reporter.js';
+export type { ExitReason } from './process/worker-handle.js';
+export type { ServiceWorkerInfo, StopResult } from './service/control/requests.js';
 export type { ServeOptions } from './service/options.js';
 export { serve, type Service } from './service/serve.js';
 export { registerClass, registerCustom } from './wire/registry.js';
-export type { Job, WorkerContext } from './worker/job.js';
+export type { Call, Job, WorkerContext } from './worker/job.js';
 export { isWorker } from './worker/marker.js';
 export type { ServiceWorker } from './worker/service/context.js';

@@ -109,7 +109,9 @@ for (const [name, { prototype }] of Object.entries(OWN_ERRORS)) {
 
 /** The message of whatever was thrown. */
 export function messageOf(thrown: unknown): string {
-  return thrown instanceof Error ? thrown.message : String(thrown);
+  // In Jest, the errors of Node's own modules are no instances of the test's Error.
+  const isError = thrown instanceof Error || Object.prototype.toString.call(thrown) === '[object Error]';
+  return isError ? (thrown as Error).message : String(thrown);
 }
 
 /** The `code` of whatever was thrown, such as `ENOENT`. */

@@ -1,6 +1,7 @@
 // Locates bosswork's own files and dependencies, in any process.
-import { existsSync } from 'node:fs';
+import { existsSync, readFileSync, realpathSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 export const WORKER_ENTRY = 'bosswork-worker.js';
@@ -8,18 +9,36 @@ export const REAPER_ENTRY = 'bosswork-reaper.js';
 export const PROGRESS_ENTRY = 'bosswork-progress.js';
 export const SERVICE_ENTRY = 'bosswork-service.js';
 
+// The build defines these. Tests import some of the source as it is.
+declare const BUILT_VERSION: string | undefined;
+declare const IS_COMMONJS: boolean | undefined;
+
+/** The installed package, for code that a bundler has moved. Its workers speak our protocol only if it is our version. */
+function installedFile(name: string): string | undefined {
+  try {
+    const require = createRequire(realpathSync(process.argv[1]));
+    const manifest = require.resolve('bosswork/package.json');
+    const { version } = JSON.parse(readFileSync(manifest, 'utf8')) as { version: string };
+    return version === BUILT_VERSION ? join(dirname(manifest), 'dist', name) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
 /** The path of one of bosswork's own built files. Throws if a bundler has moved this code away from them. */
 export function ownFile(name: string): string {
   // A bundler that emits CommonJS leaves import.meta empty.
   const base = import.meta.url as string | undefined;
-  // The built code stands beside these files. Tests import this file from src/core/.
+  // The built code stands beside these files, or in cjs/. Tests import this file from src/core/.
   for (const relative of base ? [`../dist/${name}`, `../../dist/${name}`] : []) {
     const path = fileURLToPath(new URL(relative, base));
     if (existsSync(path)) return path;
   }
+  const installed = installedFile(name);
+  if (installed) return installed;
   throw new Error(
-    'bosswork cannot find its own files, which happens when it is bundled. ' +
-      'Mark bosswork external in the bundler (esbuild: --external:bosswork).',
+    'bosswork is bundled, and cannot find its own files in node_modules. Mark bosswork external in the bundler ' +
+      '(esbuild: --external:bosswork; Vite: ssr.external), and install it where the bundle runs.',
   );
 }
 
@@ -31,6 +50,11 @@ export function ownRequire(): NodeJS.Require {
 /** Loads a dependency at its first use, so that neither the boss nor a worker pays for one it never needs. */
 export function loadPackage(name: string): unknown {
   return ownRequire()(name);
+}
+
+/** Loads a dependency that is an ES module only. Our CommonJS build takes a converted copy of it. */
+export function loadEsmPackage(name: 'saxen' | 'superjson'): unknown {
+  return loadPackage(typeof IS_COMMONJS !== 'undefined' && IS_COMMONJS ? `./packages/${name}.cjs` : name);
 }
 
 export const ownVersion = (): string => (loadPackage('../package.json') as { version: string }).version;

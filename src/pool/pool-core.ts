@@ -11,6 +11,7 @@ import type { JournalSettings } from '../journal/settings.js';
 import { SharedJournal } from '../journal/shared-journal.js';
 import { pathOf } from '../process/module-factory.js';
 import { withDeadline } from '../util/clock.js';
+import { activeTrace } from '../wire/trace-context.js';
 import { CLOSE_RULES, JOB_RULES, MAP_RULES } from './options.js';
 import type { Executor, JobSettings, PoolJob } from './queue/job.js';
 import { AbortWatcher } from './submit/abort-watcher.js';
@@ -41,6 +42,11 @@ const iterable = check(
 
 const forcedStopError = ({ id }: PoolJob): Error =>
   new AbortError(`Job ${id} was aborted because the pool was stopped by force.`);
+
+function traced(settings: JobSettings): JobSettings {
+  const trace = activeTrace();
+  return trace ? { ...settings, trace } : settings;
+}
 
 /** @internal */
 export class PoolCore {
@@ -127,7 +133,7 @@ export class PoolCore {
   map(input: Input, options: MapOptions = {}, method = 'map'): AsyncGenerator<JobResult, void, undefined> {
     checkValue(`The input of ${method}()`, input, iterable);
     checkOptions(`${method}()`, options, MAP_RULES);
-    const run = new MapRun(this.#context, this.#settingsOf(options), options.ordered ?? true);
+    const run = new MapRun(this.#context, traced(this.#settingsOf(options)), options.ordered ?? true);
     return run.records(input, () => this.checkOpen(method));
   }
 
@@ -215,9 +221,9 @@ export class PoolCore {
   }
 
   #checked(owner: string, options: JobOptions | undefined): JobSettings {
-    if (options === undefined) return this.#defaults;
+    if (options === undefined) return traced(this.#defaults);
     checkOptions(owner, options, JOB_RULES);
-    return this.#settingsOf(options);
+    return traced(this.#settingsOf(options));
   }
 
   #settingsOf({ handler, timeout, retries, priority, key, signal, onProgress, onResult }: JobOptions): JobSettings {

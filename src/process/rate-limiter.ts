@@ -4,7 +4,8 @@ import { loadPackage } from '../core/installation.js';
 import { LONGEST_TIMER } from '../util/clock.js';
 
 export function newQueue(options: ConstructorParameters<typeof PQueue>[0]): PQueue {
-  return new (loadPackage('p-queue') as { default: typeof PQueue }).default(options);
+  // The built copy uses the real timers, also in a test that fakes them.
+  return new (loadPackage('./packages/p-queue.cjs') as { default: typeof PQueue }).default(options);
 }
 
 /** Lets something happen at most `count` times in any `interval`. */

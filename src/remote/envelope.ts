@@ -4,6 +4,7 @@ import { isRecord } from '../core/checks.js';
 import type { AttemptInfo } from '../core/result.js';
 import type { InputShape } from '../shell/shell-factory.js';
 import { bytesOf, type Payload, payloadOf, textOf } from '../wire/codec.js';
+import type { TraceCarrier } from '../wire/trace-context.js';
 
 export const FORMAT = 1;
 
@@ -27,6 +28,7 @@ export interface JobEnvelope {
   /** Whether anyone listens to its progress. */
   progress?: true;
   shape?: InputShape;
+  trace?: TraceCarrier;
   /** Replaces all other fields when the producer cancels the job before it starts. */
   withdrawn?: true;
 }

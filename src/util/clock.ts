@@ -1,13 +1,11 @@
-// Captured now, so that a test's fake timers cannot set the boss's clock apart from its workers'.
-const { hrtime } = process;
-const { setTimeout, clearTimeout } = globalThis;
+// The clock, timers and deadlines.
 
 /** Node fires a longer timer at once. */
 export const LONGEST_TIMER = 2 ** 31 - 1;
 
 /** Milliseconds on the system's monotonic clock, which all processes of one machine share. */
 export function now(): number {
-  const time = hrtime();
+  const time = process.hrtime();
   return time[0] * 1e3 + time[1] / 1e6;
 }
 

@@ -1,5 +1,6 @@
 // The messages between the boss and its workers.
 import type { Payload } from './codec.js';
+import type { TraceCarrier } from './trace-context.js';
 
 /** One attempt of one job. */
 export interface LeasedJob {
@@ -9,6 +10,7 @@ export interface LeasedJob {
   data: Payload;
   /** Whether its values are sent one by one, for `pool.stream()`. */
   stream?: boolean;
+  trace?: TraceCarrier;
   /** In the worker: the data, if that has been decoded ahead. */
   input?: unknown;
 }

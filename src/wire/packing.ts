@@ -10,8 +10,8 @@ const LEASE = 1;
 const DONE = 2;
 const FAILED = 3;
 
-/** A job's id, or its id, attempt, handler, the length of its bytes, and whether it is a stream. */
-type JobHead = number | [number, number, string, number, boolean];
+/** A job's id, or its id, attempt, handler, the length of its bytes, whether it is a stream, and its trace. */
+type JobHead = number | [number, number, string, number, boolean, LeasedJob['trace'] | null];
 
 export const isResultKind = (kind: number | undefined): boolean => kind === DONE || kind === FAILED;
 
@@ -25,9 +25,9 @@ function packLease({ seq, deadline, exempt, jobs }: Lease): Frame {
   const lines = [''];
   const blobs: Buffer[] = [];
   for (let i = 0; i < jobs.length; i++) {
-    const { id, attempt, handler, data, stream = false } = jobs[i];
-    const usual = attempt === 1 && handler === 'default' && typeof data === 'string' && !stream;
-    heads.push(usual ? id : [id, attempt, handler, bytesOf(data).length, stream]);
+    const { id, attempt, handler, data, stream = false, trace } = jobs[i];
+    const usual = attempt === 1 && handler === 'default' && typeof data === 'string' && !stream && !trace;
+    heads.push(usual ? id : [id, attempt, handler, bytesOf(data).length, stream, trace]);
     lines.push(typeof data === 'string' ? data : data.text);
     if (typeof data !== 'string') blobs.push(data.bytes);
   }
@@ -42,8 +42,9 @@ function unpackLease({ a, b, c, text, bytes }: Frame): Lease {
   const jobs = (JSON.parse(lines[0]) as JobHead[]).map((head, i): LeasedJob => {
     if (typeof head === 'number')
       return { id: head, attempt: 1, handler: 'default', data: lines[i + 1], input: undefined };
-    const [id, attempt, handler, length, stream] = head;
+    const [id, attempt, handler, length, stream, trace] = head;
     const data = payloadOf(lines[i + 1], bytes?.subarray(offset, (offset += length)));
+    if (trace) return { id, attempt, handler, data, stream, trace };
     return stream ? { id, attempt, handler, data, stream } : { id, attempt, handler, data };
   });
   return { type: 'lease', seq: a, deadline: b, exempt: c === 1, jobs };

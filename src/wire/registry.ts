@@ -1,6 +1,6 @@
 // The classes and custom serializers that users register.
 import type { SuperJSON } from 'superjson' with { 'resolution-mode': 'import' };
-import { loadPackage } from '../core/installation.js';
+import { loadEsmPackage } from '../core/installation.js';
 
 // On globalThis, because a worker module may import another copy of bosswork than the one that started it.
 const KEY = Symbol.for('bosswork.superjson');
@@ -8,7 +8,7 @@ const shared = ((globalThis as { [KEY]?: { instance: SuperJSON | undefined } })[
 
 /** The process's superjson instance, loaded at its first use. */
 export function superjson(): SuperJSON {
-  return (shared.instance ??= new (loadPackage('superjson') as { SuperJSON: typeof SuperJSON }).SuperJSON());
+  return (shared.instance ??= new (loadEsmPackage('superjson') as { SuperJSON: typeof SuperJSON }).SuperJSON());
 }
 
 /** The instance if anything has loaded it. Without one, nothing is registered. */

@@ -3,6 +3,7 @@ import { checkValue, check } from '../core/checks.js';
 import { now } from '../util/clock.js';
 import { encode } from '../wire/codec.js';
 import type { JobClock } from '../wire/messages.js';
+import type { TraceCarrier } from '../wire/trace-context.js';
 import type { BaseRunner } from './base-runner.js';
 import type { StreamWriter } from './generators.js';
 import type { Job } from './job.js';
@@ -22,6 +23,7 @@ export class Attempt {
   /** The handler's promise, for the UnsettledDetector, which replaces it with a weak reference. */
   promise: Promise<unknown> | WeakRef<Promise<unknown>> | undefined = undefined;
   stream: StreamWriter | undefined = undefined;
+  trace: TraceCarrier | undefined = undefined;
   readonly #blockedBefore: number;
   #controller: AbortController | undefined;
 

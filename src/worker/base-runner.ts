@@ -4,6 +4,7 @@ import { isThenable } from '../util/thenable.js';
 import { decode, encode, encodeError, type Payload, sizeOf } from '../wire/codec.js';
 import { LARGE_DATA } from '../wire/messages.js';
 import type { AttemptResult, Credit, FromWorker, Lease, LeasedJob, Load, RetireReason } from '../wire/messages.js';
+import { withTrace } from '../wire/trace-context.js';
 import { Attempt, RunningJob } from './attempt.js';
 import { Calls } from './calls.js';
 import { collect, isGenerator, StreamWriter } from './generators.js';
@@ -98,13 +99,11 @@ export abstract class BaseRunner {
   }
 
   /** Calls the handler. If that returns a plain value or throws, `onEnd` is called before this returns. */
-  protected start(attempt: Attempt, { attempt: number, handler: name, data, input, stream }: LeasedJob): void {
+  protected start(attempt: Attempt, job: LeasedJob): void {
     let value: unknown;
     try {
-      const handler = this.#handlers.get(name);
-      if (!handler) throw missingHandler(name, this.#handlers);
-      value = handler(input === undefined ? this.#decode(attempt, data) : input, new RunningJob(attempt, number));
-      if (stream) value = (attempt.stream = new StreamWriter(attempt)).write(value);
+      // Only the handler runs in the trace, or the worker's next job would inherit it.
+      value = job.trace ? this.#callInTrace(attempt, job) : this.#call(attempt, job);
     } catch (error) {
       return this.finish(attempt, false, error);
     }
@@ -128,12 +127,27 @@ export abstract class BaseRunner {
     this.onEnd(attempt, { type: ok ? 'done' : 'failed', seq, startedAt, duration, payload });
   }
 
+  #call(attempt: Attempt, { attempt: number, handler: name, data, input, stream }: LeasedJob): unknown {
+    const handler = this.#handlers.get(name);
+    if (!handler) throw missingHandler(name, this.#handlers);
+    const value = handler(input === undefined ? this.#decode(attempt, data) : input, new RunningJob(attempt, number));
+    return stream ? (attempt.stream = new StreamWriter(attempt)).write(value) : value;
+  }
+
+  #callInTrace(attempt: Attempt, job: LeasedJob): unknown {
+    return withTrace((attempt.trace = job.trace), () => this.#call(attempt, job));
+  }
+
+  #collect(generator: Parameters<typeof collect>[0], attempt: Attempt): Promise<unknown> {
+    return withTrace(attempt.trace, () => collect(generator, attempt));
+  }
+
   /** Waits for a promise and collects a generator, in any order, until there is a plain value. */
   #resolve(attempt: Attempt, value: unknown): void {
     let promise: Promise<unknown> | undefined;
     try {
       if (isThenable(value)) promise = Promise.resolve(value);
-      else if (typeof value === 'object' && isGenerator(value)) promise = collect(value, attempt);
+      else if (typeof value === 'object' && isGenerator(value)) promise = this.#collect(value, attempt);
     } catch (error) {
       return this.finish(attempt, false, error);
     }

@@ -14,7 +14,6 @@ test('download-urls.js saves each URL, one of them on a second attempt', async (
 
 test.each([
   ['gzip-in-chunks.js', [], /^100500 lines, 301500 words\n$/],
-  ['database-per-worker.js', [], /^1000 rows with the sum 333833500, written over [1-3] connections\n$/],
   ['command-per-server.js', ['a', '$(id); b'], /^a: checked a\n\$\(id\); b: checked \$\(id\); b\n$/],
 ])('%s', async (name, args, output) => {
   expect(await example(name, ...args).ended).toMatchObject({

@@ -1,17 +1,12 @@
 // The package, installed in empty folders in each of the ways that people do. The git URL gives the last commit.
-import { execFileSync } from 'node:child_process';
-import { existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { linesOf, ROOT } from '../support/helpers.ts';
-
-const scratch = mkdtempSync(join(tmpdir(), 'bw-install-'));
-let tarball;
+import { place, tarball } from './support.ts';
 
 const FILES = {
-  'package.json': '{"name":"user","private":true}',
   'jobs.csv': 'n\n20\n',
   'worker.ts': 'enum Step { One = 1 }\nexport default (row: { n: string }): number => Number(row.n) + Step.One;',
   'esm.mjs': "import { Pool } from 'bosswork';\nconsole.log(await new Pool({ worker: 'worker.ts' }).exec({ n: 1 }));",
@@ -20,36 +15,15 @@ const FILES = {
   'cjs.cjs': "new (require('bosswork').Pool)({ worker: 'worker.ts' }).exec({ n: 2 }).then(console.log);",
 };
 
-/** Without what `npm run` has put into the environment about this checkout. */
-const env = Object.fromEntries(
-  Object.entries(process.env).filter(([name]) => !/^npm_(?!config_(registry|cache|userconfig))/.test(name)),
-);
-
-function place() {
-  const cwd = mkdtempSync(join(scratch, 'user-'));
-  for (const [name, content] of Object.entries(FILES)) writeFileSync(join(cwd, name), content);
-  return Object.assign(
-    (program, ...args) => execFileSync(program, args, { cwd, env, encoding: 'utf8', stdio: 'pipe' }),
-    { cwd },
-  );
-}
-
 const tool = (name) => join(ROOT, 'node_modules/.bin', name);
 const valueOf = (output) => JSON.parse(output).value;
 
-beforeAll(() => {
-  execFileSync('npm', ['pack', '--pack-destination', scratch], { cwd: ROOT, stdio: 'pipe' });
-  tarball = join(scratch, readdirSync(scratch)[0]);
-}, 300_000);
-
-afterAll(() => rmSync(scratch, { recursive: true, force: true }), 300_000);
-
 test.each([
-  ['npm, from the tarball', (run) => run('npm', 'install', tarball)],
+  ['npm, from the tarball', (run) => run('npm', 'install', tarball())],
   ['npm, from the git URL', (run) => run('npm', 'install', `git+${pathToFileURL(ROOT).href.replace(/\/$/, '')}`)],
-  ['pnpm', (run) => run('npx', '--yes', 'pnpm@10', 'add', tarball)],
+  ['pnpm', (run) => run('npx', '--yes', 'pnpm@10', 'add', tarball())],
 ])('after an install by %s, import, require and the command work', (_, install) => {
-  const run = place();
+  const run = place(FILES);
   install(run);
   expect([run('node', 'esm.mjs'), run('node', 'cjs.cjs')]).toEqual(['2\n', '3\n']);
   expect(valueOf(run('npx', 'bosswork', 'run', 'jobs.csv', '-w', 'worker.ts'))).toBe(21);
@@ -59,8 +33,8 @@ test.each([
 });
 
 test('with --enable-source-maps, a stack trace leads into the installed src/', () => {
-  const run = place();
-  run('npm', 'install', tarball);
+  const run = place(FILES);
+  run('npm', 'install', tarball());
   const stack = run('node', '--enable-source-maps', 'trace.mjs');
   const files = stack.match(/\/[^\s():]*\/node_modules\/bosswork\/[^:]+/g);
   expect(files).toContainEqual(expect.stringMatching(/\/bosswork\/src\/pool\/pool\.ts$/));
@@ -68,14 +42,14 @@ test('with --enable-source-maps, a stack trace leads into the installed src/', (
 });
 
 test('after a global install, the command works', () => {
-  const run = place();
-  run('npm', 'install', '--global', '--prefix', join(run.cwd, 'global'), tarball);
+  const run = place(FILES);
+  run('npm', 'install', '--global', '--prefix', join(run.cwd, 'global'), tarball());
   expect(valueOf(run(join(run.cwd, 'global/bin/bosswork'), 'run', 'jobs.csv', '-w', 'worker.ts'))).toBe(21);
 });
 
 test('the types compile for ESM and CommonJS users who have no BullMQ', () => {
-  const run = place();
-  run('npm', 'install', tarball, '@types/node@20');
+  const run = place(FILES);
+  run('npm', 'install', tarball(), '@types/node@20');
   const source = `import { Pool, serve } from 'bosswork';
     export const value: Promise<number> = new Pool<{ default: (n: string) => number }>({ worker: 'w' }).exec('1');
     export const killed = async (): Promise<number> => (await (await serve({ worker: 'w' })).stop()).killed;`;
@@ -84,11 +58,11 @@ test('the types compile for ESM and CommonJS users who have no BullMQ', () => {
 });
 
 test('publint and attw find nothing, and the package holds only what users need', () => {
-  const run = place();
-  expect(run(tool('publint'), 'run', '--strict', tarball)).toContain('All good');
-  expect(run(tool('attw'), tarball)).toContain('No problems found');
-  const others = linesOf(run('tar', '-tzf', tarball)).filter(
-    (name) => !/^package\/(dist\/.*\.(js|js\.map|d\.ts|json)|src\/.*\.ts|docs\/.*\.(md|svg))$/.test(name),
+  const run = place(FILES);
+  expect(run(tool('publint'), 'run', '--strict', tarball())).toContain('All good');
+  expect(run(tool('attw'), tarball())).toContain('No problems found');
+  const others = linesOf(run('tar', '-tzf', tarball())).filter(
+    (name) => !/^package\/(dist\/.*\.(c?js|js\.map|d\.ts|json)|src\/.*\.ts|docs\/.*\.(md|svg|png))$/.test(name),
   );
   expect(others.sort()).toEqual(['package/LICENSE', 'package/README.md', 'package/package.json']);
 });

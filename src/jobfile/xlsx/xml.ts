@@ -1,6 +1,6 @@
 // Streams one XML file of a workbook.
 import { messageOf, UsageError } from '../../core/errors.js';
-import { loadPackage } from '../../core/installation.js';
+import { loadEsmPackage } from '../../core/installation.js';
 import { readError } from '../records.js';
 import { MIB, type ZipArchive } from '../zip.js';
 
@@ -42,7 +42,7 @@ const withLineFeeds = (text: string): string => (text.includes('\r') ? text.repl
 
 /** Yields after each piece of the file, so that the caller can take what its listener has collected. */
 export async function* streamXml(zip: ZipArchive, path: string, listener: XmlListener): AsyncGenerator<void> {
-  const parser = new (loadPackage('saxen') as { Parser: new () => Saxen }).Parser();
+  const parser = new (loadEsmPackage('saxen') as { Parser: new () => Saxen }).Parser();
   let sinceTag = 0;
   parser.on('openTag', (name, attributes) => {
     sinceTag = 0;

@@ -7,7 +7,8 @@ import type { PoolJob } from '../queue/job.js';
 export function toLeasedJob(job: PoolJob): LeasedJob {
   const { id, attempts, settings, data } = job;
   job.state = 'leased';
-  return { id, attempt: attempts + 1, handler: settings.handler, data, stream: settings.onYield !== undefined };
+  const { handler, onYield, trace } = settings;
+  return { id, attempt: attempts + 1, handler, data, stream: onYield !== undefined, trace };
 }
 
 interface HeldLease {

@@ -1,6 +1,7 @@
 // Runs in the boss: a job, and the interfaces of the group that submits it and the executor that runs it.
 import type { JobError, JobResult, Outcome } from '../../core/result.js';
 import { copyOf, decode, type Payload } from '../../wire/codec.js';
+import type { TraceCarrier } from '../../wire/trace-context.js';
 import type { Activity } from '../stats.js';
 import type { ProgressSource } from '../types.js';
 
@@ -16,6 +17,8 @@ export interface JobSettings {
   readonly signal: AbortSignal | undefined;
   readonly onProgress: ((value: unknown, job: ProgressSource) => unknown) | undefined;
   readonly onResult: ((result: JobResult) => unknown) | undefined;
+  /** The OpenTelemetry context that it was submitted in. */
+  readonly trace?: TraceCarrier;
   /** Raises the pool's `killTimeout` for this job. */
   readonly minKillTimeout?: number;
   /** Gets each value of a `pool.stream()`. */

@@ -89,6 +89,7 @@ export function decodeJob({ id, name, data }: Job, defaults: JobSettings, runsCo
     priority = 0,
     attempts = 0,
     shape,
+    trace,
   } = data;
   const settings = {
     ...defaults,
@@ -97,6 +98,7 @@ export function decodeJob({ id, name, data }: Job, defaults: JobSettings, runsCo
     retries,
     retryDelay,
     priority,
+    trace: is.isRecord(trace) && Object.values(trace).every((value) => typeof value === 'string') ? trace : undefined,
   };
   const payload = checkedData(data);
   return { id: data.id, attempts, data: runsCommands ? encode({ data: decode(payload), shape }) : payload, settings };

@@ -43,6 +43,7 @@ export function envelopeOf({ id, data, settings }: PoolJob, defaults: EnvelopeDe
     priority: settings.priority || undefined,
     progress: defaults.progress || settings.onProgress ? true : undefined,
     shape: defaults.shape,
+    trace: settings.trace,
   };
 }
 
