@@ -41,9 +41,11 @@ export interface OutcomeLine extends Partial<AttemptInfo> {
 /** How a run has made jobs of its input: one of each record, of several records, or of each block of bytes. */
 export type InputForm = 'groups' | 'blocks';
 
-/** The start or end of a run. Earlier versions ignore a line whose `status` they do not know. */
+/** What is known of a run as a whole. Earlier versions ignore a line whose `status` they do not know. */
 export type RunLine =
   | { status: 'started'; at: number; input?: InputForm; owner?: JournalOwner }
+  | { status: 'counted'; total?: number }
+  | { status: 'columns'; names: string[] }
   | { status: 'ended'; at: number; finished: boolean; total?: number };
 
 export class JournalError extends Error {
@@ -92,7 +94,7 @@ function errorField(error: JobError, whole: boolean): string {
   if (json !== undefined && json.length <= MAX_ERROR) return `,"error":${json}`;
   const code = ['string', 'number'].includes(typeof error.code) ? error.code : undefined;
   const stack = whole ? String(error.stack).slice(0, 4000) : undefined;
-  const brief = { name: String(error.name), message: String(error.message).slice(0, 1000), code, stack };
+  const brief = { name: String(error.name).slice(0, 1000), message: String(error.message).slice(0, 1000), code, stack };
   return `,"error":${JSON.stringify(brief)}`;
 }
 
@@ -117,9 +119,11 @@ export const hasData = (line: OutcomeLine): boolean => line.data !== undefined |
 export const dataOf = ({ data, dataRich, dataBytes }: OutcomeLine): unknown =>
   dataRich ? decodeRich(dataRich, dataBytes) : data;
 
-/** Whether the job failed only because its run was stopped by force. Earlier versions wrote no code. */
-export const wasAborted = ({ error }: OutcomeLine): boolean =>
-  error?.code === undefined ? error?.name === 'AbortError' : error.code === 'ERR_JOB_ABORTED';
+/** Whether the job failed only because its run was stopped by force. Earlier versions wrote no code, and no times. */
+export const wasAborted = ({ error, startedAt }: OutcomeLine): boolean =>
+  error?.code === undefined
+    ? error?.name === 'AbortError' && startedAt === undefined
+    : error.code === 'ERR_JOB_ABORTED';
 
 /** A failed command's error gets its output as `output`, as it does from a queue. */
 export function outcomeOf(line: OutcomeLine): Outcome {

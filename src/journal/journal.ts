@@ -58,6 +58,9 @@ export class Journal {
   readonly #beforeUnlock: (() => void) | undefined;
   /** False if the settings say so, and from the moment that others can read the file. */
   #keepsData: boolean;
+  /** The total that the file has. */
+  #total: number | undefined;
+  #needsColumns = true;
   /** Fingerprints of the newest numbers, and outcome lines, that are not in the file yet. */
   #numbered: string[] = [];
   #unwritten = '';
@@ -155,6 +158,7 @@ export class Journal {
   /** `data` is undefined if it could not be serialized. */
   append(record: JobResult, value: Payload, data: Payload | undefined): void {
     this.#live.worked++;
+    if (this.#needsColumns && record.attempts > 0) this.#queueColumns();
     const failed = record.status === 'failed';
     const keeps = this.#keepsData && (failed || this.#settings.data === 'all' || sizeOf(data ?? '') <= MAX_AUTO_DATA);
     const saved = failed && keeps ? encode(this.#settings.outputOf?.(record)) : value;
@@ -195,17 +199,31 @@ export class Journal {
   }
 
   #checkPrivate(): void {
-    if (!this.#keepsData || (fs.fstatSync(this.#descriptor).mode & 0o044) === 0) return;
+    if (!this.#keepsData) return;
+    const { mode, uid } = fs.fstatSync(this.#descriptor);
+    const isOwn = uid === (process.geteuid?.() ?? uid);
+    if (isOwn && (mode & 0o044) === 0) return;
     this.#keepsData = false;
+    const advice = isOwn ? 'use chmod 600' : 'run as the user who owns the file';
     this.#settings.onShared?.(
-      `Others can read the journal ${this.#path}, so the jobs' data is not kept in it. To keep it, use chmod 600.`,
+      `Others can read the journal ${this.#path}, so the jobs' data is not kept in it. To keep it, ${advice}.`,
     );
   }
 
   #publish(): void {
+    // A run that is killed has no last line to give its total.
+    const total = this.#settings.total();
+    if (total !== this.#total) this.#queueRunLine({ status: 'counted', total: (this.#total = total) });
     this.flush();
     this.#lock.renew(JSON.stringify(this.#live.statusOf(this.#settings.data !== 'none')));
     this.#liveTimer.start(LIVE_INTERVAL);
+  }
+
+  /** An object puts keys such as `2020` first, so a row's data does not tell the order of its cells. */
+  #queueColumns(): void {
+    this.#needsColumns = false;
+    const names = this.#settings.columns?.();
+    if (this.#keepsData && names?.some((name) => /^\d+$/.test(name))) this.#queueRunLine({ status: 'columns', names });
   }
 
   #queueRunLine(line: RunLine): void {

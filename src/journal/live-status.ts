@@ -39,6 +39,8 @@ export class LiveCounter {
   worked = 0;
   resumed = 0;
   readonly #rate = new Rate();
+  /** By job id. Making one takes as long as serializing all of the job's data. */
+  #previews = new Map<number, string | undefined>();
 
   constructor(private readonly source: RunSource) {}
 
@@ -51,8 +53,9 @@ export class LiveCounter {
       slot,
       id,
       elapsed: Math.round(elapsed),
-      data: withData ? previewOfData(data, 200) : undefined,
+      data: withData ? (this.#previews.get(id) ?? previewOfData(data, 200)) : undefined,
     }));
+    this.#previews = new Map(workers.map(({ id, data }) => [id, data]));
     return { at: Date.now(), paused, rate, total, timeLeft, workers };
   }
 }

@@ -55,11 +55,15 @@ export class JournalReader {
   /** Undefined if the file is empty. */
   owner: JournalOwner | undefined;
   input: InputForm | undefined;
+  /** The order of a table's columns, if its rows as objects do not keep it. */
+  columns: string[] | undefined;
   /** Earlier versions did not record their runs. */
   readonly runs: RunTimes[] = [];
   /** The number of jobs in the last run's input, if it has recorded that. */
   total: number | undefined;
   readonly counts = { done: 0, failed: 0 };
+  /** How often a later outcome has replaced a failure. */
+  replacedFailures = 0;
   /** Jobs that have an id, and the highest one. */
   #jobs = 0;
   #lastId = 0;
@@ -109,6 +113,11 @@ export class JournalReader {
     return { value: this.#finished ?? this.unfinished === 0, isInferred: this.#finished === undefined };
   }
 
+  /** How many bytes of the file have been read. */
+  get offset(): number {
+    return this.#scanner.offset;
+  }
+
   /** Whether the path now names another file. */
   get isReplaced(): boolean {
     const [own, named] = [fstatSync(this.#descriptor), statSync(this.path, { throwIfNoEntry: false })];
@@ -122,11 +131,12 @@ export class JournalReader {
     while (this.#scanner.offset < size && this.#scanner.next()) await nextTurn();
   }
 
-  /** The last outcome of each job that has one, by id. */
-  *lines(status?: JobStatus): Generator<OutcomeLine> {
+  /** The last outcome of each job that has one, by id. It leaves out the lines before `fromOffset`. */
+  *lines(status?: JobStatus, fromOffset = 0): Generator<OutcomeLine> {
     for (let id = 1; id <= this.#lastId; id++) {
       const length = this.#lengths[id];
       if (length === 0 || (status !== undefined && length < 0 !== (status === 'failed'))) continue;
+      if (this.#offsets[id] < fromOffset) continue;
       const line = this.#outcomes.read(id, this.#offsets[id], Math.abs(length));
       if (line) yield line;
       else this.#unreadable.add(id);
@@ -150,6 +160,7 @@ export class JournalReader {
     const [before, { counts }] = [this.#lengths[id], this];
     if (before > 0) counts.done--;
     else if (before < 0) counts.failed--;
+    if (before < 0) this.replacedFailures++;
     if (length > 0) counts.done++;
     else counts.failed++;
     this.#offsets[id] = offset;
@@ -158,6 +169,8 @@ export class JournalReader {
   }
 
   #addRunLine(line: RunLine): void {
+    if (line.status === 'counted') return void (this.total = line.total);
+    if (line.status === 'columns') return void (this.columns = line.names);
     this.#isInRun = line.status === 'started';
     this.#finished = line.status === 'ended' && line.finished;
     if (line.status === 'started') {

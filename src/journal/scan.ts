@@ -12,6 +12,7 @@ import {
 } from './format.js';
 
 const NEWLINE = 10;
+const RUN_LINES: unknown[] = ['started', 'counted', 'columns', 'ended'] satisfies RunLine['status'][];
 const READ_BLOCK = 64 * 1024;
 const [ID, DONE, FAILED] = ['{"id":', ',"status":"done",', ',"status":"failed",'].map((text) => Buffer.from(text));
 
@@ -93,7 +94,7 @@ export class Scanner {
     if (Array.isArray(jobs) && from > this.#lastId && from <= offset) {
       this.#lastId = from + jobs.length - 1;
       this.visitor.numbers(line as unknown as NumbersLine);
-    } else if (status === 'started' || status === 'ended') this.visitor.run(line as RunLine);
+    } else if (RUN_LINES.includes(status)) this.visitor.run(line as RunLine);
     else if (!status) this.damaged++;
     else if ((status === 'done' || status === 'failed') && id > 0 && id <= this.#lastId)
       this.visitor.outcome(id, status === 'failed', offset, end - start);

@@ -17,6 +17,8 @@ export interface JournalSettings extends RunSource {
   /** Whether another module or command may resume it. Undefined where there is no flag to say so. */
   acceptChange?: boolean;
   input?: InputForm;
+  /** The columns of the input in their order, if its jobs are rows. Asked for at the first outcome. */
+  columns?(): string[] | undefined;
   /** What to keep of a failed command's output. */
   outputOf?(record: JobResult): unknown;
   /** Called once, if data is not kept because others can read the file. */

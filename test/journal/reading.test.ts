@@ -1,7 +1,18 @@
 // `bosswork status`, `bosswork results` and `readJournal()`.
-import { appendFileSync, chmodSync, cpSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import {
+  appendFileSync,
+  chmodSync,
+  chownSync,
+  cpSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
 import { expect, test } from 'vitest';
 import { readJournal } from '../../dist/index.js';
+import { LiveCounter } from '../../src/journal/live-status.ts';
 import { cli, collect, fixture, linesOf, openPool, range, readLines, runAll, until } from '../support/helpers.ts';
 import { queue, withRedis } from '../support/queues.ts';
 import { ACTS, ECHO, jsonLines, project, recordsOf } from '../support/run.ts';
@@ -192,6 +203,107 @@ test.each([
     expect((await command('results', 'j', '--inputs', '-o', output)).code).toBe(0);
     expect(await jobsOf(output)).toBe(await jobsOf(name));
   }
+});
+
+test.each([
+  ['whose columns are named by years', 'city,2020,2019\nOslo,7,8\n', [], 'Oslo 7 8 / Oslo\n'],
+  ['without a header', 'a,b\nc,d\n', ['--no-header'], 'a b / a\nc d / c\n'],
+  ['whose header looks like data', '7,3\n1,9\n4,4\n', ['--header'], '1 9 / 1\n4 4 / 4\n'],
+])('--inputs gives a command the same cells of a table %s', async (_, content, flags, printed) => {
+  const { run, command } = batch({ 'in.csv': content });
+  const args = [...flags, '-j1', '-c', 'echo {} / {1}'];
+  expect((await run(['in.csv', ...args])).stdout).toBe(printed);
+  const { code, stderr } = await command('results', 'j', '--inputs', '-o', 'again.csv');
+  expect([code, stderr.match(/--[\w-]+/g) ?? []]).toEqual([0, flags]);
+  expect((await command('run', 'again.csv', ...args)).stdout).toBe(printed);
+});
+
+test.each([
+  [
+    'again.csv',
+    [
+      { a: '1', b: '2' },
+      { a: 'a', b: 'b' },
+      { a: '3', b: '4' },
+    ],
+  ],
+  [
+    'again.csv',
+    [
+      { a: '1', b: '2' },
+      { a: ' ', b: ' ' },
+    ],
+  ],
+  ['again.tsv', [{ a: '1', ' b': ' 2' }]],
+  ['again.csv', [{ a: '1', b: '\0' }]],
+  ['again.zip', ['a']],
+])('--inputs writes no %s of %j, which would be read as other jobs', async (output, jobs) => {
+  const { path, run, command } = batch({ 'in.jsonl': jsonLines(jobs) });
+  await run(['in.jsonl', ...ECHO]);
+  const refusal = { code: 2, stderr: expect.stringContaining('.jsonl file') };
+  expect(await command('results', 'j', '--inputs', '-o', output)).toMatchObject(refusal);
+  expect(readdirSync(path())).not.toContain(output);
+});
+
+test('results prints the other records, and exits 2, if a file of output is missing', async () => {
+  const { path, run, command } = batch();
+  await run(['-c', 'head -c {} /dev/zero', '-o', 'out', ':::', '300000', '1']);
+  rmSync(path('j.output'), { recursive: true });
+  const { code, stdout, stderr } = await command('results', 'j');
+  expect([code, recordsOf(stdout), stderr]).toMatchObject([2, [{ id: 2 }], expect.stringContaining('1 job whose')]);
+});
+
+test('a run that was killed still has its total', async () => {
+  const { path, begin, status } = batch();
+  writeFileSync(path('jobs.jsonl'), jsonLines([{}, { gate: path('gate') }, {}]));
+  const run = begin([...ACTS, 'jobs.jsonl', '-j1']);
+  await run.printed('"done"');
+  await until(async () => (await status()).total);
+  run.kill('SIGKILL');
+  await run.exited;
+  expect(await status()).toMatchObject({ state: 'stopped', done: 1, total: 3 });
+});
+
+test('--watch waits for a new journal, and follows failures that are added and replaced', async () => {
+  const { path, begin } = batch();
+  const fails = 'for i in $(seq 3000); do [ -e go{} ] && break; sleep 0.02; done; cat go{} >&2; exit 1';
+  const args = ['-j1', '-c', fails, ':::', '1', '2'];
+  for (const cause of ['cold', 'hot']) {
+    const startWatch = () => cli(['status', 'j', '--watch', '--json'], { cwd: path() });
+    let watch = cause === 'cold' ? startWatch() : undefined;
+    const run = begin(args);
+    if (!watch) await until(() => readdirSync(path()).includes('j.sock'));
+    watch ??= startWatch();
+    await watch.printed('"running"');
+    writeFileSync(path('go1'), cause);
+    await watch.printed(cause);
+    writeFileSync(path('go2'), cause);
+    await run.ended;
+    const { causes } = recordsOf((await watch.ended).stdout).at(-1);
+    expect(causes).toMatchObject([{ count: 2, error: expect.stringContaining(cause) }]);
+    for (const name of ['go1', 'go2']) rmSync(path(name));
+  }
+});
+
+test("a running job's data is serialized for the live status only once", () => {
+  let reads = 0;
+  const data = {
+    get size() {
+      return ++reads;
+    },
+  };
+  const activity = () => [{ slot: 1, id: 1, elapsed: 0, data }];
+  const counter = new LiveCounter({ total: () => 1, isPaused: () => false, activity });
+  const [first, before] = [counter.statusOf(true).workers, reads];
+  expect([counter.statusOf(true).workers, reads]).toEqual([first, before]);
+});
+
+test.runIf(process.geteuid() === 0)('a journal that another user owns gets no data', async () => {
+  const { path, run } = batch({ j: '' });
+  chmodSync(path('j'), 0o600);
+  chownSync(path('j'), 65534, 65534);
+  expect((await run(['-c', 'false', ':::', 's3cret'])).stderr).toContain('the user who owns the file');
+  expect(readFileSync(path('j'), 'utf8')).not.toContain('s3cret');
 });
 
 test('--inputs refuses data that the file would change, and leaves out malformed records', async () => {

@@ -103,6 +103,14 @@ test('--skip-failed does run a job that was only aborted with its run', async ()
   expect(recordsOf((await run([...args, '--skip-failed'])).stdout)).toMatchObject([{ status: 'done' }]);
 });
 
+test("--skip-failed does not take a handler's own AbortError for the end of its run", async () => {
+  const handler = "export default () => { throw Object.assign(new Error('gave up'), { name: 'AbortError' }); };";
+  const { run } = project({ 'aborts.mjs': handler });
+  const args = ['--worker', 'aborts.mjs', '--journal', 'j', '--skip-failed', ':::', 'a'];
+  await run(args);
+  expect((await run(args)).stderr).toContain('1 failed (1 from the journal)');
+});
+
 test('--accept-change keeps what is done, and makes the new command the one that resumes', async () => {
   const { path, run } = project();
   const runWith = (...flags) => run(['--journal', 'j', '-k', ...flags, ':::', 'a', 'b']);

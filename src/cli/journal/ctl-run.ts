@@ -22,7 +22,7 @@ export async function controlRun(journal: string, request: RunRequest): Promise<
   for (let tries = 0; tries < 20 && !existsSync(socket); tries++) await sleep(POLL);
   if (!existsSync(socket)) {
     throw new UsageError(
-      `The run (pid ${claim.pid}) has no control socket. Only \`bosswork run\` opens one, and a script's pool does not.`,
+      `The run (pid ${claim.pid}) has no control socket. A script's pool opens none, nor does an earlier version.`,
     );
   }
   const reply = await sendRequest(socket, request, 'run');

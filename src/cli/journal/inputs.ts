@@ -11,10 +11,13 @@ import { GzipSink } from '../output/gzip-sink.js';
 import type { Sink } from '../output/sink.js';
 import type { ResultsFlags } from './commands.js';
 import { WHY_NO_DATA } from './journal-status.js';
+import { flagToReadBack, type Piece } from './read-back.js';
 
 interface JobFileFormat {
   /** What it can hold, for a message. */
   holds: string;
+  /** Set for a table, whose reader skips and trims by what it detects. */
+  table?: 'csv' | 'tsv';
   /** The text of a record, or undefined if it would be read back as something else. */
   write(record: unknown, isFirst: boolean): string | Buffer | undefined;
   end?(isEmpty: boolean): string;
@@ -46,19 +49,23 @@ const jsonFormat = (before: (isFirst: boolean) => string, after: string): JobFil
 });
 
 /** Every cell is quoted, so that no row is taken for a comment or a title. A cell is not guarded against formulas. */
-function tableFormat(delimiter: string): JobFileFormat {
-  let columns: string[] | undefined;
-  const row = (cells: unknown[]): string =>
-    `${cells.map((cell) => `"${String(cell).replaceAll('"', '""')}"`).join(delimiter)}\n`;
+function tableFormat(table: 'csv' | 'tsv', order: string[] = []): JobFileFormat {
+  let columns: string[] = [];
+  const row = (cells: string[]): string =>
+    `${cells.map((cell) => `"${cell.replaceAll('"', '""')}"`).join(table === 'csv' ? ',' : '\t')}\n`;
+  const isText = (cells: unknown[]): cells is string[] => cells.every((cell) => typeof cell === 'string');
   return {
+    table,
     holds: 'rows of text with the same column names. Name a .jsonl file',
     write(record, isFirst) {
-      if (!isRecord(record) || !isJson(record)) return undefined;
-      const [names, cells] = [Object.keys(record), Object.values(record)];
-      if (isFirst) columns = names;
-      const fits = names.length === columns?.length && names.every((name, i) => name === columns?.[i]);
-      if (!fits || !cells.every((cell) => typeof cell === 'string') || cells.join('') === '') return undefined;
-      return (isFirst ? row(names) : '') + row(cells);
+      if (Array.isArray(record)) return isText(record) ? row(record) : undefined;
+      if (!isRecord(record)) return undefined;
+      const names = Object.keys(record);
+      const has = (wanted: string[]): boolean =>
+        wanted.length === names.length && wanted.every((name) => Object.hasOwn(record, name));
+      if (isFirst) columns = has(order) ? order : names;
+      const cells = columns.map((name) => record[name]);
+      return has(columns) && isText(cells) ? (isFirst ? row(columns) : '') + row(cells) : undefined;
     },
   };
 }
@@ -73,9 +80,11 @@ const LINES: JobFileFormat = {
 
 const BLOCKS: JobFileFormat = { holds: 'bytes', write: (record) => (Buffer.isBuffer(record) ? record : undefined) };
 
-function formatFor({ output = '-', outputFormat }: ResultsFlags): JobFileFormat {
+function formatFor({ output = '-', outputFormat }: ResultsFlags, columns: string[] | undefined): JobFileFormat {
   const name = outputFormat ?? (output === '-' ? 'jsonl' : extname(output.toLowerCase().replace(/\.gz$/, '')).slice(1));
-  if (name === 'csv' || name === 'tsv') return tableFormat(name === 'csv' ? ',' : '\t');
+  if (name === 'csv' || name === 'tsv') return tableFormat(name, columns);
+  if (name === 'zip' || name === 'xlsm')
+    throw new UsageError(`Cannot write a .${name} file. Name a .csv or .jsonl file.`);
   if (name === 'json')
     return {
       ...jsonFormat((isFirst) => (isFirst ? '[\n' : ',\n'), ''),
@@ -86,17 +95,18 @@ function formatFor({ output = '-', outputFormat }: ResultsFlags): JobFileFormat 
 }
 
 /** Throws unless all of the data is there and fits the format. Returns a function that writes it. */
-export function prepareInputs(
+export async function prepareInputs(
   journal: JournalReader,
   only: JobStatus | undefined,
   flags: ResultsFlags,
   warn: (message: string) => void,
-): (sink: Sink) => Promise<void> {
-  const format = journal.input === 'blocks' ? BLOCKS : formatFor(flags);
+): Promise<(sink: Sink) => Promise<void>> {
+  const format = journal.input === 'blocks' ? BLOCKS : formatFor(flags, journal.columns);
   let [missing, malformed] = [0, 0];
 
-  function* pieces(): Generator<string | Buffer> {
+  function* pieces(): Generator<Piece> {
     let isFirst = true;
+    [missing, malformed] = [0, 0];
     for (const line of journal.lines(only)) {
       if (line.error?.code === 'ERR_MALFORMED_RECORD') malformed++;
       else if (!hasData(line)) missing++;
@@ -104,31 +114,34 @@ export function prepareInputs(
         const data = dataOf(line);
         // With the same flags, a run makes groups of these records again.
         for (const record of journal.input === 'groups' && Array.isArray(data) ? data : [data]) {
-          const piece = format.write(isUnterminated(record) ? String(record) : record, isFirst);
-          if (piece === undefined)
+          const text = format.write(isUnterminated(record) ? String(record) : record, isFirst);
+          if (text === undefined)
             throw new UsageError(`The data of job ${line.id} does not fit this job file, which holds ${format.holds}.`);
           isFirst = false;
-          yield piece;
+          yield { id: line.id, record, text };
         }
       }
     }
-    if (format.end) yield format.end(isFirst);
   }
 
-  for (const check = pieces(); !check.next().done;);
+  let isEmpty = true;
+  for (const check = pieces(); !check.next().done;) isEmpty = false;
   if (missing > 0) throw new UsageError(`The journal lacks the data of ${plural(missing, 'job')}. ${WHY_NO_DATA}`);
   if (journal.damaged > 0)
     throw new UsageError(`The journal has ${plural(journal.damaged, 'damaged line')}, so data may be missing.`);
+  const flag = format.table && !isEmpty ? await flagToReadBack(pieces, format.table) : undefined;
+  if (flag) warn(`Give ${flag} to the run that reads this file.`);
   if (malformed > 0)
     warn(`This leaves out ${plural(malformed, 'malformed record')}. See \`bosswork results --failed\`.`);
 
   return async (file) => {
     const gzip = /\.gz$/i.test(flags.output ?? '') && format !== BLOCKS ? new GzipSink(file) : undefined;
-    for (const piece of pieces()) {
-      (gzip ?? file).write(file.isTerminal ? String(piece).split('\n').map(printable).join('\n') : piece);
+    for (const { text } of pieces()) {
+      (gzip ?? file).write(file.isTerminal ? String(text).split('\n').map(printable).join('\n') : text);
       if (file.backpressure) await file.backpressure;
       if (file.error) return;
     }
+    if (format.end) (gzip ?? file).write(format.end(isEmpty));
     gzip?.close(true);
   };
 }

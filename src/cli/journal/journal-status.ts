@@ -1,5 +1,5 @@
 // The status of a batch, from its journal and the lock of its run.
-import { hasData, type OutcomeLine } from '../../journal/format.js';
+import { dataOf, hasData, type OutcomeLine } from '../../journal/format.js';
 import type { RunningJob } from '../../journal/live-status.js';
 import { type JournalReader, liveClaimOn, liveStatusOf } from '../../journal/reader.js';
 import { lastLineOf, recordOf } from '../../journal/records.js';
@@ -31,11 +31,12 @@ export interface JournalStatus {
 
 /** Adds a failed job to its cause, of which a command's last line of stderr is a part. Returns the cause's key. */
 export function addFailure(groups: FailureGroups, line: OutcomeLine, { owner }: JournalReader): string | undefined {
-  const { record, output } = recordOf(line, owner);
-  const error = record.error as Error;
+  // Only a command's failure has a value. Making a record of any other would double the time.
+  const output = line.rich ? recordOf(line, owner).output : undefined;
+  const error = { ...line.error } as Error;
   const lastLine = Buffer.isBuffer(output?.stderr) ? lastLineOf(output.stderr) : undefined;
   if (lastLine) error.message = `${error.message.replace(/\.$/, '')}: ${lastLine.slice(0, 300)}`;
-  return groups.add(record.id, 'data' in record ? record.data : '', error, lastLine && excerpt(lastLine, 200));
+  return groups.add(line.id, hasData(line) ? dataOf(line) : '', error, lastLine && excerpt(lastLine, 200));
 }
 
 export interface Failures {
@@ -43,14 +44,26 @@ export interface Failures {
   withoutData: number;
 }
 
-export function failuresOf(journal: JournalReader): Failures {
-  const groups = new FailureGroups();
-  let withoutData = 0;
-  for (const line of journal.lines('failed')) {
-    addFailure(groups, line, journal);
-    if (!hasData(line)) withoutData++;
+/** Groups the failures of a journal that grows. It reads each once, unless a job that had failed has run again. */
+export class FailureTally {
+  #groups = new FailureGroups();
+  #withoutData = 0;
+  #offset = 0;
+  #replaced = 0;
+
+  constructor(private readonly journal: JournalReader) {}
+
+  update(): Failures {
+    const { journal } = this;
+    if (this.#replaced !== journal.replacedFailures)
+      [this.#groups, this.#withoutData, this.#offset] = [new FailureGroups(), 0, 0];
+    for (const line of journal.lines('failed', this.#offset)) {
+      addFailure(this.#groups, line, journal);
+      if (!hasData(line)) this.#withoutData++;
+    }
+    [this.#offset, this.#replaced] = [journal.offset, journal.replacedFailures];
+    return { causes: this.#groups.causes, withoutData: this.#withoutData };
   }
-  return { causes: groups.causes, withoutData };
 }
 
 export const WHY_NO_DATA =
@@ -71,17 +84,19 @@ function notesOf(journal: JournalReader, { withoutData }: Failures, isRunning: b
 
 const isoOf = (time: number | undefined): string | undefined => (time ? new Date(time).toISOString() : undefined);
 
-/** Brings the reader up to date. `failures` may give a result that it has kept. */
-export async function statusOf(journal: JournalReader, failures = failuresOf): Promise<JournalStatus> {
+/** Brings the reader up to date. `failures` is called after that. */
+export async function statusOf(journal: JournalReader, failures: () => Failures): Promise<JournalStatus> {
   const since = Date.now();
   await journal.update();
   const before = liveClaimOn(journal.path);
   const live = before && (await liveStatusOf(before, since));
   // A run writes its last line before it unlocks, so the lock is checked before the last lines are read.
-  const claim = before && liveClaimOn(journal.path);
+  let claim = liveClaimOn(journal.path);
   await journal.update();
+  // A run locks before it writes its first line, so one that has just begun is not taken for a killed one.
+  claim ??= liveClaimOn(journal.path);
   const run = journal.runs.at(-1);
-  const found = failures(journal);
+  const found = failures();
   const { paused, rate, timeLeft, workers } = (claim && live) ?? {};
   return {
     state: claim ? 'running' : journal.finished.value ? 'finished' : 'stopped',

@@ -1,6 +1,8 @@
 // `bosswork results`.
+import { UsageError } from '../../core/errors.js';
 import { type JobStatus, type JournalReader, withJournal } from '../../journal/reader.js';
 import { recordOf } from '../../journal/records.js';
+import { isMissing } from '../../shell/spool.js';
 import { plural, printable } from '../../util/text.js';
 import { CapturedOutput } from '../output/captured-output.js';
 import { checkOutputFlags, openSink, recordWriter } from '../output/formats.js';
@@ -13,17 +15,22 @@ import { WHY_NO_DATA } from './journal-status.js';
 
 const warn = (message: string): void => screen.say(`${screen.paint('yellow', 'bosswork:')} ${printable(message)}`);
 
+/** Returns how many jobs it has left out because a file of their output is missing. */
 async function writeRecords(
   journal: JournalReader,
   only: JobStatus | undefined,
   flags: ResultsFlags,
   sink: Sink,
-): Promise<void> {
+): Promise<number> {
   const writer = recordWriter(flags, sink);
   const folder = { path: `${journal.path}.output`, durable: true };
-  let [withoutData, truncated] = [0, 0];
+  let [withoutData, truncated, missing] = [0, 0, 0];
   for (const line of journal.lines(only)) {
     const { record, output } = recordOf(line, journal.owner);
+    if (output && (isMissing(output.stdout, folder) || isMissing(output.stderr, folder))) {
+      missing++;
+      continue;
+    }
     if (!('data' in record)) withoutData++;
     if (output?.truncated) truncated++;
     const pending = writer.write(
@@ -35,12 +42,13 @@ async function writeRecords(
       },
     );
     if (pending) await pending;
-    if (sink.error) return;
+    if (sink.error) return 0;
   }
   writer.end(true);
   if (withoutData > 0) warn(`The data of ${plural(withoutData, 'job')} cannot be shown. ${WHY_NO_DATA}`);
   if (truncated > 0) warn(`Only the last 64 KiB of output are kept for ${plural(truncated, 'failed command')}.`);
   if (journal.damaged > 0) warn(`The journal has ${plural(journal.damaged, 'damaged line')}, whose jobs are left out.`);
+  return missing;
 }
 
 export function printResults(path: string, flags: ResultsFlags): Promise<number> {
@@ -48,10 +56,16 @@ export function printResults(path: string, flags: ResultsFlags): Promise<number>
   checkNotOverwritten(path, flags.output);
   const only = flags.failed === flags.done ? undefined : flags.failed ? 'failed' : 'done';
   return withJournal(path, async (journal) => {
-    const writeInputs = flags.inputs ? prepareInputs(journal, only, flags, warn) : undefined;
+    const writeInputs = flags.inputs ? await prepareInputs(journal, only, flags, warn) : undefined;
     const sink = openSink(flags);
-    await (writeInputs ? writeInputs(sink) : writeRecords(journal, only, flags, sink));
+    await writeInputs?.(sink);
+    const missing = writeInputs ? 0 : await writeRecords(journal, only, flags, sink);
     await sink.close(true);
+    if (missing > 0) {
+      throw new UsageError(
+        `This leaves out ${plural(missing, 'job')} whose output is missing from ${path}.output. Put that folder beside the journal, or resume the batch.`,
+      );
+    }
     return exitStatusOf(sink);
   });
 }

@@ -1,4 +1,5 @@
 // `bosswork status`.
+import { existsSync, statSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { JournalReader } from '../../journal/reader.js';
 import { excerpt, formatCount, printable } from '../../util/text.js';
@@ -7,9 +8,10 @@ import { activityLines, clock } from '../run/progress.js';
 import { causesLines, formatRate } from '../run/summary.js';
 import { screen } from '../screen.js';
 import type { StatusFlags } from './commands.js';
-import { type Failures, failuresOf, type JournalStatus, statusOf } from './journal-status.js';
+import { type Failures, FailureTally, type JournalStatus, statusOf } from './journal-status.js';
 
 const WATCH_INTERVAL = 750;
+const START_WAIT = 3000;
 const CAUSES_SHOWN = 10;
 
 function headline(status: JournalStatus): string {
@@ -52,21 +54,19 @@ function print(status: JournalStatus, { json }: StatusFlags, sink: Sink): void {
   sink.write(`${lines.join('\n')}\n`);
 }
 
-/** Groups the failures again only when their number has changed. */
-function cachedFailures(): typeof failuresOf {
-  let cache: { journal: JournalReader; count: number; failures: Failures } | undefined;
-  return (journal) => {
-    const count = journal.counts.failed;
-    if (cache?.journal !== journal || cache.count !== count) cache = { journal, count, failures: failuresOf(journal) };
-    return cache.failures;
-  };
+/** A run that was started in the background just before may not have written its first line yet. */
+async function waitForFile(path: string): Promise<void> {
+  const deadline = Date.now() + START_WAIT;
+  while (Date.now() < deadline && !(existsSync(path) && statSync(path).size > 0)) await sleep(50);
 }
 
 export async function printStatus(path: string, flags: StatusFlags): Promise<number> {
   const sink = new StdoutSink();
   if (!sink.isTerminal) screen.usePlainText();
-  const failures = cachedFailures();
+  if (flags.watch) await waitForFile(path);
   let journal = new JournalReader(path);
+  let tally = new FailureTally(journal);
+  const failures = (): Failures => tally.update();
   let status = await statusOf(journal, failures);
   while (flags.watch && status.state === 'running' && !sink.error) {
     if (flags.json || !screen.isTerminal) print(status, flags, sink);
@@ -75,11 +75,11 @@ export async function printStatus(path: string, flags: StatusFlags): Promise<num
     if (journal.isReplaced) {
       journal.close();
       journal = new JournalReader(path);
+      tally = new FailureTally(journal);
     }
     status = await statusOf(journal, failures);
   }
-  // A failure may have replaced another.
-  print(flags.watch ? await statusOf(journal) : status, flags, sink);
+  print(status, flags, sink);
   journal.close();
   await sink.close();
   return exitStatusOf(sink);

@@ -40,6 +40,7 @@ export function attachToJournal(parts: Parts, { core, dispatcher }: Backend, sta
   core.configureJournal({
     ...journalSettingsOf(flags),
     total: () => source.total,
+    columns: () => commands.shape.columns,
     outputOf: (record) => commands.failedOutputToKeep(record),
     onShared: flags.journalData === 'all' ? (message) => reporter.warn(message) : warn,
     onOpen: (path) => listenBeside(path, { dispatcher, inline: flags.workers === 0, stop }, warn),
