@@ -351,7 +351,9 @@ test('the journal and its folders are for their owner alone, and a file that oth
   chmodSync(path('j'), 0o640);
   const { stderr } = await run([...command, ':::', 's3cret']);
   expect(stderr).toContain('chmod 600');
-  expect(readLines(path('j')).at(-2)).toMatch(/"status":"failed".*"ERR_COMMAND_FAILED"}}$/);
+  expect(readLines(path('j')).findLast((line) => line.startsWith('{"id"'))).toMatch(
+    /"status":"failed".*"ERR_COMMAND_FAILED"}}$/,
+  );
   expect(readFileSync(path('j'), 'utf8')).not.toContain('s3cret');
 });
 
@@ -417,4 +419,12 @@ test('the stored journals with data open whole', async () => {
   const { path, run } = batch();
   cpSync(fixture('stored/format-1-with-data-commands.journal'), path('j'));
   expect((await run(['-k', '-c', 'echo new {}', ':::', 'a', 'b'])).stdout).toBe('out a\nnew b\n');
+});
+
+test('the stored journal of a killed run has its total and the order of its columns', async () => {
+  const { path, command, status } = batch();
+  cpSync(fixture('stored/format-1-with-data-killed.journal'), path('j'));
+  expect(await status()).toMatchObject({ state: 'stopped', done: 2, total: 3, notes: [] });
+  const { stdout } = await command('results', 'j', '--inputs', '--output-format', 'csv');
+  expect(stdout).toBe('"city","2020","2019"\n"Oslo","7","8"\n"Bern","1","2"\n');
 });
