@@ -41,6 +41,13 @@ export default defineConfig(
       'import-x/no-cycle': ['error', { ignoreExternal: true }],
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
       '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_' }],
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector: 'CallExpression[callee.name=/^(sleep|nextTurn|nextPoll)$/][arguments.length>1]',
+          message: "The build's node:timers/promises takes no value and no options: see scripts/bundle.js.",
+        },
+      ],
       // Users' callbacks may throw anything, and it is passed on as it is.
       '@typescript-eslint/only-throw-error': ['error', { allowThrowingUnknown: true }],
     },
