@@ -65,6 +65,14 @@ describe('pick', () => {
     expect(await jobsOf('t.json', text)).toEqual(jobs);
   });
 
+  test('an object with a list deep in it is one job, with a warning that names the path', async () => {
+    const order = { id: 1, cart: { lines: TWO } };
+    const { stdout, stderr } = await project({ 't.json': JSON.stringify(order) }).run(['t.json', ...ECHO, '-q']);
+    expect(recordsOf(stdout).map(({ data }) => data)).toEqual([order]);
+    expect(linesOf(stderr)).toEqual([expect.stringContaining('--pick cart.lines')]);
+    expect(await refusalOf('t.json', '{"id":1,"result":{"items":[{}]}}')).toContain('--pick result.items');
+  });
+
   test('runs a job before the document ends', async () => {
     const run = project().begin(['--pick', 'data', '-q', '-c', 'echo job {id}'], { input: null });
     run.child.stdin.write('{"data":[{"id":1},');
@@ -125,6 +133,22 @@ describe('YAML', () => {
     const large = `[${'1, '.repeat(400_000)}]\n`;
     expect(await jobsOf('t.yaml', `- 1\n- ${large}- 2\n`)).toEqual([1, '!2', 2]);
     expect(await refusalOf('t.yaml', `a: ${large}`, { pick: 'a' })).toContain('a million tokens');
+  });
+
+  test('JSON of over a million tokens is read, with or without pick', async () => {
+    const items = range(100_000).map((id) => ({ id, tags: ['a'] }));
+    expect(await countWithHeap(64, 't.yaml', JSON.stringify(items))).toEqual({ jobs: 100_000, malformed: 0 });
+    expect((await jobsOf('t.yaml', JSON.stringify({ items }), { pick: 'items' })).at(-1)).toEqual(items.at(-1));
+  });
+
+  test('a list in [ ] of over a million tokens is read item by item', async () => {
+    const comments = '#\n'.repeat(500_000);
+    const text = `--- [ &a {id: 1}, it's, # ], no\n "x, ]", k: v,\n @bad,\n${comments} [*a, 2],\n] # end\n`;
+    expect(await jobsOf('t.yaml', text)).toEqual([{ id: 1 }, "it's", 'x, ]', { k: 'v' }, '!3', '!4']);
+    const filler = `${' #\n'.repeat(1000)} 0,`.repeat(400);
+    const jobs = await jobsOf('t.yaml', `[&a {id: 1},${filler} [*a, 2] # last\n]`);
+    expect(jobs).toEqual([{ id: 1 }, ...range(400).map(() => 0), [{ id: 1 }, 2]]);
+    expect(await refusalOf('t.yaml', `[${filler} 1`)).toContain('a million tokens');
   });
 
   test('an item with an error in every token does not fill the heap', async () => {

@@ -105,17 +105,19 @@ export class JsonParser implements Parser {
     }
     // An object that is too large, cut short or damaged cannot be parsed, but its lines must not run as JSON lines.
     const isWrapper = alone || outcome === 'more' || (outcome === 'invalid' && ELEMENTS_ON_LINES.test(text));
-    const lists = value === undefined ? (isWrapper ? [...scanner.lists] : []) : wrappedLists(value);
-    if (lists.length > 0) this.refuseWrapper(lists, oneLine);
+    const { paths, likely } =
+      value === undefined ? { paths: isWrapper ? [...scanner.lists] : [], likely: true } : wrappedLists(value);
+    if (paths.length > 0) this.reportWrapper(paths, likely, oneLine);
     const spansLines =
       outcome === 'closed' ? !oneLine : /^\{\s*$|^\{.*[[{]$/.test(first) || /^\{.*[\r\n]+\s*"/.test(text);
     this.start(spansLines ? new JsonElements(this.records) : jsonLinesParser(this.records, false));
   }
 
-  private refuseWrapper(lists: string[], oneLine: boolean): never {
+  private reportWrapper(lists: string[], likely: boolean, oneLine: boolean): void {
     const asOne = oneLine ? 'use --format jsonl' : 'put it in [ ]';
     const fix = `use ${pickFlags(lists)} to read the list in it, or ${asOne} to make it one job`;
-    throw readError(this.records.name, `it is one object, not an array; ${fix}`);
+    if (likely) throw readError(this.records.name, `it is one object, not an array; ${fix}`);
+    this.records.warn(`it is one object, so it is one job; ${fix} without this warning.`);
   }
 
   private start(parser: Parser): void {

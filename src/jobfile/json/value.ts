@@ -31,7 +31,7 @@ function isTooDeep(value: unknown, text: string): boolean {
 }
 
 /** `JSON.parse()`, but an integer that a double would round is a BigInt. */
-function parseJson(text: string): unknown {
+export function parseJson(text: string): unknown {
   const value: unknown = JSON.parse(text);
   if (isTooDeep(value, text)) throw new RangeError(TOO_DEEP);
   if (!LONG_INTEGER.test(text)) return value;

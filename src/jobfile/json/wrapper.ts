@@ -10,13 +10,20 @@ function isOnlyContent(value: unknown): boolean {
   return Array.isArray(value);
 }
 
-/** The paths of the lists that may be the jobs. An object with a list of tags, say, has none. */
-export function wrappedLists(value: unknown): string[] {
+/**
+ * The paths of the lists that may be the jobs. An object with a list of tags, say, has none. They are not `likely` if
+ * they lie deep in the object under ordinary names, as the parts of one job do.
+ */
+export function wrappedLists(value: unknown): { paths: string[]; likely: boolean } {
   const only = isOnlyContent(value);
   const isNamed = isRecord(value) && ('id' in value || 'name' in value);
-  return listsIn(value)
+  const paths = listsIn(value)
     .filter(({ path, items }) => only || items.some(isRecord) || (!isNamed && RESULT_KEY.test(path)))
     .map(({ path }) => path);
+  const isLikely = (keys: string[]): boolean =>
+    keys.length <= (isNamed ? 1 : 2) || keys.some((key) => RESULT_KEY.test(key));
+  const isTopKey = (path: string): boolean => isRecord(value) && Array.isArray(value[path]);
+  return { paths, likely: paths.some((path) => only || isTopKey(path) || isLikely(path.split('.'))) };
 }
 
 /** GeoJSON says where its list is. The start of the text stands in for a value that is too large to parse. */

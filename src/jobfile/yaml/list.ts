@@ -11,6 +11,8 @@ const ALIAS = /\*([^\s,[\]{}]+)/g;
 interface Item {
   text: string;
   line: number;
+  /** Its place in the list. Several items can share a line. */
+  index: number;
   /** The earlier items whose anchors it may use. Set only if it has an anchor itself. */
   needs?: Item[];
 }
@@ -18,17 +20,19 @@ interface Item {
 export class YamlList {
   private batch: Item[] = [];
   private size = 0;
+  private count = 0;
   private anchors = new Map<string, Item>();
 
-  /** `directives` are the document's lines before its first item. */
+  /** `directives` are the document's lines before its first item. With `isFlow`, the list is one in `[ ]`. */
   constructor(
     private readonly records: Records,
     private readonly directives: string,
     private readonly version: YamlVersion,
+    private readonly isFlow = false,
   ) {}
 
   add(text: string, line: number): void {
-    this.batch.push({ text, line });
+    this.batch.push({ text, line, index: this.count++ });
     this.size += text.length;
     if (this.size >= BATCH) this.flush();
   }
@@ -63,9 +67,11 @@ export class YamlList {
   private parse(items: Item[]): void {
     const needed = new Set(items.flatMap((item) => this.neededBy(item)));
     for (const item of needed) for (const other of item.needs ?? []) needed.add(other);
-    const all = [...[...needed].sort((a, b) => a.line - b.line), ...items];
+    const all = [...[...needed].sort((a, b) => a.index - b.index), ...items];
     const anchors: [string, Item][] = [];
-    const values = parseYaml(this.directives + all.map(({ text }) => text).join(''), this.version, (name, index) => {
+    const texts = all.map(({ text }) => text);
+    const source = this.isFlow ? `[${texts.join(',')}]` : texts.join('');
+    const values = parseYaml(this.directives + source, this.version, (name, index) => {
       if (index >= needed.size) anchors.push([name, all[index]]);
     });
     if (!Array.isArray(values) || values.length !== all.length) throw new Error('It is not one item of a list');

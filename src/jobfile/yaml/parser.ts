@@ -1,10 +1,12 @@
 // The streaming parser for YAML. It cuts the text into documents, and a top-level block list into items.
 import type { YAMLError } from 'yaml';
 import { messageOf } from '../../core/errors.js';
+import { parseJson } from '../json/value.js';
 import { listAt, listsIn, noListAt, normalizePath, pickFlags } from '../pick.js';
 import { MAX_RECORD, type Parser, type Records, readError } from '../records.js';
 import { LineSplitter } from '../text/lines.js';
 import { MAX_TOKENS, parseYaml, YamlTooLarge, type YamlVersion } from './document.js';
+import { findFlowItems } from './flow.js';
 import { ITEM_TOO_LARGE, YamlList } from './list.js';
 
 // Only spaces and tabs are white space in YAML, so these avoid \s.
@@ -14,6 +16,10 @@ const NO_CONTENT = /^([ \t]*(#.*)?|---([ \t]+#.*|[ \t]*)|%.*)$/s;
 const ITEM_START = /^( *)-([ \t]|$)/;
 const VERSION = /^%YAML[ \t]+(1\.[12])\b/;
 
+/** All the jobs of such a document are in memory at once. */
+const MAX_FLOW_LENGTH = 8 * 1024 * 1024;
+
+const countBreaks = (text: string): number => text.split('\n').length - 1;
 const listPaths = (value: unknown): string[] => listsIn(value).map(({ path }) => path);
 
 export class YamlParser implements Parser {
@@ -116,12 +122,43 @@ export class YamlParser implements Parser {
     try {
       value = parseYaml(text, this.version);
     } catch (error) {
-      if (error instanceof YamlTooLarge) throw this.tooLargeError();
+      if (error instanceof YamlTooLarge) return this.addLargeDocument(text, line);
       const offset = (error as Partial<YAMLError>).pos?.[0] ?? 0;
       const at = line + text.slice(0, offset).split('\n').length - 1;
       const problem = `is not YAML (${messageOf(error)})`;
       return this.fail(`line ${at} ${problem}; for another format, use --format`, problem, line, text);
     }
+    this.addValue(value, text, line);
+  }
+
+  /** A document of too many tokens can still be read if it is JSON, or item by item if it is a list in `[ ]`. */
+  private addLargeDocument(text: string, line: number): void {
+    if (text.length > MAX_FLOW_LENGTH) throw this.tooLargeError();
+    let value;
+    try {
+      value = parseJson(text.replace(/^---\s/, ''));
+    } catch {
+      return this.addFlowList(text, line);
+    }
+    this.addValue(value, text, line);
+  }
+
+  private addFlowList(text: string, line: number): void {
+    const cuts = this.pick === undefined ? findFlowItems(text) : undefined;
+    if (!cuts) throw this.tooLargeError();
+    this.countDocument();
+    const prologue = text.slice(0, cuts[0]);
+    const list = new YamlList(this.records, prologue, this.version, true);
+    line += countBreaks(prologue);
+    for (let index = 1; index < cuts.length; index++) {
+      const item = text.slice(cuts[index - 1] + 1, cuts[index]);
+      list.add(item, line + countBreaks(item.slice(0, item.length - item.trimStart().length)));
+      line += countBreaks(item);
+    }
+    list.flush();
+  }
+
+  private addValue(value: unknown, text: string, line: number): void {
     if (value === null) return;
     const jobs = listAt(value, normalizePath(this.pick ?? ''));
     if (!jobs && this.pick !== undefined) {
@@ -151,7 +188,7 @@ export class YamlParser implements Parser {
     return readError(
       this.records.name,
       'a YAML document that is not a top-level list of "- " items is read whole, and this one is over the limit of ' +
-        '64 MiB, or a million tokens or lines; make it such a list, or use JSON',
+        '64 MiB, or a million tokens or lines (8 MiB for JSON or a list in [ ]); make it such a list, or use JSON',
     );
   }
 }
