@@ -8,6 +8,7 @@ import { JsonPicker } from './json/picker.js';
 import { warningOfJson } from './json/stdin-warning.js';
 import { jsonLinesParser } from './json/value.js';
 import { checkSelection, type Format, formatOf, type ReadJobsOptions, type ReadSettings } from './options.js';
+import { withPauses } from './pipe.js';
 import { type Parser, Records } from './records.js';
 import { PROCESS_WARNINGS } from './reporter.js';
 import { skipping } from './skip.js';
@@ -47,9 +48,9 @@ async function* parseText(
   live: boolean,
 ): Stream<unknown[]> {
   try {
-    for await (const text of texts) {
-      parser.push(text);
-      if (live) parser.pause?.();
+    for await (const text of live ? withPauses(texts, parser) : texts) {
+      if (text === undefined) parser.pause?.();
+      else parser.push(text);
       yield* records.drain();
     }
   } catch (error) {

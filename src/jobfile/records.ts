@@ -13,6 +13,8 @@ export interface Parser {
   push(text: string): void;
   /** The input is idle: parse what is buffered, if it is enough to detect the format. */
   pause?(): void;
+  /** Whether `pause()` would act on so little evidence that a short wait for more text is worth it. */
+  isInDoubt?(): boolean;
   end(): void;
 }
 

@@ -33,6 +33,7 @@ export function skipping(
       parser.push((ignoresBlankLines ? '\n'.repeat(before - left) : '') + text.slice(from));
     },
     pause: () => parser.pause?.(),
+    isInDoubt: () => parser.isInDoubt?.() ?? false,
     end() {
       if (left > 0) records.warn(`--skip ${count} leaves no lines.`);
       parser.end();

@@ -1,7 +1,9 @@
+import { PassThrough, Readable } from 'node:stream';
 import { expect, test } from 'vitest';
 import { CsvParser } from '../../src/jobfile/csv/parser.ts';
+import { parseBytes } from '../../src/jobfile/read-jobs.ts';
 import { Records } from '../../src/jobfile/records.ts';
-import { range } from '../support/helpers.ts';
+import { collect, range } from '../support/helpers.ts';
 import { brief, jobsOf, read, refusalOf } from './support.ts';
 
 const PARTS = [
@@ -181,6 +183,37 @@ test('a short row among values that start with # is no comment', async () => {
 test.for(['Stock list, March', ',Stock list'])('a slow pipe skips the title %j', (title) => {
   const { send } = pipe();
   expect(`${title}\n${BODY}`.split(/(?<=\n)/).flatMap(send)).toEqual(PARTS);
+});
+
+test.for(['Stock report\nPrinted on Monday\nBy the night shift\n', 'Stock report\nPrinted on Monday\n\n'])(
+  'a pipe waits a moment for the table below %j',
+  async (title) => {
+    const lines = Readable.from(`${title}${BODY}`.split(/(?<=\n)/).map((line) => Buffer.from(line)));
+    expect((await collect(parseBytes(lines, { name: 't', live: true }, 'csv', {}))).flat()).toEqual(PARTS);
+  },
+);
+
+test('a pipe that stays idle below a doubtful header gives its job, and is refused if a table follows', async () => {
+  const input = new PassThrough();
+  const batches = parseBytes(input, { name: 't', live: true }, 'csv', {});
+  input.write('Stock report\nPrinted on Monday\n');
+  expect((await batches.next()).value).toEqual([{ 'Stock report': 'Printed on Monday' }]);
+  for (const line of BODY.split(/(?<=\n)/)) input.write(line);
+  await expect(batches.next()).rejects.toThrow('use --skip 2');
+});
+
+test('a pipe warns of single quotes that show only in later rows', () => {
+  const { send, said } = pipe();
+  ['name,size\nbolt,1\n', "'nut, flat',2\n"].forEach(send);
+  expect(said.at(-1)).toContain('--quote');
+});
+
+test.for([
+  ['Report for Acme, Inc.\npart,colour\nbolt,red\nnut,blue\n', '--skip 1 if it is a title'],
+  ['name,weight,height\n,kg,cm\nAl,70,180\n', 'two rows'],
+  ['a,b\n1,2\nc,d\n3,4\n', 'line 3 is read as a job'],
+])('%j warns that a row may be no job', ([text, message]) => {
+  expect(parsed(text).warnings).toEqual([expect.stringContaining(message)]);
 });
 
 test('a slow pipe does not run a row of units', () => {

@@ -88,9 +88,9 @@ export function secondRowKind(header: Row, [second, ...below]: Row[]): 'header' 
   if (names === 0) return 'data';
   const grouped = filled(header) < filled(second) || new Set(header.cells).size < filled(header);
   if (grouped && second.cells.length === header.cells.length) return 'header';
-  if (below.length < 2) return 'data';
   const units = second.cells.some((cell, index) => types[index] && isUnit(cell));
   const onlyUnits = second.cells[0].trim() === '' && names === filled(second);
+  if (below.length < 2) return units || onlyUnits ? 'unsure' : 'data';
   if (units || onlyUnits) return 'header';
   if (names === 1 && (!hasUsualNames(second) || header.cells.every(isUsualName))) return 'data';
   // A job can have words in place of numbers, as `basic,free,unlimited` does.

@@ -1,5 +1,5 @@
 // Chooses how to read a table from a sample, or says why the user has to choose.
-import { type BodyRules, findBodyRules, findSecondTable } from './body-rules.js';
+import { type BodyRules, findBodyRules, findSecondTable, repeatsHeader } from './body-rules.js';
 import {
   type Candidate,
   compare,
@@ -11,7 +11,18 @@ import {
   type Sample,
   widthOf,
 } from './candidates.js';
-import { columnTypes, filled, hasCommentMark, hasUsualNames, hasValues, isProse } from './cell-types.js';
+import {
+  columnTypes,
+  countNames,
+  filled,
+  fits,
+  hasCommentMark,
+  hasUsualNames,
+  hasValues,
+  isProse,
+  isUsualName,
+  words,
+} from './cell-types.js';
 import { type Dialect, NO_DELIMITER } from './cells.js';
 import { firstRowKind, isUnit, secondRowKind } from './first-row.js';
 import type { Row } from './rows.js';
@@ -28,6 +39,8 @@ export interface Layout {
   warnings: string[];
   /** The last row may be a header below a title, or a row of units. Only more rows can tell. */
   premature: boolean;
+  /** The first row is unlikely to be a line of a title. */
+  hasClearHeader: boolean;
 }
 
 type Doubt = { ambiguity?: string; warning?: string } | undefined;
@@ -112,12 +125,29 @@ function headerDoubt([first, ...below]: Row[], { preamble }: Candidate, hints: L
     const settled = hints.delimiter && hints.quote === undefined;
     return settled || second === 'unsure' ? { warning: `${text}.` } : { ambiguity: text };
   }
+  // Such as `Report for Acme, Inc.` above rows that have no spaces after their commas.
+  if (isProse(first) && words(first.cells[0]) > 2 && below.length > 1 && !hasValues(below[0]) && !below.some(isProse)) {
+    return {
+      warning: `line ${first.line} is taken as the header; use --skip ${first.line} if it is a title, or ${HEADER}.`,
+    };
+  }
   return kind === 'unsure' ? { warning: `line ${first.line} is taken as the header; ${flags}.` } : undefined;
+}
+
+/** A lone row with text in every column of values may be a header with no empty line above it, or a job. */
+function namesDoubt(rows: Row[], { types }: BodyRules): Doubt {
+  const typed = types.filter(Boolean).length;
+  if (typed < 2) return undefined;
+  const named = rows.filter((row, index) => index > 0 && countNames(row, types) > 0 && !repeatsHeader(row, rows[0]));
+  const [row] = named;
+  if (named.length !== 1 || row === rows[1] || row === rows.at(-1) || countNames(row, types) < typed) return undefined;
+  if (!fits(row, rows[0]) || hasValues(row) || new Set(row.cells).size < row.cells.length) return undefined;
+  return { warning: `line ${row.line} is read as a job; split the file if it is a second header, or use ${HEADER}.` };
 }
 
 function secondTableDoubt(rows: Row[], rules: BodyRules): Doubt {
   const line = findSecondTable(rows, rules);
-  if (!line) return undefined;
+  if (!line) return namesDoubt(rows, rules);
   const flags = `split the file, use --skip ${line - 1} to read from there, or ${HEADER} if it is one table`;
   return { ambiguity: `it seems to hold two tables, with a second header on line ${line}; ${flags}` };
 }
@@ -163,6 +193,9 @@ function isPremature(rows: Row[]): boolean {
   return belowSentence || named || filled(last) > filled(rows[0]);
 }
 
+const isClearHeader = (row: Row): boolean =>
+  row.cells.every(isUsualName) || (filled(row) > 2 && !isProse(row) && !hasValues(row));
+
 export function findLayout(sample: Sample, hints: LayoutHints): Layout {
   const ranked = rankCandidates(sample, hints);
   let best = ranked.at(0) ?? readAsOneColumn(sample, hints);
@@ -188,6 +221,7 @@ export function findLayout(sample: Sample, hints: LayoutHints): Layout {
     ambiguity: doubts.find((doubt) => doubt?.ambiguity)?.ambiguity,
     warnings: doubts.flatMap((doubt) => doubt?.warning ?? []),
     premature: hints.header !== false && !hints.untitled && isPremature(rows),
+    hasClearHeader: hints.header === false || hints.untitled || (rows.length > 0 && isClearHeader(rows[0])),
   };
 }
 

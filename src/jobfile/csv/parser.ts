@@ -15,6 +15,8 @@ const MAX_SAMPLE_LINES = 10_000;
 const MAX_SAMPLE_LENGTH = 1024 * 1024;
 /** On a pipe, this many rows that leave a doubt are enough to refuse it. */
 const ROWS_TO_REFUSE = 5;
+/** On a pipe, a layout that was chosen from fewer rows is checked against each later row, up to this many. */
+const ROWS_TO_CONFIRM = 20;
 
 const QUOTES_AS_TEXT = `quotes around several rows are read as text; if they enclose one cell, use --quote '"'.`;
 
@@ -33,6 +35,9 @@ export class CsvParser implements Parser {
   private declaration?: string;
   private table?: { reader: RowReader; layout: Layout };
   private body?: TableBody;
+  /** How many lines of the sample have gone to the table's reader. The sample is dropped once the layout is final. */
+  private linesRead = 0;
+  private isFinal = false;
 
   constructor(
     private readonly records: Records,
@@ -50,12 +55,17 @@ export class CsvParser implements Parser {
     this.flush();
   }
 
+  isInDoubt(): boolean {
+    if (this.isFinal || this.sampledRows >= ROWS_TO_CONFIRM) return false;
+    const layout = this.detect(false);
+    return this.table ? layout.line > this.table.layout.line : this.isEnough(layout) && !layout.hasClearHeader;
+  }
+
   pause(): void {
-    if (!this.table) {
+    if (!this.isFinal) {
       const layout = this.detect(false);
-      if (layout.premature) return;
-      if (layout.support < (layout.ambiguity ? ROWS_TO_REFUSE : this.hints.header === false ? 1 : 2)) return;
-      this.start(layout);
+      if (!this.table && !this.isEnough(layout)) return;
+      this.readSample(layout, this.hints.header === false || this.sampledRows >= ROWS_TO_CONFIRM);
       this.flush();
     }
     this.body?.flush();
@@ -68,7 +78,7 @@ export class CsvParser implements Parser {
   }
 
   private takeLine(line: Line): void {
-    if (this.table) return this.table.reader.push(line);
+    if (this.isFinal) return this.table?.reader.push(line);
     const hasText = /[^\s,;]/.test(line.text);
     if (this.sample.length === 0) {
       const declared = /^"?sep=(.)"?[\s,;]*$/i.exec(line.text)?.[1];
@@ -83,7 +93,7 @@ export class CsvParser implements Parser {
     if (hasText && !mayBeComment(line)) this.sampledRows++;
     const large = this.sampledLength > MAX_SAMPLE_LENGTH && this.sample.length > 2;
     if (large || this.sampledRows === SAMPLE_ROWS || this.sample.length === MAX_SAMPLE_LINES)
-      this.start(this.detect(false));
+      this.readSample(this.detect(false), true);
   }
 
   private refuseLine(start: string, number: number): void {
@@ -102,20 +112,46 @@ export class CsvParser implements Parser {
     return this.fenced && text === '```';
   }
 
-  private start(layout: Layout): RowReader {
+  private isEnough({ premature, support, ambiguity }: Layout): boolean {
+    return !premature && support >= (ambiguity ? ROWS_TO_REFUSE : this.hints.header === false ? 1 : 2);
+  }
+
+  private readSample(layout: Layout, isFinal: boolean): void {
+    if (this.table && (isFinal || this.isEnough(layout))) this.confirm(this.table.layout, layout);
+    const table = (this.table ??= this.start(layout));
+    for (const line of this.sample.slice(this.linesRead)) if (line.number >= table.layout.line) table.reader.push(line);
+    this.linesRead = this.sample.length;
+    this.isFinal = isFinal;
+    if (isFinal) this.sample = [];
+  }
+
+  /** Jobs have been read by the `early` layout, so it is too late to change it. */
+  private confirm(early: Layout, later: Layout): void {
+    if (later.ambiguity) return this.records.warn(`${later.ambiguity}.`);
+    if (later.line > early.line && later.support > 1) {
+      const cause = `its table starts on line ${later.line}, but the title above it came first and was read as jobs`;
+      throw readError(this.records.name, `${cause}; use --skip ${later.line - 1}`);
+    }
+    const { quote, escape } = later.dialect;
+    if (quote === "'" && early.dialect.quote !== quote) {
+      this.records.warn(`single quotes are kept, as in the first rows; use --quote "'" to remove them.`);
+    } else if (escape !== early.dialect.escape) {
+      this.records.warn(`later rows are escaped in another way than the first; use --escape ${escape}.`);
+    } else for (const warning of later.warnings) this.records.warn(warning);
+  }
+
+  private start(layout: Layout): { reader: RowReader; layout: Layout } {
     if (layout.ambiguity) throw readError(this.records.name, layout.ambiguity);
     for (const warning of layout.warnings) this.records.warn(warning);
     if (this.declaration) layout.rules.preamble.add(this.declaration);
     for (const fact of describeDialect(layout.dialect)) this.records.detected(fact);
     if (this.hints.header === false) this.records.detected('no header');
-    const reader = new RowReader(layout.dialect);
-    this.table = { reader, layout };
-    for (const line of this.sample.splice(0)) if (line.number >= layout.line) reader.push(line);
-    return reader;
+    return { reader: new RowReader(layout.dialect), layout };
   }
 
   private finishRows(): void {
-    (this.table?.reader ?? this.start(this.detect(true))).close();
+    if (!this.isFinal) this.readSample(this.detect(true), true);
+    this.table?.reader.close();
     this.flush();
     this.body?.flush();
   }
