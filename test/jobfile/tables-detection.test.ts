@@ -211,6 +211,9 @@ test('a pipe warns of single quotes that show only in later rows', () => {
 test.for([
   ['Report for Acme, Inc.\npart,colour\nbolt,red\nnut,blue\n', '--skip 1 if it is a title'],
   ['name,weight,height\n,kg,cm\nAl,70,180\n', 'two rows'],
+  ['Author,Al\nDept,Sales\nname,size\nbolt,7\nnut,8\n', '--skip 2 if it is the header'],
+  ['Stock, March\nPrinted, Monday\npart,mass\nbolt,1\n', '--skip 2 if it is the header'],
+  ['7,none given\n8,1.5\n9,2.5\n', '--no-header'],
   ['a,b\n1,2\nc,d\n3,4\n', 'line 3 is read as a job'],
 ])('%j warns that a row may be no job', ([text, message]) => {
   expect(parsed(text).warnings).toEqual([expect.stringContaining(message)]);

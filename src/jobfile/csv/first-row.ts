@@ -64,7 +64,8 @@ export function firstRowKind(first: Row, below: Row[]): 'header' | 'unsure' | 'd
   });
   const count = (vote: Vote): number => votes.filter((each) => each === vote).length;
   const series = isSeries(first) && !(rows.length > 0 && rows.every(isSeries));
-  if (count('name') > 0) return count('value') > count('name') && !series ? 'unsure' : 'header';
+  const hasJobValues = count('value') > count('name') || votes[0] === 'value';
+  if (count('name') > 0) return hasJobValues && !series ? 'unsure' : 'header';
   if (count('text') > 0 && (count('value') === 0 || series)) return 'header';
   if (count('code') > 1) return 'data';
   if (count('value') === 0) return count('label') === 1 || count('code') === 1 ? 'unsure' : 'header';

@@ -25,6 +25,7 @@ import {
 } from './cell-types.js';
 import { type Dialect, NO_DELIMITER } from './cells.js';
 import { firstRowKind, isUnit, secondRowKind } from './first-row.js';
+import { MAX_TITLE_ROWS } from './preamble.js';
 import type { Row } from './rows.js';
 
 export interface Layout {
@@ -145,9 +146,21 @@ function namesDoubt(rows: Row[], { types }: BodyRules): Doubt {
   return { warning: `line ${row.line} is read as a job; split the file if it is a second header, or use ${HEADER}.` };
 }
 
+/** A title of several rows can have the width of the table. Its header is then the last row above the values. */
+function lowerHeaderDoubt(rows: Row[]): Doubt {
+  const start = rows.findIndex((row, index) => index > 2 && hasValues(row) && !hasValues(rows[index - 1]));
+  if (start < 0 || start > MAX_TITLE_ROWS || !rows.slice(start).every(hasValues)) return undefined;
+  const [first, row] = [rows[0], rows[start - 1]];
+  const isNamed = hasUsualNames(row) || (isProse(first) && !isProse(row));
+  if (!isNamed || filled(row) < 2 || first.cells.every(isUsualName) || repeatsHeader(row, first)) return undefined;
+  return {
+    warning: `line ${row.line} is read as a job; use --skip ${row.line - 1} if it is the header, or ${HEADER}.`,
+  };
+}
+
 function secondTableDoubt(rows: Row[], rules: BodyRules): Doubt {
   const line = findSecondTable(rows, rules);
-  if (!line) return namesDoubt(rows, rules);
+  if (!line) return lowerHeaderDoubt(rows) ?? namesDoubt(rows, rules);
   const flags = `split the file, use --skip ${line - 1} to read from there, or ${HEADER} if it is one table`;
   return { ambiguity: `it seems to hold two tables, with a second header on line ${line}; ${flags}` };
 }
