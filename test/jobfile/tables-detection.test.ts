@@ -213,6 +213,7 @@ test.for([
   ['name,weight,height\n,kg,cm\nAl,70,180\n', 'two rows'],
   ['Author,Al\nDept,Sales\nname,size\nbolt,7\nnut,8\n', '--skip 2 if it is the header'],
   ['Stock, March\nPrinted, Monday\npart,mass\nbolt,1\n', '--skip 2 if it is the header'],
+  ['Sent,by,Al\nSeen,by,Bo\npart,mass,cost\nbolt,1,2\nnut,3,4\n', '--skip 2 if it is the header'],
   ['7,none given\n8,1.5\n9,2.5\n', '--no-header'],
   ['a,b\n1,2\nc,d\n3,4\n', 'line 3 is read as a job'],
 ])('%j warns that a row may be no job', ([text, message]) => {

@@ -149,9 +149,12 @@ function namesDoubt(rows: Row[], { types }: BodyRules): Doubt {
 /** A title of several rows can have the width of the table. Its header is then the last row above the values. */
 function lowerHeaderDoubt(rows: Row[]): Doubt {
   const start = rows.findIndex((row, index) => index > 2 && hasValues(row) && !hasValues(rows[index - 1]));
-  if (start < 0 || start > MAX_TITLE_ROWS || !rows.slice(start).every(hasValues)) return undefined;
+  if (start < 0 || start > MAX_TITLE_ROWS) return undefined;
+  const below = rows.slice(start);
+  if (below.filter(hasValues).length * 2 <= below.length) return undefined;
   const [first, row] = [rows[0], rows[start - 1]];
-  const isNamed = hasUsualNames(row) || (isProse(first) && !isProse(row));
+  const names = countNames(row, columnTypes(below, row.cells.length));
+  const isNamed = names > 1 || (names > 0 && hasUsualNames(row)) || (isProse(first) && !isProse(row));
   if (!isNamed || filled(row) < 2 || first.cells.every(isUsualName) || repeatsHeader(row, first)) return undefined;
   return {
     warning: `line ${row.line} is read as a job; use --skip ${row.line - 1} if it is the header, or ${HEADER}.`,
