@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { range } from '../support/helpers.ts';
+import { range, until, warnings } from '../support/helpers.ts';
 import { jobsOf, read, refusalOf } from './support.ts';
 
 const TWO = [{ a: 1 }, { a: 2 }];
@@ -67,4 +67,11 @@ test.for([
 
 test('an object with an id and a list of plain values is one job', async () => {
   expect(await jobsOf('t.json', '{"id":1,"values":[1,2]}')).toEqual([{ id: 1, values: [1, 2] }]);
+});
+
+test('an object with no id and a list of plain values is one job, with a warning', async () => {
+  const seen = warnings();
+  expect(await jobsOf('t.json', '{"ok":true,"urls":["a","b"]}')).toHaveLength(1);
+  await until(() => seen.length > 0);
+  expect(seen[0].message).toContain('--pick urls');
 });

@@ -11,15 +11,18 @@ function isOnlyContent(value: unknown): boolean {
 }
 
 /**
- * The paths of the lists that may be the jobs. An object with a list of tags, say, has none. They are not `likely` if
- * they lie deep in the object under ordinary names, as the parts of one job do.
+ * The paths of the lists that may be the jobs. An object with an id and a list of tags, say, has none. They are not
+ * `likely` if they have ordinary names, and hold plain values or lie deep in the object, as the parts of one job do.
  */
 export function wrappedLists(value: unknown): { paths: string[]; likely: boolean } {
   const only = isOnlyContent(value);
   const isNamed = isRecord(value) && ('id' in value || 'name' in value);
-  const paths = listsIn(value)
+  const lists = listsIn(value);
+  const paths = lists
     .filter(({ path, items }) => only || items.some(isRecord) || (!isNamed && RESULT_KEY.test(path)))
     .map(({ path }) => path);
+  if (paths.length === 0 && !isNamed)
+    return { paths: lists.filter(({ items }) => items.length > 1).map(({ path }) => path), likely: false };
   const isLikely = (keys: string[]): boolean =>
     keys.length <= (isNamed ? 1 : 2) || keys.some((key) => RESULT_KEY.test(key));
   const isTopKey = (path: string): boolean => isRecord(value) && Array.isArray(value[path]);
