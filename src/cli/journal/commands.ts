@@ -51,3 +51,6 @@ export const showStatus = async (path: string, flags: StatusFlags): Promise<numb
 
 export const results = async (path: string, flags: ResultsFlags): Promise<number> =>
   (await import('./results.js')).printResults(path, flags);
+
+export const report = async (path: string, flags: ReportFlags): Promise<number> =>
+  (await import('./report/report.js')).writeReport(path, flags);
