@@ -16,17 +16,19 @@ export interface Batch {
   durations: Durations;
   /** Jobs whose last run took more than one attempt. */
   retried: number;
+  /** Jobs that have no times. */
+  untimed: number;
   /** Undefined if no job has times. */
   charts?: { axis: TimeAxis; overTime: JobsOverTime; workers: WorkerTimeline };
 }
 
 export async function readBatch(journal: JournalReader): Promise<Batch> {
   const [failures, durations, periods] = [new FailureList(journal), new Durations(), new BusyPeriods()];
-  let retried = 0;
+  let [retried, untimed] = [0, 0];
   function add(line: OutcomeLine): void {
     if (line.status === 'failed') failures.add(line);
     if (line.attempts > 1) retried++;
-    if (!isTimed(line)) return;
+    if (!isTimed(line)) return void untimed++;
     durations.add(line);
     periods.add(line.startedAt, line.startedAt + line.duration);
   }
@@ -35,7 +37,7 @@ export async function readBatch(journal: JournalReader): Promise<Batch> {
     for (const line of journal.lines()) add(line);
     return failures;
   });
-  const batch = { journal, status, failures, durations, retried };
+  const batch = { journal, status, failures, durations, retried, untimed };
   if (durations.count === 0) return batch;
 
   const axis = new TimeAxis(periods.withoutIdleTime(journal.runs), durations.count);

@@ -73,15 +73,19 @@ function counts(batch: Batch): Html {
     <div class="progress">${parts.map(([kind, count]) => markup`<i class="${kind}" style="flex-grow:${count}"></i>`)}</div>`;
 }
 
-function notices({ journal, status, durations }: Batch): string[] {
-  const untimed = status.done + status.failed - durations.count;
+function notices({ status, untimed }: Batch): string[] {
   const sentences = [...status.notes];
   if (status.done + status.failed === 0) sentences.unshift('No job in this journal has ended yet.');
-  if (untimed > 0 && journal.damaged < untimed)
+  if (untimed > 0)
     sentences.push(
       `The charts leave out ${plural(untimed, 'job')} with no times. A job has none if it failed before it reached a worker, or under an earlier version.`,
     );
   return sentences;
+}
+
+function links({ status, charts }: Batch): Html {
+  const ids = [charts && 'workers', status.failed > 0 && 'failures', charts && 'durations', charts && 'slowest'];
+  return markup`<nav>${ids.map((id) => id && markup`<a href="#${id}">${id[0].toUpperCase()}${id.slice(1)}</a>`)}</nav>`;
 }
 
 export function overviewOf(batch: Batch): Html {
@@ -89,7 +93,7 @@ export function overviewOf(batch: Batch): Html {
   return markup`<header>
     <div class="title"><h1>${basename(journal.path)}</h1>
       <span class="state ${status.state}${status.failed > 0 && ' with-failures'}">${status.state}${status.paused && ' (paused)'}
-        ${status.state === 'finished' && status.failed > 0 && ' with failures'}</span></div>
+        ${status.state === 'finished' && status.failed > 0 && ' with failures'}</span>${links(batch)}</div>
     ${journal.owner && ownerLine(journal.owner)}${note(runSentence(journal.runs, status))}
     ${counts(batch)}${notices(batch).map((sentence) => markup`<p class="notice">${sentence}</p>`)}
   </header>`;

@@ -17,8 +17,8 @@ export function pageOf(batch: Batch): string {
   const { journal, status, failures, durations, charts } = batch;
   const hash = createHash('sha256').update(SEARCH_SCRIPT).digest('base64');
   const policy = `default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-${hash}'; base-uri 'none'; form-action 'none'`;
-  const above = [overviewOf(batch), runningJobsOf(status), charts?.overTime.render()];
-  const below = charts && [charts.workers.render(), durations.renderSpread(), durations.renderSlowest()];
+  const above = [overviewOf(batch), runningJobsOf(status), charts?.overTime.render(), charts?.workers.render()];
+  const below = charts && [durations.renderSpread(), durations.renderSlowest()];
   const footer = note(
     'Each job appears once, with its last attempt: the charts do not show earlier attempts, or failures that a later run has repeated.',
     `Times are in the time zone ${Intl.DateTimeFormat().resolvedOptions().timeZone ?? 'of the machine'}.`,

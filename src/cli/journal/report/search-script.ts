@@ -21,7 +21,7 @@ function show(cause, count) {
   for (const row of cause.visible) row.hidden = false;
   const left = cause.matches.length - cause.visible.length;
   cause.button.hidden = left === 0;
-  cause.button.textContent = left > 100 ? 'Show 100 more of ' + format(left) : 'Show ' + left + ' more';
+  cause.button.textContent = left > 100 ? 'Show 100 more (' + format(left) + ' left)' : 'Show ' + left + ' more';
 }
 
 function filter() {

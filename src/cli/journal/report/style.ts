@@ -18,7 +18,7 @@ export const STYLE = `
 [hidden] { display: none !important; }
 body { margin: 0; background: var(--page); color: var(--text); font: 14px/1.45 system-ui, 'Helvetica Neue', Arial, sans-serif; }
 main { max-width: 1160px; margin: auto; padding: 28px 24px; font-variant-numeric: tabular-nums; overflow-wrap: anywhere; }
-main:has(.timeline details) { --left: 130px; }
+main:has(.hosts) { --left: 190px; }
 h1, h2, p, dl, dd, pre { margin: 0; }
 h1 { font-size: 24px; }
 h2 { font-size: 16px; }
@@ -40,6 +40,8 @@ i.left { background: color-mix(in srgb, var(--dim) 30%, transparent); }
 .state { padding: 2px 10px; border-radius: 12px; font-size: 13px; font-weight: 600; color: var(--good); background: color-mix(in srgb, currentColor 14%, transparent); }
 .state.stopped, .state.finished.with-failures { color: var(--warning); }
 .state.running { color: var(--done); }
+nav { display: flex; flex-wrap: wrap; gap: 2px 16px; margin-left: auto; font-size: 13px; }
+nav a { color: var(--dim); text-underline-offset: 3px; }
 .owner code { color: var(--text); }
 .tiles { display: grid; grid-template-columns: repeat(auto-fit, minmax(150px, 1fr)); gap: 12px; margin-top: 16px; }
 .tiles > div { padding: 12px 16px; }
@@ -69,10 +71,10 @@ g:hover .hover { fill: var(--line); }
 
 .timeline { margin-top: 14px; max-height: 720px; overflow-y: auto; }
 .rows { position: relative; }
-.row { display: grid; grid-template-columns: var(--left) minmax(0, 1fr) var(--right); align-items: center; padding: 1.5px 0; }
-.row svg { width: 100%; height: 18px; background: var(--track); }
+.row { display: grid; grid-template-columns: var(--left) minmax(0, 1fr) var(--right); align-items: center; padding: 2px 0; }
+.row svg { width: 100%; height: 20px; background: var(--track); }
 .row rect:hover { opacity: .6; }
-.name { padding-right: 8px; text-align: right; overflow: hidden; text-overflow: ellipsis; }
+.name { padding-right: 8px; text-align: right; white-space: normal; line-height: 1.2; }
 .count { padding-left: 14px; white-space: normal; }
 summary .name { color: var(--text); font-weight: 600; text-align: left; }
 summary .name::before, .number::before { content: '▸'; float: left; width: 14px; color: var(--dim); }
@@ -80,8 +82,8 @@ summary .name::before, .number::before { content: '▸'; float: left; width: 14p
 .rows details[open] { padding-bottom: 8px; }
 .cuts { position: absolute; inset: 0 var(--right) 0 var(--left); pointer-events: none; }
 .axis { position: sticky; bottom: 0; background: var(--card); }
-.load { stroke: var(--done); stroke-width: 1; }
-.failures { stroke: var(--failed); stroke-width: .3; transform: translateY(.35px); }
+.load { stroke: var(--done); stroke-width: .66; transform: translateY(-.17px); }
+.failures { stroke: var(--failed); stroke-width: .28; transform: translateY(.36px); }
 .shade1 { opacity: .25; } .shade2 { opacity: .42; } .shade3 { opacity: .6; } .shade4 { opacity: .8; }
 .failures.shade1 { opacity: .45; } .failures.shade2 { opacity: .6; } .failures.shade3 { opacity: .75; } .failures.shade4 { opacity: .9; }
 
@@ -89,8 +91,10 @@ table { width: 100%; margin-top: 8px; border-collapse: collapse; table-layout: f
 th, td { padding: 5px 14px 5px 0; text-align: left; vertical-align: baseline; overflow: hidden; }
 td { border-top: 1px solid var(--line); }
 .id, .cause td:first-child { width: 90px; text-align: right; font-size: 13px; color: var(--dim); }
-th.length, th.date, th.worker { width: 160px; }
-th.attempt { width: 260px; }
+th.length, th.date { width: 160px; }
+th.worker { width: 70px; }
+main:has(.hosts) th.worker { width: 220px; }
+th.attempt { width: 250px; }
 .length i, .share i { display: block; min-width: 2px; height: 3px; border-radius: 2px; }
 
 .search { display: flex; flex-wrap: wrap; align-items: center; gap: 6px 14px; margin-top: 12px; }
@@ -108,11 +112,12 @@ button { margin: 4px 0 0 90px; padding: 3px 10px; font-size: 13px; }
 .detail summary { font-size: 13px; color: var(--dim); }
 pre { margin-top: 4px; padding: 10px 12px; border-radius: 6px; background: var(--page); }
 @media (scripting: none) { tr[hidden] { display: table-row !important; } }
-@media print { .timeline { max-height: none; } .search, button { display: none; } }
+@media print { .timeline { max-height: none; } .search, button, nav { display: none; } }
 
 @media (max-width: 860px) {
-  main, main:has(.timeline details) { --left: 52px; --right: 0px; padding: 16px 12px; }
+  main, main:has(.hosts) { --left: 52px; --right: 0px; padding: 16px 12px; }
   section { padding: 14px; }
+  nav { width: 100%; margin: 4px 0; }
   .wide, thead { display: none; }
   .narrow { display: block; }
   .legend { position: static; margin: 4px 0 0 var(--left); }

@@ -85,7 +85,8 @@ interface Segment extends Period {
 }
 
 /** The last time up to this one that is a multiple of `step` on the local clock. */
-const floored = (time: number, step: number): number => time - ((time + offsetAt(time)) % step);
+const floored = (time: number, step: number): number =>
+  Math.floor((time + offsetAt(time)) / step) * step - offsetAt(time);
 
 export class TimeAxis {
   /** The milliseconds in a column. */

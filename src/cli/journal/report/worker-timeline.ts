@@ -124,10 +124,10 @@ export class WorkerTimeline {
     const drawing = (row: Row): Html => {
       if (!this.#hasBars) return shaded(row, 1);
       const { shapes, levels } = stackedBars(row.bars, axis);
-      return markup`<svg viewBox="0 -.05 ${axis.columns} ${levels}" preserveAspectRatio="none" style="height:${Math.min(80, Math.max(18, levels * 5))}px">${shapes}</svg>`;
+      return markup`<svg viewBox="0 -.05 ${axis.columns} ${levels}" preserveAspectRatio="none" style="height:${Math.min(80, Math.max(20, levels * 5))}px">${shapes}</svg>`;
     };
     const cells = (name: string, { jobs, failed }: Row, svg: Html): Html =>
-      markup`<span class="name" title="${name}">${name}</span>${svg}
+      markup`<span class="name">${name}</span>${svg}
         <span class="count">${plural(jobs, 'job')}${failed > 0 && markup`, <b>${formatCount(failed)} failed</b>`}</span>`;
 
     const hosts = [...this.#hosts].sort(([a], [b]) => String(a).localeCompare(String(b), 'en', { numeric: true }));
@@ -144,7 +144,7 @@ export class WorkerTimeline {
       'workers',
       'Workers',
       this.#note(darkest.load),
-      markup`<div class="timeline"><div class="rows">${rows}<div class="cuts">${axis.cuts()}</div></div>
+      markup`<div class="timeline${!this.#hosts.has(undefined) && ' hosts'}"><div class="rows">${rows}<div class="cuts">${axis.cuts()}</div></div>
         <div class="axis">${axis.labels()}</div></div>`,
     );
   }
@@ -154,7 +154,7 @@ export class WorkerTimeline {
     return note(
       this.#hasBars
         ? 'A row is a worker slot, and a bar is a job. Point at a bar for its input.'
-        : `A row is a worker slot, in steps of ${lengthOf(this.axis.step)}. At the strongest blue it was ${strongest}. A red line marks failures, and is stronger where there were more.`,
+        : `A row is a worker slot, in steps of ${lengthOf(this.axis.step)}. At the strongest blue it was ${strongest}. A red line below marks failures, and is stronger where there were more.`,
       !this.#hosts.has(undefined) && 'Click a host to show or hide its workers.',
       this.#leftOut > 0 &&
         `Only the first ${MAX_WORKERS} workers have a row, which leaves out ${plural(this.#leftOut, 'job')}.`,
