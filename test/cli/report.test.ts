@@ -264,6 +264,12 @@ describe.skipIf(!hasProgram('chromium', 'chromium'))('the page', () => {
     expect(await page.text('output')).toBe('No job matches; 1,000 not searched');
   });
 
+  test('searches the rare causes that it shows only on request', async () => {
+    const page = await pageOf(journalOf(range(25).map((i) => failure(`no_${wordOf(i)}`))));
+    expect([(await page.texts('.error')).length, await page.text('.rarer > summary')]).toEqual([20, '5 more causes']);
+    expect(await page.search(`no_${wordOf(24)}`)).toEqual(['25']);
+  });
+
   test('says what the journals of an earlier version cannot show', async () => {
     const [page, path] = [await openBrowser(), folder()];
     const names = readdirSync(fixture('stored')).filter((name) => /^format-1.*\.journal$/.test(name));

@@ -26,7 +26,7 @@ export const LEGEND = markup`<p class="legend"><span><i class="done"></i>done</s
 
 /** `screen` is the width at which they are shown. */
 export const axisLabels = (ticks: Tick[], screen: 'wide' | 'narrow'): Html =>
-  markup`<div class="ticks ${screen}">${ticks.map(
+  markup`<div class="ticks ${screen}${ticks.some(({ below }) => below) && ' dated'}">${ticks.map(
     ({ at, label, below }) => markup`<span style="left:${percent(at)}">${label}${below && markup`<br>${below}`}</span>`,
   )}</div>`;
 

@@ -1,6 +1,8 @@
 // The spread of the jobs' durations, and the slowest jobs.
+import { hasData } from '../../../journal/format.js';
 import { Histogram } from '../../../pool/stats.js';
 import { formatCount } from '../../../util/text.js';
+import { WHY_NO_DATA } from '../journal-status.js';
 import { axisLabels, barChart, type Column, percent, type Tick } from './bar-chart.js';
 import { type Html, markup, note, section } from './html.js';
 import { dateTimeOf, DAY, HOUR, inputOf, lengthOf, MINUTE, SECOND, workerOf } from './labels.js';
@@ -81,6 +83,7 @@ export class Durations {
       note(
         this.count > SLOWEST && `The ${SLOWEST} slowest of ${formatCount(this.count)}.`,
         `Inputs are cut at ${INPUT_LENGTH} characters.`,
+        !this.#slowest.every(hasData) && WHY_NO_DATA,
       ),
       markup`<table><thead><tr><th class="id">Job</th><th>Input</th><th class="length">Duration</th>
         <th class="date">Started</th><th class="worker">Worker</th></tr></thead><tbody>${rows}</tbody></table>`,

@@ -17,6 +17,8 @@ const MAX_BYTES = 4_000_000;
 const CAUSES_WITH_DETAIL = 30;
 const DETAIL_LENGTH = 2000;
 const CAUSES_EXPANDED = 5;
+/** Rarer causes are behind one line. */
+const CAUSES_SHOWN = 20;
 
 interface Group {
   count: number;
@@ -124,24 +126,27 @@ export class FailureList implements Failures {
   }
 
   #section(): Html {
-    const groups = [...this.#groups].sort(
-      ([keyA, a], [keyB, b]) => Number(keyA === undefined) - Number(keyB === undefined) || b.count - a.count,
-    );
+    const groups = [...this.#groups].sort(([, a], [, b]) => b.count - a.count);
     if (groups.length === 0) return markup``;
     const failed = groups.reduce((sum, [, { count }]) => sum + count, 0);
+    const causes = groups.map((group, rank) => this.#cause(group, rank));
+    const rarer = causes.splice(CAUSES_SHOWN);
     return section(
       'failures',
       'Failures by cause',
       note(
         'In a cause, … stands for the words that differ between its jobs.',
         `Inputs and errors are cut at ${formatCount(this.#textLength)} characters, and the search sees no further.`,
+        groups.length > CAUSES_WITH_DETAIL && `Only the first ${CAUSES_WITH_DETAIL} causes show a stack or stderr.`,
       ),
       this.#rows < failed &&
-        markup`<p class="notice">This page holds, and searches, ${formatCount(this.#rows)} of the ${formatCount(failed)} failed jobs: the first ${formatCount(this.#rowsPerCause)} of each cause. The counts include them all, and <code>bosswork results --failed</code> lists them all.</p>`,
+        markup`<p class="notice">This page holds, and searches, ${formatCount(this.#rows)} of the ${formatCount(failed)} failed jobs: at most the first ${formatCount(this.#rowsPerCause)} of each cause. The counts include them all, and <code>bosswork results --failed</code> lists them all.</p>`,
       markup`<div class="search" hidden>
-        <input type="search" aria-label="Search the failures" placeholder="Search inputs, errors, job ids and hosts" spellcheck="false">
+        <input type="search" aria-label="Search the failures" placeholder="Search inputs, errors, ids and hosts" spellcheck="false">
         <output data-left-out="${failed - this.#rows}"></output></div>`,
-      groups.map((group, rank) => this.#cause(group, rank)),
+      causes,
+      rarer.length > 0 &&
+        markup`<details class="rarer"><summary>${plural(rarer.length, 'more cause')}</summary>${rarer}</details>`,
     );
   }
 }

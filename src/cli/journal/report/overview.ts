@@ -10,7 +10,7 @@ import { type Content, type Html, markup, note, section } from './html.js';
 import { dateTimeOf, lengthOf, percentOf } from './labels.js';
 import { isTime } from './time-axis.js';
 
-const RUNNING_SHOWN = 10;
+const RUNNING_SHOWN = 8;
 
 function ownerLine(owner: JournalOwner): Html {
   const [kind, name] =
@@ -114,6 +114,7 @@ export function runningJobsOf({ workers = [] }: JournalStatus): Content {
     'Running jobs',
     note(
       workers.length > RUNNING_SHOWN && `The ${RUNNING_SHOWN} of ${formatCount(workers.length)} that have run longest.`,
+      'A job is in the charts only once it has ended.',
     ),
     markup`<table><thead><tr><th class="id">Job</th><th>Input</th><th class="length">So far</th>
       <th class="worker">Worker</th></tr></thead><tbody>${rows}</tbody></table>`,

@@ -31,7 +31,7 @@ export function pageOf(batch: Batch): string {
     <meta name="viewport" content="width=device-width, initial-scale=1">
     <title>${basename(journal.path)}: ${status.state}, ${formatCount(status.done)} done, ${formatCount(status.failed)} failed</title>
     <style>${new Html(STYLE)}</style></head>
-    <body><main>${above}${failureList}${below}<footer>${footer}</footer></main>
+    <body><main${charts?.workers.hasHosts && markup` class="hosts"`}>${above}${failureList}${below}<footer>${footer}</footer></main>
     ${hasSearch && markup`<script type="module">${new Html(SEARCH_SCRIPT)}</script>`}</body></html>`;
 
   const failureList = failures.render(MAX_BYTES - pageWith(undefined, true).bytes);

@@ -5,6 +5,7 @@ export const ROWS_AT_FIRST = 3;
 export const SEARCH_SCRIPT = `
 const search = document.querySelector('.search');
 const [input, output] = search.children;
+const rarer = document.querySelector('.rarer');
 const format = (count) => count.toLocaleString('en');
 const textOf = (element) => element.textContent.toLowerCase();
 
@@ -37,6 +38,7 @@ function filter() {
     jobs += cause.matches.length;
     show(cause, words.length > 0 ? 10 : ${ROWS_AT_FIRST});
   }
+  if (rarer) [rarer.open, rarer.hidden] = [words.length > 0, !rarer.querySelector('.cause:not([hidden])')];
   const leftOut = Number(output.dataset.leftOut);
   const result = jobs === 0 ? 'No job matches' : jobs === 1 ? '1 job matches' : format(jobs) + ' jobs match';
   output.textContent = words.length === 0 ? '' : result + (leftOut > 0 ? '; ' + format(leftOut) + ' not searched' : '');

@@ -18,11 +18,11 @@ export const STYLE = `
 [hidden] { display: none !important; }
 body { margin: 0; background: var(--page); color: var(--text); font: 14px/1.45 system-ui, 'Helvetica Neue', Arial, sans-serif; }
 main { max-width: 1160px; margin: auto; padding: 28px 24px; font-variant-numeric: tabular-nums; overflow-wrap: anywhere; }
-main:has(.hosts) { --left: 190px; }
+main.hosts { --left: 190px; }
 h1, h2, p, dl, dd, pre { margin: 0; }
 h1 { font-size: 24px; }
 h2 { font-size: 16px; }
-b { color: var(--failed); font-weight: 500; }
+b { color: var(--failed); font-weight: 500; white-space: nowrap; }
 em { color: var(--dim); }
 code, pre, .error, .text, .cause td:nth-child(2), .cause td:nth-child(3) { font: 12.5px/1.55 var(--mono); white-space: pre-wrap; }
 code, .error, .name, h1 { unicode-bidi: isolate; }
@@ -42,6 +42,7 @@ i.left { background: color-mix(in srgb, var(--dim) 30%, transparent); }
 .state.running { color: var(--done); }
 nav { display: flex; flex-wrap: wrap; gap: 2px 16px; margin-left: auto; font-size: 13px; }
 nav a { color: var(--dim); text-underline-offset: 3px; }
+.notice code { white-space: nowrap; }
 .owner code { color: var(--text); }
 .tiles { display: grid; grid-template-columns: repeat(auto-fit, minmax(150px, 1fr)); gap: 12px; margin-top: 16px; }
 .tiles > div { padding: 12px 16px; }
@@ -62,7 +63,7 @@ nav a { color: var(--dim); text-underline-offset: 3px; }
 .hover { fill: transparent; }
 g:hover .hover { fill: var(--line); }
 .ticks { height: 22px; }
-.ticks:has(br) { height: 36px; }
+.ticks.dated { height: 36px; }
 .ticks span { position: absolute; padding: 5px 0 0 4px; line-height: 15px; background: linear-gradient(var(--dim), var(--dim)) 0 0 / 1px 8px no-repeat; }
 .narrow { display: none; }
 .legend { position: absolute; top: -9px; left: calc(100% - var(--right) + 14px); display: flex; gap: 14px; }
@@ -76,7 +77,7 @@ g:hover .hover { fill: var(--line); }
 .row rect:hover { opacity: .6; }
 .name { padding-right: 8px; text-align: right; white-space: normal; line-height: 1.2; }
 .count { padding-left: 14px; white-space: normal; }
-summary .name { color: var(--text); font-weight: 600; text-align: left; }
+summary .name { color: var(--text); text-align: left; }
 summary .name::before, .number::before { content: '▸'; float: left; width: 14px; color: var(--dim); }
 [open] > summary .name::before, [open] > summary .number::before { content: '▾'; }
 .rows details[open] { padding-bottom: 8px; }
@@ -93,7 +94,7 @@ td { border-top: 1px solid var(--line); }
 .id, .cause td:first-child { width: 90px; text-align: right; font-size: 13px; color: var(--dim); }
 th.length, th.date { width: 160px; }
 th.worker { width: 70px; }
-main:has(.hosts) th.worker { width: 220px; }
+main.hosts th.worker { width: 220px; }
 th.attempt { width: 250px; }
 .length i, .share i { display: block; min-width: 2px; height: 3px; border-radius: 2px; }
 
@@ -101,7 +102,7 @@ th.attempt { width: 250px; }
 input, button { font: inherit; color: inherit; background: var(--page); border: 1px solid var(--line); border-radius: 6px; }
 input { flex: 0 1 440px; min-width: 0; padding: 7px 10px; }
 button { margin: 4px 0 0 90px; padding: 3px 10px; font-size: 13px; }
-.cause { margin-top: 10px; }
+.cause, .rarer { margin-top: 10px; }
 .cause > summary { display: grid; grid-template-columns: 90px minmax(0, 1fr) 80px; align-items: baseline; padding: 7px 12px 7px 0; border-radius: 6px; background: var(--track); }
 .number { padding: 0 14px 0 8px; text-align: right; font-weight: 600; color: var(--failed); white-space: nowrap; }
 .error { font-weight: 600; }
@@ -115,7 +116,7 @@ pre { margin-top: 4px; padding: 10px 12px; border-radius: 6px; background: var(-
 @media print { .timeline { max-height: none; } .search, button, nav { display: none; } }
 
 @media (max-width: 860px) {
-  main, main:has(.hosts) { --left: 52px; --right: 0px; padding: 16px 12px; }
+  main, main.hosts { --left: 52px; --right: 0px; padding: 16px 12px; }
   section { padding: 14px; }
   nav { width: 100%; margin: 4px 0; }
   .wide, thead { display: none; }

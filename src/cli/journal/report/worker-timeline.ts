@@ -93,6 +93,10 @@ export class WorkerTimeline {
     this.#hasBars = jobs <= MAX_BARS;
   }
 
+  get hasHosts(): boolean {
+    return !this.#hosts.has(undefined);
+  }
+
   get size(): { workers: number; hosts: number; isComplete: boolean } {
     return { workers: this.#workers.length, hosts: this.#hosts.size, isComplete: this.#leftOut === 0 };
   }
@@ -144,7 +148,7 @@ export class WorkerTimeline {
       'workers',
       'Workers',
       this.#note(darkest.load),
-      markup`<div class="timeline${!this.#hosts.has(undefined) && ' hosts'}"><div class="rows">${rows}<div class="cuts">${axis.cuts()}</div></div>
+      markup`<div class="timeline"><div class="rows">${rows}<div class="cuts">${axis.cuts()}</div></div>
         <div class="axis">${axis.labels()}</div></div>`,
     );
   }
@@ -155,7 +159,7 @@ export class WorkerTimeline {
       this.#hasBars
         ? 'A row is a worker slot, and a bar is a job. Point at a bar for its input.'
         : `A row is a worker slot, in steps of ${lengthOf(this.axis.step)}. At the strongest blue it was ${strongest}. A red line below marks failures, and is stronger where there were more.`,
-      !this.#hosts.has(undefined) && 'Click a host to show or hide its workers.',
+      this.hasHosts && 'Click a host to show or hide its workers.',
       this.#leftOut > 0 &&
         `Only the first ${MAX_WORKERS} workers have a row, which leaves out ${plural(this.#leftOut, 'job')}.`,
     );
