@@ -190,6 +190,18 @@ describe.skipIf(!hasProgram('chromium', 'chromium'))('the page', () => {
     expect([page.requests().length, page.messages()]).toEqual([1, []]);
   });
 
+  test('keeps text as text in the rows that it shows only on request, and lists them all without scripts', async () => {
+    const data = '</noscript></table><img src=x onerror=ran=1>&amp;';
+    const path = journalOf(range(5).map(() => failure('no', { data })));
+    const page = await pageOf(path);
+    expect(await page.text('.cause button')).toBe('Show 2 more');
+    await page.click('.cause button');
+    expect(await page.texts('.cause td:nth-child(2), img')).toEqual(Array(5).fill(data));
+    await page.send('Emulation.setScriptExecutionDisabled', { value: true });
+    await page.open(path('r.html'));
+    expect(await page.texts('.cause td:nth-child(2), img, input')).toEqual(Array(5).fill(data));
+  });
+
   test('runs no script but its own', async () => {
     const path = journalOf([failure('no')]);
     const page = await pageOf(path);

@@ -27,6 +27,8 @@ interface Group {
   detail: Content;
 }
 
+const joined = (rows: Buffer[]): Html => new Html(Buffer.concat(rows).toString());
+
 export class FailureList implements Failures {
   withoutData = 0;
   readonly #causes = new FailureGroups();
@@ -54,7 +56,7 @@ export class FailureList implements Failures {
     const group = this.#groups.get(key) ?? { count: 0, rows: [], detail: this.#detailOf(line) };
     this.#groups.set(key, group);
     if (++group.count > this.#rowsPerCause) return;
-    const row = Buffer.from(this.#rowOf(line, group.count > ROWS_AT_FIRST).source);
+    const row = Buffer.from(this.#rowOf(line).source);
     group.rows.push(row);
     this.#rows++;
     this.#bytes += row.length;
@@ -97,7 +99,7 @@ export class FailureList implements Failures {
   }
 
   /** Cells have no end tags, which HTML allows, so that more rows fit. */
-  #rowOf(line: OutcomeLine, isHidden: boolean): Html {
+  #rowOf(line: OutcomeLine): Html {
     const stderr = this.#stderrOf(line);
     const error = (stderr && lastLineOf(stderr)) ?? String(line.error?.message);
     const facts = [
@@ -105,7 +107,7 @@ export class FailureList implements Failures {
       workerOf(line),
       line.attempts > 1 && plural(line.attempts, 'attempt'),
     ];
-    return markup`<tr${isHidden && ' hidden'}><td>${line.id}
+    return markup`<tr><td>${line.id}
       <td>${inputOf(line, this.#textLength) ?? markup`<em>not kept</em>`}
       <td>${excerpt(error, this.#textLength)}<td>${facts.filter(Boolean).join(' · ')}`;
   }
@@ -114,11 +116,14 @@ export class FailureList implements Failures {
     const { failed } = this.journal.counts;
     const title =
       key === undefined ? 'Other causes, which are too many to tell apart' : this.#causes.causeOf(key)?.error;
+    // A browser that runs scripts does not parse what is in <noscript>, so these rows cost little until they are wanted.
+    const rest = rows.slice(ROWS_AT_FIRST);
     return markup`<details class="cause"${rank < CAUSES_EXPANDED && ' open'}>
       <summary><span class="number">${formatCount(count)}</span><span class="error">${title || '(no message)'}</span>
         <span class="share">${percentOf(count, failed)}<i class="failed" style="width:${percent(count / failed)}"></i></span></summary>
-      <table><thead><tr><th class="id">Job<th>Input<th>Error, or last line of stderr<th class="attempt">Last attempt</thead>
-        <tbody>${new Html(Buffer.concat(rows).toString())}</tbody></table>
+      <table><thead><tr><th class="id">Job<th>Input<th>Error, or last line of stderr<th>Last attempt</thead>
+        <tbody>${joined(rows.slice(0, ROWS_AT_FIRST))}</tbody></table>
+      <noscript data-rows="${rest.length}">${rest.length > 0 && markup`<table>${joined(rest)}</table>`}</noscript>
       <button type="button" hidden></button>
       ${note(rows.length < count && `This page holds the first ${formatCount(rows.length)} of these ${formatCount(count)} jobs.`)}
       ${rank < CAUSES_WITH_DETAIL && key !== undefined && detail}

@@ -1,4 +1,5 @@
-// The page's only script, which runs in the browser. It searches the failures by hiding rows, and writes no HTML.
+// The page's only script, which runs in the browser. It searches the failures. The only HTML that it parses is
+// rows that `markup` has escaped.
 
 export const ROWS_AT_FIRST = 3;
 
@@ -10,26 +11,33 @@ const format = (count) => count.toLocaleString('en');
 const textOf = (element) => element.textContent.toLowerCase();
 
 const causes = [...document.querySelectorAll('.cause')].map((element) => {
-  const rows = [...element.querySelector('tbody').children];
-  const [title, button] = [textOf(element.querySelector('.error')), element.querySelector('button')];
-  const visible = rows.slice(0, ${ROWS_AT_FIRST});
-  return { element, title, button, rows, matches: rows, visible, wasOpen: element.open };
+  const [body, button, rest] = ['tbody', 'button', 'noscript'].map((name) => element.querySelector(name));
+  return { element, body, button, rest, title: textOf(element.querySelector('.error')), wasOpen: element.open };
 });
 
+function rowsOf(cause) {
+  if (cause.rows) return cause.rows;
+  const template = document.createElement('template');
+  template.innerHTML = cause.rest.textContent;
+  return (cause.rows = [...cause.body.rows, ...template.content.querySelectorAll('tr')]);
+}
+
+function offerMore({ button }, left) {
+  button.hidden = left === 0;
+  button.textContent = left > 100 ? 'Show 100 more (' + format(left) + ' left)' : 'Show ' + left + ' more';
+}
+
 function show(cause, count) {
-  for (const row of cause.visible) row.hidden = true;
-  cause.visible = cause.matches.slice(0, count);
-  for (const row of cause.visible) row.hidden = false;
-  const left = cause.matches.length - cause.visible.length;
-  cause.button.hidden = left === 0;
-  cause.button.textContent = left > 100 ? 'Show 100 more (' + format(left) + ' left)' : 'Show ' + left + ' more';
+  const rows = cause.matches ?? rowsOf(cause);
+  cause.body.replaceChildren(...rows.slice(0, count));
+  offerMore(cause, Math.max(0, rows.length - count));
 }
 
 function filter() {
   const words = input.value.toLowerCase().split(/\\s+/).filter(Boolean);
   let [jobs, found] = [0, 0];
   for (const cause of causes) {
-    cause.texts ??= cause.rows.map((row) => [...row.cells].map(textOf).join(' '));
+    cause.texts ??= rowsOf(cause).map((row) => [...row.cells].map(textOf).join(' '));
     const wanted = words.filter((word) => !cause.title.includes(word));
     cause.matches = cause.rows.filter((row, i) => wanted.every((word) => cause.texts[i].includes(word)));
     cause.element.hidden = wanted.length > 0 && cause.matches.length === 0;
@@ -45,8 +53,8 @@ function filter() {
 }
 
 for (const cause of causes) {
-  show(cause, ${ROWS_AT_FIRST});
-  cause.button.addEventListener('click', () => show(cause, cause.visible.length + 100));
+  offerMore(cause, Number(cause.rest.dataset.rows));
+  cause.button.addEventListener('click', () => show(cause, cause.body.rows.length + 100));
 }
 input.addEventListener('input', filter);
 search.hidden = false;

@@ -95,7 +95,7 @@ td { border-top: 1px solid var(--line); }
 th.length, th.date { width: 160px; }
 th.worker { width: 70px; }
 main.hosts th.worker { width: 220px; }
-th.attempt { width: 250px; }
+.cause th:last-child, .cause td:last-child { width: 250px; }
 .length i, .share i { display: block; min-width: 2px; height: 3px; border-radius: 2px; }
 
 .search { display: flex; flex-wrap: wrap; align-items: center; gap: 6px 14px; margin-top: 12px; }
@@ -112,7 +112,6 @@ button { margin: 4px 0 0 90px; padding: 3px 10px; font-size: 13px; }
 .cause > .note, .detail { margin: 6px 0 0 90px; }
 .detail summary { font-size: 13px; color: var(--dim); }
 pre { margin-top: 4px; padding: 10px 12px; border-radius: 6px; background: var(--page); }
-@media (scripting: none) { tr[hidden] { display: table-row !important; } }
 @media print { .timeline { max-height: none; } .search, button, nav { display: none; } }
 
 @media (max-width: 860px) {
@@ -131,7 +130,7 @@ pre { margin-top: 4px; padding: 10px 12px; border-radius: 6px; background: var(-
   table, tbody { display: block; }
   tr { display: flex; flex-wrap: wrap; gap: 0 12px; padding: 6px 0; border-top: 1px solid var(--line); }
   tr:first-child { border: 0; }
-  td, .id, .cause td:first-child { width: auto; padding: 0; border: 0; text-align: left; }
+  td, .id, .cause td:first-child, .cause td:last-child { width: auto; padding: 0; border: 0; text-align: left; }
   td:first-child::before { content: 'Job '; }
   .text, .cause td:nth-child(2), .cause td:nth-child(3) { order: 1; width: 100%; }
   .cause td:nth-child(3) { color: var(--failed); }
