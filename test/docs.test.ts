@@ -72,6 +72,7 @@ test.each([
   ['ctl', ['services', 'watching']],
   ['status', ['watching']],
   ['results', ['watching']],
+  ['report', ['report']],
 ])('every flag of %s is documented', async (command, pages) => {
   const flags = (await cli([command, '--help']).ended).stdout.match(/(?<=^ {2}(-\w, )?)--(?!help)[\w-]+/gm);
   const text = pages.map((page) => read(`docs/${page}.md`)).join();
