@@ -1,5 +1,6 @@
 #!/usr/bin/env node
 // Entry point of the `bosswork` command.
+import './check-runtime.js';
 import { Argument, Command, CommanderError } from 'commander';
 import { codeOf } from '../core/errors.js';
 import { ownVersion } from '../core/installation.js';

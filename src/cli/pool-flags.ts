@@ -2,6 +2,7 @@
 import { type Command, Option } from 'commander';
 import { UsageError } from '../core/errors.js';
 import { missingFile } from '../core/files.js';
+import { moduleFile } from '../core/module-files.js';
 import type { PoolOptions } from '../pool/options.js';
 import { pathOf } from '../process/module-factory.js';
 import {
@@ -82,7 +83,8 @@ export function checkPoolFlags({ worker, command, workers, concurrency }: PoolFl
   if (command !== undefined && workers === 0) {
     throw new UsageError('With --command, -j 0 does not mean unlimited. Give a number, such as -j 100.');
   }
-  const problem = worker === undefined ? undefined : missingFile(worker.startsWith('file:') ? pathOf(worker) : worker);
+  if (worker === undefined) return;
+  const problem = missingFile(moduleFile(worker.startsWith('file:') ? pathOf(worker) : worker));
   if (problem) throw new UsageError(`Cannot load the worker module: ${problem}`);
 }
 

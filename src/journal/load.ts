@@ -1,5 +1,6 @@
 // Reads a journal into a JournalIndex, for a run that resumes it.
 import { plural } from '../util/text.js';
+import { isSameModule } from '../core/module-files.js';
 import { type Header, JournalError, type JournalOwner } from './format.js';
 import type { JournalIndex } from './journal-index.js';
 import { Scanner } from './scan.js';
@@ -14,7 +15,11 @@ function describe(owner: JournalOwner): string {
 
 /** Returns whether the owner has changed. Throws unless that is accepted. */
 function checkOwner(path: string, saved: JournalOwner, owner: JournalOwner, accepted: boolean | undefined): boolean {
-  if (Object.entries(owner).some(([key, value]) => (saved as Record<string, unknown>)[key] === value)) return false;
+  const matches = ([key, value]: [string, string]): boolean => {
+    const before = (saved as Record<string, unknown>)[key];
+    return 'module' in owner && typeof before === 'string' ? isSameModule(before, value) : before === value;
+  };
+  if (Object.entries(owner).some(matches)) return false;
   // The results of a module are not the output of a command.
   const mayChange = accepted !== undefined && kindOf(saved) === kindOf(owner);
   if (mayChange && accepted) return true;

@@ -1,6 +1,7 @@
 // Runs in the boss: the public Pool class.
 /* eslint-disable @typescript-eslint/no-explicit-any -- types are opt-in, so the defaults must accept anything */
 import { checkOptions, checkValue, orOff, wholeFrom } from '../core/checks.js';
+import { requireNode } from '../core/node-only.js';
 import { ModuleFactory, type ModuleOptions } from '../process/module-factory.js';
 import { Reporter, type WorkerEvents, type WorkerInfo } from '../process/reporter.js';
 import type { WorkerFactory } from '../process/transport.js';
@@ -58,6 +59,7 @@ export class Pool<Module = any, Callbacks = any> extends BasePool<Module, Worker
   /** Changes the number of workers at once, and returns the previous one. Surplus workers finish their job first. */
   resize(size: number): number {
     checkValue('The size given to resize()', size, wholeFrom(1));
+    requireNode();
     const { manager } = this.#dispatcher;
     const previous = this.#factory.inline ? 0 : manager.size;
     if (this.#factory.inline) void manager.stop('resize');

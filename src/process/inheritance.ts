@@ -3,6 +3,7 @@ import { realpathSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
+import { rewriteFlags, rewriteVariables } from './flag-paths.js';
 
 /** Whether this is the module that `node` was started with, whose name may have been given without its extension. */
 export function isEntryScript(url: string): boolean {
@@ -45,11 +46,24 @@ export function inheritedExecArgv(execArgv: string[]): string[] {
   });
 }
 
-export function inheritedEnv(env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
+function inheritedEnv(env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
   const inherited = { ...env };
   delete inherited.WATCH_REPORT_DEPENDENCIES;
   delete inherited.NODE_TEST_CONTEXT;
   if (env.NODE_OPTIONS)
     inherited.NODE_OPTIONS = env.NODE_OPTIONS.replace(/(^|\s)--inspect(-brk|-wait)?(=\S*)?(?=\s|$)/g, '');
   return inherited;
+}
+
+/** Node does not keep the folder that it was started in. Imports run before a script's `process.chdir()`. */
+const startFolder = currentFolder();
+
+/** The boss's flags and environment, for a worker that starts in `cwd`. */
+export function inheritance(cwd: string | undefined): { execArgv: string[]; env: NodeJS.ProcessEnv } {
+  const [execArgv, env] = [inheritedExecArgv(process.execArgv), inheritedEnv(process.env)];
+  const current = currentFolder();
+  const worker = current === undefined ? cwd : resolve(current, cwd ?? '.');
+  if (startFolder === undefined || worker === undefined || worker === startFolder) return { execArgv, env };
+  const folders = { boss: startFolder, worker };
+  return { execArgv: rewriteFlags(execArgv, folders), env: rewriteVariables(env, folders) };
 }

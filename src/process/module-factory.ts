@@ -3,6 +3,8 @@ import { realpathSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { ownFile, WORKER_ENTRY } from '../core/installation.js';
+import { moduleFile } from '../core/module-files.js';
+import { requireNode } from '../core/node-only.js';
 import { ProcessTree } from '../os/posix/process-tree.js';
 import { encode } from '../wire/codec.js';
 import type { Load } from '../wire/messages.js';
@@ -23,6 +25,9 @@ export interface ModuleOptions
 export function pathOf(file: string | URL): string {
   return typeof file === 'string' && !file.startsWith('file:') ? resolve(file) : fileURLToPath(file);
 }
+
+/** The absolute path of the file that a `worker` option stands for. */
+export const workerPath = (worker: string | URL): string => moduleFile(pathOf(worker));
 
 /** The URL that Node knows a file by. A missing file is left for the worker to report. */
 export function moduleUrl(path: string): string {
@@ -55,11 +60,13 @@ export class ModuleFactory implements WorkerFactory {
   readonly #options: ModuleOptions;
   readonly #folder: () => string | undefined;
   readonly #load: Load;
-  readonly #entry = ownFile(WORKER_ENTRY);
+  readonly #entry: string;
 
   constructor(options: ModuleOptions, inline: boolean) {
     const { worker, workerData, requires, haltOnError, maxMemory, concurrent } = options;
-    this.name = pathOf(worker);
+    if (!inline) requireNode();
+    this.#entry = ownFile(WORKER_ENTRY);
+    this.name = workerPath(worker);
     this.inline = inline;
     this.#load = { ...loadMessage(this.name, workerData), requires, haltOnError, maxMemory, concurrent };
     this.journalOwner = { module: fileURLToPath(this.#load.module) };

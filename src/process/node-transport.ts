@@ -7,7 +7,7 @@ import { now } from '../util/clock.js';
 import { type Frame, frameBuffers, FrameReader, writeFrame } from '../wire/frames.js';
 import type { FromWorker, ToWorker } from '../wire/messages.js';
 import { isResultKind, pack, Unpacker } from '../wire/packing.js';
-import { inheritedEnv, inheritedExecArgv } from './inheritance.js';
+import { inheritance } from './inheritance.js';
 import type { Transport, TransportListener } from './transport.js';
 
 const TO_WORKER = 3;
@@ -65,13 +65,14 @@ export class NodeTransport implements Transport {
     this.tree = extra.tree;
     const printed = typeof output === 'function' ? 'pipe' : output === 'stderr' ? 2 : 'inherit';
     const sinks: OutputSink[] = [];
+    const inherited = inheritance(cwd);
     this.child = new Child(
       process.execPath,
-      [...inheritedExecArgv(process.execArgv), ...execArgv, entry, ...argv],
+      [...inherited.execArgv, ...execArgv, entry, ...argv],
       {
         ...extra,
         cwd,
-        env: { ...inheritedEnv(process.env), ...env },
+        env: { ...inherited.env, ...env },
         stdio: [
           'ignore',
           options.inheritStdout ? 'inherit' : printed,

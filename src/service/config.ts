@@ -7,7 +7,7 @@ import { messageOf, UsageError } from '../core/errors.js';
 import { missingFile } from '../core/files.js';
 import { loadPackage, ownRequire } from '../core/installation.js';
 import { workerCountOf } from '../os/cpus.js';
-import { moduleUrl, pathOf } from '../process/module-factory.js';
+import { moduleUrl, pathOf, workerPath } from '../process/module-factory.js';
 import { byteSizeOf, durationOf } from '../util/units.js';
 import { importModule } from '../worker/module.js';
 import { type CommandOptions, SERVE_RULES, type Settings, withDefaults } from './options.js';
@@ -85,7 +85,7 @@ export async function loadSettings(overrides: CommandOptions): Promise<Settings>
   const unsupported = (['user', 'group', 'cwd', 'execArgv'] as const).find((name) => options[name] !== undefined);
   if (options.workers === 0 && unsupported)
     throw new UsageError(`\`${unsupported}\` needs worker processes, so it does not go with 0 workers.`);
-  const worker = pathOf(options.worker);
+  const worker = workerPath(options.worker);
   const problem = missingFile(worker);
   if (problem) throw new UsageError(`Cannot load the module: ${problem}`);
   return withDefaults({ ...options, worker });

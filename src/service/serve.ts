@@ -1,6 +1,7 @@
 /* eslint-disable @typescript-eslint/no-explicit-any -- types are opt-in, so the defaults must accept anything */
 import { EventEmitter } from 'node:events';
 import { checkOptions, checkValue, flag, signalName } from '../core/checks.js';
+import { requireNode } from '../core/node-only.js';
 import { CLOSE_RULES } from '../pool/options.js';
 import type { CloseOptions } from '../pool/types.js';
 import type { WorkerEvents } from '../process/reporter.js';
@@ -91,6 +92,7 @@ export function serve<Callbacks = any>(options: ServeOptions<NoInfer<Callbacks>>
     throw new TypeError('serve() cannot put its own script in the background. Use `bosswork serve --daemon`.');
   }
   checkOptions('serve()', options, SERVE_RULES, options?.config === undefined ? ['worker'] : []);
+  if (options.workers !== 0) requireNode();
   let started!: Promise<void>;
   const service = new Service({ ...options } as ServeOptions, (promise) => void (started = promise));
   return awaitable(service, started);

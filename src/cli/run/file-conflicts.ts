@@ -2,6 +2,7 @@
 import { fstatSync, type Stats, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { UsageError } from '../../core/errors.js';
+import { workerPath } from '../../process/module-factory.js';
 import type { RunFlags } from './flags.js';
 
 /** Identifies a file under any of its names. Undefined for devices and pipes, which may be shared. */
@@ -18,7 +19,7 @@ function identityOf(file: string | number): string | undefined {
 /** Throws if the run would write to a file that it reads, or write one file twice. */
 export function checkFileConflicts(files: string[], { worker, output, journal, logFile }: RunFlags): void {
   const uses = new Map(files.map((file) => [identityOf(file === '-' ? 0 : file), 'a job file']));
-  if (worker !== undefined) uses.set(identityOf(worker), 'the worker module');
+  if (worker !== undefined) uses.set(identityOf(workerPath(worker)), 'the worker module');
   const written = { 'the journal': journal, 'the log file': logFile, 'the output': output ?? 1 };
   for (const [role, file] of Object.entries(written)) {
     const identity = file === undefined ? undefined : identityOf(file);
