@@ -64,7 +64,9 @@ function resolveImport(specifier: string, folder: string): string {
 
 const imported: Rewrite = (specifier, folders) => {
   if (/^\.\.?\//.test(specifier)) {
-    return isForWorker(specifier, folders) ? specifier : new URL(specifier, pathToFileURL(join(folders.boss, sep))).href;
+    return isForWorker(specifier, folders)
+      ? specifier
+      : new URL(specifier, pathToFileURL(join(folders.boss, sep))).href;
   }
   if (isAbsolute(specifier) || URL.canParse(specifier) || isBuiltin(specifier)) return specifier;
   const installed = packageFolder(specifier, folders.boss);
