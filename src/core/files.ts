@@ -1,5 +1,5 @@
 // Messages for missing files, with suggestions for typos.
-import { readdirSync, statSync } from 'node:fs';
+import { existsSync, readdirSync, statSync } from 'node:fs';
 import { basename, dirname, extname, join } from 'node:path';
 import { closest } from './checks.js';
 import { codeOf, messageOf } from './errors.js';
@@ -27,5 +27,14 @@ export function missingFile(path: string): string | undefined {
     if (codeOf(error) !== 'ENOENT' && codeOf(error) !== 'ENOTDIR') return `${messageOf(error)}.`;
     const guess = nearestName(path);
     return `${path} does not exist. ${guess ? `Did you mean ${guess}?` : `A relative path starts at ${process.cwd()}.`}`;
+  }
+}
+
+/** As `existsSync`, which throws for a path that Node's permission model hides. */
+export function exists(path: string): boolean {
+  try {
+    return existsSync(path);
+  } catch {
+    return false;
   }
 }

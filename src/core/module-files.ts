@@ -1,6 +1,6 @@
 // TypeScript's rule that a module is named by the file that it compiles to.
-import { existsSync } from 'node:fs';
 import { extname } from 'node:path';
+import { exists } from './files.js';
 
 /** In the order in which TypeScript tries them. */
 const SOURCE_EXTENSIONS: Record<string, string[] | undefined> = {
@@ -17,7 +17,7 @@ function sourcesOf(path: string): string[] {
 
 /** The file to load for this path: `worker.ts` for a `worker.js` that does not exist, and otherwise the path itself. */
 export function moduleFile(path: string): string {
-  return [path, ...sourcesOf(path)].find((file) => existsSync(file)) ?? path;
+  return [path, ...sourcesOf(path)].find((file) => exists(file)) ?? path;
 }
 
 /** Whether the paths are equal, or one is what the other compiles to. */

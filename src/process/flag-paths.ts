@@ -1,9 +1,9 @@
 // Runs in the boss: rewrites the paths in Node's flags and variables, so that they mean the same in another folder.
 import { spawnSync } from 'node:child_process';
-import { existsSync } from 'node:fs';
 import { createRequire, isBuiltin } from 'node:module';
 import { delimiter, isAbsolute, join, resolve, sep } from 'node:path';
 import { pathToFileURL } from 'node:url';
+import { exists } from '../core/files.js';
 
 export interface Folders {
   /** Where Node read the boss's flags. */
@@ -21,7 +21,7 @@ const anyPath: Rewrite = (path, { boss }) => (path === '' || isAbsolute(path) ? 
 
 /** A file that only the worker's folder has cannot be one that the boss has read, so it is meant for the workers. */
 const isForWorker = (path: string, { boss, worker }: Folders): boolean =>
-  !existsSync(resolve(boss, path)) && existsSync(resolve(worker, path));
+  !exists(resolve(boss, path)) && exists(resolve(worker, path));
 
 const inputPath: Rewrite = (path, folders) => (isForWorker(path, folders) ? path : anyPath(path, folders));
 
@@ -43,7 +43,7 @@ const required: Rewrite = (specifier, { boss }) => {
 function packageFolder(specifier: string, from: string): string | undefined {
   const name = specifier.split('/', specifier.startsWith('@') ? 2 : 1).join('/');
   const candidates = requireIn(from).resolve.paths(name) ?? [];
-  return candidates.map((folder) => join(folder, name)).find((folder) => existsSync(folder));
+  return candidates.map((folder) => join(folder, name)).find((folder) => exists(folder));
 }
 
 const resolvedImports = new Map<string, string>();

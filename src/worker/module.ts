@@ -31,7 +31,7 @@ function explain(error: unknown, url: string): unknown {
 
 /** Imports a user's module, be it ESM, CommonJS or TypeScript. */
 export async function importModule(url: string): Promise<Record<string, unknown>> {
-  if (isTypeScript(new URL(url).pathname)) enableTypeScript(fileURLToPath(url));
+  if (isTypeScript(new URL(url).pathname)) await enableTypeScript(fileURLToPath(url));
   try {
     return (await import(url)) as Record<string, unknown>;
   } catch (error) {

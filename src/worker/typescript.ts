@@ -1,9 +1,9 @@
 // Runs in the worker: has tsx compile the TypeScript that is imported from now on.
-import { existsSync } from 'node:fs';
 import Module from 'node:module';
 import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { messageOf } from '../core/errors.js';
+import { exists } from '../core/files.js';
 import { loadPackage, ownRequire } from '../core/installation.js';
 
 export const isTypeScript = (path: string): boolean => /\.([cm]?ts|tsx)$/.test(path);
@@ -15,7 +15,7 @@ const TSX_PRELOAD = /(^|=)tsx(\/esm|\/cjs)?$|[\\/]tsx[\\/]dist[\\/]/;
 
 function nearestTsconfig(folder: string): string | undefined {
   const path = join(folder, 'tsconfig.json');
-  if (existsSync(path)) return path;
+  if (exists(path)) return path;
   return dirname(folder) === folder ? undefined : nearestTsconfig(dirname(folder));
 }
 
@@ -53,34 +53,36 @@ function hookRequireOnDemand(tsconfig: string | undefined): void {
   };
 }
 
-function register(tsconfig: string | undefined): void {
-  if ('registerHooks' in Module) {
-    hookRequire(tsconfig);
-    (loadPackage('tsx/esm/api') as { register: (options: object) => void }).register({ tsconfig });
-    return;
+async function register(tsconfig: string | undefined): Promise<void> {
+  const urlOf = (name: string): string => pathToFileURL(ownRequire().resolve(name)).href;
+  if (!('registerHooks' in Module)) {
+    // On an older Node, hooks run in a thread. Importing tsx would load all of it here first, and then there again.
+    process.setSourceMapsEnabled(true);
+    Module.register(urlOf('tsx/esm'), { data: { tsconfig } });
+    return hookRequireOnDemand(tsconfig);
   }
-  // On an older Node, hooks run in a thread. Importing tsx would load all of it here first, and then there again.
-  process.setSourceMapsEnabled(true);
-  Module.register(pathToFileURL(ownRequire().resolve('tsx/esm')).href, { data: { tsconfig } });
-  hookRequireOnDemand(tsconfig);
+  // This takes no options, but loads 45 ms sooner than the API.
+  if (!tsconfig) return void (await import(urlOf('tsx')));
+  hookRequire(tsconfig);
+  (loadPackage('tsx/esm/api') as { register: (options: object) => void }).register({ tsconfig });
 }
 
-/** A boss that loads modules itself, as with `workers: 0`, may meet several. */
-const registered = new Set<string | undefined>();
+/** By tsconfig. A boss that loads modules itself, as with `workers: 0`, may meet several. */
+const enabled = new Map<string | undefined, Promise<void>>();
 
-function enable(tsconfig: string | undefined): void {
-  if (registered.has(tsconfig)) return;
+async function enable(tsconfig: string | undefined): Promise<void> {
   if (!tsconfig && process.execArgv.some((arg) => TSX_PRELOAD.test(arg))) return;
-  registered.add(tsconfig);
-  try {
-    register(tsconfig);
-  } catch (error) {
-    if (!tsconfig) throw error;
-    // What it extends is often a development dependency, and most modules run without it.
-    process.emitWarning(`Cannot use ${tsconfig}, so it is ignored: ${messageOf(error)}`);
-    enable(undefined);
-  }
+  const registered =
+    enabled.get(tsconfig) ??
+    register(tsconfig).catch((error: unknown) => {
+      if (!tsconfig) throw error;
+      // What it extends is often a development dependency, and most modules run without it.
+      process.emitWarning(`Cannot use ${tsconfig}, so it is ignored: ${messageOf(error)}`);
+      return enable(undefined);
+    });
+  enabled.set(tsconfig, registered);
+  await registered;
 }
 
 /** Prepares for importing the module at this path, with the tsconfig.json that is nearest to it. */
-export const enableTypeScript = (module: string): void => enable(tsconfigFor(module));
+export const enableTypeScript = (module: string): Promise<void> => enable(tsconfigFor(module));

@@ -1,6 +1,6 @@
 import { readdirSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { folder, node } from '../support/helpers.ts';
+import { folder, node, ROOT } from '../support/helpers.ts';
 
 const mark = (name) => `globalThis.mark = ${JSON.stringify(name)};`;
 const loader = (name) => `export const load = (url, context, next) => url.endsWith('/mark.js')
@@ -106,4 +106,12 @@ test.each([
 test("the workers' profiles go where the boss's does", async () => {
   const { path } = await run(['--cpu-prof', '--cpu-prof-dir=profiles']);
   expect(readdirSync(path(`${BOSS}/profiles`))).toHaveLength(2);
+});
+
+test("under Node's permission model, workers may read what the boss may", async () => {
+  const model = process.allowedNodeEnvironmentFlags.has('--permission') ? '--permission' : '--experimental-permission';
+  const readable = ['..', ROOT, '/proc', '/sys', '/bin/sh'].map((path) => `--allow-fs-read=${path}`);
+  const options = { cwd: 'sub' };
+  const flags = [model, '--allow-child-process', ...readable, '-r', './pre.cjs'];
+  expect(await run(flags, { options, env: { NODE_PATH: '../../hidden' } })).toMatchObject({ loaded: 'boss' });
 });
