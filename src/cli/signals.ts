@@ -1,5 +1,6 @@
 // The signals of `run` and `work`.
 import { isatty } from 'node:tty';
+import { system } from '../os/system.js';
 import { ShutdownHandler, type Stoppable } from '../process/shutdown-handler.js';
 import { screen } from './screen.js';
 
@@ -15,7 +16,7 @@ export function listenForSignals(controls: Controls, shutdownTimeout: number): S
   // Checked now, because isatty() is false after a hangup.
   const onTerminal = isatty(2);
   const handlers: Partial<Record<NodeJS.Signals, () => void>> = {
-    SIGQUIT: () => shutdown.abort('SIGQUIT'),
+    [system.quitSignal]: () => shutdown.abort(system.quitSignal),
     // Node resets the SIGHUP that `nohup` ignores, so ignore it here unless stderr is a terminal.
     SIGHUP: () => onTerminal && shutdown.receive('SIGHUP'),
     SIGUSR1: () => controls.status(),

@@ -1,5 +1,6 @@
 // `bosswork work`.
 import { type Command, InvalidArgumentError } from 'commander';
+import { checkSupported } from '../os/system.js';
 import { DEFAULT_SHUTDOWN_TIMEOUT } from '../pool/options.js';
 import { QueueConsumer } from '../remote/consumer/queue-consumer.js';
 import { LOCK_TIMEOUT } from '../remote/consumer/work.js';
@@ -38,6 +39,7 @@ export function addWorkFlags(command: Command): Command {
 
 export async function work(flags: WorkFlags): Promise<number> {
   const { worker = '', command, shell, killDetached, handler, lockTimeout } = flags;
+  if (command !== undefined) checkSupported('commands', '--command');
   const queueOptions = queueOptionsOf('work', flags);
   checkPoolFlags(flags);
   const logger = loggerFor(flags, 'info');

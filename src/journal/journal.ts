@@ -3,6 +3,7 @@ import * as fs from 'node:fs';
 import { dirname, relative } from 'node:path';
 import { codeOf, messageOf } from '../core/errors.js';
 import type { JobResult } from '../core/result.js';
+import { system } from '../os/system.js';
 import { onProcess } from '../process/shutdown-handler.js';
 import { Timer } from '../util/clock.js';
 import { treeFormOf } from '../wire/canonical.js';
@@ -78,14 +79,14 @@ export class Journal {
     let real: string;
     try {
       if (fs.statSync(path, { throwIfNoEntry: false })?.isFile() === false) throw new Error('it is not a regular file');
-      this.#descriptor = descriptor = fs.openSync(path, 'a+', 0o600);
+      this.#descriptor = descriptor = system.openPrivate(path, 'a+');
       checkIsJournal(descriptor, path);
       real = fs.realpathSync(path);
       this.#lock = lock = new Lock(real);
       const own = 'module' in owner ? { ...owner, relative: relative(dirname(real), owner.module) } : owner;
       const { validLength, header, ownerChanged } = load(descriptor, path, { ...settings, owner: own }, this.#index);
       this.id = header?.id ?? crypto.randomUUID();
-      if (validLength < fs.fstatSync(descriptor).size) fs.ftruncateSync(descriptor, validLength);
+      if (validLength < fs.fstatSync(descriptor).size) system.truncate(descriptor, real, validLength);
       if (validLength === 0) fs.writeFileSync(descriptor, headerLine(own, this.id));
       this.#queueRunLine({ status: 'started', at: Date.now(), input, owner: ownerChanged ? own : undefined });
       fs.writeFileSync(descriptor, this.#unwritten);
@@ -199,12 +200,9 @@ export class Journal {
   }
 
   #checkPrivate(): void {
-    if (!this.#keepsData) return;
-    const { mode, uid } = fs.fstatSync(this.#descriptor);
-    const isOwn = uid === (process.geteuid?.() ?? uid);
-    if (isOwn && (mode & 0o044) === 0) return;
+    const advice = this.#keepsData && system.howToMakePrivate(this.#descriptor, this.#path);
+    if (!advice) return;
     this.#keepsData = false;
-    const advice = isOwn ? 'use chmod 600' : 'run as the user who owns the file';
     this.#settings.onShared?.(
       `Others can read the journal ${this.#path}, so the jobs' data is not kept in it. To keep it, ${advice}.`,
     );

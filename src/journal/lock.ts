@@ -14,8 +14,7 @@ import {
 import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { codeOf } from '../core/errors.js';
-import { startTimeOf, isRunning } from '../os/posix/identity.js';
-import { reaper } from '../os/posix/reaper.js';
+import { system } from '../os/system.js';
 import { JournalError } from './format.js';
 
 /** A claim from another host, whose processes cannot be seen, expires if it has not been renewed for this long. */
@@ -40,7 +39,8 @@ export function claimsOn(journal: string): Claim[] {
     const path = join(`${journal}.lock`, name);
     const host = from === ownHost() ? undefined : from;
     const age = Date.now() - (statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0);
-    return [{ path, pid: Number(pid), host, isLive: host ? age <= CLAIM_TTL : isRunning(Number(pid), startTime) }];
+    const isLive = host ? age <= CLAIM_TTL : system.isRunning(Number(pid), startTime);
+    return [{ path, pid: Number(pid), host, isLive }];
   });
 }
 
@@ -51,11 +51,13 @@ export class Lock {
 
   /** Throws if a live run holds the journal. */
   constructor(journal: string) {
-    const own = [process.pid, startTimeOf(process.pid), Math.random().toString(36).slice(2), ownHost()].join('@');
+    const own = [process.pid, system.startTimeOf(process.pid), Math.random().toString(36).slice(2), ownHost()].join(
+      '@',
+    );
     this.#folder = `${journal}.lock`;
     this.#claim = join(this.#folder, own);
     this.#makeClaim();
-    this.#unwatch = reaper.watchPath(this.#claim, { withEmptyFolder: true });
+    this.#unwatch = system.reaper.watchPath(this.#claim, { withEmptyFolder: true });
     for (const { path, pid, host, isLive } of claimsOn(journal)) {
       if (path === this.#claim) continue;
       if (!isLive) {
@@ -98,7 +100,7 @@ export class Lock {
     for (;;) {
       mkdirSync(this.#folder, { recursive: true, mode: 0o700 });
       try {
-        return closeSync(openSync(this.#claim, 'w', 0o600));
+        return closeSync(system.openPrivate(this.#claim, 'w'));
       } catch (error) {
         // A run that was ending has just removed the folder.
         if (codeOf(error) !== 'ENOENT') throw error;

@@ -1,30 +1,28 @@
 // Runs in the boss: one operating-system process that leads its own group.
-import { type ChildProcess, spawn, type SpawnOptions } from 'node:child_process';
+import type { ChildProcess, SpawnOptions } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { Socket, type SocketConstructorOpts } from 'node:net';
-import { setImmediate as nextPoll, setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as nextPoll } from 'node:timers/promises';
 import { codeOf, type Exit } from '../core/errors.js';
 import { now } from '../util/clock.js';
 import { eachLine } from '../util/lines.js';
 import { onReadOptions, type FrameReader } from '../wire/frames.js';
-import { trySignal } from './posix/descendants.js';
-import type { ProcessTree } from './posix/process-tree.js';
-import { reaper } from './posix/reaper.js';
+import { system } from './system.js';
+import type { ProcessGroup } from './types.js';
 
-/** How long to wait, in milliseconds, for what a dead child left. Zombies and escaped daemons could take forever. */
-const CLEANUP_TIMEOUT = 100;
+/** How long to read, in milliseconds, from a dead child's pipes. An escaped daemon could write forever. */
+const DRAIN_TIMEOUT = 100;
 
 export interface ChildOptions extends SpawnOptions {
-  /** If set, killing the child also kills its descendants outside its process group. */
-  tree?: ProcessTree;
+  /** By default, one that follows no descendants outside it. */
+  group?: ProcessGroup;
 }
 
 export class Child {
   readonly process: ChildProcess;
   /** How many chunks have been read from the pipes given to `read`. */
   reads = 0;
-  readonly #tree: ProcessTree | undefined;
-  #killing: Promise<void> | undefined;
+  readonly #group: ProcessGroup;
   #exited = false;
 
   /**
@@ -34,19 +32,12 @@ export class Child {
   constructor(
     command: string,
     args: string[],
-    { tree, ...options }: ChildOptions,
+    { group = system.processGroup(), ...options }: ChildOptions,
     onExit: (exit: Exit, error?: Error) => void,
   ) {
-    this.#tree = tree;
-    reaper.start();
-    // Its own session: Ctrl-C reaches only the boss, and one kill ends all that a job has spawned.
-    this.process = spawn(command, args, {
-      ...options,
-      env: tree?.tagEnv(options.env ?? process.env) ?? options.env,
-      detached: true,
-    });
-    const { pid } = this.process;
-    if (pid === undefined) {
+    this.#group = group;
+    this.process = group.spawn(command, args, options);
+    if (this.process.pid === undefined) {
       this.process.on('error', (error) => {
         // Node reports a missing working directory as a missing program.
         const { cwd = '.' } = options;
@@ -56,14 +47,9 @@ export class Child {
       });
       return;
     }
-    if (tree) tree.start(pid);
-    else reaper.watch(pid);
     this.process.on('error', () => undefined).unref();
     for (const pipe of this.#pipes()) pipe.on('error', () => undefined).unref();
-    this.process.on(
-      'exit',
-      (exitCode, signal) => void this.#onExit(pid, exitCode).then(() => onExit({ exitCode, signal })),
-    );
+    this.process.on('exit', (exitCode, signal) => void this.#onExit({ exitCode, signal }).then(onExit));
   }
 
   get pid(): number {
@@ -108,40 +94,29 @@ export class Child {
   }
 
   signal(signal: NodeJS.Signals, target: 'worker' | 'group'): void {
-    if (this.pid !== 0 && !this.#exited) trySignal(target === 'group' ? -this.pid : this.pid, signal);
+    if (this.pid !== 0) this.#group.signal(signal, target);
   }
 
   /** Signals the child's group at once, and its descendants in other groups a moment later. */
   async signalAll(signal: NodeJS.Signals): Promise<void> {
     this.signal(signal, 'group');
-    if (this.pid !== 0 && !this.#exited) await this.#tree?.signalOtherGroups(signal);
+    if (this.pid !== 0 && !this.#exited) await this.#group.tree?.signalOtherGroups(signal);
   }
 
   kill(): void {
-    if (!this.#tree || this.pid === 0 || this.#exited) return this.signal('SIGKILL', 'group');
-    // Stopped first, so that it starts nothing more, and is still the parent of its children when they are searched for.
-    this.signal('SIGSTOP', 'group');
-    this.#killing ??= this.#tree.kill().then(() => this.signal('SIGKILL', 'group'));
+    if (this.pid !== 0) this.#group.kill();
   }
 
   #pipes(): Socket[] {
     return this.process.stdio.filter((pipe) => pipe) as Socket[];
   }
 
-  async #onExit(pid: number, exitCode: number | null): Promise<void> {
-    const tree = this.#tree;
+  async #onExit(reported: Exit): Promise<Exit> {
     this.#exited = true;
-    if (tree && (tree.forced || !tree.stopping || exitCode !== 0)) {
-      // Its last messages say which job was unfinished, and what it has spawned.
-      await this.#drain();
-      await Promise.all([this.#killing, tree.kill()]);
-    }
-    const deadline = now() + CLEANUP_TIMEOUT;
-    while (trySignal(-pid, 'SIGKILL') && now() < deadline) await sleep(2);
-    tree?.close();
-    reaper.forget(pid);
+    const exit = await this.#group.close(reported, () => this.#drain());
     await this.#drain();
     for (const pipe of this.#pipes()) pipe.destroy();
+    return exit;
   }
 
   /**
@@ -150,7 +125,7 @@ export class Child {
    */
   async #drain(): Promise<void> {
     await nextPoll();
-    const deadline = now() + CLEANUP_TIMEOUT;
+    const deadline = now() + DRAIN_TIMEOUT;
     for (let before = -1; before !== this.reads && now() < deadline; await nextPoll()) before = this.reads;
   }
 }

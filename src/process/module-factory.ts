@@ -5,7 +5,7 @@ import { fileURLToPath, pathToFileURL } from 'node:url';
 import { ownFile, WORKER_ENTRY } from '../core/installation.js';
 import { moduleFile } from '../core/module-files.js';
 import { requireNode } from '../core/node-only.js';
-import { ProcessTree } from '../os/posix/process-tree.js';
+import { system } from '../os/system.js';
 import { encode } from '../wire/codec.js';
 import type { Load } from '../wire/messages.js';
 import { modulesLoading } from '../worker/marker.js';
@@ -86,7 +86,7 @@ export class ModuleFactory implements WorkerFactory {
   }
 
   #spawn(listener: TransportListener): Transport {
-    const tree = new ProcessTree(this.#options.killDetached ?? true);
-    return new NodeTransport(this.#entry, { ...this.#options, cwd: this.#folder() }, listener, { tree });
+    const group = system.processGroup({ killDetached: this.#options.killDetached ?? true });
+    return new NodeTransport(this.#entry, { ...this.#options, cwd: this.#folder() }, listener, { group });
   }
 }

@@ -2,7 +2,8 @@
 import type { Socket } from 'node:net';
 import { codeOf } from '../core/errors.js';
 import { Child, type ChildOptions } from '../os/child.js';
-import type { ProcessTree } from '../os/posix/process-tree.js';
+import { system } from '../os/system.js';
+import type { WorkerTree } from '../os/types.js';
 import { now } from '../util/clock.js';
 import { type Frame, frameBuffers, FrameReader, writeFrame } from '../wire/frames.js';
 import type { FromWorker, ToWorker } from '../wire/messages.js';
@@ -50,7 +51,7 @@ function write(pipe: Socket, frame: Frame, onWritten: (error?: Error | null) => 
 }
 
 export class NodeTransport implements Transport {
-  readonly tree: ProcessTree | undefined;
+  readonly tree: WorkerTree | undefined;
   protected readonly child: Child;
   readonly #reader: FrameReader;
   /** The sequence number of the last frame written, if that was a lease. */
@@ -62,7 +63,7 @@ export class NodeTransport implements Transport {
   /** `entry` is the script to run. */
   constructor(entry: string, options: NodeProcessOptions, listener: TransportListener, extra: ChildOptions = {}) {
     const { env, cwd, execArgv = [], argv = [], output = 'inherit' } = options;
-    this.tree = extra.tree;
+    this.tree = extra.group?.tree;
     const printed = typeof output === 'function' ? 'pipe' : output === 'stderr' ? 2 : 'inherit';
     const sinks: OutputSink[] = [];
     const inherited = inheritance(cwd);
@@ -72,7 +73,7 @@ export class NodeTransport implements Transport {
       {
         ...extra,
         cwd,
-        env: { ...inherited.env, ...env },
+        env: system.mergeEnv(inherited.env, env),
         stdio: [
           'ignore',
           options.inheritStdout ? 'inherit' : printed,

@@ -1,6 +1,6 @@
 // Runs in the boss: the interfaces for starting a worker and exchanging messages with it.
 import type { Exit } from '../core/errors.js';
-import type { ProcessTree } from '../os/posix/process-tree.js';
+import type { WorkerTree } from '../os/types.js';
 import type { FromWorker, ToWorker } from '../wire/messages.js';
 
 /** The boss's channel to one worker: a Node process, a persistent shell, or an inline worker in the boss. */
@@ -12,7 +12,7 @@ export interface Transport {
   /** Whether a result has begun to arrive. */
   readonly receivingResult: boolean;
   /** What it has started, if that is followed beyond its process group. */
-  readonly tree?: ProcessTree;
+  readonly tree?: WorkerTree;
   send(message: ToWorker): void;
   /**
    * If the lease that holds this sequence number was too large for one write: when its bytes last moved. Otherwise 0.

@@ -2,7 +2,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import { checkValue, signalName } from '../core/checks.js';
 import { type Exit, WorkerStartError } from '../core/errors.js';
-import { reaper } from '../os/posix/reaper.js';
+import { checkSupported, system } from '../os/system.js';
 import { Backoff } from '../util/backoff.js';
 import { KeepAlive, now } from '../util/clock.js';
 import { toError } from '../wire/error-classes.js';
@@ -109,6 +109,7 @@ export class WorkerManager<Controller extends WorkerController> {
 
   signal(signal: NodeJS.Signals): void {
     checkValue('The signal', signal, signalName);
+    checkSupported('signals', 'signalWorkers()');
     for (const worker of this.slots.values()) worker.transport.signal(signal, 'worker');
   }
 
@@ -207,7 +208,7 @@ export class WorkerManager<Controller extends WorkerController> {
   async close(reason: ExitReason): Promise<void> {
     this.#backoff.reset();
     await this.stop(reason);
-    await reaper.close();
+    await system.reaper.close();
   }
 
   onLoaded(worker: WorkerHandle<Controller>): void {

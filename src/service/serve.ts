@@ -2,6 +2,7 @@
 import { EventEmitter } from 'node:events';
 import { checkOptions, checkValue, flag, signalName } from '../core/checks.js';
 import { requireNode } from '../core/node-only.js';
+import { checkSupported } from '../os/system.js';
 import { CLOSE_RULES } from '../pool/options.js';
 import type { CloseOptions } from '../pool/types.js';
 import type { WorkerEvents } from '../process/reporter.js';
@@ -88,6 +89,7 @@ export class Service extends EventEmitter<WorkerEvents> {
  * Await it to wait until the workers are ready; it rejects if they cannot start.
  */
 export function serve<Callbacks = any>(options: ServeOptions<NoInfer<Callbacks>>): Service & Promise<Service> {
+  checkSupported('services', 'serve()');
   if ((options as { daemon?: unknown } | undefined)?.daemon) {
     throw new TypeError('serve() cannot put its own script in the background. Use `bosswork serve --daemon`.');
   }

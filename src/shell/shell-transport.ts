@@ -8,6 +8,7 @@ import type { Exit } from '../core/errors.js';
 import { Child } from '../os/child.js';
 import { ProcessTree } from '../os/posix/process-tree.js';
 import { reaper } from '../os/posix/reaper.js';
+import { Session } from '../os/posix/session.js';
 import type { Transport, TransportListener } from '../process/transport.js';
 import { now, Timer } from '../util/clock.js';
 import { decode, encode, encodeError } from '../wire/codec.js';
@@ -70,7 +71,11 @@ export class ShellTransport implements Transport {
     this.#child = new Child(
       factory.shell.path,
       factory.shell.args,
-      { stdio: ['pipe', 'ignore', 'ignore', 'pipe'], env: factory.environment.variables, tree: this.tree },
+      {
+        stdio: ['pipe', 'ignore', 'ignore', 'pipe'],
+        env: factory.environment.variables,
+        group: new Session(this.tree),
+      },
       (exit, error) => this.#onExit(exit, error),
     );
     this.#child.readLines(3, (line) => this.#onLine(line));

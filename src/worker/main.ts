@@ -1,6 +1,7 @@
 // The entry point of a pool's worker process.
 import { AbortError } from '../core/errors.js';
 import { GRACE_PERIOD } from '../os/posix/reaper-entry.js';
+import { ignoreTerminalKeys } from '../os/worker.js';
 import { markProcess } from './marker.js';
 import { loadWorkerModule } from './module.js';
 import { writeSynchronously, writeWholeLines } from './output.js';
@@ -11,6 +12,7 @@ import { SpawnTracker } from './spawn-tracker.js';
 /** How often, in milliseconds, an orphaned worker looks whether its job has ended. The reaper bounds the wait. */
 const ORPHAN_POLL = 10;
 
+ignoreTerminalKeys();
 markProcess();
 writeWholeLines();
 

@@ -1,6 +1,7 @@
 // Where results go: stdout, or the file of `--output`. Small writes are buffered until the next event loop turn.
-import { closeSync, existsSync, fstatSync, ftruncateSync, openSync, rmSync, writeFileSync } from 'node:fs';
+import { closeSync, existsSync, fstatSync, openSync, rmSync, writeFileSync } from 'node:fs';
 import { codeOf, messageOf, UsageError } from '../../core/errors.js';
+import { system } from '../../os/system.js';
 import { screen } from '../screen.js';
 
 const FLUSH_FROM = 64 * 1024;
@@ -120,7 +121,7 @@ export class FileSink extends Sink {
     try {
       const stats = this.#begun ? undefined : fstatSync(this.#descriptor);
       if (stats?.isFile() && stats.size > 0) {
-        ftruncateSync(this.#descriptor);
+        system.truncate(this.#descriptor, this.#path, 0);
         this.replacedFile = this.#path;
       }
       this.#begun = true;

@@ -4,6 +4,7 @@ import { InterruptedError } from '../../core/errors.js';
 import type { JobResult } from '../../core/result.js';
 import type { ReadReporter } from '../../jobfile/reporter.js';
 import type { Logger } from '../../log/logger.js';
+import { system } from '../../os/system.js';
 import { DEFAULT_SHUTDOWN_TIMEOUT, maxFailuresOf } from '../../pool/options.js';
 import type { CoreOptions } from '../../pool/types.js';
 import { plural } from '../../util/text.js';
@@ -215,7 +216,7 @@ export class BatchRun {
     this.#backend.core.quiet(signal);
     this.#parts.logger.info({ signal }, 'stopping');
     const { length } = this.#backend.activity();
-    if (length === 0 || signal === 'SIGQUIT' || this.#parts.flags.quiet || this.#logsOnly) return;
+    if (length === 0 || signal === system.quitSignal || this.#parts.flags.quiet || this.#logsOnly) return;
     screen.say(
       screen.paint(
         'yellow',

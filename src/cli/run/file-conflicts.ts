@@ -1,5 +1,5 @@
 // Keeps a run from overwriting its own files.
-import { fstatSync, type Stats, statSync } from 'node:fs';
+import { type BigIntStats, fstatSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { UsageError } from '../../core/errors.js';
 import { workerPath } from '../../process/module-factory.js';
@@ -7,9 +7,10 @@ import type { RunFlags } from './flags.js';
 
 /** Identifies a file under any of its names. Undefined for devices and pipes, which may be shared. */
 function identityOf(file: string | number): string | undefined {
-  let stats: Stats;
+  let stats: BigIntStats;
   try {
-    stats = typeof file === 'number' ? fstatSync(file) : statSync(file);
+    // As numbers, the 64-bit ids of two files can be equal.
+    stats = typeof file === 'number' ? fstatSync(file, { bigint: true }) : statSync(file, { bigint: true });
   } catch {
     return typeof file === 'string' ? resolve(file) : undefined;
   }

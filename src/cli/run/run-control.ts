@@ -1,5 +1,6 @@
 // The control socket of a run with a journal, for `bosswork ctl --journal`.
 import { messageOf } from '../../core/errors.js';
+import { system } from '../../os/system.js';
 import type { Dispatcher } from '../../pool/dispatch/dispatcher.js';
 import { openControl, socketBeside } from '../../service/control/socket.js';
 
@@ -26,6 +27,7 @@ function perform(request: RunRequest, { dispatcher, inline, ...run }: Controlled
 
 /** Returns a function that closes the socket. A run goes on without one, with a warning. */
 export function listenBeside(journal: string, run: Controlled, warn: (message: string) => void): () => void {
+  if (system.unsupported.control) return () => undefined;
   let [close, isClosed]: [(() => void) | undefined, boolean] = [undefined, false];
   const options = { removeIfKilled: true, onCreate: (closer: () => void) => (close = closer) };
   openControl([socketBeside(journal)], (request: RunRequest) => Promise.resolve(perform(request, run)), options).then(

@@ -1,6 +1,7 @@
 // `bosswork run`: puts a run together from its flags, and turns its end into an exit status.
 import { constants } from 'node:os';
 import { isatty } from 'node:tty';
+import { checkSupported } from '../../os/system.js';
 import { loggerFor } from '../log-flags.js';
 import { checkOutputFlags, openSink, writerFor } from '../output/formats.js';
 import { exitStatusOf, type Sink, StdoutSink } from '../output/sink.js';
@@ -30,6 +31,8 @@ export async function run(named: string[], given: RunFlags, args: RunArguments):
   refuseOtherForms(named, given);
   const invocation = invocationOf(named, args, given);
   const { files, flags } = invocation;
+  if (flags.command !== undefined)
+    checkSupported('commands', invocation.words ? 'A command' : flags.commands ? '--commands' : '--command');
   refuseOtherPlaceholders(flags);
   const remote = usesQueue(flags);
   if (!remote && (!flags.dryRun || flags.worker !== undefined)) checkPoolFlags(flags);

@@ -2,6 +2,7 @@
 import { Argument, type Command, Option } from 'commander';
 import { closest } from '../../core/checks.js';
 import { UsageError } from '../../core/errors.js';
+import { checkSupported } from '../../os/system.js';
 import { dumpLines, statusLines } from '../../service/control/report.js';
 import type { ProcessDump, Request, Status, StopResult } from '../../service/control/requests.js';
 import { sendRequest, socketBeside } from '../../service/control/socket.js';
@@ -111,6 +112,7 @@ async function ctlRun(journal: string, request: Request | RunRequest): Promise<n
 }
 
 export async function ctl(action: Action, count: number | undefined, flags: CtlFlags): Promise<number> {
+  checkSupported('control', '`bosswork ctl`');
   const request = requestOf(action, count, flags);
   if (flags.journal !== undefined) return ctlRun(flags.journal, request);
   if (action === 'pause' || action === 'resume')

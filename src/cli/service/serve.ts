@@ -3,6 +3,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type Exit, messageOf, UsageError } from '../../core/errors.js';
+import { checkSupported } from '../../os/system.js';
 import { inheritedExecArgv } from '../../process/inheritance.js';
 import { describeExit } from '../../process/worker-handle.js';
 import { loadSettings } from '../../service/config.js';
@@ -65,6 +66,7 @@ async function runInForeground(options: CommandOptions, settings: Settings): Pro
 }
 
 export async function serve(worker: string | undefined, { signal, ...flags }: ServeFlags): Promise<number> {
+  checkSupported('services', '`bosswork serve`');
   const options = { ...flags, worker, signals: signal };
   const role = process.send && process.env[ROLE];
   delete process.env[ROLE];

@@ -1,6 +1,7 @@
 // Runs in the boss: tracks what is needed to kill all descendants of one worker, and sends that to the reaper.
 import { now, Timer } from '../../util/clock.js';
 import type { Spawned } from '../../wire/messages.js';
+import type { WorkerTree } from '../types.js';
 import { Descendants, WORKER_IDS, type WorkerRecord } from './descendants.js';
 import { statOf, TICK } from './proc.js';
 import { reaper } from './reaper.js';
@@ -12,10 +13,9 @@ const PRUNE_FROM = 16;
 
 const randomId = (): string => Math.random().toString(36).slice(2, 12).padEnd(10, '0');
 
-export class ProcessTree {
+export class ProcessTree implements WorkerTree {
   /** Whether the worker was told to stop. If it then exits with 0, and was never `forced`, nothing is searched for. */
   stopping = false;
-  /** Whether it has had a job aborted, or must end with what it started for another reason. */
   forced = false;
   readonly #record: WorkerRecord;
   readonly #createdAt = now();
@@ -35,7 +35,6 @@ export class ProcessTree {
     this.#record = { pid: 0, started: [0, 0], id: randomId() + randomId(), killDetached, detached: [], lastPid: 0 };
   }
 
-  /** Whether the job whose result comes next has spawned a process. */
   get jobHasSpawned(): boolean {
     return this.#jobEnd !== undefined;
   }
@@ -60,7 +59,6 @@ export class ProcessTree {
     reaper.watch(pid, this.#record);
   }
 
-  /** An idle worker has been sent a job at this time, on the monotonic clock. */
   jobSent(time: number): void {
     if (time >= this.#jobStart) return;
     this.#jobStart = time;
@@ -68,7 +66,6 @@ export class ProcessTree {
     else if (!this.#throttle.running) this.#throttle.start(UPDATE_INTERVAL);
   }
 
-  /** `setup` or a job has ended, and was not aborted. The next job begins at `next` or later, or is `Infinity`. */
   jobFinished(next: number): void {
     const jobEnd = this.#jobEnd;
     this.#jobEnd = undefined;
