@@ -9,6 +9,8 @@ report=
 if [ "${1:-}" = --report ]; then
   report=$2
   shift 2
+  # Until the suite has run, this counts as one failure.
+  echo '{"numTotalTests":1,"numPassedTests":0,"testResults":[]}' >"$report"
 fi
 command -v wine >/dev/null || { echo 'This needs Wine: apt-get install wine wine64' >&2; exit 2; }
 

@@ -57,7 +57,7 @@ export interface OperatingSystem {
   startTimeOf(pid: number): string;
   isRunning(pid: number, startTime?: string): boolean;
   /** Opens a file. If it is new, other users cannot read it. */
-  openPrivate(path: string, flags: 'a+' | 'w'): number;
+  openPrivate(path: string, flags: 'a+' | 'w' | 'wx'): number;
   /** If other users can read an open file: what to do about that, as the end of a sentence. */
   howToMakePrivate(descriptor: number, path: string): string | undefined;
   /** Shortens a file that is open for appending. */

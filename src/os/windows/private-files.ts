@@ -67,9 +67,10 @@ export function openPrivate(path: string, flags: string): number {
   security.writeBigUInt64LE(api().addressOf(security) + 24n, 8);
   descriptor.copy(security, 24);
   const handle = api().CreateFileW(toNamespacedPath(path), 0, SHARE_ALL, security, CREATE_NEW, 0, 0);
-  // Otherwise the file exists, or Node is about to say what is wrong.
-  if (Number(handle) !== INVALID_HANDLE) api().CloseHandle(handle);
-  return openSync(path, flags);
+  // The file exists, or Node is about to say what is wrong.
+  if (Number(handle) === INVALID_HANDLE) return openSync(path, flags);
+  api().CloseHandle(handle);
+  return openSync(path, flags.replace('x', ''));
 }
 
 export function howToMakePrivate(path: string): string | undefined {
