@@ -54,10 +54,13 @@ test('a lock whose pid now belongs to another process does not count', async () 
   assert.equal(code, 0, stderr);
 });
 
-test("a new journal keeps the jobs' data, which status and results show", async () => {
+test("a new journal keeps the jobs' data, which status, results and report show", async () => {
   const path = folder({ 'jobs.txt': '1\nbad\n' });
   assert.doesNotMatch((await run(path).ended).stderr, /Others can read/);
   assert.match((await ask(path, 'status')).stdout, /bad row/);
+  writeFileSync(path('page.html'), 'an older page');
+  assert.equal((await ask(path, 'report', '--output', 'page.html')).code, 0);
+  assert.match(readFileSync(path('page.html'), 'utf8'), /^<!doctype html>[^]*bad row/i);
   const records = recordsOf((await ask(path, 'results')).stdout);
   assert.deepEqual(
     records.map(({ status, data }) => [status, data]),

@@ -1,9 +1,10 @@
 // `bosswork report`.
 import { randomUUID } from 'node:crypto';
-import { accessSync, constants, realpathSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { accessSync, closeSync, constants, realpathSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { codeOf, messageOf, UsageError } from '../../../core/errors.js';
 import { withJournal } from '../../../journal/reader.js';
+import { system } from '../../../os/system.js';
 import { exitStatusOf, StdoutSink } from '../../output/sink.js';
 import { checkNotOverwritten } from '../../run/file-conflicts.js';
 import type { ReportFlags } from '../commands.js';
@@ -28,7 +29,12 @@ function writingTo<Value>(path: string, act: () => Value): Value {
 function replaceFile(path: string, page: string): void {
   const temporary = join(dirname(path), `.bosswork-${randomUUID()}`);
   try {
-    writeFileSync(temporary, page, { flag: 'wx', mode: 0o600 });
+    const descriptor = system.openPrivate(temporary, 'wx');
+    try {
+      writeFileSync(descriptor, page);
+    } finally {
+      closeSync(descriptor);
+    }
     renameSync(temporary, path);
   } finally {
     rmSync(temporary, { force: true });
