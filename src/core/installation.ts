@@ -42,9 +42,17 @@ export function ownFile(name: string): string {
   );
 }
 
+let lastRequire: NodeJS.Require | undefined;
+
 /** Finds bosswork's own dependencies, wherever the caller's are. */
 export function ownRequire(): NodeJS.Require {
-  return createRequire(ownFile(WORKER_ENTRY));
+  try {
+    return (lastRequire = createRequire(ownFile(WORKER_ENTRY)));
+  } catch (error) {
+    // A deploy has deleted this installation. The packages that it has loaded are still in Node's cache.
+    if (lastRequire) return lastRequire;
+    throw error;
+  }
 }
 
 /** Loads a dependency at its first use, so that neither the boss nor a worker pays for one it never needs. */

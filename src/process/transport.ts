@@ -39,5 +39,5 @@ export interface WorkerFactory {
   readonly journalOwner: { module: string } | { command: string };
   /** Whether it takes several jobs at once. Otherwise a lease holds one job. */
   readonly supportsBatching: boolean;
-  start(listener: TransportListener): Transport;
+  start(listener: TransportListener, slot: number): Transport;
 }

@@ -76,10 +76,10 @@ export class WorkerHandle<Controller extends WorkerController = WorkerController
   constructor(slot: number, factory: WorkerFactory, manager: WorkerManager<Controller>) {
     this.slot = slot;
     this.#manager = manager;
-    this.transport = factory.start({
-      message: (message) => this.#receive(message),
-      onExit: (exit, error) => this.#onExit(exit, error),
-    });
+    this.transport = factory.start(
+      { message: (message) => this.#receive(message), onExit: (exit, error) => this.#onExit(exit, error) },
+      slot,
+    );
     this.controller = manager.hooks.createController(this);
     this.#startDeadline.set(now() + manager.timeouts.startTimeout);
   }

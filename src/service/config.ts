@@ -1,23 +1,25 @@
 // Loads a service's settings. Options that are given directly override those in the config file.
 import { readFileSync } from 'node:fs';
-import { dirname, resolve } from 'node:path';
+import { dirname, isAbsolute, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { checkOptions, isRecord } from '../core/checks.js';
 import { messageOf, UsageError } from '../core/errors.js';
 import { missingFile } from '../core/files.js';
 import { loadPackage, ownRequire } from '../core/installation.js';
 import { workerCountOf } from '../os/cpus.js';
-import { moduleUrl, pathOf, workerPath } from '../process/module-factory.js';
+import { moduleUrl, workerPath } from '../process/module-factory.js';
 import { byteSizeOf, durationOf } from '../util/units.js';
 import { importModule } from '../worker/module.js';
-import { type CommandOptions, SERVE_RULES, type Settings, withDefaults } from './options.js';
+import { readEnvFiles } from './env-files.js';
+import { type CommandOptions, type Overrides, SERVE_RULES, type Settings, withDefaults } from './options.js';
+import { locate } from './paths.js';
 
-const PATH_OPTIONS = ['worker', 'cwd', 'pidFile', 'control', 'logFile'];
+const PATH_OPTIONS = ['worker', 'cwd', 'pidFile', 'control', 'logFile', 'envFile'];
 
 /** In a config file, these options also accept the command line's notation, such as `50%`, `30s` or `512M`. */
 const PARSERS: [RegExp, (text: string) => number | undefined][] = [
   [/^workers$/, workerCountOf],
-  [/(Timeout|Delay|Interval)$/, durationOf],
+  [/(Timeout|Delay|Interval|Uptime)$/, durationOf],
   [/(Memory|Size)$/, byteSizeOf],
 ];
 
@@ -42,25 +44,33 @@ async function parseFile(path: string): Promise<unknown> {
   return content ?? {};
 }
 
+const asText = (value: unknown): unknown => (['number', 'boolean'].includes(typeof value) ? String(value) : value);
+
 function normalizeEntry(key: string, value: unknown, folder: string): [string, unknown] {
   const name = key.replace(/[-_]([a-z])/g, (_, letter: string) => letter.toUpperCase());
   if (name === 'env' && isRecord(value)) {
-    const asText = (each: unknown): unknown => (['number', 'boolean'].includes(typeof each) ? String(each) : each);
     return [name, Object.fromEntries(Object.entries(value).map(([variable, each]) => [variable, asText(each)]))];
   }
+  if (name === 'argv' && Array.isArray(value)) return [name, value.map(asText)];
+  if (name === 'envFile' && Array.isArray(value))
+    return [name, value.map((each) => normalizeEntry(name, each, folder)[1])];
   if (typeof value !== 'string' || value === '') return [name, value];
-  if (PATH_OPTIONS.includes(name) && !value.startsWith('file:')) return [name, resolve(folder, value)];
+  if (PATH_OPTIONS.includes(name) && !value.startsWith('file:'))
+    return [name, isAbsolute(value) ? value : join(folder, value)];
   return [name, PARSERS.find(([pattern]) => pattern.test(name))?.[1](value) ?? value];
 }
 
-async function readConfig(path: string): Promise<CommandOptions> {
+/** The paths in the result are relative if `file` is. */
+async function readConfig(file: string | URL, linkedCwd: string | undefined): Promise<CommandOptions> {
+  const path = locate(file, linkedCwd);
+  const folder = dirname(typeof file === 'string' && !file.startsWith('file:') ? file : path);
   try {
     const problem = missingFile(path);
     if (problem) throw new Error(problem);
     const content = await parseFile(path);
     if (!isRecord(content)) throw new Error('It must hold an object of options.');
     const options = Object.fromEntries(
-      Object.entries(content).map(([key, value]) => normalizeEntry(key, value, dirname(path))),
+      Object.entries(content).map(([key, value]) => normalizeEntry(key, value, folder)),
     );
     checkOptions('a service', options, SERVE_RULES);
     return options;
@@ -72,21 +82,28 @@ async function readConfig(path: string): Promise<CommandOptions> {
 }
 
 /** Throws UsageError if the config file is broken, or there is no module to serve. */
-export async function loadSettings(overrides: CommandOptions): Promise<Settings> {
-  const stored = overrides.config === undefined ? {} : await readConfig(pathOf(overrides.config));
-  const direct = Object.fromEntries(
-    Object.entries(overrides).filter(([, value]) => value !== undefined),
-  ) as CommandOptions;
+export async function loadSettings(overrides: Overrides): Promise<Settings> {
+  const { linkedCwd } = overrides;
+  const stored = overrides.config === undefined ? {} : await readConfig(overrides.config, linkedCwd);
+  const direct = Object.fromEntries(Object.entries(overrides).filter(([, value]) => value !== undefined)) as Overrides;
   const setsLogLevel = direct.logLevel !== undefined || direct.quiet || direct.verbose;
   if (setsLogLevel) Object.assign(stored, { logLevel: undefined, quiet: undefined, verbose: undefined });
   const options = { ...stored, ...direct };
   if (isRecord(stored.signals) && isRecord(direct.signals)) options.signals = { ...stored.signals, ...direct.signals };
   if (options.worker === undefined) throw new UsageError('Name the module to serve, or give `worker` in the config.');
-  const unsupported = (['user', 'group', 'cwd', 'execArgv'] as const).find((name) => options[name] !== undefined);
+  const unsupported = (['user', 'group', 'cwd', 'execArgv', 'readyUrl', 'waitReady'] as const).find(
+    (name) => options[name] !== undefined && options[name] !== false,
+  );
   if (options.workers === 0 && unsupported)
     throw new UsageError(`\`${unsupported}\` needs worker processes, so it does not go with 0 workers.`);
-  const worker = workerPath(options.worker);
+  const worker = workerPath(locate(options.worker, linkedCwd));
   const problem = missingFile(worker);
   if (problem) throw new UsageError(`Cannot load the module: ${problem}`);
-  return withDefaults({ ...options, worker });
+  for (const name of ['cwd', 'pidFile', 'control', 'logFile'] as const)
+    options[name] &&= locate(options[name], linkedCwd);
+  const envFile = [options.envFile ?? []].flat().map((path) => locate(path, linkedCwd));
+  const settings = withDefaults({ ...options, worker, envFile });
+  // Refuses a missing file now, and notes what this process got from the files before anyone edits them.
+  readEnvFiles(settings);
+  return settings;
 }

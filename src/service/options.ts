@@ -18,6 +18,24 @@ export interface ServeOptions<Callbacks = any> extends Pick<WorkerOptions<Callba
    * it.
    */
   config?: string | URL;
+  /** The workers' `process.argv`, from index 2. */
+  argv?: string[];
+  /** Files of variables for the workers, read again for each generation. `env` and the real environment override them. */
+  envFile?: string | string[];
+  /** The name of a variable that gets each worker's number, from 0, such as pm2's `NODE_APP_INSTANCE`. */
+  instanceVar?: string;
+  /**
+   * A path such as `/health`, or a URL that also names the port. A worker is ready, and gets clients' requests, only
+   * once it has answered it with 2xx.
+   */
+  readyUrl?: string;
+  /** A worker is ready, and gets clients' requests, only once it has called `process.send('ready')`. */
+  waitReady?: boolean;
+  /**
+   * Milliseconds that a restart keeps the old workers in reserve. They serve again if a new one crashes meanwhile.
+   * Default: both generations serve for 250 ms.
+   */
+  minUptime?: number;
   /** A file that holds the service's pid while it runs. */
   pidFile?: string;
   /** The path of the socket for `bosswork ctl`. Default: the `pidFile` with `.sock` added, if there is one. */
@@ -74,6 +92,20 @@ export interface ServeOptions<Callbacks = any> extends Pick<WorkerOptions<Callba
 /** The options of `bosswork serve`, which can also run as a daemon. */
 export type CommandOptions = ServeOptions & { daemon?: boolean };
 
+/** The options that were given directly. `linkedCwd` is the working directory, if it was reached through a symlink. */
+export type Overrides = CommandOptions & { linkedCwd?: string };
+
+export const READY_URL = is.check(
+  "a path such as '/health', or an http: or https: URL",
+  (value) =>
+    typeof value === 'string' && (value.startsWith('/') || (/^https?:\/\//.test(value) && URL.canParse(value))),
+);
+
+export const VARIABLE_NAME = is.check(
+  "a variable's name, such as 'NODE_APP_INSTANCE'",
+  (value) => typeof value === 'string' && /^[A-Za-z_]\w*$/.test(value),
+);
+
 const nameOrId = is.check('a name or a number', (value) => is.text.test(value) || is.wholeFrom(0).test(value));
 
 export const UMASK = is.check("an octal mask such as '027'", (value) =>
@@ -85,6 +117,12 @@ const { worker, workers, workerData, env, cwd, execArgv, logger, callbacks, maxW
 export const SERVE_RULES = {
   ...{ worker, workers, workerData, env, cwd, execArgv, logger, callbacks, maxWorkerMemory },
   config: is.file,
+  argv: POOL_RULES.argv,
+  envFile: is.check('a path, or an array of paths', (value) => [value].flat().every((path) => is.text.test(path))),
+  instanceVar: VARIABLE_NAME,
+  readyUrl: READY_URL,
+  waitReady: is.flag,
+  minUptime: is.check('a finite number of milliseconds', (value) => is.duration.test(value) && value !== Infinity),
   daemon: is.flag,
   pidFile: is.text,
   control: is.text,
@@ -114,12 +152,13 @@ type Defaulted =
   'workers' | 'respawnDelay' | 'heartbeatTimeout' | 'startTimeout' | 'shutdownTimeout' | 'maxWorkerMemory';
 
 /** The options with the defaults filled in. A limit that is off is `Infinity`. */
-export type Settings = CommandOptions & Record<Defaulted, number> & { worker: string };
+export type Settings = Overrides & Record<Defaulted, number> & { worker: string };
 
-export function withDefaults(options: CommandOptions & { worker: string }): Settings {
+export function withDefaults(options: Overrides & { worker: string }): Settings {
   return {
     ...options,
     workers: options.workers ?? usableCpus(),
+    spawnInterval: options.spawnInterval === Infinity ? undefined : options.spawnInterval,
     respawnDelay: options.respawnDelay ?? 1000,
     heartbeatTimeout: is.orOff(options.heartbeatTimeout ?? 180_000),
     startTimeout: options.startTimeout ?? 30_000,

@@ -12,6 +12,7 @@ import type { ServiceWorkerInfo, StopResult } from './control/requests.js';
 import { Keeper } from './keeper/keeper.js';
 import { ServiceLog } from './log.js';
 import { SERVE_RULES, type ServeOptions } from './options.js';
+import { withLinkedCwd } from './paths.js';
 import { Sockets } from './sockets.js';
 import { Supervisor } from './supervisor/supervisor.js';
 
@@ -44,17 +45,18 @@ export class Service extends EventEmitter<WorkerEvents> {
   /** Reads the config again, reopens the log, and calls each worker's `reload`. No worker is restarted. */
   async reload(): Promise<void> {
     await this.#started;
-    await this.#supervisor.reload();
+    await this.#keeper?.systemd.reloading(() => this.#supervisor.reload());
   }
 
   /**
    * Zero-downtime restart: starts new workers and, once they are ready, stops the old ones, or kills them with `force`.
-   * If the new workers cannot start, it rejects and the old ones keep running.
+   * If the new workers cannot start, it rejects and the old ones keep running. With `wait: false`, it does not wait
+   * for the old ones to exit.
    */
-  async restart(options: { force?: boolean } = {}): Promise<void> {
-    checkOptions('restart()', options, { force: flag });
+  async restart(options: { force?: boolean; wait?: boolean } = {}): Promise<void> {
+    checkOptions('restart()', options, { force: flag, wait: flag });
     await this.#started;
-    await this.#supervisor.restart(options);
+    await this.#keeper?.systemd.reloading(() => this.#supervisor.restart(options));
   }
 
   /** Changes the number of workers, and returns the previous one. */
@@ -96,6 +98,6 @@ export function serve<Callbacks = any>(options: ServeOptions<NoInfer<Callbacks>>
   checkOptions('serve()', options, SERVE_RULES, options?.config === undefined ? ['worker'] : []);
   if (options.workers !== 0) requireNode();
   let started!: Promise<void>;
-  const service = new Service({ ...options } as ServeOptions, (promise) => void (started = promise));
+  const service = new Service(withLinkedCwd(options as ServeOptions), (promise) => void (started = promise));
   return awaitable(service, started);
 }

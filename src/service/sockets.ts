@@ -71,11 +71,17 @@ export class Sockets {
     return [...this.#open].map(([key, { handle }]) => [key, handle]);
   }
 
-  /** Handles a worker's socket requests. When the worker exits, its sockets stay open for its replacement. */
-  serve(worker: ChildProcess): void {
+  /**
+   * Handles a worker's socket requests, and keeps the keys of its sockets in `keys`. When the worker exits, its sockets
+   * stay open for its replacement.
+   */
+  serve(worker: ChildProcess, keys: Set<string>): void {
     worker.on('internalMessage', ({ cmd, key, address }: SocketRequest) => {
       if (cmd !== SOCKET_MESSAGE || this.#closed) return;
-      if (address) return this.#sendSocket(worker, key, address);
+      if (address) this.#sendSocket(worker, key, address);
+      if (address && this.#open.has(key)) keys.add(key);
+      else keys.delete(key);
+      if (address) return;
       const { users, adopted } = this.#open.get(key) ?? {};
       // Another process also holds an adopted socket, so dropping it would not free the address for a new bind.
       if (users?.delete(worker) && users.size === 0 && !adopted) this.drop(key);
@@ -97,9 +103,9 @@ export class Sockets {
     this.onChange(key);
   }
 
-  /** Closes the sockets that no worker uses, such as after a restart that changed the port. */
-  prune(): void {
-    for (const [key, { users }] of this.#open) if (users.size === 0) this.drop(key);
+  /** Closes the sockets that no worker uses or is `expected` to, such as after a restart that changed the port. */
+  prune(expected: string[]): void {
+    for (const [key, { users }] of this.#open) if (users.size === 0 && !expected.includes(key)) this.drop(key);
   }
 
   close(): void {

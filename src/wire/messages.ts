@@ -48,6 +48,11 @@ export interface Load {
     group?: string | number;
     heartbeat: number;
     shutdownTimeout: number;
+    startTimeout?: number;
+    readyUrl?: string;
+    waitReady?: boolean;
+    /** The keys of the sockets on which the worker that it replaces has listened. */
+    expectedSockets?: string[];
   };
   payload: Payload;
 }
@@ -136,6 +141,8 @@ export type ToWorker =
   | { type: 'ping' }
   | { type: 'reply'; call: number; ok: boolean; payload: Payload }
   | WorkerRequest
+  /** A service's worker leaves new connections to other workers, or takes them again. */
+  | { type: 'standby'; on: boolean }
   /** Run `teardown` now, although a job is running, since the kill is near. */
   | { type: 'teardown' }
   | { type: 'stop' };
@@ -156,7 +163,11 @@ export type FromWorker =
   | { type: 'dropped'; seq: number }
   | { type: 'answer'; question: number; ok: boolean; payload: Payload }
   /** The heartbeat of a service's worker: its event loop is responsive. `memory` is its RSS. */
-  | { type: 'beat'; memory: number }
+  | { type: 'beat'; memory: number; onlyServes?: boolean }
+  /** What a service's worker still waits for, as the start of a sentence. */
+  | { type: 'notReady'; reason: string }
+  /** The first uncaught exception that a service's worker has survived, because its module listens for them. */
+  | { type: 'uncaught'; payload: Payload }
   /** The worker starts no more jobs. */
   | { type: 'retiring'; reason: RetireReason }
   /** An error outside any handler. The worker exits next. */

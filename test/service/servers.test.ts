@@ -8,20 +8,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { caught, cleanups, range, readLines, ROOT, until } from '../support/helpers.ts';
 import { makeCertificate } from '../support/programs.ts';
-import { freePort, get, load, openService, server } from '../support/services.ts';
-
-async function web(source, options = {}, files = {}) {
-  const port = await freePort();
-  const opened = openService(
-    source,
-    (path) => ({ env: { PORT: String(port) }, cwd: path(), ...(options.of?.(path) ?? options) }),
-    files,
-  );
-  await opened.service;
-  return { ...opened, port };
-}
-
-const NOTE = "const note = (line) => process.getBuiltinModule('fs').appendFileSync('notes', line + '\\n');";
+import { freePort, get, load, NOTE, openService, server, web } from '../support/services.ts';
 
 test('ten restarts under keep-alive load, slow requests included, fail no request', async () => {
   const { path, port, service } = await web(server('v0'));

@@ -74,6 +74,20 @@ export function openService(source, options = {}, files = {}) {
   return { path, service, notes: () => readLines(path('notes')) };
 }
 
+/** A service that is ready, with a free port in PORT. `options.of` makes options from the folder's paths. */
+export async function web(source, options = {}, files = {}) {
+  const port = await freePort();
+  const opened = openService(
+    source,
+    (path) => ({ env: { PORT: String(port) }, cwd: path(), ...(options.of?.(path) ?? options) }),
+    files,
+  );
+  await opened.service;
+  return { ...opened, port };
+}
+
+export const NOTE = "const note = (line) => process.getBuiltinModule('fs').appendFileSync('notes', line + '\\n');";
+
 /** A folder for `bosswork serve` and `bosswork ctl`, with a free port in PORT. */
 export async function site(files) {
   const path = folder(files);

@@ -1,10 +1,10 @@
 // `bosswork ctl`.
 import { Argument, type Command, Option } from 'commander';
 import { closest } from '../../core/checks.js';
-import { UsageError } from '../../core/errors.js';
+import { messageOf, UsageError } from '../../core/errors.js';
 import { checkSupported } from '../../os/system.js';
-import { dumpLines, statusLines } from '../../service/control/report.js';
-import type { ProcessDump, Request, Status, StopResult } from '../../service/control/requests.js';
+import { dumpLines, runningCount, statusLines } from '../../service/control/report.js';
+import type { ProcessDump, Reply, Request, Status, StopResult } from '../../service/control/requests.js';
 import { sendRequest, socketBeside } from '../../service/control/socket.js';
 import { readPidFile } from '../../service/keeper/pid-file.js';
 import { plural } from '../../util/text.js';
@@ -22,6 +22,8 @@ export interface CtlFlags {
   journal?: string;
   json?: boolean;
   force?: boolean;
+  wait: boolean;
+  check?: boolean;
 }
 
 const EXAMPLES = `Examples:
@@ -68,16 +70,23 @@ export function addCtlFlags(command: Command): Command {
     )
     .option('--json', 'print the status or the dump as JSON')
     .option('--force', 'with restart: kill the old workers')
+    .option('--no-wait', 'with restart or upgrade: do not wait for old workers')
+    .option('--check', 'with status: exit 1 unless all workers are running')
     .addHelpText('before', EXAMPLES)
     .addHelpText('after', REFERENCE);
 }
 
-function requestOf(action: Action, count: number | undefined, { force }: CtlFlags): Request | RunRequest {
+function requestOf(action: Action, count: number | undefined, { force, wait, check }: CtlFlags): Request | RunRequest {
+  if (check && action !== 'status') throw new UsageError('--check goes with status.');
+  if (!wait && action !== 'restart' && action !== 'upgrade')
+    throw new UsageError('--no-wait goes with restart or upgrade.');
   if (force && action !== 'restart')
     throw new UsageError('--force goes with restart. To stop at once, use `ctl kill`.');
   if (action !== 'scale' && count !== undefined)
     throw new UsageError(`Only scale takes a number, and ${action} does not.`);
-  if (action !== 'scale') return action === 'restart' ? { action, force } : { action };
+  if (action === 'restart') return { action, force, wait };
+  if (action === 'upgrade') return { action, wait };
+  if (action !== 'scale') return { action };
   if (!count) throw new UsageError('Give scale a number of workers from 1, as in `ctl scale 4`.');
   return { action, count };
 }
@@ -117,7 +126,13 @@ export async function ctl(action: Action, count: number | undefined, flags: CtlF
   if (flags.journal !== undefined) return ctlRun(flags.journal, request);
   if (action === 'pause' || action === 'resume')
     throw new UsageError(`Only a run can ${action}. Name it with --journal FILE.`);
-  const reply = await sendRequest(socketOf(flags), request);
+  const send = async (): Promise<Reply> => sendRequest(socketOf(flags), request);
+  // To a health check, a service that is gone is unhealthy. Docker reserves the status 2.
+  const isCheck = flags.check && (flags.control ?? flags.pidFile) !== undefined;
+  const reply = await send().catch((error: unknown): Reply => {
+    if (isCheck) return { ok: false, error: messageOf(error) };
+    throw error;
+  });
   if (!reply.ok) {
     const note = action === 'restart' || action === 'upgrade' ? ' The old workers were left as they are.' : '';
     return failure(`The ${action} failed. ${reply.error.replace(/[^.?]$/, '$&.')}${note}`);
@@ -128,6 +143,7 @@ export async function ctl(action: Action, count: number | undefined, flags: CtlF
       .on('error', () => undefined)
       .write(`${flags.json ? JSON.stringify(reply.value) : lines.join('\n')}\n`);
   }
+  if (isCheck && runningCount(reply.value as Status) < Math.max(1, (reply.value as Status).size)) return 1;
   const killed = action === 'stop' ? (reply.value as StopResult).killed : 0;
   if (killed > 0) return failure(`The service has stopped, but ${plural(killed, 'worker')} had to be killed.`);
   if (screen.isTerminal && action !== 'status' && action !== 'dump') screen.say(`The ${action} is done.`);

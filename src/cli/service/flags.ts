@@ -1,6 +1,7 @@
 import { type Command, InvalidArgumentError } from 'commander';
+import type { Check } from '../../core/checks.js';
 import { ACTIONS, parseMapping } from '../../service/control/signals.js';
-import { type CommandOptions, UMASK } from '../../service/options.js';
+import { type CommandOptions, READY_URL, UMASK, VARIABLE_NAME } from '../../service/options.js';
 import { addLogFlags } from '../log-flags.js';
 import { parseCount, parseDuration, parseSize, parseText, parseWorkers } from '../values.js';
 
@@ -9,6 +10,7 @@ export type ServeFlags = CommandOptions & { signal?: Record<string, string> };
 const EXAMPLES = `Examples:
   bosswork serve app.js -j 4
   bosswork serve app.js --daemon --pid-file app.pid --log-file app.log
+  bosswork serve app.js --ready-url /health --min-uptime 2s -- --mode live
   bosswork ctl restart --pid-file app.pid
 `;
 
@@ -30,12 +32,33 @@ function parseUmask(text: string): string {
   return text;
 }
 
+const parserFor =
+  (rule: Check) =>
+  (text: string): string => {
+    if (!rule.test(text)) throw new InvalidArgumentError(`Give ${rule.accepts}.`);
+    return text;
+  };
+
+function parseMinUptime(text: string): number {
+  const duration = parseDuration(text);
+  if (duration === Infinity) throw new InvalidArgumentError('Give a duration such as 2s.');
+  return duration;
+}
+
+const parseEnvFile = (text: string, earlier: string[] = []): string[] => [...earlier, parseText(text)];
+
 export function addServeFlags(command: Command): Command {
   command
     .argument('[module]', 'a server, or a module with a run function')
+    .argument('[args...]', 'after --: arguments for the module')
     .optionsGroup('Workers:')
     .option('-j, --workers <n>', 'how many: 8, or 50% (default: all CPUs)', parseWorkers)
     .option('--config <file>', 'YAML, JSON or a module; flags win', parseText)
+    .option('--env-file <file>', 'variables, read again at each restart', parseEnvFile)
+    .option('--instance-var <name>', "a variable for the worker's number, from 0", parserFor(VARIABLE_NAME))
+    .option('--ready-url <path>', 'a worker is ready once it answers with 2xx', parserFor(READY_URL))
+    .option('--wait-ready', "or once it calls process.send('ready')")
+    .option('--min-uptime <duration>', 'keep old workers in reserve this long', parseMinUptime)
     .option('--spawn-interval <duration>', 'between starts, and between stops', parseDuration)
     .option('--respawn-delay <duration>', 'after a crash; grows (default: 1s)', parseDuration)
     .option('--heartbeat-timeout <duration>', 'kill a worker that is stuck (default: 180s)', parseDuration)

@@ -1,6 +1,7 @@
 // `bosswork serve`. With --daemon the same command line runs three times: as the launcher, the keeper and the boss.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { relative } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type Exit, messageOf, UsageError } from '../../core/errors.js';
 import { checkSupported } from '../../os/system.js';
@@ -13,7 +14,8 @@ import { serveForKeeper } from '../../service/keeper/boss-main.js';
 import { ROLE } from '../../service/keeper/boss-process.js';
 import { Keeper } from '../../service/keeper/keeper.js';
 import { ServiceLog } from '../../service/log.js';
-import type { CommandOptions, Settings } from '../../service/options.js';
+import type { CommandOptions, Overrides, Settings } from '../../service/options.js';
+import { locate, withLinkedCwd } from '../../service/paths.js';
 import { Sockets } from '../../service/sockets.js';
 import { Supervisor } from '../../service/supervisor/supervisor.js';
 import { screen } from '../screen.js';
@@ -39,7 +41,7 @@ async function startDaemon({ logFile, quiet }: Settings): Promise<StopResult> {
   return { killed: 0 };
 }
 
-async function runKeeper(options: CommandOptions): Promise<StopResult> {
+async function runKeeper(options: Overrides): Promise<StopResult> {
   let keeper: Keeper | undefined;
   // The launcher was interrupted before it reported this daemon's pid, so stop.
   const onLauncherExit = (): void => void (keeper ? keeper.perform({ action: 'stop' }) : process.exit(1));
@@ -54,7 +56,7 @@ async function runKeeper(options: CommandOptions): Promise<StopResult> {
   return reply.ok && keeper ? keeper.ended : { killed: 0 };
 }
 
-async function runInForeground(options: CommandOptions, settings: Settings): Promise<StopResult> {
+async function runInForeground(options: Overrides, settings: Settings): Promise<StopResult> {
   const [log, sockets] = [new ServiceLog(true), new Sockets()];
   const supervisor = new Supervisor(options, log, sockets);
   const keeper = new Keeper(settings, log, sockets);
@@ -65,11 +67,29 @@ async function runInForeground(options: CommandOptions, settings: Settings): Pro
   return keeper.ended;
 }
 
-export async function serve(worker: string | undefined, { signal, ...flags }: ServeFlags): Promise<number> {
+/** Commander drops the `--`, so its operands do not say which of them came after it. */
+function splitOperands(operands: string[], hasConfig: boolean): Pick<CommandOptions, 'worker' | 'argv'> {
+  const dashes = process.argv.indexOf('--');
+  const before = operands.length - (dashes === -1 ? 0 : process.argv.length - dashes - 1);
+  if (before > 1) throw new UsageError(`serve takes one module. Put its arguments after --, as in: -- ${operands[1]}`);
+  const namesModule =
+    before === 1 || !hasConfig || (operands.length === 1 && /^[^-].*\.[cm]?[jt]sx?$/.test(operands[0]));
+  const argv = operands.slice(namesModule ? 1 : 0);
+  return { worker: namesModule ? operands[0] : undefined, argv: argv.length > 0 ? argv : undefined };
+}
+
+export async function serve(
+  first: string | undefined,
+  rest: string[],
+  { signal, ...flags }: ServeFlags,
+): Promise<number> {
   checkSupported('services', '`bosswork serve`');
-  const options = { ...flags, worker, signals: signal };
   const role = process.send && process.env[ROLE];
   delete process.env[ROLE];
+  const operands = splitOperands(first === undefined ? [] : [first, ...rest], flags.config !== undefined);
+  const options = withLinkedCwd({ ...flags, ...operands, signals: signal }, role === 'boss');
+  // Node has resolved this from the real working directory. An upgrade must run the bosswork of the new release.
+  if (options.linkedCwd) process.argv[1] = locate(relative('.', process.argv[1]), options.linkedCwd);
   const start = async (settings: Settings): Promise<StopResult> =>
     settings.daemon ? startDaemon(settings) : runInForeground(options, settings);
   const { killed } = await (role === 'boss'

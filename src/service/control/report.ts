@@ -5,17 +5,14 @@ import type { ProcessDump, Status } from './requests.js';
 
 const mebibytes = (bytes: number): string => `${Math.round(bytes / 2 ** 20)} MiB`;
 
-export function statusLines({
-  name,
-  version,
-  pid,
-  keeper,
-  uptime,
-  generation,
-  size,
-  workers,
-  error,
-}: Status): string[] {
+/** How many of the wanted slots have a running worker of the current generation. */
+export function runningCount({ workers, generation, size }: Status): number {
+  const running = workers.filter((worker) => worker.state === 'running' && worker.generation === generation);
+  return new Set(running.map(({ slot }) => slot).filter((slot) => slot <= Math.max(1, size))).size;
+}
+
+export function statusLines(status: Status): string[] {
+  const { name, version, pid, keeper, uptime, generation, size, workers, draining = [], error } = status;
   const rows = [
     ['SLOT', 'PID', 'GENERATION', 'STATE', 'UPTIME', 'MEMORY'],
     ...workers.map((worker) => [
@@ -31,10 +28,10 @@ export function statusLines({
       .join('  ')
       .trimEnd(),
   );
-  const running = workers.filter((worker) => worker.state === 'running' && worker.generation === generation).length;
+  const old = draining.length > 0 ? `, ${plural(draining.length, 'generation')} draining` : '';
   const boss = `boss ${pid}${keeper ? ` (kept by ${keeper})` : ''}, version ${version}, up ${formatDuration(uptime)}`;
   return [
-    `${name}: ${boss}, generation ${generation}, ${running} of ${plural(size, 'worker')} running`,
+    `${name}: ${boss}, generation ${generation}, ${runningCount(status)} of ${plural(size, 'worker')} running${old}`,
     ...table,
     ...(error ? [error] : []),
   ].map(printable);

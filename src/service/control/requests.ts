@@ -2,8 +2,10 @@
 // different versions, so fields may be added here but never changed.
 
 export type Request =
-  | { action: 'status' | 'reload' | 'upgrade' | 'dump' | 'stop' | 'kill' }
-  | { action: 'restart'; force?: boolean; keepConfig?: boolean }
+  | { action: 'status' | 'reload' | 'dump' | 'stop' | 'kill' }
+  /** With `wait: false`, the reply does not wait for the old workers to exit. */
+  | { action: 'upgrade'; wait?: boolean }
+  | { action: 'restart'; force?: boolean; keepConfig?: boolean; wait?: boolean }
   | { action: 'scale'; count: number }
   | { action: 'send'; signal: NodeJS.Signals; interval?: number }
   /** Stop, but leave the sockets to a new boss. */
@@ -38,6 +40,8 @@ export interface Status {
   /** If `scale` set the size, the configured number of workers at that time. */
   scaledFrom?: number;
   workers: ServiceWorkerInfo[];
+  /** The generations that have been replaced, and whose workers have not all exited. */
+  draining?: number[];
   /** Why the last reload or restart failed, or else why a worker is missing. */
   error?: string;
 }

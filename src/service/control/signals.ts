@@ -8,6 +8,7 @@ import type { ServiceLog } from '../log.js';
 import type { ServeOptions } from '../options.js';
 import { dumpLines, statusLines } from './report.js';
 import type { ProcessDump, Request, Status } from './requests.js';
+import { TerminalWatcher } from './terminal.js';
 
 type SignalAction = Request | 'ignore';
 
@@ -65,7 +66,7 @@ export function listenForSignals(
   const dispatch = async (request: Request): Promise<void> => {
     const { action } = request;
     try {
-      const value = await perform(request);
+      const value = await perform(action === 'restart' || action === 'upgrade' ? { ...request, wait: false } : request);
       if (action !== 'status' && action !== 'dump') return;
       if (log.exclusive) return log.show({ [action]: value }, action);
       const lines = action === 'status' ? statusLines(value as Status) : dumpLines(value as ProcessDump[]);
@@ -77,9 +78,10 @@ export function listenForSignals(
   };
   const target = { stop: () => void dispatch({ action: 'stop' }), abort: () => void dispatch({ action: 'kill' }) };
   const shutdown = new ShutdownHandler(target, Infinity, []);
+  const terminal = new TerminalWatcher(() => shutdown.receive('SIGHUP'));
   const onSignal = (signal: NodeJS.Signals, action: SignalAction): void => {
     log.debug({ signal }, 'signal received');
-    if (action === 'ignore') return;
+    if (action === 'ignore' || (signal === 'SIGHUP' && terminal.receiveHup())) return;
     if (action.action === 'stop') shutdown.receive(signal);
     else void dispatch(action);
   };
@@ -87,6 +89,8 @@ export function listenForSignals(
     ([signal, action]) => [signal, () => onSignal(signal, action)] as const,
   );
   for (const [signal, listener] of listeners) process.on(signal, listener);
-  return () =>
+  return () => {
+    terminal.close();
     void shutdown.close().then(() => listeners.forEach(([signal, listener]) => process.off(signal, listener)));
+  };
 }

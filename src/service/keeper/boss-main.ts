@@ -7,7 +7,7 @@ import type { HandoverState, Request, StopResult } from '../control/requests.js'
 import { listenForSignals } from '../control/signals.js';
 import { replyTo } from '../control/socket.js';
 import { ServiceLog } from '../log.js';
-import type { CommandOptions } from '../options.js';
+import type { Overrides } from '../options.js';
 import { Sockets } from '../sockets.js';
 import { Supervisor } from '../supervisor/supervisor.js';
 import type { ToBoss, ToKeeper } from './boss-process.js';
@@ -17,10 +17,17 @@ const sendToKeeper = (message: ToKeeper, handle?: SocketHandle): Promise<unknown
   new Promise((resolve) => process.send?.(message, handle as unknown as SendHandle, undefined, resolve));
 
 /** Runs the service until it is stopped. Startup errors are sent to the keeper, which reports them. */
-export async function serveForKeeper(options: CommandOptions): Promise<StopResult> {
+export async function serveForKeeper(options: Overrides): Promise<StopResult> {
   const [log, sockets] = [new ServiceLog(true), new Sockets()];
   const supervisor = new Supervisor(options, log, sockets);
-  const perform = (request: Request): Promise<unknown> => {
+  let onStarting = (): void => undefined;
+  const starting = new Promise<void>((resolve) => (onStarting = resolve));
+  // A HUP would end this process until its settings say what the signal means.
+  let earlyHup = false;
+  const onEarlyHup = (): void => void (earlyHup = true);
+  process.on('SIGHUP', onEarlyHup);
+  const perform = async (request: Request): Promise<unknown> => {
+    if (['restart', 'reload', 'scale'].includes(request.action)) await starting;
     if (request.action === 'stop' || request.action === 'kill') sockets.close();
     return request.action === 'upgrade' ? sendToKeeper({ type: 'upgrade' }) : supervisor.perform(request);
   };
@@ -29,7 +36,11 @@ export async function serveForKeeper(options: CommandOptions): Promise<StopResul
     setTitleAndUmask(settings, 'boss', true);
     log.configure(settings);
     listenForSignals(settings, log, perform);
-    await supervisor.start(settings, handover);
+    process.off('SIGHUP', onEarlyHup);
+    if (earlyHup) process.kill(process.pid, 'SIGHUP');
+    const started = supervisor.start(settings, handover);
+    onStarting();
+    await started;
   };
 
   sockets.onChange = (key, handle) => void sendToKeeper({ type: 'socket', key }, handle);

@@ -9,7 +9,9 @@ import { formatDuration, now } from '../../util/clock.js';
 import { PendingRequests } from '../../util/pending-requests.js';
 import type { SocketHandle } from '../../wire/sockets.js';
 import type { Boss, HandoverState, Reply, Request, StopResult } from '../control/requests.js';
+import { withoutLoadedVariables } from '../env-files.js';
 import type { ServiceLog } from '../log.js';
+import { realPathOf } from '../paths.js';
 import type { Sockets } from '../sockets.js';
 import { heartbeatFor } from '../supervisor/service-factory.js';
 
@@ -39,6 +41,7 @@ export interface BossOptions {
   startTimeout: number;
   /** Whether the service is a daemon, so that the boss's output must be logged instead of inherited. */
   detached: boolean;
+  linkedCwd: string | undefined;
   onUpgradeRequest(): void;
 }
 
@@ -68,10 +71,12 @@ export class BossProcess implements Boss {
     let end: (result: StopResult | undefined) => void;
     this.ended = new Promise((resolve) => (end = resolve));
     const output = options.detached ? 'pipe' : 'inherit';
+    const { linkedCwd: cwd } = options;
+    const env = { ...process.env, ...withoutLoadedVariables(), PWD: cwd ?? realPathOf('.'), [ROLE]: 'boss' };
     this.#child = new Child(
       process.execPath,
       [...inheritedExecArgv(process.execArgv), ...process.argv.slice(1)],
-      { env: { ...process.env, [ROLE]: 'boss' }, stdio: ['ignore', output, output, 'ipc'] },
+      { cwd, env, stdio: ['ignore', output, output, 'ipc'] },
       (exit, error) => {
         for (const sink of sinks) sink.end();
         this.#onExit(exit, error);

@@ -1,21 +1,27 @@
 // The keeper is a service's master process. It holds the pid file, the control socket and the listening sockets, and
 // forwards requests to the current boss. Until the first upgrade, that boss may run in this same process.
-import { resolve } from 'node:path';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { messageOf, UsageError } from '../../core/errors.js';
+import { loadPackage } from '../../core/installation.js';
 import { reaper } from '../../os/posix/reaper.js';
-import { KeepAlive, now, Timer } from '../../util/clock.js';
+import { KeepAlive, now, Timer, withTimeout } from '../../util/clock.js';
 import type { Boss, HandoverState, Request, Status, StopResult } from '../control/requests.js';
 import { listenForSignals } from '../control/signals.js';
 import { openControl, socketBeside } from '../control/socket.js';
 import type { ServiceLog } from '../log.js';
 import type { ServeOptions, Settings } from '../options.js';
+import { inRealFolder } from '../paths.js';
 import type { Sockets } from '../sockets.js';
 import { crashesAfter, respawnDelayAfter } from '../supervisor/respawn-policy.js';
+import { MAX_DRAINING } from '../supervisor/supervisor.js';
 import { BossProcess } from './boss-process.js';
 import { writePidFile } from './pid-file.js';
+import { SystemdNotifier } from './systemd.js';
 
 /** Milliseconds that a boss gets to exit after a `kill` request, before it is sent SIGKILL. */
 const KILL_TIMEOUT = 3000;
+/** Milliseconds that `status` waits for a boss that has been replaced. */
+const OLD_STATUS_TIMEOUT = 1000;
 
 /** A script that calls `serve()` keeps its process title, unless it sets `name`. */
 export function setTitleAndUmask({ name, umask }: ServeOptions, role: 'boss' | 'keeper', isCli: boolean): void {
@@ -28,9 +34,9 @@ async function acquireRunFiles(
   { pidFile, control }: ServeOptions,
   perform: (request: Request) => Promise<unknown>,
 ): Promise<() => void> {
-  const removePidFile = pidFile === undefined ? undefined : writePidFile(resolve(pidFile));
+  const removePidFile = pidFile === undefined ? undefined : writePidFile(inRealFolder(pidFile));
   try {
-    const paths = [control, pidFile && socketBeside(pidFile)].flatMap((path) => (path ? resolve(path) : []));
+    const paths = [control, pidFile && socketBeside(pidFile)].flatMap((path) => (path ? inRealFolder(path) : []));
     const closeControl = paths.length > 0 ? await openControl([...new Set(paths)], perform) : undefined;
     return () => {
       closeControl?.();
@@ -45,19 +51,22 @@ async function acquireRunFiles(
 export class Keeper {
   /** Resolves when the service has stopped and the pid file and the control socket are removed. */
   readonly ended: Promise<StopResult>;
+  readonly systemd: SystemdNotifier;
   readonly #settings: Settings;
   readonly #log: ServiceLog;
   readonly #sockets: Sockets;
   /** Every boss that has not ended. During an upgrade there are two. */
   readonly #bosses = new Set<Boss>();
+  /** Those of them that an upgrade has replaced, oldest first. */
+  readonly #oldBosses = new Set<Boss>();
   readonly #respawnTimer = new Timer(() => this.#respawnBoss());
   readonly #keepAlive = new KeepAlive();
   readonly #cleanups: (() => unknown)[] = [];
   #boss: Boss | undefined;
-  /** Resolves when the first boss, or the new boss of the latest upgrade, has started or failed to start. */
+  /** Resolves when the newest boss has started or failed to start. */
   #bossStartup: Promise<unknown> | undefined;
   /** An upgrade that has not begun yet. Further upgrade requests are merged into it. */
-  #nextUpgrade: Promise<void> | undefined;
+  #nextUpgrade: Promise<{ drained: Promise<void> }> | undefined;
   #scale: HandoverState['scale'];
   #crashes = 0;
   #killed = 0;
@@ -70,6 +79,7 @@ export class Keeper {
     this.#settings = settings;
     this.#log = log;
     this.#sockets = sockets;
+    this.systemd = new SystemdNotifier(log);
     this.ended = new Promise((resolve) => (this.#resolveEnded = resolve));
   }
 
@@ -80,6 +90,8 @@ export class Keeper {
     try {
       setTitleAndUmask(settings, inProcess ? 'boss' : 'keeper', this.#log.isCli);
       this.#log.configure(settings);
+      // The keeper may write its first log line after a deploy has deleted its release.
+      if (!inProcess) loadPackage('pino');
       const removeListeners = listenForSignals(settings, this.#log, perform);
       // The CLI keeps its listeners until it exits, or a late signal would replace its exit status.
       if (!this.#log.isCli) this.#cleanups.push(removeListeners);
@@ -90,6 +102,7 @@ export class Keeper {
       const started = inProcess ? inProcess.start() : this.#activate(this.#spawn(false)).started;
       this.#bossStartup = started.catch(() => undefined);
       await started;
+      this.systemd.ready();
     } catch (error) {
       if (this.#stopRequested) return;
       this.#stop();
@@ -109,16 +122,64 @@ export class Keeper {
       if (this.#boss) this.#closeIfNoBosses();
       return this.ended;
     }
-    if (action === 'upgrade') return (this.#nextUpgrade ??= this.#upgrade());
-    // Wait out an upgrade in progress, so that a change goes to the boss that will keep running.
-    if (action !== 'status' && action !== 'dump') await this.#bossStartup;
-    if (!this.#boss || action === 'handOver') throw new UsageError('The service is not ready for that yet.');
-    const isChildProcess = this.#boss instanceof BossProcess;
-    if (isChildProcess && (action === 'reload' || action === 'restart')) this.#log.configure(this.#settings);
+    if (action === 'upgrade') {
+      const { drained } = await this.systemd.reloading(() => (this.#nextUpgrade ??= this.#upgrade()));
+      return request.wait === false ? undefined : drained;
+    }
+    if (action === 'restart' || action === 'reload') return this.systemd.reloading(() => this.#change(request));
+    if (action === 'status') return this.#status();
+    if (action === 'dump') return this.#requireBoss().perform(request);
+    if (action === 'handOver') throw new UsageError('The service is not ready for that yet.');
+    return this.#change(request);
+  }
+
+  #requireBoss(): Boss {
+    if (!this.#boss) throw new UsageError('The service is not ready for that yet.');
+    return this.#boss;
+  }
+
+  /** Includes the workers of old bosses that still drain. */
+  async #status(): Promise<Status> {
+    const boss = this.#requireBoss();
+    const ask = (each: Boss): Promise<Status> => each.perform({ action: 'status' }) as Promise<Status>;
+    const asked = [...this.#oldBosses].map((old) => withTimeout(OLD_STATUS_TIMEOUT, ask(old)).catch(() => undefined));
+    const status = await ask(boss);
+    const old = (await Promise.all(asked)).filter((each) => each !== undefined);
+    const oldWorkers = old.flatMap(({ workers }) =>
+      workers.map((worker) => ({ ...worker, state: 'retiring' as const })),
+    );
+    return {
+      ...status,
+      keeper: boss instanceof BossProcess ? process.pid : undefined,
+      workers: [...oldWorkers, ...status.workers],
+      draining: [
+        ...old.flatMap(({ draining = [], generation }) => [...draining, generation]),
+        ...(status.draining ?? []),
+      ],
+    };
+  }
+
+  /** Passes a request to the boss that will keep running: it waits out an upgrade, and revives a dead boss at once. */
+  async #change(request: Request, mayRepeat = true): Promise<unknown> {
+    const { action } = request;
+    await this.#bossStartup;
+    if (this.#respawnTimer.running) this.#respawnBoss();
+    await this.#bossStartup;
+    const boss = this.#requireBoss();
+    const rereads = action === 'reload' || action === 'restart';
+    if (boss instanceof BossProcess && rereads) this.#log.configure(this.#settings);
     if (action === 'restart' && request.force) this.#killOldBosses();
-    const value = await this.#boss.perform(request);
-    if (action === 'scale' || action === 'reload' || action === 'restart') await this.#saveScale();
-    return isChildProcess && action === 'status' ? { ...(value as Status), keeper: process.pid } : value;
+    try {
+      const value = await boss.perform(request);
+      if (rereads || action === 'scale') await this.#saveScale();
+      return value;
+    } catch (error) {
+      const hasDied = boss === this.#boss && boss instanceof BossProcess && boss.exitMessage !== '';
+      if (!hasDied || !rereads || !mayRepeat || this.#stopping) throw error;
+      await boss.ended;
+      await nextTurn();
+      return this.#change(request, false);
+    }
   }
 
   async #saveScale(): Promise<void> {
@@ -126,13 +187,14 @@ export class Keeper {
     if (status) this.#scale = { size: status.size, scaledFrom: status.scaledFrom };
   }
 
-  #killOldBosses(): void {
-    for (const boss of this.#bosses)
-      if (boss !== this.#boss) boss.perform({ action: 'handOver', force: true }).catch(() => undefined);
+  #killOldBosses(spared = 0): void {
+    for (const boss of [...this.#oldBosses].slice(0, Math.max(0, this.#oldBosses.size - spared)))
+      boss.perform({ action: 'handOver', force: true }).catch(() => undefined);
   }
 
   #stop(action: 'stop' | 'kill' = 'stop'): void {
     this.#stopping = true;
+    this.systemd.stopping();
     this.#respawnTimer.stop();
     this.#sockets.close();
     // Errors are reported through `boss.ended`.
@@ -154,6 +216,7 @@ export class Keeper {
       heartbeatTimeout,
       startTimeout,
       detached,
+      linkedCwd: this.#settings.linkedCwd,
       onUpgradeRequest,
     };
     return this.#track(new BossProcess(options, { takesOver, scale: this.#scale }));
@@ -165,6 +228,7 @@ export class Keeper {
     const onError = (error: Error): StopResult => ((this.#failure = error), { killed: 0 });
     void boss.ended.catch(onError).then((result) => {
       this.#bosses.delete(boss);
+      this.#oldBosses.delete(boss);
       if (boss === this.#boss && result && !this.#stopping) this.#stop();
       if (this.#stopping) this.#killed += result?.killed ?? 1;
       else if (boss === this.#boss && boss instanceof BossProcess) this.#onBossExit(boss, now() - startedAt);
@@ -181,12 +245,17 @@ export class Keeper {
   }
 
   #respawnBoss(): void {
-    if (this.#bosses.size > 0) return void this.#respawnTimer.start(this.#settings.respawnDelay);
+    // An upgrade is starting a boss already.
+    if (this.#bosses.size > this.#oldBosses.size) return void this.#respawnTimer.start(this.#settings.respawnDelay);
+    this.#respawnTimer.stop();
     const { started } = this.#activate(this.#spawn(false));
-    started.catch((error: unknown) => this.#log.error({ reason: messageOf(error) }, 'boss failed to start'));
+    this.#bossStartup = started.catch((error: unknown) =>
+      this.#log.error({ reason: messageOf(error) }, 'boss failed to start'),
+    );
   }
 
-  async #upgrade(): Promise<void> {
+  /** Resolves once the new boss serves. */
+  async #upgrade(): Promise<{ drained: Promise<void> }> {
     await this.#bossStartup;
     this.#nextUpgrade = undefined;
     const replaced = this.#replaceBoss();
@@ -194,8 +263,10 @@ export class Keeper {
       this.#log.error({ reason: messageOf(error) }, 'upgrade failed'),
     );
     const old = await replaced;
-    await Promise.allSettled([old.perform({ action: 'handOver' }), old.ended]);
-    this.#log.info({}, 'upgrade done');
+    if (this.#bosses.has(old)) this.#oldBosses.add(old);
+    this.#killOldBosses(MAX_DRAINING);
+    const ended = Promise.allSettled([old.perform({ action: 'handOver' }), old.ended]);
+    return { drained: ended.then(() => this.#log.info({}, 'upgrade done')) };
   }
 
   /** Resolves with the old boss, once the new one is active. */
@@ -219,7 +290,7 @@ export class Keeper {
 
   #close(): void {
     const close = async (): Promise<StopResult> => {
-      await reaper.close();
+      await Promise.all([reaper.close(), this.systemd.sent]);
       for (const cleanup of this.#cleanups.splice(0).reverse()) cleanup();
       this.#keepAlive.dispose();
       this.#log.close();

@@ -1,5 +1,6 @@
 // Runs in the boss: the workers that were started from one version of the code and the config. A generation keeps all
 // of its slots filled.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, type Exit, messageOf, WorkerStartError } from '../../core/errors.js';
 import type { Reporter } from '../../process/reporter.js';
 import { describeExit, type ExitReason, type WorkerHandle } from '../../process/worker-handle.js';
@@ -15,14 +16,19 @@ import { jittered, RespawnPolicy } from './respawn-policy.js';
 import { ServiceFactory } from './service-factory.js';
 import { ServiceWorkerController } from './service-worker-controller.js';
 
-/** Milliseconds that new workers must stay up before the old ones are stopped. */
+/** Milliseconds that new workers must stay up before the old ones are stopped, unless `minUptime` is set. */
 const MIN_UPTIME = 250;
+const HEALTH_POLL_INTERVAL = 25;
+/** The most workers that one slot may have while those over `maxWorkerMemory` drain. */
+const MAX_WORKERS_PER_SLOT = 3;
 const CRASH_REASONS: (ExitReason | undefined)[] = ['crash', 'startFailure', 'heartbeatTimeout'];
 
 export interface GenerationDeps {
   sockets: Sockets;
   log: ServiceLog;
   reporter: Reporter;
+  /** By slot, the sockets that the previous generation listened on. */
+  inheritedSockets: (slot: number) => string[];
 }
 
 export class Generation {
@@ -37,10 +43,16 @@ export class Generation {
   #settings: Settings;
   /** Slots whose worker has been ready. */
   readonly #readySlots = new Set<number>();
+  /** By slot, the sockets of the latest worker that has been ready. */
+  readonly #socketKeys = new Map<number, ReadonlySet<string>>();
+  /** Servers over `maxWorkerMemory`, which serve until their replacement is ready. */
+  readonly #awaitingReplacement = new Map<number, WorkerHandle>();
   readonly #waiters = new Set<{ failOnCrash: boolean; settle(error?: Error): void }>();
   #stopped: Promise<void> | undefined;
   /** The latest crash of any of its workers. */
   #lastCrash: Error | undefined;
+  /** Whether a server has ended by itself with status 0. */
+  #serverExited = false;
   #loggedStartFailure = false;
   #reconcileScheduled = false;
 
@@ -50,7 +62,9 @@ export class Generation {
     this.#settings = settings;
     this.#deps = deps;
     this.#timeouts = { startTimeout, shutdownTimeout, killTimeout: shutdownTimeout };
-    this.#factory = new ServiceFactory(settings, deps.sockets, deps.log);
+    this.#factory = new ServiceFactory(settings, deps.sockets, deps.log, (slot) => [
+      ...(this.#socketKeys.get(slot) ?? deps.inheritedSockets(slot)),
+    ]);
     this.#respawn = new RespawnPolicy(this);
     this.#manager = new WorkerManager<ServiceWorkerController>(
       Math.max(1, size),
@@ -81,6 +95,25 @@ export class Generation {
     return isDegraded && this.#lastCrash ? `The last worker to crash: ${this.#lastCrash.message}` : undefined;
   }
 
+  /** The sockets that its workers listen on, or will again once a crashed one is replaced. */
+  get socketKeys(): string[] {
+    return [...this.#socketKeys.values()].flatMap((keys) => [...keys]);
+  }
+
+  /** Returns the `inheritedSockets` of the next generation. A slot that is new there inherits what all slots share. */
+  socketsBySlot(): GenerationDeps['inheritedSockets'] {
+    const bySlot = new Map([...this.#socketKeys].map(([slot, keys]) => [slot, [...keys]]));
+    const shared = [...new Set(this.socketKeys)].filter((key) =>
+      [...bySlot.values()].every((keys) => keys.includes(key)),
+    );
+    return (slot) => bySlot.get(slot) ?? shared;
+  }
+
+  /** Has the workers leave new connections to another generation, or take them again. */
+  setStandby(on: boolean): void {
+    for (const { transport, phase } of this.workers) if (phase === 'serving') transport.send({ type: 'standby', on });
+  }
+
   describe(): ServiceWorkerInfo[] {
     return this.workers.map(({ pid, slot, starting, phase, spawnedAt, controller }) => ({
       pid,
@@ -107,16 +140,24 @@ export class Generation {
     });
   }
 
-  /** The health check of a restart: like `ready`, but also rejects if a worker crashes up to `MIN_UPTIME` later. */
-  async healthy(): Promise<void> {
+  /**
+   * The health check of a restart: like `ready`, but also rejects if a worker fails up to `minUptime` later. `onReady`
+   * is called when that time begins.
+   */
+  async healthy(onReady?: () => void): Promise<void> {
     await this.ready(true);
-    await withTimeout(MIN_UPTIME, new Promise(() => undefined));
-    const fault = this.#lastCrash ?? this.workers.find((worker) => worker.fault)?.fault;
-    if (fault) throw this.#startError(fault);
+    this.#throwIfUnhealthy();
+    onReady?.();
+    const end = now() + (this.#settings.minUptime ?? MIN_UPTIME);
+    while (now() < end && !this.#stopped) {
+      await sleep(HEALTH_POLL_INTERVAL);
+      this.#throwIfUnhealthy();
+    }
   }
 
   resize(size: number): void {
     for (const slot of this.#readySlots) if (slot > size) this.#readySlots.delete(slot);
+    for (const slot of this.#socketKeys.keys()) if (slot > size) this.#socketKeys.delete(slot);
     this.#manager.resize(size);
     this.scheduleReconcile();
   }
@@ -164,7 +205,10 @@ export class Generation {
     });
   }
 
-  onWorkerReady({ slot }: WorkerHandle): void {
+  onWorkerReady({ slot }: WorkerHandle, socketKeys: ReadonlySet<string>): void {
+    this.#socketKeys.set(slot, socketKeys);
+    this.#awaitingReplacement.get(slot)?.stop('maxWorkerMemory');
+    this.#awaitingReplacement.delete(slot);
     this.#readySlots.add(slot);
     this.#manager.onHealthy();
   }
@@ -174,18 +218,27 @@ export class Generation {
     for (const waiter of this.#waiters) waiter.settle(this.#startError(toError(error)));
   }
 
-  /** The replacement starts while the old worker drains, unless an earlier worker of that slot is still draining. */
-  onMemoryLimit(worker: WorkerHandle): void {
-    worker.stop('maxWorkerMemory');
-    this.#respawn.recordExit(worker.slot, now() - worker.spawnedAt, false);
-    if (this.workers.filter(({ slot }) => slot === worker.slot).length === 1) this.#manager.release(worker);
+  /** A server keeps serving until its replacement is ready. A run function must end before its replacement starts. */
+  onMemoryLimit(worker: WorkerHandle, onlyServes: boolean): void {
+    const { slot, spawnedAt } = worker;
+    if (this.#awaitingReplacement.get(slot) === worker) return;
+    if (onlyServes && this.workers.filter((each) => each.slot === slot).length >= MAX_WORKERS_PER_SLOT) return;
+    this.#respawn.recordExit(slot, now() - spawnedAt, false);
+    if (!onlyServes) return worker.stop('maxWorkerMemory');
+    this.#awaitingReplacement.set(slot, worker);
+    this.#manager.release(worker);
   }
 
-  onWorkerExit({ slot, pid, reason, fault, killed, wasReady, spawnedAt }: WorkerHandle, exit: Exit): void {
+  onWorkerExit(
+    { slot, pid, reason, fault, killed, wasReady, spawnedAt }: WorkerHandle,
+    exit: Exit,
+    onlyServes: boolean,
+  ): void {
     if (this.#stopped) return void (this.killed += Number(killed));
     const crashed = CRASH_REASONS.includes(reason) && (exit.exitCode !== 0 || !wasReady);
     if (!crashed && reason !== 'retire' && reason !== 'crash') return;
     const delay = Math.round(this.#respawn.recordExit(slot, now() - spawnedAt, crashed));
+    this.#serverExited ||= !crashed && onlyServes;
     if (!crashed) return;
     const cause = fault ?? new Error(`The worker ${describeExit(exit)}.`);
     this.#lastCrash = cause;
@@ -200,6 +253,13 @@ export class Generation {
     for (const waiter of waiters) waiter.settle(this.#startError(cause));
     if (waiters.length === 0)
       this.#deps.log.warn({ worker: pid, slot, delay, reason: cause.message }, 'worker will be replaced');
+  }
+
+  #throwIfUnhealthy(): void {
+    const faults = this.workers.map(({ fault, controller }) => fault ?? controller.uncaught);
+    const fault = this.#lastCrash ?? faults.find((each) => each !== undefined);
+    if (fault) throw this.#startError(fault);
+    if (this.#serverExited) throw this.#startError(new Error('The server exited with code 0 right after it listened.'));
   }
 
   #startError(cause: Error): WorkerStartError {

@@ -9,8 +9,10 @@ import { type Load, STACK_PIPE } from '../../wire/messages.js';
 import { importModule } from '../../worker/module.js';
 import { makeMain } from '../../worker/service/main-module.js';
 import { ServiceRuntime } from '../../worker/service/service-runtime.js';
+import { readEnvFiles } from '../env-files.js';
 import type { ServiceLog } from '../log.js';
 import type { Settings } from '../options.js';
+import { realPathOf } from '../paths.js';
 import type { Sockets } from '../sockets.js';
 
 /** In milliseconds. A heartbeat also reports the worker's memory usage. */
@@ -21,12 +23,14 @@ const TITLE_PADDING = 16;
 export const heartbeatFor = (timeout: number): number => Math.min(MAX_HEARTBEAT_INTERVAL, timeout / 4);
 
 export class ServiceTransport extends NodeTransport {
+  /** The sockets that the worker listens on, or did when it exited. */
+  readonly socketKeys = new Set<string>();
   readonly #stackRequests: ((stack: string[]) => void)[] = [];
 
   constructor(name: string, options: NodeProcessOptions, sockets: Sockets, listener: TransportListener) {
     const argv0 = `${name}: worker`.padEnd(Buffer.byteLength(name) + TITLE_PADDING);
     super(ownFile(SERVICE_ENTRY), options, listener, { argv0, stdio: ['ipc', 'pipe'] });
-    sockets.serve(this.child.process);
+    sockets.serve(this.child.process, this.socketKeys);
     this.child.readLines(STACK_PIPE, (line) => this.#stackRequests.shift()?.(JSON.parse(line) as string[]));
   }
 
@@ -44,19 +48,30 @@ export class ServiceFactory implements WorkerFactory {
   readonly #settings: Settings;
   readonly #sockets: Sockets;
   readonly #log: ServiceLog;
-  #load: Load;
+  readonly #expectedSockets: (slot: number) => string[];
+  /** These are fixed here, so that a crashed worker's replacement runs the same release as the others. */
+  readonly #env: NodeProcessOptions['env'];
+  readonly #cwd: string | undefined;
+  #load: Load & Required<Pick<Load, 'service'>>;
 
-  constructor(settings: Settings, sockets: Sockets, log: ServiceLog) {
+  constructor(settings: Settings, sockets: Sockets, log: ServiceLog, expectedSockets: (slot: number) => string[]) {
     this.name = settings.worker;
     this.journalOwner = { module: settings.worker };
     this.#settings = settings;
     this.#sockets = sockets;
     this.#log = log;
-    const { name = 'bosswork', user, group, heartbeatTimeout, shutdownTimeout } = settings;
-    const service = { name, user, group, heartbeat: heartbeatFor(heartbeatTimeout) };
+    this.#expectedSockets = expectedSockets;
+    this.#env = { ...readEnvFiles(settings), ...settings.env };
+    const cwd = settings.cwd ?? settings.linkedCwd;
+    this.#cwd = cwd && realPathOf(cwd);
+    const { name = 'bosswork', user, group, readyUrl, waitReady, heartbeatTimeout } = settings;
+    const [startTimeout, shutdownTimeout] = [settings.startTimeout, settings.shutdownTimeout].map((timeout) =>
+      Math.min(timeout, Number.MAX_SAFE_INTEGER),
+    );
+    const heartbeat = heartbeatFor(heartbeatTimeout);
     this.#load = {
       ...loadMessage(settings.worker, settings.workerData),
-      service: { ...service, shutdownTimeout: Math.min(shutdownTimeout, Number.MAX_SAFE_INTEGER) },
+      service: { name, user, group, readyUrl, waitReady, heartbeat, startTimeout, shutdownTimeout },
     };
   }
 
@@ -65,14 +80,18 @@ export class ServiceFactory implements WorkerFactory {
     this.#load = { ...this.#load, payload };
   }
 
-  start(listener: TransportListener): Transport {
-    const transport = this.#settings.workers === 0 ? this.#startInBoss(listener) : this.#startProcess(listener);
-    transport.send(this.#load);
+  start(listener: TransportListener, slot: number): Transport {
+    const { workers, instanceVar } = this.#settings;
+    const env = instanceVar ? { ...this.#env, [instanceVar]: String(slot - 1) } : this.#env;
+    const transport = workers === 0 ? this.#startInBoss(listener, env) : this.#startProcess(listener, env);
+    transport.send({ ...this.#load, service: { ...this.#load.service, expectedSockets: this.#expectedSockets(slot) } });
     return transport;
   }
 
-  #startInBoss(listener: TransportListener): Transport {
-    Object.assign(process.env, this.#settings.env);
+  #startInBoss(listener: TransportListener, env: NodeProcessOptions['env'] = {}): Transport {
+    for (const [name, value] of Object.entries(env)) if (value !== undefined) process.env[name] = value;
+    const { argv } = this.#settings;
+    if (argv) process.argv.splice(2, Infinity, ...argv);
     const load = ({ module }: Load): Promise<Record<string, unknown>> => {
       if (!this.#log.isCli) return asWorker(module, importModule);
       makeMain(fileURLToPath(module));
@@ -81,11 +100,11 @@ export class ServiceFactory implements WorkerFactory {
     return new InlineTransport(listener, (host) => new ServiceRuntime({ ...host, load }));
   }
 
-  #startProcess(listener: TransportListener): Transport {
-    const { name = 'bosswork', env, cwd, execArgv } = this.#settings;
+  #startProcess(listener: TransportListener, env: NodeProcessOptions['env']): Transport {
+    const { name = 'bosswork', execArgv, argv } = this.#settings;
     const log = this.#log;
     const passThrough = log.isCli ? 'stderr' : 'inherit';
     const output: WorkerOutput = log.exclusive ? (worker, stream) => log.capture({ worker }, stream) : passThrough;
-    return new ServiceTransport(name, { env, cwd, execArgv, output }, this.#sockets, listener);
+    return new ServiceTransport(name, { env, cwd: this.#cwd, execArgv, argv, output }, this.#sockets, listener);
   }
 }

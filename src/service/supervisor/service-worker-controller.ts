@@ -22,8 +22,12 @@ type Diagnostics = Pick<ProcessDump, 'memory' | 'waitsOn'>;
 export class ServiceWorkerController implements WorkerController {
   readonly busy = false;
   readonly jobsDone = 0;
-  readonly notReadyMessage = 'The server did not listen, or `setup` did not end,';
+  notReadyMessage = 'The server did not listen, or `setup` did not end,';
   memory = 0;
+  /** Whether it is a server with no run function running, so that its replacement may run beside it. */
+  onlyServes = false;
+  /** The first uncaught exception that it has survived. */
+  uncaught: Error | undefined;
   readonly #worker: WorkerHandle;
   readonly #generation: Generation;
   /** A reload does not change this, since the worker's heartbeat interval was derived from it. */
@@ -41,21 +45,31 @@ export class ServiceWorkerController implements WorkerController {
     return this.#worker.wasReady;
   }
 
+  get socketKeys(): ReadonlySet<string> {
+    const { transport } = this.#worker;
+    return transport instanceof ServiceTransport ? transport.socketKeys : new Set();
+  }
+
   onReady(): void {
-    this.#generation.onWorkerReady(this.#worker);
+    this.#generation.onWorkerReady(this.#worker, this.socketKeys);
   }
 
   receive(message: FromWorker): void {
     const { transport, phase } = this.#worker;
     if (message.type === 'beat') {
       this.memory = message.memory;
+      this.onlyServes = message.onlyServes === true;
       // With `workers: 0` there is no health check: a blocked event loop would block the check too.
       if (!(transport instanceof ServiceTransport)) return;
       this.#heartbeatDeadline.set(now() + heartbeatFor(this.#heartbeatTimeout) + this.#heartbeatTimeout);
       if (phase === 'serving' && this.memory > this.#generation.settings.maxWorkerMemory)
-        this.#generation.onMemoryLimit(this.#worker);
+        this.#generation.onMemoryLimit(this.#worker, this.onlyServes);
     } else if (message.type === 'call') {
       void handleCall(this.#generation.settings.callbacks ?? {}, message).then((reply) => transport.send(reply));
+    } else if (message.type === 'notReady') {
+      this.notReadyMessage = message.reason;
+    } else if (message.type === 'uncaught') {
+      this.uncaught = decodeError(message.payload);
     } else if (message.type === 'answer') {
       this.#requests.resolve(message.question, message);
     }
@@ -64,7 +78,7 @@ export class ServiceWorkerController implements WorkerController {
   onExit(exit: Exit): boolean {
     this.#heartbeatDeadline.set(Infinity);
     this.#requests.resolveAll(undefined);
-    this.#generation.onWorkerExit(this.#worker, exit);
+    this.#generation.onWorkerExit(this.#worker, exit, this.onlyServes);
     return false;
   }
 

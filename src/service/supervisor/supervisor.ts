@@ -1,7 +1,7 @@
 // Runs in the boss: starts, reloads, restarts, scales and stops a service's generations of workers.
 import { checkValue, signalName, wholeFrom } from '../../core/checks.js';
 import { messageOf, UsageError } from '../../core/errors.js';
-import { ownVersion } from '../../core/installation.js';
+import { ownFile, ownVersion, SERVICE_ENTRY } from '../../core/installation.js';
 import { Reporter } from '../../process/reporter.js';
 import { KeepAlive, now, Timer, withDeadline, withTimeout } from '../../util/clock.js';
 import { loadSettings } from '../config.js';
@@ -15,29 +15,49 @@ import type {
   StopResult,
 } from '../control/requests.js';
 import type { ServiceLog } from '../log.js';
-import type { CommandOptions, Settings } from '../options.js';
+import type { Overrides, Settings } from '../options.js';
 import type { Sockets } from '../sockets.js';
-import { Generation } from './generation.js';
+import { Generation, type GenerationDeps } from './generation.js';
 
 /** Milliseconds that a socket which no new worker has requested stays open, in case one listens late. */
 const UNUSED_SOCKET_TIMEOUT = 5000;
+
+/** How many old generations, or old bosses, may drain at once. One more kills the oldest. */
+export const MAX_DRAINING = 4;
 
 interface RestartOptions {
   force: boolean;
   keepConfig: boolean;
 }
 
+/** A restart, shared by the requests that were merged into it. */
+interface Restart extends RestartOptions {
+  /** Resolves when the workers that it has discarded, old or new, have exited. */
+  drained?: Promise<void>;
+}
+
+function requireOwnFiles(): void {
+  try {
+    ownFile(SERVICE_ENTRY);
+  } catch (cause) {
+    throw new UsageError('This version of bosswork is no longer installed. Use `bosswork ctl upgrade`.', { cause });
+  }
+}
+
 export class Supervisor implements Boss {
   readonly reporter = new Reporter(undefined);
   /** Resolves once it has stopped, for whatever reason. Rejects if `afterRun` has thrown. */
   readonly ended: Promise<StopResult>;
-  readonly #overrides: CommandOptions;
+  readonly #overrides: Overrides;
   readonly #log: ServiceLog;
   readonly #sockets: Sockets;
   readonly #generations = new Set<Generation>();
   readonly #startedAt = now();
   readonly #keepAlive = new KeepAlive();
-  readonly #pruneTimer = new Timer(() => this.#sockets.prune());
+  readonly #pruneTimer = new Timer(() =>
+    this.#sockets.prune([...this.#generations].flatMap(({ socketKeys }) => socketKeys)),
+  );
+  readonly #version = ownVersion();
   #settings: Settings | undefined;
   /** The size set by `resize`. It applies until `workers` changes in the config. */
   #scaledSize: number | undefined;
@@ -50,12 +70,12 @@ export class Supervisor implements Boss {
   #beforeRunSucceeded: Promise<boolean> | undefined;
   /** Reloads and restarts run one at a time. At most one restart is queued, and further requests are merged into it. */
   #lastChange: Promise<unknown> = Promise.resolve();
-  #nextRestart: { options: RestartOptions; done: Promise<void> } | undefined;
+  #nextRestart: { options: Restart; done: Promise<void> } | undefined;
   #hasStarted = false;
   #stopping = false;
   #resolveEnded: (result: Promise<StopResult>) => void = () => undefined;
 
-  constructor(overrides: CommandOptions, log: ServiceLog, sockets: Sockets) {
+  constructor(overrides: Overrides, log: ServiceLog, sockets: Sockets) {
     this.#overrides = overrides;
     this.#log = log;
     this.#sockets = sockets;
@@ -68,6 +88,13 @@ export class Supervisor implements Boss {
 
   get size(): number {
     return this.#scaledSize ?? this.#settings?.workers ?? this.#overrides.workers ?? 0;
+  }
+
+  /** Oldest first. */
+  get #draining(): Generation[] {
+    return [...this.#generations].filter(
+      (generation) => generation !== this.#current && generation !== this.#candidate,
+    );
   }
 
   /** Resolves when the first workers are ready. */
@@ -117,20 +144,28 @@ export class Supervisor implements Boss {
     });
   }
 
-  restart({ force = false, keepConfig = false }: Partial<RestartOptions> = {}): Promise<void> {
-    if (force) this.#killRetiring();
-    if (this.#nextRestart) {
-      this.#nextRestart.options.force ||= force;
-      this.#nextRestart.options.keepConfig &&= keepConfig;
-      return this.#nextRestart.done;
-    }
-    const options = { force, keepConfig };
-    const done = this.#enqueueChange('restart', (current, settings) => {
-      this.#nextRestart = undefined;
-      return this.#restart(current, settings, options);
+  /** The next change may begin as soon as the new workers serve, whether or not the caller waits for the old ones. */
+  async restart({
+    force = false,
+    keepConfig = false,
+    wait = true,
+  }: Partial<RestartOptions & { wait: boolean }> = {}): Promise<void> {
+    if (force) for (const generation of this.#draining) void generation.kill('restart');
+    const options: Restart = this.#nextRestart?.options ?? { force, keepConfig };
+    options.force ||= force;
+    options.keepConfig &&= keepConfig;
+    const { done } = (this.#nextRestart ??= {
+      options,
+      done: this.#enqueueChange('restart', (current, settings) => {
+        this.#nextRestart = undefined;
+        return this.#restart(current, settings, options);
+      }),
     });
-    this.#nextRestart = { options, done };
-    return done;
+    try {
+      await done;
+    } finally {
+      if (wait) await options.drained;
+    }
   }
 
   /** Resolves when the added workers are ready, or the surplus ones have exited. */
@@ -154,7 +189,7 @@ export class Supervisor implements Boss {
 
   status(): Status {
     const { workers, size } = this;
-    const identity = { name: this.#settings?.name ?? 'bosswork', version: ownVersion(), pid: process.pid };
+    const identity = { name: this.#settings?.name ?? 'bosswork', version: this.#version, pid: process.pid };
     const scaledFrom = this.#scaledSize === undefined ? undefined : this.#settings?.workers;
     const uptime = Math.round(now() - this.#startedAt);
     return {
@@ -164,6 +199,7 @@ export class Supervisor implements Boss {
       size,
       scaledFrom,
       workers,
+      draining: this.#draining.map(({ number }) => number),
       error: this.#error ?? this.#current?.degradedReason,
     };
   }
@@ -209,7 +245,8 @@ export class Supervisor implements Boss {
     try {
       await beforeRun;
       if (this.#stopping) return;
-      const first = (this.#current = this.#newGeneration(settings));
+      const adopted = this.#sockets.all.map(([key]) => key);
+      const first = (this.#current = this.#newGeneration(settings, this.size, () => adopted));
       await (takesOver ? first.healthy() : first.ready());
       if (this.#stopping) return;
       this.#hasStarted = true;
@@ -236,8 +273,8 @@ export class Supervisor implements Boss {
     return { killed };
   }
 
-  #newGeneration(settings: Settings, size = this.size): Generation {
-    const deps = { sockets: this.#sockets, log: this.#log, reporter: this.reporter };
+  #newGeneration(settings: Settings, size: number, inheritedSockets: GenerationDeps['inheritedSockets']): Generation {
+    const deps = { sockets: this.#sockets, log: this.#log, reporter: this.reporter, inheritedSockets };
     const generation = new Generation(++this.#lastNumber, settings, size, deps);
     this.#generations.add(generation);
     return generation;
@@ -279,32 +316,38 @@ export class Supervisor implements Boss {
     this.#settings = settings;
   }
 
-  #killRetiring(): void {
-    for (const generation of this.#generations) {
-      if (generation !== this.#current && generation !== this.#candidate) void generation.kill('restart');
-    }
-  }
-
-  async #restart(current: Generation, old: Settings, { force, keepConfig }: RestartOptions): Promise<void> {
+  async #restart(current: Generation, old: Settings, restart: Restart): Promise<void> {
     this.#requireWorkerProcesses('restart');
-    const settings = keepConfig ? old : await this.#reloadSettings();
+    requireOwnFiles();
+    const settings = restart.keepConfig ? old : await this.#reloadSettings();
     if (this.#stopping) return;
     this.#log.configure(settings);
-    const candidate = this.#newGeneration(settings, settings.workers === old.workers ? this.size : settings.workers);
-    this.#candidate = candidate;
+    const size = settings.workers === old.workers ? this.size : settings.workers;
+    const candidate = (this.#candidate = this.#newGeneration(settings, size, current.socketsBySlot()));
     this.#log.info({ generation: candidate.number }, 'restarting');
     let discarded = candidate;
     try {
-      await candidate.healthy();
+      await candidate.healthy(() => settings.minUptime && current.setStandby(true));
       this.#applySettings(settings);
       candidate.resize(this.size);
       this.#current = candidate;
       discarded = current;
+    } catch (error) {
+      current.setStandby(false);
+      throw error;
     } finally {
       this.#candidate = undefined;
-      await (force || this.#nextRestart?.options.force ? discarded.kill('restart') : discarded.stop('restart'));
-      this.#generations.delete(discarded);
-      if (!this.#stopping) this.#pruneTimer.start(UNUSED_SOCKET_TIMEOUT);
+      restart.drained = this.#discard(discarded, restart.force || this.#nextRestart?.options.force === true);
     }
+  }
+
+  async #discard(generation: Generation, force: boolean): Promise<void> {
+    for (const oldest of this.#draining.slice(0, -MAX_DRAINING)) {
+      this.#log.warn({ generation: oldest.number }, 'too many generations are draining, so the oldest is killed');
+      void oldest.kill('restart');
+    }
+    await (force ? generation.kill('restart') : generation.stop('restart'));
+    this.#generations.delete(generation);
+    if (!this.#stopping) this.#pruneTimer.start(UNUSED_SOCKET_TIMEOUT);
   }
 }

@@ -13,23 +13,38 @@ const boss = new BossPipes(
   () => void runtime.stop(),
 );
 
-const retire = (): void => boss.send({ type: 'retiring', reason: 'signal' });
+const sockets = new SharedSockets();
+let interrupted = false;
+
+function retire(signal: NodeJS.Signals): void {
+  interrupted ||= signal === 'SIGINT';
+  sockets.keepOpen();
+  boss.send({ type: 'retiring', reason: 'signal' });
+}
 
 const runtime = new ServiceRuntime({
   send: boss.send,
   load: loadAsMain,
   exit: exitAfterOutput,
   process: {
-    sockets: new SharedSockets(),
+    sockets,
     ready: startStackThread,
     hold: (held) => boss.setKeepAlive(held),
-    hasTermHandler: () => process.listenerCount('SIGTERM') > 1,
-    terminate: () => process.off('SIGTERM', retire).kill(process.pid, 'SIGTERM'),
+    hasHandler: (signal) => process.listeners(signal).some((listener) => listener !== retire),
+    raise(signal): void {
+      if (signal === 'SIGTERM') process.off(signal, retire).kill(process.pid, signal);
+      else if (!interrupted) process.kill(process.pid, signal);
+    },
   },
 });
 
 process.on('SIGTERM', retire);
 process.on('SIGINT', retire);
 process.on('beforeExit', () => runtime.onBeforeExit());
+process.on('uncaughtExceptionMonitor', (error) => {
+  sockets.keepOpen();
+  // Without a listener of the module, the worker exits anyway.
+  if (process.listenerCount('uncaughtException') > 1) runtime.onUncaught(error);
+});
 
 exitOnUncaught(boss);

@@ -3,6 +3,7 @@
 import { errorMonitor } from 'node:events';
 import { type ListenOptions, Server } from 'node:net';
 import { resolve } from 'node:path';
+import { now } from '../../util/clock.js';
 import type { Address, SocketHandle } from '../../wire/sockets.js';
 import { Drain } from './drain.js';
 import type { SharedSockets } from './shared-sockets.js';
@@ -18,7 +19,27 @@ type ServerInternals = Server & {
   _listen2: (this: ServerInternals, ...args: BindArgs) => void;
 };
 
+/** A server's use of one of the boss's sockets. */
+interface Share {
+  key: string;
+  address: Address;
+  backlog: number;
+  handle: SocketHandle;
+  /** Closes this process's handle, and leaves the boss's open. */
+  closeHandle(): void;
+  accepting: boolean;
+}
+
 const LISTEN_END_EVENTS = ['listening', errorMonitor, 'close'];
+const DEFAULT_BACKLOG = 511;
+
+const privateServers = new WeakSet<Server>();
+
+/** Listens on a free port of loopback that is neither shared nor counted as one of the module's. */
+export function listenPrivately(server: Server): Server {
+  privateServers.add(server);
+  return server.listen({ host: '127.0.0.1', port: 0, exclusive: true });
+}
 
 function addressOf([host, port, family, , , flags]: BindArgs, { readableAll, writableAll }: ListenOptions): Address {
   if (family !== -1 || host === null) return { host, port, family, flags };
@@ -32,14 +53,16 @@ export class Servers {
   listened = false;
   /** The error of the last `listen()`, which the module may have swallowed. */
   listenError: unknown;
+  lastListenAt = 0;
   readonly #sockets: SharedSockets | undefined;
   readonly #onChange: () => void;
   readonly #options = new WeakMap<Server, ListenOptions>();
   /** How many `listen()` calls are in progress. */
   #pending = 0;
   readonly #drains = new Map<Server, Drain>();
-  /** Between `deferAccept()` and `accept()`, the functions that make each server start accepting. */
-  #deferredListens: (() => void)[] | undefined;
+  readonly #shares = new Map<ServerInternals, Share>();
+  /** True between `deferAccept()` and `accept()`. */
+  #deferring = false;
   #stopping = false;
   readonly #restore: () => void;
 
@@ -69,14 +92,56 @@ export class Servers {
     return this.#pending > 0;
   }
 
+  get listening(): Server[] {
+    return [...this.#drains.keys()].filter((server) => server.listening);
+  }
+
+  listensOn(key: string): boolean {
+    return [...this.#shares.values()].some((share) => share.key === key);
+  }
+
   /** Servers that listen from now on leave connections in the kernel's queue, until `accept()`. */
   deferAccept(): void {
-    this.#deferredListens = [];
+    this.#deferring = true;
   }
 
   accept(): void {
-    for (const start of this.#deferredListens ?? []) start();
-    this.#deferredListens = undefined;
+    if (this.#stopping) return;
+    this.#deferring = false;
+    for (const drain of this.#drains.values()) drain.resume();
+    for (const share of this.#shares.values()) {
+      if (!share.accepting && share.handle.listen(share.backlog) !== 0)
+        throw new Error('Cannot listen: the address is in use.');
+      share.accepting = true;
+    }
+  }
+
+  /** Leaves connections to other workers until `accept()`. A handle cannot stop accepting, so each is exchanged. */
+  async standBy(): Promise<void> {
+    const sockets = this.#sockets;
+    if (!sockets || this.#stopping) return;
+    this.#deferring = true;
+    for (const [server, share] of [...this.#shares]) {
+      const handle = await sockets.request(share.key, share.address);
+      if (server._handle !== share.handle) {
+        handle.close();
+        continue;
+      }
+      // Node's connection callback, and its reference to the server.
+      for (const name of ['onconnection', ...Object.getOwnPropertySymbols(share.handle)])
+        Reflect.set(handle, name, Reflect.get(share.handle, name));
+      share.closeHandle();
+      this.#attach(server, sockets, { ...share, handle, accepting: false });
+    }
+    for (const drain of this.#drains.values()) drain.quiet();
+  }
+
+  endStreams(): void {
+    for (const drain of this.#drains.values()) drain.endStreams();
+  }
+
+  endOtherConnections(): void {
+    for (const drain of this.#drains.values()) drain.endOtherConnections();
   }
 
   /** Stops accepting. `requests` resolves when no HTTP connection is left, and `all` when no connection is. */
@@ -93,12 +158,14 @@ export class Servers {
   #listen(server: Server, options: unknown, listen: () => void): void {
     this.#options.set(server, typeof options === 'object' && options !== null ? options : {});
     listen();
+    if (privateServers.has(server)) return;
     if (!this.#drains.has(server)) this.#drains.set(server, new Drain(server));
     server.once('close', () => this.#stopping || this.#drains.delete(server));
     const finish = (error?: unknown): void => {
       for (const event of LISTEN_END_EVENTS) server.off(event, finish);
       this.listened ||= server.listening;
       this.listenError = error;
+      this.lastListenAt = now();
       // With `workers: 0`, an unhandled 'error' event would crash the boss.
       if (error && !this.#sockets && !this.listened) server.once('error', () => undefined);
       // Runs after the module's own listeners, which may open another server.
@@ -112,36 +179,43 @@ export class Servers {
   #bind(server: ServerInternals, args: BindArgs, bind: () => void): void {
     const options = this.#options.get(server) ?? {};
     if (!this.#sockets || options.exclusive || server._handle || typeof args[4] === 'number') return bind();
-    void this.#share(server, this.#sockets, addressOf(args, options), bind);
+    void this.#share(server, this.#sockets, addressOf(args, options), args[3] || DEFAULT_BACKLOG, bind);
   }
 
-  async #share(server: ServerInternals, sockets: SharedSockets, address: Address, bind: () => void): Promise<void> {
+  async #share(
+    server: ServerInternals,
+    sockets: SharedSockets,
+    address: Address,
+    backlog: number,
+    bind: () => void,
+  ): Promise<void> {
     const { _listeningId: attempt } = server;
     try {
       const { key, handle } = await sockets.acquire(address);
-      const close = handle.close.bind(handle);
-      handle.close = (...args) => {
-        // A worker that is being replaced leaves the socket open for the next.
+      if (this.#stopping || server._listeningId !== attempt) {
         if (!this.#stopping) sockets.release(key);
-        close(...args);
-      };
-      if (this.#stopping || server._listeningId !== attempt) return handle.close();
-      if (this.#deferredListens) this.#defer(server, handle, this.#deferredListens);
-      server._handle = handle;
+        return handle.close();
+      }
+      this.#attach(server, sockets, { key, address, backlog, handle, accepting: !this.#deferring });
+      const listen = handle.listen.bind(handle);
+      if (this.#deferring) handle.listen = () => 0;
       bind();
+      handle.listen = listen;
     } catch (error) {
       process.nextTick(() => server.emit('error', error));
     }
   }
 
-  #defer(server: ServerInternals, handle: SocketHandle, deferred: (() => void)[]): void {
-    const listen = handle.listen.bind(handle);
-    handle.listen = (backlog) => {
-      deferred.push(() => {
-        if (server._handle === handle && listen(backlog) !== 0)
-          throw new Error('Cannot listen: the address is in use.');
-      });
-      return 0;
+  #attach(server: ServerInternals, sockets: SharedSockets, share: Omit<Share, 'closeHandle'>): void {
+    const { handle, key } = share;
+    const closeHandle = handle.close.bind(handle);
+    handle.close = (...args) => {
+      this.#shares.delete(server);
+      // A worker that is being replaced leaves the socket open for the next.
+      if (!this.#stopping) sockets.release(key);
+      closeHandle(...args);
     };
+    this.#shares.set(server, { ...share, closeHandle });
+    server._handle = handle;
   }
 }

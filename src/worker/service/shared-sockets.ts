@@ -12,6 +12,7 @@ export class SharedSockets {
   readonly #send = process.send?.bind(process);
   readonly #waiting = new Map<string, (reply: SocketReply, handle: SocketHandle | undefined) => void>();
   readonly #acquired = new Set<string>();
+  #keepsOpen = false;
 
   constructor() {
     (process as NodeJS.EventEmitter).on('internalMessage', (reply: SocketReply, handle?: SocketHandle) => {
@@ -27,19 +28,34 @@ export class SharedSockets {
     while (this.#acquired.has(keyOf(index))) index++;
     const key = keyOf(index);
     this.#acquired.add(key);
+    return this.request(key, address).then(
+      (handle) => ({ key, handle }),
+      (error: unknown) => {
+        this.#acquired.delete(key);
+        throw error;
+      },
+    );
+  }
+
+  /** Gets a handle of the socket with this key. Each call gives a new one, which does not accept yet. */
+  request(key: string, address: Address): Promise<SocketHandle> {
     return new Promise((resolve, reject) => {
       this.#waiting.set(key, ({ error }, handle) => {
         this.#waiting.delete(key);
-        if (handle) return resolve({ key, handle });
-        this.#acquired.delete(key);
-        reject(Object.assign(new Error(error?.message), error));
+        if (handle) resolve(handle);
+        else reject(Object.assign(new Error(error?.message), error));
       });
       this.#sendRequest({ cmd: SOCKET_MESSAGE, key, address });
     });
   }
 
+  /** The worker is about to end. If the module closes its servers now, their sockets stay open for the next worker. */
+  keepOpen(): void {
+    this.#keepsOpen = true;
+  }
+
   release(key: string): void {
-    if (this.#acquired.delete(key)) this.#sendRequest({ cmd: SOCKET_MESSAGE, key });
+    if (this.#acquired.delete(key) && !this.#keepsOpen) this.#sendRequest({ cmd: SOCKET_MESSAGE, key });
   }
 
   #sendRequest(request: SocketRequest): void {
