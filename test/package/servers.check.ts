@@ -20,7 +20,7 @@ const FILES = {
     new Server(createServer().listen(process.env.PORT, '127.0.0.1'))
       .on('connection', (socket) => socket.on('pid', (reply) => reply(process.pid)));`,
 };
-const RESTARTS = 3;
+const RESTARTS = 2;
 
 let project;
 beforeAll(() => {

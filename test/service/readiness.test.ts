@@ -30,8 +30,7 @@ test("an error tracker's listeners do not hide a failed start", async () => {
   const metrics = await freePort();
   const { path, port, service } = await web(twoPorts(metrics, 'v1'), {
     workers: 1,
-    minUptime: 2000,
-    startTimeout: 4000,
+    minUptime: 60_000,
   });
   const fail = "() => { throw new Error('no db'); }";
   for (const body of [
@@ -58,16 +57,14 @@ test.each([
   [{ readyUrl: '/health' }, '/health did not answer with 2xx (503)'],
   [{ waitReady: true }, "did not call process.send('ready')"],
 ])('with %j, no worker gets a request before it is ready itself', async (options, message) => {
-  const { path, port, service, notes } = await web(warming('v1', true), {
-    ...options,
-    instanceVar: 'N',
-    startTimeout: 4000,
-  });
+  const of = (path) => ({ ...options, instanceVar: 'N', config: path('c.yaml') });
+  const { path, port, service, notes } = await web(warming('v1', true), { of }, { 'c.yaml': '' });
   const { stop } = load(port, 4);
   writeFileSync(path('app.js'), warming('v2', true));
   await service.restart();
   expect(notes()).toEqual(['v1', 'v1', 'v2', 'v2']);
   writeFileSync(path('app.js'), warming('v3', false));
+  writeFileSync(path('c.yaml'), 'startTimeout: 4s');
   const restart = caught(service.restart());
   const fresh = new Set();
   await until(() => service.workers.length === 4);
