@@ -87,13 +87,13 @@ test.each([
   expect(notes()).toEqual(['/up?full']);
 });
 
-test('with --min-uptime, the old workers wait in reserve, and serve again after a crash', async () => {
+test.each(['restart', 'upgrade'])('with minUptime, ctl %s keeps old workers in reserve for a crash', async (action) => {
   const { path, port, ctl, status, serving } = await site({ 'app.js': server(), 'c.yaml': 'minUptime: 1m' });
   await serving('app.js', '-j', '1', '--config', 'c.yaml');
   const [{ pid }] = (await status()).workers;
   const { stop, seen } = load(port, 4);
   writeFileSync(path('app.js'), server('v2', "process.on('SIGWINCH', () => { throw new Error('late'); });"));
-  const restart = ctl('restart');
+  const restart = ctl(action);
   // Keep-alive clients move to the new generation too.
   await until(() => versionsOf(seen.answers).includes('v2'));
   expect((await stop()).errors).toEqual([]);
@@ -107,7 +107,7 @@ test('with --min-uptime, the old workers wait in reserve, and serve again after 
 
   writeFileSync(path('c.yaml'), 'minUptime: 1s');
   writeFileSync(path('app.js'), server('v3', 'setTimeout(() => process.exit(0), 300);'));
-  expect([(await ctl('restart')).code, await get(port)]).toEqual([1, `v1 ${pid}`]);
+  expect([(await ctl(action)).code, await get(port)]).toEqual([1, `v1 ${pid}`]);
   writeFileSync(path('app.js'), server('v4'));
-  expect([(await ctl('restart')).code, await get(port)]).toEqual([0, expect.stringMatching(/^v4/)]);
+  expect([(await ctl(action)).code, await get(port)]).toEqual([0, expect.stringMatching(/^v4/)]);
 });

@@ -8,6 +8,8 @@ export type Request =
   | { action: 'restart'; force?: boolean; keepConfig?: boolean; wait?: boolean }
   | { action: 'scale'; count: number }
   | { action: 'send'; signal: NodeJS.Signals; interval?: number }
+  /** Leave new connections to a new boss's workers, or take them again. */
+  | { action: 'standby'; on: boolean }
   /** Stop, but leave the sockets to a new boss. */
   | { action: 'handOver'; force?: boolean };
 

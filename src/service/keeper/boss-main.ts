@@ -38,7 +38,7 @@ export async function serveForKeeper(options: Overrides): Promise<StopResult> {
     listenForSignals(settings, log, perform);
     process.off('SIGHUP', onEarlyHup);
     if (earlyHup) process.kill(process.pid, 'SIGHUP');
-    const started = supervisor.start(settings, handover);
+    const started = supervisor.start(settings, handover, (on) => void sendToKeeper({ type: 'standby', on }));
     onStarting();
     await started;
   };

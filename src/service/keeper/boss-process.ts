@@ -27,6 +27,8 @@ export type ToKeeper =
   /** With a handle, the socket was bound. Without one, it was closed. */
   | { type: 'socket'; key: string }
   | { type: 'hello' | 'beat' | 'upgrade' }
+  /** Whether the old boss's workers should wait in reserve. */
+  | { type: 'standby'; on: boolean }
   | { type: 'started'; reply: Reply }
   | { type: 'reply'; id: number; reply: Reply }
   | { type: 'ended'; ending: StopResult };
@@ -43,6 +45,7 @@ export interface BossOptions {
   detached: boolean;
   linkedCwd: string | undefined;
   onUpgradeRequest(): void;
+  onStandbyRequest(on: boolean): void;
 }
 
 export class BossProcess implements Boss {
@@ -125,6 +128,7 @@ export class BossProcess implements Boss {
     if (message.type === 'started') this.#requests.resolve(STARTUP_ID, message.reply);
     if (message.type === 'reply') this.#requests.resolve(message.id, message.reply);
     if (message.type === 'ended') this.#result = message.ending;
+    if (message.type === 'standby') this.#options.onStandbyRequest(message.on);
     if (message.type === 'upgrade') this.#options.onUpgradeRequest();
     if (message.type === 'socket' && handle) sockets.adopt(message.key, handle);
     if (message.type === 'socket' && !handle && this.isActive) sockets.drop(message.key);

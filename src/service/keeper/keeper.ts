@@ -129,7 +129,7 @@ export class Keeper {
     if (action === 'restart' || action === 'reload') return this.systemd.reloading(() => this.#change(request));
     if (action === 'status') return this.#status();
     if (action === 'dump') return this.#requireBoss().perform(request);
-    if (action === 'handOver') throw new UsageError('The service is not ready for that yet.');
+    if (action === 'handOver' || action === 'standby') throw new UsageError('The service is not ready for that yet.');
     return this.#change(request);
   }
 
@@ -201,6 +201,11 @@ export class Keeper {
     for (const boss of this.#bosses) boss.perform({ action }).catch(() => undefined);
   }
 
+  #setStandby(on: boolean): void {
+    // An older boss refuses, and its workers keep serving.
+    this.#boss?.perform({ action: 'standby', on }).catch(() => undefined);
+  }
+
   #activate<Kind extends Boss>(boss: Kind): Kind {
     if (this.#boss instanceof BossProcess) this.#boss.isActive = false;
     if (boss instanceof BossProcess) boss.isActive = true;
@@ -218,6 +223,7 @@ export class Keeper {
       detached,
       linkedCwd: this.#settings.linkedCwd,
       onUpgradeRequest,
+      onStandbyRequest: (on: boolean) => this.#setStandby(on),
     };
     return this.#track(new BossProcess(options, { takesOver, scale: this.#scale }));
   }
@@ -276,7 +282,10 @@ export class Keeper {
     const old = this.#boss;
     if (!old || this.#stopping) throw new UsageError('The service is not running.');
     const next = this.#spawn(true);
-    await next.started;
+    await next.started.catch((error: unknown) => {
+      this.#setStandby(false);
+      throw error;
+    });
     if (this.#stopping) throw new UsageError('The service was stopped before the upgrade was done.');
     this.#respawnTimer.stop();
     this.#activate(next);

@@ -97,12 +97,16 @@ export class Supervisor implements Boss {
     );
   }
 
-  /** Resolves when the first workers are ready. */
-  start(settings: Settings, { takesOver = false, scale }: HandoverState = {}): Promise<void> {
+  /** Resolves when the first workers are ready. In a takeover, `setStandby` controls the old boss's workers. */
+  start(
+    settings: Settings,
+    { takesOver = false, scale }: HandoverState = {},
+    setStandby?: (on: boolean) => void,
+  ): Promise<void> {
     if (scale?.scaledFrom === settings.workers) this.#scaledSize ??= scale.size;
     this.#settings = settings;
     this.reporter.logger = this.#log.active ? this.#log : undefined;
-    const started = this.#start(settings, takesOver);
+    const started = this.#start(settings, takesOver, setStandby);
     this.#lastChange = started.catch(() => undefined);
     return started;
   }
@@ -123,6 +127,8 @@ export class Supervisor implements Boss {
         return await this.signal(request.signal, request.interval);
       case 'stop':
         return await this.stop();
+      case 'standby':
+        return this.#current?.setStandby(request.on);
       case 'handOver':
         return await (request.force ? this.kill() : this.stop());
       case 'kill':
@@ -234,7 +240,7 @@ export class Supervisor implements Boss {
     return this.stop(0);
   }
 
-  async #start(settings: Settings, takesOver: boolean): Promise<void> {
+  async #start(settings: Settings, takesOver: boolean, setStandby?: (on: boolean) => void): Promise<void> {
     if (this.#stopping) return;
     this.#keepAlive.set(true);
     const beforeRun = (async () => await settings.beforeRun?.())();
@@ -247,12 +253,13 @@ export class Supervisor implements Boss {
       if (this.#stopping) return;
       const adopted = this.#sockets.all.map(([key]) => key);
       const first = (this.#current = this.#newGeneration(settings, this.size, () => adopted));
-      await (takesOver ? first.healthy() : first.ready());
+      await (takesOver ? first.healthy(() => setStandby?.(true)) : first.ready());
       if (this.#stopping) return;
       this.#hasStarted = true;
       this.#pruneTimer.start(UNUSED_SOCKET_TIMEOUT);
       this.#log.info({ module: settings.worker, workers: this.size, boss: process.pid }, 'serving');
     } catch (error) {
+      if (takesOver) setStandby?.(false);
       await this.stop(takesOver ? Infinity : 1000);
       throw error;
     }
@@ -327,7 +334,7 @@ export class Supervisor implements Boss {
     this.#log.info({ generation: candidate.number }, 'restarting');
     let discarded = candidate;
     try {
-      await candidate.healthy(() => settings.minUptime && current.setStandby(true));
+      await candidate.healthy(() => current.setStandby(true));
       this.#applySettings(settings);
       candidate.resize(this.size);
       this.#current = candidate;
