@@ -1,4 +1,4 @@
-// A job and its outcome as Redis holds them, in format 1. docs/machines.md describes it. Queued jobs outlive a version
+// A job and its outcome as Redis holds them, in format 1. docs/redis.md describes it. Queued jobs outlive a version
 // of bosswork, so a field may be added here but never changed.
 import { isRecord } from '../core/checks.js';
 import type { AttemptInfo } from '../core/result.js';
@@ -55,7 +55,8 @@ export interface CancelMessage {
   withdrawn: string[];
 }
 
-export const cancelChannel = (queue: string): string => `bull:${queue}:bosswork-notices`;
+/** Its name follows the queue's prefix and name, as that of a key does. */
+export const CANCEL_CHANNEL = 'bosswork-notices';
 
 export const isEnvelope = (data: unknown): data is JobEnvelope => isRecord(data) && typeof data.$bosswork === 'number';
 

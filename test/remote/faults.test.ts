@@ -2,31 +2,13 @@
 import { once } from 'node:events';
 import { rmSync, writeFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
-import { hostname } from 'node:os';
 import { expect } from 'vitest';
-import { cleanups, cli, count, linesOf, range, readLines, until } from '../support/helpers.ts';
+import { cleanups, cli, count, linesOf, range, until } from '../support/helpers.ts';
 import { allProcesses } from '../support/processes.ts';
 import { makeCertificate } from '../support/programs.ts';
-import { queue, withRedis } from '../support/queues.ts';
-import { ACTS, jsonLines, recordsOf } from '../support/run.ts';
+import { queue, submit, withRedis } from '../support/queues.ts';
+import { ACTS, recordsOf } from '../support/run.ts';
 import { freePort } from '../support/services.ts';
-
-/** Submits `total` jobs that record each start in the file `log`. */
-function submit({ command, path, jobKeys }, total, job = {}, flags = []) {
-  const input = jsonLines(range(total, 1).map((value) => ({ value, log: 'log', ...job })));
-  const run = command(['run', '--format', 'jsonl', ...flags], { input });
-  const starts = () => readLines(path('log'));
-  async function expectEachOnce() {
-    const { code, stdout, stderr } = await run.ended;
-    expect(code, stderr).toBe(0);
-    const records = recordsOf(stdout).sort((a, b) => a.id - b.id);
-    expect(records.map(({ id, value, host }) => [id, value, host])).toEqual(
-      range(total, 1).map((id) => [id, id, hostname()]),
-    );
-    expect(await jobKeys()).toEqual([]);
-  }
-  return { run, starts, expectEachOnce, reached: (wanted) => until(() => starts().length >= wanted) };
-}
 
 withRedis('two nodes share a batch, which --ordered prints in order', async () => {
   const place = await queue();

@@ -1,8 +1,12 @@
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
+import { hostname } from 'node:os';
 import { RemotePool, work } from 'bosswork/bullmq';
 import { Redis } from 'ioredis';
-import { test } from 'vitest';
-import { cleanups, cli, fixture, folder, start } from './helpers.ts';
+import { expect, test } from 'vitest';
+import { cleanups, cli, fixture, folder, range, readLines, start, until } from './helpers.ts';
 import { hasProgram } from './programs.ts';
+import { jsonLines, recordsOf } from './run.ts';
 import { freePort } from './services.ts';
 
 export const withRedis = test.skipIf(!hasProgram('redis-server', 'redis-server'));
@@ -10,7 +14,7 @@ export const withRedis = test.skipIf(!hasProgram('redis-server', 'redis-server')
 /** A Redis server of the test's own, and the ways to use it. */
 export async function queue({ flags = () => [], password = undefined, files = {} } = {}) {
   const [path, port] = [folder(files), await freePort()];
-  const url = `redis://${password ? `:${password}@` : ''}127.0.0.1:${port}`;
+  const url = `redis://${password ? `:${encodeURIComponent(password)}@` : ''}127.0.0.1:${port}`;
   const args = [
     '--port',
     port,
@@ -20,6 +24,8 @@ export async function queue({ flags = () => [], password = undefined, files = {}
     '',
     '--dir',
     path(),
+    '--repl-diskless-sync-delay',
+    0,
     ...(password ? ['--requirepass', password] : []),
     ...flags(path),
   ];
@@ -31,7 +37,6 @@ export async function queue({ flags = () => [], password = undefined, files = {}
   const server = await launch();
   const redis = new Redis(url, { maxRetriesPerRequest: null }).on('error', () => undefined);
   cleanups.push(() => redis.disconnect());
-  const command = (words, options) => cli([...words, '--queue', url], { cwd: path(), ...options });
   return {
     path,
     port,
@@ -39,9 +44,9 @@ export async function queue({ flags = () => [], password = undefined, files = {}
     redis,
     server,
     launch,
-    command,
+    ...commands(path, ['--queue', url]),
     /** The keys of jobs, as opposed to those of the queue itself. */
-    jobKeys: () => redis.keys('bull:*:bw-*'),
+    jobKeys: () => redis.keys('*:bw-*'),
     pool(options = {}) {
       const pool = new RemotePool({ url, ...options });
       cleanups.push(() => pool.close({ force: true }));
@@ -53,6 +58,14 @@ export async function queue({ flags = () => [], password = undefined, files = {}
       cleanups.push(() => node.close({ force: true }));
       return node;
     },
+  };
+}
+
+/** The CLI in a folder, with the flags that select a queue. */
+export function commands(path, flags, program = cli) {
+  const command = (words, options) => program([...words, ...flags], { cwd: path(), ...options });
+  return {
+    command,
     /** A node that is a process of its own. */
     async nodeProcess(...words) {
       const run = command(['work', '-j', '2', ...(words.includes('-c') ? [] : ['-w', fixture('acts.js')]), ...words]);
@@ -60,4 +73,58 @@ export async function queue({ flags = () => [], password = undefined, files = {}
       return run;
     },
   };
+}
+
+/** Submits `total` jobs that record each start in the file `log`. */
+export function submit({ command, path, jobKeys }, total, job = {}, flags = []) {
+  const input = jsonLines(range(total, 1).map((value) => ({ value, log: 'log', ...job })));
+  const run = command(['run', '--format', 'jsonl', ...flags], { input });
+  const starts = () => readLines(path('log'));
+  async function expectEachOnce() {
+    const { code, stdout, stderr } = await run.ended;
+    expect(code, stderr).toBe(0);
+    const records = recordsOf(stdout).sort((a, b) => a.id - b.id);
+    expect(records.map(({ id, value, host }) => [id, value, host])).toEqual(
+      range(total, 1).map((id) => [id, id, hostname()]),
+    );
+    expect(await jobKeys()).toEqual([]);
+  }
+  return { run, starts, expectEachOnce, reached: (wanted) => until(() => starts().length >= wanted) };
+}
+
+/** An address in front of a server, as a managed service has. `place` is that of the server, but uses this address. */
+export async function proxy(server) {
+  const pairs = new Set();
+  const listener = createServer((client) => {
+    if (!self.target) return client.destroy();
+    const pair = [client, connect(self.target.port, '127.0.0.1')];
+    pairs.add(pair);
+    for (const socket of pair)
+      socket
+        .setNoDelay()
+        .on('error', () => undefined)
+        .on('close', () => cut(pair));
+    client.pipe(pair[1]).pipe(client);
+  });
+  const cut = (pair) => (pairs.delete(pair), pair.forEach((socket) => socket.destroy()));
+  await once(listener.listen(0, '127.0.0.1'), 'listening');
+  cleanups.push(() => (listener.close(), pairs.forEach(cut)));
+  const url = `redis://127.0.0.1:${listener.address().port}`;
+  const self = {
+    url,
+    /** Where new connections go. */
+    target: server,
+    place: { ...server, ...commands(server.path, ['--queue', url]), jobKeys: () => self.target.jobKeys() },
+    /** Breaks every connection, and lets no new one through until `target` is set. */
+    cut: () => ((self.target = undefined), pairs.forEach(cut)),
+    /** The open connections pass nothing on from now on, and are not closed. */
+    silence: () => [...pairs].flat().forEach((socket) => socket.unpipe().resume()),
+  };
+  return self;
+}
+
+/** Makes `replica` follow `primary`, and waits until it does. */
+export async function follow(replica, primary) {
+  await replica.redis.replicaof('127.0.0.1', primary.port);
+  await until(async () => (await replica.redis.info('replication')).includes('master_link_status:up'));
 }

@@ -1,9 +1,11 @@
 // The flags of the commands that read a journal: `status`, `results` and `report`. Each loads its code when it is used.
 import { type Command, Option } from 'commander';
+import { UsageError } from '../../core/errors.js';
 import { addOutputFlags, type OutputFlags } from '../output/formats.js';
+import { addQueueFlags, hasQueueFlags, type QueueFlags } from '../queue-flags.js';
 import { parseText } from '../values.js';
 
-export interface StatusFlags {
+export interface StatusFlags extends QueueFlags {
   json?: boolean;
   watch?: boolean;
 }
@@ -18,15 +20,21 @@ export interface ReportFlags {
   output: string;
 }
 
+const JOURNAL = 'the file of `run --journal`, or of a pool';
+
+const withExamples = (command: Command, ...examples: string[]): Command =>
+  command.addHelpText('before', `Examples:\n${examples.map((example) => `  bosswork ${example}\n`).join('')}`);
+
 const withJournalArgument = (command: Command, ...examples: string[]): Command =>
-  command
-    .argument('<journal>', 'the file of `run --journal`, or of a pool', parseText)
-    .addHelpText('before', `Examples:\n${examples.map((example) => `  bosswork ${example}\n`).join('')}`);
+  withExamples(command.argument('<journal>', JOURNAL, parseText), ...examples);
 
 export const addStatusFlags = (command: Command): Command =>
-  withJournalArgument(command, 'status run.journal --watch')
-    .option('--json', 'print one line of JSON')
-    .option('--watch', 'update it until the run has ended');
+  addQueueFlags(
+    withExamples(command, 'status run.journal --watch', 'status --queue redis://host:6379')
+      .argument('[journal]', JOURNAL, parseText)
+      .option('--json', 'print one line of JSON')
+      .option('--watch', 'update it until the run has ended'),
+  );
 
 export function addResultsFlags(command: Command): Command {
   withJournalArgument(
@@ -46,8 +54,12 @@ export const addReportFlags = (command: Command): Command =>
     new Option('-o, --output <file>', 'the HTML file, or - for stdout').argParser(parseText).makeOptionMandatory(),
   );
 
-export const showStatus = async (path: string, flags: StatusFlags): Promise<number> =>
-  (await import('./status.js')).printStatus(path, flags);
+export async function showStatus(path: string | undefined, flags: StatusFlags): Promise<number> {
+  if (path === undefined ? !hasQueueFlags(flags) && !process.env.BOSSWORK_QUEUE : hasQueueFlags(flags))
+    throw new UsageError('`bosswork status` needs either a journal or --queue URL.');
+  if (path === undefined) return (await import('../queue-status.js')).printQueueStatus(flags);
+  return (await import('./status.js')).printStatus(path, flags);
+}
 
 export const results = async (path: string, flags: ResultsFlags): Promise<number> =>
   (await import('./results.js')).printResults(path, flags);

@@ -12,7 +12,7 @@ import { createRemotePool } from '../../remote/producer/remote-pool.js';
 import { moduleWorkers } from '../local-pool.js';
 import { limitByMemory } from '../memory-limiter.js';
 import { poolOptionsOf } from '../pool-flags.js';
-import { queueOptionsOf } from '../queue-flags.js';
+import { hasQueueFlags, queueOptionsOf } from '../queue-flags.js';
 import type { Commands } from './commands.js';
 import type { RunFlags } from './flags.js';
 
@@ -42,9 +42,8 @@ interface Parts {
 
 /** `$BOSSWORK_QUEUE` applies only without --worker and --command. Throws if a queue is combined with worker flags. */
 export function usesQueue(flags: RunFlags): boolean {
-  const { queue, queueName, worker, command } = flags;
-  if ((queue ?? queueName) === undefined && ((worker ?? command) !== undefined || !process.env.BOSSWORK_QUEUE))
-    return false;
+  const { worker, command } = flags;
+  if (!hasQueueFlags(flags) && ((worker ?? command) !== undefined || !process.env.BOSSWORK_QUEUE)) return false;
   queueOptionsOf('run', flags);
   const local = Object.entries(LOCAL_FLAGS).find(([key]) => flags[key as keyof RunFlags] !== undefined)?.[1];
   if (local) throw new UsageError(`${local} does not work with a queue. For several records per job, use --chunk N.`);

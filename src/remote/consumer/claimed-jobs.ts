@@ -140,9 +140,10 @@ export class ClaimedJobs implements JobGroup {
     this.#dispatcher.abortAll(({ id }) => new Requeued(`Job ${id} was aborted because its node was stopped by force.`));
   }
 
-  /** Aborts jobs whose BullMQ lock this consumer has lost. */
-  onLocksLost(ids: string[]): void {
-    for (const job of this.#find(ids)) {
+  /** Aborts a job whose lock this consumer has lost. */
+  onLockLost(lost: Job): void {
+    for (const job of this.#claimed) {
+      if (job.groupState.job !== lost) continue;
       this.#dispatcher.abort(job, new Requeued(`Job ${job.id} was aborted because its node has lost the lock on it.`));
     }
   }

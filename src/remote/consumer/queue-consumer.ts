@@ -1,8 +1,9 @@
 // The consumer (a "node" in the docs): a BullMQ `Worker` that feeds a local pool. It runs in the boss, so a job that
 // blocks its worker's event loop cannot lose its lock.
+import { hostname } from 'node:os';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Job, Worker } from 'bullmq';
 import { orOff } from '../../core/checks.js';
-import { messageOf } from '../../core/errors.js';
 import type { Logger } from '../../log/logger.js';
 import { Dispatcher } from '../../pool/dispatch/dispatcher.js';
 import { dispatchSettings, type WorkerOptions } from '../../pool/options.js';
@@ -11,9 +12,14 @@ import { Reporter } from '../../process/reporter.js';
 import type { WorkerFactory } from '../../process/transport.js';
 import { ShellFactory } from '../../shell/shell-factory.js';
 import { KeepAlive, now, withTimeout } from '../../util/clock.js';
-import { cancelChannel, type CancelMessage } from '../envelope.js';
-import { connect, type Connection, type QueueOptions, redactUrl, WARNINGS } from '../redis.js';
+import { Connection } from '../connection.js';
+import { CANCEL_CHANNEL, type CancelMessage } from '../envelope.js';
+import { startExpiry } from '../expiry.js';
+import { type NodeStatus, registerNode, WORKER_NAME } from '../node-registry.js';
+import type { CheckedQueueOptions } from '../queue-options.js';
+import { WARNINGS } from '../warnings.js';
 import { ClaimedJobs, REQUEUED } from './claimed-jobs.js';
+import { JobLocks } from './job-locks.js';
 
 /** Beyond one job per worker, a consumer prefetches this many milliseconds of work, up to this many jobs. */
 const PREFETCH = { time: 20, jobs: 128 };
@@ -23,9 +29,10 @@ const MAX_DELAYED = 1000;
 const PREFETCH_TTL = 500;
 /** Milliseconds for which a forced stop waits for Redis. */
 const CLOSE_TIMEOUT = 2000;
+const FETCH_RETRY_DELAY = 1000;
 
 export interface ConsumerOptions
-  extends Required<QueueOptions>, WorkerOptions, Pick<CoreOptions, 'timeout' | 'retries' | 'shutdownTimeout'> {
+  extends CheckedQueueOptions, WorkerOptions, Pick<CoreOptions, 'timeout' | 'retries' | 'shutdownTimeout'> {
   handler?: string;
   lockTimeout?: number;
 }
@@ -99,61 +106,97 @@ export class QueueConsumer {
 
   /** Starts consuming, and resolves with a function that disconnects from the queue. */
   async #connect(): Promise<() => Promise<void>> {
-    const { url, queue } = this.#options;
-    const connection = await connect(url, this.#logger);
+    const { queue, lockTimeout = 30_000 } = this.#options;
+    const connection = await Connection.open(this.#options, this.#logger);
     try {
       if (!this.#stopping) await this.dispatcher.ready();
       if (this.#stopping) throw new Error('The node was stopped.');
     } catch (error) {
-      connection.redis.disconnect();
+      connection.close();
       throw error;
     }
-    const unconfirmed = new Set<string | undefined>();
-    const worker = this.#consume(connection, unconfirmed);
-    const subscriber = connection.redis.duplicate().on('error', () => undefined);
-    subscriber.on('message', (_, text) => this.#onCancelMessage(text));
-    subscriber.subscribe(cancelChannel(queue)).catch(() => undefined);
+    const locks = new JobLocks(connection, Math.ceil(lockTimeout), (job) => this.#jobs.onLockLost(job));
+    const worker = this.#consume(connection, locks, Math.ceil(lockTimeout));
+    this.#subscribe(connection);
+    const unregister = registerNode(connection, () => this.#describe());
+    const jobs = new connection.bullmq.Queue(queue, { ...connection.bullmqOptions, skipMetasUpdate: true });
+    const stopExpiry = startExpiry(
+      connection,
+      jobs.on('error', () => undefined),
+    );
     const releaseTimer = setInterval(() => {
       if (!this.#jobs.releaseSurplus(now() - PREFETCH_TTL, this.dispatcher.concurrency)) return;
       this.#jobDuration = Math.max(this.#jobDuration, PREFETCH.time * this.dispatcher.concurrency * 10);
       worker.concurrency = this.#prefetch;
     }, PREFETCH_TTL / 2);
-    this.#logger.info({ redis: redactUrl(url), queue, workers: this.dispatcher.manager.size }, 'taking jobs');
+    this.#logger.info({ redis: connection.address, queue, workers: this.dispatcher.manager.size }, 'taking jobs');
     return async () => {
       clearInterval(releaseTimer);
+      stopExpiry();
       // BullMQ's `close` has no timeout, and hangs while Redis is unreachable.
       const closed = worker.close().then(() => true);
       const closedAfterAbort = this.#aborted
         .then(() => this.dispatcher.close())
         .then(() => withTimeout(CLOSE_TIMEOUT, closed));
-      if (!(await Promise.race([closed, closedAfterAbort])) && unconfirmed.size > 0) {
-        this.#logger.warn({ jobs: unconfirmed.size }, 'Redis is unreachable, so some jobs will run again');
-        this.#jobs.abortedCount = Math.max(this.#jobs.abortedCount, unconfirmed.size);
+      if (!(await Promise.race([closed, closedAfterAbort])) && locks.unconfirmed > 0) {
+        this.#logger.warn({ jobs: locks.unconfirmed }, 'Redis is unreachable, so some jobs will run again');
+        this.#jobs.abortedCount = Math.max(this.#jobs.abortedCount, locks.unconfirmed);
       }
-      for (const redis of [subscriber, connection.redis]) redis.disconnect();
+      locks.close();
+      const unregistered = unregister();
+      if (connection.redis.status === 'ready') await withTimeout(CLOSE_TIMEOUT, unregistered);
+      connection.close();
     };
   }
 
-  /** `unconfirmed` holds each job's id until Redis has confirmed that it is finished or requeued. */
-  #consume({ bullmq, redis }: Connection, unconfirmed: Set<string | undefined>): Worker {
-    const { queue, lockTimeout = 30_000 } = this.#options;
+  #describe(): NodeStatus {
+    const { running, done, failed } = this.dispatcher.stats();
+    const workers = this.dispatcher.manager.describe().map(({ slot, pid, state }) => ({ slot, pid, state }));
+    return { host: hostname(), pid: process.pid, stopping: this.#stopping, running, done, failed, workers };
+  }
+
+  #subscribe(connection: Connection): void {
+    const subscriber = connection.redis.duplicate();
+    subscriber.on('message', (_, text) => this.#onCancelMessage(text));
+    subscriber.on('ready', () => {
+      subscriber
+        .subscribe(connection.key(CANCEL_CHANNEL))
+        .catch((error: unknown) => connection.report(error, 'submitters cannot abort the jobs that run here'));
+    });
+  }
+
+  #consume(connection: Connection, locks: JobLocks, lockTimeout: number): Worker {
+    const { bullmq } = connection;
     const process = async (job: Job): Promise<unknown> => {
-      unconfirmed.add(job.id);
-      const result = await this.#jobs.run(job);
-      if (result !== REQUEUED) return result;
-      unconfirmed.delete(job.id);
-      throw new bullmq.WaitingError();
+      const result = locks.hold(job) ? await this.#jobs.run(job) : REQUEUED;
+      if (result === REQUEUED) throw new bullmq.WaitingError();
+      return result;
     };
-    const worker = new bullmq.Worker(queue, process, {
-      connection: redis,
+    class PausingWorker extends bullmq.Worker {
+      /** BullMQ repeats a fetch that Redis has refused with no pause at all. */
+      protected override async moveToActive(token: string, name?: string): Promise<Job> {
+        try {
+          return await super.moveToActive(token, name);
+        } catch (error) {
+          connection.report(error);
+          if (!this.closing) await sleep(FETCH_RETRY_DELAY);
+          // Its type says otherwise, but this is what BullMQ returns if no job waits.
+          return undefined as never;
+        }
+      }
+    }
+    const worker = new PausingWorker(connection.queue, process, {
+      ...connection.bullmqOptions,
+      name: WORKER_NAME,
       concurrency: this.#prefetch,
-      lockDuration: Math.ceil(lockTimeout),
+      lockDuration: lockTimeout,
+      skipLockRenewal: true,
       stalledInterval: Math.ceil(lockTimeout / 6),
       // A job can crash only its worker, not the consumer, so a stall is never the job's fault.
       maxStalledCount: 10,
       // In seconds. Kept short, because a requeued job does not wake an idle consumer.
       drainDelay: 1,
-      runRetryDelay: 1000,
+      runRetryDelay: FETCH_RETRY_DELAY,
     });
     this.#jobs.onDuration = (duration) => {
       this.#jobDuration = Math.max(
@@ -169,14 +212,7 @@ export class QueueConsumer {
         Promise.resolve(),
       );
     };
-    worker.on('completed', (job) => unconfirmed.delete(job.id)).on('failed', (job) => unconfirmed.delete(job?.id));
-    worker.on('lockRenewalFailed', (ids) => this.#jobs.onLocksLost(ids));
-    // A lost connection is reported once, by the connection itself.
-    return worker.on(
-      'error',
-      (error) =>
-        'syscall' in error || 'errors' in error || this.#logger.warn({ reason: messageOf(error) }, 'queue error'),
-    );
+    return worker.on('error', (error) => error instanceof bullmq.WaitingError || connection.report(error));
   }
 
   #onCancelMessage(text: string): void {

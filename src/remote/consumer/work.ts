@@ -9,7 +9,7 @@ import type { WorkerEvents, WorkerInfo } from '../../process/reporter.js';
 import { ShutdownHandler } from '../../process/shutdown-handler.js';
 import { awaitable } from '../../util/awaitable.js';
 import { withDeadline } from '../../util/clock.js';
-import { checkQueueOptions, type QueueOptions } from '../redis.js';
+import { checkQueueOptions, type QueueOptions } from '../queue-options.js';
 import { QueueConsumer } from './queue-consumer.js';
 
 const PRODUCER_OPTIONS = ['journal', 'stopOnError', 'maxFailures', 'progress', 'onResult', 'onProgress'] as const;

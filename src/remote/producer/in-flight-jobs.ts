@@ -18,7 +18,8 @@ export interface Entry {
 export class InFlightJobs {
   bytes = 0;
   readonly #entries = new Map<string, Entry>();
-  readonly #prefix = `bw-${crypto.randomUUID()}`;
+  /** The start of the id of each job that has no journal. */
+  readonly idPrefix = `bw-${crypto.randomUUID()}`;
 
   get size(): number {
     return this.#entries.size;
@@ -37,7 +38,7 @@ export class InFlightJobs {
     // Redis.
     const { journalId } = job.group;
     const stableId = journalId && `bw-${fingerprintOf(`${journalId} ${job.settings.handler}`, job.data)}-${job.id}`;
-    const id = stableId ?? `${this.#prefix}-${job.order}`;
+    const id = stableId ?? `${this.idPrefix}-${job.order}`;
     const entry = { id, job, bytes: sizeOf(job.data), addedAt: Infinity, startedAt: undefined };
     job.state = 'leased';
     this.#entries.set(id, entry);

@@ -1,12 +1,11 @@
 // Runs in the producer: one connection to a BullMQ queue. It refers to jobs by their BullMQ ids.
 import type { Queue, QueueEvents } from 'bullmq';
-import type { Redis } from 'ioredis';
-import { messageOf } from '../../core/errors.js';
 import type { Logger } from '../../log/logger.js';
 import { withTimeout } from '../../util/clock.js';
 import { encodeError } from '../../wire/codec.js';
+import { Connection } from '../connection.js';
 import {
-  cancelChannel,
+  CANCEL_CHANNEL,
   type CancelMessage,
   FORMAT,
   type JobEnvelope,
@@ -16,8 +15,15 @@ import {
   queuePriority,
   type ReturnValue,
 } from '../envelope.js';
-import { connect, type Connection, QueueError, type QueueOptions } from '../redis.js';
+import { markAlive, startExpiry, unmark } from '../expiry.js';
+import type { CheckedQueueOptions } from '../queue-options.js';
+import { isFull, QueueError } from '../redis-errors.js';
 import type { QueueProducer } from './queue-producer.js';
+
+/** Milliseconds to wait for a command that the batch can do without. */
+const OPTIONAL_TIMEOUT = 1000;
+/** How many of the queue's events are kept when Redis is full. */
+const EVENTS_WHEN_FULL = 100;
 
 /** The outcome of a job that BullMQ itself has failed, or that a worker other than a bosswork consumer has run. */
 function failure(reason: string): OutcomeEnvelope {
@@ -25,45 +31,30 @@ function failure(reason: string): OutcomeEnvelope {
   return { status: 'failed', attempts: 0, payload: packed(encodeError(error)) };
 }
 
-/**
- * After a reconnect, ioredis resends a single command, but aborts a pipeline that was partly answered. Our pipelines
- * are idempotent, so they are retried.
- */
-async function retryOnDisconnect<Value>(call: () => Promise<Value>): Promise<Value> {
-  for (;;) {
-    try {
-      return await call();
-    } catch (error) {
-      if (!messageOf(error).includes('aborted due to connection close')) throw error;
-    }
-  }
-}
-
 export class QueueClient {
-  readonly #redis: Redis;
+  readonly #connection: Connection;
   readonly #queue: Queue;
   readonly #events: QueueEvents;
   readonly #producer: QueueProducer;
+  readonly #stopExpiry: () => void;
+  /** The start of the ids of the jobs that have no journal, once there is such a job. */
+  #marked: string | undefined;
 
-  static async open(
-    { url, queue }: Required<QueueOptions>,
-    logger: Logger,
-    producer: QueueProducer,
-  ): Promise<QueueClient> {
-    const connection = await connect(url, logger);
+  static async open(options: CheckedQueueOptions, logger: Logger, producer: QueueProducer): Promise<QueueClient> {
+    const connection = await Connection.open(options, logger);
     // Start from the latest event id, so that no event is missed while the second connection opens.
-    const events = await connection.redis.xrevrange(`bull:${queue}:events`, '+', '-', 'COUNT', 1).catch(() => []);
-    return new QueueClient(connection, queue, events.at(0)?.[0] ?? '0-0', producer);
+    const events = await connection.redis.xrevrange(connection.key('events'), '+', '-', 'COUNT', 1).catch(() => []);
+    return new QueueClient(connection, events.at(0)?.[0] ?? '0-0', producer);
   }
 
-  private constructor({ bullmq, redis }: Connection, name: string, lastEventId: string, producer: QueueProducer) {
-    this.#redis = redis;
+  private constructor(connection: Connection, lastEventId: string, producer: QueueProducer) {
+    const { bullmq, bullmqOptions, queue } = (this.#connection = connection);
     this.#producer = producer;
-    const ignore = (): void => undefined;
     // Others may use this queue too, so its settings are left as they are.
-    this.#queue = new bullmq.Queue(name, { connection: redis, skipMetasUpdate: true }).on('error', ignore);
-    this.#events = new bullmq.QueueEvents(name, { connection: redis, lastEventId })
-      .on('error', ignore)
+    this.#queue = new bullmq.Queue(queue, { ...bullmqOptions, skipMetasUpdate: true }).on('error', () => undefined);
+    this.#stopExpiry = startExpiry(connection, this.#queue);
+    this.#events = new bullmq.QueueEvents(queue, { ...bullmqOptions, lastEventId })
+      .on('error', (error) => connection.report(error, "cannot read the queue's events"))
       .on('active', ({ jobId }) => producer.onActive(jobId))
       .on('waiting', ({ jobId }) => producer.onWaiting(jobId))
       .on('progress', ({ jobId, data }) => producer.onProgress(jobId, data as ProgressEnvelope))
@@ -74,69 +65,117 @@ export class QueueClient {
       });
   }
 
-  async add(jobs: { id: string; handler: string; envelope: JobEnvelope }[]): Promise<void> {
+  /** Has the jobs whose ids start with `idPrefix` expire if this producer dies. */
+  async markUnjournaled(idPrefix: string): Promise<void> {
+    if (this.#marked) return;
+    this.#marked = idPrefix;
+    await this.heartbeat();
+  }
+
+  async heartbeat(): Promise<void> {
+    const [connection, marked] = [this.#connection, this.#marked];
+    // Without a mark it still writes, since only a write shows that the server has become a replica.
+    await connection.retry(() =>
+      marked ? markAlive(connection, marked) : connection.redis.del(connection.key('bosswork:none')),
+    );
+  }
+
+  /** Returns false if Redis is full, in which case it may have taken some of the jobs. */
+  async add(jobs: { id: string; handler: string; envelope: JobEnvelope }[]): Promise<boolean> {
+    const connection = this.#connection;
     const optionsOf = (jobId: string, { priority = 0 }: JobEnvelope): object =>
       // Keep the job until its result has been read, whatever the consumer's removal settings are.
       ({ jobId, priority: queuePriority(priority), removeOnComplete: false, removeOnFail: false });
-    await retryOnDisconnect(() =>
-      this.#queue.addBulk(
-        jobs.map(({ id, handler, envelope }) => ({ name: handler, data: envelope, opts: optionsOf(id, envelope) })),
-      ),
+    const bulk = jobs.map(({ id, handler, envelope }) => ({
+      name: handler,
+      data: envelope,
+      opts: optionsOf(id, envelope),
+    }));
+    try {
+      await connection.retry(() => this.#queue.addBulk(bulk));
+      return true;
+    } catch (error) {
+      if (!isFull(error)) throw error;
+    }
+    connection.warnings.warn(
+      { redis: connection.address },
+      'Redis is full (maxmemory), so jobs wait until it has room',
     );
+    // Old events hold copies of results, and could fill Redis by themselves.
+    await connection.retry(() => connection.redis.xtrim(connection.key('events'), 'MAXLEN', EVENTS_WHEN_FULL));
+    return false;
   }
 
   /** Returns whether the job is gone. A job that a consumer has locked is not removed. */
   async remove(id: string): Promise<boolean> {
-    return (await this.#queue.remove(id, { removeChildren: false })) === 1;
+    return (await this.#connection.retry(() => this.#queue.remove(id, { removeChildren: false }))) === 1;
   }
 
   /** Polls the jobs' state. Events can be missed, because Redis trims the stream whether or not it was read. */
   async check(ids: string[]): Promise<void> {
-    const checks = ids.map(async (id) => {
-      const [added, finished] = await this.#redis.hmget(this.#queue.toKey(id), 'timestamp', 'finishedOn');
+    const connection = this.#connection;
+    const checkOne = async (id: string): Promise<void> => {
+      const [added, finished] = await connection.redis.hmget(this.#queue.toKey(id), 'timestamp', 'finishedOn');
       if (added === null) return this.#producer.onMissing(id);
       const job = finished !== null && this.#producer.isInFlight(id) ? await this.#queue.getJob(id) : undefined;
       if (job?.failedReason) this.#producer.onOutcome(id, failure(job.failedReason));
       else if (job) await this.#onCompleted(id, job.returnvalue);
-    });
-    await Promise.all(checks);
+    };
+    await Promise.all(ids.map((id) => connection.retry(() => checkOne(id))));
   }
 
   /** Cancels a job unless it has started, and returns whether it did. */
   async cancel(id: string): Promise<boolean> {
     // Mark the job first, so that no consumer starts it. Otherwise it could finish just before the removal and lose its
     // result.
-    const job = await this.#queue.getJob(id);
+    const job = await this.#connection.retry(() => this.#queue.getJob(id));
     await job?.updateData({ $bosswork: FORMAT, withdrawn: true }).catch(() => undefined);
-    const state = await this.#queue.getJobState(id);
+    const state = await this.#connection.retry(() => this.#queue.getJobState(id));
     return ['waiting', 'prioritized', 'delayed', 'unknown'].includes(state) && (await this.remove(id));
   }
 
   async publishCancel(message: CancelMessage): Promise<void> {
-    await this.#redis.publish(cancelChannel(this.#queue.name), JSON.stringify(message));
+    const connection = this.#connection;
+    const published = connection.redis
+      .publish(connection.key(CANCEL_CHANNEL), JSON.stringify(message))
+      .catch((error: unknown) => connection.report(error, 'cannot tell the nodes to abort jobs'));
+    // ioredis can drop a PUBLISH that it sent while reconnecting. The next poll repeats it.
+    await withTimeout(OPTIONAL_TIMEOUT, published);
   }
 
   /** How many jobs consumers have fetched, from all producers. */
   activeCount(): Promise<number> {
-    return this.#queue.getActiveCount();
+    return this.#connection.retry(() => this.#queue.getActiveCount());
   }
 
   /** Some servers forbid CLIENT LIST. In that case, assume that there is a consumer. */
   async hasConsumer(): Promise<boolean> {
-    return (await this.#queue.getWorkersCount().catch(() => 1)) > 0;
+    return (
+      (await withTimeout(
+        OPTIONAL_TIMEOUT,
+        this.#queue.getWorkersCount().catch(() => 1),
+      )) !== 0
+    );
   }
 
-  async close(): Promise<void> {
-    await withTimeout(1000, Promise.allSettled([this.#events.close(), this.#queue.close()]));
-    this.#redis.disconnect();
+  /** `isClean` says that the producer knows of no job that it leaves in Redis. */
+  async close(isClean: boolean): Promise<void> {
+    const connection = this.#connection;
+    this.#stopExpiry();
+    const unmarked = this.#marked && isClean && !connection.wasLost && unmark(connection, this.#marked);
+    await withTimeout(OPTIONAL_TIMEOUT, Promise.allSettled([unmarked, this.#events.close(), this.#queue.close()]));
+    connection.close();
   }
 
   async #onCompleted(id: string, value: unknown): Promise<void> {
     let returned = value as ReturnValue | null | undefined;
     if (returned?.status === 'logged') {
-      const [line] = (await retryOnDisconnect(() => this.#queue.getJobLogs(id, -1, -1))).logs as (string | undefined)[];
-      if (line === undefined) return;
-      returned = JSON.parse(line) as OutcomeEnvelope;
+      // BullMQ's `getJobLogs` uses MULTI, which a full Redis refuses.
+      const line = await this.#connection.retry(() =>
+        this.#connection.redis.lindex(`${this.#queue.toKey(id)}:logs`, -1),
+      );
+      // A failover can lose the log and keep the completion that followed it. The job must then run again.
+      returned = line === null ? { status: 'skipped' } : (JSON.parse(line) as OutcomeEnvelope);
     }
     const isOutcome = returned?.status === 'skipped' || (returned && 'payload' in Object(returned));
     this.#producer.onOutcome(

@@ -1,5 +1,6 @@
 // The executor of a RemotePool: keeps a bounded window of the backlog in a BullMQ queue, and settles jobs as their
 // outcomes arrive.
+import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../core/errors.js';
 import type { JobError } from '../../core/result.js';
 import type { Logger } from '../../log/logger.js';
@@ -10,7 +11,8 @@ import type { Activity } from '../../pool/stats.js';
 import { KeepAlive, now, Timer, withTimeout } from '../../util/clock.js';
 import { sizeOf } from '../../wire/codec.js';
 import type { CancelMessage, OutcomeEnvelope, ProgressEnvelope } from '../envelope.js';
-import { QueueError, type QueueOptions } from '../redis.js';
+import type { CheckedQueueOptions } from '../queue-options.js';
+import { BAD_PASSWORD, QueueError, reasonOf } from '../redis-errors.js';
 import { type Entry, InFlightJobs } from './in-flight-jobs.js';
 import {
   checkRemoteSettings,
@@ -32,7 +34,7 @@ const POLL_INTERVAL = 1000;
 /** Milliseconds that a forced stop waits for consumers to abort their jobs, and for Redis to remove them. */
 const ABORT_TIMEOUT = 3000;
 
-export interface ProducerOptions extends Required<QueueOptions>, EnvelopeDefaults {
+export interface ProducerOptions extends CheckedQueueOptions, EnvelopeDefaults {
   logger: Logger;
 }
 
@@ -56,6 +58,11 @@ export class QueueProducer implements Executor {
   #writeDue = false;
   #lastActivityAt = 0;
   #warnedNoConsumer = false;
+  /** After Redis was full, jobs are added again once fewer than this many are in flight, or at the next poll. */
+  #resumeBelow = Infinity;
+  #reach: 'untried' | 'reached' | 'lost' = 'untried';
+  /** Whether a job that has settled may still be in Redis. */
+  #leftJobs = false;
 
   constructor(options: ProducerOptions) {
     this.#options = options;
@@ -158,7 +165,7 @@ export class QueueProducer implements Executor {
 
   onError(cause: unknown): void {
     if (this.#tracker.open === 0) return;
-    const error = cause instanceof QueueError ? cause : new QueueError(`Cannot use the queue: ${messageOf(cause)}`);
+    const error = cause instanceof QueueError ? cause : new QueueError(`Cannot use the queue: ${reasonOf(cause)}`);
     this.onQueueError(error);
     // Jobs that Redis rejected never started. The rest are cancelled as on a forced stop.
     for (const { id, addedAt } of this.#inFlight.all) if (addedAt === Infinity) this.#requeue(id, true);
@@ -194,27 +201,46 @@ export class QueueProducer implements Executor {
   async #step(): Promise<boolean> {
     // A result is in the journal before its job leaves Redis.
     this.beforeDispatch();
-    if (!this.#client && this.#backlog.size > 0) {
-      this.#client = await QueueClient.open(this.#options, this.#options.logger, this);
-      this.#lastActivityAt = now();
-      this.#poller.start(POLL_INTERVAL);
-    }
+    if (!this.#client && this.#backlog.size > 0 && !(await this.#connect())) return true;
     const client = this.#client;
     if (!client) return false;
     const [toRemove, shouldCancel] = [this.#toRemove, this.#cancelDue];
     this.#toRemove = [];
     this.#cancelDue = false;
-    const entries = shouldCancel ? [] : this.#takeBatch();
+    const entries = shouldCancel || this.#inFlight.size >= this.#resumeBelow ? [] : this.#takeBatch();
     const jobs = entries.map(({ id, job }) => ({
       id,
       handler: job.settings.handler,
       envelope: envelopeOf(job, this.#options),
     }));
-    await Promise.all(toRemove.map((id) => client.remove(id)));
+    if ((await Promise.all(toRemove.map((id) => client.remove(id)))).includes(false)) this.#leftJobs = true;
     if (shouldCancel) await this.#cancel(client);
-    if (jobs.length > 0) await client.add(jobs);
+    if (entries.some(({ job }) => !job.group.journalId)) await client.markUnjournaled(this.#inFlight.idPrefix);
+    const isFull = jobs.length > 0 && !(await client.add(jobs));
     for (const entry of entries) entry.addedAt = now();
+    // This puts the jobs that Redis has refused back in the backlog.
+    if (isFull) await client.check(entries.map(({ id }) => id));
+    if (jobs.length > 0) this.#resumeBelow = isFull ? this.#inFlight.size / 2 : Infinity;
     return toRemove.length > 0 || shouldCancel || entries.length > 0;
+  }
+
+  /** Returns false if it should be tried again. A pool that has disconnected while idle waits out an outage too. */
+  async #connect(): Promise<boolean> {
+    const { logger } = this.#options;
+    try {
+      this.#client = await QueueClient.open(this.#options, logger, this);
+    } catch (error) {
+      if (this.#reach === 'untried' || messageOf(error).includes(BAD_PASSWORD)) throw error;
+      if (this.#reach === 'reached') logger.warn({ reason: messageOf(error) }, 'lost Redis, and trying again');
+      this.#reach = 'lost';
+      await sleep(POLL_INTERVAL);
+      return false;
+    }
+    this.#reach = 'reached';
+    this.#resumeBelow = Infinity;
+    this.#lastActivityAt = now();
+    this.#poller.start(POLL_INTERVAL);
+    return true;
   }
 
   #takeBatch(): Entry[] {
@@ -247,6 +273,8 @@ export class QueueProducer implements Executor {
     if (this.#tracker.open === 0 && !this.#writing && now() - this.#lastActivityAt > POLL_INTERVAL / 2)
       return this.#disconnect();
     try {
+      await client.heartbeat();
+      this.#resumeBelow = Infinity;
       const cutoff = now() - POLL_INTERVAL;
       await client.check(this.#inFlight.all.flatMap(({ id, addedAt }) => (addedAt < cutoff ? id : [])));
       this.#window = WINDOW + 2 * (await client.activeCount());
@@ -269,7 +297,7 @@ export class QueueProducer implements Executor {
     const client = this.#client;
     this.#client = undefined;
     this.#poller.stop();
-    await client?.close();
+    await client?.close(!this.#leftJobs && !this.#writing && this.#toRemove.length === 0);
   }
 
   #requeue(id: string, remove = false): void {
@@ -281,6 +309,7 @@ export class QueueProducer implements Executor {
   }
 
   #giveUp(id: string): void {
+    this.#leftJobs = true;
     const entry = this.#inFlight.get(id);
     if (entry?.startedAt === undefined) this.#requeue(id, true);
     else this.onOutcome(id, { status: 'failed', attempts: 1, payload: { text: '' } });

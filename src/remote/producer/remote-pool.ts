@@ -4,7 +4,8 @@ import { BasePool, PoolCore } from '../../pool/pool-core.js';
 import { showsProgress } from '../../pool/submit/display-loader.js';
 import type { CoreOptions } from '../../pool/types.js';
 import type { InputShape } from '../../shell/shell-factory.js';
-import { checkQueueOptions, type QueueOptions, WARNINGS } from '../redis.js';
+import { checkQueueOptions, type QueueOptions } from '../queue-options.js';
+import { WARNINGS } from '../warnings.js';
 import { QueueProducer } from './queue-producer.js';
 
 /**
@@ -26,17 +27,16 @@ export function createRemotePool(
   options: RemotePoolOptions,
   shape?: InputShape,
 ): { core: PoolCore; producer: QueueProducer } {
-  const { url, queue } = checkQueueOptions('RemotePool', options, RULES, REFUSED);
+  const queueOptions = checkQueueOptions('RemotePool', options, RULES, REFUSED);
   const { retryDelay, logger = WARNINGS, onProgress } = options;
   const producer = new QueueProducer({
-    url,
-    queue,
+    ...queueOptions,
     logger,
     retryDelay,
     shape,
     progress: onProgress !== undefined || showsProgress(options),
   });
-  const core = new PoolCore(producer, { ...options }, { queue });
+  const core = new PoolCore(producer, { ...options }, { queue: queueOptions.queue });
   producer.onQueueError = (error) => core.fail(error);
   return { core, producer };
 }
