@@ -8,7 +8,8 @@ function read(path: string, subject: string): Buffer {
   try {
     return readFileSync(path);
   } catch (error) {
-    throw new UsageError(`Cannot read ${subject}: ${codeOf(error) === 'ENOENT' ? 'no such file' : codeOf(error)}.`);
+    const code = String(codeOf(error));
+    throw new UsageError(`Cannot read ${subject}: ${code === 'ENOENT' ? 'no such file' : code}.`);
   }
 }
 

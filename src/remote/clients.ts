@@ -1,4 +1,5 @@
 // Loads BullMQ and ioredis, and makes an ioredis client from a queue's options.
+import { statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { isIP } from 'node:net';
 import { resolve } from 'node:path';
@@ -45,6 +46,8 @@ const forCluster = (options: RedisOptions | undefined): ClusterOptions => ({
 
 /** Resolves a peer dependency from bosswork's location, or from the working directory for a global install. */
 export function loadPeer(name: string): unknown {
+  // `require` leaves symlinks, such as pnpm's, unresolved if the last `stat` of this process was of a pipe, such as stdin.
+  statSync(process.execPath);
   for (const require of [ownRequire(), createRequire(resolve('index.js'))]) {
     try {
       return require(require.resolve(name));
@@ -60,7 +63,7 @@ export const isCluster = (client: Client): client is Cluster => client.isCluster
 function settingsOf({ url, connection }: QueueOptions): Settings {
   const fromUrl: Settings = (url && parseUrl(url)) || {};
   const given = Object.entries(connection ?? {}).filter(([, value]) => value !== undefined);
-  const settings: Settings = { ...DEFAULTS, ...fromUrl, ...Object.fromEntries(given) };
+  const settings: Settings = { ...DEFAULTS, ...fromUrl, cluster: false, ...Object.fromEntries(given) };
   const { host, cluster, tls } = settings;
   if (!tls && !fromUrl.tls) return settings;
   // Hosted servers choose their certificate by SNI.

@@ -121,8 +121,8 @@ export class JobLocks {
   }
 
   #renewAll(): void {
-    if (this.#held.size === 0) return;
-    this.#renewing ??= this.#renewOrLose([...this.#held.values()])
+    if (this.#held.size === 0 || this.#renewing) return;
+    this.#renewing = this.#renewOrLose([...this.#held.values()])
       .catch((error: unknown) => this.#connection.report(error))
       .finally(() => (this.#renewing = undefined));
   }
