@@ -284,7 +284,7 @@ describe.skipIf(!hasProgram('chromium', 'chromium'))('the page', () => {
 
   test('says what the journals of an earlier version cannot show', async () => {
     const [page, path] = [await openBrowser(), folder()];
-    const names = readdirSync(fixture('stored')).filter((name) => /^format-1.*\.journal$/.test(name));
+    const names = readdirSync(fixture('stored')).filter((name) => /^format-1(?!-with-data).*\.journal$/.test(name));
     expect(names).toContain('format-1.journal');
     for (const name of names) {
       copyFileSync(fixture(`stored/${name}`), path('j'));

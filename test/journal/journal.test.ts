@@ -169,7 +169,8 @@ describe('--journal', () => {
     const { path, begin, run } = project({ 'jobs.jsonl': jsonLines([{}, { log: 'log', gate: 'gate' }, { value: 3 }]) });
     const args = ['jobs.jsonl', ...ACTS, '-j', '1', '-k', '--journal', 'j', '--rate', '1000/s'];
     const first = begin(args);
-    await until(() => existsSync(path('log')));
+    // After the line with its total, the first run writes nothing while it waits.
+    await until(() => existsSync(path('log')) && readFileSync(path('j'), 'utf8').includes('"counted"'));
 
     const before = readFileSync(path('j'));
     const rival = await run(args);

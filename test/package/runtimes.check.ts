@@ -1,35 +1,15 @@
 // The installed package under other runtimes and under coverage tools.
-import { execFile, execFileSync, spawnSync } from 'node:child_process';
-import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { execFile, spawnSync } from 'node:child_process';
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { basename, delimiter, dirname, join } from 'node:path';
 import { promisify } from 'node:util';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { ROOT } from '../support/helpers.ts';
+import { env, projectWith } from './support.ts';
 
 const scratch = mkdtempSync(join(tmpdir(), 'bw-runtimes-'));
 afterAll(() => rmSync(scratch, { recursive: true, force: true }), 300_000);
-
-/** Without what `npm run` and vitest have put into the environment about this checkout. */
-const env = Object.fromEntries(
-  Object.entries(process.env).filter(([name]) => !/^(VITEST|npm_(?!config_(registry|cache|userconfig)))/.test(name)),
-);
-
-function tarball() {
-  const name = execFileSync('npm', ['pack', '--silent', '--pack-destination', scratch], { cwd: ROOT, env });
-  return join(scratch, String(name).trim());
-}
-
-/** A folder with these files, in which bosswork and these packages are installed. */
-function projectWith(packages, files) {
-  const cwd = mkdtempSync(join(scratch, 'user-'));
-  for (const [name, content] of Object.entries(files)) {
-    mkdirSync(dirname(join(cwd, name)), { recursive: true });
-    writeFileSync(join(cwd, name), content);
-  }
-  execFileSync('npm', ['install', '--no-audit', tarball(), ...packages], { cwd, env, stdio: 'pipe' });
-  return { cwd };
-}
 
 /** Returns the folder of its `node`. As in .ci/run, npm serves only where there is no micromamba. */
 async function installNode24() {

@@ -10,7 +10,7 @@ const scratch = mkdtempSync(join(tmpdir(), 'bw-install-'));
 afterAll(() => rmSync(scratch, { recursive: true, force: true }), 300_000);
 
 /** Without what `npm run` and vitest have put into the environment about this checkout. */
-const env = Object.fromEntries(
+export const env = Object.fromEntries(
   Object.entries(process.env).filter(
     ([name]) => !/^(VITEST|npm_(?!config_(registry|cache|userconfig|nodedir)))/.test(name),
   ),
@@ -33,7 +33,7 @@ export function place(files = {}) {
     writeFileSync(join(cwd, name), content);
   }
   const options = { cwd, env, encoding: 'utf8', stdio: 'pipe', timeout: 600_000 } as const;
-  return Object.assign((program, ...args) => execFileSync(program, args, options), { cwd, env });
+  return Object.assign((program, ...args) => execFileSync(program, args, options), { cwd });
 }
 
 /** The same, with bosswork and these packages installed. */

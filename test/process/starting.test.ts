@@ -1,4 +1,5 @@
 import { execFileSync } from 'node:child_process';
+import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { WorkerStartError } from 'bosswork';
@@ -222,19 +223,23 @@ describe('the way that the boss was started does not reach the workers', () => {
     expect(await script(`${source}\n${work}`).ended).toMatchObject({ code: 0, stdout: 'ok\n', stderr: '' });
   });
 
-  test.each(['esm', 'cjs'])('a boss bundled as %s is told to mark bosswork external', async (format) => {
-    const path = folder({ 'boss.js': `import { Pool } from 'bosswork'; new Pool({ worker: 'w.js' });` });
-    const out = path(`out/boss.${format === 'esm' ? 'mjs' : 'cjs'}`);
-    execFileSync(join(ROOT, 'node_modules/.bin/esbuild'), [
-      path('boss.js'),
-      '--bundle',
-      '--platform=node',
-      `--format=${format}`,
-      `--outfile=${out}`,
-      '--log-level=error',
-    ]);
-    expect((await node([out]).ended).stderr).toContain('Mark bosswork external');
-  });
+  test.each(['esm', 'cjs'])(
+    'a boss bundled as %s, with no bosswork installed, is told to mark it external',
+    async (format) => {
+      const path = folder({ 'boss.js': `import { Pool } from 'bosswork'; new Pool({ worker: 'w.js' });` });
+      const out = path(`out/boss.${format === 'esm' ? 'mjs' : 'cjs'}`);
+      execFileSync(join(ROOT, 'node_modules/.bin/esbuild'), [
+        path('boss.js'),
+        '--bundle',
+        '--platform=node',
+        `--format=${format}`,
+        `--outfile=${out}`,
+        '--log-level=error',
+      ]);
+      rmSync(path('node_modules/bosswork'));
+      expect((await node([out]).ended).stderr).toContain('Mark bosswork external');
+    },
+  );
 });
 
 describe('under a low limit of open files', () => {

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import ts from 'typescript';
 import { expect, test } from 'vitest';
-import { ROOT } from '../support/helpers.ts';
+import { ROOT } from './support/helpers.ts';
 
 test('every type in a public signature can be imported', () => {
   const entries = ['index', 'bullmq'].map((name) => join(ROOT, `dist/${name}.d.ts`));
