@@ -1,5 +1,5 @@
 // Locates bosswork's own files and dependencies, in any process.
-import { existsSync, readFileSync, realpathSync } from 'node:fs';
+import { existsSync, readFileSync, realpathSync, statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -46,6 +46,8 @@ let lastRequire: NodeJS.Require | undefined;
 
 /** Finds bosswork's own dependencies, wherever the caller's are. */
 export function ownRequire(): NodeJS.Require {
+  // `require` leaves symlinks, such as pnpm's, unresolved if the last `stat` of this process was of a pipe, such as stdin.
+  statSync('/', { throwIfNoEntry: false });
   try {
     return (lastRequire = createRequire(ownFile(WORKER_ENTRY)));
   } catch (error) {

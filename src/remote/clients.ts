@@ -1,5 +1,4 @@
 // Loads BullMQ and ioredis, and makes an ioredis client from a queue's options.
-import { statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { isIP } from 'node:net';
 import { resolve } from 'node:path';
@@ -46,8 +45,6 @@ const forCluster = (options: RedisOptions | undefined): ClusterOptions => ({
 
 /** Resolves a peer dependency from bosswork's location, or from the working directory for a global install. */
 export function loadPeer(name: string): unknown {
-  // `require` leaves symlinks, such as pnpm's, unresolved if the last `stat` of this process was of a pipe, such as stdin.
-  statSync(process.execPath);
   for (const require of [ownRequire(), createRequire(resolve('index.js'))]) {
     try {
       return require(require.resolve(name));
