@@ -28,7 +28,7 @@ function countSoon(source: JobSource, stats: RunStats): void {
     const ended = stats.done + stats.failed;
     slowChecks = ended - before < FAST.jobs ? slowChecks + 1 : 0;
     before = ended;
-    if (slowChecks < 6 && stats.elapsed < FAST.delay) return;
+    if (slowChecks < 6 && (stats.elapsed < FAST.delay || stats.worked === 0)) return;
     clearInterval(timer);
     void source.count();
   }, CHECK_INTERVAL).unref();
