@@ -40,7 +40,7 @@ async function* recordsOf(path: string): AsyncGenerator<JobResult, void, undefin
     await journal.update();
     for (const line of journal.lines()) {
       const { record, output } = recordOf(line, journal.owner);
-      yield output ? (Object.assign(record, { value: valueOf(output, path) }) as JobResult) : record;
+      yield output ? Object.assign(record, { value: valueOf(output, path) }) : record;
     }
     const message = `The journal ${path} has ${plural(journal.damaged, 'damaged line')}, whose jobs are left out.`;
     if (journal.damaged > 0) process.emitWarning(message, 'BossworkWarning');
