@@ -5,7 +5,7 @@ import { expect, test } from 'vitest';
 import { ROOT } from '../support/helpers.ts';
 
 test('with --enable-source-maps, a stack trace leads to the line in src/ that threw', () => {
-  const code = `try { require('./dist/cjs/index.js').registerClass(1); } catch (error) { console.log(error.stack); }`;
+  const code = `try { require('bosswork').registerClass(1); } catch (error) { console.log(error.stack); }`;
   const stack = execFileSync(process.execPath, ['--enable-source-maps', '-e', code], { cwd: ROOT, encoding: 'utf8' });
   const [, file, line] = /^ +at .*\((.+):(\d+):\d+\)$/m.exec(stack);
   expect(file).toBe(join(ROOT, 'src/wire/registry.ts'));
