@@ -25,7 +25,9 @@ const inputs = ['src', ...sources, 'tsconfig.json', 'package.json', 'scripts/bun
 if (!existsSync('dist') || inputs.some((path) => changedAt(path) > changedAt(STAMP))) {
   rmSync(STAMP, { force: true });
   rmSync('dist', { recursive: true, force: true });
-  run(process.execPath, 'node_modules/typescript/bin/tsc');
+  // An install from git needs only the declarations. Checking the types would triple the time of this step.
+  const flags = process.env.npm_lifecycle_event === 'prepare' ? ['--noCheck'] : [];
+  run(process.execPath, 'node_modules/typescript/bin/tsc', ...flags);
   await (await import('./bundle.js')).bundle();
   writeFileSync(STAMP, '');
 }
