@@ -10,8 +10,10 @@ export type SavedOutput = CommandOutput & { truncated?: true };
 export const NO_OUTPUT: SavedOutput = { stdout: Buffer.alloc(0), stderr: Buffer.alloc(0), exitCode: null };
 
 /** With a queue, only the shape of a value shows that the job was a command. */
-const isOutput = (value: unknown): value is SavedOutput =>
-  isRecord(value) && Buffer.isBuffer(value.stdout) && Buffer.isBuffer(value.stderr) && 'exitCode' in value;
+export function isOutput(value: unknown): value is SavedOutput {
+  if (!isRecord(value) || !Buffer.isBuffer(value.stdout) || !Buffer.isBuffer(value.stderr)) return false;
+  return /^stdout,stderr,exitCode(,truncated)?$/.test(Object.keys(value).join());
+}
 
 /** The record has no `data` if that was not kept. `output` is set for a command, and its error does not repeat that. */
 export function recordOf(

@@ -3,12 +3,11 @@
 import { rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
-import { isRecord } from '../../core/checks.js';
 import { MalformedRecordError } from '../../core/errors.js';
 import type { JobResult } from '../../core/result.js';
 import { columnsOf } from '../../jobfile/read-jobs.js';
 import type { ReadReporter } from '../../jobfile/reporter.js';
-import { lastLineOf, NO_OUTPUT, type SavedOutput } from '../../journal/records.js';
+import { isOutput, lastLineOf, NO_OUTPUT, type SavedOutput } from '../../journal/records.js';
 import type { ArgumentSize } from '../../os/posix/argument-limit.js';
 import { reaper } from '../../os/posix/reaper.js';
 import { hasEscapedBytes } from '../../shell/bytes.js';
@@ -23,11 +22,6 @@ import { LeftoverCount } from './leftover-count.js';
 
 /** The bytes of each stream of a failed command that a journal keeps. */
 const KEPT_OUTPUT = 64 * 1024;
-
-function isOutput(value: unknown): value is CommandOutput {
-  if (!isRecord(value) || !Buffer.isBuffer(value.stdout) || !Buffer.isBuffer(value.stderr)) return false;
-  return /^stdout,stderr,exitCode(,truncated)?$/.test(Object.keys(value).join());
-}
 
 export class Commands {
   /** The local shells, with `--command`. */

@@ -1,17 +1,12 @@
 // Facts about processes, such as whether the one that wrote a lock is still there although pids are reused.
-import { codeOf } from '../../core/errors.js';
+import { pidExists } from '../pid.js';
 import { statOf, TICK } from './proc.js';
 
 /** What sets a process apart from a later one with its pid. It may be empty. */
 export const startTimeOf = (pid: number): string => String(statOf(pid)?.startTime ?? '');
 
 export function isRunning(pid: number, startTime = ''): boolean {
-  if (!(pid > 0)) return false;
-  try {
-    process.kill(pid, 0);
-  } catch (error) {
-    if (codeOf(error) !== 'EPERM') return false;
-  }
+  if (!pidExists(pid)) return false;
   const stat = statOf(pid);
   return !stat || (!stat.zombie && (startTime === '' || String(stat.startTime) === startTime));
 }

@@ -1,6 +1,6 @@
 // Whether the process that wrote a lock is still there. Windows reuses pids within seconds.
 import { uptime } from 'node:os';
-import { codeOf } from '../../core/errors.js';
+import { pidExists } from '../pid.js';
 import { api, withHandle } from './api.js';
 
 const PROCESS_QUERY_LIMITED_INFORMATION = 0x1000;
@@ -19,12 +19,7 @@ export function startTimeOf(pid: number): string {
 }
 
 export function isRunning(pid: number, startTime = ''): boolean {
-  if (!(pid > 0)) return false;
-  try {
-    process.kill(pid, 0);
-  } catch (error) {
-    if (codeOf(error) !== 'EPERM') return false;
-  }
+  if (!pidExists(pid)) return false;
   if (startTime === '') return true;
   const actual = startTimeOf(pid);
   if (actual !== '') return actual === startTime;
