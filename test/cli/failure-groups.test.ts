@@ -35,6 +35,29 @@ test('an example shows its own error if its data does not', async () => {
   ]);
 });
 
+test.each([
+  ["a file's name", "'cannot decode ' + data.split('/')[1]", ['in/cat.jpg', 'in/my dog_2.png'], 'cannot decode …'],
+  ['a host', "'no route to ' + new URL(data).host", ['http://a.test/x', 'http://www.b.test/y'], 'no route to …'],
+  ['a start', '`bad text ${data.slice(0, 7)}...`', ['one, another', 'completely'], 'bad text …...'],
+  ['JSON', 'JSON.parse(data)', ['x{"name":"ada","age":36}', 'y{"id":true}'], 'is not valid JSON'],
+])('messages that quote %s from their data have one cause', async (_, message, lines, cause) => {
+  const causes = (await summaryOf(message, lines)).filter((line) => line.includes(' × '));
+  expect(causes).toEqual([expect.stringContaining(cause)]);
+});
+
+test('data that shares a word with a message neither splits a cause nor joins two', async () => {
+  const message = "data.endsWith('png') ? 'the file is empty' : 'the file is locked'";
+  const lines = await summaryOf(message, ['a/file.png', 'b.png', 'empty.png', 'locked.jpg', 'c.jpg']);
+  expect(lines.filter((line) => line.includes(' × '))).toEqual(['3 × the file is empty', '2 × the file is locked']);
+});
+
+test.each([
+  ['https://a.test:81/one', 'https://a.test:81/two/2', 'https://a.test:81/…'],
+  ['https://a.test/one', 'https://b.test/two', '…'],
+])('%s and %s have %s in common', (one, other, common) => {
+  expect(commonText(`GET ${one} failed`, `GET ${other} failed`)).toBe(`GET ${common} failed`);
+});
+
 test('the common text is true of every member', () => {
   const message = fc.array(fc.constantFrom('a', 'b', '1', ' ', "'", '/', ':', '😀')).map((parts) => parts.join(''));
   const property = fc.property(fc.array(message, { minLength: 1, maxLength: 6 }), (messages) => {

@@ -1,8 +1,9 @@
 // What several error messages have in common.
 
 const DIFFERS = '…';
-/** A word, which may hold dots and slashes, or any one character. */
-const TOKEN = /[^\s'"`()[\]{}<>,:;=.…]+(?:\.+[^\s'"`()[\]{}<>,:;=.…]+)*|[^]/gu;
+/** A URL up to its path, a word that may hold dots and slashes, or any one character. */
+const TOKEN =
+  /[a-z]+:\/\/(?:[\w-]+(?:[.:@][\w-]+)*)?\/?|[^\s'"`()[\]{}<>,:;=.…]+(?:\.+[^\s'"`()[\]{}<>,:;=.…]+)*|[^]/gu;
 
 export const tokensOf = (text: string): string[] => text.match(TOKEN) ?? [];
 
