@@ -1,34 +1,10 @@
 // Reads a journal into a JournalIndex, for a run that resumes it.
 import { plural } from '../util/text.js';
-import { isSameModule } from '../core/module-files.js';
-import { type Header, JournalError, type JournalOwner } from './format.js';
+import type { Header, JournalOwner } from './format.js';
 import type { JournalIndex } from './journal-index.js';
+import { checkOwner } from './owner.js';
 import { Scanner } from './scan.js';
 import type { JournalSettings } from './settings.js';
-
-const kindOf = (owner: JournalOwner): string => ['command', 'queue'].find((key) => key in owner) ?? 'module';
-
-function describe(owner: JournalOwner): string {
-  if ('command' in owner) return `the command ${JSON.stringify(owner.command)}`;
-  return 'queue' in owner ? `the queue ${JSON.stringify(owner.queue)}` : `the module ${owner.module}`;
-}
-
-/** Returns whether the owner has changed. Throws unless that is accepted. */
-function checkOwner(path: string, saved: JournalOwner, owner: JournalOwner, accepted: boolean | undefined): boolean {
-  const matches = ([key, value]: [string, string]): boolean => {
-    const before = (saved as Record<string, unknown>)[key];
-    return 'module' in owner && typeof before === 'string' ? isSameModule(before, value) : before === value;
-  };
-  if (Object.entries(owner).some(matches)) return false;
-  // The results of a module are not the output of a command.
-  const mayChange = accepted !== undefined && kindOf(saved) === kindOf(owner);
-  if (mayChange && accepted) return true;
-  const advice = mayChange ? ', or give --accept-change to keep the jobs that are done' : '';
-  const limit = accepted ? ` --accept-change cannot turn a ${kindOf(saved)} into a ${kindOf(owner)}.` : '';
-  throw new JournalError(
-    `The journal ${path} belongs to ${describe(saved)}, not to ${describe(owner)}.${limit} Name another file${advice}.`,
-  );
-}
 
 export function warnOfDamage(path: string, count: number): void {
   const message = `The journal ${path} has ${plural(count, 'damaged line')}. Those jobs run again.`;

@@ -63,6 +63,21 @@ describe('a module that is named by the file it compiles to', () => {
     expect(await resume('w.js', [1, 2, 3])).toEqual(['ts', 'js', 'ts']);
     expect((await caught(resume('w.mjs', [1]))).message).toContain('belongs to the module');
   });
+
+  test.each([
+    ['src/w.ts', 'dist/w.js', true],
+    ['build/src/jobs/w.mjs', 'src/jobs/w.mts', true],
+    ['src/w.js', 'dist/w.js', false],
+    ['src/w.ts', 'lib/w.ts', false],
+    ['src/w.ts', 'other/w.js', false],
+    ['src/a/w.ts', 'dist/b/w.js', false],
+  ])('the journal of %s is resumed by %s: %s', async (first, second, resumes) => {
+    const header = { bosswork: 'journal', format: 1, module: `/moved/${first}`, relative: first };
+    const path = folder({ [second]: 'export default () => 1', journal: `${JSON.stringify(header)}\n` });
+    const run = runAll(openPool({ worker: path(second), workers: 1, journal: path('journal') }), [1]);
+    if (resumes) expect(values(await run)).toEqual([1]);
+    else expect((await caught(run)).message).toContain('Use that module to resume, or name another file');
+  });
 });
 
 describe('tsconfig.json', () => {
