@@ -51,9 +51,12 @@ async function* recordsOf(path: string): AsyncGenerator<JobResult, void, undefin
 
 /**
  * Streams the last record of each job in a journal, in the order of their ids. A record has no `data` if the journal has
- * not kept it. A run may be writing to the file meanwhile.
+ * not kept it. A run may be writing to the file meanwhile. `In` and `Out` are the types of the data and the values.
  */
-export function readJournal(file: string | URL): AsyncGenerator<JobResult, void, undefined> {
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- types are opt-in, as for `JobResult`
+export function readJournal<In = any, Out = any>(
+  file: string | URL,
+): AsyncGenerator<JobResult<In, Out>, void, undefined> {
   checkValue('The file of readJournal()', file, fileRule);
   return recordsOf(pathOf(file));
 }

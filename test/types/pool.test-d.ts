@@ -1,4 +1,4 @@
-import { type Job, type JobResult, Pool } from 'bosswork';
+import { type Job, type JobResult, Pool, readJournal } from 'bosswork';
 import { expectTypeOf, test } from 'vitest';
 import type { Callbacks } from './worker.ts';
 
@@ -15,6 +15,13 @@ test("the module's type gives data, values and handler names", async () => {
   for await (const { value } of pool.map([['a']], { handler: 'count' }))
     expectTypeOf(value).toEqualTypeOf<number | undefined>();
   pool.addJob('a', { onResult: ({ value }) => expectTypeOf(value).toEqualTypeOf<Sum | undefined>() });
+});
+
+test('readJournal() takes the types of data and values', async () => {
+  for await (const { data, value } of readJournal<string, Sum>('j')) {
+    expectTypeOf(data).toEqualTypeOf<string>();
+    expectTypeOf(value).toEqualTypeOf<Sum | undefined>();
+  }
 });
 
 test('wrong data, a wrong handler and a wrong use of the value do not compile', async () => {
