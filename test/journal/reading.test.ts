@@ -64,6 +64,42 @@ test('results writes any output format, but never over the journal', async () =>
   expect(readFileSync(path('j'))).toEqual(before);
 });
 
+test('the summary says how to list the failures that it leaves out, and --lines lists them as text', async () => {
+  const { run, command } = batch();
+  const hint = 'bosswork results j --failed';
+  expect((await run(['-c', 'false', ':::', 'a "b"'])).stderr).not.toContain(hint);
+  expect((await run(['-c', 'false', ':::', 'a "b"', 'c', 'd', 'e'])).stderr).toContain(hint);
+  const listed = await command('results', 'j', '--failed', '--lines');
+  expect(listed).toMatchObject({ code: 0, stdout: 'a "b"\nc\nd\ne\n', stderr: '' });
+});
+
+test.each([[['status']], [['results']], [['report', '-o', '-']]])(
+  '%j takes one journal, by --journal too',
+  async (args) => {
+    const { run, command } = batch();
+    await run([...ECHO, ':::', 'a']);
+    expect(await command(...args, '--journal', 'j')).toMatchObject({
+      code: 0,
+      stdout: expect.stringContaining('done'),
+    });
+    for (const journals of [[], ['j', '--journal', 'k']])
+      expect(await command(...args, ...journals)).toMatchObject({
+        code: 2,
+        stderr: expect.stringContaining('journal'),
+      });
+  },
+);
+
+test('results warns that a batch has not finished, and of jobs that the input no longer has', async () => {
+  const { run, command, status } = batch();
+  await run([...ODD_FAILS, '-j1', '--stop-on-error', ':::', '1', '2', '3']);
+  const list = () => command('results', 'j', '--failed', '--lines');
+  expect(await list()).toMatchObject({ code: 0, stdout: '1\n', stderr: expect.stringContaining('has not finished') });
+  await run([...ODD_FAILS, ':::', '2']);
+  const note = expect.stringContaining('1 job that the input of the last run did not have');
+  expect([(await list()).stderr, (await status()).notes]).toEqual([note, [note]]);
+});
+
 test('a job counts once, by its last outcome, and failures are grouped by their last line of stderr', async () => {
   const { run, status, command } = batch();
   const sources = [':::', '1', '2', ':::', 'a', 'b', 'c'];

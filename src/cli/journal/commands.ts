@@ -5,33 +5,44 @@ import { addOutputFlags, type OutputFlags } from '../output/formats.js';
 import { addQueueFlags, hasQueueFlags, type QueueFlags } from '../queue-flags.js';
 import { parseText } from '../values.js';
 
-export interface StatusFlags extends QueueFlags {
+interface JournalFlag {
+  journal?: string;
+}
+
+export interface StatusFlags extends QueueFlags, JournalFlag {
   json?: boolean;
   watch?: boolean;
 }
 
-export interface ResultsFlags extends OutputFlags {
+export interface ResultsFlags extends OutputFlags, JournalFlag {
   failed?: boolean;
   done?: boolean;
   inputs?: boolean;
+  lines?: boolean;
 }
 
-export interface ReportFlags {
+export interface ReportFlags extends JournalFlag {
   output: string;
 }
 
-const JOURNAL = 'the file of `run --journal`, or of a pool';
-
-const withExamples = (command: Command, ...examples: string[]): Command =>
-  command.addHelpText('before', `Examples:\n${examples.map((example) => `  bosswork ${example}\n`).join('')}`);
-
 const withJournalArgument = (command: Command, ...examples: string[]): Command =>
-  withExamples(command.argument('<journal>', JOURNAL, parseText), ...examples);
+  command
+    .addHelpText('before', `Examples:\n${examples.map((example) => `  bosswork ${example}\n`).join('')}`)
+    .argument('[journal]', 'the file of `run --journal`, or of a pool', parseText)
+    // `run` and `ctl` take the journal by this flag.
+    .addOption(new Option('--journal <file>').argParser(parseText).hideHelp());
+
+function journalOf(argument: string | undefined, { journal }: JournalFlag): string {
+  const path = argument ?? journal;
+  if (path === undefined)
+    throw new UsageError('Name a journal: the file that `bosswork run --journal` or a pool has written.');
+  if (journal !== undefined && journal !== path) throw new UsageError(`Name only one journal: ${path} or ${journal}.`);
+  return path;
+}
 
 export const addStatusFlags = (command: Command): Command =>
   addQueueFlags(
-    withExamples(command, 'status run.journal --watch', 'status --queue redis://host:6379')
-      .argument('[journal]', JOURNAL, parseText)
+    withJournalArgument(command, 'status run.journal --watch', 'status --queue redis://host:6379')
       .option('--json', 'print one line of JSON')
       .option('--watch', 'update it until the run has ended'),
   );
@@ -41,10 +52,14 @@ export function addResultsFlags(command: Command): Command {
     command,
     'results run.journal -o results.csv',
     'results run.journal --failed --inputs -o again.jsonl',
+    'results run.journal --failed --lines',
   )
     .option('--failed', 'only the jobs that failed')
     .option('--done', 'only the jobs that are done')
-    .option('--inputs', 'only their data, as a job file');
+    .option('--inputs', 'only their data, as a job file')
+    .addOption(
+      new Option('--lines', 'only their data, as plain lines').implies({ inputs: true }).conflicts('outputFormat'),
+    );
   // Records are all that it prints, so `--json` is accepted and changes nothing.
   return addOutputFlags(command, true);
 }
@@ -54,15 +69,16 @@ export const addReportFlags = (command: Command): Command =>
     new Option('-o, --output <file>', 'the HTML file, or - for stdout').argParser(parseText).makeOptionMandatory(),
   );
 
-export async function showStatus(path: string | undefined, flags: StatusFlags): Promise<number> {
+export async function showStatus(argument: string | undefined, flags: StatusFlags): Promise<number> {
+  const path = argument ?? flags.journal;
   if (path === undefined ? !hasQueueFlags(flags) && !process.env.BOSSWORK_QUEUE : hasQueueFlags(flags))
     throw new UsageError('`bosswork status` needs either a journal or --queue URL.');
   if (path === undefined) return (await import('../queue-status.js')).printQueueStatus(flags);
-  return (await import('./status.js')).printStatus(path, flags);
+  return (await import('./status.js')).printStatus(journalOf(argument, flags), flags);
 }
 
-export const results = async (path: string, flags: ResultsFlags): Promise<number> =>
-  (await import('./results.js')).printResults(path, flags);
+export const results = async (argument: string | undefined, flags: ResultsFlags): Promise<number> =>
+  (await import('./results.js')).printResults(journalOf(argument, flags), flags);
 
-export const report = async (path: string, flags: ReportFlags): Promise<number> =>
-  (await import('./report/report.js')).writeReport(path, flags);
+export const report = async (argument: string | undefined, flags: ReportFlags): Promise<number> =>
+  (await import('./report/report.js')).writeReport(journalOf(argument, flags), flags);

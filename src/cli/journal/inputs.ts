@@ -56,7 +56,7 @@ function tableFormat(table: 'csv' | 'tsv', order: string[] = []): JobFileFormat 
   const isText = (cells: unknown[]): cells is string[] => cells.every((cell) => typeof cell === 'string');
   return {
     table,
-    holds: 'rows of text with the same column names. Name a .jsonl file',
+    holds: 'rows of text with the same column names. Name a .jsonl file, or give --lines if it is text',
     write(record, isFirst) {
       if (Array.isArray(record)) return isText(record) ? row(record) : undefined;
       if (!isRecord(record)) return undefined;
@@ -71,7 +71,7 @@ function tableFormat(table: 'csv' | 'tsv', order: string[] = []): JobFileFormat 
 }
 
 const LINES: JobFileFormat = {
-  holds: 'lines of text with no white space at their ends. Name a .jsonl file',
+  holds: 'lines of text with no white space at their ends. Name a .jsonl file, without --lines',
   write: (record) =>
     typeof record === 'string' && record !== '' && record === record.trim() && !/[\r\n\0\p{Cs}]/u.test(record)
       ? `${record}\n`
@@ -80,7 +80,8 @@ const LINES: JobFileFormat = {
 
 const BLOCKS: JobFileFormat = { holds: 'bytes', write: (record) => (Buffer.isBuffer(record) ? record : undefined) };
 
-function formatFor({ output = '-', outputFormat }: ResultsFlags, columns: string[] | undefined): JobFileFormat {
+function formatFor({ output = '-', outputFormat, lines }: ResultsFlags, columns: string[] | undefined): JobFileFormat {
+  if (lines) return LINES;
   const name = outputFormat ?? (output === '-' ? 'jsonl' : extname(output.toLowerCase().replace(/\.gz$/, '')).slice(1));
   if (name === 'csv' || name === 'tsv') return tableFormat(name, columns);
   if (name === 'zip' || name === 'xlsm')
@@ -126,9 +127,14 @@ export async function prepareInputs(
 
   let isEmpty = true;
   for (const check = pieces(); !check.next().done;) isEmpty = false;
-  if (missing > 0) throw new UsageError(`The journal lacks the data of ${plural(missing, 'job')}. ${WHY_NO_DATA}`);
+  if (missing > 0)
+    throw new UsageError(
+      `The journal lacks the data of ${plural(missing, 'job')}. ${WHY_NO_DATA} Resume the batch with its own input instead.`,
+    );
   if (journal.damaged > 0)
-    throw new UsageError(`The journal has ${plural(journal.damaged, 'damaged line')}, so data may be missing.`);
+    throw new UsageError(
+      `The journal has ${plural(journal.damaged, 'damaged line')}, so data may be missing. Resume the batch with its own input instead.`,
+    );
   const flag = format.table && !isEmpty ? await flagToReadBack(pieces, format.table) : undefined;
   if (flag) warn(`Give ${flag} to the run that reads this file.`);
   if (malformed > 0)

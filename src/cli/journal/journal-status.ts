@@ -69,8 +69,16 @@ export class FailureTally {
 export const WHY_NO_DATA =
   'A journal lacks data if an earlier version wrote it, if others can read it, or as --journal-data says.';
 
+/** A journal keeps the outcome of a job that has since been removed from the input, or is now spelled otherwise. */
+export function noteOnFormerJobs({ counts, total = Infinity, finished }: JournalReader): string | undefined {
+  const former = counts.done + counts.failed - total;
+  if (!finished.value || former <= 0) return undefined;
+  return `The journal also counts ${plural(former, 'job')} that the input of the last run did not have.`;
+}
+
 function notesOf(journal: JournalReader, { withoutData }: Failures, isRunning: boolean): string[] {
-  const notes = [];
+  const former = noteOnFormerJobs(journal);
+  const notes = former ? [former] : [];
   if (journal.finished.isInferred && !isRunning)
     notes.push(
       'An earlier version ran this batch and did not record how it ended, so the state is judged by the jobs that it had read.',

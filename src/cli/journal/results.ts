@@ -11,9 +11,12 @@ import { checkNotOverwritten } from '../run/file-conflicts.js';
 import { screen } from '../screen.js';
 import type { ResultsFlags } from './commands.js';
 import { prepareInputs } from './inputs.js';
-import { WHY_NO_DATA } from './journal-status.js';
+import { noteOnFormerJobs, WHY_NO_DATA } from './journal-status.js';
 
 const warn = (message: string): void => screen.say(`${screen.paint('yellow', 'bosswork:')} ${printable(message)}`);
+
+const UNFINISHED =
+  'The batch has not finished, so this has only the jobs that have ended so far. See `bosswork status`.';
 
 /** Returns how many jobs it has left out because a file of their output is missing. */
 async function writeRecords(
@@ -61,6 +64,8 @@ export function printResults(path: string, flags: ResultsFlags): Promise<number>
     await writeInputs?.(sink);
     const missing = writeInputs ? 0 : await writeRecords(journal, only, flags, sink);
     await sink.close(true);
+    const note = journal.finished.value ? noteOnFormerJobs(journal) : UNFINISHED;
+    if (note && !sink.error) warn(note);
     if (missing > 0) {
       throw new UsageError(
         `This leaves out ${plural(missing, 'job')} whose output is missing from ${path}.output. Put that folder beside the journal, or resume the batch.`,

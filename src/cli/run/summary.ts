@@ -1,6 +1,7 @@
 // The summary that is printed at the end of a run.
+import { quoteIfNeeded } from '../../shell/template.js';
 import { formatDuration } from '../../util/clock.js';
-import { excerpt, formatCount, plural } from '../../util/text.js';
+import { excerpt, formatCount, plural, printable } from '../../util/text.js';
 import { screen } from '../screen.js';
 import type { Cause } from './failure-groups.js';
 import type { LeftoverCount } from './leftover-count.js';
@@ -83,7 +84,10 @@ export function summaryOf(stats: RunStats, outcome: RunOutcome): string[] {
   const rate = worked > 1 ? ` (${formatRate((worked / elapsed) * 1000)})` : '';
   const time = formatDuration(Math.round(elapsed));
   const lines = [outcome.total === 0 ? 'The input holds no jobs.' : `${counts.join(', ')} in ${time}${rate}`];
-  lines.push(...causesLines(failures.causes, failed, CAUSES_SHOWN));
+  const { causes } = failures;
+  lines.push(...causesLines(causes, failed, CAUSES_SHOWN));
+  if (outcome.journal && failed > causes.slice(0, CAUSES_SHOWN).flatMap(({ jobs }) => jobs).length)
+    lines.push(`To list them all: bosswork results ${printable(quoteIfNeeded(outcome.journal))} --failed`);
   lines.push(...leftoverLines(outcome.leftovers));
   const advice = adviceOf(stats, outcome);
   return advice ? [...lines, ...wrapped('', advice)] : lines;
