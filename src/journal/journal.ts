@@ -1,7 +1,6 @@
 // An open journal: numbers jobs, gives back saved results, and appends new ones.
 import * as fs from 'node:fs';
 import { dirname, relative } from 'node:path';
-import { codeOf, messageOf } from '../core/errors.js';
 import type { JobResult } from '../core/result.js';
 import { system } from '../os/system.js';
 import { onProcess } from '../process/shutdown-handler.js';
@@ -25,21 +24,16 @@ import { Lock } from './lock.js';
 import { type PlainResult, plainResultOf } from './plain-result.js';
 import { checkIsJournal, OutcomeReader } from './scan.js';
 import { type JournalSettings, MAX_AUTO_DATA } from './settings.js';
+import { whyUnwritable } from './unwritable.js';
 
 const SYNC_EVERY = 1000;
 const NUMBERS_PER_LINE = 1000;
 const FLUSH_FROM = 1024 * 1024;
 
-export function failure(doing: string, path: string, cause: unknown): JournalError {
+function failure(doing: 'open' | 'write', path: string, cause: unknown): JournalError {
   if (cause instanceof JournalError) return cause;
-  const full = ['ENOSPC', 'EDQUOT', 'EFBIG'].includes(codeOf(cause) as string);
-  const why = full
-    ? `the disk is full (${String(codeOf(cause))}). Make room and run again: what was saved is kept`
-    : messageOf(cause);
-  return new JournalError(
-    `Cannot ${doing} the journal ${path}: ${codeOf(cause) === 'ENOENT' ? 'its folder does not exist' : why}.`,
-    { cause },
-  );
+  const kept = doing === 'write' ? ' This journal keeps what was saved.' : '';
+  return new JournalError(`Cannot ${doing} the journal ${path}: ${whyUnwritable(cause)}.${kept}`, { cause });
 }
 
 export class Journal {

@@ -7,7 +7,6 @@ import { messageOf } from '../core/errors.js';
 import type { JobResult } from '../core/result.js';
 import { pathOf } from '../process/module-factory.js';
 import type { Captured } from '../shell/spool.js';
-import { plural } from '../util/text.js';
 import { JournalError } from './format.js';
 import { JournalReader } from './reader.js';
 import { recordOf, type SavedOutput } from './records.js';
@@ -16,7 +15,10 @@ function bytesOf(captured: Captured, journal: string): Buffer {
   try {
     return Buffer.isBuffer(captured) ? captured : readFileSync(join(`${journal}.output`, basename(captured.file)));
   } catch (cause) {
-    throw new JournalError(`Cannot read a command's saved output: ${messageOf(cause)}.`, { cause });
+    throw new JournalError(
+      `Cannot read a command's saved output: ${messageOf(cause)}. Put the folder ${journal}.output beside the journal, or resume the batch.`,
+      { cause },
+    );
   }
 }
 
@@ -42,8 +44,7 @@ async function* recordsOf(path: string): AsyncGenerator<JobResult, void, undefin
       const { record, output } = recordOf(line, journal.owner);
       yield output ? Object.assign(record, { value: valueOf(output, path) }) : record;
     }
-    const message = `The journal ${path} has ${plural(journal.damaged, 'damaged line')}, whose jobs are left out.`;
-    if (journal.damaged > 0) process.emitWarning(message, 'BossworkWarning');
+    if (journal.damageWarning) process.emitWarning(journal.damageWarning, 'BossworkWarning');
   } finally {
     journal.close();
   }

@@ -3,6 +3,7 @@ import { closeSync, fstatSync, openSync, readFileSync, realpathSync, statSync } 
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, messageOf } from '../core/errors.js';
 import { missingFile } from '../core/files.js';
+import { plural } from '../util/text.js';
 import { type InputForm, JournalError, type JournalOwner, type OutcomeLine, type RunLine } from './format.js';
 import { LIVE_INTERVAL, type LiveStatus } from './live-status.js';
 import { type Claim, claimsOn } from './lock.js';
@@ -28,7 +29,9 @@ export function liveClaimOn(path: string): Claim | undefined {
     return claimsOn(realpathSync(path)).find(({ isLive }) => isLive);
   } catch (cause) {
     if (codeOf(cause) === 'ENOENT') return undefined;
-    throw new JournalError(`Only the owner of the journal ${path} can see or control its run.`, { cause });
+    throw new JournalError(`Only the owner of the journal ${path} can see or control its run. Run this as that user.`, {
+      cause,
+    });
   }
 }
 
@@ -82,11 +85,13 @@ export class JournalReader {
   constructor(path: string) {
     this.path = path;
     try {
-      const problem = missingFile(path) ?? (statSync(path).isFile() ? undefined : 'it is not a regular file.');
+      const problem =
+        missingFile(path) ??
+        (statSync(path).isFile() ? undefined : 'it is not a regular file. Copy it to one, and name that.');
       if (problem) throw new Error(problem.replace(/\.$/, ''));
       this.#descriptor = openSync(path, 'r');
     } catch (cause) {
-      const why = codeOf(cause) === 'EACCES' ? 'only its owner can read it' : messageOf(cause);
+      const why = codeOf(cause) === 'EACCES' ? 'only its owner can read it. Run this as that user' : messageOf(cause);
       throw new JournalError(`Cannot read the journal ${path}: ${why.replace(/[^?]$/, '$&.')}`, { cause });
     }
     this.#outcomes = new OutcomeReader(this.#descriptor);
@@ -106,6 +111,12 @@ export class JournalReader {
   /** Lines that cannot be read, as far as that has been seen. */
   get damaged(): number {
     return this.#scanner.damaged + this.#unreadable.size;
+  }
+
+  /** A warning for a caller that has read the lines, if some were damaged. */
+  get damageWarning(): string | undefined {
+    if (this.damaged === 0) return undefined;
+    return `The journal ${this.path} has ${plural(this.damaged, 'damaged line')}, whose jobs are left out. Resume the batch to run them again.`;
   }
 
   /** Whether the last run gave every job an outcome. An earlier version has not recorded that, so it is inferred. */

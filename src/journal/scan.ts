@@ -105,7 +105,9 @@ export class Scanner {
     if (!header)
       throw new JournalError(`The first line of the journal ${path} is damaged. Name another file to start afresh.`);
     if (header.format === FORMAT) return header;
-    throw new JournalError(`The journal ${path} has format ${header.format}, which needs a newer version of bosswork.`);
+    throw new JournalError(
+      `The journal ${path} has format ${header.format}, which needs a newer version of bosswork. Upgrade it, or name another file.`,
+    );
   }
 }
 

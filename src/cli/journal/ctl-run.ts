@@ -15,14 +15,15 @@ export async function controlRun(journal: string, request: RunRequest): Promise<
   const problem = missingFile(journal);
   if (problem) throw new UsageError(problem);
   const claim = liveClaimOn(journal);
-  if (!claim) throw new UsageError(`No run is using the journal ${journal}.`);
+  if (!claim)
+    throw new UsageError(`No run is using the journal ${journal}. \`bosswork status\` says how the last one ended.`);
   if (claim.host) throw new UsageError(`The run is on ${claim.host}. Control it from there.`);
   const socket = socketBeside(realpathSync(journal));
   // The socket is opened just after the lock is taken.
   for (let tries = 0; tries < 20 && !existsSync(socket); tries++) await sleep(POLL);
   if (!existsSync(socket)) {
     throw new UsageError(
-      `The run (pid ${claim.pid}) has no control socket. A script's pool opens none, nor does an earlier version.`,
+      `The run (pid ${claim.pid}) has no control socket. A script's pool opens none, nor does an earlier version. To stop it, send it TERM.`,
     );
   }
   const reply = await sendRequest(socket, request, 'run');

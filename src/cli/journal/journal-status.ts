@@ -29,12 +29,18 @@ export interface JournalStatus {
   notes: string[];
 }
 
-/** Adds a failed job to its cause, of which a command's last line of stderr is a part. Returns the cause's key. */
-export function addFailure(groups: FailureGroups, line: OutcomeLine, { owner }: JournalReader): string | undefined {
+/** The end of a failed command's stderr, if it has any. */
+export function stderrOf(line: OutcomeLine, { owner }: JournalReader): Buffer | undefined {
   // Only a command's failure has a value. Making a record of any other would double the time.
-  const output = line.rich ? recordOf(line, owner).output : undefined;
+  const stderr = line.rich ? recordOf(line, owner).output?.stderr : undefined;
+  return Buffer.isBuffer(stderr) && stderr.length > 0 ? stderr : undefined;
+}
+
+/** Adds a failed job to its cause, of which a command's last line of stderr is a part. Returns the cause's key. */
+export function addFailure(groups: FailureGroups, line: OutcomeLine, journal: JournalReader): string | undefined {
+  const stderr = stderrOf(line, journal);
   const error = { ...line.error } as Error;
-  const lastLine = Buffer.isBuffer(output?.stderr) ? lastLineOf(output.stderr) : undefined;
+  const lastLine = stderr && lastLineOf(stderr);
   if (lastLine) error.message = `${error.message.replace(/\.$/, '')}: ${lastLine.slice(0, 300)}`;
   return groups.add(line.id, hasData(line) ? dataOf(line) : '', error, lastLine && excerpt(lastLine, 200));
 }
@@ -85,8 +91,7 @@ function notesOf(journal: JournalReader, { withoutData }: Failures, isRunning: b
     );
   if (withoutData > 0)
     notes.push(`The data, stack and stderr of ${plural(withoutData, 'failed job')} cannot be shown. ${WHY_NO_DATA}`);
-  if (journal.damaged > 0)
-    notes.push(`The journal has ${plural(journal.damaged, 'damaged line')}. Those jobs run again.`);
+  if (journal.damageWarning) notes.push(journal.damageWarning);
   return notes;
 }
 

@@ -50,7 +50,7 @@ async function writeRecords(
   writer.end(true);
   if (withoutData > 0) warn(`The data of ${plural(withoutData, 'job')} cannot be shown. ${WHY_NO_DATA}`);
   if (truncated > 0) warn(`Only the last 64 KiB of output are kept for ${plural(truncated, 'failed command')}.`);
-  if (journal.damaged > 0) warn(`The journal has ${plural(journal.damaged, 'damaged line')}, whose jobs are left out.`);
+  if (journal.damageWarning) warn(journal.damageWarning);
   return missing;
 }
 

@@ -22,7 +22,7 @@ const LOWEST_BAR = 1.2;
 export const rounded = (value: number): number => Math.round(value * 1000) / 1000;
 export const percent = (share: number): string => `${rounded(share * 100)}%`;
 
-export const LEGEND = markup`<p class="legend"><span><i class="done"></i>done</span><span><i class="failed"></i>failed</span></p>`;
+const LEGEND = markup`<p class="legend"><span><i class="done"></i>done</span><span><i class="failed"></i>failed</span></p>`;
 
 /** `screen` is the width at which they are shown. */
 export const axisLabels = (ticks: Tick[], screen: 'wide' | 'narrow'): Html =>

@@ -4,7 +4,7 @@ import type { JournalReader } from '../../../journal/reader.js';
 import { lastLineOf, recordOf } from '../../../journal/records.js';
 import { excerpt, formatCount, plural } from '../../../util/text.js';
 import { type Cause, FailureGroups } from '../../run/failure-groups.js';
-import { addFailure, type Failures } from '../journal-status.js';
+import { addFailure, type Failures, stderrOf } from '../journal-status.js';
 import { percent } from './bar-chart.js';
 import { type Content, Html, markup, note, preformatted, section } from './html.js';
 import { dateTimeOf, inputOf, lengthOf, percentOf, workerOf } from './labels.js';
@@ -83,14 +83,9 @@ export class FailureList implements Failures {
     }
   }
 
-  #stderrOf(line: OutcomeLine): Buffer | undefined {
-    const stderr = recordOf(line, this.journal.owner).output?.stderr;
-    return Buffer.isBuffer(stderr) && stderr.length > 0 ? stderr : undefined;
-  }
-
   #detailOf(line: OutcomeLine): Content {
     const { record, output } = recordOf(line, this.journal.owner);
-    const text = output ? this.#stderrOf(line)?.toString().trimEnd() : record.error?.stack;
+    const text = output ? stderrOf(line, this.journal)?.toString().trimEnd() : record.error?.stack;
     if (typeof text !== 'string' || text === '') return undefined;
     const isCut = text.length > DETAIL_LENGTH;
     const shown = output ? text.slice(-DETAIL_LENGTH) : text.slice(0, DETAIL_LENGTH);
@@ -100,7 +95,7 @@ export class FailureList implements Failures {
 
   /** Cells have no end tags, which HTML allows, so that more rows fit. */
   #rowOf(line: OutcomeLine): Html {
-    const stderr = this.#stderrOf(line);
+    const stderr = stderrOf(line, this.journal);
     const error = (stderr && lastLineOf(stderr)) ?? String(line.error?.message);
     const facts = [
       ...(isTimed(line) ? [dateTimeOf(line.startedAt), lengthOf(line.duration)] : []),

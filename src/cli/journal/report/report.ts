@@ -2,8 +2,9 @@
 import { randomUUID } from 'node:crypto';
 import { accessSync, closeSync, constants, realpathSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { codeOf, messageOf, UsageError } from '../../../core/errors.js';
+import { UsageError } from '../../../core/errors.js';
 import { withJournal } from '../../../journal/reader.js';
+import { whyUnwritable } from '../../../journal/unwritable.js';
 import { system } from '../../../os/system.js';
 import { exitStatusOf, StdoutSink } from '../../output/sink.js';
 import { checkNotOverwritten } from '../../run/file-conflicts.js';
@@ -11,17 +12,11 @@ import type { ReportFlags } from '../commands.js';
 import { readBatch } from './batch.js';
 import { pageOf } from './page.js';
 
-const REASONS: Record<string, string> = {
-  ENOENT: 'its folder does not exist',
-  ENOTDIR: 'its folder does not exist',
-  EACCES: 'you may not write to it or to its folder',
-};
-
 function writingTo<Value>(path: string, act: () => Value): Value {
   try {
     return act();
   } catch (cause) {
-    throw new UsageError(`Cannot write to ${path}: ${REASONS[String(codeOf(cause))] ?? messageOf(cause)}.`, { cause });
+    throw new UsageError(`Cannot write to ${path}: ${whyUnwritable(cause)}.`, { cause });
   }
 }
 
@@ -44,7 +39,7 @@ function replaceFile(path: string, page: string): void {
 /** Checks the path before a long journal is read. Returns a function that writes the page. */
 function prepareFile(path: string): (page: string) => void {
   const stats = statSync(path, { throwIfNoEntry: false });
-  if (stats?.isDirectory() || path.endsWith('/')) throw new Error('it names a folder. Name a file in it');
+  if (stats?.isDirectory() || path.endsWith('/')) throw new Error('it names a folder');
   if (stats) accessSync(path, constants.W_OK);
   if (stats && !stats.isFile()) return (page) => writeFileSync(path, page);
   const target = stats ? realpathSync(path) : path;
