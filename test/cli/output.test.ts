@@ -4,7 +4,7 @@ import { parse } from 'csv-parse/sync';
 import { describe, expect, test } from 'vitest';
 import { escapeFormula } from '../../src/cli/output/spreadsheet-text.ts';
 import { range } from '../support/helpers.ts';
-import { ECHO, project, recordsOf } from '../support/run.ts';
+import { ECHO, jsonLines, project, recordsOf } from '../support/run.ts';
 
 const ROWS = 'name,note\nann,"a,b"\nbob,"tab\there"\n';
 const table = (text, delimiter = ',') => parse(text, { columns: true, bom: true, delimiter });
@@ -70,6 +70,70 @@ test.each([
   const rows = table((await written('out.csv', flags, files)).bytes);
   expect([rows.length, rows[0].data, rows[0].other]).toEqual([count + 1, '{"name": oops}', '']);
   expect(rows.at(-1)).toMatchObject({ 'data.name': 'ann', [column]: value, other: '' });
+});
+
+describe('the columns of a table', () => {
+  const JOBS = range(300).map((n) => ({ n, geo: { lat: -n }, tags: ['a'], ...(n >= 250 && { vip: true }) }));
+  const files = { 'in.jsonl': jsonLines(JOBS) };
+
+  test('a late field gives one warning, whose flag gives it a column', async () => {
+    const { stderr } = await written('out.csv', ECHO, files);
+    expect(stderr).toMatch(/^bosswork: data.vip of job 251 has no column, so it is in the column "other".*\n$/);
+    const { bytes } = await written('out.csv', [...ECHO, '--columns', /--columns '(.*)'/.exec(stderr)[1]], files);
+    expect(table(bytes).map((row) => row['data.vip'])).toEqual(JOBS.map(({ vip = '' }) => String(vip)));
+  });
+
+  test('--columns chooses and orders them, nested and late fields too', async () => {
+    const { stderr, bytes } = await written(
+      'out.csv',
+      [...ECHO, '--columns', 'value.geo.lat,id, value.tags.0,data.vip,value.geo'],
+      files,
+    );
+    const rows = parse(bytes, { bom: true });
+    expect([stderr, rows[0].join(), rows.at(-1)]).toEqual([
+      '',
+      'value.geo.lat,id,value.tags.0,data.vip,value.geo',
+      ['-299', '300', 'a', 'true', '{"lat":-299}'],
+    ]);
+  });
+
+  test.each([
+    ['data.*', 'data.vip of job 251 has no column, so it is left out'],
+    ['id,value.vipp', 'No record has value.vipp.'],
+    ['id,vip', '"vip" is no column. Give data.NAME'],
+  ])('--columns %s says what is missing', async (columns, message) => {
+    expect((await written('out.csv', [...ECHO, '--columns', columns], files)).stderr).toContain(message);
+  });
+
+  test('a table of one column has no blank lines', async () => {
+    const { bytes } = await written('out.csv', [...ECHO, '--columns', 'error']);
+    expect(String(bytes)).toBe('error\n""\n""\n');
+  });
+
+  test('a command gives a table, and a warning if its base64 is not marked', async () => {
+    const { stderr, bytes } = await written('out.tsv', ['-c', ": {}; printf '\\377'", '--columns', 'id,value.stdout']);
+    expect([table(bytes, '\t')[0], stderr]).toEqual([
+      { id: '1', 'value.stdout': '/w==' },
+      expect.stringContaining('value.stdoutEncoding of job 1 has no column'),
+    ]);
+  });
+
+  test('--columns is refused for JSON', async () => {
+    const { code, stderr } = await written('out.jsonl', [...ECHO, '--columns', 'id']);
+    expect([code, stderr]).toEqual([2, expect.stringContaining('--columns is for a table')]);
+  });
+});
+
+test.each([
+  [[], "'", /^bosswork: .* first "\+33 1 23" in data.note of job 1\..*--no-escape-formulas\.\n$/],
+  [['--no-escape-formulas'], '', /^$/],
+])('cells like formulas, with %j', async (flags, prefix, warning) => {
+  const files = { 'in.jsonl': jsonLines([{ note: '+33 1 23' }, { note: '=A1' }]) };
+  const { stderr, bytes } = await written('out.csv', [...ECHO, ...flags], files);
+  expect([notes(table(bytes)), stderr]).toEqual([
+    [`${prefix}+33 1 23`, `${prefix}=A1`],
+    expect.stringMatching(warning),
+  ]);
 });
 
 describe('empty input', () => {

@@ -1,7 +1,10 @@
 // Chooses where results go, and in which format, from the flags and the name of the output file.
 import { type Command, Option } from 'commander';
 import { UsageError } from '../../core/errors.js';
+import type { RunFlags } from '../run/flags.js';
+import { readReporterFor } from '../run/read-reporter.js';
 import { parseText } from '../values.js';
+import { parseColumns } from './columns.js';
 import { CsvWriter } from './csv-writer.js';
 import { GzipSink } from './gzip-sink.js';
 import { JsonWriter } from './json-writer.js';
@@ -16,16 +19,32 @@ export interface OutputFlags {
   output?: string;
   outputFormat?: OutputFormat;
   json?: boolean;
+  columns?: string[];
+  escapeFormulas?: boolean;
 }
 
 export function addOutputFlags(command: Command, printsOnlyRecords = false): Command {
   return command
     .option('-o, --output <file>', 'in place of stdout: .csv, .tsv, .jsonl, .gz', parseText)
     .addOption(new Option('--output-format <format>', 'jsonl, json (one array), csv or tsv').choices(FORMATS))
+    .addOption(
+      new Option('--columns <list>', "of a table: 'data.*,value.geo.lat,error'")
+        .argParser(parseColumns)
+        .conflicts('inputs'),
+    )
+    .option('--no-escape-formulas', "no ' before cells such as =A1 or +33 1 23")
     .addOption(new Option('--json', "print records in place of a command's output").hideHelp(printsOnlyRecords));
 }
 
-export function checkOutputFlags({ output = '' }: OutputFlags): void {
+function tableDelimiterOf({ output = '', outputFormat }: OutputFlags): ',' | '\t' | undefined {
+  const format = outputFormat ?? /\.(csv|tsv)(\.gz)?$/i.exec(output)?.[1].toLowerCase();
+  return format === 'csv' ? ',' : format === 'tsv' ? '\t' : undefined;
+}
+
+export function checkOutputFlags(flags: OutputFlags): void {
+  const { output = '', columns } = flags;
+  if (columns && !tableDelimiterOf(flags))
+    throw new UsageError('--columns is for a table. Add -o FILE.csv or --output-format csv.');
   if (!/\.(xlsx?|ods|numbers)$/i.test(output)) return;
   throw new UsageError(`Cannot write ${output} in a spreadsheet's own format. Name a .csv file, which it opens.`);
 }
@@ -33,13 +52,14 @@ export function checkOutputFlags({ output = '' }: OutputFlags): void {
 export const openSink = ({ output = '-' }: OutputFlags): Sink =>
   output === '-' ? new StdoutSink() : new FileSink(output);
 
-export function recordWriter({ output = '-', outputFormat }: OutputFlags, sink: Sink): Writer {
-  const format = outputFormat ?? /\.(csv|tsv)(\.gz)?$/i.exec(output)?.[1].toLowerCase();
+export function recordWriter(flags: OutputFlags, sink: Sink): Writer {
+  const { output = '-', outputFormat, columns, escapeFormulas = true } = flags;
+  const delimiter = tableDelimiterOf(flags);
   const gzip = /\.gz$/i.test(output) ? new GzipSink(sink) : undefined;
-  const writer: Writer =
-    format === 'csv' || format === 'tsv'
-      ? new CsvWriter(gzip ?? sink, { delimiter: format === 'csv' ? ',' : '\t', byteOrderMark: output !== '-' })
-      : new JsonWriter(gzip ?? sink, format === 'json');
+  const warn = (message: string): void => readReporterFor(flags as RunFlags).warn(message);
+  const writer: Writer = delimiter
+    ? new CsvWriter(gzip ?? sink, { delimiter, byteOrderMark: output !== '-', columns, escapeFormulas, warn })
+    : new JsonWriter(gzip ?? sink, outputFormat === 'json');
   if (!gzip) return writer;
   return {
     write: (record, command) => writer.write(record, command),
@@ -49,9 +69,10 @@ export function recordWriter({ output = '-', outputFormat }: OutputFlags, sink: 
 }
 
 /** The flag that asks for records in place of the output of commands, if any does. */
-export function flagForRecords({ json, outputFormat, output = '' }: OutputFlags): string | undefined {
+export function flagForRecords({ json, outputFormat, columns, output = '' }: OutputFlags): string | undefined {
   if (json) return '--json';
   if (outputFormat) return '--output-format';
+  if (columns) return '--columns';
   return /\.csv$/i.test(output) ? `-o ${output}` : undefined;
 }
 

@@ -31,8 +31,7 @@ export class JsonWriter implements Writer {
   }
 
   write(record: JobResult, command?: CommandResult): Promise<void> | undefined {
-    if (this.#asArray) this.#sink.write(this.#isEmpty ? '[\n' : ',\n');
-    this.#isEmpty = false;
+    this.#beginRecord();
     if (command) return this.#writeCommand(record, command);
     this.#put(
       `${headOf(record)}${record.error ? '' : `,"value":${toJson(record.value)}`}${tailOf(record)}`,
@@ -42,14 +41,18 @@ export class JsonWriter implements Writer {
   }
 
   readonly writeSaved = ({ id, value, duration, attempts }: PlainResult, data: string): void => {
-    if (this.#asArray) this.#sink.write(this.#isEmpty ? '[\n' : ',\n');
-    this.#isEmpty = false;
+    this.#beginRecord();
     const tail = `"duration":${duration},"attempts":${attempts},"resumed":true}`;
     this.#put(`{"id":${id},"status":"done","data":${data},"value":${value},${tail}`, this.#lineEnd);
   };
 
   end(complete: boolean): void {
     if (this.#asArray && (complete || !this.#isEmpty)) this.#sink.write(this.#isEmpty ? '[]\n' : '\n]\n');
+  }
+
+  #beginRecord(): void {
+    if (this.#asArray) this.#sink.write(this.#isEmpty ? '[\n' : ',\n');
+    this.#isEmpty = false;
   }
 
   get #lineEnd(): string {
