@@ -30,7 +30,7 @@ export function checkReadOptions(options: ReadJobsOptions): void {
   checkOptions('readJobs()', options, RULES);
   const { format = 'lines' } = options;
   if (options.null && format !== 'lines' && format !== 'jsonl') {
-    throw new UsageError(`-0 separates lines, so it does not go with --format ${format}.`);
+    throw new UsageError(`-0 separates lines, so it does not go with --format ${format}. Leave one of them out.`);
   }
 }
 

@@ -1,6 +1,6 @@
 // Decompresses gzipped job files.
 import { codeOf, messageOf } from '../core/errors.js';
-import { readError } from './records.js';
+import { FETCH_AGAIN, readError } from './records.js';
 import { withHead } from './source.js';
 
 /** Deflate expands up to a thousandfold, so this bounds what one write can put in memory. */
@@ -33,7 +33,11 @@ async function openInflater(name: string): Promise<Inflater> {
       yield* unpacked.splice(0);
       if (!failure) return;
       const fault = codeOf(failure) === 'Z_BUF_ERROR' ? 'cut short' : `damaged (${messageOf(failure)})`;
-      throw readError(name, `its gzip data is ${fault}, so the jobs after that point are missing`, failure);
+      throw readError(
+        name,
+        `its gzip data is ${fault}, so the jobs after that point are missing; ${FETCH_AGAIN}`,
+        failure,
+      );
     },
     close: () => void stream.destroy(),
   };

@@ -69,10 +69,14 @@ function impliedFormat({ delimiter, pick, sheet }: ReadJobsOptions): Format {
 /** An option that selects a part of a file cannot be ignored: other jobs would run. */
 export function checkSelection(name: string, format: Format, options: ReadJobsOptions): void {
   if (options.sheet !== undefined && format !== 'xlsx') {
-    throw new UsageError(`--sheet is for .xlsx files, but ${name} is read as ${format}.`);
+    throw new UsageError(
+      `--sheet is for .xlsx files, but ${name} is read as ${format}. Leave it out, or add --format xlsx.`,
+    );
   }
   if (options.pick !== undefined && !['json', 'jsonl', 'yaml'].includes(format)) {
-    throw new UsageError(`--pick is for JSON and YAML, but ${name} is read as ${format}.`);
+    throw new UsageError(
+      `--pick is for JSON and YAML, but ${name} is read as ${format}. Leave it out, or add --format json or yaml.`,
+    );
   }
 }
 

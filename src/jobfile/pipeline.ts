@@ -36,7 +36,7 @@ function parserFor(format: Format, records: Records, options: ReadSettings): Par
     return records.name === 'stdin' && !options.format && !options.null ? warningOfJson(parser, records) : parser;
   }
   if (format === 'yaml') return new YamlParser(records, options.pick);
-  if (format !== 'json' && format !== 'jsonl') return new CsvParser(records, format === 'tsv', options);
+  if (format !== 'json' && format !== 'jsonl') return new CsvParser(records, format, options);
   if (options.pick !== undefined) return new JsonPicker(records, options.pick);
   return options.null ? jsonLinesParser(records, true) : new JsonParser(records, format === 'jsonl');
 }
@@ -77,7 +77,7 @@ export function parseBytes(
 
 function parseWorkbook(zip: ZipArchive, options: ReadSettings, signal: AbortSignal): Stream<unknown[]> {
   const records = new Records(zip.name, options.reporter ?? PROCESS_WARNINGS);
-  const parser = new CsvParser(records, false, { ...options, delimiter: ',', quote: '"', escape: 'double' });
+  const parser = new CsvParser(records, 'xlsx', { ...options, delimiter: ',', quote: '"', escape: 'double' });
   return parseText(sheetAsCsv(zip, records, options, signal), parser, records, false);
 }
 

@@ -3,7 +3,8 @@ import { MalformedRecordError, UsageError } from '../core/errors.js';
 import type { ReadReporter } from './reporter.js';
 
 export const MAX_RECORD = 64 * 1024 * 1024;
-export const TOO_LARGE = 'The record is larger than the limit of 64 MiB.';
+export const TOO_LARGE =
+  'The record is larger than the limit of 64 MiB. Put its data in a file, and give the path as the job.';
 
 /** A Unicode noncharacter that stands in for bytes that cannot be decoded, so that only their record fails. */
 export const UNDECODABLE = '\ufdd0';
@@ -20,6 +21,9 @@ export interface Parser {
 
 /** Copies a substring. V8 would otherwise keep the whole parent string alive as long as the job. */
 export const detach = (text: string): string => ` ${text}`.slice(1);
+
+/** The advice for a file that is damaged or cut short. */
+export const FETCH_AGAIN = 'download or export the file again';
 
 export const readError = (name: string, problem: string, cause?: unknown): UsageError =>
   new UsageError(`Cannot read ${name}: ${problem}.`, cause === undefined ? undefined : { cause });

@@ -5,7 +5,7 @@ import { Readable } from 'node:stream';
 import type * as Yauzl from 'yauzl';
 import { messageOf } from '../core/errors.js';
 import { loadPackage } from '../core/installation.js';
-import { readError } from './records.js';
+import { FETCH_AGAIN, readError } from './records.js';
 
 export const MIB = 1024 * 1024;
 const MAX_BUFFERED = 256 * MIB;
@@ -105,7 +105,7 @@ export class ZipArchive {
       access.close();
       const problem =
         kind === 'zip'
-          ? `it is not a valid zip archive (${messageOf(error)})`
+          ? `it is not a valid zip archive (${messageOf(error)}); ${FETCH_AGAIN}, or unpack it first`
           : 'it is not an .xlsx spreadsheet, or is cut short, or has a password; save it as CSV or as a plain .xlsx, ' +
             'or name its real format with --format';
       throw readError(name, problem, error);
@@ -138,7 +138,8 @@ export class ZipArchive {
   jobFile(): string {
     const paths = [...this.entries.keys()].filter((path) => !NOT_JOBS.test(path));
     if (paths.length === 1) return paths[0];
-    if (paths.length === 0) throw readError(this.name, 'the zip archive has no job file');
+    if (paths.length === 0)
+      throw readError(this.name, 'the zip archive has no job file; unpack it and name the job files');
     const shown = `${paths.slice(0, 3).join(', ')}${paths.length > 3 ? ', ...' : ''}`;
     throw readError(
       this.name,
@@ -158,7 +159,7 @@ export class ZipArchive {
       }
       if (checksum !== entry.crc32) throw new Error('wrong checksum');
     } catch (error) {
-      throw readError(this.name, `${path} in it is damaged (${messageOf(error)})`, error);
+      throw readError(this.name, `${path} in it is damaged (${messageOf(error)}); ${FETCH_AGAIN}`, error);
     }
   }
 
@@ -179,7 +180,7 @@ export class ZipArchive {
   private checkedEntry(path: string): Yauzl.Entry {
     const entry = this.entries.get(path);
     const refusal = (problem: string): Error => readError(this.name, `${path} in it ${problem}`);
-    if (!entry) throw refusal('is missing');
+    if (!entry) throw refusal(`is missing; ${FETCH_AGAIN}`);
     if (entry.isEncrypted()) throw refusal('has a password; unpack it first');
     if (![0, 8].includes(entry.compressionMethod)) throw refusal('is not compressed with deflate; unpack it first');
     const size = entry.uncompressedSize;

@@ -19,7 +19,7 @@ const MANY = range(300)
 function pipe(options = {}) {
   const said = [];
   const records = new Records('t', { warn: (text) => said.push(text), detected: (text) => said.push(text) });
-  const parser = new CsvParser(records, false, options);
+  const parser = new CsvParser(records, 'csv', options);
   const send = (text) => {
     parser.push(text);
     parser.pause();
@@ -132,7 +132,7 @@ test.for([
 function parsed(text, options = {}) {
   const warnings = [];
   const records = new Records('t', { warn: (warning) => warnings.push(warning) });
-  const parser = new CsvParser(records, false, options);
+  const parser = new CsvParser(records, 'csv', options);
   parser.push(text);
   parser.end();
   const rows = [...records.drain()].flat().map((job) => Object.values(job).join('|'));

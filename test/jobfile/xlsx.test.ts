@@ -18,6 +18,11 @@ const withCells = (cells, options?, sheet = {}) =>
   workbook([{ rows: [['key', 'value'], ...cells.map((cell) => ['k', cell])], ...sheet }], options);
 const valueOf = async (cell, options?) => (await jobsOf('t.xlsx', withCells([cell], options)))[0].value;
 
+test('--dry-run names the sheet and the row of the header, and no delimiter', async () => {
+  const { stderr } = await project({ 't.xlsx': workbook([{ rows: STOCK }]) }).run(['t.xlsx', '--dry-run']);
+  expect(stderr).toMatch(/^bosswork: t.xlsx: sheet "[^"]+", header in row 1\n$/);
+});
+
 describe('a cell', () => {
   test.for([
     ['007', '007'],

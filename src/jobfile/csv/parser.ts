@@ -41,13 +41,13 @@ export class CsvParser implements Parser {
 
   constructor(
     private readonly records: Records,
-    tabs: boolean,
+    private readonly format: 'csv' | 'tsv' | 'xlsx',
     options: ReadSettings,
   ) {
     const { header, escape, skip } = options;
     const quote = options.quote === 'none' ? '' : options.quote;
     const untitled = header === true && skip !== undefined;
-    this.hints = { delimiter: delimiterOf(options), tabs, header, untitled, quote, escape };
+    this.hints = { delimiter: delimiterOf(options), tabs: format === 'tsv', header, untitled, quote, escape };
   }
 
   push(text: string): void {
@@ -99,7 +99,7 @@ export class CsvParser implements Parser {
   private refuseLine(start: string, number: number): void {
     this.finishRows();
     if (this.hints.header !== false && !this.body) {
-      throw readError(this.records.name, 'its header is over the limit of 64 MiB');
+      throw readError(this.records.name, 'its header is over the limit of 64 MiB; if it is no table, give --format');
     }
     this.records.addMalformed(TOO_LARGE, number, start);
   }
@@ -144,7 +144,8 @@ export class CsvParser implements Parser {
     if (layout.ambiguity) throw readError(this.records.name, layout.ambiguity);
     for (const warning of layout.warnings) this.records.warn(warning);
     if (this.declaration) layout.rules.preamble.add(this.declaration);
-    for (const fact of describeDialect(layout.dialect)) this.records.detected(fact);
+    // The dialect of a sheet is that of our own conversion.
+    if (this.format !== 'xlsx') for (const fact of describeDialect(layout.dialect)) this.records.detected(fact);
     if (this.hints.header === false) this.records.detected('no header');
     return { reader: new RowReader(layout.dialect), layout };
   }
@@ -175,7 +176,7 @@ export class CsvParser implements Parser {
       const cause = `the header on line ${row.line} is malformed (${row.problem})`;
       throw readError(this.records.name, `${cause}; if it is a title, use --skip ${row.line}`);
     }
-    this.records.detected(`header on line ${row.line}`);
+    this.records.detected(`header ${this.format === 'xlsx' ? 'in row' : 'on line'} ${row.line}`);
     if (rules.minWidth) this.records.detected('rows without their empty last cells');
     return new TableBody(this.records, row, rules);
   }

@@ -1,6 +1,6 @@
 // Streams the list that `pick` names out of each document of a JSON file.
 import { noListAt, normalizePath } from '../pick.js';
-import { type Parser, type Records, readError } from '../records.js';
+import { type Parser, type Records, FETCH_AGAIN, readError } from '../records.js';
 import { JsonElements } from './elements.js';
 import { JsonScanner } from './scanner.js';
 
@@ -27,7 +27,7 @@ export class JsonPicker implements Parser {
 
   end(): void {
     if (this.elements) return this.elements.end();
-    if (this.scanner.path.length > 0) throw readError(this.records.name, 'its JSON is cut short');
+    if (this.scanner.path.length > 0) throw readError(this.records.name, `its JSON is cut short; ${FETCH_AGAIN}`);
   }
 
   private inList(elements: JsonElements, text: string, from: number): number {
@@ -42,7 +42,11 @@ export class JsonPicker implements Parser {
   private outside(text: string, from: number): number {
     const { scanner } = this;
     const event = scanner.scan(text, from);
-    if (event === 'invalid') throw readError(this.records.name, `line ${scanner.line} is not JSON, which --pick needs`);
+    if (event === 'invalid')
+      throw readError(
+        this.records.name,
+        `line ${scanner.line} is not JSON, which --pick needs; correct it, or use --format yaml`,
+      );
     if (event === 'closed') this.endDocument();
     if (event === 'list' && scanner.path.length <= this.maxDepth && scanner.path.slice(0, -1).join('.') === this.path) {
       this.elements = new JsonElements(this.records, scanner.line);

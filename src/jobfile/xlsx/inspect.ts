@@ -29,12 +29,13 @@ export async function inspect(rows: Rows, book: Workbook, records: Records): Pro
         throw readError(records.name, `the formula in cell ${cell(unsaved)} has no saved value; ${RECALCULATE}`);
       }
       if (error !== undefined) {
-        warnings.error ??= `Cell ${cell(error)} has the error ${cells[error]}. Errors are read as text.`;
+        warnings.error ??= `Cell ${cell(error)} has the error ${cells[error]}. Errors are read as text, so correct them or let the job check for them.`;
       }
       if (long !== undefined) {
         warnings.long ??= `Cell ${cell(long)} is a number of more than 15 digits, which a spreadsheet rounds. Store IDs as text.`;
       }
-      if (hidden) warnings.hidden ??= `Row ${number} is hidden or filtered out. Such rows are read too.`;
+      if (hidden)
+        warnings.hidden ??= `Row ${number} is hidden or filtered out. Such rows are read too, so delete those that are no jobs.`;
       if (zero !== undefined) firstZero ??= cell(zero);
       hasCalculated ||= calculated !== undefined;
       filledRows[number] = true;
@@ -52,7 +53,8 @@ export async function inspect(rows: Rows, book: Workbook, records: Records): Pro
     const [top = 0, bottom = 0] = range.match(/\d+/g)?.map(Number) ?? [];
     return bottom > top && filledRows[bottom];
   });
-  if (merged) warnings.merged = `Cells ${merged} are merged. Only the first of their rows gets the value.`;
+  if (merged)
+    warnings.merged = `Cells ${merged} are merged. Only the first of their rows gets the value, so unmerge and fill them if all need it.`;
   for (const warning of Object.values(warnings)) records.warn(warning);
   return columns.end > 0 ? columns : undefined;
 }
