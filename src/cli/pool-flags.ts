@@ -6,6 +6,7 @@ import { moduleFile } from '../core/module-files.js';
 import type { PoolOptions } from '../pool/options.js';
 import { pathOf } from '../process/module-factory.js';
 import {
+  addAlias,
   parseCount,
   parseDuration,
   parseJson,
@@ -17,18 +18,25 @@ import {
   parseWorkers,
 } from './values.js';
 
-type Passed =
-  | 'workers'
-  | 'jobsPerWorker'
-  | 'maxWorkerMemory'
-  | 'spawnInterval'
-  | 'retries'
-  | 'retryDelay'
-  | 'concurrency'
-  | 'maxRetryDelay'
-  | 'retryJitter';
+/** The flags that have the name and the value of a pool's option. */
+const PASSED = [
+  'workers',
+  'concurrency',
+  'timeout',
+  'retries',
+  'retryDelay',
+  'maxRetryDelay',
+  'retryJitter',
+  'jobsPerWorker',
+  'maxWorkerMemory',
+  'spawnInterval',
+  'startTimeout',
+  'killTimeout',
+  'killDetached',
+  'shutdownTimeout',
+] as const;
 
-export interface PoolFlags extends Pick<PoolOptions, Passed | 'timeout' | 'killTimeout' | 'shutdownTimeout'> {
+export interface PoolFlags extends Pick<PoolOptions, (typeof PASSED)[number]> {
   worker?: string;
   handler?: string;
   command?: string;
@@ -41,7 +49,7 @@ export interface PoolFlags extends Pick<PoolOptions, Passed | 'timeout' | 'killT
 
 export function addPoolFlags(command: Command): Command {
   const forModules = (option: Option): Option => option.conflicts('command');
-  return command
+  return addAlias(command, 'rate-limit', 'rate')
     .optionsGroup('What runs the jobs:')
     .addOption(forModules(new Option('-w, --worker <file>', 'a JavaScript or TypeScript module').argParser(parseText)))
     .addOption(forModules(new Option('--handler <name>', 'a named export of the module').argParser(parseText)))
@@ -65,6 +73,7 @@ export function addPoolFlags(command: Command): Command {
     .option('--jobs-per-worker <n>', 'replace a worker after this many jobs', parseCount)
     .addOption(forModules(new Option('--max-worker-memory <size>', 'or once it is larger: 512M').argParser(parseSize)))
     .option('--spawn-interval <duration>', 'minimum time between worker starts', parseDuration)
+    .option('--start-timeout <duration>', 'for loading and setup (default: 30s)', parseDuration)
     .option('--kill-timeout <duration>', 'from an abort to the kill (default: 1s)', parseDuration)
     .option('--no-kill-detached', 'at a kill, spare processes in other sessions')
     .option('--shutdown-timeout <duration>', 'limit for a graceful shutdown (default: 60s)', parseDuration);
@@ -89,27 +98,6 @@ export function checkPoolFlags({ worker, command, workers, concurrency }: PoolFl
 }
 
 export function poolOptionsOf(flags: PoolFlags): Omit<PoolOptions, 'worker'> {
-  const { workers, jobsPerWorker, maxWorkerMemory, spawnInterval, retries, retryDelay } = flags;
-  const { concurrency, maxRetryDelay, retryJitter } = flags;
-  const { timeout, killTimeout, shutdownTimeout, killDetached, rate: rateLimit } = flags;
-  const limits = {
-    timeout,
-    killTimeout,
-    killDetached,
-    shutdownTimeout,
-    rateLimit,
-    retries,
-    retryDelay,
-    maxRetryDelay,
-    retryJitter,
-  };
-  return {
-    workers,
-    concurrency,
-    jobsPerWorker,
-    maxWorkerMemory,
-    spawnInterval,
-    workerData: flags.workerData?.json,
-    ...limits,
-  };
+  const passed = Object.fromEntries(PASSED.map((name) => [name, flags[name]]));
+  return { ...passed, rateLimit: flags.rate, workerData: flags.workerData?.json };
 }

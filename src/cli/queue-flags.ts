@@ -1,9 +1,8 @@
 // The flags that select a Redis queue.
-import { type Command, InvalidArgumentError } from 'commander';
-import type { Check } from '../core/checks.js';
+import type { Command } from 'commander';
 import { type CheckedQueueOptions, checkQueueOptions, QUEUE_NAME, QUEUE_PREFIX } from '../remote/queue-options.js';
 import { readConnectionFile } from './connection-file.js';
-import { parseText } from './values.js';
+import { addAlias, parserFor, parseText } from './values.js';
 
 export interface QueueFlags {
   queue?: string;
@@ -12,19 +11,12 @@ export interface QueueFlags {
   queueConnection?: string;
 }
 
-const parserOf =
-  (rule: Check) =>
-  (text: string): string => {
-    if (!rule.test(text)) throw new InvalidArgumentError(`Give ${rule.accepts}.`);
-    return text;
-  };
-
 export function addQueueFlags(command: Command): Command {
-  return command
+  return addAlias(command, 'queue-url', 'queue')
     .optionsGroup('Several machines:')
     .option('--queue <url>', 'redis://host:6379 (default: $BOSSWORK_QUEUE)')
-    .option('--queue-name <name>', 'default: bosswork', parserOf(QUEUE_NAME))
-    .option('--queue-prefix <text>', 'the start of every key (default: bull)', parserOf(QUEUE_PREFIX))
+    .option('--queue-name <name>', 'default: bosswork', parserFor(QUEUE_NAME))
+    .option('--queue-prefix <text>', 'the start of every key (default: bull)', parserFor(QUEUE_PREFIX))
     .option('--queue-connection <file>', 'ioredis options, as JSON', parseText);
 }
 

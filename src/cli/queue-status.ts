@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Queue } from 'bullmq';
 import { Connection } from '../remote/connection.js';
 import { liveNodes, type NodeStatus, WORKER_NAME } from '../remote/node-registry.js';
-import { QueueError, reasonOf } from '../remote/redis-errors.js';
+import { CHECK_REDIS, QueueError, reasonOf } from '../remote/redis-errors.js';
 import { withTimeout } from '../util/clock.js';
 import { formatCount, plural, printable } from '../util/text.js';
 import type { StatusFlags } from './journal/commands.js';
@@ -85,7 +85,7 @@ export async function printQueueStatus(flags: StatusFlags): Promise<number> {
       if (flags.watch) await sleep(WATCH_INTERVAL);
     } while (flags.watch && !sink.error);
   } catch (error) {
-    throw new QueueError(`Cannot read the queue at ${connection.address}: ${reasonOf(error)}.`);
+    throw new QueueError(`Cannot read the queue at ${connection.address}: ${reasonOf(error)}. ${CHECK_REDIS}`);
   } finally {
     connection.close();
   }

@@ -1,5 +1,7 @@
-// Parsers for flag values.
-import { InvalidArgumentError } from 'commander';
+// Parsers for flag values, and aliases for flags.
+import type { EventEmitter } from 'node:events';
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import type { Check } from '../core/checks.js';
 import { messageOf } from '../core/errors.js';
 import { checkReadOptions } from '../jobfile/check-options.js';
 import { workerCountOf } from '../os/cpus.js';
@@ -28,9 +30,21 @@ export const parseWorkers = (text: string): number =>
 
 export const parseText = (text: string): string => (text.trim() === '' ? refuse('It must not be empty.') : text);
 
+export const parserFor =
+  (rule: Check) =>
+  (text: string): string =>
+    rule.test(text) ? text : refuse(`Give ${rule.accepts}.`);
+
+/** Adds a hidden flag that gives its value to the flag `--name`. */
+export const addAlias = (command: Command, alias: string, name: string): Command =>
+  command
+    .addOption(new Option(`--${alias} <value>`).hideHelp())
+    .on(`option:${alias}`, (text: string) => (command as Command & EventEmitter).emit(`option:${name}`, text));
+
 export function parseRate(text: string): { count: number; interval: number } {
   const [, count = '', period = ''] = /^([1-9]\d{0,14})\/(.+)$/.exec(text) ?? [];
-  const interval = durationOf(/^[a-z]/i.test(period) ? `1${period}` : period);
+  const short = period.replace(/(?<![a-z])(second|minute|hour|day)s?$/i, (word) => word[0]);
+  const interval = durationOf(/^[a-z]/i.test(short) ? `1${short}` : short);
   if (!interval || interval === Infinity) refuse('Give a count and a time, such as 10/s or 100/5m.');
   return { count: Number(count), interval };
 }

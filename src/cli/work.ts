@@ -24,8 +24,9 @@ const EXAMPLES = `Examples:
 `;
 
 function parseLockTimeout(text: string): number {
-  if (!LOCK_TIMEOUT.test(parseDuration(text))) throw new InvalidArgumentError('Give a duration from 1s.');
-  return parseDuration(text);
+  const duration = parseDuration(text);
+  if (!LOCK_TIMEOUT.test(duration)) throw new InvalidArgumentError('Give a duration from 1s.');
+  return duration;
 }
 
 export function addWorkFlags(command: Command): Command {

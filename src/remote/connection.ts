@@ -39,6 +39,11 @@ redis.call('XLEN', KEYS[1])
 redis.call('GET', KEYS[1])
 return redis.call('TIME')`;
 
+function adviceFor(reason: string, url: string | undefined): string {
+  if (reason !== BAD_PASSWORD) return 'Check the address, and that Redis is running there.';
+  return url?.includes('%') ? 'In a URL, write % as %25.' : 'Check both, in the URL or in `connection`.';
+}
+
 export class Connection {
   readonly bullmq = loadPeer('bullmq') as typeof import('bullmq');
   /** A `Cluster` has the same commands. */
@@ -67,7 +72,7 @@ export class Connection {
     } catch (error) {
       connection.close();
       const [fault, reason] = [findMisconfiguration(error, connection.key('')), reasonOf(error)];
-      const advice = reason === BAD_PASSWORD && options.url?.includes('%') ? ' In a URL, write % as %25.' : '';
+      const advice = fault ? '' : ` ${adviceFor(reason, options.url)}`;
       throw new QueueError(
         `Cannot ${fault ? 'use' : 'reach'} Redis at ${connection.address}: ${fault ?? reason}.${advice}`,
       );

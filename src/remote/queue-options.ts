@@ -34,7 +34,13 @@ export const QUEUE_PREFIX = check(
 );
 
 const ADDRESS_FIELDS = ['host', 'port', 'path', 'sentinels'];
-const ENCODING = 'In a password, write % as %25, / as %2F, ? as %3F and # as %23.';
+
+function adviceForUrl(url: unknown): string {
+  if (!url) return 'It may be in BOSSWORK_QUEUE.';
+  if (typeof url === 'string' && /^[\w-]+$/.test(url)) return "A queue's name goes in `queue` (--queue-name).";
+  if (typeof url !== 'string' || !/^rediss?:\/\//.test(url)) return 'It must start with redis:// or rediss://.';
+  return 'In a password, write % as %25, / as %2F, ? as %3F and # as %23.';
+}
 
 export const isInstance = (connection: object): boolean => typeof (connection as Fields).duplicate === 'function';
 
@@ -96,12 +102,12 @@ export function checkQueueOptions(
     throw new TypeError(`The \`connection\` option of ${owner} must be ioredis options or an ioredis instance.`);
   const fault = connection && findFault(connection, givenUrl !== undefined);
   if (fault) throw new UsageError(`The connection of ${owner} ${fault}.`);
+  if (typeof given.queue === 'string' && given.queue.includes('://'))
+    throw new TypeError(`The \`queue\` option of ${owner} is the queue's name. Give the URL as \`url\`.`);
   const needsUrl = !connection || !hasAddress(connection);
   const url = needsUrl ? (givenUrl ?? process.env.BOSSWORK_QUEUE) : undefined;
   if (needsUrl && (typeof url !== 'string' || !parseUrl(url))) {
-    throw new UsageError(
-      `${owner} needs the URL of a Redis server, such as redis://host:6379. ${url ? ENCODING : 'It may be in BOSSWORK_QUEUE.'}`,
-    );
+    throw new UsageError(`${owner} needs the URL of a Redis server, such as redis://host:6379. ${adviceForUrl(url)}`);
   }
   for (const [name, reason] of Object.entries(refused)) {
     if (given[name] !== undefined)

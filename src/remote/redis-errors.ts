@@ -6,6 +6,8 @@ export class QueueError extends Error {
   readonly code = 'ERR_QUEUE';
 }
 
+export const CHECK_REDIS = 'Check that Redis is running, and look at its log.';
+
 export const BAD_PASSWORD = 'it refuses the user name or password';
 
 /** The server is a replica, or has just become one. Redis 6 puts the code in the middle of a script's error. */

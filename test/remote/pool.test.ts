@@ -236,7 +236,7 @@ test('an unreachable Redis is a clear error that holds no password', async () =>
     await caught(runAll(pool, [1])),
     await caught(work({ url, worker: fixture('acts.js') })),
   ];
-  const message = `Cannot reach Redis at redis://127.0.0.1:${port}: connect ECONNREFUSED 127.0.0.1:${port}.`;
+  const message = `Cannot reach Redis at redis://127.0.0.1:${port}: connect ECONNREFUSED 127.0.0.1:${port}. Check the address, and that Redis is running there.`;
   expect(errors.map((error) => [error.code, error.message, error.cause])).toEqual(
     range(3).map(() => ['ERR_QUEUE', message, undefined]),
   );

@@ -46,7 +46,10 @@ export abstract class Sink {
 
   protected fail(name: string, cause: unknown): void {
     if (this.error) return;
-    this.error = new UsageError(`Cannot write to ${name}: ${messageOf(cause)}.`, { cause });
+    this.error = new UsageError(
+      `Cannot write to ${name}: ${messageOf(cause)}. Correct that, or name another file with -o.`,
+      { cause },
+    );
     this.onError();
   }
 }
@@ -106,7 +109,7 @@ export class FileSink extends Sink {
       this.#descriptor = openSync(path, 'a');
     } catch (cause) {
       const why = codeOf(cause) === 'ENOENT' ? 'its folder does not exist' : messageOf(cause);
-      throw new UsageError(`Cannot write to ${path}: ${why}.`, { cause });
+      throw new UsageError(`Cannot write to ${path}: ${why}. Correct that, or name another file with -o.`, { cause });
     }
   }
 

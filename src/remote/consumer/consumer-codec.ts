@@ -81,7 +81,10 @@ export function decodeJob({ id, name, data }: Job, defaults: JobSettings, runsCo
   }
   if (data.$bosswork > FORMAT)
     throw new Error(`it has format ${data.$bosswork}, which needs a newer bosswork on ${host}`);
-  if (runsCommands && name !== 'default') throw new Error(`it names the handler "${name}", but ${host} runs a command`);
+  if (runsCommands && name !== 'default')
+    throw new Error(
+      `it names the handler "${name}", but ${host} runs a command. Leave out the handler, or start that node with --worker`,
+    );
   const {
     timeout = defaults.timeout,
     retries = defaults.retries,

@@ -23,7 +23,9 @@ export interface EnvelopeDefaults {
 
 export function checkRemoteSettings({ key, priority }: JobSettings): void {
   if (key !== undefined)
-    throw new TypeError('The `key` option does not work with RemotePool: a queue keeps no order among machines.');
+    throw new TypeError(
+      'The `key` option does not work with RemotePool: a queue keeps no order among machines. Put steps that need an order in one job.',
+    );
   if (Number.isInteger(priority) && Math.abs(priority) <= HIGHEST_PRIORITY) return;
   throw new TypeError(
     `With RemotePool, \`priority\` must be a whole number within ±${HIGHEST_PRIORITY}, but it is ${priority}.`,

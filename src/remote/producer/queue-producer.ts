@@ -12,7 +12,7 @@ import { KeepAlive, now, Timer, withTimeout } from '../../util/clock.js';
 import { sizeOf } from '../../wire/codec.js';
 import type { CancelMessage, OutcomeEnvelope, ProgressEnvelope } from '../envelope.js';
 import type { CheckedQueueOptions } from '../queue-options.js';
-import { BAD_PASSWORD, QueueError, reasonOf } from '../redis-errors.js';
+import { BAD_PASSWORD, CHECK_REDIS, QueueError, reasonOf } from '../redis-errors.js';
 import { type Entry, InFlightJobs } from './in-flight-jobs.js';
 import {
   checkRemoteSettings,
@@ -165,7 +165,8 @@ export class QueueProducer implements Executor {
 
   onError(cause: unknown): void {
     if (this.#tracker.open === 0) return;
-    const error = cause instanceof QueueError ? cause : new QueueError(`Cannot use the queue: ${reasonOf(cause)}`);
+    const error =
+      cause instanceof QueueError ? cause : new QueueError(`Cannot use the queue: ${reasonOf(cause)}. ${CHECK_REDIS}`);
     this.onQueueError(error);
     // Jobs that Redis rejected never started. The rest are cancelled as on a forced stop.
     for (const { id, addedAt } of this.#inFlight.all) if (addedAt === Infinity) this.#requeue(id, true);
