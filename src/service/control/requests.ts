@@ -69,6 +69,8 @@ export interface Boss {
   readonly ended: Promise<StopResult | undefined>;
 }
 
+export const statusOf = (boss: Boss): Promise<Status> => boss.perform({ action: 'status' }) as Promise<Status>;
+
 /** The state that a new boss inherits from the previous one. */
 export interface HandoverState {
   /** Whether an old boss is still serving, in which case the new workers must pass a health check. */

@@ -88,7 +88,7 @@ export async function openControl<Request>(
   const close = (): void => {
     server.close();
     for (const unwatch of unwatchers.splice(0)) unwatch();
-    for (const path of created) rmSync(path, { recursive: true, force: true });
+    for (const path of created.splice(0)) rmSync(path, { recursive: true, force: true });
   };
   onCreate?.(close);
   let [current] = paths;

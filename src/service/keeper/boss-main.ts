@@ -11,7 +11,7 @@ import type { Overrides } from '../options.js';
 import { Sockets } from '../sockets.js';
 import { Supervisor } from '../supervisor/supervisor.js';
 import type { ToBoss, ToKeeper } from './boss-process.js';
-import { setTitleAndUmask } from './keeper.js';
+import { setTitleAndUmask } from './title.js';
 
 const sendToKeeper = (message: ToKeeper, handle?: SocketHandle): Promise<unknown> =>
   new Promise((resolve) => process.send?.(message, handle as unknown as SendHandle, undefined, resolve));

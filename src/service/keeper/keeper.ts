@@ -4,49 +4,28 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { messageOf, UsageError } from '../../core/errors.js';
 import { loadPackage } from '../../core/installation.js';
 import { reaper } from '../../os/posix/reaper.js';
-import { KeepAlive, now, Timer, withTimeout } from '../../util/clock.js';
-import type { Boss, HandoverState, Request, Status, StopResult } from '../control/requests.js';
+import { KeepAlive, now, Timer } from '../../util/clock.js';
+import {
+  type Boss,
+  type HandoverState,
+  type Request,
+  type Status,
+  statusOf,
+  type StopResult,
+} from '../control/requests.js';
 import { listenForSignals } from '../control/signals.js';
-import { openControl, socketBeside } from '../control/socket.js';
 import type { ServiceLog } from '../log.js';
-import type { ServeOptions, Settings } from '../options.js';
-import { inRealFolder } from '../paths.js';
+import type { Settings } from '../options.js';
 import type { Sockets } from '../sockets.js';
 import { crashesAfter, respawnDelayAfter } from '../supervisor/respawn-policy.js';
-import { MAX_DRAINING } from '../supervisor/supervisor.js';
 import { BossProcess } from './boss-process.js';
-import { writePidFile } from './pid-file.js';
+import { OldBosses } from './old-bosses.js';
+import { acquireRunFiles } from './run-files.js';
 import { SystemdNotifier } from './systemd.js';
+import { setTitleAndUmask } from './title.js';
 
 /** Milliseconds that a boss gets to exit after a `kill` request, before it is sent SIGKILL. */
 const KILL_TIMEOUT = 3000;
-/** Milliseconds that `status` waits for a boss that has been replaced. */
-const OLD_STATUS_TIMEOUT = 1000;
-
-/** A script that calls `serve()` keeps its process title, unless it sets `name`. */
-export function setTitleAndUmask({ name, umask }: ServeOptions, role: 'boss' | 'keeper', isCli: boolean): void {
-  if (name !== undefined || isCli) process.title = `${name ?? 'bosswork'}: ${role}`;
-  if (umask !== undefined) process.umask(umask);
-}
-
-/** Creates the pid file and the control socket, and returns a function that removes them. Throws if they are in use. */
-async function acquireRunFiles(
-  { pidFile, control }: ServeOptions,
-  perform: (request: Request) => Promise<unknown>,
-): Promise<() => void> {
-  const removePidFile = pidFile === undefined ? undefined : writePidFile(inRealFolder(pidFile));
-  try {
-    const paths = [control, pidFile && socketBeside(pidFile)].flatMap((path) => (path ? inRealFolder(path) : []));
-    const closeControl = paths.length > 0 ? await openControl([...new Set(paths)], perform) : undefined;
-    return () => {
-      closeControl?.();
-      removePidFile?.();
-    };
-  } catch (error) {
-    removePidFile?.();
-    throw error;
-  }
-}
 
 export class Keeper {
   /** Resolves when the service has stopped and the pid file and the control socket are removed. */
@@ -57,8 +36,7 @@ export class Keeper {
   readonly #sockets: Sockets;
   /** Every boss that has not ended. During an upgrade there are two. */
   readonly #bosses = new Set<Boss>();
-  /** Those of them that an upgrade has replaced, oldest first. */
-  readonly #oldBosses = new Set<Boss>();
+  readonly #oldBosses = new OldBosses();
   readonly #respawnTimer = new Timer(() => this.#respawnBoss());
   readonly #keepAlive = new KeepAlive();
   readonly #cleanups: (() => unknown)[] = [];
@@ -138,25 +116,10 @@ export class Keeper {
     return this.#boss;
   }
 
-  /** Includes the workers of old bosses that still drain. */
   async #status(): Promise<Status> {
     const boss = this.#requireBoss();
-    const ask = (each: Boss): Promise<Status> => each.perform({ action: 'status' }) as Promise<Status>;
-    const asked = [...this.#oldBosses].map((old) => withTimeout(OLD_STATUS_TIMEOUT, ask(old)).catch(() => undefined));
-    const status = await ask(boss);
-    const old = (await Promise.all(asked)).filter((each) => each !== undefined);
-    const oldWorkers = old.flatMap(({ workers }) =>
-      workers.map((worker) => ({ ...worker, state: 'retiring' as const })),
-    );
-    return {
-      ...status,
-      keeper: boss instanceof BossProcess ? process.pid : undefined,
-      workers: [...oldWorkers, ...status.workers],
-      draining: [
-        ...old.flatMap(({ draining = [], generation }) => [...draining, generation]),
-        ...(status.draining ?? []),
-      ],
-    };
+    const status = await this.#oldBosses.addToStatus(statusOf(boss));
+    return { ...status, keeper: boss instanceof BossProcess ? process.pid : undefined };
   }
 
   /** Passes a request to the boss that will keep running: it waits out an upgrade, and revives a dead boss at once. */
@@ -168,7 +131,7 @@ export class Keeper {
     const boss = this.#requireBoss();
     const rereads = action === 'reload' || action === 'restart';
     if (boss instanceof BossProcess && rereads) this.#log.configure(this.#settings);
-    if (action === 'restart' && request.force) this.#killOldBosses();
+    if (action === 'restart' && request.force) this.#oldBosses.kill();
     try {
       const value = await boss.perform(request);
       if (rereads || action === 'scale') await this.#saveScale();
@@ -183,13 +146,8 @@ export class Keeper {
   }
 
   async #saveScale(): Promise<void> {
-    const status = (await this.#boss?.perform({ action: 'status' }).catch(() => undefined)) as Status | undefined;
+    const status = await statusOf(this.#requireBoss()).catch(() => undefined);
     if (status) this.#scale = { size: status.size, scaledFrom: status.scaledFrom };
-  }
-
-  #killOldBosses(spared = 0): void {
-    for (const boss of [...this.#oldBosses].slice(0, Math.max(0, this.#oldBosses.size - spared)))
-      boss.perform({ action: 'handOver', force: true }).catch(() => undefined);
   }
 
   #stop(action: 'stop' | 'kill' = 'stop'): void {
@@ -270,7 +228,6 @@ export class Keeper {
     );
     const old = await replaced;
     if (this.#bosses.has(old)) this.#oldBosses.add(old);
-    this.#killOldBosses(MAX_DRAINING);
     const ended = Promise.allSettled([old.perform({ action: 'handOver' }), old.ended]);
     return { drained: ended.then(() => this.#log.info({}, 'upgrade done')) };
   }

@@ -5,18 +5,12 @@ import { ownFile, ownVersion, SERVICE_ENTRY } from '../../core/installation.js';
 import { Reporter } from '../../process/reporter.js';
 import { KeepAlive, now, Timer, withDeadline, withTimeout } from '../../util/clock.js';
 import { loadSettings } from '../config.js';
-import type {
-  Boss,
-  HandoverState,
-  ProcessDump,
-  Request,
-  ServiceWorkerInfo,
-  Status,
-  StopResult,
-} from '../control/requests.js';
+import type { Boss, HandoverState, Request, ServiceWorkerInfo, Status, StopResult } from '../control/requests.js';
 import type { ServiceLog } from '../log.js';
 import type { Overrides, Settings } from '../options.js';
 import type { Sockets } from '../sockets.js';
+import { ChangeQueue, type Restart, type RestartOptions } from './change-queue.js';
+import { dumpProcesses } from './dump.js';
 import { Generation, type GenerationDeps } from './generation.js';
 
 /** Milliseconds that a socket which no new worker has requested stays open, in case one listens late. */
@@ -24,17 +18,6 @@ const UNUSED_SOCKET_TIMEOUT = 5000;
 
 /** How many old generations, or old bosses, may drain at once. One more kills the oldest. */
 export const MAX_DRAINING = 4;
-
-interface RestartOptions {
-  force: boolean;
-  keepConfig: boolean;
-}
-
-/** A restart, shared by the requests that were merged into it. */
-interface Restart extends RestartOptions {
-  /** Resolves when the workers that it has discarded, old or new, have exited. */
-  drained?: Promise<void>;
-}
 
 function requireOwnFiles(): void {
   try {
@@ -52,6 +35,7 @@ export class Supervisor implements Boss {
   readonly #log: ServiceLog;
   readonly #sockets: Sockets;
   readonly #generations = new Set<Generation>();
+  readonly #changes = new ChangeQueue();
   readonly #startedAt = now();
   readonly #keepAlive = new KeepAlive();
   readonly #pruneTimer = new Timer(() =>
@@ -68,9 +52,6 @@ export class Supervisor implements Boss {
   #error: string | undefined;
   /** Resolves with whether `beforeRun` succeeded. */
   #beforeRunSucceeded: Promise<boolean> | undefined;
-  /** Reloads and restarts run one at a time. At most one restart is queued, and further requests are merged into it. */
-  #lastChange: Promise<unknown> = Promise.resolve();
-  #nextRestart: { options: Restart; done: Promise<void> } | undefined;
   #hasStarted = false;
   #stopping = false;
   #resolveEnded: (result: Promise<StopResult>) => void = () => undefined;
@@ -106,9 +87,7 @@ export class Supervisor implements Boss {
     if (scale?.scaledFrom === settings.workers) this.#scaledSize ??= scale.size;
     this.#settings = settings;
     this.reporter.logger = this.#log.active ? this.#log : undefined;
-    const started = this.#start(settings, takesOver, setStandby);
-    this.#lastChange = started.catch(() => undefined);
-    return started;
+    return this.#changes.waitFor(this.#start(settings, takesOver, setStandby));
   }
 
   async perform(request: Request): Promise<unknown> {
@@ -116,7 +95,7 @@ export class Supervisor implements Boss {
       case 'status':
         return this.status();
       case 'dump':
-        return await this.dump();
+        return await dumpProcesses([...this.#generations]);
       case 'reload':
         return await this.reload();
       case 'restart':
@@ -140,14 +119,15 @@ export class Supervisor implements Boss {
 
   /** Reads the config again, reopens the log, and calls each worker's `reload`. */
   reload(): Promise<void> {
-    return this.#enqueueChange('reload', async (current) => {
+    const reload = async (current: Generation): Promise<void> => {
       const settings = await this.#reloadSettings();
       this.#log.configure(settings);
       this.#applySettings(settings);
       const reloaded = current.reload(settings);
       current.resize(Math.max(1, this.size));
       await Promise.all([reloaded, current.ready()]);
-    });
+    };
+    return this.#changes.add(() => this.#change('reload', reload));
   }
 
   /** The next change may begin as soon as the new workers serve, whether or not the caller waits for the old ones. */
@@ -157,20 +137,13 @@ export class Supervisor implements Boss {
     wait = true,
   }: Partial<RestartOptions & { wait: boolean }> = {}): Promise<void> {
     if (force) for (const generation of this.#draining) void generation.kill('restart');
-    const options: Restart = this.#nextRestart?.options ?? { force, keepConfig };
-    options.force ||= force;
-    options.keepConfig &&= keepConfig;
-    const { done } = (this.#nextRestart ??= {
-      options,
-      done: this.#enqueueChange('restart', (current, settings) => {
-        this.#nextRestart = undefined;
-        return this.#restart(current, settings, options);
-      }),
-    });
+    const { restart, done } = this.#changes.addRestart({ force, keepConfig }, (merged) =>
+      this.#change('restart', (current, settings) => this.#restart(current, settings, merged)),
+    );
     try {
       await done;
     } finally {
-      if (wait) await options.drained;
+      if (wait) await restart.drained;
     }
   }
 
@@ -208,18 +181,6 @@ export class Supervisor implements Boss {
       draining: this.#draining.map(({ number }) => number),
       error: this.#error ?? this.#current?.degradedReason,
     };
-  }
-
-  async dump(): Promise<ProcessDump[]> {
-    const bossDump = { memory: process.memoryUsage(), stack: [], waitsOn: process.getActiveResourcesInfo() };
-    const workers = [...this.#generations].flatMap(({ workers, number }) =>
-      workers.map(async ({ slot, pid, controller }) => ({
-        role: `worker ${slot} of generation ${number}`,
-        pid,
-        ...(await controller.dump()),
-      })),
-    );
-    return [{ role: 'boss', pid: process.pid, ...bossDump }, ...(await Promise.all(workers))];
   }
 
   /**
@@ -292,22 +253,19 @@ export class Supervisor implements Boss {
       throw new UsageError(`A service that runs in its boss, with 0 workers, cannot ${change}.`);
   }
 
-  #enqueueChange(name: string, change: (current: Generation, settings: Settings) => Promise<void>): Promise<void> {
-    const done = this.#lastChange.then(async () => {
-      try {
-        if (!this.#stopping && this.#current && this.#settings) await change(this.#current, this.#settings);
-        if (this.#stopping || !this.#current)
-          throw new UsageError(`The service was stopped before the ${name} was done.`);
-        this.#error = undefined;
-        this.#log.info({ generation: this.#current.number, workers: this.size }, `${name} done`);
-      } catch (error) {
-        this.#error = `The last ${name} failed. ${messageOf(error)}`;
-        this.#log[this.#stopping ? 'info' : 'error']({ reason: messageOf(error) }, `${name} failed`);
-        throw error;
-      }
-    });
-    this.#lastChange = done.catch(() => undefined);
-    return done;
+  /** Runs a reload or a restart, and logs how it went. */
+  async #change(name: string, change: (current: Generation, settings: Settings) => Promise<void>): Promise<void> {
+    try {
+      if (!this.#stopping && this.#current && this.#settings) await change(this.#current, this.#settings);
+      if (this.#stopping || !this.#current)
+        throw new UsageError(`The service was stopped before the ${name} was done.`);
+      this.#error = undefined;
+      this.#log.info({ generation: this.#current.number, workers: this.size }, `${name} done`);
+    } catch (error) {
+      this.#error = `The last ${name} failed. ${messageOf(error)}`;
+      this.#log[this.#stopping ? 'info' : 'error']({ reason: messageOf(error) }, `${name} failed`);
+      throw error;
+    }
   }
 
   async #reloadSettings(): Promise<Settings> {
@@ -344,7 +302,7 @@ export class Supervisor implements Boss {
       throw error;
     } finally {
       this.#candidate = undefined;
-      restart.drained = this.#discard(discarded, restart.force || this.#nextRestart?.options.force === true);
+      restart.drained = this.#discard(discarded, restart.force || this.#changes.hasForcedRestart);
     }
   }
 
