@@ -20,7 +20,10 @@ export class LogFile {
     try {
       this.#descriptor = openSync(path, 'a');
     } catch (cause) {
-      throw new UsageError(`Cannot open the log file: ${messageOf(cause)}.`, { cause });
+      throw new UsageError(
+        `Cannot open the log file: ${messageOf(cause)}. Name a file in a folder that exists and is writable.`,
+        { cause },
+      );
     }
   }
 
@@ -38,7 +41,7 @@ export class LogFile {
     }
   }
 
-  /** For external rotation, as by logrotate. Throws, and keeps the old file, if the new one cannot be opened. */
+  /** Throws, and keeps the old file, if the new one cannot be opened. */
   reopen(): void {
     const old = this.#descriptor;
     this.#descriptor = openSync(this.path, 'a');

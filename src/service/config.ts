@@ -4,7 +4,6 @@ import { dirname, isAbsolute, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { checkOptions, isRecord } from '../core/checks.js';
 import { messageOf, UsageError } from '../core/errors.js';
-import { missingFile } from '../core/files.js';
 import { loadPackage, ownRequire } from '../core/installation.js';
 import { workerCountOf } from '../os/cpus.js';
 import { moduleUrl, workerPath } from '../process/module-factory.js';
@@ -12,7 +11,8 @@ import { byteSizeOf, durationOf } from '../util/units.js';
 import { importModule } from '../worker/module.js';
 import { readEnvFiles } from './env-files.js';
 import { type CommandOptions, type Overrides, SERVE_RULES, type Settings, withDefaults } from './options.js';
-import { locate } from './paths.js';
+import { locate, missingPath } from './paths.js';
+import { refusePm2Config } from './pm2.js';
 
 const PATH_OPTIONS = ['worker', 'cwd', 'pidFile', 'control', 'logFile', 'envFile'];
 
@@ -65,10 +65,11 @@ async function readConfig(file: string | URL, linkedCwd: string | undefined): Pr
   const path = locate(file, linkedCwd);
   const folder = dirname(typeof file === 'string' && !file.startsWith('file:') ? file : path);
   try {
-    const problem = missingFile(path);
+    const problem = missingPath(path);
     if (problem) throw new Error(problem);
     const content = await parseFile(path);
     if (!isRecord(content)) throw new Error('It must hold an object of options.');
+    refusePm2Config(content);
     const options = Object.fromEntries(
       Object.entries(content).map(([key, value]) => normalizeEntry(key, value, folder)),
     );
@@ -95,9 +96,11 @@ export async function loadSettings(overrides: Overrides): Promise<Settings> {
     (name) => options[name] !== undefined && options[name] !== false,
   );
   if (options.workers === 0 && unsupported)
-    throw new UsageError(`\`${unsupported}\` needs worker processes, so it does not go with 0 workers.`);
+    throw new UsageError(
+      `\`${unsupported}\` needs worker processes, so it does not go with 0 workers. Remove it, or use 1 or more.`,
+    );
   const worker = workerPath(locate(options.worker, linkedCwd));
-  const problem = missingFile(worker);
+  const problem = missingPath(worker);
   if (problem) throw new UsageError(`Cannot load the module: ${problem}`);
   for (const name of ['cwd', 'pidFile', 'control', 'logFile'] as const)
     options[name] &&= locate(options[name], linkedCwd);

@@ -2,9 +2,8 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { parseEnv } from 'node:util';
 import { messageOf, UsageError } from '../core/errors.js';
-import { missingFile } from '../core/files.js';
 import type { Settings } from './options.js';
-import { locate } from './paths.js';
+import { locate, missingPath } from './paths.js';
 
 type Env = Record<string, string | undefined>;
 
@@ -29,7 +28,7 @@ function readEnvFile(path: string): Env {
   try {
     variables = parseEnv(readFileSync(path, 'utf8').replace(/^\uFEFF/, ''));
   } catch (cause) {
-    throw new UsageError(`Cannot read the env file: ${missingFile(path) ?? `${messageOf(cause)}.`}`, { cause });
+    throw new UsageError(`Cannot read the env file: ${missingPath(path) ?? `${messageOf(cause)}.`}`, { cause });
   }
   if (!filesSeen.has(path)) {
     for (const [name, value] of Object.entries(variables)) if (process.env[name] === value) loadedNames.add(name);

@@ -1,7 +1,8 @@
 // Keeps the symlinks in a service's paths, so that each restart follows a `current` link anew. The system only knows
 // the real working directory, which stays the release that the service started in.
-import { realpathSync } from 'node:fs';
+import { existsSync, lstatSync, readlinkSync, realpathSync } from 'node:fs';
 import { basename, dirname, isAbsolute, join, resolve } from 'node:path';
+import { missingFile } from '../core/files.js';
 import { pathOf } from '../process/module-factory.js';
 import type { CommandOptions, Overrides } from './options.js';
 
@@ -19,6 +20,20 @@ export const inRealFolder = (path: string): string => join(realPathOf(dirname(pa
 
 const withAncestors = (path: string): string[] =>
   dirname(path) === path ? [] : [path, ...withAncestors(dirname(path))];
+
+/** As `missingFile`, but names a link on the way that leads nowhere. */
+export function missingPath(path: string): string | undefined {
+  const problem = missingFile(path);
+  if (!problem) return undefined;
+  const link = withAncestors(path).findLast((each) => !existsSync(each));
+  try {
+    if (link && lstatSync(link).isSymbolicLink())
+      return `${link} is a link to ${readlinkSync(link)}, which does not exist. Correct the link.`;
+  } catch {
+    // It is no link, but a file or folder that is missing.
+  }
+  return problem;
+}
 
 /** An older keeper starts its boss in the first release, even when PWD has come to lead to another one beside it. */
 function movedLink(cwd: string): string | undefined {

@@ -46,6 +46,12 @@ function pathOf(key: string): string | undefined {
   return port === -1 && !path.startsWith('\0') ? path : undefined;
 }
 
+/** The address of a socket, as messages name it. */
+export function addressOf(key: string): string {
+  const [host, port] = JSON.parse(key) as [string | null, number];
+  return port === -1 ? String(host) : host === null ? `port ${port}` : `port ${port} of ${host}`;
+}
+
 const isSocket = (path: string): boolean => lstatSync(path, { throwIfNoEntry: false })?.isSocket() ?? false;
 const backupPathOf = (path: string): string => join(dirname(path), `.${basename(path)}.bosswork`);
 

@@ -290,9 +290,18 @@ test.each([
   [['ctl', 'status'], '--pid-file FILE or --control SOCKET'],
   [['ctl', 'scale', '--control', 'x'], 'ctl scale 4'],
   [['ctl', 'stauts', '--control', 'x'], 'Did you mean status?'],
+  [['ctl', 'list', '--control', 'x'], 'Did you mean status?'],
+  [
+    ['serve', '--config', 'pm2.json'],
+    'without `apps`. Rename `script` to `worker`, `kill_timeout` to `shutdownTimeout`.',
+  ],
   [['restart'], 'Did you mean `bosswork ctl restart`?'],
 ])('%j gets one line that names the fix', async (args, advice) => {
-  const { command } = await site({ 'app.js': daemon(), 'c.yaml': 'umask: 027' });
+  const { command } = await site({
+    'app.js': daemon(),
+    'c.yaml': 'umask: 027',
+    'pm2.json': '{"apps":[{"script":"app.js","kill_timeout":1}]}',
+  });
   const { code, stderr } = await command(args).ended;
   expect([code, linesOf(stderr)]).toEqual([2, [expect.stringContaining(advice)]]);
 });

@@ -3,17 +3,17 @@ import { cpSync, existsSync, mkdirSync, readdirSync, renameSync, rmSync, symlink
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { CLI, node, readLines, ROOT, until } from '../support/helpers.ts';
-import { get, site } from '../support/services.ts';
+import { get, server, site } from '../support/services.ts';
 
 const answering = (expression) => `import { readFileSync } from 'node:fs';
   (await import('node:http')).createServer((_, response) => response.end(${expression})).listen(process.env.PORT, '127.0.0.1');`;
 
-async function releases() {
+async function releases(delay = 0) {
   const release = (name) => ({
     [`releases/${name}/app.js`]: answering(`['${name}', readFileSync('asset'), process.env.A, process.env.B].join('')`),
     [`releases/${name}/asset`]: name,
     [`releases/${name}/vars`]: `A=${name}`,
-    [`releases/${name}/c.yaml`]: `{ worker: app.js, workers: 1, envFile: vars, env: { B: ${name} }, respawnDelay: 0 }`,
+    [`releases/${name}/c.yaml`]: `{ worker: app.js, workers: 1, envFile: vars, env: { B: ${name} }, respawnDelay: ${delay} }`,
   });
   const web = await site({ ...release('a'), ...release('b'), ...release('c') });
   const { path, port } = web;
@@ -55,6 +55,51 @@ test.each([[[]], [['--daemon']]])('with %j, restarts and upgrades follow the `cu
   rmSync(path('releases/b'), { recursive: true });
   expect([await ctl('upgrade'), await get(port)]).toMatchObject([{ code: 0, stderr: '' }, 'cccc']);
   expect([(await ctl('stop')).code, existsSync(path('pid'))]).toEqual([0, false]);
+});
+
+test("a dead boss's replacement runs the last good release, until a restart follows the link", async () => {
+  const { path, port, ctl, status, deploy, serve } = await releases(300);
+  await serve([CLI, 'serve', '--config', 'c.yaml', '--pid-file', '../../pid', '--daemon']).ended;
+  const killBoss = async () => {
+    const { pid } = await status();
+    process.kill(pid, 'SIGKILL');
+    await until(async () => ![pid, undefined].includes((await status())?.pid));
+    await until(async () => (await ctl('status', '--check')).code === 0);
+  };
+  deploy('b');
+  await ctl('restart');
+  deploy('missing');
+  expect((await ctl('restart')).stderr).toMatch(
+    /current is a link to releases.missing.* keep running .*releases.b.app.js/,
+  );
+  await killBoss();
+  expect([await get(port), (await status()).module]).toEqual(['bbbb', expect.stringMatching(/releases.b.app.js$/)]);
+  deploy('c');
+  await killBoss();
+  expect(await get(port)).toBe('bbbb');
+  // USR1 keeps the config, but must follow the link too.
+  process.kill((await status()).keeper, 'SIGUSR1');
+  await until(async () => (await status()).module.endsWith('c/app.js'));
+
+  // A release that no longer starts does not stand in the way of the next.
+  writeFileSync(path('releases/c/app.js'), "throw new Error('too old');");
+  deploy('a');
+  process.kill((await status()).pid, 'SIGKILL');
+  await until(async () => (await ctl('status')).stderr.includes('too old'));
+  expect([await ctl('restart'), await get(port), await ctl('stop')]).toMatchObject([{ code: 0 }, 'aaaa', { code: 0 }]);
+});
+
+test('the status keeps the error of an upgrade, and ctl names a port that a release has dropped', async () => {
+  const { path, port, ctl, status, serving } = await site({ 'app.js': server() });
+  await serving('app.js', '-j', '1', '--start-timeout', '3s');
+  writeFileSync(path('app.js'), "throw new Error('no db');");
+  await ctl('upgrade');
+  expect((await status()).error).toMatch(/^The last upgrade failed.*no db/);
+  writeFileSync(path('app.js'), server().replace('Number(process.env.PORT)', '0'));
+  expect([await ctl('restart'), (await status()).error]).toMatchObject([
+    { code: 0, stderr: expect.stringContaining(`do not listen on port ${port} of 127.0.0.1`) },
+    undefined,
+  ]);
 });
 
 test('without PWD, a path through the link moves the working directory too, but not the pid file', async () => {

@@ -3,11 +3,12 @@ import { Argument, type Command, Option } from 'commander';
 import { closest } from '../../core/checks.js';
 import { messageOf, UsageError } from '../../core/errors.js';
 import { checkSupported } from '../../os/system.js';
-import { dumpLines, runningCount, statusLines } from '../../service/control/report.js';
+import { dumpLines, runningCount, sentence, statusLines } from '../../service/control/report.js';
 import type { ProcessDump, Reply, Request, Status, StopResult } from '../../service/control/requests.js';
 import { sendRequest, socketBeside } from '../../service/control/socket.js';
 import { readPidFile } from '../../service/keeper/pid-file.js';
-import { plural } from '../../util/text.js';
+import { withTimeout } from '../../util/clock.js';
+import { plural, printable } from '../../util/text.js';
 import { printError } from '../errors.js';
 import type { RunRequest } from '../run/run-control.js';
 import { screen } from '../screen.js';
@@ -15,6 +16,17 @@ import { parseText, parseWorkers } from '../values.js';
 
 const ACTIONS = ['status', 'reload', 'restart', 'scale', 'upgrade', 'dump', 'stop', 'kill', 'pause', 'resume'] as const;
 type Action = (typeof ACTIONS)[number];
+
+/** What other process managers call these actions. */
+const SYNONYMS = new Map([
+  ['list', 'status'],
+  ['ls', 'status'],
+  ['ps', 'status'],
+  ['update', 'upgrade'],
+  ['delete', 'stop'],
+]);
+/** Milliseconds to wait for the status that follows a restart or an upgrade. */
+const STATUS_TIMEOUT = 3000;
 
 export interface CtlFlags {
   control?: string;
@@ -51,7 +63,7 @@ With --journal, for a live \`bosswork run\`: scale N, stop, and
 function parseAction(text: string): Action {
   const action = ACTIONS.find((each) => each === text);
   if (action) return action;
-  const guess = closest(text, [...ACTIONS]);
+  const guess = SYNONYMS.get(text) ?? closest(text, [...ACTIONS]);
   throw new UsageError(
     `ctl has no action '${text}'. ${guess ? `Did you mean ${guess}?` : `It has: ${ACTIONS.join(', ')}.`}`,
   );
@@ -98,13 +110,34 @@ function socketOf({ control, pidFile }: CtlFlags): string {
   const owner = readPidFile(pidFile);
   if (owner?.live) return socketBeside(pidFile);
   throw new UsageError(
-    `No service is running: ${owner ? `pid ${owner.pid}, from ${pidFile}, is gone` : `${pidFile} does not exist`}.`,
+    `No service is running: ${owner ? `pid ${owner.pid}, from ${pidFile}, is gone` : `${pidFile} does not exist`}. Check the path, or start one with \`bosswork serve --pid-file\`.`,
   );
 }
 
 function failure(problem: string): number {
   printError(problem);
   return 1;
+}
+
+/** Says what runs after a restart or an upgrade, whether or not it has worked. */
+async function reportDeploy(action: Action, reply: Reply, flags: CtlFlags): Promise<number> {
+  const ask = async (): Promise<Reply> => sendRequest(socketOf(flags), { action: 'status' });
+  const answer = await withTimeout(
+    STATUS_TIMEOUT,
+    ask().catch(() => undefined),
+  );
+  const status = answer?.ok ? (answer.value as Status) : undefined;
+  if (!reply.ok) {
+    const isRunning = status !== undefined && runningCount(status) > 0;
+    const note = isRunning
+      ? `The old workers keep running${status.module ? ` ${status.module}` : ''}.`
+      : 'See `ctl status` for what runs now.';
+    return failure(`The ${action} failed. ${sentence(reply.error)} ${note}`);
+  }
+  if (status?.warning) screen.say(printable(status.warning));
+  if (screen.isTerminal)
+    screen.say(printable(`The ${action} is done.${status?.module ? ` The workers run ${status.module}.` : ''}`));
+  return 0;
 }
 
 async function ctlRun(journal: string, request: Request | RunRequest): Promise<number> {
@@ -115,7 +148,7 @@ async function ctlRun(journal: string, request: Request | RunRequest): Promise<n
     throw new UsageError(`A run has no action ${action}. ${advice}`);
   }
   const problem = await (await import('../journal/ctl-run.js')).controlRun(journal, request as RunRequest);
-  if (problem) return failure(`The ${action} failed. ${problem.replace(/[^.?]$/, '$&.')}`);
+  if (problem) return failure(`The ${action} failed. ${sentence(problem)}`);
   if (screen.isTerminal) screen.say(`The ${action} is done.`);
   return 0;
 }
@@ -133,10 +166,8 @@ export async function ctl(action: Action, count: number | undefined, flags: CtlF
     if (isCheck) return { ok: false, error: messageOf(error) };
     throw error;
   });
-  if (!reply.ok) {
-    const note = action === 'restart' || action === 'upgrade' ? ' The old workers were left as they are.' : '';
-    return failure(`The ${action} failed. ${reply.error.replace(/[^.?]$/, '$&.')}${note}`);
-  }
+  if (action === 'restart' || action === 'upgrade') return reportDeploy(action, reply, flags);
+  if (!reply.ok) return failure(`The ${action} failed. ${sentence(reply.error)}`);
   if (action === 'status' || action === 'dump') {
     const lines = action === 'status' ? statusLines(reply.value as Status) : dumpLines(reply.value as ProcessDump[]);
     process.stdout
@@ -145,7 +176,10 @@ export async function ctl(action: Action, count: number | undefined, flags: CtlF
   }
   if (isCheck && runningCount(reply.value as Status) < Math.max(1, (reply.value as Status).size)) return 1;
   const killed = action === 'stop' ? (reply.value as StopResult).killed : 0;
-  if (killed > 0) return failure(`The service has stopped, but ${plural(killed, 'worker')} had to be killed.`);
+  if (killed > 0)
+    return failure(
+      `The service has stopped, but ${plural(killed, 'worker')} had to be killed. Raise --shutdown-timeout if stopping takes that long.`,
+    );
   if (screen.isTerminal && action !== 'status' && action !== 'dump') screen.say(`The ${action} is done.`);
   return 0;
 }

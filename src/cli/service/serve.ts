@@ -30,7 +30,10 @@ async function startDaemon({ logFile, quiet }: Settings): Promise<StopResult> {
   const exited = new Promise<Exit>((resolve) =>
     keeper.on('close', (exitCode, signal) => resolve({ exitCode, signal })),
   );
-  const exitReply = exited.then((exit): Reply => ({ ok: false, error: `The daemon ${describeExit(exit)}.` }));
+  const exitReply = exited.then((exit): Reply => ({
+    ok: false,
+    error: `The daemon ${describeExit(exit)}. Run it without --daemon to see why.`,
+  }));
   const reply = await Promise.race([once(keeper, 'message').then(([message]) => message as Reply), exitReply]);
   if (!reply.ok) {
     await exited;

@@ -5,6 +5,9 @@ import type { ProcessDump, Status } from './requests.js';
 
 const mebibytes = (bytes: number): string => `${Math.round(bytes / 2 ** 20)} MiB`;
 
+/** Ends a message of unknown origin with a full stop. */
+export const sentence = (text: string): string => text.replace(/[^.?]$/, '$&.');
+
 /** How many of the wanted slots have a running worker of the current generation. */
 export function runningCount({ workers, generation, size }: Status): number {
   const running = workers.filter((worker) => worker.state === 'running' && worker.generation === generation);
@@ -12,7 +15,20 @@ export function runningCount({ workers, generation, size }: Status): number {
 }
 
 export function statusLines(status: Status): string[] {
-  const { name, version, pid, keeper, uptime, generation, size, workers, draining = [], error } = status;
+  const {
+    name,
+    version,
+    pid,
+    keeper,
+    uptime,
+    generation,
+    module,
+    size,
+    workers,
+    draining = [],
+    error,
+    warning,
+  } = status;
   const rows = [
     ['SLOT', 'PID', 'GENERATION', 'STATE', 'UPTIME', 'MEMORY'],
     ...workers.map((worker) => [
@@ -31,9 +47,9 @@ export function statusLines(status: Status): string[] {
   const old = draining.length > 0 ? `, ${plural(draining.length, 'generation')} draining` : '';
   const boss = `boss ${pid}${keeper ? ` (kept by ${keeper})` : ''}, version ${version}, up ${formatDuration(uptime)}`;
   return [
-    `${name}: ${boss}, generation ${generation}, ${runningCount(status)} of ${plural(size, 'worker')} running${old}`,
+    `${name}: ${boss}, generation ${generation}${module ? ` of ${module}` : ''}, ${runningCount(status)} of ${plural(size, 'worker')} running${old}`,
     ...table,
-    ...(error ? [error] : []),
+    ...[error, warning].filter((line) => line !== undefined),
   ].map(printable);
 }
 

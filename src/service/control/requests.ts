@@ -1,5 +1,6 @@
 // The requests that a running service accepts from `ctl`, a signal or its keeper. After an upgrade the two sides run
 // different versions, so fields may be added here but never changed.
+import type { Release } from '../release.js';
 
 export type Request =
   | { action: 'status' | 'reload' | 'dump' | 'stop' | 'kill' }
@@ -37,6 +38,8 @@ export interface Status {
   keeper?: number;
   uptime: number;
   generation: number;
+  /** The module that the current generation runs, with symlinks resolved. */
+  module?: string;
   /** The target number of workers. */
   size: number;
   /** If `scale` set the size, the configured number of workers at that time. */
@@ -46,6 +49,8 @@ export interface Status {
   draining?: number[];
   /** Why the last reload or restart failed, or else why a worker is missing. */
   error?: string;
+  /** Names the addresses that the last restart or upgrade has stopped serving. */
+  warning?: string;
 }
 
 /** One process in a dump. An idle event loop has no stack, and a blocked one cannot report its heap usage. */
@@ -76,4 +81,6 @@ export interface HandoverState {
   /** Whether an old boss is still serving, in which case the new workers must pass a health check. */
   takesOver?: boolean;
   scale?: Pick<Status, 'size' | 'scaledFrom'>;
+  /** What a boss that has died was running. The first generation runs it again. */
+  release?: Release;
 }

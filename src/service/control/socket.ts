@@ -30,26 +30,29 @@ async function connectTo(path: string): Promise<Socket> {
 /** Throws if nothing listens there. `listener` is what messages call the other side. */
 export async function sendRequest(path: string, request: object, listener = 'service'): Promise<Reply> {
   const socket = await connectTo(path).catch((cause: unknown) => {
-    const reason =
-      codeOf(cause) === 'EACCES' ? `Only the ${listener}'s owner may use` : `No ${listener} is listening on`;
-    throw new UsageError(`${reason} ${path}.`, { cause });
+    const message =
+      codeOf(cause) === 'EACCES'
+        ? `Only the ${listener}'s owner may use ${path}. Run this as that user.`
+        : `No ${listener} is listening on ${path}. Check the path, and that the ${listener} runs.`;
+    throw new UsageError(message, { cause });
   });
   socket.setEncoding('utf8').write(`${JSON.stringify(request)}\n`);
   try {
     return JSON.parse((await socket.toArray()).join('')) as Reply;
   } catch {
-    return { ok: false, error: `The ${listener} ended before it had answered.` };
+    return { ok: false, error: `The ${listener} ended before it had answered. See its log.` };
   }
 }
 
 /** Removes a socket file that a killed service left behind. Throws if it is in use. */
 async function removeStaleSocket(path: string): Promise<void> {
   if (!lstatSync(path, { throwIfNoEntry: false })) return;
-  if (statSync(path, { throwIfNoEntry: false })?.isSocket() === false) throw new Error('it is not a socket');
+  if (statSync(path, { throwIfNoEntry: false })?.isSocket() === false)
+    throw new Error('it is not a socket. Name another path');
   const live = await connectTo(path).catch((error: unknown) => {
     if (codeOf(error) !== 'ECONNREFUSED' && codeOf(error) !== 'ENOENT') throw error;
   });
-  if (live?.destroy()) throw new Error('a running service is using it');
+  if (live?.destroy()) throw new Error('a running service is using it. Stop that, or name another path');
   rmSync(path);
 }
 
@@ -112,7 +115,7 @@ export async function openControl<Request>(
     return close;
   } catch (cause) {
     close();
-    const reason = codeOf(cause) === 'ENOENT' ? 'its folder does not exist' : messageOf(cause);
+    const reason = codeOf(cause) === 'ENOENT' ? 'its folder does not exist. Create it first' : messageOf(cause);
     throw new UsageError(`Cannot open the control socket ${current}: ${reason}.`, { cause });
   }
 }

@@ -32,7 +32,10 @@ export async function serveForKeeper(options: Overrides): Promise<StopResult> {
     return request.action === 'upgrade' ? sendToKeeper({ type: 'upgrade' }) : supervisor.perform(request);
   };
   const start = async (handover: HandoverState): Promise<void> => {
-    const settings = await loadSettings(options);
+    const { release } = handover;
+    // This process was started in the release itself, so it cannot find the link.
+    if (release) options.linkedCwd = release.linkedCwd;
+    const settings = await loadSettings({ ...options, ...release?.paths });
     setTitleAndUmask(settings, 'boss', true);
     log.configure(settings);
     listenForSignals(settings, log, perform);
@@ -43,6 +46,8 @@ export async function serveForKeeper(options: Overrides): Promise<StopResult> {
     await started;
   };
 
+  supervisor.onRelease = (paths) =>
+    void sendToKeeper({ type: 'release', release: { paths, linkedCwd: options.linkedCwd } });
   sockets.onChange = (key, handle) => void sendToKeeper({ type: 'socket', key }, handle);
   const startMessage = new Promise<HandoverState>((resolve) => {
     process.on('message', (message: ToBoss, handle) => {

@@ -1,5 +1,6 @@
 // Runs in the keeper: its handle on a boss in a child process, which can be respawned or upgraded.
 import type { SendHandle } from 'node:child_process';
+import { existsSync } from 'node:fs';
 import { type Exit, UsageError } from '../../core/errors.js';
 import { Child } from '../../os/child.js';
 import { Deadline } from '../../process/deadline.js';
@@ -8,10 +9,12 @@ import { describeExit } from '../../process/worker-handle.js';
 import { formatDuration, now } from '../../util/clock.js';
 import { PendingRequests } from '../../util/pending-requests.js';
 import type { SocketHandle } from '../../wire/sockets.js';
+import { sentence } from '../control/report.js';
 import type { Boss, HandoverState, Reply, Request, StopResult } from '../control/requests.js';
 import { withoutLoadedVariables } from '../env-files.js';
 import type { ServiceLog } from '../log.js';
 import { realPathOf } from '../paths.js';
+import { type Release, releaseExists } from '../release.js';
 import type { Sockets } from '../sockets.js';
 import { heartbeatFor } from '../supervisor/service-factory.js';
 
@@ -29,6 +32,8 @@ export type ToKeeper =
   | { type: 'hello' | 'beat' | 'upgrade' }
   /** Whether the old boss's workers should wait in reserve. */
   | { type: 'standby'; on: boolean }
+  /** A generation has become the current one. */
+  | { type: 'release'; release: Release }
   | { type: 'started'; reply: Reply }
   | { type: 'reply'; id: number; reply: Reply }
   | { type: 'ended'; ending: StopResult };
@@ -56,6 +61,11 @@ export class BossProcess implements Boss {
   isActive = false;
   /** Describes how the process exited. Empty while it runs. */
   exitMessage = '';
+  /** Why it could not start, if so. */
+  startError: string | undefined;
+  /** The last version of bosswork and the last release that have served, under this boss or the one that it replaces. */
+  lastGood: { entry: string; release: Release } | undefined;
+  readonly #entry: string;
   readonly #options: BossOptions;
   readonly #handover: HandoverState;
   readonly #child: Child;
@@ -66,19 +76,25 @@ export class BossProcess implements Boss {
   #result: StopResult | undefined;
   #exited = false;
 
-  /** Spawns this process's command line again, which runs whichever version is installed now. */
-  constructor(options: BossOptions, handover: HandoverState) {
+  /**
+   * Spawns this process's command line again, which runs whichever version is installed now. With `resume`, it runs that
+   * version and release instead, as far as they still exist.
+   */
+  constructor(options: BossOptions, handover: HandoverState, resume?: BossProcess['lastGood']) {
+    const release = resume && releaseExists(resume.release) ? resume.release : undefined;
+    const entry = resume && existsSync(resume.entry) ? resume.entry : process.argv[1];
+    this.#entry = realPathOf(entry);
     this.#options = options;
-    this.#handover = handover;
+    this.#handover = { ...handover, release };
     this.started = this.#request(() => undefined);
     let end: (result: StopResult | undefined) => void;
     this.ended = new Promise((resolve) => (end = resolve));
     const output = options.detached ? 'pipe' : 'inherit';
-    const { linkedCwd: cwd } = options;
+    const { linkedCwd: cwd } = release?.paths ?? options;
     const env = { ...process.env, ...withoutLoadedVariables(), PWD: cwd ?? realPathOf('.'), [ROLE]: 'boss' };
     this.#child = new Child(
       process.execPath,
-      [...inheritedExecArgv(process.execArgv), ...process.argv.slice(1)],
+      [...inheritedExecArgv(process.execArgv), entry, ...process.argv.slice(2)],
       { cwd, env, stdio: ['ignore', output, output, 'ipc'] },
       (exit, error) => {
         for (const sink of sinks) sink.end();
@@ -101,7 +117,10 @@ export class BossProcess implements Boss {
   perform(request: Request): Promise<unknown> {
     return this.#request((id) => {
       if (this.#exited)
-        this.#requests.resolve(id, { ok: false, error: `${this.exitMessage} It is being started again.` });
+        this.#requests.resolve(id, {
+          ok: false,
+          error: `${this.exitMessage} It is being started again. To do that now, use \`ctl restart\`.`,
+        });
       else if (this.#queued) this.#queued.push({ type: 'request', id, request });
       else this.#send({ type: 'request', id, request });
     });
@@ -125,6 +144,8 @@ export class BossProcess implements Boss {
     const { sockets, heartbeatTimeout } = this.#options;
     const heartbeat = heartbeatFor(heartbeatTimeout);
     if (message.type === 'beat') this.#heartbeatDeadline.set(now() + heartbeat + heartbeatTimeout);
+    if (message.type === 'release') this.lastGood = { entry: this.#entry, release: message.release };
+    if (message.type === 'started' && !message.reply.ok) this.startError = message.reply.error;
     if (message.type === 'started') this.#requests.resolve(STARTUP_ID, message.reply);
     if (message.type === 'reply') this.#requests.resolve(message.id, message.reply);
     if (message.type === 'ended') this.#result = message.ending;
@@ -147,6 +168,7 @@ export class BossProcess implements Boss {
   #onExit(exit: Exit, error: Error | undefined): void {
     this.#exited = true;
     this.#heartbeatDeadline.set(Infinity);
+    if (this.startError) this.exitMessage ||= `The boss could not start. ${sentence(this.startError)}`;
     this.exitMessage ||= error?.message ?? `The boss ${describeExit(exit)}.`;
     this.#requests.resolveAll({ ok: false, error: this.exitMessage });
   }

@@ -46,6 +46,7 @@ export class Keeper {
   /** An upgrade that has not begun yet. Further upgrade requests are merged into it. */
   #nextUpgrade: Promise<{ drained: Promise<void> }> | undefined;
   #scale: HandoverState['scale'];
+  #upgradeError: string | undefined;
   #crashes = 0;
   #killed = 0;
   #failure: Error | undefined;
@@ -107,30 +108,38 @@ export class Keeper {
     if (action === 'restart' || action === 'reload') return this.systemd.reloading(() => this.#change(request));
     if (action === 'status') return this.#status();
     if (action === 'dump') return this.#requireBoss().perform(request);
-    if (action === 'handOver' || action === 'standby') throw new UsageError('The service is not ready for that yet.');
+    if (action === 'handOver' || action === 'standby')
+      throw new UsageError(`Only the keeper may ask for ${action}. See \`bosswork ctl --help\`.`);
     return this.#change(request);
   }
 
   #requireBoss(): Boss {
-    if (!this.#boss) throw new UsageError('The service is not ready for that yet.');
+    if (!this.#boss) throw new UsageError('The service is still starting. Try again in a moment.');
     return this.#boss;
   }
 
   async #status(): Promise<Status> {
     const boss = this.#requireBoss();
     const status = await this.#oldBosses.addToStatus(statusOf(boss));
-    return { ...status, keeper: boss instanceof BossProcess ? process.pid : undefined };
+    return {
+      ...status,
+      error: status.error ?? this.#upgradeError,
+      keeper: boss instanceof BossProcess ? process.pid : undefined,
+    };
   }
 
   /** Passes a request to the boss that will keep running: it waits out an upgrade, and revives a dead boss at once. */
-  async #change(request: Request, mayRepeat = true): Promise<unknown> {
+  async #change(request: Request, deadBoss?: BossProcess): Promise<unknown> {
     const { action } = request;
     await this.#bossStartup;
-    if (this.#respawnTimer.running) this.#respawnBoss();
+    // If the last good release no longer starts, a restart is the way to another.
+    const followsLinks = action === 'restart' && deadBoss?.startError !== undefined;
+    if (this.#respawnTimer.running) this.#respawnBoss(followsLinks);
     await this.#bossStartup;
     const boss = this.#requireBoss();
     const rereads = action === 'reload' || action === 'restart';
     if (boss instanceof BossProcess && rereads) this.#log.configure(this.#settings);
+    if (action === 'restart') this.#upgradeError = undefined;
     if (action === 'restart' && request.force) this.#oldBosses.kill();
     try {
       const value = await boss.perform(request);
@@ -138,10 +147,10 @@ export class Keeper {
       return value;
     } catch (error) {
       const hasDied = boss === this.#boss && boss instanceof BossProcess && boss.exitMessage !== '';
-      if (!hasDied || !rereads || !mayRepeat || this.#stopping) throw error;
+      if (!hasDied || !rereads || deadBoss || this.#stopping) throw error;
       await boss.ended;
       await nextTurn();
-      return this.#change(request, false);
+      return this.#change(request, boss);
     }
   }
 
@@ -170,7 +179,7 @@ export class Keeper {
     return (this.#boss = boss);
   }
 
-  #spawn(takesOver: boolean): BossProcess {
+  #spawn(takesOver: boolean, resume?: BossProcess['lastGood']): BossProcess {
     const { heartbeatTimeout, startTimeout, daemon: detached = false } = this.#settings;
     const onUpgradeRequest = (): void => void this.perform({ action: 'upgrade' }).catch(() => undefined);
     const options = {
@@ -183,7 +192,7 @@ export class Keeper {
       onUpgradeRequest,
       onStandbyRequest: (on: boolean) => this.#setStandby(on),
     };
-    return this.#track(new BossProcess(options, { takesOver, scale: this.#scale }));
+    return this.#track(new BossProcess(options, { takesOver, scale: this.#scale }, resume));
   }
 
   #track<Kind extends Boss>(boss: Kind): Kind {
@@ -208,14 +217,17 @@ export class Keeper {
     this.#respawnTimer.start(delay);
   }
 
-  #respawnBoss(): void {
+  #respawnBoss(followsLinks = false): void {
     // An upgrade is starting a boss already.
     if (this.#bosses.size > this.#oldBosses.size) return void this.#respawnTimer.start(this.#settings.respawnDelay);
     this.#respawnTimer.stop();
-    const { started } = this.#activate(this.#spawn(false));
-    this.#bossStartup = started.catch((error: unknown) =>
-      this.#log.error({ reason: messageOf(error) }, 'boss failed to start'),
-    );
+    const lastGood = this.#boss instanceof BossProcess ? this.#boss.lastGood : undefined;
+    const boss = this.#activate(this.#spawn(false, followsLinks ? undefined : lastGood));
+    boss.lastGood = lastGood;
+    this.#bossStartup = boss.started.catch(async (error: unknown) => {
+      this.#log.error({ reason: messageOf(error) }, 'boss failed to start');
+      await boss.ended;
+    });
   }
 
   /** Resolves once the new boss serves. */
@@ -223,9 +235,11 @@ export class Keeper {
     await this.#bossStartup;
     this.#nextUpgrade = undefined;
     const replaced = this.#replaceBoss();
-    this.#bossStartup = replaced.catch((error: unknown) =>
-      this.#log.error({ reason: messageOf(error) }, 'upgrade failed'),
-    );
+    this.#upgradeError = undefined;
+    this.#bossStartup = replaced.catch((error: unknown) => {
+      this.#upgradeError = `The last upgrade failed. ${messageOf(error)}`;
+      this.#log.error({ reason: messageOf(error) }, 'upgrade failed');
+    });
     const old = await replaced;
     if (this.#bosses.has(old)) this.#oldBosses.add(old);
     const ended = Promise.allSettled([old.perform({ action: 'handOver' }), old.ended]);
@@ -235,9 +249,10 @@ export class Keeper {
   /** Resolves with the old boss, once the new one is active. */
   async #replaceBoss(): Promise<Boss> {
     if (!this.#log.isCli) throw new UsageError('Only `bosswork serve` can upgrade its boss. Restart this script.');
-    if (this.#settings.workers === 0) throw new UsageError('A service with 0 workers cannot upgrade its boss.');
+    if (this.#settings.workers === 0)
+      throw new UsageError('A service with 0 workers cannot upgrade its boss. Stop it and start it again.');
     const old = this.#boss;
-    if (!old || this.#stopping) throw new UsageError('The service is not running.');
+    if (!old || this.#stopping) throw new UsageError('The service is starting or stopping. Try again once it runs.');
     const next = this.#spawn(true);
     await next.started.catch((error: unknown) => {
       this.#setStandby(false);

@@ -19,7 +19,9 @@ export function writePidFile(path: string): () => void {
     const owner = readPidFile(path);
     // In a container, the previous run may have had the same pid as this one.
     if (owner?.live && owner.pid !== process.pid) {
-      throw new UsageError(`The service is running already, as pid ${owner.pid} (from ${path}).`);
+      throw new UsageError(
+        `The service is running already, as pid ${owner.pid} (from ${path}). Use \`bosswork ctl restart\` or \`ctl stop\`.`,
+      );
     }
     if (owner) rmSync(path, { force: true });
     // Linking is atomic: the file appears complete, and the call fails if another process has just created it.
@@ -32,8 +34,8 @@ export function writePidFile(path: string): () => void {
   } catch (cause) {
     if (cause instanceof UsageError) throw cause;
     const reasons: Record<string, string> = {
-      ENOENT: 'its folder does not exist',
-      EEXIST: 'another start has just taken it',
+      ENOENT: 'its folder does not exist. Create it first',
+      EEXIST: 'another start has just taken it. See `bosswork ctl status`',
     };
     throw new UsageError(`Cannot write the pid file ${path}: ${reasons[String(codeOf(cause))] ?? messageOf(cause)}.`, {
       cause,

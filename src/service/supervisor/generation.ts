@@ -11,6 +11,7 @@ import { toError } from '../../wire/error-classes.js';
 import type { ServiceWorkerInfo } from '../control/requests.js';
 import type { ServiceLog } from '../log.js';
 import type { Settings } from '../options.js';
+import { type Release, releasePaths } from '../release.js';
 import type { Sockets } from '../sockets.js';
 import { jittered, RespawnPolicy } from './respawn-policy.js';
 import { ServiceFactory } from './service-factory.js';
@@ -33,6 +34,7 @@ export interface GenerationDeps {
 
 export class Generation {
   readonly number: number;
+  readonly paths: Release['paths'];
   /** How many of its workers had to be killed once it was stopping. */
   killed = 0;
   readonly #manager: WorkerManager<ServiceWorkerController>;
@@ -59,6 +61,7 @@ export class Generation {
   constructor(number: number, settings: Settings, size: number, deps: GenerationDeps) {
     const { startTimeout, shutdownTimeout, heartbeatTimeout } = settings;
     this.number = number;
+    this.paths = releasePaths(settings);
     this.#settings = settings;
     this.#deps = deps;
     this.#timeouts = { startTimeout, shutdownTimeout, killTimeout: shutdownTimeout };
@@ -177,7 +180,8 @@ export class Generation {
         () => true,
         (error: unknown) => failed(`failed: ${messageOf(error)}`),
       );
-      if (!(await withTimeout(startTimeout, replied))) failed('did not end within the `startTimeout`.');
+      if (!(await withTimeout(startTimeout, replied)))
+        failed('did not end within the `startTimeout`. Raise it if that is normal.');
     });
     await Promise.all(reloads);
   }
@@ -259,7 +263,12 @@ export class Generation {
     const faults = this.workers.map(({ fault, controller }) => fault ?? controller.uncaught);
     const fault = this.#lastCrash ?? faults.find((each) => each !== undefined);
     if (fault) throw this.#startError(fault);
-    if (this.#serverExited) throw this.#startError(new Error('The server exited with code 0 right after it listened.'));
+    if (this.#serverExited)
+      throw this.#startError(
+        new Error(
+          'The server exited with code 0 right after it listened. Look for a call of `process.exit()` or `close()`.',
+        ),
+      );
   }
 
   #startError(cause: Error): WorkerStartError {

@@ -55,7 +55,7 @@ export class ServiceFactory implements WorkerFactory {
   #load: Load & Required<Pick<Load, 'service'>>;
 
   constructor(settings: Settings, sockets: Sockets, log: ServiceLog, expectedSockets: (slot: number) => string[]) {
-    this.name = settings.worker;
+    this.name = realPathOf(settings.worker);
     this.journalOwner = { module: settings.worker };
     this.#settings = settings;
     this.#sockets = sockets;

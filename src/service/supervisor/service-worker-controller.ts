@@ -108,7 +108,7 @@ export class ServiceWorkerController implements WorkerController {
   async #onHeartbeatTimeout(): Promise<void> {
     const limit = formatDuration(this.#heartbeatTimeout);
     const error = new Error(
-      `Its event loop was stuck for longer than the \`heartbeatTimeout\` of ${limit}, so it was killed.`,
+      `Its event loop was stuck for longer than the \`heartbeatTimeout\` of ${limit}, so it was killed. Raise it if that is normal.`,
     );
     error.stack = [`Error: ${error.message}`, ...((await withTimeout(REPLY_TIMEOUT * 2, this.#stack())) ?? [])].join(
       '\n    ',

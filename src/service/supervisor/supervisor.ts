@@ -8,7 +8,8 @@ import { loadSettings } from '../config.js';
 import type { Boss, HandoverState, Request, ServiceWorkerInfo, Status, StopResult } from '../control/requests.js';
 import type { ServiceLog } from '../log.js';
 import type { Overrides, Settings } from '../options.js';
-import type { Sockets } from '../sockets.js';
+import type { Release } from '../release.js';
+import { addressOf, type Sockets } from '../sockets.js';
 import { ChangeQueue, type Restart, type RestartOptions } from './change-queue.js';
 import { dumpProcesses } from './dump.js';
 import { Generation, type GenerationDeps } from './generation.js';
@@ -31,6 +32,8 @@ export class Supervisor implements Boss {
   readonly reporter = new Reporter(undefined);
   /** Resolves once it has stopped, for whatever reason. Rejects if `afterRun` has thrown. */
   readonly ended: Promise<StopResult>;
+  /** Called when a generation has become the current one. */
+  onRelease: (paths: Release['paths']) => void = () => undefined;
   readonly #overrides: Overrides;
   readonly #log: ServiceLog;
   readonly #sockets: Sockets;
@@ -43,6 +46,8 @@ export class Supervisor implements Boss {
   );
   readonly #version = ownVersion();
   #settings: Settings | undefined;
+  /** Whether `#settings` name the release of a dead boss instead of the links, so that a restart cannot keep them. */
+  #isResumed = false;
   /** The size set by `resize`. It applies until `workers` changes in the config. */
   #scaledSize: number | undefined;
   #current: Generation | undefined;
@@ -50,6 +55,7 @@ export class Supervisor implements Boss {
   #candidate: Generation | undefined;
   #lastNumber = 0;
   #error: string | undefined;
+  #warning: string | undefined;
   /** Resolves with whether `beforeRun` succeeded. */
   #beforeRunSucceeded: Promise<boolean> | undefined;
   #hasStarted = false;
@@ -81,11 +87,12 @@ export class Supervisor implements Boss {
   /** Resolves when the first workers are ready. In a takeover, `setStandby` controls the old boss's workers. */
   start(
     settings: Settings,
-    { takesOver = false, scale }: HandoverState = {},
+    { takesOver = false, scale, release }: HandoverState = {},
     setStandby?: (on: boolean) => void,
   ): Promise<void> {
     if (scale?.scaledFrom === settings.workers) this.#scaledSize ??= scale.size;
     this.#settings = settings;
+    this.#isResumed = release !== undefined;
     this.reporter.logger = this.#log.active ? this.#log : undefined;
     return this.#changes.waitFor(this.#start(settings, takesOver, setStandby));
   }
@@ -113,7 +120,9 @@ export class Supervisor implements Boss {
       case 'kill':
         return await this.kill();
       default:
-        throw new UsageError(`This service knows no action ${JSON.stringify(request.action)}.`);
+        throw new UsageError(
+          `This service knows no action ${JSON.stringify(request.action)}. If it runs an older bosswork, use \`ctl upgrade\`.`,
+        );
     }
   }
 
@@ -175,11 +184,13 @@ export class Supervisor implements Boss {
       ...identity,
       uptime,
       generation: this.#current?.number ?? 0,
+      module: this.#current?.paths.worker,
       size,
       scaledFrom,
       workers,
       draining: this.#draining.map(({ number }) => number),
       error: this.#error ?? this.#current?.degradedReason,
+      warning: this.#warning,
     };
   }
 
@@ -217,8 +228,9 @@ export class Supervisor implements Boss {
       await (takesOver ? first.healthy(() => setStandby?.(true)) : first.ready());
       if (this.#stopping) return;
       this.#hasStarted = true;
+      this.#announce(first, takesOver ? adopted : []);
       this.#pruneTimer.start(UNUSED_SOCKET_TIMEOUT);
-      this.#log.info({ module: settings.worker, workers: this.size, boss: process.pid }, 'serving');
+      this.#log.info({ module: first.paths.worker, workers: this.size, boss: process.pid }, 'serving');
     } catch (error) {
       if (takesOver) setStandby?.(false);
       await this.stop(takesOver ? Infinity : 1000);
@@ -250,7 +262,9 @@ export class Supervisor implements Boss {
 
   #requireWorkerProcesses(change: string): void {
     if (this.#settings?.workers === 0)
-      throw new UsageError(`A service that runs in its boss, with 0 workers, cannot ${change}.`);
+      throw new UsageError(
+        `A service that runs in its boss, with 0 workers, cannot ${change}. Start it again with 1 or more.`,
+      );
   }
 
   /** Runs a reload or a restart, and logs how it went. */
@@ -271,7 +285,7 @@ export class Supervisor implements Boss {
   async #reloadSettings(): Promise<Settings> {
     const settings = await loadSettings(this.#overrides);
     if ((settings.workers === 0) !== (this.#settings?.workers === 0)) {
-      throw new UsageError('`workers` cannot change to or from 0 while the service runs.');
+      throw new UsageError('`workers` cannot change to or from 0 while the service runs. Stop it and start it again.');
     }
     return settings;
   }
@@ -279,17 +293,29 @@ export class Supervisor implements Boss {
   #applySettings(settings: Settings): void {
     if (settings.workers !== this.#settings?.workers) this.#scaledSize = undefined;
     this.#settings = settings;
+    this.#isResumed = false;
+  }
+
+  /** Announces the generation that now serves in place of one that listened on `oldKeys`. */
+  #announce({ paths, socketKeys }: Generation, oldKeys: string[]): void {
+    this.onRelease(paths);
+    const [kept, old] = [socketKeys, oldKeys].map((keys) => [...new Set(keys.map(addressOf))]);
+    const dropped = old.filter((address) => !kept.includes(address)).join(', ');
+    this.#warning = dropped
+      ? `The new workers do not listen on ${dropped}, as the old ones did. If they should, go back to the previous release.`
+      : undefined;
+    if (dropped) this.#log.warn({ addresses: dropped }, 'no longer listening');
   }
 
   async #restart(current: Generation, old: Settings, restart: Restart): Promise<void> {
     this.#requireWorkerProcesses('restart');
     requireOwnFiles();
-    const settings = restart.keepConfig ? old : await this.#reloadSettings();
+    const settings = restart.keepConfig && !this.#isResumed ? old : await this.#reloadSettings();
     if (this.#stopping) return;
     this.#log.configure(settings);
     const size = settings.workers === old.workers ? this.size : settings.workers;
     const candidate = (this.#candidate = this.#newGeneration(settings, size, current.socketsBySlot()));
-    this.#log.info({ generation: candidate.number }, 'restarting');
+    this.#log.info({ generation: candidate.number, module: candidate.paths.worker }, 'restarting');
     let discarded = candidate;
     try {
       await candidate.healthy(() => current.setStandby(true));
@@ -297,6 +323,7 @@ export class Supervisor implements Boss {
       candidate.resize(this.size);
       this.#current = candidate;
       discarded = current;
+      if (!this.#stopping) this.#announce(candidate, current.socketKeys);
     } catch (error) {
       current.setStandby(false);
       throw error;

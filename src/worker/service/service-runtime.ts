@@ -97,7 +97,8 @@ export class ServiceRuntime {
   onBeforeExit(): void {
     if (this.#phase === 'serving') this.#host.send({ type: 'retiring', reason: 'retire' });
     if (this.#phase !== 'listening') return void this.stop();
-    const message = 'The module neither calls listen() nor exports a default function (worker) => Promise.';
+    const message =
+      'The module neither calls listen() nor exports a default function (worker) => Promise. Name the file that starts the server. A config goes after --config.';
     this.#lifecycle.fail(this.#servers.listenError ?? new Error(message));
   }
 
