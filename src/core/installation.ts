@@ -57,14 +57,28 @@ export function ownRequire(): NodeJS.Require {
   }
 }
 
+const loaded = new Map<string, unknown>();
+
 /** Loads a dependency at its first use, so that neither the boss nor a worker pays for one it never needs. */
 export function loadPackage(name: string): unknown {
-  return ownRequire()(name);
+  if (!loaded.has(name)) loaded.set(name, ownRequire()(name));
+  return loaded.get(name);
+}
+
+/** Runs a CommonJS file that requires nothing, with the globals that our own code has. */
+function evaluate(path: string): unknown {
+  const module = { exports: {} };
+  // eslint-disable-next-line @typescript-eslint/no-implied-eval -- `node:vm` cannot name the context that calls it
+  (new Function('module', readFileSync(path, 'utf8')) as (module: object) => void)(module);
+  return module.exports;
 }
 
 /** Loads a dependency that is an ES module only. Our CommonJS build takes a converted copy of it. */
 export function loadEsmPackage(name: 'saxen' | 'superjson'): unknown {
-  return loadPackage(typeof IS_COMMONJS !== 'undefined' && IS_COMMONJS ? `./packages/${name}.cjs` : name);
+  const copy = `packages/${name}.cjs`;
+  // Jest runs us in a vm context. Loaded outside it, superjson would not recognize our RegExps and Dates.
+  if (!(createRequire instanceof Function) && !loaded.has(name)) loaded.set(name, evaluate(ownFile(copy)));
+  return loaded.get(name) ?? loadPackage(typeof IS_COMMONJS !== 'undefined' && IS_COMMONJS ? `./${copy}` : name);
 }
 
 export const ownVersion = (): string => (loadPackage('../package.json') as { version: string }).version;
