@@ -20,8 +20,8 @@ if (!existsSync('node_modules/typescript')) {
   run('npm', 'ci', '--ignore-scripts', '--include=dev', '--no-global', '--no-dry-run');
 }
 
-const sources = readdirSync('src', { recursive: true }).map((name) => `src/${name}`);
-const inputs = ['src', ...sources, 'tsconfig.json', 'package.json', 'scripts/bundle.js', 'scripts/esm-packages.js'];
+const filesIn = (folder) => readdirSync(folder, { recursive: true }).map((name) => `${folder}/${name}`);
+const inputs = ['src', ...filesIn('src'), ...filesIn('scripts'), 'tsconfig.json', 'package.json'];
 if (!existsSync('dist') || inputs.some((path) => changedAt(path) > changedAt(STAMP))) {
   rmSync(STAMP, { force: true });
   rmSync('dist', { recursive: true, force: true });

@@ -3,6 +3,7 @@ import { chmodSync, cpSync, readdirSync, readFileSync, rmSync, writeFileSync } f
 import { dirname, join } from 'node:path';
 import { build } from 'esbuild';
 import { convertPackages } from './esm-packages.js';
+import { bundleLibrary } from './library-parts.js';
 
 const LIBRARY = ['index', 'bullmq'];
 
@@ -43,11 +44,11 @@ const realTimerPromises = {
   },
 };
 
-/** The stand-ins for Node's modules have no file, and tools warn of a source that they cannot find. */
+/** Generated modules have no file, and tools warn of a source that they cannot find. */
 function embedMissingSources() {
   for (const name of readdirSync('dist').filter((each) => each.endsWith('.map'))) {
     const map = JSON.parse(readFileSync(join('dist', name), 'utf8'));
-    map.sourcesContent = map.sources.map((source) => (source.startsWith('builtin:') ? '' : null));
+    map.sourcesContent = map.sources.map((source) => (/^(builtin|generated):/.test(source) ? '' : null));
     writeFileSync(join('dist', name), JSON.stringify(map));
   }
 }
@@ -79,14 +80,10 @@ async function bundleCode() {
       ...workers,
     },
   });
-  // The library's two entries share files, and so their error classes and their reaper. The job file readers are split
-  // off by their dynamic import.
-  await build({
-    ...common,
-    entryPoints: LIBRARY.map((name) => `src/${name}.ts`),
-    splitting: true,
-    chunkNames: '[name]-[hash]',
-  });
+  await bundleLibrary(
+    common,
+    LIBRARY.map((name) => `src/${name}.ts`),
+  );
   // For Jest, which cannot require an ES module. Node and bundlers take the files above for `require` too.
   await build({
     ...common,

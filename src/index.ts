@@ -12,7 +12,7 @@ export {
 export type { JobError, JobResult } from './core/result.js';
 export { readJobs } from './jobfile/loader.js';
 export type { Format, ReadJobsOptions } from './jobfile/options.js';
-export { readJournal } from './journal/read-journal.js';
+export { readJournal } from './journal/read-journal-loader.js';
 export type { LogFormat, Logger, LogLevel } from './log/logger.js';
 export type { PoolOptions } from './pool/options.js';
 export { Pool } from './pool/pool.js';

@@ -1,11 +1,9 @@
-// `readJournal()`.
+// The records that `readJournal()` yields.
 import { isUtf8 } from 'node:buffer';
 import { readFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import { checkValue, file as fileRule } from '../core/checks.js';
 import { messageOf } from '../core/errors.js';
 import type { JobResult } from '../core/result.js';
-import { pathOf } from '../process/module-factory.js';
 import type { Captured } from '../shell/spool.js';
 import { JournalError } from './format.js';
 import { JournalReader } from './reader.js';
@@ -36,7 +34,7 @@ function valueOf({ exitCode, truncated, ...streams }: SavedOutput, journal: stri
   return { ...(Object.fromEntries(fields) as object), exitCode, ...(truncated && { truncated }) };
 }
 
-async function* recordsOf(path: string): AsyncGenerator<JobResult, void, undefined> {
+export async function* recordsOf(path: string): AsyncGenerator<JobResult, void, undefined> {
   const journal = new JournalReader(path);
   try {
     await journal.update();
@@ -48,16 +46,4 @@ async function* recordsOf(path: string): AsyncGenerator<JobResult, void, undefin
   } finally {
     journal.close();
   }
-}
-
-/**
- * Streams the last record of each job in a journal, in the order of their ids. A record has no `data` if the journal has
- * not kept it. A run may be writing to the file meanwhile. `In` and `Out` are the types of the data and the values.
- */
-// eslint-disable-next-line @typescript-eslint/no-explicit-any -- types are opt-in, as for `JobResult`
-export function readJournal<In = any, Out = any>(
-  file: string | URL,
-): AsyncGenerator<JobResult<In, Out>, void, undefined> {
-  checkValue('The file of readJournal()', file, fileRule);
-  return recordsOf(pathOf(file));
 }

@@ -14,11 +14,11 @@ test('with --enable-source-maps, a stack trace leads to the line in src/ that th
 
 test('every bundle has a source map whose sources exist', () => {
   const dist = join(ROOT, 'dist');
-  const bundles = readdirSync(dist).filter((name) => name.endsWith('.js'));
+  const bundles = readdirSync(dist).filter((name) => /\.c?js$/.test(name));
   expect(bundles).toContain('bosswork-worker.js');
   for (const name of bundles) {
     expect(readFileSync(join(dist, name), 'utf8')).toContain(`//# sourceMappingURL=${name}.map`);
     const { sources } = JSON.parse(readFileSync(join(dist, `${name}.map`), 'utf8'));
-    expect(sources.filter((path) => !path.startsWith('builtin:') && !existsSync(join(dist, path)))).toEqual([]);
+    expect(sources.filter((path) => !/^(builtin|generated):/.test(path) && !existsSync(join(dist, path)))).toEqual([]);
   }
 });

@@ -1,0 +1,20 @@
+// `readJournal()`. It checks its argument at once, and loads the reader when the first record is asked for.
+import { checkValue, file as fileRule } from '../core/checks.js';
+import type { JobResult } from '../core/result.js';
+import { pathOf } from '../process/module-factory.js';
+
+async function* recordsOf(path: string): AsyncGenerator<JobResult, void, undefined> {
+  yield* (await import('./read-journal.js')).recordsOf(path);
+}
+
+/**
+ * Streams the last record of each job in a journal, in the order of their ids. A record has no `data` if the journal has
+ * not kept it. A run may be writing to the file meanwhile. `In` and `Out` are the types of the data and the values.
+ */
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- types are opt-in, as for `JobResult`
+export function readJournal<In = any, Out = any>(
+  file: string | URL,
+): AsyncGenerator<JobResult<In, Out>, void, undefined> {
+  checkValue('The file of readJournal()', file, fileRule);
+  return recordsOf(pathOf(file));
+}
