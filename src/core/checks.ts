@@ -67,6 +67,10 @@ const SYNONYMS: Record<string, RegExp> = {
   concurrency: /^concurrent(Tasks|Jobs)PerWorker$/,
   workers: /^(concurrency|size|(max|num)?(threads|workers|processes))$/i,
   worker: /^(file|filename|module|path|script)$/,
+  workerData: /^setupArgs$/,
+  maxWorkerMemory: /^(idleMemoryLimit|resourceLimits)$/,
+  execArgv: /^fork(Options|Opts)$/,
+  handler: /^(name|method)$/,
 };
 
 /** Throws on an unknown, bad or missing option. `owner` is who takes them, as in "the pool". `undefined` means not set. */

@@ -62,5 +62,9 @@ test('the options of jobs and methods are checked too', async () => {
 test('options and calls from other pool libraries get a hint', async () => {
   expect(() => openPool({ concurrentTasksPerWorker: 3 })).toThrow('Did you mean `concurrency`?');
   expect(() => openPool({ maxThreads: 3 })).toThrow('Did you mean `workers`?');
+  expect(() => openPool({ setupArgs: [] })).toThrow('Did you mean `workerData`?');
+  expect(() => openPool({ idleMemoryLimit: 1 })).toThrow('Did you mean `maxWorkerMemory`?');
+  expect(() => openPool({ forkOptions: {} })).toThrow('Did you mean `execArgv`?');
+  expect(() => openPool().addJob(1, { name: 'minify' })).toThrow('Did you mean `handler`?');
   await expect(openPool().run([1, 2])).rejects.toThrow('run() takes no argument');
 });
