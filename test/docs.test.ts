@@ -1,6 +1,7 @@
 // Checks the docs against the product.
 import { existsSync, readdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import ts from 'typescript';
 import { expect, test } from 'vitest';
 import { JOB_RULES, POOL_RULES } from '../src/pool/options.ts';
 import { blocksOf, filesOf, promisedLines, read } from './examples/pages.ts';
@@ -65,18 +66,38 @@ test.each(PAGES)('every link of %s leads somewhere', (page) => {
   expect(broken.map(([link]) => link)).toEqual([]);
 });
 
-test.each([
-  ['run', ['cli']],
-  ['work', ['machines', 'cli']],
-  ['serve', ['services', 'cli']],
-  ['ctl', ['services', 'watching']],
-  ['status', ['watching']],
-  ['results', ['watching']],
-  ['report', ['report']],
-])('every flag of %s is documented', async (command, pages) => {
-  const flags = (await cli([command, '--help']).ended).stdout.match(/(?<=^ {2}(-\w, )?)--(?!help)[\w-]+/gm);
+const PAGES_OF_COMMANDS = {
+  run: ['cli'],
+  status: ['watching'],
+  results: ['watching'],
+  report: ['report'],
+  work: ['machines', 'cli'],
+  serve: ['services', 'cli'],
+  ctl: ['services', 'watching'],
+  completion: ['cli'],
+};
+
+test('the flags of every subcommand are checked', async () => {
+  const commands = (await cli(['--help']).ended).stdout.split('Commands:')[1].match(/(?<=^ {2})(?!help)\w+/gm);
+  expect(commands.sort()).toEqual(Object.keys(PAGES_OF_COMMANDS).sort());
+});
+
+test.each(Object.entries(PAGES_OF_COMMANDS))('%s and each of its flags is documented', async (command, pages) => {
+  const help = (await cli([command, '--help']).ended).stdout;
+  const flags = help.match(/^ {2}-[\w-]+(, -[\w-]+)*/gm).flatMap((names) => names.trim().split(', '));
   const text = pages.map((page) => read(`docs/${page}.md`)).join();
-  expect(flags.filter((flag) => !new RegExp(`${flag}(?![\\w-])`).test(text))).toEqual([]);
+  const missing = [`bosswork ${command}`, ...flags].filter(
+    (name) => !new RegExp(`(?<![\\w-])${name}(?![\\w-])`).test(text),
+  );
+  expect(missing.filter((flag) => flag !== '-h' && flag !== '--help')).toEqual([]);
+});
+
+test.each(['index', 'bullmq'])('every value and type that %s.ts exports is named on the API page', (entry) => {
+  const source = ts.createSourceFile('entry.ts', read(`src/${entry}.ts`), ts.ScriptTarget.Latest);
+  // This throws for any statement but `export { … }`, whose names it would miss.
+  const names = source.statements.flatMap(({ exportClause }) => exportClause.elements.map(({ name }) => name.text));
+  expect(names).not.toEqual([]);
+  expect(names.filter((name) => !new RegExp(`\`(new )?${name}[\`(<]`).test(read('docs/api.md')))).toEqual([]);
 });
 
 test('every option of a pool and of a job is documented', () => {
@@ -88,9 +109,15 @@ test('every option of a pool and of a job is documented', () => {
 
 test('every error code has a row in the troubleshooting page', () => {
   const sources = readdirSync(join(ROOT, 'src'), { recursive: true }).filter((name) => name.endsWith('.ts'));
-  const codes = sources.flatMap((name) => read(`src/${name}`).match(/(?<=')ERR_[A-Z_]+(?=')/g) ?? []);
+  const codes = sources.flatMap((name) => read(`src/${name}`).match(/\bERR_[A-Z_]+/g) ?? []);
   expect(codes).toContain('ERR_JOB_TIMEOUT');
   expect(codes.filter((code) => !read('docs/troubleshooting.md').includes(`| \`${code}\``))).toEqual([]);
+});
+
+test('the README has under 200 lines, and lists every page', () => {
+  const readme = read('README.md');
+  expect(readme.split('\n').length).toBeLessThan(200);
+  expect(PAGES.slice(1).filter((page) => !readme.includes(`](${page}) |`))).toEqual([]);
 });
 
 test('every source file that the architecture names exists', () => {
