@@ -1,4 +1,5 @@
 // What a command reads on stdin with `--chunk` or `--block`.
+import { UsageError } from '../core/errors.js';
 import { withRawBytes } from './bytes.js';
 import { asText, cellsOf, type Shape } from './placeholders.js';
 
@@ -15,6 +16,11 @@ export interface Chunking {
 export const markUnterminated = (line: string): object => Object(line) as object;
 
 export const isUnterminated = (record: unknown): boolean => record instanceof String;
+
+export const placeholderInChunk = (name: string): UsageError =>
+  new UsageError(
+    `With --chunk or --block the command reads its input from stdin, so {${name}} has no value. Remove it.`,
+  );
 
 /** `data` is a block's bytes, or a chunk's records. */
 export function chunkInput(data: unknown, shape: Shape, { terminator, json }: Chunking): string | Buffer {

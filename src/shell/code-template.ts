@@ -2,8 +2,9 @@
 import { refuseMissingSyntax } from './bash-syntax.js';
 import { FEATURES } from './features.js';
 import { REPORT_PID } from './leftovers.js';
+import { SUBSTITUTION_END } from './pieces.js';
 import type { CommandJob } from './placeholders.js';
-import { scan, SUBSTITUTION_END } from './scan.js';
+import { scan } from './scan.js';
 import type { Shell } from './shell.js';
 import { type CommandTemplate, quote, type Script } from './template.js';
 

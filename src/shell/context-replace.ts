@@ -1,6 +1,6 @@
 // What GNU parallel calls context replace: with `-X`, a word such as `out/{}.jpg` is repeated for each value.
 import { UsageError } from '../core/errors.js';
-import type { Braces, Piece, Span } from './scan.js';
+import type { Braces, Piece, Span } from './pieces.js';
 
 export const NOT_REPEATED =
   'With -n alone, the text beside a placeholder is written once, not for each value. Add -X to repeat it.';
@@ -13,7 +13,8 @@ export interface Part {
 
 export function repeated(parts: Part[]): string[] {
   const [count = 1, ...otherCounts] = new Set(parts.filter((part) => part.isList).map(({ values }) => values.length));
-  if (otherCounts.length > 0) throw new Error('The placeholders of one word have different numbers of values.');
+  if (otherCounts.length > 0)
+    throw new Error('The placeholders of one word have different numbers of values. Put them in separate words.');
   return Array.from({ length: count }, (_, i) =>
     parts.map(({ values, isList }) => (isList ? values[i] : values.join(' '))).join(''),
   );

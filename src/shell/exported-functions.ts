@@ -6,9 +6,14 @@ import { FUNCTION_VARIABLE, type Shell } from './shell.js';
 import { simpleCommands } from './simple-commands.js';
 import { quote } from './template.js';
 
+const exportedFunctions = (): string[] =>
+  Object.keys(process.env).flatMap((name) => FUNCTION_VARIABLE.exec(name)?.[1] ?? []);
+
+export const isExportedFunction = (name: string): boolean => exportedFunctions().includes(name);
+
 /** The names of the exported functions that this shell cannot call. */
 export function missingFunctions(shell: Shell): string[] {
-  const names = Object.keys(process.env).flatMap((name) => FUNCTION_VARIABLE.exec(name)?.[1] ?? []);
+  const names = exportedFunctions();
   return names.length > 0 && shell.has(variable('BASH_VERSION')) ? [] : names;
 }
 

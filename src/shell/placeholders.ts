@@ -2,7 +2,7 @@
 import { posix } from 'node:path';
 import { closest, isRecord } from '../core/checks.js';
 import { UsageError } from '../core/errors.js';
-import type { Braces } from './scan.js';
+import type { Braces } from './pieces.js';
 
 export interface CommandJob {
   id: number;
@@ -30,6 +30,8 @@ export interface Grouping {
 
 /** The words that a placeholder gives for a job. */
 export type Placeholder = (job: CommandJob) => string[];
+
+export const HOLDS_NUL = 'holds a NUL character, which no command can be given. For input from find -print0, use -0.';
 
 const withoutExtension = (path: string): string => path.replace(/\.[^/.]*$/, '');
 const baseName = (path: string): string => path.slice(path.lastIndexOf('/') + 1);
@@ -120,7 +122,8 @@ export function placeholderFor(name: string, shape: Shape): Placeholder | undefi
     if (!source) continue;
     return ({ data }) =>
       source(data).map((value) => {
-        if (value === undefined) throw new Error(`The record has no value for {${name}}.`);
+        if (value === undefined)
+          throw new Error(`The record has no value for {${name}}. Correct the record or the command.`);
         return modify(asText(value));
       });
   }

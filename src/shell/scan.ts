@@ -1,39 +1,18 @@
 // Finds the pairs of braces in a shell command, and the quoting that each stands in.
-import { isDeclared, restrictEvaluatedWords, type Restriction } from './evaluated-words.js';
+import { isDeclared, restrictEvaluatedWords } from './evaluated-words.js';
+import {
+  ARITHMETIC,
+  BRACKETS_WITH_OPERATOR,
+  DOLLAR_QUOTE_WITH_ESCAPE,
+  looksArithmetic,
+  OPERATORS,
+} from './feature-patterns.js';
 import { type Feature, FEATURES } from './features.js';
+import { type Braces, type Piece, type Quoting, SUBSTITUTION_END } from './pieces.js';
 import type { Shell } from './shell.js';
 import { type CommandList, MASK } from './simple-commands.js';
 import { markSingleWords } from './single-words.js';
-
-/**
- * `pattern` is the one of `${name#…}` in a here-document, where dash ignores quotes. `dollar` is `$'…'`, and `range` is
- * an end or the step of `{1..9}`.
- */
-export type Quoting = 'bare' | 'double' | 'single' | 'dollar' | 'heredoc' | 'pattern' | 'arithmetic' | 'range';
-
-export interface Braces {
-  /** What stands between them. */
-  name: string;
-  quoting: Quoting;
-  /** How many pairs of backticks are around them. */
-  backticks: number;
-  restriction?: Restriction;
-  /** Whether they are in an assignment or the target of a redirection. */
-  inSingleWord?: boolean;
-  /** The innermost shell word that holds them. There is none in a here-document. */
-  word?: Span;
-}
-
-/** A range of the pieces, in which a character counts as one, and so does a piece that is not text. */
-export interface Span {
-  start: number;
-  end: number;
-}
-
-/** Comes right after the closing parenthesis of a process substitution. */
-export const SUBSTITUTION_END = Symbol('end of a process substitution');
-
-export type Piece = string | Braces | typeof SUBSTITUTION_END;
+import { SourceReader } from './source-reader.js';
 
 export interface Scan {
   pieces: Piece[];
@@ -53,32 +32,7 @@ const HEREDOC = /<<(-?)[ \t]*(?:'([^'\n]*)'|"([^"\n]*)"|(\\?)([\w.-]+))/y;
 const VARIABLE = /\$\{?([A-Za-z_]\w*)/y;
 const PARAMETER = /([!#](?=[\w@*]))?(\w+|[@*#?$!-])/y;
 const RANGE = /\{(?:-?\d+|\{[^{}\n]*\})(?:\.\.(?:-?\d+|\{[^{}\n]*\})){1,2}\}/y;
-/** Without an escape, `$'…'` may well be a dollar sign before a quotation. */
-const DOLLAR_QUOTE_WITH_ESCAPE = /\$'[^']*\\/y;
-/** Without an operator, `$[…]` may well be a JSON path or a regular expression. */
-const BRACKETS_WITH_OPERATOR = /\$\[[^\]]*[\w)}] *(?:[+*/%]|- |-\$|-\d\]) *[\w$({]?/y;
-
-/** What may follow the name in `${name…}`. */
-const OPERATORS: [RegExp, Feature][] = [
-  [/\//y, FEATURES.replace],
-  [/[,^]/y, FEATURES.changeCase],
-  [/@/y, FEATURES.transform],
-  [/:(?![-=?+])/y, FEATURES.substring],
-];
-
-const ARITHMETIC: [RegExp, Feature][] = [
-  [/[A-Za-z_]\w*(?:\+\+|--)\s*(?:\)|$)|(?:^|[(=,])\s*(?:\+\+|--)[A-Za-z_]/, FEATURES.increment],
-  [/\*\*/, FEATURES.power],
-  [/(?<![\w{$])\d+#/, FEATURES.base],
-];
-
-/** Tells `((i < 3))` from commands in two subshells, as in `((cd dir; ls))`. */
-function looksArithmetic(text: string): boolean {
-  const hasOperator = /[<>=%]|\+\+|\w--|^\s*--/.test(text);
-  const hasArguments = /[\w}"']\s+(?:[\w$"'{]|--?[a-z])/i.test(text);
-  const hasShellSyntax = /[;\n]|>&|[<>]\s*\S*[./]/.test(text);
-  return hasOperator && !hasArguments && !hasShellSyntax;
-}
+const UNQUOTED_END = 'BOSSWORK_END_OF_TEXT';
 
 interface Heredoc {
   delimiter: string;
@@ -86,25 +40,20 @@ interface Heredoc {
   quoted: boolean;
 }
 
-class Scanner implements Scan {
-  readonly pieces: Piece[] = [];
+class Scanner extends SourceReader implements Scan {
   readonly lists: CommandList[] = [];
   readonly features = new Set<Feature>();
   readonly variables = new Set<string>();
   readonly #shell: Shell;
-  readonly #source: string;
   readonly #accepts: (braces: Braces) => boolean;
   readonly #heredocs: Heredoc[] = [];
   #list: CommandList = { text: '', placeholders: [], otherBraces: [] };
-  #at = 0;
-  /** The length of the pieces, as a Span counts it. */
-  #length = 0;
   /** The placeholders whose word has not ended, by their position in the pieces. */
   readonly #open: { braces: Braces; position: number }[] = [];
   #backticks = 0;
 
   constructor(source: string, shell: Shell, accepts: (braces: Braces) => boolean) {
-    this.#source = source;
+    super(source);
     this.#shell = shell;
     this.#accepts = accepts;
   }
@@ -120,41 +69,37 @@ class Scanner implements Scan {
   #commands(closer: string): void {
     // Within `case … esac`, a lone parenthesis ends a pattern.
     let cases = 0;
-    let wordStart = this.#length;
-    while (this.#at < this.#source.length) {
-      const closes = closer !== '' && (closer !== ')' || cases === 0) && this.#sees(closer);
-      const separates = this.#match(WORD_END) !== null;
+    let wordStart = this.length;
+    while (this.hasMore) {
+      const closes = closer !== '' && (closer !== ')' || cases === 0) && this.sees(closer);
+      const separates = this.match(WORD_END) !== null;
       if (closes || separates) this.#endWord(wordStart);
       if (closes) return this.#unquoted();
-      const [keyword] = this.#match(CASE) ?? [];
+      const [keyword] = this.match(CASE) ?? [];
       if (keyword) cases = Math.max(0, cases + (keyword === 'case' ? 1 : -1));
       if (this.#heredocOperator()) {
-        wordStart = this.#length;
+        wordStart = this.length;
         continue;
       }
-      if (this.#take('\\\n')) continue;
+      if (this.take('\\\n')) continue;
       if (this.#range() || this.#braces('bare') || this.#expansion('bare') || this.#quotation())
         this.#list.text += MASK;
       else if (this.#processSubstitution() || this.#arithmeticCommand()) this.#list.text += MASK;
-      else if (
-        this.#sees('#') &&
-        /^[\s;&|(]?$/.test(this.#source.charAt(this.#at - 1)) &&
-        !this.#list.text.endsWith(MASK)
-      )
-        this.#copy(this.#line().length);
+      else if (this.sees('#') && /^[\s;&|(]?$/.test(this.source.charAt(this.at - 1)) && !this.#list.text.endsWith(MASK))
+        this.copy(this.restOfLine().length);
       else {
-        const char = this.#source[this.#at];
+        const char = this.source[this.at];
         this.#unquoted();
         if (char === '(') this.#commands(')');
         if (char === '\n') this.#heredocBodies();
       }
-      if (separates) wordStart = this.#length;
+      if (separates) wordStart = this.length;
     }
     this.#endWord(wordStart);
   }
 
   #endWord(start: number): void {
-    const word = { start, end: this.#length };
+    const word = { start, end: this.length };
     for (let last = this.#open.at(-1); last && last.position >= start; last = this.#open.at(-1)) {
       last.braces.word = word;
       this.#open.pop();
@@ -162,48 +107,48 @@ class Scanner implements Scan {
   }
 
   #unquoted(): void {
-    this.#list.text += this.#source[this.#at];
-    this.#copy(1);
+    this.#list.text += this.source[this.at];
+    this.copy(1);
   }
 
   #quotation(): boolean {
-    if (this.#match(DOLLAR_QUOTE_WITH_ESCAPE)) this.features.add(FEATURES.dollarQuote);
-    if (this.#sees("$'") && this.#shell.has(FEATURES.dollarQuote)) this.#dollarQuoted();
-    else if (this.#take("'")) this.#single();
-    else if (this.#take('"')) this.#text('double', () => this.#take('"'));
+    if (this.match(DOLLAR_QUOTE_WITH_ESCAPE)) this.features.add(FEATURES.dollarQuote);
+    if (this.sees("$'") && this.#shell.has(FEATURES.dollarQuote)) this.#dollarQuoted();
+    else if (this.take("'")) this.#single();
+    else if (this.take('"')) this.#text('double', () => this.take('"'));
     else return false;
     return true;
   }
 
   #dollarQuoted(): void {
-    this.#copy(2);
-    while (this.#at < this.#source.length && !this.#take("'")) {
-      if (!this.#bracesInLiteral('dollar')) this.#copy(this.#sees('\\') ? 2 : 1);
+    this.copy(2);
+    while (this.hasMore && !this.take("'")) {
+      if (!this.#bracesInLiteral('dollar')) this.copy(this.sees('\\') ? 2 : 1);
     }
   }
 
   #processSubstitution(): boolean {
-    if (!this.#take('<(') && !this.#take('>(')) return false;
+    if (!this.take('<(') && !this.take('>(')) return false;
     this.features.add(FEATURES.processSubstitution);
     this.commands(')');
     this.pieces.push(SUBSTITUTION_END);
-    this.#length++;
+    this.length++;
     return true;
   }
 
   /** As in bash, `((` opens two subshells unless one `))` closes both. */
   #arithmeticCommand(): boolean {
-    if (!this.#sees('((')) return false;
-    let end = this.#at + 2;
-    for (let depth = 1; depth > 0 && end < this.#source.length; end++) {
-      if (this.#source[end] === '(') depth++;
-      if (this.#source[end] === ')') depth--;
+    if (!this.sees('((')) return false;
+    let end = this.at + 2;
+    for (let depth = 1; depth > 0 && end < this.source.length; end++) {
+      if (this.source[end] === '(') depth++;
+      if (this.source[end] === ')') depth--;
     }
-    if (this.#source[end] !== ')') return false;
-    if (/\bfor\s*$/.test(this.#list.text) || looksArithmetic(this.#source.slice(this.#at + 2, end - 1)))
+    if (this.source[end] !== ')') return false;
+    if (/\bfor\s*$/.test(this.#list.text) || looksArithmetic(this.source.slice(this.at + 2, end - 1)))
       this.features.add(FEATURES.arithmeticCommand);
     if (!this.#shell.has(FEATURES.arithmeticCommand)) return false;
-    this.#copy(2);
+    this.copy(2);
     this.#arithmetic('(', ')', 2);
     // `do` may follow `for ((…))` with no separator.
     this.#list.text += ';';
@@ -212,91 +157,64 @@ class Scanner implements Scan {
 
   /** A range with a placeholder for an end. */
   #range(): boolean {
-    const [range] = this.#match(RANGE) ?? [];
+    const [range] = this.match(RANGE) ?? [];
     if (!range?.includes('{', 1)) return false;
     this.features.add(FEATURES.braceExpansion);
-    const end = this.#at + range.length;
-    this.#copy(1);
-    while (this.#at < end) if (!this.#braces('range')) this.#copy(1);
+    const end = this.at + range.length;
+    this.copy(1);
+    while (this.at < end) if (!this.#braces('range')) this.copy(1);
     return true;
-  }
-
-  #sees(text: string): boolean {
-    return this.#source.startsWith(text, this.#at);
-  }
-
-  #take(text: string): boolean {
-    if (!this.#sees(text)) return false;
-    this.#copy(text.length);
-    return true;
-  }
-
-  #line(): string {
-    return this.#source.slice(this.#at).split('\n', 1)[0];
-  }
-
-  #copy(length: number, text = this.#source.slice(this.#at, this.#at + length)): void {
-    this.#at += length;
-    this.#length += text.length;
-    const last = this.pieces.at(-1);
-    if (typeof last === 'string') this.pieces[this.pieces.length - 1] = last + text;
-    else this.pieces.push(text);
-  }
-
-  #match(pattern: RegExp): RegExpExecArray | null {
-    pattern.lastIndex = this.#at;
-    return pattern.exec(this.#source);
   }
 
   #braces(quoting: Quoting): boolean {
-    const match = this.#match(BRACES);
+    const match = this.match(BRACES);
     const braces = match && { name: match[1], quoting, backticks: this.#backticks };
     if (!braces) return false;
     if (!this.#accepts(braces)) {
-      this.#list.otherBraces.push({ braces, at: this.#list.text.length, offset: this.#at });
+      this.#list.otherBraces.push({ braces, at: this.#list.text.length, offset: this.at });
       return false;
     }
     this.pieces.push(braces);
-    this.#open.push({ braces, position: this.#length++ });
+    this.#open.push({ braces, position: this.length++ });
     this.#list.placeholders.push({ at: this.#list.text.length, braces });
-    this.#at += match[0].length;
+    this.at += match[0].length;
     return true;
   }
 
   /** What has a meaning both in and out of double quotes. */
   #expansion(quoting: Quoting): boolean {
-    const variable = this.#match(VARIABLE);
+    const variable = this.match(VARIABLE);
     if (variable) this.variables.add(variable[1]);
-    if (this.#match(BRACKETS_WITH_OPERATOR)) this.features.add(FEATURES.arithmeticBrackets);
-    if (this.#sees('\\') || this.#sees('$$')) this.#copy(2);
-    else if (this.#take('$((')) this.#arithmetic('(', ')', 2);
-    else if (this.#sees('$[') && this.#shell.has(FEATURES.arithmeticBrackets) && this.#take('$['))
+    if (this.match(BRACKETS_WITH_OPERATOR)) this.features.add(FEATURES.arithmeticBrackets);
+    if (this.sees('\\') || this.sees('$$')) this.copy(2);
+    else if (this.take('$((')) this.#arithmetic('(', ')', 2);
+    else if (this.sees('$[') && this.#shell.has(FEATURES.arithmeticBrackets) && this.take('$['))
       this.#arithmetic('[', ']', 1);
-    else if (this.#take('$(')) this.commands(')');
-    else if (this.#take('${')) this.#parameter(quoting);
-    else if (this.#take('`')) this.#backquoted();
+    else if (this.take('$(')) this.commands(')');
+    else if (this.take('${')) this.#parameter(quoting);
+    else if (this.take('`')) this.#backquoted();
     else return false;
     return true;
   }
 
   /** Scans what follows `${`. */
   #parameter(quoting: Quoting): void {
-    let inner = quoting === 'heredoc' && this.#match(TRIM) ? 'pattern' : quoting;
-    const [whole = '', prefix, name = ''] = this.#match(PARAMETER) ?? [];
-    this.#copy(whole.length);
+    let inner = quoting === 'heredoc' && this.match(TRIM) ? 'pattern' : quoting;
+    const [whole = '', prefix, name = ''] = this.match(PARAMETER) ?? [];
+    this.copy(whole.length);
     if (prefix === '!') this.features.add(FEATURES.indirect);
-    if (this.#take('[')) {
+    if (this.take('[')) {
       this.features.add(FEATURES.array);
-      const hasKeys = /^\w+$/.test(name) && isDeclared(this.#source, 'A', name);
-      if (hasKeys) this.#text(quoting === 'bare' ? 'bare' : 'double', () => this.#take(']'));
+      const hasKeys = /^\w+$/.test(name) && isDeclared(this.source, 'A', name);
+      if (hasKeys) this.#text(quoting === 'bare' ? 'bare' : 'double', () => this.take(']'));
       else this.#arithmetic('[', ']', 1);
-      if (quoting === 'heredoc' && (this.#sees('#') || this.#sees('%'))) inner = 'pattern';
+      if (quoting === 'heredoc' && (this.sees('#') || this.sees('%'))) inner = 'pattern';
     }
-    const feature = OPERATORS.find(([operator]) => this.#match(operator))?.[1];
+    const feature = OPERATORS.find(([operator]) => this.match(operator))?.[1];
     if (feature) this.features.add(feature);
     if (feature === FEATURES.substring) inner = 'arithmetic';
     else if (feature && quoting === 'heredoc') inner = 'double';
-    this.#text(inner, () => this.#take('}'));
+    this.#text(inner, () => this.take('}'));
   }
 
   #backquoted(): void {
@@ -306,42 +224,42 @@ class Scanner implements Scan {
   }
 
   #text(quoting: Quoting, ends: () => boolean): void {
-    while (this.#at < this.#source.length && !ends()) {
+    while (this.hasMore && !ends()) {
       if (this.#braces(quoting) || this.#expansion(quoting)) continue;
       // Within `${…}`, quotes still count.
-      if (quoting !== 'bare' || !this.#quotation()) this.#copy(1);
+      if (quoting !== 'bare' || !this.#quotation()) this.copy(1);
     }
   }
 
   /** `${name}` in quotes is meant for an inner shell. */
   #bracesInLiteral(quoting: Quoting): boolean {
-    return (this.#source[this.#at - 1] !== '$' || this.#sees('{}')) && this.#braces(quoting);
+    return (this.source[this.at - 1] !== '$' || this.sees('{}')) && this.#braces(quoting);
   }
 
   #single(): void {
-    while (this.#at < this.#source.length && !this.#take("'")) if (!this.#bracesInLiteral('single')) this.#copy(1);
+    while (this.hasMore && !this.take("'")) if (!this.#bracesInLiteral('single')) this.copy(1);
   }
 
   #arithmetic(opener: string, closer: string, depth: number): void {
     let own = '';
     this.#text('arithmetic', () => {
-      own += this.#source[this.#at];
-      if (this.#sees(opener)) depth++;
-      return this.#sees(closer) && --depth === 0 && this.#take(closer);
+      own += this.source[this.at];
+      if (this.sees(opener)) depth++;
+      return this.sees(closer) && --depth === 0 && this.take(closer);
     });
     for (const [pattern, feature] of ARITHMETIC) if (pattern.test(own)) this.features.add(feature);
   }
 
   #heredocOperator(): boolean {
-    if (this.#take('<<<')) return ((this.#list.text += '<<<'), true);
-    const match = this.#match(HEREDOC) as (string | undefined)[] | null;
+    if (this.take('<<<')) return ((this.#list.text += '<<<'), true);
+    const match = this.match(HEREDOC) as (string | undefined)[] | null;
     if (!match) return false;
     const [operator = '', dash, single, double, backslash, word] = match;
     const delimiter = single ?? double ?? word ?? '';
     const quoted = word === undefined || backslash !== '';
     this.#heredocs.push({ delimiter, stripsTabs: dash === '-', quoted });
     this.#list.text += `<<${MASK}`;
-    this.#copy(operator.length, quoted ? `<<${dash}${UNQUOTED_END}` : operator);
+    this.copy(operator.length, quoted ? `<<${dash}${UNQUOTED_END}` : operator);
     return true;
   }
 
@@ -355,21 +273,19 @@ class Scanner implements Scan {
   /** Nothing expands in a quoted here-document, so it is rewritten as an unquoted one with its text escaped. */
   #heredocBody({ delimiter, stripsTabs, quoted }: Heredoc): void {
     const ends = (): boolean => {
-      if (this.#source[this.#at - 1] !== '\n') return false;
-      const line = this.#line();
+      if (this.source[this.at - 1] !== '\n') return false;
+      const line = this.restOfLine();
       if ((stripsTabs ? line.replace(/^\t+/, '') : line) !== delimiter) return false;
-      this.#copy(line.length, quoted ? UNQUOTED_END : line);
-      this.#take('\n');
+      this.copy(line.length, quoted ? UNQUOTED_END : line);
+      this.take('\n');
       return true;
     };
     if (!quoted) return this.#text('heredoc', ends);
-    while (this.#at < this.#source.length && !ends()) {
-      if (!this.#bracesInLiteral('heredoc')) this.#copy(1, this.#source[this.#at].replace(/[\\$`]/, '\\$&'));
+    while (this.hasMore && !ends()) {
+      if (!this.#bracesInLiteral('heredoc')) this.copy(1, this.source[this.at].replace(/[\\$`]/, '\\$&'));
     }
   }
 }
-
-const UNQUOTED_END = 'BOSSWORK_END_OF_TEXT';
 
 /** Splits the command into text and the braces that `accepts` recognizes as placeholders. */
 export function scan(source: string, shell: Shell, accepts: (braces: Braces) => boolean): Scan {

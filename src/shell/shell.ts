@@ -1,9 +1,9 @@
 // The shell program that runs commands: where it is, and what it can do.
 import { spawnSync } from 'node:child_process';
-import { accessSync, constants, statSync } from 'node:fs';
-import { basename, delimiter, resolve } from 'node:path';
+import { basename } from 'node:path';
 import { codeOf, UsageError } from '../core/errors.js';
 import type { Feature } from './features.js';
+import { findProgram } from './find-program.js';
 
 /** Milliseconds that a shell gets to answer a probe. */
 const PROBE_TIMEOUT = 10_000;
@@ -16,15 +16,6 @@ export const FUNCTION_VARIABLE = /^BASH_FUNC_(.+)(?:%%|\(\))$/;
 
 /** Probes have this variable, with the value `y`. Its name is not an identifier. */
 export const PROBE_VARIABLE = 'bosswork.probe';
-
-function isProgram(path: string): boolean {
-  try {
-    accessSync(path, constants.X_OK);
-    return statSync(path).isFile();
-  } catch {
-    return false;
-  }
-}
 
 export class Shell {
   readonly path: string;
@@ -41,11 +32,9 @@ export class Shell {
   static find(name: string | undefined): Shell {
     if (name === undefined) return new Shell('/bin/sh');
     const program = name.replace(/(?<=(?:^|\/)busybox) a?sh$/, '');
-    const isPath = program.includes('/');
-    const folders = isPath ? [''] : (process.env.PATH ?? '/usr/bin:/bin').split(delimiter);
-    const path = folders.map((folder) => resolve(folder, program)).find(isProgram);
+    const path = findProgram(program);
     if (path === undefined) {
-      const problem = isPath ? 'it is not an executable file' : 'there is no such program on PATH';
+      const problem = program.includes('/') ? 'it is not an executable file' : 'there is no such program on PATH';
       throw new UsageError(`Cannot use --shell ${name}: ${problem}. Give one name or path, such as --shell bash.`);
     }
     const shell = new Shell(path);
@@ -75,7 +64,7 @@ export class Shell {
       killSignal: 'SIGKILL',
     });
     if (error && codeOf(error) !== 'EPIPE')
-      throw new UsageError(`Cannot run the shell ${this.path}: ${error.message}.`);
+      throw new UsageError(`Cannot run the shell ${this.path}: ${error.message}. Name another with --shell.`);
     return stdout.endsWith('\nprobe\ny\n');
   }
 }

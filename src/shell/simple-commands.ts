@@ -1,5 +1,5 @@
 // Splits a list of shell commands into simple commands and their words.
-import type { Braces } from './scan.js';
+import type { Braces } from './pieces.js';
 
 /** Stands for a quotation, an escape, an expansion or a placeholder. No unquoted text can hold it. */
 export const MASK = '"';

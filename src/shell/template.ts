@@ -3,7 +3,7 @@
 // The one exception is a whole number in `{1..{}}`, since bash expands braces before variables.
 import { UsageError } from '../core/errors.js';
 import { refuseMissingSyntax } from './bash-syntax.js';
-import { chunkInput, type Chunking } from './chunk-input.js';
+import { chunkInput, type Chunking, placeholderInChunk } from './chunk-input.js';
 import {
   checkRepeatable,
   type Context,
@@ -17,8 +17,17 @@ import {
 } from './context-replace.js';
 import { FEATURES } from './features.js';
 import { REPORT_PID } from './leftovers.js';
-import { type CommandJob, isList, type Placeholder, placeholderFor, refuseTypo, type Shape } from './placeholders.js';
-import { type Braces, type Piece, type Quoting, scan, SUBSTITUTION_END } from './scan.js';
+import { type Braces, type Piece, type Quoting, SUBSTITUTION_END } from './pieces.js';
+import {
+  type CommandJob,
+  HOLDS_NUL,
+  isList,
+  type Placeholder,
+  placeholderFor,
+  refuseTypo,
+  type Shape,
+} from './placeholders.js';
+import { scan } from './scan.js';
 import type { Shell } from './shell.js';
 import { checkUnknownBraces } from './unknown-braces.js';
 
@@ -32,8 +41,7 @@ const SELF_CONTAINED = /^(?!.*<<)[ \t]*[^\s#].*(?<!\\)$/;
 const NUMERIC: Partial<Record<Quoting, string>> = { arithmetic: 'arithmetic, such as $((…))', range: 'a range' };
 
 function checked(word: string, { name, quoting, restriction }: Braces): string {
-  if (word.includes('\0'))
-    throw new Error(`The value of {${name}} holds a NUL character, which no command can be given.`);
+  if (word.includes('\0')) throw new Error(`The value of {${name}} ${HOLDS_NUL}`);
   if (quoting === 'pattern') return word.replace(/[\\*?[]/g, '\\$&');
   if (restriction?.to === 'name' && !/^\w*$/.test(word))
     throw new Error(`{${name}} is used in ${restriction.place}, so its value may hold only letters, digits and _.`);
@@ -105,9 +113,7 @@ export class Template implements CommandTemplate {
       const placeholder = placeholderFor(name, shape);
       if (placeholder && chunking && name !== '#' && name !== '%') {
         if (braces.quoting !== 'bare') return false;
-        throw new UsageError(
-          `With --chunk or --block the command reads its input from stdin, so {${name}} has no value. Remove it.`,
-        );
+        throw placeholderInChunk(name);
       }
       if (placeholder) this.#placeholders.set(name, placeholder);
       else refuseTypo(braces, shape);

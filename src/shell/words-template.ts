@@ -1,9 +1,17 @@
 // A command given as words, as in `-- gzip -9 {}`. The shell reads none of it as code, and only starts the program.
-import { UsageError } from '../core/errors.js';
-import { chunkInput, type Chunking } from './chunk-input.js';
+import { chunkInput, type Chunking, placeholderInChunk } from './chunk-input.js';
 import { checkRepeatable, NOT_REPEATED, repeated } from './context-replace.js';
+import { isExportedFunction } from './exported-functions.js';
 import type { Feature } from './features.js';
-import { type CommandJob, isList, type Placeholder, placeholderFor, refuseTypo, type Shape } from './placeholders.js';
+import {
+  type CommandJob,
+  HOLDS_NUL,
+  isList,
+  type Placeholder,
+  placeholderFor,
+  refuseTypo,
+  type Shape,
+} from './placeholders.js';
 import { scan } from './scan.js';
 import type { Shell } from './shell.js';
 import { type CommandTemplate, quote, quoteIfNeeded, type Script } from './template.js';
@@ -24,11 +32,9 @@ type Word = (string | Field)[];
 
 const isField = (part: string | Field): part is Field => typeof part !== 'string';
 
-const isFunction = (name: string): boolean => process.env[`BASH_FUNC_${name}%%`] !== undefined;
-
 /** The same command as shell code, for a journal and for the check that the shell has an exported function. */
 export const commandOfWords = ([name, ...args]: string[]): string =>
-  [isFunction(name) ? quoteIfNeeded(name) : `exec ${quote(name)}`, ...args.map(quote)].join(' ');
+  [isExportedFunction(name) ? quoteIfNeeded(name) : `exec ${quote(name)}`, ...args.map(quote)].join(' ');
 
 /** The braces follow the rules of `--command`, as if each word stood in single quotes. */
 function parseWord(word: string, shape: Shape, readsStdin: boolean): Word {
@@ -42,9 +48,7 @@ function parseWord(word: string, shape: Shape, readsStdin: boolean): Word {
     if (!values) refuseTypo({ name, quoting: 'single', backticks: 0 }, shape);
     if (!values || !readsStdin || name === '#' || name === '%') return values ? { name, values } : text;
     if (text !== word) return text;
-    throw new UsageError(
-      `With --chunk or --block the command reads its input from stdin, so ${text} has no value. Remove it.`,
-    );
+    throw placeholderInChunk(name);
   });
   return parts.filter((part) => part !== '');
 }
@@ -86,7 +90,7 @@ export class WordsTemplate implements CommandTemplate {
     }
     // `exec` finds only programs. A builtin could interpret a value, as dash's echo does with backslashes.
     const mayBeOption = /^[-{]/.test(words[0]) && shell.has(END_OF_OPTIONS);
-    this.#prefix = isFunction(words[0]) ? '' : mayBeOption ? 'exec -- ' : 'exec ';
+    this.#prefix = isExportedFunction(words[0]) ? '' : mayBeOption ? 'exec -- ' : 'exec ';
   }
 
   script(job: CommandJob): Script {
@@ -112,9 +116,11 @@ export class WordsTemplate implements CommandTemplate {
       if (parts.length === 1) return parts[0].values;
       return shape.grouping?.repeatsWords ? repeated(parts) : [parts.map(({ values }) => values.join(' ')).join('')];
     });
-    if (words.length === 0) throw new Error('The command is empty, since its placeholders have no value.');
-    if (words.some((word) => word.includes('\0')))
-      throw new Error('A value holds a NUL character, which no command can be given.');
+    if (words.length === 0)
+      throw new Error(
+        'The command is empty, since its placeholders have no value. Start it with the name of a program.',
+      );
+    if (words.some((word) => word.includes('\0'))) throw new Error(`A value ${HOLDS_NUL}`);
     return words;
   }
 }

@@ -191,6 +191,7 @@ test.each([
   [['-n2', '--chunk', '2', '-c', 'echo'], '-n does not work with --chunk'],
   [['-n2', '--queue', 'redis://127.0.0.1:1'], '-n does not work with a queue'],
   [['--commands', '-c', 'echo'], '--commands does not work with --command'],
+  [['--commands', '--worker-data', '1'], '--commands does not work with --worker-data'],
   [['--block', '1M', '-c', 'wc {}'], 'reads its input from stdin'],
   [['--block', '1M', '--tag', '-c', 'wc'], '--block does not work with --tag'],
   [['--block', '1G', '-c', 'wc'], 'up to 128M'],

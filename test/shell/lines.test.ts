@@ -99,6 +99,6 @@ test('{user.id} reaches into a record', async () => {
   const { stdout } = await runCommand('echo {user.id} {user.files.0/.} {a.b}', lines, ['--format', 'jsonl', '--json']);
   expect(recordsOf(stdout).map(({ error, value }) => error?.message ?? value.stdout)).toEqual([
     '7 a 1\n',
-    'The record has no value for {user.id}.',
+    'The record has no value for {user.id}. Correct the record or the command.',
   ]);
 });

@@ -71,7 +71,7 @@ export function splitArguments(args: string[], command: Command): RunArguments {
   if (sources.at(0)?.linked) {
     // `::::+ a b` links the two files.
     if (sourcesOf(lists[0]).length === 1)
-      throw new UsageError(`${lists[0][0]} links a source to the one before it, but is the first.`);
+      throw new UsageError(`${lists[0][0]} links a source to the one before it, but is the first. Leave out the +.`);
     sources[0].linked = false;
   }
   return { rest, sources, words };

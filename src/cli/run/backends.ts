@@ -1,7 +1,5 @@
 // What runs the jobs of `bosswork run`: this machine's workers, or a queue.
 import { UsageError } from '../../core/errors.js';
-import type { ReadReporter } from '../../jobfile/reporter.js';
-import type { Logger } from '../../log/logger.js';
 import type { Dispatcher } from '../../pool/dispatch/dispatcher.js';
 import { createLocalPool } from '../../pool/pool.js';
 import type { PoolCore } from '../../pool/pool-core.js';
@@ -13,16 +11,14 @@ import { moduleWorkers } from '../local-pool.js';
 import { limitByMemory } from '../memory-limiter.js';
 import { poolOptionsOf } from '../pool-flags.js';
 import { hasQueueFlags, queueOptionsOf } from '../queue-flags.js';
-import type { Commands } from './commands.js';
-import type { RunFlags } from './flags.js';
+import type { RunParts } from './batch-run.js';
+import { firstGiven, type RunFlags } from './flags.js';
 
 const NODE_FLAGS = [
   ...['worker', 'commands', 'command', 'shell', 'workerData', 'workers', 'rate'],
   ...['jobsPerWorker', 'maxWorkerMemory', 'spawnInterval', 'killTimeout'],
   ...['concurrency', 'maxRetryDelay', 'retryJitter', 'memfree'],
 ] as (keyof RunFlags)[];
-
-const LOCAL_FLAGS = { maxArgs: '-n', X: '-X', block: '--block' };
 
 export interface Backend {
   core: PoolCore;
@@ -32,26 +28,19 @@ export interface Backend {
   suspend(during: () => void): void;
 }
 
-interface Parts {
-  flags: RunFlags;
-  commands: Commands;
-  logger: Logger;
-  reporter: ReadReporter;
-  showsProgress: boolean;
-}
+type Parts = Omit<RunParts, 'open'>;
 
 /** `$BOSSWORK_QUEUE` applies only without --worker and --command. Throws if a queue is combined with worker flags. */
 export function usesQueue(flags: RunFlags): boolean {
   const { worker, command } = flags;
   if (!hasQueueFlags(flags) && ((worker ?? command) !== undefined || !process.env.BOSSWORK_QUEUE)) return false;
   queueOptionsOf('run', flags);
-  const local = Object.entries(LOCAL_FLAGS).find(([key]) => flags[key as keyof RunFlags] !== undefined)?.[1];
+  const local = firstGiven(flags, ['maxArgs', 'X', 'block']);
   if (local) throw new UsageError(`${local} does not work with a queue. For several records per job, use --chunk N.`);
-  const given = flags.killDetached ? NODE_FLAGS.find((each) => flags[each] !== undefined) : 'noKillDetached';
-  const name = given?.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
-  if (name)
+  const given = flags.killDetached ? firstGiven(flags, NODE_FLAGS) : '--no-kill-detached';
+  if (given)
     throw new UsageError(
-      `--${name} does not work with a queue: it belongs to the nodes, so give it to \`bosswork work\`.`,
+      `${given} does not work with a queue: it belongs to the nodes, so give it to \`bosswork work\`.`,
     );
   return true;
 }

@@ -92,3 +92,16 @@ export function readOptionsOf(flags: RunFlags): ReadJobsOptions {
   const { format, delimiter, encoding, header, quote, escape, skip, sheet, pick, trim, chunk } = flags;
   return { format, delimiter, encoding, header, quote, escape, skip, sheet, pick, trim, null: flags.null, chunk };
 }
+
+/** With a JSON log on stderr, nothing else is printed there. */
+export const logsOnly = ({ logFormat, logFile }: RunFlags): boolean => logFormat === 'json' && logFile === undefined;
+
+const SHORT_SPELLING: Partial<Record<keyof RunFlags, string>> = { maxArgs: '-n', X: '-X' };
+
+/** The first of these flags that was given, as it is typed. */
+export function firstGiven(flags: RunFlags, names: readonly (keyof RunFlags)[]): string | undefined {
+  const name = names.find((each) => flags[each] !== undefined);
+  if (name === undefined) return undefined;
+  const words = name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
+  return SHORT_SPELLING[name] ?? `--${flags[name] === false ? 'no-' : ''}${words}`;
+}

@@ -5,7 +5,7 @@ import { UsageError } from '../../core/errors.js';
 import { CODE_COMMAND } from '../../shell/code-template.js';
 import { commandOfWords } from '../../shell/words-template.js';
 import { type RunArguments, type Source, VALUES_WITH_HYPHENS } from './arguments.js';
-import type { RunFlags } from './flags.js';
+import { firstGiven, type RunFlags } from './flags.js';
 
 export interface Invocation {
   /** The job files, or the files of the sources. */
@@ -17,16 +17,14 @@ export interface Invocation {
   flags: RunFlags;
 }
 
-const SPELLING: Partial<Record<keyof RunFlags, string>> = { maxArgs: '-n', X: '-X' };
 const FOR_OTHER_FORMATS = ['delimiter', 'quote', 'escape', 'header', 'sheet', 'pick'] as const;
+const FOR_MODULES = ['handler', 'workerData', 'maxWorkerMemory'] as const;
 
 const hasPlaceholder = (word: string): boolean => /\{[^{},\n]*\}/.test(word) && !existsSync(word);
 
-function refuseWith(subject: string, flags: RunFlags, others: readonly (keyof RunFlags)[], advice = ''): void {
-  const other = others.find((name) => flags[name] !== undefined);
-  if (other === undefined) return;
-  const flag = SPELLING[other] ?? `--${flags[other] === false ? 'no-' : ''}${other}`;
-  throw new UsageError(`${subject} does not work with ${flag}. ${advice}`.trimEnd());
+function refuseWith(subject: string, flags: RunFlags, others: readonly (keyof RunFlags)[], advice: string): void {
+  const flag = firstGiven(flags, others);
+  if (flag) throw new UsageError(`${subject} does not work with ${flag}. ${advice}`);
 }
 
 function refuseOtherFormats(subject: string, flags: RunFlags, advice: string): void {
@@ -36,15 +34,21 @@ function refuseOtherFormats(subject: string, flags: RunFlags, advice: string): v
 function checkCombinations(flags: RunFlags, hasSources: boolean): void {
   const table = 'A table with a header is a job file: give --delimiter, and use {name} for its columns.';
   if (hasSources) refuseOtherFormats(':::', flags, table);
-  if (hasSources) refuseWith(':::', flags, ['block', 'skip'], 'That is for job files and stdin.');
+  if (hasSources)
+    refuseWith(':::', flags, ['block', 'skip'], 'Leave that out, or give the input as a job file or on stdin.');
   if (flags.colsep) refuseOtherFormats('--colsep', flags, table);
   if (flags.commands) {
-    refuseWith('--commands', flags, ['command', 'worker'], 'The input is what runs.');
-    refuseWith('--commands', flags, ['maxArgs', 'X', 'chunk', 'block', 'colsep', 'handler', 'workerData']);
-    refuseOtherFormats('--commands', flags, 'It reads lines.');
+    refuseWith('--commands', flags, ['command', 'worker'], 'The input is what runs, so give one of them.');
+    refuseWith(
+      '--commands',
+      flags,
+      ['maxArgs', 'X', 'chunk', 'block', 'colsep'],
+      'Each line is a whole command. For a template, use --command.',
+    );
+    refuseOtherFormats('--commands', flags, 'It reads lines, so leave that out.');
   }
   if (flags.block !== undefined) {
-    const advice = 'A block is passed on byte for byte.';
+    const advice = 'A block is passed on byte for byte. For records, use --chunk N.';
     refuseOtherFormats('--block', flags, advice);
     refuseWith('--block', flags, ['maxArgs', 'X', 'chunk', 'colsep', 'encoding', 'skip', 'tag'], advice);
   }
@@ -77,12 +81,12 @@ export function invocationOf(named: string[], { sources, words }: RunArguments, 
         'as {}. Otherwise use --command.',
     );
   }
-  if (isCommand) refuseWith('A command', given, ['handler', 'workerData', 'maxWorkerMemory'], 'That is for --worker.');
-  if (given.commands) refuseWith('--commands', given, ['maxWorkerMemory'], 'That is for --worker.');
+  if (isCommand || given.commands)
+    refuseWith(isCommand ? 'A command' : '--commands', given, FOR_MODULES, 'That is for --worker, so leave it out.');
   const command = isCommand ? commandOfWords(words) : given.commands ? CODE_COMMAND : given.command;
   const sourceFiles = sources.flatMap((source) => ('file' in source ? [source.file] : []));
   if (sourceFiles.filter((file) => file === '-' || file === '/dev/stdin').length > 1)
-    throw new UsageError('Only one source can be stdin.');
+    throw new UsageError('Only one source can be stdin. Put the other in a file.');
   const files = hasSources ? sourceFiles : jobFiles.length > 0 ? jobFiles : ['-'];
   const readsLines = hasSources || (given.colsep ?? given.commands ?? given.block) !== undefined;
   const flags = { ...given, command, format: readsLines ? 'lines' : given.format } satisfies RunFlags;

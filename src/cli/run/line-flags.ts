@@ -11,12 +11,12 @@ export function checkLineFlags(flags: RunFlags, remote: boolean): void {
   const other = flags.worker === undefined ? flagForRecords(flags) : '--worker';
   if (other) {
     throw new UsageError(
-      `${name} does not work with ${other}, which prints a record for each job in place of a command's lines.`,
+      `${name} does not work with ${other}, which prints a record for each job in place of a command's lines. Give one of them.`,
     );
   }
   if (flags.lineBuffer && remote)
     throw new UsageError(
-      "--line-buffer does not work with a queue: a node sends a command's output when it has ended.",
+      "--line-buffer does not work with a queue: a node sends a command's output when it has ended. Leave it out.",
     );
 }
 

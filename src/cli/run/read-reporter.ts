@@ -2,20 +2,19 @@
 import type { ReadReporter } from '../../jobfile/reporter.js';
 import { printable } from '../../util/text.js';
 import { screen } from '../screen.js';
-import type { RunFlags } from './flags.js';
+import { logsOnly, type RunFlags } from './flags.js';
 
-export function readReporterFor({ dryRun, verbose, logFormat, logFile }: RunFlags): ReadReporter {
+export function readReporterFor(flags: RunFlags): ReadReporter {
   // A long file is read twice, to learn the total.
   const said = new Set<string>();
   const say = (level: 30 | 40, message: string): void => {
     if (said.has(message)) return;
     said.add(message);
-    if (logFormat === 'json' && logFile === undefined)
-      screen.say(printable(JSON.stringify({ level, time: Date.now(), msg: message })));
+    if (logsOnly(flags)) screen.say(printable(JSON.stringify({ level, time: Date.now(), msg: message })));
     else screen.say(`${screen.paint(level === 40 ? 'yellow' : 'dim', 'bosswork:')} ${printable(message)}`);
   };
   return {
     warn: (message) => say(40, message),
-    detected: dryRun || verbose ? (message) => say(30, message) : undefined,
+    detected: flags.dryRun || flags.verbose ? (message) => say(30, message) : undefined,
   };
 }

@@ -21,7 +21,7 @@ function perform(request: RunRequest, { dispatcher, inline, ...run }: Controlled
     return dispatcher.setPaused(request.action === 'pause');
   if (request.action !== 'scale' || !(Number.isSafeInteger(request.count) && request.count > 0))
     throw new Error('A run can be paused, resumed, scaled or stopped');
-  if (inline) throw new Error('With -j 0 there are no workers');
+  if (inline) throw new Error('With -j 0 there are no workers. To scale the run, start it again with -j 1 or more');
   dispatcher.resize(request.count);
 }
 

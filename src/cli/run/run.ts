@@ -63,7 +63,7 @@ export async function run(named: string[], given: RunFlags, args: RunArguments):
   const showsProgress = screen.isTerminal && flags.progress && !flags.quiet && flags.workers !== 0 && !typed;
   const sink = openSink(flags);
   const writer = writerFor(flags, sink, flags.command !== undefined);
-  const parts = { flags, source, commands, sink, writer, logger, reporter: settings.reporter, showsProgress };
+  const parts = { flags, source, commands, sink, writer, logger, reporter, showsProgress };
   const batch = new BatchRun({ ...parts, open: (options) => (remote ? remoteBackend : localBackend)(parts, options) });
   await batch.run().finally(() => commands.close());
   return statusOf(sink, batch.signal, batch.succeeded);

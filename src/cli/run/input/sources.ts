@@ -16,7 +16,10 @@ type Row = unknown[];
 async function* valuesOf(source: Source, settings: ReadSettings): Batches {
   if ('file' in source) return yield* wholeLines([source.file], settings);
   const value = settings.forCommand ? undefined : source.values.find(hasEscapedBytes);
-  if (value) throw new UsageError(`The value ${JSON.stringify(value)} is not UTF-8, so only a command can take it.`);
+  if (value)
+    throw new UsageError(
+      `The value ${JSON.stringify(value)} is not UTF-8, so only a command can take it. Use --command, or convert the value with iconv.`,
+    );
   if (source.values.length > 0) yield source.values;
 }
 

@@ -1,0 +1,44 @@
+// Says how a run has ended: in the log, and as the summary.
+import { maxFailuresOf } from '../../pool/options.js';
+import { plural } from '../../util/text.js';
+import { screen } from '../screen.js';
+import type { RunParts } from './batch-run.js';
+import { logsOnly } from './flags.js';
+import type { Halt } from './halt.js';
+import type { RunStats } from './run-stats.js';
+import { summaryOf } from './summary.js';
+
+/** Why a limit has left jobs unstarted, as the start of a sentence. */
+function stoppedByLimit({ flags, source }: RunParts, stats: RunStats, halt: Halt | undefined): string | undefined {
+  if (stats.done + stats.failed === source.total) return undefined;
+  const limit = maxFailuresOf({ stopOnError: flags.stopOnError, maxFailures: flags.maxFailures });
+  if (stats.failed - stats.failedBefore < limit) return halt?.reason;
+  return limit === 1 ? 'Stopped at the first failure' : `Stopped after ${plural(limit, 'failure')}`;
+}
+
+function logEnd({ logger, commands: { leftovers } }: RunParts, stats: RunStats, stoppedBy: string | undefined): void {
+  const { done, failed, aborted, resumed, elapsed, failures } = stats;
+  const fields = {
+    done,
+    failed,
+    aborted: aborted || undefined,
+    resumed,
+    duration: Math.round(elapsed),
+    stoppedBy,
+    causes: failures.causes.slice(0, 20),
+    jobsWithLeftovers: leftovers.jobs || undefined,
+  };
+  logger[failed > 0 ? 'error' : leftovers.jobs > 0 ? 'warn' : 'info'](fields, 'run ended');
+}
+
+export function reportEnd(parts: RunParts, stats: RunStats, halt: Halt | undefined, signal?: NodeJS.Signals): void {
+  const { flags, source } = parts;
+  const { leftovers } = parts.commands;
+  const stoppedBy = signal ? `Stopped by ${signal}` : stoppedByLimit(parts, stats, halt);
+  if (logsOnly(flags) || flags.logFile !== undefined) logEnd(parts, stats, stoppedBy);
+  const succeeded = halt?.succeeded === true && !signal;
+  const wentWell = leftovers.jobs === 0 && (succeeded || (stats.failed === 0 && !stoppedBy));
+  if (logsOnly(flags) || (flags.quiet && wentWell)) return;
+  const { journal, skipFailed } = flags;
+  screen.say(...summaryOf(stats, { stoppedBy, succeeded, total: source.total, journal, skipFailed, leftovers }));
+}
