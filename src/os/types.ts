@@ -47,7 +47,7 @@ export interface OperatingSystem {
   /** Cleans up if this process dies. */
   readonly reaper: {
     /** Has a file removed then, where the system allows, until the returned function is called. */
-    watchPath(path: string, options?: { withEmptyFolder?: boolean }): () => void;
+    watchPath(path: string, options?: { withEmptyFolder?: boolean; outlivesWorkers?: boolean }): () => void;
     /** Ends the helper process, if there is one and it has nothing left to watch. */
     close(): Promise<void>;
   };

@@ -102,10 +102,9 @@ export function moduleFactoryOf(options: PoolOptions, extra?: Partial<ModuleOpti
   const memory = orOff(options.maxWorkerMemory);
   const maxMemory = memory < Infinity ? memory : undefined;
   const [haltOnError, concurrent] = [maxFailuresOf(options) < Infinity, concurrency > 1];
-  return new ModuleFactory(
-    { worker, workerData, env, cwd, execArgv, argv, killDetached, haltOnError, maxMemory, concurrent, ...extra },
-    workers === 0,
-  );
+  const recycles = Math.min(memory, orOff(options.jobsPerWorker)) < Infinity;
+  const given = { worker, workerData, env, cwd, execArgv, argv, killDetached };
+  return new ModuleFactory({ ...given, haltOnError, maxMemory, concurrent, recycles, ...extra }, workers === 0);
 }
 
 /** Creates and connects the core and the dispatcher of a local pool, for any worker factory. @internal */

@@ -9,16 +9,20 @@ import { system } from '../os/system.js';
 import { encode } from '../wire/codec.js';
 import type { Load } from '../wire/messages.js';
 import { modulesLoading } from '../worker/marker.js';
+import { CompileCache } from './compile-cache.js';
 import { pinCwd, isEntryScript } from './inheritance.js';
 import { InlineTransport } from './inline-transport.js';
 import { NodeTransport, type NodeProcessOptions } from './node-transport.js';
 import type { Transport, TransportListener, WorkerFactory } from './transport.js';
+import { v8Flags } from './v8-flags.js';
 
 export interface ModuleOptions
   extends NodeProcessOptions, Pick<Load, 'requires' | 'haltOnError' | 'maxMemory' | 'concurrent'> {
   worker: string | URL;
   workerData?: unknown;
   killDetached?: boolean;
+  /** Whether workers are replaced as a matter of course. */
+  recycles?: boolean;
 }
 
 /** The absolute path of a path, a `file:` URL or its string. */
@@ -61,6 +65,7 @@ export class ModuleFactory implements WorkerFactory {
   readonly #folder: () => string | undefined;
   readonly #load: Load;
   readonly #entry: string;
+  readonly #compileCache = new CompileCache();
 
   constructor(options: ModuleOptions, inline: boolean) {
     const { worker, workerData, requires, haltOnError, maxMemory, concurrent } = options;
@@ -79,14 +84,27 @@ export class ModuleFactory implements WorkerFactory {
     return !this.inline;
   }
 
-  start(listener: TransportListener): Transport {
-    const transport = this.inline ? new InlineTransport(listener) : this.#spawn(listener);
+  start(listener: TransportListener, _slot: number, workers: number): Transport {
+    if (!this.inline) return this.#spawn(listener, workers);
+    const transport = new InlineTransport(listener);
     transport.send(this.#load);
     return transport;
   }
 
-  #spawn(listener: TransportListener): Transport {
-    const group = system.processGroup({ killDetached: this.#options.killDetached ?? true });
-    return new NodeTransport(this.#entry, { ...this.#options, cwd: this.#folder() }, listener, { group });
+  release(): void {
+    this.#compileCache.remove();
+  }
+
+  #spawn(listener: TransportListener, workers: number): Transport {
+    const { killDetached = true, recycles, execArgv = [], env } = this.#options;
+    const { NODE_OPTIONS } = { ...process.env, ...env };
+    const flags = v8Flags(workers, [...process.execArgv, ...execArgv, NODE_OPTIONS].join(' '));
+    const options = { ...this.#options, cwd: this.#folder(), addedFlags: flags, sharesMemory: true };
+    const transport = new NodeTransport(this.#entry, options, listener, {
+      group: system.processGroup({ killDetached }),
+    });
+    const compileCache = recycles ? this.#compileCache.open() : undefined;
+    transport.send({ ...this.#load, compileCache, sharedFile: transport.hasSharedFile, addedFlags: flags });
+    return transport;
   }
 }

@@ -39,5 +39,8 @@ export interface WorkerFactory {
   readonly journalOwner: { module: string } | { command: string };
   /** Whether it takes several jobs at once. Otherwise a lease holds one job. */
   readonly supportsBatching: boolean;
-  start(listener: TransportListener, slot: number): Transport;
+  /** `workers` is the size of the pool. */
+  start(listener: TransportListener, slot: number, workers: number): Transport;
+  /** Frees what its workers have shared. None is alive, but more may start later. */
+  release?(): void;
 }

@@ -79,6 +79,7 @@ export class WorkerHandle<Controller extends WorkerController = WorkerController
     this.transport = factory.start(
       { message: (message) => this.#receive(message), onExit: (exit, error) => this.#onExit(exit, error) },
       slot,
+      manager.size,
     );
     this.controller = manager.hooks.createController(this);
     this.#startDeadline.set(now() + manager.timeouts.startTimeout);

@@ -208,6 +208,7 @@ export class WorkerManager<Controller extends WorkerController> {
   async close(reason: ExitReason): Promise<void> {
     this.#backoff.reset();
     await this.stop(reason);
+    if (this.#alive.size === 0) this.#factory.release?.();
     await system.reaper.close();
   }
 

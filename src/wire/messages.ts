@@ -41,6 +41,12 @@ export interface Load {
   maxMemory?: number;
   /** Whether it runs several jobs at once. It then starts all the jobs of a lease, whatever the deadline. */
   concurrent?: boolean;
+  /** The folder for Node's compile cache. */
+  compileCache?: string;
+  /** Whether the worker has a file that it shares with the boss. */
+  sharedFile?: boolean;
+  /** The flags in `process.execArgv` that are not the user's. */
+  addedFlags?: string[];
   /** For a worker of a service. `heartbeat` is the milliseconds between its heartbeats. */
   service?: {
     name: string;

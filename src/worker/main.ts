@@ -2,6 +2,7 @@
 import { AbortError } from '../core/errors.js';
 import { GRACE_PERIOD } from '../os/posix/reaper-entry.js';
 import { ignoreTerminalKeys } from '../os/worker.js';
+import { withCompileCache } from './compile-cache.js';
 import { markProcess } from './marker.js';
 import { loadWorkerModule } from './module.js';
 import { writeSynchronously, writeWholeLines } from './output.js';
@@ -29,7 +30,12 @@ const spawns = new SpawnTracker(boss.send);
 
 const runtime = new PoolRuntime({
   send: boss.send,
-  load: ({ module, requires }) => loadWorkerModule(module, requires),
+  load({ module, requires, compileCache, sharedFile, addedFlags = [] }) {
+    if (sharedFile) boss.useSharedFile();
+    // Or `fork()` would pass them on to a job's own children.
+    process.execArgv = process.execArgv.filter((flag) => !addedFlags.includes(flag));
+    return withCompileCache(compileCache, () => loadWorkerModule(module, requires));
+  },
   exit: exitAfterOutput,
   hooks: { spawns, setKeepAlive: (held) => boss.setKeepAlive(held) },
 });
