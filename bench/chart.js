@@ -1,9 +1,16 @@
-// Draws the races that all pools take part in, as SVG: a bar for each median, and a line for each range.
+// Draws the main races between pools, as SVG: a bar for each median, and a line for each range.
 import { THREAD_PEERS } from './pools.js';
 import { round } from './report.js';
 
-const PANELS = { tiny: 'Tiny jobs', records: '1 KB records', rich: 'Date, BigInt, Set, Map', buffers: '1 MB buffers' };
-const [WIDTH, HEIGHT, LABEL, BAR, STEP] = [420, 200, 130, 215, 22];
+const PANELS = {
+  terser: 'Files through terser',
+  prettier: 'Files through Prettier',
+  typescript: 'Files through TypeScript',
+  wide: '5 ms jobs on 64 workers',
+  tiny: 'Tiny jobs',
+  buffers: '1 MB buffers',
+};
+const [WIDTH, HEADING, LABEL, BAR, STEP] = [420, 46, 130, 215, 22];
 
 function panel(title, entries, left, top) {
   const scale = BAR / Math.max(...entries.map(({ range }) => range[1]));
@@ -21,12 +28,20 @@ function panel(title, entries, left, top) {
 
 export function chart(verdicts) {
   const panels = Object.entries(PANELS).flatMap(([workload, title]) => {
-    const races = verdicts.filter(({ contender }) => contender.workload === workload && !contender.settings);
+    const races = verdicts.filter(
+      ({ contender, figure }) => contender.workload === workload && !contender.settings && figure === 'rate',
+    );
     const byName = new Map(races.flatMap(({ ours, others }) => [ours, ...others]).map((entry) => [entry.name, entry]));
     return races.length > 0 ? [[title, [...byName.values()].sort((a, b) => b.median - a.median)]] : [];
   });
-  const drawn = panels.map(([title, entries], i) => panel(title, entries, (i % 2) * WIDTH, (i >> 1) * HEIGHT));
-  const size = `width="${2 * WIDTH}" height="${Math.ceil(panels.length / 2) * HEIGHT}"`;
+  const drawn = [];
+  let top = 0;
+  for (let i = 0; i < panels.length; i += 2) {
+    const pair = panels.slice(i, i + 2);
+    drawn.push(...pair.map(([title, entries], column) => panel(title, entries, column * WIDTH, top)));
+    top += HEADING + STEP * Math.max(...pair.map(([, entries]) => entries.length));
+  }
+  const size = `width="${2 * WIDTH}" height="${top}"`;
   return `<svg xmlns="http://www.w3.org/2000/svg" ${size} font-family="sans-serif" font-size="12" fill="#1f2328">
 <rect width="100%" height="100%" fill="#fff"/>\n${drawn.join('\n')}\n</svg>\n`;
 }

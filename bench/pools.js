@@ -3,20 +3,21 @@
 //   rich       whether the values need more than JSON
 //   pipelined  whether jobs are all alike and short, so that a peer may push many to a worker at once
 //   isolated   a new worker for every job
+//   module     the file in workers/, for bosswork, jest-worker and piscina
 import { fileURLToPath } from 'node:url';
 
 const path = (name) => fileURLToPath(new URL(`workers/${name}`, import.meta.url));
 const serialization = (rich) => (rich ? 'advanced' : 'json');
 
-async function bosswork({ workers, isolated, module = 'work.js', options }) {
+async function bosswork({ workers, isolated, jobsPerWorker = isolated ? 1 : 0, module = 'work.js', options }) {
   const { Pool } = await import('../dist/index.js');
-  const pool = new Pool({ worker: path(module), workers, jobsPerWorker: isolated ? 1 : 0, ...options });
+  const pool = new Pool({ worker: path(module), workers, jobsPerWorker, ...options });
   return { pool, exec: (data) => pool.exec(data), close: () => pool.close() };
 }
 
-async function jestWorker({ workers, rich }) {
+async function jestWorker({ workers, rich, module = 'work.js' }) {
   const { Worker } = await import('jest-worker');
-  const pool = new Worker(path('work.js'), {
+  const pool = new Worker(path(module), {
     numWorkers: workers,
     exposedMethods: ['work'],
     forkOptions: { serialization: serialization(rich) },
@@ -49,10 +50,10 @@ async function workerpool({ workers, rich }) {
   return { exec: (data) => pool.exec('work', [data]), close: () => pool.terminate() };
 }
 
-async function piscina({ workers, pipelined }) {
+async function piscina({ workers, pipelined, module = 'work.js' }) {
   const { Piscina } = await import('piscina');
   const pool = new Piscina({
-    filename: path('work.js'),
+    filename: path(module),
     minThreads: workers,
     maxThreads: workers,
     concurrentTasksPerWorker: pipelined ? 64 : 1,

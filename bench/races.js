@@ -1,4 +1,5 @@
 // The races. A row holds one of our contenders against the best of its rivals, on one figure.
+import Module from 'node:module';
 import { PROCESS_PEERS, THREAD_PEERS } from './pools.js';
 
 const ours = (workload, settings) => ({ pool: 'bosswork', workload, settings });
@@ -18,9 +19,45 @@ const lower = (figure) => ({ figure, lower: true });
 const TEN_MILLION = { count: 10_000_000 };
 
 /** More than five rounds, where rounds are short and a target is near enough for noise to decide. One where it takes minutes. */
-export const ROUNDS = { tiny: 11, serve: 21, start: 21, serial: 9, growth: 1 };
+export const ROUNDS = { real: 9, tiny: 11, serve: 21, start: 21, serial: 9, growth: 1 };
+
+/** What `--quick` runs: the headline groups, and how many rounds of each. */
+export const QUICK = { real: 3, wide: 3, tiny: 3, buffers: 3, start: 5 };
+
+const REAL_PEERS = ['piscina', 'jest-worker'];
+const realWork = (work, workload) => row('real', work, ours(workload), peers(workload, REAL_PEERS), 1.1);
+/** A flag of the user's own turns off ours. */
+const NODE_DEFAULTS = { options: { execArgv: ['--v8-pool-size=4'] } };
+const NO_COMPILE_CACHE = { options: { env: { NODE_DISABLE_COMPILE_CACHE: '1' } } };
+const hasCompileCache = 'flushCompileCache' in Module;
 
 export const ROWS = [
+  realWork('terser minifies 250 files', 'terser'),
+  realWork('Prettier formats 251 files', 'prettier'),
+  realWork('TypeScript transpiles 251 files', 'typescript'),
+  row(
+    'heap',
+    "The same: peak memory of a worker, against Node's own V8 settings",
+    ours('typescript'),
+    [ours('typescript', NODE_DEFAULTS)],
+    1.25,
+    lower('workerMemory'),
+  ),
+  row(
+    'heap',
+    "Workers with a heap of 1 GB, against Node's own V8 settings",
+    ours('largeHeap'),
+    [ours('largeHeap', NODE_DEFAULTS)],
+    0.95,
+  ),
+  row(
+    'compiler',
+    'TypeScript with a new worker every 10 files, against no compile cache',
+    ours('recycledCompiler'),
+    [ours('recycledCompiler', NO_COMPILE_CACHE)],
+    hasCompileCache ? 1.3 : undefined,
+  ),
+  row('wide', '64 workers, jobs that block for 5 ms', ours('wide'), peers('wide', ['jest-worker']), 1.1),
   row('tiny', '50,000 tiny jobs, `exec`', ours('tiny'), peers('tiny'), 4),
   row('tiny', '50,000 tiny jobs, `run`', ours('tinyRun'), peers('tiny'), 4),
   row('tiny', '50,000 tiny jobs, `map`', ours('tinyMap'), peers('tiny'), 4),
@@ -30,7 +67,7 @@ export const ROWS = [
   row('records', '20,000 echoed 1 KB records', ours('records'), peers('records'), 1.6),
   row('rich', '20,000 echoed values with Date, BigInt, Set, Map', ours('rich'), peers('rich'), 1),
   row('buffers', '1 MB buffers echoed, 8 in flight', ours('buffers'), peers('buffers'), 1.3),
-  row('buffers', 'The same, against threads', ours('buffers'), peers('buffers', THREAD_PEERS)),
+  row('buffers', 'The same, against threads', ours('buffers'), peers('buffers', THREAD_PEERS), 1),
   row('serial', 'One job at a time', ours('serial'), peers('serial'), 1),
   row('cpu', '0.1 ms of CPU per job', ours('spinShort'), peers('spinShort'), 1.05),
   row('cpu', '1 ms of CPU per job', ours('spinLong'), peers('spinLong'), 1),
@@ -77,7 +114,7 @@ export const ROWS = [
     'The same with a TypeScript worker',
     ours('firstResult', { module: 'typed.ts' }),
     [ours('firstResult')],
-    undefined,
+    'registerHooks' in Module ? 1.3 : 1.6,
     lower('seconds'),
   ),
   row('isolated', 'A new worker for every job', ours('isolated'), peers('isolated', ['tinypool']), 1),

@@ -1,5 +1,6 @@
 // Turns samples into verdicts, and verdicts into a Markdown table.
-const UNITS = { rate: '/s', seconds: ' s', memory: ' MiB', rss: ' MiB', pss: ' MiB', micros: ' µs', errors: '' };
+const MEMORY = { memory: ' MiB', workerMemory: ' MiB', rss: ' MiB', pss: ' MiB' };
+const UNITS = { rate: '/s', seconds: ' s', micros: ' µs', errors: '', ...MEMORY };
 
 export const round = (value) => value.toLocaleString('en', { maximumSignificantDigits: 3 });
 

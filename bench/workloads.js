@@ -1,5 +1,6 @@
 // What one contender does in one round. Each workload checks every result and returns its figures.
 import assert from 'node:assert/strict';
+import { REAL_WORK } from './real-work.js';
 
 const range = (length) => Array.from({ length }, (_, n) => n);
 const peakMiB = () => process.resourceUsage().maxRSS / 1024;
@@ -84,6 +85,9 @@ const MEGABYTE = Buffer.alloc(1024 * 1024, 7);
 const slowAmidTiny = (n) => (n >= 1000 && n < 1004 ? { n, wait: 1000 } : { n });
 
 export const WORKLOADS = {
+  ...REAL_WORK,
+  largeHeap: allAtOnce(600, (n) => ({ n }), checkSuccessor, { module: 'large-heap.js' }),
+  wide: allAtOnce(20_000, (n) => ({ n, block: 5 }), checkSuccessor, { workers: 64 }),
   tiny: allAtOnce(50_000, (n) => ({ n }), checkSuccessor),
   tinyRun: viaRun(50_000),
   tinyMap: viaMap(50_000),
