@@ -23,6 +23,10 @@ const EXAMPLES = `Examples:
   bosswork run photos.csv --queue redis://host:6379 --queue-name photos
 `;
 
+const NOTES = `
+A duration is 500ms, 30s, 5m or 2h, and a bare number is seconds.
+Exit status: 0 stopped gracefully, 1 jobs were aborted, 2 could not start.`;
+
 function parseLockTimeout(text: string): number {
   const duration = parseDuration(text);
   if (!LOCK_TIMEOUT.test(duration)) throw new InvalidArgumentError('Give a duration from 1s.');
@@ -35,7 +39,7 @@ export function addWorkFlags(command: Command): Command {
     "until a dead node's jobs go back (default: 30s)",
     parseLockTimeout,
   );
-  return addLogFlags(addPoolFlags(command)).addHelpText('before', EXAMPLES);
+  return addLogFlags(addPoolFlags(command)).addHelpText('before', EXAMPLES).addHelpText('after', NOTES);
 }
 
 export async function work(flags: WorkFlags): Promise<number> {

@@ -97,7 +97,41 @@ describe('the columns of a table', () => {
     ]);
   });
 
+  test('a nested object or list gives a column for each of its fields', async () => {
+    const jobs = [{ geo: null }, { geo: { lat: 1, lon: 2 }, tags: ['a', 'b'] }];
+    const { stderr, bytes } = await written('out.csv', [...ECHO, '--columns', 'id,value.geo.*,data.tags.*'], {
+      'in.jsonl': jsonLines(jobs),
+    });
+    expect([stderr, String(bytes)]).toEqual([
+      '',
+      'id,value.geo.lat,value.geo.lon,data.tags.0,data.tags.1\n1,,,,\n2,1,2,a,b\n',
+    ]);
+  });
+
+  test('a late nested field with a comma in its name gets a column from the flag in the warning', async () => {
+    const late = { 'in.jsonl': jsonLines(range(300).map((n) => ({ geo: n < 299 ? { lat: n } : { 'a, b': 'x' } }))) };
+    const { stderr } = await written('out.csv', [...ECHO, '--columns', 'value.geo.*'], late);
+    const { bytes } = await written('out.csv', [...ECHO, '--columns', /--columns '(.*)'/.exec(stderr)[1]], late);
+    expect(table(bytes).at(-1)).toEqual({ 'value.geo.lat': '', 'value.geo.a, b': 'x' });
+  });
+
+  test('the fields of an error can be columns, without its credentials', async () => {
+    const flags = ['-w', 'fail.mjs', '--columns', 'error.message,error.cause.code,error.password,error.status'];
+    const { stderr, bytes } = await written('out.csv', flags, {
+      'in.txt': 'good\nbad\n',
+      'fail.mjs': `export default (line) => {
+        if (line === 'bad') throw Object.assign(new Error('no', { cause: { code: 'EPIPE' } }), { password: 'secret' });
+      };`,
+    });
+    expect(parse(bytes).slice(1)).toEqual([
+      ['', '', '', ''],
+      ['no', 'EPIPE', '[Redacted]', ''],
+    ]);
+    expect(stderr).not.toContain('No record has');
+  });
+
   test.each([
+    ['id,value.goe.*', 'No record has value.goe.*.'],
     ['data.*', 'data.vip of job 251 has no column, so it is left out'],
     ['id,value.vipp', 'No record has value.vipp.'],
     ['id,vip', '"vip" is no column. Give data.NAME'],

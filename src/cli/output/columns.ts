@@ -2,30 +2,39 @@
 import { InvalidArgumentError } from 'commander';
 
 const OWN = ['id', 'status', 'error', 'duration', 'attempts', 'host', 'other'];
-const FIELD = /^(data|value)(\.\*|\..*[^*])?$/s;
-/** For each of `data.*` and `value.*`. */
+const FIELD = /^(data|value)((\..*)?\.\*|\..*[^*])?$/s;
+const ERROR_FIELD = /^error\..*[^*]$/s;
+/** For each column that ends in `.*`. */
 const MAX_COLUMNS = 1000;
 
 /** Without `host`, which only the records of a queue have. */
 export const DEFAULT_COLUMNS = ['id', 'status', 'data.*', 'value.*', 'error', 'duration', 'attempts', 'other'];
 
 export function parseColumns(text: string): string[] {
-  const names = text.split(',').map((name) => name.trim());
-  const wrong = names.find((name) => !OWN.includes(name) && !FIELD.test(name));
+  const names = text.split(/(?<!\\),/).map((name) => name.replaceAll('\\,', ',').trim());
+  const wrong = names.find((name) => !OWN.includes(name) && !FIELD.test(name) && !isErrorField(name));
   if (wrong === undefined) return names;
   throw new InvalidArgumentError(
-    `"${wrong}" is no column. Give data.NAME, value.NAME, data.*, value.* or one of ${OWN.join(', ')}.`,
+    `"${wrong}" is no column. Give data.NAME for a field of the input, value.NAME for one of the result, error.NAME, ` +
+      `data.*, value.* or one of ${OWN.join(', ')}. Write a comma in a name as \\,`,
   );
 }
 
-/** Whether it names the data, the value, or one field of them. */
-export const isField = (column: string): boolean => FIELD.test(column) && !column.endsWith('.*');
+/** The text that `parseColumns` reads as these columns. */
+export const formatColumns = (columns: string[]): string => columns.map((name) => name.replaceAll(',', '\\,')).join();
 
-/** `value.*` covers the fields of a value, and a value that has none. */
+/** Whether it names the data, the value, or a part of them. `data.*` and `value.*` name no part. */
+export const isField = (column: string): boolean => FIELD.test(column) && !isTopWildcard(column);
+
+export const isErrorField = (column: string): boolean => ERROR_FIELD.test(column);
+
+const isTopWildcard = (column: string): boolean => column === 'data.*' || column === 'value.*';
+
+/** `value.*` covers the fields of a value, and a value that has none. `value.geo.*` covers only the fields in `geo`. */
 export const covers = (column: string, field: string): boolean =>
-  column.endsWith('.*') && `${field}.`.startsWith(column.slice(0, -1));
+  column.endsWith('.*') && (isTopWildcard(column) ? `${field}.` : field).startsWith(column.slice(0, -1));
 
-/** Replaces `data.*` and `value.*` with those of `fields` that they cover. */
+/** Replaces each column that ends in `.*` with those of `fields` that they cover. */
 export function expandColumns(wanted: string[], fields: string[]): Set<string> {
   const columns = wanted.flatMap((column) =>
     column.endsWith('.*') ? fields.filter((field) => covers(column, field)).slice(0, MAX_COLUMNS) : [column],
@@ -34,7 +43,7 @@ export function expandColumns(wanted: string[], fields: string[]): Set<string> {
 }
 
 /** Follows a path such as `value.tags.0`. */
-export const fieldAt = (root: unknown, path: string): unknown =>
+const fieldAt = (root: unknown, path: string): unknown =>
   path
     .split('.')
     .reduce(
@@ -44,3 +53,11 @@ export const fieldAt = (root: unknown, path: string): unknown =>
           : undefined,
       root,
     );
+
+/** The fields of `root` that a column names: one at most, unless it ends in `.*`. */
+export function fieldsAt(root: unknown, column: string): [string, unknown][] {
+  const path = column.replace(/\.\*$/, '');
+  const part = fieldAt(root, path);
+  if (path === column) return part === undefined ? [] : [[column, part]];
+  return typeof part === 'object' && part ? Object.entries(part).map(([key, field]) => [`${path}.${key}`, field]) : [];
+}

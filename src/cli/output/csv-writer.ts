@@ -5,9 +5,9 @@ import type { JobResult } from '../../core/result.js';
 import { quote } from '../../shell/template.js';
 import { Timer } from '../../util/clock.js';
 import { excerpt, printable } from '../../util/text.js';
-import { simplify } from '../../wire/plain-json.js';
+import { errorJson, simplify } from '../../wire/plain-json.js';
 import { CapturedOutput } from './captured-output.js';
-import { covers, DEFAULT_COLUMNS, expandColumns, fieldAt, isField } from './columns.js';
+import { covers, DEFAULT_COLUMNS, expandColumns, fieldsAt, formatColumns, isErrorField, isField } from './columns.js';
 import { roundedDuration } from './json-writer.js';
 import type { Sink } from './sink.js';
 import { escapeFormula } from './spreadsheet-text.js';
@@ -41,21 +41,28 @@ function fieldsOf(name: string, value: unknown): [string, unknown][] {
 
 function rowOf(record: JobResult, command: CommandResult | undefined, named: string[]): Row {
   const { id, status, attempts, error, host } = record;
-  const plain = { data: simplify(record.data), value: command || error ? undefined : simplify(record.value) };
+  const plain = {
+    data: simplify(record.data),
+    value: command || error ? undefined : simplify(record.value),
+    // By way of its JSON, in which credentials are redacted.
+    error: error && named.some(isErrorField) ? (JSON.parse(errorJson(error)) as unknown) : undefined,
+  };
   const value = command ? fieldsOf('value', command) : error ? [] : fieldsOf('value', plain.value);
   const data = 'data' in record ? fieldsOf('data', plain.data) : [];
   const row: Row = new Map([['id', id], ['status', status], ...data, ...value]);
   for (const [name, field] of value) {
     if (field instanceof CapturedOutput && field.encoding === 'base64') row.set(`${name}Encoding`, 'base64');
   }
-  for (const name of named) {
-    const field = row.has(name) ? undefined : fieldAt(plain, name);
-    if (field !== undefined) row.set(name, field);
+  for (const column of named) {
+    for (const [name, field] of fieldsAt(plain, column)) if (!row.has(name)) row.set(name, field);
   }
   if (host !== undefined) row.set('host', host);
   row.set('error', error && `${error.name}: ${error.message}`);
   return row.set('duration', roundedDuration(record)).set('attempts', attempts);
 }
+
+const hasField = (row: Row, column: string): boolean =>
+  row.has(column) || (column.endsWith('.*') && [...row.keys()].some((field) => covers(column, field)));
 
 export class CsvWriter implements Writer {
   readonly #sink: Sink;
@@ -71,13 +78,14 @@ export class CsvWriter implements Writer {
   constructor(sink: Sink, options: TableOptions) {
     this.#options = options;
     this.#sink = sink;
-    this.#named = options.columns?.filter(isField) ?? [];
-    this.#unseen = new Set(this.#named);
+    this.#named = options.columns?.filter((column) => isField(column) || isErrorField(column)) ?? [];
+    // A run may have no error, or none with that field.
+    this.#unseen = new Set(this.#named.filter(isField));
   }
 
   write(record: JobResult, command?: CommandResult): Promise<void> | undefined {
     const row = rowOf(record, command, this.#named);
-    for (const name of this.#unseen) if (row.has(name)) this.#unseen.delete(name);
+    for (const name of this.#unseen) if (hasField(row, name)) this.#unseen.delete(name);
     if (this.#columns) {
       this.#writeRow(row, this.#columns);
       return this.#sink.backpressure;
@@ -147,7 +155,7 @@ export class CsvWriter implements Writer {
     if (!marksBase64 && !wanted.some((column) => covers(column, field))) return;
     this.#warned.add('late');
     const fate = columns.has('other') ? 'in the column "other"' : 'left out';
-    const flag = `--columns ${quote([...wanted, field].join())}`;
+    const flag = `--columns ${quote(formatColumns([...wanted, field]))}`;
     this.#options.warn(
       `${field} of job ${String(row.get('id'))} has no column, so it is ${fate}, like any field that first appears late. To give it one, use ${flag}.`,
     );
