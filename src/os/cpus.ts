@@ -8,7 +8,7 @@ function cpusOf(quota: string, period: string): number {
 }
 
 /** The tightest CPU quota of this process's control group and its parents. Systems without them have none. */
-export function cpuQuota(root = '/'): number {
+function cpuQuota(root?: string): number {
   const quotas = cgroupsOf('cpu', root).map((group) => {
     const [quota, period] =
       group.version === 2

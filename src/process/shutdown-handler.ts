@@ -54,7 +54,6 @@ export class ShutdownHandler {
     this.#deadline.set(Infinity);
     const left = this.#stoppedAt === undefined ? 0 : this.#stoppedAt + REPEAT_WINDOW - now();
     if (left > 0) await sleep(Math.min(left, REPEAT_WINDOW));
-    this.#deadline.set(Infinity);
     for (const unlisten of this.#unlisten) unlisten();
   }
 }

@@ -37,6 +37,14 @@ interface Waiter {
   reject(error: Error): void;
 }
 
+/** For a worker that ended outside any job, and sent no error. */
+function unexplainedExit(exit: Exit): Error {
+  const advice = exit.signal
+    ? 'Check its stderr and its memory use.'
+    : 'Check its stderr, and look for a call of process.exit().';
+  return new Error(`The worker ${describeExit(exit)}. ${advice}`);
+}
+
 export class WorkerManager<Controller extends WorkerController> {
   /** The workers that hold a slot, retiring ones included. */
   readonly slots = new Map<number, WorkerHandle<Controller>>();
@@ -232,15 +240,15 @@ export class WorkerManager<Controller extends WorkerController> {
     if (released || this.slots.get(slot) === worker) {
       if (!released) this.slots.delete(slot);
       if (worker.pid !== 0) this.#reporter.exited(worker, exit, reason);
-      const unexplained = (): Error => new Error(`The worker ${describeExit(exit)}.`);
       if (reason === 'startFailure' || (reason === 'crash' && !worker.controller.healthy)) {
-        this.#failedToStart(worker, fault ?? unexplained(), failuresAtSpawn);
+        this.#failedToStart(worker, fault ?? unexplainedExit(exit), failuresAtSpawn);
       } else {
         // What this worker held is free now, so a start that failed for lack of it may succeed.
         if (worker.controller.healthy) this.#backoff.reset();
         const faulty = fault ?? (reason === 'crash' || (exit.exitCode !== 0 && !worker.killed));
         // One that fails to start while it is being stopped has cost nothing.
-        if (faulty && !failedJob) this.#reporter.failed(worker, fault ?? unexplained(), !fault || !worker.wasReady);
+        if (faulty && !failedJob)
+          this.#reporter.failed(worker, fault ?? unexplainedExit(exit), !fault || !worker.wasReady);
       }
     }
     for (const resolve of onExit) resolve();

@@ -55,7 +55,8 @@ interface Koffi {
 
 /** The package `koffi` would be installed on every system. Its binary packages are installed only where they run. */
 function loadKoffi(): Koffi {
-  if (process.arch === 'ia32') throw new UsageError('On Windows, bosswork needs a 64-bit Node.');
+  if (process.arch === 'ia32')
+    throw new UsageError('On Windows, bosswork needs a 64-bit Node. Install the x64 or arm64 build.');
   const name = `@koromix/koffi-win32-${process.arch}`;
   try {
     return loadPackage(name) as Koffi;
@@ -80,7 +81,10 @@ export function api(): Api {
 
 /** Returns the result of the call that was just made, or throws if that says that it has failed. */
 export function checked<Result extends Handle>(name: keyof Api, result: Result): Result {
-  if (!result) throw new Error(`${name} failed with Windows error ${api().GetLastError()}.`);
+  if (!result) {
+    const code = api().GetLastError();
+    throw new Error(`${name} failed with Windows error ${code}. Run \`net helpmsg ${code}\` to see what it means.`);
+  }
   return result;
 }
 

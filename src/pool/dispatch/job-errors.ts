@@ -29,7 +29,7 @@ export function sharedFailureError(
   const lead = timedOut
     ? `Job ${job.id} ran longer than its \`timeout\` of ${formatDuration(job.settings.timeout)}, and ${what}.`
     : `During job ${job.id}, ${what}.`;
-  const message = `${lead} It was also running ${others}, and it is not known which job was the cause. With \`retries\`, each is retried alone.`;
+  const message = `${lead} It was also running ${others}, and it is not known which job was the cause. Set \`retries\` to retry each alone.`;
   const error = timedOut
     ? new TimeoutError(message)
     : new WorkerExitError(message, { pid, ...exit, ...(fault && { cause: fault }) });
@@ -44,22 +44,23 @@ export function unsettledError({ id }: PoolJob, { slot, pid }: WorkerHandle): Er
   return Object.assign(error, { code: 'ERR_JOB_UNSETTLED' });
 }
 
+function adviceFor({ signal }: Exit): string {
+  if (!signal) return 'Look for a call of process.exit() in the handler or a library, and throw instead.';
+  if (signal === 'SIGABRT')
+    return 'Give workers more with `execArgv: ["--max-old-space-size=…"]`, or use smaller jobs.';
+  if (signal === 'SIGKILL') return 'Lower `workers` if memory is short, or set `retries` to retry such a job.';
+  return 'Set `retries` to retry such a job.';
+}
+
 export function exitError({ id }: PoolJob, { slot, pid, fault }: WorkerHandle, exit: Exit): Error {
   // `job.progress` threw it from a timer or a listener.
   if (fault instanceof SerializationError) return fault;
   const during = `During job ${id}, worker ${slot} (pid ${pid})`;
-  if (!fault) {
-    const advice =
-      exit.signal === 'SIGABRT'
-        ? 'Give workers more with `execArgv: ["--max-old-space-size=…"]`, or use smaller jobs.'
-        : exit.signal
-          ? 'Set `retries` to retry such a job.'
-          : 'A handler should return or throw, not call process.exit().';
-    return new WorkerExitError(`${during} ${describeExit(exit)}. ${advice}`, { pid, ...exit });
-  }
+  if (!fault) return new WorkerExitError(`${during} ${describeExit(exit)}. ${adviceFor(exit)}`, { pid, ...exit });
   const error = new WorkerExitError(
     `${during} was ended by an uncaught error: ${fault.message}\n` +
-      'An earlier job on that worker may be the cause, through a timer or a promise that it left behind.',
+      'An earlier job on that worker may be the cause, through a timer or a promise that it left behind. ' +
+      'Look for a missing `await`, `catch` or `error` listener.',
     { pid, ...exit, cause: fault },
   );
   error.stack = `${error.name}: ${error.message}\nCaused by: ${fault.stack}`;
