@@ -7,7 +7,7 @@ import type { Tree } from './tree.js';
 const VIEW_TYPE = /^(DataView|(Big)?(Int|Uint|Float)\d+(Clamped)?Array)$/;
 
 /** Sets an own field without running a setter, `__proto__` included. */
-function define(object: object, key: string, value: unknown, enumerable = true): void {
+export function define(object: object, key: string, value: unknown, enumerable = true): void {
   Object.defineProperty(object, key, { value, enumerable, writable: true, configurable: true });
 }
 

@@ -1,5 +1,6 @@
 // Converts values to plain JSON for output, without silently dropping content.
 import { types } from 'node:util';
+import { define } from './deserializer.js';
 import { blankError, isError } from './error-classes.js';
 import { hidesState, jsonFormOf, typeNameOf } from './hidden-state.js';
 import { pairListName } from './pair-lists.js';
@@ -73,8 +74,7 @@ export function errorOfJson(fields: Record<string, unknown>): Error {
   const error = blankError(String(fields.name));
   delete error.stack;
   for (const [key, value] of Object.entries(fields)) {
-    const enumerable = !['name', 'message', 'stack'].includes(key);
-    Object.defineProperty(error, key, { value, enumerable, writable: true, configurable: true });
+    define(error, key, value, !['name', 'message', 'stack'].includes(key));
   }
   return error;
 }
