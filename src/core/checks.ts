@@ -73,6 +73,26 @@ const SYNONYMS: Record<string, RegExp> = {
   handler: /^(name|method)$/,
 };
 
+/** Options of other pools that have no counterpart here, and what to do instead. */
+const REPLACEMENTS = new Map([
+  ['exposedMethods', 'Remove it: every exported function is a handler.'],
+  ['enableWorkerThreads', 'Remove it: workers are always processes.'],
+  ['transferList', 'Remove it: data is always copied.'],
+  ['computeWorkerKey', 'Give each job a `key` instead.'],
+  ['isolateWorkers', 'Use `jobsPerWorker: 1`.'],
+  ['minThreads', "Workers start on demand, and a pool's `ready()` starts them all."],
+  ['maxQueue', "A pool's `map()` applies backpressure to its input."],
+]);
+
+function adviceFor(name: string, rules: Record<string, Check>): string {
+  const theirs = Object.keys(SYNONYMS).find((ours) => ours in rules && SYNONYMS[ours].test(name));
+  const guess = theirs ?? closest(name, Object.keys(rules));
+  return (
+    REPLACEMENTS.get(name) ??
+    `${guess ? `Did you mean \`${guess}\`? ` : ''}The options are: ${Object.keys(rules).join(', ')}.`
+  );
+}
+
 /** Throws on an unknown, bad or missing option. `owner` is who takes them, as in "the pool". `undefined` means not set. */
 export function checkOptions(
   owner: string,
@@ -80,15 +100,15 @@ export function checkOptions(
   rules: Record<string, Check>,
   required: string[] = [],
 ): void {
+  if ('worker' in rules && (typeof options === 'string' || options instanceof URL)) {
+    const path = inspect(String(options));
+    throw new TypeError(`The options of ${owner} must be an object, but it is ${path}. Pass { worker: ${path} }.`);
+  }
   if (!isRecord(options)) checkValue(`The options of ${owner}`, options, check('an object', isRecord));
   const given = options as Record<string, unknown>;
   for (const name in given) {
-    if (!Object.hasOwn(rules, name)) {
-      const theirs = Object.keys(SYNONYMS).find((ours) => ours in rules && SYNONYMS[ours].test(name));
-      const guess = theirs ?? closest(name, Object.keys(rules));
-      const advice = `${guess ? `Did you mean \`${guess}\`? ` : ''}The options are: ${Object.keys(rules).join(', ')}.`;
-      throw new TypeError(`\`${name}\` is not an option of ${owner}. ${advice}`);
-    }
+    if (!Object.hasOwn(rules, name))
+      throw new TypeError(`\`${name}\` is not an option of ${owner}. ${adviceFor(name, rules)}`);
     const value = given[name];
     if (value !== undefined && !rules[name].test(value))
       checkValue(`The \`${name}\` option of ${owner}`, value, rules[name]);

@@ -1,5 +1,6 @@
 // Runs in the worker: loads the user's module and finds its functions.
 import { existsSync } from 'node:fs';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { codeOf } from '../core/errors.js';
 import { enableTypeScript, isTypeScript } from './typescript.js';
@@ -12,12 +13,26 @@ export interface WorkerModule {
   teardown: UserFunction | undefined;
 }
 
+const EXTENSIONS = ['.js', '.mjs', '.cjs', '.ts', '.mts', '.cts', '.tsx'];
+
+/** Other pools load by `require`, which adds an extension or a folder's index file. */
+function notAFile(path: string): string {
+  const meant = [path, join(path, 'index')]
+    .flatMap((stem) => EXTENSIONS.map((extension) => stem + extension))
+    .find((file) => existsSync(file));
+  const otherwise = existsSync(path)
+    ? 'It is a folder. Name a file in it.'
+    : 'A relative path starts at the working directory.';
+  return `Cannot find module ${path}. ${meant ? `Did you mean ${meant}?` : otherwise}`;
+}
+
 /** Puts into the message of a loading error what a person needs, since the message is all that some will see. */
 function explain(error: unknown, url: string): unknown {
-  if (codeOf(error) === 'ERR_MODULE_NOT_FOUND' && !existsSync(new URL(url))) {
-    (error as Error).message =
-      `Cannot find module ${fileURLToPath(url)}. A relative path starts at the working directory.`;
-  }
+  const path = fileURLToPath(url);
+  // Node gives the `url` that it could not resolve, which for a folder does exist.
+  const isUnresolved = codeOf(error) !== undefined && (error as { url?: unknown }).url === url;
+  if (isUnresolved || (codeOf(error) === 'ERR_MODULE_NOT_FOUND' && !existsSync(path)))
+    (error as Error).message = notAFile(path);
   if (!(error instanceof SyntaxError)) return error;
   try {
     // Node hides the place of a syntax error in an ES module, until the error passes through `vm`.
@@ -65,13 +80,28 @@ export function missingHandler(name: string, handlers: Map<string, unknown>): Er
   });
 }
 
+/** Why an export that other pools accept gives no handler here. */
+function unusableExport(exported: unknown): string | undefined {
+  if (typeof exported !== 'object' || exported === null) return undefined;
+  if ('then' in exported)
+    return 'The worker module exports a promise. Write `export default await …`, or export a handler and do the waiting in `setup`.';
+  const prototype = Object.getPrototypeOf(exported) as object | null;
+  if (prototype && Object.getPrototypeOf(prototype) !== null && !Array.isArray(exported))
+    return 'The worker module exports an instance of a class, whose methods are not handlers. Export a function that calls each.';
+  return undefined;
+}
+
 export async function loadWorkerModule(url: string, requires: string | undefined): Promise<WorkerModule> {
-  const handlers = functionsOf(await importModule(url));
+  const namespace = await importModule(url);
+  const handlers = functionsOf(namespace);
   const [setup, teardown] = [handlers.get('setup'), handlers.get('teardown')];
   handlers.delete('setup');
   handlers.delete('teardown');
   if (requires === undefined ? handlers.size === 0 : !handlers.has(requires)) {
-    throw missingHandler(requires ?? 'default', handlers);
+    const error = missingHandler(requires ?? 'default', handlers);
+    if (handlers.size === 0 || requires === 'default')
+      error.message = unusableExport(namespace.default) ?? error.message;
+    throw error;
   }
   return { handlers, setup, teardown };
 }

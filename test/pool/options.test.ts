@@ -46,6 +46,7 @@ test.each([
 
 test('a pool needs an object of options', () => {
   expect(() => new Pool('w.js')).toThrow("The options of the pool must be an object, but it is 'w.js'.");
+  expect(() => new Pool(new URL('file:///w.js'))).toThrow("Pass { worker: 'file:///w.js' }.");
 });
 
 test('the options of jobs and methods are checked too', async () => {
@@ -65,6 +66,8 @@ test('options and calls from other pool libraries get a hint', async () => {
   expect(() => openPool({ setupArgs: [] })).toThrow('Did you mean `workerData`?');
   expect(() => openPool({ idleMemoryLimit: 1 })).toThrow('Did you mean `maxWorkerMemory`?');
   expect(() => openPool({ forkOptions: {} })).toThrow('Did you mean `execArgv`?');
+  expect(() => openPool({ exposedMethods: [] })).toThrow('every exported function is a handler');
+  expect(() => openPool().addJob(1, { transferList: [] })).toThrow('data is always copied');
   expect(() => openPool().addJob(1, { name: 'minify' })).toThrow('Did you mean `handler`?');
   await expect(openPool().run([1, 2])).rejects.toThrow('run() takes no argument');
 });

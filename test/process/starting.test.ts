@@ -26,6 +26,17 @@ const COUNT_LOAD = `import { appendFileSync } from 'node:fs'; appendFileSync(new
 
 describe('a module that cannot start', () => {
   test.each([
+    ['w', { 'w.cjs': '' }, /Did you mean .*w\.cjs\?/],
+    ['w', { 'w/index.js': '' }, /Did you mean .*index\.js\?/],
+    ['w', { 'w/other.js': '' }, /It is a folder/],
+    ['w.mjs', { 'w.mjs': 'import "./lib";', 'lib/index.js': '' }, /Directory import/],
+    ['w.mjs', { 'w.mjs': 'export default Promise.resolve(() => 1);' }, /exports a promise/],
+    ['w.cjs', { 'w.cjs': 'module.exports = new (class { run() {} })();' }, /exports an instance of a class/],
+  ])('because %s with %j is written for another pool says what to change', async (name, files, advice) => {
+    expect((await caught(openPool({ worker: folder(files)(name), workers: 1 }).exec(1))).message).toMatch(advice);
+  });
+
+  test.each([
     ['is missing', undefined, /Cannot find module/],
     ['has a syntax error', 'export default (', /Unexpected end of input/],
     ['imports a missing file', 'import "./absent.js"; export default () => 1', /absent\.js/],
