@@ -11,7 +11,7 @@ import { byteSizeOf, durationOf } from '../util/units.js';
 import { importModule } from '../worker/module.js';
 import { readEnvFiles } from './env-files.js';
 import { type CommandOptions, type Overrides, SERVE_RULES, type Settings, withDefaults } from './options.js';
-import { locate, missingPath } from './paths.js';
+import { locate, missingPath, withLinkedCwd } from './paths.js';
 import { refusePm2Config } from './pm2.js';
 
 const PATH_OPTIONS = ['worker', 'cwd', 'pidFile', 'control', 'logFile', 'envFile'];
@@ -80,6 +80,19 @@ async function readConfig(file: string | URL, linkedCwd: string | undefined): Pr
       cause,
     });
   }
+}
+
+/** The pid file and the control socket that a config names, as `serve` finds them. Throws UsageError if it has neither. */
+export async function runFilesOf(config: string): Promise<Pick<CommandOptions, 'pidFile' | 'control'>> {
+  const { linkedCwd } = withLinkedCwd({ config });
+  const { pidFile, control } = await readConfig(config, linkedCwd).catch((cause: unknown) => {
+    throw new UsageError(`${messageOf(cause)} To reach the service without it, use --pid-file or --control.`, {
+      cause,
+    });
+  });
+  if (pidFile === undefined && control === undefined)
+    throw new UsageError(`${config} has no \`pidFile\` or \`control\`. Name the service with --pid-file or --control.`);
+  return { pidFile: pidFile && locate(pidFile, linkedCwd), control: control && locate(control, linkedCwd) };
 }
 
 /** Throws UsageError if the config file is broken, or there is no module to serve. */

@@ -20,6 +20,8 @@ const EQUIVALENTS = new Map([
 export function refusePm2Config(config: Record<string, unknown>): void {
   const apps = config.apps === undefined ? undefined : [config.apps].flat().filter(isRecord);
   const names = new Set((apps ?? [config]).flatMap((app) => Object.keys(app)));
+  // Once renamed, pm2's 0 would be accepted, and would start no workers.
+  const usesAllCpus = (apps ?? [config]).some(({ instances }) => [0, '0', 'max'].includes(instances as string));
   const renames = [...EQUIVALENTS]
     .filter(([name]) => names.has(name))
     .map(([name, ours]) => `\`${name}\` to \`${ours}\``);
@@ -27,6 +29,7 @@ export function refusePm2Config(config: Record<string, unknown>): void {
   const advice = [
     apps ? 'It is a pm2 ecosystem file. Give each app a config of its own, without `apps`.' : "It has pm2's options.",
     ...(renames.length > 0 ? [`Rename ${renames.join(', ')}.`] : []),
+    ...(usesAllCpus ? ['For all CPUs, leave `workers` out.'] : []),
     'See docs/deploys.md, "Coming from pm2".',
   ];
   throw new Error(advice.join(' '));

@@ -287,7 +287,11 @@ test.each([
   [['serve', 'app.js', '--config', 'c.yaml'], 'Put `umask` in quotes'],
   [['serve', 'app.js', '--pid-file', 'no/pid'], 'its folder does not exist'],
   [['serve', 'app.js', '--control', 'app.js'], 'it is not a socket'],
-  [['ctl', 'status'], '--pid-file FILE or --control SOCKET'],
+  [['ctl', 'status'], '--pid-file FILE, --control SOCKET or --config FILE'],
+  [['ctl', 'stop', '--config', 'c.yaml'], 'To reach the service without it, use --pid-file or --control.'],
+  [['ctl', 'stop', '--config', 'plain.yaml'], 'has no `pidFile` or `control`'],
+  [['ctl', 'logs', '--control', 'x'], '`tail -F`'],
+  [['serve', '--config', 'all.yaml'], 'For all CPUs, leave `workers` out.'],
   [['ctl', 'scale', '--control', 'x'], 'ctl scale 4'],
   [['ctl', 'stauts', '--control', 'x'], 'Did you mean status?'],
   [['ctl', 'list', '--control', 'x'], 'Did you mean status?'],
@@ -300,10 +304,45 @@ test.each([
   const { command } = await site({
     'app.js': daemon(),
     'c.yaml': 'umask: 027',
+    'plain.yaml': 'worker: app.js',
+    'all.yaml': 'instances: 0',
     'pm2.json': '{"apps":[{"script":"app.js","kill_timeout":1}]}',
   });
   const { code, stderr } = await command(args).ended;
   expect([code, linesOf(stderr)]).toEqual([2, [expect.stringContaining(advice)]]);
+});
+
+test.each([
+  ['etc/c.yaml', 'pidFile: ../pid'],
+  ['etc/c.mjs', "setTimeout(() => {}, 120_000); export default { pidFile: '../pid', control: 'socket' };"],
+])('ctl finds the service that %s describes', async (name, config) => {
+  const { command, port } = await site({ 'app.js': server(), [name]: config });
+  const ctl = (...args) => command(['ctl', ...args, '--config', name]).ended;
+  expect([(await ctl('status')).code, (await ctl('status', '--check')).code]).toEqual([2, 1]);
+  expect((await command(['serve', 'app.js', '-j', '1', '--daemon', '--config', name]).ended).code).toBe(0);
+  const before = await get(port);
+  expect(await ctl('restart')).toMatchObject({ code: 0, stderr: '' });
+  expect(await get(port)).not.toBe(before);
+  expect((await ctl('stop')).code).toBe(0);
+});
+
+test('a failed restart says whether the worker had been ready, and keeps what runs apart from a require stack', async () => {
+  const answering = (body) =>
+    `require('node:http').createServer((_, response) => { ${body} }).listen(process.env.PORT, '127.0.0.1');`;
+  const { path, port, serving, ctl } = await site({ 'app.cjs': answering('response.end();') });
+  await serving('app.cjs', '-j', '1', '--min-uptime', '1m');
+  writeFileSync(path('app.cjs'), "require('./absent');");
+  expect((await ctl('restart')).stderr).toMatch(/Cannot start a worker[^]*app\.cjs\n *The old workers keep running/);
+  writeFileSync(path('app.cjs'), answering("throw new Error('no database');"));
+  const restarted = ctl('restart');
+  await until(async () => (await ctl('status')).stdout.match(/running {2}/g)?.length === 2);
+  await until(() =>
+    get(port).then(
+      () => false,
+      () => true,
+    ),
+  );
+  expect((await restarted).stderr).toContain('app.cjs failed after it was ready: no database. The old workers');
 });
 
 test('the example server and the example daemon run', async () => {

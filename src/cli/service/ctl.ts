@@ -31,6 +31,7 @@ const STATUS_TIMEOUT = 3000;
 export interface CtlFlags {
   control?: string;
   pidFile?: string;
+  config?: string;
   journal?: string;
   json?: boolean;
   force?: boolean;
@@ -63,6 +64,8 @@ With --journal, for a live \`bosswork run\`: scale N, stop, and
 function parseAction(text: string): Action {
   const action = ACTIONS.find((each) => each === text);
   if (action) return action;
+  if (text === 'logs' || text === 'log')
+    throw new UsageError(`ctl has no action '${text}'. Follow the service's --log-file with \`tail -F\`.`);
   const guess = SYNONYMS.get(text) ?? closest(text, [...ACTIONS]);
   throw new UsageError(
     `ctl has no action '${text}'. ${guess ? `Did you mean ${guess}?` : `It has: ${ACTIONS.join(', ')}.`}`,
@@ -77,6 +80,11 @@ export function addCtlFlags(command: Command): Command {
       new Option('--control <socket>', "the service's control socket").argParser(parseText).conflicts('pidFile'),
     )
     .option('--pid-file <file>', "or the service's pid file", parseText)
+    .addOption(
+      new Option('--config <file>', 'or a config that names one of them')
+        .argParser(parseText)
+        .conflicts(['pidFile', 'control', 'journal']),
+    )
     .addOption(
       new Option('--journal <file>', 'or the journal of a run').argParser(parseText).conflicts(['pidFile', 'control']),
     )
@@ -106,7 +114,9 @@ function requestOf(action: Action, count: number | undefined, { force, wait, che
 function socketOf({ control, pidFile }: CtlFlags): string {
   if (control !== undefined) return control;
   if (pidFile === undefined)
-    throw new UsageError('Name the service with --pid-file FILE or --control SOCKET, or a run with --journal FILE.');
+    throw new UsageError(
+      'Name the service with --pid-file FILE, --control SOCKET or --config FILE, or a run with --journal FILE.',
+    );
   const owner = readPidFile(pidFile);
   if (owner?.live) return socketBeside(pidFile);
   throw new UsageError(
@@ -132,7 +142,9 @@ async function reportDeploy(action: Action, reply: Reply, flags: CtlFlags): Prom
     const note = isRunning
       ? `The old workers keep running${status.module ? ` ${status.module}` : ''}.`
       : 'See `ctl status` for what runs now.';
-    return failure(`The ${action} failed. ${sentence(reply.error)} ${note}`);
+    // After a list such as Node's require stack, the note would read as a part of the last item.
+    const reason = reply.error.includes('\n') ? `${reply.error.trimEnd()}\n` : `${sentence(reply.error)} `;
+    return failure(`The ${action} failed. ${reason}${note}`);
   }
   if (status?.warning) screen.say(printable(status.warning));
   if (screen.isTerminal)
@@ -159,9 +171,13 @@ export async function ctl(action: Action, count: number | undefined, flags: CtlF
   if (flags.journal !== undefined) return ctlRun(flags.journal, request);
   if (action === 'pause' || action === 'resume')
     throw new UsageError(`Only a run can ${action}. Name it with --journal FILE.`);
-  const send = async (): Promise<Reply> => sendRequest(socketOf(flags), request);
+  const send = async (): Promise<Reply> => {
+    if (flags.config !== undefined)
+      Object.assign(flags, await (await import('../../service/config.js')).runFilesOf(flags.config));
+    return sendRequest(socketOf(flags), request);
+  };
   // To a health check, a service that is gone is unhealthy. Docker reserves the status 2.
-  const isCheck = flags.check && (flags.control ?? flags.pidFile) !== undefined;
+  const isCheck = flags.check && (flags.control ?? flags.pidFile ?? flags.config) !== undefined;
   const reply = await send().catch((error: unknown): Reply => {
     if (isCheck) return { ok: false, error: messageOf(error) };
     throw error;

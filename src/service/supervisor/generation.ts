@@ -254,7 +254,7 @@ export class Generation {
     const waiters = [...this.#waiters].filter(
       ({ failOnCrash }) => failOnCrash || (!wasReady && !this.#readySlots.has(slot)),
     );
-    for (const waiter of waiters) waiter.settle(this.#startError(cause));
+    for (const waiter of waiters) waiter.settle(this.#startError(cause, wasReady));
     if (waiters.length === 0)
       this.#deps.log.warn({ worker: pid, slot, delay, reason: cause.message }, 'worker will be replaced');
   }
@@ -262,7 +262,7 @@ export class Generation {
   #throwIfUnhealthy(): void {
     const faults = this.workers.map(({ fault, controller }) => fault ?? controller.uncaught);
     const fault = this.#lastCrash ?? faults.find((each) => each !== undefined);
-    if (fault) throw this.#startError(fault);
+    if (fault) throw this.#startError(fault, true);
     if (this.#serverExited)
       throw this.#startError(
         new Error(
@@ -271,8 +271,10 @@ export class Generation {
       );
   }
 
-  #startError(cause: Error): WorkerStartError {
-    return new WorkerStartError(`Cannot start a worker for ${this.#factory.name}: ${cause.message}`, { cause });
+  #startError(cause: Error, wasReady = false): WorkerStartError {
+    const { name } = this.#factory;
+    const subject = wasReady ? `A worker for ${name} failed after it was ready` : `Cannot start a worker for ${name}`;
+    return new WorkerStartError(`${subject}: ${cause.message}`, { cause });
   }
 
   async #stop(reason: ExitReason): Promise<void> {
