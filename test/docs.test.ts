@@ -1,9 +1,11 @@
 // Checks the docs against the product.
 import { existsSync, readdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import * as bosswork from 'bosswork';
 import ts from 'typescript';
 import { expect, test } from 'vitest';
 import { JOB_RULES, POOL_RULES } from '../src/pool/options.ts';
+import { SERVE_RULES } from '../src/service/options.ts';
 import { blocksOf, filesOf, promisedLines, read } from './examples/pages.ts';
 import { cli, CLI, folder, linesOf, node, readLines, ROOT, start } from './support/helpers.ts';
 import { queue, withRedis } from './support/queues.ts';
@@ -100,11 +102,34 @@ test.each(['index', 'bullmq'])('every value and type that %s.ts exports is named
   expect(names.filter((name) => !new RegExp(`\`(new )?${name}[\`(<]`).test(read('docs/api.md')))).toEqual([]);
 });
 
-test('every option of a pool and of a job is documented', () => {
-  const undocumented = Object.keys({ ...POOL_RULES, ...JOB_RULES }).filter(
-    (name) => !read('docs/api.md').includes(`\`${name}`),
-  );
-  expect(undocumented).toEqual([]);
+/** The names that no code span of the text starts with, as a whole word. */
+const unnamed = (names, text) => names.filter((name) => !new RegExp(`\`${name}(?![\\w-])`).test(text));
+const firstCells = (page) =>
+  read(page)
+    .match(/^\|[^|]*/gm)
+    .join();
+
+test('every option of a pool and of a job has a row on the API page', () => {
+  expect(unnamed(Object.keys({ ...POOL_RULES, ...JOB_RULES }), firstCells('docs/api.md'))).toEqual([]);
+});
+
+test('every option of a service is documented, by its name or its flag', () => {
+  const page = read('docs/services.md');
+  const flagOf = (name) => `(-\\w, )?--${name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
+  const missing = unnamed(Object.keys(SERVE_RULES), page);
+  expect(unnamed(missing.map(flagOf), page)).toEqual([]);
+});
+
+test('every action of ctl is documented', async () => {
+  const actions = (await cli(['ctl', 'unknown']).ended).stderr.match(/It has: (.*)\./)[1].split(', ');
+  expect(unnamed(actions, firstCells('docs/services.md') + firstCells('docs/watching.md'))).toEqual([]);
+});
+
+test('the API page gives every exported error class with its code', () => {
+  const classes = Object.entries(bosswork).filter(([, value]) => value.prototype instanceof Error);
+  const rows = classes.map(([name, Class]) => `| \`${name}\` | \`${new Class('message', {}).code}\` |`);
+  expect(rows).not.toEqual([]);
+  expect(rows.filter((row) => !read('docs/api.md').includes(row))).toEqual([]);
 });
 
 test('every error code has a row in the troubleshooting page', () => {
