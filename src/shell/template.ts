@@ -31,6 +31,8 @@ import { scan } from './scan.js';
 import type { Shell } from './shell.js';
 import { checkUnknownBraces } from './unknown-braces.js';
 
+const CORRECT = 'Correct the record or the command.';
+
 export const quote = (text: string): string => `'${text.replaceAll("'", "'\\''")}'`;
 
 export const quoteIfNeeded = (word: string): string => (/^[\w@%+:,./-]+$/.test(word) ? word : quote(word));
@@ -44,11 +46,14 @@ function checked(word: string, { name, quoting, restriction }: Braces): string {
   if (word.includes('\0')) throw new Error(`The value of {${name}} ${HOLDS_NUL}`);
   if (quoting === 'pattern') return word.replace(/[\\*?[]/g, '\\$&');
   if (restriction?.to === 'name' && !/^\w*$/.test(word))
-    throw new Error(`{${name}} is used in ${restriction.place}, so its value may hold only letters, digits and _.`);
+    throw new Error(
+      `{${name}} is used in ${restriction.place}, so its value may hold only letters, digits and _. ${CORRECT}`,
+    );
   const place = NUMERIC[quoting] ?? (restriction?.to === 'number' ? restriction.place : undefined);
   if (place === undefined) return word;
   // Arithmetic evaluates what a variable holds, and takes a leading zero for octal.
-  if (!/^[+-]?\d+$/.test(word)) throw new Error(`{${name}} is used in ${place}, so its value must be a whole number.`);
+  if (!/^[+-]?\d+$/.test(word))
+    throw new Error(`{${name}} is used in ${place}, so its value must be a whole number. ${CORRECT}`);
   // In a range, leading zeros ask for padding.
   return quoting === 'range' ? word : word.replace(/(?<!\d)0+(?=\d)/, '');
 }

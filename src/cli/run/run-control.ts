@@ -16,11 +16,14 @@ export interface Controlled {
 
 function perform(request: RunRequest, { dispatcher, inline, ...run }: Controlled): void {
   if (request.action === 'stop') return run.stop();
-  if (!dispatcher) throw new Error('The workers of a queue belong to its nodes, so its run can only be stopped');
+  if (!dispatcher)
+    throw new Error(
+      'The workers of a queue belong to its nodes, so its run can only be stopped. To change its speed, start or stop nodes',
+    );
   if (request.action === 'pause' || request.action === 'resume')
     return dispatcher.setPaused(request.action === 'pause');
   if (request.action !== 'scale' || !(Number.isSafeInteger(request.count) && request.count > 0))
-    throw new Error('A run can be paused, resumed, scaled or stopped');
+    throw new Error('A run does not take this request. Use pause, resume, stop, or scale with a number from 1');
   if (inline) throw new Error('With -j 0 there are no workers. To scale the run, start it again with -j 1 or more');
   dispatcher.resize(request.count);
 }

@@ -22,6 +22,9 @@ import { checkJournalFlags } from './journal-flags.js';
 import { checkLineFlags, loadTagger } from './line-flags.js';
 import { readReporterFor } from './read-reporter.js';
 
+// On a Windows console, Node reads Ctrl-D and Ctrl-Z as text, so no key ends the input.
+const END_OF_TYPING = process.platform === 'win32' ? 'Ctrl-C ends the run.' : 'Ctrl-D ends them.';
+
 function statusOf(sink: Sink, signal: NodeJS.Signals | undefined, succeeded: boolean): number {
   if (signal) return 128 + constants.signals[signal];
   return exitStatusOf(sink) || (succeeded ? 0 : 1);
@@ -50,7 +53,7 @@ export async function run(named: string[], given: RunFlags, args: RunArguments):
   };
   const source = new JobSource(inputOf(invocation, settings, commands), (batch) => commands.inspect(batch));
   const typed = files.includes('-') && isatty(0);
-  if (typed && !flags.quiet) screen.say('Reading jobs from the terminal, one per line. Ctrl-D ends them.');
+  if (typed && !flags.quiet) screen.say(`Reading jobs from the terminal, one per line. ${END_OF_TYPING}`);
 
   if (flags.dryRun) {
     const sink = new StdoutSink();

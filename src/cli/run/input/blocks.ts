@@ -27,7 +27,10 @@ async function* split(source: Source, size: number, terminator: number, signal: 
     length += piece.length;
     const lineEnd = inLongLine ? piece.indexOf(terminator) : -1;
     if (inLongLine && length - (lineEnd < 0 ? 0 : piece.length - lineEnd - 1) > MAX_BLOCK)
-      throw readError(source.name, 'a line is longer than 128 MiB, which is the limit for --block');
+      throw readError(
+        source.name,
+        'a line is longer than 128 MiB, which is the limit for --block. Split the line, or give -0 if the records end in NUL',
+      );
     if (length < size || (inLongLine && lineEnd < 0)) continue;
     let rest = pieces.length === 1 ? piece : Buffer.concat(pieces, length);
     const blocks: Buffer[] = [];
