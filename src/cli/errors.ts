@@ -2,7 +2,7 @@
 import { codeOf, messageOf } from '../core/errors.js';
 import { printable } from '../util/text.js';
 import { VALUES_WITH_HYPHENS } from './run/arguments.js';
-import { adviceForFlag, adviceForValue } from './run/other-flags.js';
+import { adviceForValue } from './run/other-flags.js';
 import { screen } from './screen.js';
 
 /** Flags and commands of similar tools, and their bosswork equivalents. `run` has a longer list of its own. */
@@ -16,13 +16,11 @@ const withoutPasswords = (text: string): string =>
   text.replace(/(rediss?:\/+)\S*@/gi, '$1…@').replace(/([?&]password=)[^\s&']*/gi, '$1…');
 
 /** One of commander's messages as one line that names the fix. */
-export function usageLine(message: string, command: string | undefined, hasSources = false): string {
+export function usageLine(message: string, flagsAfterValues: string[]): string {
   const [problem, guess = '(See --help.)'] = message.replace(/^error: /, '').split(/\n(?=\(Did you mean)/);
   if (problem.includes(' is invalid')) return `${problem} ${adviceForValue(problem) ?? ''}`.trimEnd();
-  const flag = command === 'run' ? /^unknown option '(.*)'$/s.exec(problem)?.[1] : undefined;
-  const advice = flag && adviceForFlag(flag);
-  const ofValues = flag && hasSources && !flag.startsWith('--') ? ` ${VALUES_WITH_HYPHENS}` : '';
-  if (advice ?? ofValues) return `${problem}.${advice ? ` ${advice}` : ''}${ofValues}`;
+  const flag = /^unknown option '(-[^-].*)'$/s.exec(problem)?.[1];
+  if (flag && flagsAfterValues.includes(flag)) return `${problem}. ${VALUES_WITH_HYPHENS}`;
   const [suggestion] = SUGGESTIONS.flatMap(
     ([pattern, ours]) => pattern.exec(problem)?.[0].replace(pattern, ours) ?? [],
   );

@@ -2,7 +2,7 @@
 // Entry point of the `bosswork` command.
 import './check-runtime.js';
 import { Argument, Command, CommanderError } from 'commander';
-import { codeOf } from '../core/errors.js';
+import { codeOf, UsageError } from '../core/errors.js';
 import { ownVersion } from '../core/installation.js';
 import { completionScript } from './completion.js';
 import { printError, usageLine } from './errors.js';
@@ -45,7 +45,7 @@ const withExitStatus =
 
 const command = (name: string, description: string): Command => program.command(name).description(description);
 
-let runArguments: RunArguments = { rest: [], sources: [], words: [] };
+let runArguments: RunArguments = { rest: [], sources: [], words: [], flagsAfterValues: [] };
 const runCommand = addRunFlags(command('run', 'Run a job for each record of the files.')).action(
   withExitStatus((files: string[], flags: RunFlags) => run(files, flags, runArguments)),
 );
@@ -60,14 +60,25 @@ command('completion', 'Print the completion script for a shell.')
   .addHelpText('before', 'Examples:\n  source <(bosswork completion bash)\n')
   .action((shell: string) => void process.stdout.write(completionScript(program, shell)));
 
+const [name, ...args] = process.argv.slice(2);
+
+/** The error to print: what a command line of GNU parallel must change, or else `error` with its fix. */
+async function explained(error: unknown): Promise<unknown> {
+  const { adviceForCommandLine, adviceWithoutRun } = await import('./run/other-command-line.js');
+  const lacksRun = error instanceof CommanderError && !program.commands.some((each) => each.name() === name);
+  const lines = lacksRun
+    ? adviceWithoutRun([name, ...args], runCommand)
+    : adviceForCommandLine(runArguments, runCommand);
+  if (lines.length > 0) return new UsageError(lines.join('\n'));
+  if (error instanceof CommanderError) error.message = usageLine(error.message, runArguments.flagsAfterValues);
+  return error;
+}
+
 try {
-  const [name, ...args] = process.argv.slice(2);
   if (name === 'run') runArguments = splitArguments(args, runCommand);
   await program.parseAsync(name === 'run' ? [...process.argv.slice(0, 3), ...runArguments.rest] : process.argv);
 } catch (error) {
   status = error instanceof CommanderError && error.exitCode === 0 ? 0 : COULD_NOT_RUN;
-  if (error instanceof CommanderError)
-    error.message = usageLine(error.message, program.args[0], runArguments.sources.length > 0);
-  if (status !== 0 && codeOf(error) !== 'commander.help') printError(error);
+  if (status !== 0 && codeOf(error) !== 'commander.help') printError(await explained(error).catch(() => error));
 }
 exit(status);

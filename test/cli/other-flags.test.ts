@@ -1,10 +1,11 @@
 import { expect, test } from 'vitest';
-import { linesOf } from '../support/helpers.ts';
+import { cli, linesOf } from '../support/helpers.ts';
 import { project } from '../support/run.ts';
 
 test.each([
-  [['--joblog', 'log'], '--journal FILE'],
-  [['--joblog=log'], '--journal FILE'],
+  [['--resume'], '--journal FILE --skip-failed'],
+  [['--joblog=+log'], '--journal FILE'],
+  [['--delay=1'], '--rate'],
   [['--resume-failed'], '--journal FILE'],
   [['-P4'], '-j, --workers'],
   [['-0', '-P', '4'], '-j, --workers'],
@@ -31,6 +32,13 @@ test.each([
   [['-c', 'echo $PARALLEL_SEQ'], 'placeholder {#}'],
   [['-c', 'echo "${PARALLEL_JOBSLOT}"'], 'placeholder {%}'],
   [['echo', '{}'], 'Put a command after --'],
+  [['grep', '-c', 'a b', '{}'], "as in: -- grep -c 'a b' {}"],
+  [['cat', '{}', '>', '{.}'], "-c 'cat {} > {.}'"],
+  [['gzip', '-c', '{}', '>{}.gz', ':::', 'a'], "-c 'gzip -c {} >{}.gz'"],
+  [['echo', '$HOME', ':::', 'a'], "-c 'echo $HOME'"],
+  [['-q', 'echo', '$HOME', ':::', 'a'], "-- echo '$HOME'"],
+  [['--', 'echo {} | wc'], 'use -c in place of --'],
+  [['-kc', 'echo', '--timeout', 'x', ':::', 'a'], 'Give a duration'],
 ])('%j is refused with our way', async (args, advice) => {
   const { code, stdout, stderr } = await project().run(args, { input: 'a\n' });
   expect([code, stdout, linesOf(stderr)]).toEqual([2, '', [expect.stringContaining(advice)]]);
@@ -57,4 +65,20 @@ test.each([
 ])('%j gets no message', async (args, expected) => {
   const { stdout, stderr } = await project({ a: '>x\n' }).run(['-q', ...args], { input: 'a\n' });
   expect([stdout, stderr]).toEqual([expected, '']);
+});
+
+test('one message names all that a command line of GNU parallel must change', async () => {
+  const args = '--will-cite -j2 --joblog log --resume-failed squeeze {1} {2} ::: a ::: b'.split(' ');
+  const { code, stderr } = await cli(args, { env: { 'BASH_FUNC_squeeze%%': '() { :; }' } }).ended;
+  const advice = ['`bosswork run`', 'Leave it out', '--journal FILE', '--shell bash -- squeeze {1} {2}'];
+  expect([code, linesOf(stderr)]).toEqual([2, advice.map((text) => expect.stringContaining(text))]);
+});
+
+test.each([
+  [['run', '--tagstring', 'date', 'echo', ':::', 'a'], /as in: -- echo\n$/],
+  [['run', '-a', 'test', 'echo', '{}'], /as in: -- echo \{\}\n$/],
+  [['reload', '-p', 'app.pid'], /Did you mean `bosswork ctl reload`/],
+])('the advice for %j is not misled by a word that has two meanings', async (args, advice) => {
+  const { code, stderr } = await cli(args).ended;
+  expect([code, stderr]).toEqual([2, expect.stringMatching(advice)]);
 });

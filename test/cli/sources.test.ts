@@ -119,8 +119,8 @@ test('a file named -- cannot turn the names after it into a command', async () =
 });
 
 test.each([
-  [['gzip', ':::', 'a'], '::: a b -- gzip'],
-  [['gzip', '-9', ':::', 'a'], 'go after --'],
+  [['gzip', ':::', 'a'], 'after --, as in: -- gzip'],
+  [['gzip', '-9', ':::', 'a'], 'after --, as in: -- gzip -9'],
   [['-c', 'echo', ':::', 'a', '-v', 'b'], 'go after --'],
   [['-c', 'echo', ':::', '-O1'], 'go after --'],
   [['-c', 'echo', ':::', 'a', '-ctouch hit'], 'both a flag and a file'],

@@ -15,6 +15,8 @@ export interface RunArguments {
   sources: Source[];
   /** What follows `--`, up to any source. */
   words: string[];
+  /** The flags that have ended a source, and may have been meant as its values. */
+  flagsAfterValues: string[];
 }
 
 /** A job file may have such a name. */
@@ -50,6 +52,7 @@ export function splitArguments(args: string[], command: Command): RunArguments {
   const takesValue = new Set(command.options.flatMap(({ required, short, long }) => (required ? [short, long] : [])));
   const originals = withOriginalBytes(args);
   const [rest, words, lists]: [string[], string[], string[][]] = [[], [], []];
+  const flagsAfterValues: string[] = [];
   let list: string[] | undefined;
   let afterFlags = false;
   for (let i = 0; i < args.length; i++) {
@@ -60,6 +63,7 @@ export function splitArguments(args: string[], command: Command): RunArguments {
     else {
       // As from `::: *`.
       if (list && existsSync(arg)) throw new UsageError(`${arg} is both a flag and a file. ${VALUES_WITH_HYPHENS}`);
+      if (list) flagsAfterValues.push(arg);
       list = undefined;
       afterFlags = arg === '--';
       if (afterFlags) continue;
@@ -74,5 +78,5 @@ export function splitArguments(args: string[], command: Command): RunArguments {
       throw new UsageError(`${lists[0][0]} links a source to the one before it, but is the first. Leave out the +.`);
     sources[0].linked = false;
   }
-  return { rest, sources, words };
+  return { rest, sources, words, flagsAfterValues };
 }

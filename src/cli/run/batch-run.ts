@@ -148,6 +148,7 @@ export class BatchRun {
         this.#parts.reporter.warn(
           `The input holds no jobs, so the earlier content of ${sink.replacedFile} was removed.`,
         );
+      this.#printer.closeJoblog(complete);
     }
   }
 

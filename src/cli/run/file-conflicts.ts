@@ -18,10 +18,10 @@ function identityOf(file: string | number): string | undefined {
 }
 
 /** Throws if the run would write to a file that it reads, or write one file twice. */
-export function checkFileConflicts(files: string[], { worker, output, journal, logFile }: RunFlags): void {
+export function checkFileConflicts(files: string[], { worker, output, journal, logFile, joblog }: RunFlags): void {
   const uses = new Map(files.map((file) => [identityOf(file === '-' ? 0 : file), 'a job file']));
   if (worker !== undefined) uses.set(identityOf(workerPath(worker)), 'the worker module');
-  const written = { 'the journal': journal, 'the log file': logFile, 'the output': output ?? 1 };
+  const written = { 'the journal': journal, 'the log file': logFile, 'the job log': joblog, 'the output': output ?? 1 };
   for (const [role, file] of Object.entries(written)) {
     const identity = file === undefined ? undefined : identityOf(file);
     if (identity === undefined) continue;

@@ -23,6 +23,7 @@ export interface RunFlags extends PoolFlags, LogFlags, QueueFlags, OutputFlags, 
   tag?: boolean;
   lineBuffer?: boolean;
   ordered?: boolean;
+  joblog?: string;
   dryRun?: boolean;
   progress: boolean;
 }
@@ -80,7 +81,9 @@ export function addRunFlags(command: Command): Command {
     .option('--tag', "put a command's input before each of its lines")
     .option('--line-buffer', "print a command's lines as they come")
     .addOption(new Option('--lb').implies({ lineBuffer: true }).hideHelp());
-  addOutputFlags(command).option('--dry-run', 'print each job or command, and run nothing');
+  addOutputFlags(command)
+    .option('--joblog <file>', "a line per command, as in GNU parallel's log", parseText)
+    .option('--dry-run', 'print each job or command, and run nothing');
   addJournalFlags(command);
   return addLogFlags(addQueueFlags(command))
     .option('--no-progress', 'no live display')

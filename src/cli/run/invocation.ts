@@ -3,6 +3,8 @@
 import { existsSync } from 'node:fs';
 import { UsageError } from '../../core/errors.js';
 import { CODE_COMMAND } from '../../shell/code-template.js';
+import { findProgram } from '../../shell/find-program.js';
+import { quote } from '../../shell/template.js';
 import { commandOfWords } from '../../shell/words-template.js';
 import { type RunArguments, type Source, VALUES_WITH_HYPHENS } from './arguments.js';
 import { firstGiven, type RunFlags } from './flags.js';
@@ -20,7 +22,7 @@ export interface Invocation {
 const FOR_OTHER_FORMATS = ['delimiter', 'quote', 'escape', 'header', 'sheet', 'pick'] as const;
 const FOR_MODULES = ['handler', 'workerData', 'maxWorkerMemory'] as const;
 
-const hasPlaceholder = (word: string): boolean => /\{[^{},\n]*\}/.test(word) && !existsSync(word);
+export const hasPlaceholder = (word: string): boolean => /\{[^{},\n]*\}/.test(word) && !existsSync(word);
 
 function refuseWith(subject: string, flags: RunFlags, others: readonly (keyof RunFlags)[], advice: string): void {
   const flag = firstGiven(flags, others);
@@ -60,6 +62,17 @@ function checkCombinations(flags: RunFlags, hasSources: boolean): void {
   }
 }
 
+/** GNU parallel takes a whole command as one word. A program's path may have spaces too. */
+function refuseShellCode(program: string): void {
+  const name = /^\S+(?=\s)/.exec(program)?.[0];
+  if (name === undefined || findProgram(program)) return;
+  // As in `my tools/{}` and `./my tools/{}`.
+  if (name.includes('/') ? !findProgram(name) : existsSync(program.split('/')[0])) return;
+  throw new UsageError(
+    `The first word after -- names a program, and there is no program ${quote(program)}. For shell code, use -c in place of --.`,
+  );
+}
+
 /** `named` are the arguments that commander found among the flags. */
 export function invocationOf(named: string[], { sources, words }: RunArguments, given: RunFlags): Invocation {
   const hasSources = sources.length > 0;
@@ -81,9 +94,12 @@ export function invocationOf(named: string[], { sources, words }: RunArguments, 
         'as {}. Otherwise use --command.',
     );
   }
+  if (isCommand) refuseShellCode(words[0]);
   if (isCommand || given.commands)
     refuseWith(isCommand ? 'A command' : '--commands', given, FOR_MODULES, 'That is for --worker, so leave it out.');
   const command = isCommand ? commandOfWords(words) : given.commands ? CODE_COMMAND : given.command;
+  if (given.joblog !== undefined && command === undefined)
+    throw new UsageError('--joblog is for commands on this machine. For a module or a queue, use -o results.csv.');
   const sourceFiles = sources.flatMap((source) => ('file' in source ? [source.file] : []));
   if (sourceFiles.filter((file) => file === '-' || file === '/dev/stdin').length > 1)
     throw new UsageError('Only one source can be stdin. Put the other in a file.');

@@ -17,7 +17,12 @@ const ADVICE: [flags: string, advice: string][] = [
   ['haltonerror', 'Did you mean --halt?'],
   ['blocksize', 'Did you mean --block?'],
   ['colsep', 'Did you mean --colsep?'],
-  ['joblog jl resume resumefailed retryfailed', 'Use --journal FILE to resume, and -o log.csv for a table of jobs.'],
+  ['jl', 'Did you mean --joblog?'],
+  ['resume', 'Use --journal FILE --skip-failed in its place.'],
+  [
+    'resumefailed retryfailed',
+    'Use --journal FILE in its place: the same command then runs only failed and unstarted jobs.',
+  ],
   ['pipe spreadstdin pipepart', 'Use --block 1M to give each command a block on stdin, or --chunk N for N lines.'],
   ['cat fifo', 'Use --block 1M, and name /dev/stdin as the file.'],
   ['recstart recend regexp regex removerecsep rrs', '--block splits at line ends only, or at NUL with -0.'],
@@ -60,9 +65,16 @@ const ADVICE: [flags: string, advice: string][] = [
   ['semaphore semaphorename semaphoretimeout id st fg bg wait shebang embed shellquote showlimits citation', NONE],
 ];
 
+/** Flags of GNU parallel whose value is a name, and so may be a program's too. */
+const TAKES_NAME =
+  /^(?:-[aEIJS]|--(?:env|c?tag-?string|res(?:ults?)?|arg-?file|work-?dir|wd|te?mpdir|ssh|sshlogin|filter|limit|profile|id))$/;
+
+export const takesName = (flag: string): boolean => TAKES_NAME.test(flag);
+
 /** Values that GNU parallel or xargs take for a flag of the same name, as commander quotes them. */
 const VALUE_ADVICE: [RegExp, string][] = [
   [/--max-args <n>' argument '0'/, "To run a command without its value, write -c ': {}; command'."],
+  [/--workers <n>' argument '\+0'/, 'For +0, leave out -j: the default is all CPUs.'],
   [/--delimiter <char>' argument '\\/, OTHER_SEPARATOR],
 ];
 
@@ -108,9 +120,9 @@ export function refuseOtherPlaceholders({ command = '' }: RunFlags): void {
   );
 }
 
-/** `flag` is as it was typed, such as `-I{}` or `--joblog=run.log`. */
+/** `flag` has no value attached. */
 export function adviceForFlag(flag: string): string | undefined {
-  const name = flag.startsWith('--') ? flag.replace(/=.*|-/gs, '') : flag[1];
+  const name = flag.startsWith('--') ? flag.replaceAll('-', '') : flag[1];
   // `--t` is not `-t`.
   if (flag.startsWith('--') && name.length < 2) return undefined;
   return ADVICE.find(([flags]) => flags.split(' ').includes(name))?.[1];

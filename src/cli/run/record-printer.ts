@@ -8,6 +8,7 @@ import type { CommandResult } from '../output/writer.js';
 import type { RunParts } from './batch-run.js';
 import type { FailureGroups } from './failure-groups.js';
 import type { Halt } from './halt.js';
+import type { Joblog } from './joblog.js';
 import { loadTagger } from './line-flags.js';
 
 const TAG_IGNORED = "--tag has no effect on a module's results. Each record has its input in `data`.";
@@ -21,6 +22,7 @@ export class RecordPrinter {
   /** With `--tag` or `--line-buffer`, it prints the output of commands in place of the writer. */
   #commandPrinter: CommandPrinter | undefined;
   #lineBuffer: LineBuffer | undefined;
+  #joblog: Joblog | undefined;
 
   /** It adds failed jobs to `failures`, since their stderr is deleted once it is printed. */
   constructor(parts: RunParts, failures: FailureGroups, halt: Halt | undefined) {
@@ -32,6 +34,8 @@ export class RecordPrinter {
   /** Loads what the flags need. */
   async start(core: PoolCore): Promise<void> {
     const { flags, commands, sink } = this.#parts;
+    if (flags.joblog !== undefined && commands.factory)
+      this.#joblog = new (await import('./joblog.js')).Joblog(flags.joblog, commands.factory, () => core.quiet());
     if (!flags.tag && !flags.lineBuffer) return;
     this.#commandPrinter = new CommandPrinter(sink, await loadTagger(flags, commands.shape));
     if (!flags.lineBuffer || !commands.factory) return;
@@ -54,6 +58,7 @@ export class RecordPrinter {
       return writer.write(record);
     }
     return commands.withOutput(output, record.error !== undefined, (result, lastStderrLine) => {
+      this.#joblog?.write(record, result);
       // As in GNU parallel, a command that was cut off prints nothing.
       if (aborted) return this.#printCommand(record, { ...result, stdout: NO_OUTPUT, stderr: NO_OUTPUT }, true);
       if (record.error) this.#failures.add(record.id, record.data, record.error, lastStderrLine);
@@ -63,6 +68,11 @@ export class RecordPrinter {
 
   onHalt(): void {
     this.#lineBuffer?.onHalt();
+  }
+
+  /** Throws if the job log could not be written. */
+  closeJoblog(complete: boolean): void {
+    this.#joblog?.close(complete);
   }
 
   async close(): Promise<void> {
