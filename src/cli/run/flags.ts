@@ -96,9 +96,6 @@ export function readOptionsOf(flags: RunFlags): ReadJobsOptions {
   return { format, delimiter, encoding, header, quote, escape, skip, sheet, pick, trim, null: flags.null, chunk };
 }
 
-/** With a JSON log on stderr, nothing else is printed there. */
-export const logsOnly = ({ logFormat, logFile }: RunFlags): boolean => logFormat === 'json' && logFile === undefined;
-
 const SHORT_SPELLING: Partial<Record<keyof RunFlags, string>> = { maxArgs: '-n', X: '-X' };
 
 /** The first of these flags that was given, as it is typed. */

@@ -2,7 +2,10 @@
 import type { ReadReporter } from '../../jobfile/reporter.js';
 import { printable } from '../../util/text.js';
 import { screen } from '../screen.js';
-import { logsOnly, type RunFlags } from './flags.js';
+import type { RunFlags } from './flags.js';
+
+/** With a JSON log on stderr, nothing else is printed there. */
+export const logsOnly = ({ logFormat, logFile }: RunFlags): boolean => logFormat === 'json' && logFile === undefined;
 
 export function readReporterFor(flags: RunFlags): ReadReporter {
   // A long file is read twice, to learn the total.

@@ -3,7 +3,7 @@ import { maxFailuresOf } from '../../pool/options.js';
 import { plural } from '../../util/text.js';
 import { screen } from '../screen.js';
 import type { RunParts } from './batch-run.js';
-import { logsOnly } from './flags.js';
+import { logsOnly } from './read-reporter.js';
 import type { Halt } from './halt.js';
 import type { RunStats } from './run-stats.js';
 import { summaryOf } from './summary.js';
