@@ -7,7 +7,8 @@ import { screen } from './screen.js';
 
 /** Flags and commands of similar tools, and their bosswork equivalents. `run` has a longer list of its own. */
 const SUGGESTIONS: [RegExp, string][] = [
-  [/^unknown option '(--jobs|--max-procs|--threads|-P)/, '-j, --workers'],
+  [/^unknown option '(--jobs|--max-procs|--threads|--instances|-P|-i')/, '-j, --workers'],
+  [/^unknown command 'start'/, '`bosswork serve`'],
   [/^unknown command '(reload|restart|scale|upgrade|dump|stop|kill|pause|resume)'/, '`bosswork ctl $1`'],
 ];
 

@@ -54,3 +54,9 @@ test.each([
   const { code, stderr } = await run(args, { input: 'a\n' });
   expect([code, stderr, readFileSync(path('log'), 'utf8')]).toEqual([2, expect.stringContaining(message), 'earlier\n']);
 });
+
+test('a job log that cannot be opened leaves no empty file of results', async () => {
+  const { run, path } = project();
+  const { code } = await run(['--joblog', 'folder/log', '-o', 'out.txt', '-c', 'echo'], { input: 'a\n' });
+  expect([code, existsSync(path('out.txt'))]).toEqual([2, false]);
+});

@@ -24,6 +24,18 @@ const HOOKS = `import { appendFileSync } from 'node:fs';
 
 const titleOf = (pid) => allProcesses().find((each) => each.pid === pid).text;
 
+test('serve takes --worker and --worker-data, as run and work do', async () => {
+  const { path, serving } = await site({
+    'app.js': `import { writeFileSync } from 'node:fs';
+      export function setup({ workerData }) {
+        writeFileSync('seen', JSON.stringify([workerData, process.argv.slice(2)]));
+      }
+      export default ({ signal }) => new Promise((resolve) => signal.addEventListener('abort', resolve));`,
+  });
+  await serving('-j', '1', '-w', 'app.js', '--worker-data', '{"size":3}', '--', 'other.js');
+  expect(readLines(path('seen'))).toEqual(['[{"size":3},["other.js"]]']);
+});
+
 test('ctl shows, scales, restarts and stops a service', async () => {
   const { path, port, ctl, status, serving } = await site({ 'app.js': server() });
   const run = await serving('app.js', '-j', '2', '--name', 'shop');
@@ -300,6 +312,9 @@ test.each([
     'without `apps`. Rename `script` to `worker`, `kill_timeout` to `shutdownTimeout`.',
   ],
   [['restart'], 'Did you mean `bosswork ctl restart`?'],
+  [['start', 'app.js'], 'Did you mean `bosswork serve`?'],
+  [['serve', 'app.js', '-i', '4'], 'Did you mean -j, --workers?'],
+  [['serve', '-w', 'app.js', 'other.js'], 'as in: -- other.js'],
 ])('%j gets one line that names the fix', async (args, advice) => {
   const { command } = await site({
     'app.js': daemon(),

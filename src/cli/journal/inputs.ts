@@ -71,7 +71,7 @@ function tableFormat(table: 'csv' | 'tsv', order: string[] = []): JobFileFormat 
 }
 
 const LINES: JobFileFormat = {
-  holds: 'lines of text with no white space at their ends. Name a .jsonl file, without --lines',
+  holds: 'only strings of one line, with no white space at their ends. Name a .jsonl file, without --lines',
   write: (record) =>
     typeof record === 'string' && record !== '' && record === record.trim() && !/[\r\n\0\p{Cs}]/u.test(record)
       ? `${record}\n`

@@ -7,6 +7,11 @@ import { screen } from '../screen.js';
 const FLUSH_FROM = 64 * 1024;
 const STDOUT_CLOSED = 141;
 
+function writeError(name: string, flag: string, cause: unknown): UsageError {
+  const why = codeOf(cause) === 'ENOENT' ? 'its folder does not exist' : messageOf(cause);
+  return new UsageError(`Cannot write to ${name}: ${why}. Correct that, or name another file with ${flag}.`, { cause });
+}
+
 export abstract class Sink {
   /** Why nothing more can be written. */
   error: Error | undefined;
@@ -44,12 +49,9 @@ export abstract class Sink {
     if (text !== '' && !this.error) this.put(text);
   }
 
-  protected fail(name: string, cause: unknown): void {
+  protected fail(name: string, cause: unknown, flag = '-o'): void {
     if (this.error) return;
-    this.error = new UsageError(
-      `Cannot write to ${name}: ${messageOf(cause)}. Correct that, or name another file with -o.`,
-      { cause },
-    );
+    this.error = writeError(name, flag, cause);
     this.onError();
   }
 }
@@ -97,19 +99,21 @@ export class FileSink extends Sink {
   readonly isTerminal = false;
   readonly backpressure = undefined;
   readonly #path: string;
+  readonly #flag: string;
   readonly #descriptor: number;
   readonly #existed: boolean;
   #begun = false;
 
-  constructor(path: string) {
+  /** `flag` is the one that has named the file. */
+  constructor(path: string, flag = '-o') {
     super();
     this.#path = path;
+    this.#flag = flag;
     this.#existed = existsSync(path);
     try {
       this.#descriptor = openSync(path, 'a');
     } catch (cause) {
-      const why = codeOf(cause) === 'ENOENT' ? 'its folder does not exist' : messageOf(cause);
-      throw new UsageError(`Cannot write to ${path}: ${why}. Correct that, or name another file with -o.`, { cause });
+      throw writeError(path, flag, cause);
     }
   }
 
@@ -130,7 +134,7 @@ export class FileSink extends Sink {
       this.#begun = true;
       writeFileSync(this.#descriptor, output);
     } catch (error) {
-      this.fail(this.#path, error);
+      this.fail(this.#path, error, this.#flag);
     }
   }
 }

@@ -92,7 +92,10 @@ export class BatchRun {
   /** Throws the error that ended the run early. A stop by signal does not throw. */
   async run(): Promise<void> {
     const { flags, source, sink, showsProgress } = this.#parts;
-    await this.#printer.start(this.#backend.core);
+    await this.#printer.start(this.#backend.core).catch(async (error: unknown) => {
+      await sink.close(false);
+      throw error;
+    });
     const controls = {
       stop: (signal: NodeJS.Signals) => this.#quiet(signal),
       abort: () => this.#abort(),

@@ -1,5 +1,5 @@
 // `--joblog`: a line for each command, in the columns of GNU parallel's job log.
-import { codeOf, messageOf, UsageError } from '../../core/errors.js';
+import { UsageError } from '../../core/errors.js';
 import type { JobResult } from '../../core/result.js';
 import { withRawBytes } from '../../shell/bytes.js';
 import type { ShellFactory } from '../../shell/shell-factory.js';
@@ -12,16 +12,7 @@ const TERM = 15;
 
 const seconds = (milliseconds: number): string => (milliseconds / 1000).toFixed(3);
 
-/** A sink's own error would send the user to -o. */
-function writeError(path: string, { cause }: Error): UsageError {
-  const why = codeOf(cause) === 'ENOENT' ? 'its folder does not exist' : messageOf(cause);
-  return new UsageError(`Cannot write to ${path}: ${why}. Correct that, or name another file with --joblog.`, {
-    cause,
-  });
-}
-
 export class Joblog {
-  readonly #path: string;
   readonly #sink: FileSink;
   readonly #shells: ShellFactory;
   #begun = false;
@@ -30,12 +21,7 @@ export class Joblog {
   constructor(path: string, shells: ShellFactory, onError: () => void) {
     if (/^(?:\+|-$)/.test(path))
       throw new UsageError('--joblog takes the name of a file, and replaces that file. To resume, add --journal FILE.');
-    this.#path = path;
-    try {
-      this.#sink = new FileSink(path);
-    } catch (error) {
-      throw writeError(path, error as Error);
-    }
+    this.#sink = new FileSink(path, '--joblog');
     this.#sink.onError = onError;
     this.#shells = shells;
   }
@@ -57,7 +43,7 @@ export class Joblog {
   close(complete: boolean): void {
     if (complete && !this.#begun) this.#sink.write(HEADER);
     this.#sink.close(false);
-    if (this.#sink.error) throw writeError(this.#path, this.#sink.error);
+    if (this.#sink.error) throw this.#sink.error;
   }
 
   #commandOf({ id, slot = 1, data, attempts }: JobResult): string {

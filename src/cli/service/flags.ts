@@ -3,9 +3,12 @@ import type { Check } from '../../core/checks.js';
 import { ACTIONS, parseMapping } from '../../service/control/signals.js';
 import { type CommandOptions, READY_URL, UMASK, VARIABLE_NAME } from '../../service/options.js';
 import { addLogFlags } from '../log-flags.js';
-import { parseCount, parseDuration, parseSize, parseText, parseWorkers } from '../values.js';
+import { parseCount, parseDuration, parseJson, parseSize, parseText, parseWorkers } from '../values.js';
 
-export type ServeFlags = CommandOptions & { signal?: Record<string, string> };
+export type ServeFlags = Omit<CommandOptions, 'workerData'> & {
+  signal?: Record<string, string>;
+  workerData?: { json: unknown };
+};
 
 const EXAMPLES = `Examples:
   bosswork serve app.js -j 4
@@ -52,6 +55,8 @@ export function addServeFlags(command: Command): Command {
     .argument('[module]', 'a server, or a module with a run function')
     .argument('[args...]', 'after --: arguments for the module')
     .optionsGroup('Workers:')
+    .option('-w, --worker <file>', 'the module, as for run and work', parseText)
+    .option('--worker-data <json>', "the module's workerData", parseJson)
     .option('-j, --workers <n>', 'how many: 8, or 50% (default: all CPUs)', parseWorkers)
     .option('--config <file>', 'YAML, JSON or a module; flags win', parseText)
     .option('--env-file <file>', 'variables, read again at each restart', parseEnvFile)

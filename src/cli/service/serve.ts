@@ -71,26 +71,32 @@ async function runInForeground(options: Overrides, settings: Settings): Promise<
 }
 
 /** Commander drops the `--`, so its operands do not say which of them came after it. */
-function splitOperands(operands: string[], hasConfig: boolean): Pick<CommandOptions, 'worker' | 'argv'> {
+function splitOperands(operands: string[], { config, worker }: ServeFlags): Pick<CommandOptions, 'worker' | 'argv'> {
   const dashes = process.argv.indexOf('--');
   const before = operands.length - (dashes === -1 ? 0 : process.argv.length - dashes - 1);
-  if (before > 1) throw new UsageError(`serve takes one module. Put its arguments after --, as in: -- ${operands[1]}`);
+  const most = worker === undefined ? 1 : 0;
+  if (before > most)
+    throw new UsageError(`serve takes one module. Put its arguments after --, as in: -- ${operands[most]}`);
   const namesModule =
-    before === 1 || !hasConfig || (operands.length === 1 && /^[^-].*\.[cm]?[jt]sx?$/.test(operands[0]));
+    worker === undefined &&
+    (before === 1 || config === undefined || (operands.length === 1 && /^[^-].*\.[cm]?[jt]sx?$/.test(operands[0])));
   const argv = operands.slice(namesModule ? 1 : 0);
-  return { worker: namesModule ? operands[0] : undefined, argv: argv.length > 0 ? argv : undefined };
+  return { worker: namesModule ? operands[0] : worker, argv: argv.length > 0 ? argv : undefined };
 }
 
 export async function serve(
   first: string | undefined,
   rest: string[],
-  { signal, ...flags }: ServeFlags,
+  { signal, workerData, ...flags }: ServeFlags,
 ): Promise<number> {
   checkSupported('services', '`bosswork serve`');
   const role = process.send && process.env[ROLE];
   delete process.env[ROLE];
-  const operands = splitOperands(first === undefined ? [] : [first, ...rest], flags.config !== undefined);
-  const options = withLinkedCwd({ ...flags, ...operands, signals: signal }, role === 'boss');
+  const operands = splitOperands(first === undefined ? [] : [first, ...rest], flags);
+  const options = withLinkedCwd(
+    { ...flags, ...operands, signals: signal, workerData: workerData?.json },
+    role === 'boss',
+  );
   // Node has resolved this from the real working directory. An upgrade must run the bosswork of the new release.
   if (options.linkedCwd) process.argv[1] = locate(relative('.', process.argv[1]), options.linkedCwd);
   const start = async (settings: Settings): Promise<StopResult> =>
