@@ -1,0 +1,146 @@
+// Runs the tests of a released commit against today's dist/, to show that programs written for it still work.
+//   node scripts/test-release.js [--commit COMMIT] [VITEST_FILTER...]
+// The tests, their fixtures, and the examples and docs that they run all come from that commit.
+import { execFileSync, spawnSync } from 'node:child_process';
+import {
+  cpSync,
+  mkdtempSync,
+  openSync,
+  readdirSync,
+  readFileSync,
+  realpathSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join, relative } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { parseArgs } from 'node:util';
+
+const RELEASE = 'd5ead69';
+
+/**
+ * What is left out, by file or by test name. So is any test that calls a name imported from src/, at the point where
+ * it does; the other tests of its file run. test/package/ is not part of that commit's `npm test`, and packs its sources.
+ */
+const LEFT_OUT = [
+  [/^test\/wire\/|^test\/log\/|backlog\.test|envelope\.test/, 'tests only modules in src/'],
+  [/the reaper for .* kills only the groups/, 'runs a module in src/'],
+  [/the chaos run catches/, 'patches the text of a file in dist/'],
+  [/every (link|flag) of /, "checks that commit's docs, not the product"],
+  [/database-per-worker/, 'the example needs better-sqlite3, which is no longer installed'],
+];
+
+/** Tests that are known to fail: the test, a pattern for its error, and the reason. Any other error is a failure. */
+const EXPECTED = [
+  [/another pool's habits/, /to throw an error/, '`concurrency` was refused as unknown, and is now an option'],
+  [/the ambiguous "a,,c/, /to contain '--delimiter'/, 'reworded: the message advises --header'],
+  [/a list inside an object in t.json/, /to match \/one object/, 'reworded: the message advises a flag instead of jq'],
+  [
+    /the summary groups failures by cause/,
+    /run\.test\.ts:111:/,
+    'reworded: what varies within a cause is shown differently',
+  ],
+  [/"-","jobs.csv"/, /Run them apart/, 'reworded'],
+];
+
+const PRIVATE = 'uses a name from src/';
+const ROOT = fileURLToPath(new URL('..', import.meta.url));
+const { values, positionals } = parseArgs({
+  options: { commit: { type: 'string', default: RELEASE } },
+  allowPositionals: true,
+});
+
+/** Replaces each import from src/ with names that end the test which uses them. */
+function withoutPrivateImports(source) {
+  return source.replace(/^import \{([^}]*)\} from '(?:\.\.\/)+src\/.*';$/gm, (_, names) => {
+    const stop = `() => { throw new Error('${PRIVATE}'); }`;
+    const stub = `new Proxy(function () {}, { apply: stop, construct: stop, ownKeys: stop })`;
+    return `const {${names}} = ((stop) => new Proxy({}, { get: () => ${stub} }))(${stop});`;
+  });
+}
+
+/** Fills the folder with the commit's files, except that the package itself is today's. Returns the files to leave out. */
+function prepare(folder) {
+  const archive = execFileSync('git', ['archive', values.commit], { cwd: ROOT, maxBuffer: 1e9 });
+  execFileSync('tar', ['-x', '-C', folder], { input: archive });
+  rmSync(join(folder, 'src'), { recursive: true });
+  for (const name of ['dist', 'package.json']) cpSync(join(ROOT, name), join(folder, name), { recursive: true });
+  symlinkSync(realpathSync(join(ROOT, 'node_modules')), join(folder, 'node_modules'));
+  const files = readdirSync(join(folder, 'test'), { recursive: true }).map((name) => `test/${name}`);
+  const tests = files.filter((file) => file.endsWith('.test.ts'));
+  for (const file of tests)
+    writeFileSync(join(folder, file), withoutPrivateImports(readFileSync(join(folder, file), 'utf8')));
+  return tests.filter((file) => LEFT_OUT.some(([pattern]) => pattern.test(file)));
+}
+
+function runTests(folder, excluded) {
+  const report = join(folder, 'report.json');
+  const flags = [
+    '--reporter=dot',
+    '--reporter=json',
+    `--outputFile.json=${report}`,
+    ...excluded.map((file) => `--exclude=${file}`),
+  ];
+  flags.push(`--testNamePattern=^(?!.*(${LEFT_OUT.map(([{ source }]) => source).join('|')}))`);
+  const log = `${folder}.log`;
+  console.log(`Running the tests of ${values.commit}. Vitest's own output goes to ${log}`);
+  const descriptor = openSync(log, 'w');
+  spawnSync(process.execPath, ['node_modules/vitest/vitest.mjs', 'run', ...flags, ...positionals], {
+    cwd: folder,
+    stdio: ['ignore', descriptor, descriptor],
+    env: { ...process.env, NO_COLOR: '1' },
+  });
+  const results = JSON.parse(readFileSync(report, 'utf8')).testResults.flatMap(
+    ({ name, message, assertionResults }) => {
+      const file = relative(folder, name);
+      const tests = assertionResults.map(({ fullName, status, failureMessages }) => ({
+        name: `${file} > ${fullName.trim()}`,
+        status,
+        error: failureMessages?.[0] ?? '',
+      }));
+      // A file that cannot load has a message and no tests.
+      return message && !tests.some(({ status }) => status === 'failed')
+        ? [...tests, { name: file, status: 'failed', error: message }]
+        : tests;
+    },
+  );
+  // The JSON report omits errors outside any test.
+  const unhandled = /Vitest caught \d+ unhandled.*/.exec(readFileSync(log, 'utf8'));
+  return unhandled ? [...results, { name: log, status: 'failed', error: unhandled[0] }] : results;
+}
+
+/** Returns the test's heading in the summary, and the line to print below its name. */
+function judge({ name, status, error }) {
+  const leftOut = LEFT_OUT.find(([pattern]) => pattern.test(name));
+  if (leftOut || error.includes(PRIVATE)) return ['left out', leftOut?.[1] ?? PRIVATE];
+  if (status === 'passed') return ['passed'];
+  if (status !== 'failed') return ['skipped', 'the test skipped itself, as when a program is missing'];
+  const expected = EXPECTED.find(([test, pattern]) => test.test(name) && pattern.test(error));
+  if (expected) return ['expected to differ', expected[2]];
+  const line = /test\/\S+\.test(-d)?\.ts:\d+/.exec(error)?.[0];
+  return ['FAILED', `${error.split('\n')[0].slice(0, 300)}${line ? ` (${line})` : ''}`];
+}
+
+const folder = realpathSync(mkdtempSync(join(tmpdir(), 'bw-release-')));
+try {
+  const excluded = prepare(folder);
+  const results = [...excluded.map((name) => ({ name, error: '' })), ...runTests(folder, excluded)];
+  const groups = { passed: [], 'left out': [], skipped: [], 'expected to differ': [], FAILED: [] };
+  for (const result of results) {
+    const [heading, detail] = judge(result);
+    groups[heading].push(`  ${result.name}\n      ${detail}`);
+  }
+  for (const [heading, lines] of Object.entries(groups).slice(1)) {
+    if (lines.length > 0) console.log(`\n${heading}:\n${lines.join('\n')}`);
+  }
+  console.log(
+    `\n${Object.entries(groups)
+      .map(([heading, { length }]) => `${length} ${heading}`)
+      .join(', ')}`,
+  );
+  process.exitCode = groups.FAILED.length > 0 || groups.passed.length === 0 ? 1 : 0;
+} finally {
+  rmSync(folder, { recursive: true });
+}
