@@ -1,5 +1,5 @@
-// Runs the tests of a released commit against today's dist/, to show that programs written for it still work.
-//   node scripts/test-release.js [--commit COMMIT] [VITEST_FILTER...]
+// Runs the tests of the released commit against today's dist/, to show that programs written for it still work.
+//   node scripts/test-release.js [VITEST_FILTER...]
 // The tests, their fixtures, and the examples and docs that they run all come from that commit.
 import { execFileSync, spawnSync } from 'node:child_process';
 import {
@@ -16,7 +16,6 @@ import {
 import { tmpdir } from 'node:os';
 import { join, relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { parseArgs } from 'node:util';
 
 const RELEASE = 'd5ead69';
 
@@ -26,31 +25,33 @@ const RELEASE = 'd5ead69';
  */
 const LEFT_OUT = [
   [/^test\/wire\/|^test\/log\/|backlog\.test|envelope\.test/, 'tests only modules in src/'],
-  [/the reaper for .* kills only the groups/, 'runs a module in src/'],
+  [/the reaper for .* kills only the groups|where the bytes are cut/, 'runs a module in src/'],
   [/the chaos run catches/, 'patches the text of a file in dist/'],
   [/every (link|flag) of /, "checks that commit's docs, not the product"],
   [/database-per-worker/, 'the example needs better-sqlite3, which is no longer installed'],
 ];
 
-/** Tests that are known to fail: the test, a pattern for its error, and the reason. Any other error is a failure. */
-const EXPECTED = [
-  [/another pool's habits/, /to throw an error/, '`concurrency` was refused as unknown, and is now an option'],
-  [/the ambiguous "a,,c/, /to contain '--delimiter'/, 'reworded: the message advises --header'],
-  [/a list inside an object in t.json/, /to match \/one object/, 'reworded: the message advises a flag instead of jq'],
-  [
-    /the summary groups failures by cause/,
-    /run\.test\.ts:111:/,
-    'reworded: what varies within a cause is shown differently',
-  ],
-  [/"-","jobs.csv"/, /Run them apart/, 'reworded'],
+/**
+ * Expectations that are out of date: the file, the old text and the new. Replacing them lets the rest of each test run.
+ * Only a reworded message belongs here, or a refused call that now works. Anything else breaks a released program.
+ */
+const UPDATED = [
+  ['cli/run', `open 'a.txt'"`, `open '…'"`],
+  ['cli/run', 'Run them apart', 'Run them separately'],
+  ['jobfile/tables', 'toContain(`--delimiter`)', `toContain(cause.source === 'two rows' ? '--header' : '--delimiter')`],
+  ['jobfile/values', String.raw`jq '\.jobs'`, '--pick jobs'],
+  ['jobfile/values', String.raw`jq '\.urls'`, '--pick urls'],
+  ['pool/journal', 'again to go on.', 'again to resume.'],
+  ['remote/faults', 'could not be recalled', 'could not be cancelled'],
+  ['remote/pool', ':${port}.`', ':${port}. Check the address, and that Redis is running there.`'],
+  // These were refused, and now work: the option `concurrency`, and a bundle that can find bosswork in node_modules.
+  ['pool/options', "concurrency: 3 })).toThrow('Did you mean `workers`?')", 'concurrency: 3 })).not.toThrow()'],
+  ['process/starting', `.stderr).toContain('Mark bosswork external')`, '.code).toBe(0)'],
 ];
 
 const PRIVATE = 'uses a name from src/';
 const ROOT = fileURLToPath(new URL('..', import.meta.url));
-const { values, positionals } = parseArgs({
-  options: { commit: { type: 'string', default: RELEASE } },
-  allowPositionals: true,
-});
+const filters = process.argv.slice(2);
 
 /** Replaces each import from src/ with names that end the test which uses them. */
 function withoutPrivateImports(source) {
@@ -63,15 +64,23 @@ function withoutPrivateImports(source) {
 
 /** Fills the folder with the commit's files, except that the package itself is today's. Returns the files to leave out. */
 function prepare(folder) {
-  const archive = execFileSync('git', ['archive', values.commit], { cwd: ROOT, maxBuffer: 1e9 });
+  const archive = execFileSync('git', ['archive', RELEASE], { cwd: ROOT, maxBuffer: 1e9 });
   execFileSync('tar', ['-x', '-C', folder], { input: archive });
   rmSync(join(folder, 'src'), { recursive: true });
   for (const name of ['dist', 'package.json']) cpSync(join(ROOT, name), join(folder, name), { recursive: true });
+  // `npm start` builds first, and there are no sources here.
+  writeFileSync(join(folder, 'scripts/build.js'), '');
   symlinkSync(realpathSync(join(ROOT, 'node_modules')), join(folder, 'node_modules'));
   const files = readdirSync(join(folder, 'test'), { recursive: true }).map((name) => `test/${name}`);
   const tests = files.filter((file) => file.endsWith('.test.ts'));
   for (const file of tests)
     writeFileSync(join(folder, file), withoutPrivateImports(readFileSync(join(folder, file), 'utf8')));
+  for (const [name, before, after] of UPDATED) {
+    const file = join(folder, `test/${name}.test.ts`);
+    const parts = readFileSync(file, 'utf8').split(before);
+    if (parts.length !== 2) throw new Error(`${before} is not in ${file} exactly once. Correct its entry in UPDATED.`);
+    writeFileSync(file, parts.join(after));
+  }
   return tests.filter((file) => LEFT_OUT.some(([pattern]) => pattern.test(file)));
 }
 
@@ -85,9 +94,9 @@ function runTests(folder, excluded) {
   ];
   flags.push(`--testNamePattern=^(?!.*(${LEFT_OUT.map(([{ source }]) => source).join('|')}))`);
   const log = `${folder}.log`;
-  console.log(`Running the tests of ${values.commit}. Vitest's own output goes to ${log}`);
+  console.log(`Running the tests of ${RELEASE}. Vitest's own output goes to ${log}`);
   const descriptor = openSync(log, 'w');
-  spawnSync(process.execPath, ['node_modules/vitest/vitest.mjs', 'run', ...flags, ...positionals], {
+  spawnSync(process.execPath, ['node_modules/vitest/vitest.mjs', 'run', ...flags, ...filters], {
     cwd: folder,
     stdio: ['ignore', descriptor, descriptor],
     env: { ...process.env, NO_COLOR: '1' },
@@ -117,8 +126,6 @@ function judge({ name, status, error }) {
   if (leftOut || error.includes(PRIVATE)) return ['left out', leftOut?.[1] ?? PRIVATE];
   if (status === 'passed') return ['passed'];
   if (status !== 'failed') return ['skipped', 'the test skipped itself, as when a program is missing'];
-  const expected = EXPECTED.find(([test, pattern]) => test.test(name) && pattern.test(error));
-  if (expected) return ['expected to differ', expected[2]];
   const line = /test\/\S+\.test(-d)?\.ts:\d+/.exec(error)?.[0];
   return ['FAILED', `${error.split('\n')[0].slice(0, 300)}${line ? ` (${line})` : ''}`];
 }
@@ -127,7 +134,7 @@ const folder = realpathSync(mkdtempSync(join(tmpdir(), 'bw-release-')));
 try {
   const excluded = prepare(folder);
   const results = [...excluded.map((name) => ({ name, error: '' })), ...runTests(folder, excluded)];
-  const groups = { passed: [], 'left out': [], skipped: [], 'expected to differ': [], FAILED: [] };
+  const groups = { passed: [], 'left out': [], skipped: [], FAILED: [] };
   for (const result of results) {
     const [heading, detail] = judge(result);
     groups[heading].push(`  ${result.name}\n      ${detail}`);
