@@ -18,10 +18,10 @@ const mode = process.argv[4] ?? 'calm';
 const concurrency = Number(process.argv[5] ?? 1);
 
 const ROUND = 20_000;
-/** Faults, costly jobs and job options are this many times rarer: 1 up to one round, 8 at ten million jobs. */
-const rarity = Math.max(1, Math.cbrt(total / ROUND));
+/** Faults, costly jobs and job options are this many times rarer: 1 up to one round, 22 at ten million jobs. */
+const rarity = Math.max(1, Math.sqrt(total / ROUND));
 
-/** How many exec() calls are open at once. */
+/** The most exec() calls that are open at once. */
 const LANES = Math.round(20 * rarity ** 2);
 
 const [jobRandom, faultRandom] = [randomFrom(seed), randomFrom(-seed)];
