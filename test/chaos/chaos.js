@@ -49,6 +49,8 @@ function createJob(n) {
   ];
   const data = { n, kind, ms: kind === 'hang' ? 20_000 : Math.floor(jobRandom() * 40) };
   if (child) data.child = child[n % child.length];
+  // Large enough for the shared file. A tiny job echoes them, and others die or hang with more of them on the way.
+  if (n % Math.round(101 * rarity) === 0) data.bytes = Buffer.alloc(65_536 * (1 + (n % 5)), `${n},`);
   return { data, options, controller, records: [], starts: 0 };
 }
 
@@ -179,7 +181,7 @@ async function runRound() {
       for (let i = lane; i < single.length; i += LANES) {
         const job = single[i];
         const outcome = await pool.exec(job.data, { ...job.options, onResult: settle }).catch((error) => error);
-        assert.equal(outcome, job.records[0].error ?? job.data.n);
+        assert.equal(outcome, job.records[0].error ?? job.records[0].value);
       }
     }),
   ]);
@@ -216,6 +218,8 @@ function hasCause({ data, options, controller }, { error, pid }) {
   return error.message === `thrown by ${data.n}`;
 }
 
+const isRight = ({ n, kind, bytes }, value) => (bytes && kind === 'tiny' ? bytes.equals(value) : value === n);
+
 function checkRound() {
   // They are killed before any check can fail: a worker that runs a job unknown to the boss may leave that job's child.
   const leftChildren = killLeftChildren();
@@ -234,7 +238,8 @@ function checkRound() {
     const [record = { status: 'skipped', attempts: 0 }] = job.records;
     assert.ok(starts <= record.attempts, `job ${n} started ${starts} times in ${record.attempts} attempts`);
     assert.ok(record.attempts <= 1 + (job.options.retries ?? 0), `job ${n} had ${record.attempts} attempts`);
-    if (record.status === 'done') assert.ok(record.value === n && starts > 0, `job ${n} has the value ${record.value}`);
+    if (record.status === 'done')
+      assert.ok(isRight(job.data, record.value) && starts > 0, `job ${n} has a wrong value`);
     if (record.status === 'skipped') assert.ok(interrupted && starts === 0, `job ${n} was skipped`);
     if (record.status === 'failed')
       assert.ok(hasCause(job, record), `job ${n} failed with no cause: ${record.error.stack}`);
