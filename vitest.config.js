@@ -1,14 +1,28 @@
-import { defineConfig } from 'vitest/config';
+import { defineConfig, mergeConfig } from 'vitest/config';
 
-export default defineConfig({
+// On its own this runs both suites, so `npx vitest run FILE` runs every test of a file.
+const config = defineConfig({
   test: {
     include: ['test/**/*.test.ts'],
     setupFiles: ['test/support/teardown.ts'],
     testTimeout: 120_000,
     hookTimeout: 60_000,
-    maxWorkers: 2,
+    // The tests wait for much of their time, so two cores keep up with more than two of them.
+    maxWorkers: 4,
     // The tests run the built package as users do, untouched by Vite.
     server: { deps: { external: [/\/dist\//, /\/fixtures\//] } },
     typecheck: { enabled: true, include: ['test/**/*.test-d.ts'], tsconfig: 'test/types/tsconfig.json' },
   },
 });
+export default config;
+
+/** The config of one suite. Both load every file, so no test can be left out of both. */
+export const configOf = (suite) =>
+  mergeConfig(config, {
+    test: {
+      provide: { suite },
+      setupFiles: ['test/support/select-suite.ts'],
+      passWithNoTests: true,
+      typecheck: { enabled: suite === 'quick' },
+    },
+  });

@@ -27,6 +27,7 @@ jobs:
         include:
           - { os: windows-latest, script: 'test:windows' }
           - { os: macos-latest, script: test }
+          - { os: macos-latest, script: 'test:integration' }
     runs-on: ${{ matrix.os }}
     timeout-minutes: 60
     steps:

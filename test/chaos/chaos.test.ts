@@ -1,9 +1,10 @@
 import { cpSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect } from 'vitest';
 import { folder, linesOf, node, ROOT } from '../support/helpers.ts';
+import { withPrograms } from '../support/suites.ts';
 
-test.each([
+withPrograms('ps').each([
   [1, 20_000, 'calm', 1, 'on'],
   [2, 20_000, 'interrupt', 1, 'off'],
   [3, 4000, 'rate', 1, 'on'],
@@ -25,7 +26,7 @@ test.each([
   },
 );
 
-test('the chaos run catches a worker that reads the clock before it writes its result', async () => {
+withPrograms('ps')('the chaos run catches a worker that reads the clock before it writes its result', async () => {
   const path = folder({ 'package.json': readFileSync(join(ROOT, 'package.json')) });
   for (const part of ['dist', 'test/chaos', 'test/fixtures']) cpSync(join(ROOT, part), path(part), { recursive: true });
   for (const name of ['p-queue', 'superjson'])

@@ -1,9 +1,9 @@
 // Presses Tab in the real shells.
 import { execFileSync } from 'node:child_process';
 import { chmodSync } from 'node:fs';
-import { describe, expect, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { cleanups, cli, folder, readLines, until } from '../support/helpers.ts';
-import { hasProgram } from '../support/programs.ts';
+import { withPrograms } from '../support/suites.ts';
 
 const SHELLS = [
   ['bash', 'bash --norc', 'source _bosswork'],
@@ -22,7 +22,7 @@ const COMPLETED = {
   'completion z': 'completion zsh',
 };
 
-describe.skipIf(!hasProgram('zsh', 'zsh') || !hasProgram('tmux', 'tmux'))('completion', () => {
+withPrograms('zsh', 'tmux').describe('completion', () => {
   test.each(SHELLS)('in %s, started as %s, after %s', async (name, shell, load) => {
     const _bosswork = (await cli(['completion', name]).ended).stdout;
     const path = folder({

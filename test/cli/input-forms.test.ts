@@ -5,6 +5,7 @@ import { expect, test } from 'vitest';
 import { parallel, withParallel } from '../support/gnu-parallel.ts';
 import { CLI, linesOf, range, readLines, start } from '../support/helpers.ts';
 import { ECHO, jsonLines, project, recordsOf } from '../support/run.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const numbers = (count) => `${range(count).join('\n')}\n`;
 
@@ -47,7 +48,7 @@ test('-n warns that it does not repeat the text beside a placeholder', async () 
   expect(stderr).toContain('Add -X');
 });
 
-test.each([[['-X', '-c', '/bin/echo {} x{}']], [['-n', '100000', '--', 'echo', '{}', '{}']]])(
+oneIn(2).each([[['-X', '-c', '/bin/echo {} x{}']], [['-n', '100000', '--', 'echo', '{}', '{}']]])(
   '%j splits at the limit on arguments, and passes every value once',
   async (args) => {
     const values = range(40_000).map((i) => `some/folder/file-${i}`);
@@ -59,7 +60,7 @@ test.each([[['-X', '-c', '/bin/echo {} x{}']], [['-n', '100000', '--', 'echo', '
   },
 );
 
-test('bash takes as many short values as fit', async () => {
+slow('bash takes as many short values as fit', async () => {
   const { stdout } = await project().run(['-X', '-j1', '--shell', 'bash', '-c', 'printf %s'], {
     input: 'a\n'.repeat(30_000),
   });
@@ -179,7 +180,7 @@ test('--commands checks each line for bash syntax, and waits for its process sub
   expect(readLines(path('out'))).toEqual(['late']);
 });
 
-test.each([
+oneIn(3).each([
   [['-X', '--journal', 'j', '-c', 'echo'], '-X does not work with --journal'],
   [['-X', ...ECHO], '-X does not work with --worker'],
   [['-X', '-c', 'echo {1}'], 'one value of many'],

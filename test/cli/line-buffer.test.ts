@@ -3,8 +3,8 @@ import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { parallel, withParallel } from '../support/gnu-parallel.ts';
 import { cleanups, CLI, linesOf, range, readLines, until } from '../support/helpers.ts';
-import { hasProgram } from '../support/programs.ts';
 import { project, runCommand } from '../support/run.ts';
+import { integrationIf, withPrograms } from '../support/suites.ts';
 
 /** Shell code that waits for a file, for at most a minute. */
 const awaitFile = (name) => `i=0; until [ -e ${name} ] || [ $((i += 1)) = 3000 ]; do sleep 0.02; done`;
@@ -112,7 +112,7 @@ test('a closed stdout aborts the commands', async () => {
   expect((await run.ended).code).toBe(141);
 });
 
-test.runIf(process.platform === 'linux').each([
+integrationIf(process.platform === 'linux').each([
   ['one line', 'head -c 300000000 /dev/zero; echo', 't', 300_000_003],
   ['many lines', `yes ${'x'.repeat(999)} | head -n 300000`, 't', 300_600_000],
   ['a long tag', "yes '' | head -n 30000", 't'.repeat(9998), 300_000_000],
@@ -131,7 +131,7 @@ test.runIf(process.platform === 'linux').each([
   expect(peak).toBeLessThan(200 * 1024);
 });
 
-test.skipIf(!hasProgram('tmux', 'tmux'))('on a terminal, lines go above the display and tags are text', async () => {
+withPrograms('tmux')('on a terminal, lines go above the display and tags are text', async () => {
   const { path } = project({ 'jobs.txt': 'a\x1b[2J\n' });
   const tmux = (...args) => spawnSync('tmux', ['-f', '/dev/null', '-S', path('tmux'), ...args], { encoding: 'utf8' });
   const command = `: {}; echo one; ${awaitFile('1')}; echo two >&2; ${awaitFile('2')}`;

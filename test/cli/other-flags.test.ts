@@ -1,8 +1,9 @@
 import { expect, test } from 'vitest';
 import { cli, linesOf } from '../support/helpers.ts';
 import { project } from '../support/run.ts';
+import { oneIn } from '../support/suites.ts';
 
-test.each([
+oneIn(3).each([
   [['--resume'], '--journal FILE --skip-failed'],
   [['--joblog=+log'], '--journal FILE'],
   [['--delay=1'], '--rate'],

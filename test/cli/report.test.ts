@@ -12,8 +12,8 @@ import { pathToFileURL } from 'node:url';
 import { describe, expect, test } from 'vitest';
 import { openBrowser } from '../support/browser.ts';
 import { cli, fixture, folder, range, readLines, until } from '../support/helpers.ts';
-import { hasProgram } from '../support/programs.ts';
 import { ACTS, jsonLines, project } from '../support/run.ts';
+import { slow, withPrograms } from '../support/suites.ts';
 
 const START = Date.UTC(2025, 2, 1, 10);
 const DAY = 86_400_000;
@@ -87,7 +87,7 @@ describe('the file', () => {
     expect([readFileSync(path('r.html'), 'utf8'), readFileSync(path('j'))]).toEqual(['old', before]);
   });
 
-  test('stays under 5 MB with many causes, many workers and text that grows when it is escaped', async () => {
+  slow('stays under 5 MB with many causes, many workers and text that grows when it is escaped', async () => {
     const long = '"'.repeat(300);
     const path = journalOf(
       range(20_000).map((i) => ({
@@ -109,7 +109,7 @@ describe('the file', () => {
   });
 });
 
-describe.skipIf(!hasProgram('chromium', 'chromium'))('the page', () => {
+withPrograms('chromium').describe('the page', () => {
   async function pageOf(path, env = {}) {
     const [{ code, stderr }, page] = await Promise.all([report(path, undefined, env), openBrowser()]);
     expect({ code, stderr }).toEqual({ code: 0, stderr: '' });

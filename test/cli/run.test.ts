@@ -3,6 +3,7 @@ import { gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
 import { CLI, cli, fixture, linesOf, range, readLines, start, until } from '../support/helpers.ts';
 import { ACTS, ECHO, jsonLines, project, recordsOf } from '../support/run.ts';
+import { oneIn } from '../support/suites.ts';
 
 test('each job gives one JSON line, and a failure gives status 1', async () => {
   const { run } = project({ 'jobs.jsonl': jsonLines([{ value: 7 }, { fail: 'no luck' }]) });
@@ -225,7 +226,7 @@ describe('logs', () => {
   });
 });
 
-test.each([
+oneIn(3).each([
   [['--timout', '3', ...ECHO], "unknown option '--timout'. Did you mean --timeout?"],
   [['--timeout', 'soon', ...ECHO], 'Give a duration such as 500ms'],
   [['--rate', '10', ...ECHO], 'such as 10/s'],

@@ -5,6 +5,7 @@ import { expect, test } from 'vitest';
 import { parallel, withParallel } from '../support/gnu-parallel.ts';
 import { CLI, linesOf, readLines } from '../support/helpers.ts';
 import { ECHO, project, recordsOf } from '../support/run.ts';
+import { oneIn } from '../support/suites.ts';
 
 const FILES = { xy: 'x\ny\n', digits: '1\n2\n3\n', gaps: ' a \n\nc\n', 'jobs.csv': 'name,n\nann,1\n' };
 
@@ -31,7 +32,7 @@ withParallel.each([
   expect([ours.code, ours.stdout]).toEqual([0, theirs.stdout]);
 });
 
-test.each([
+oneIn(2).each([
   [[':::', 'a', 'b', '--', 'printf', '%s.', '{}'], 'a.b.'],
   [['--', 'printf', '%s.', ':::', '-v', '--', '--help'], '-v.--.--help.'],
   [['-c', 'printf %s.', '--', ':::', '-O1', '-k'], '-O1.-k.'],

@@ -1,10 +1,10 @@
 // The command in a real terminal, whose screen tmux reads back.
 import { execFileSync, spawnSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
-import { expect, test } from 'vitest';
+import { expect } from 'vitest';
 import { cleanups, CLI, linesOf, range, readLines, until } from '../support/helpers.ts';
 import { project } from '../support/run.ts';
-import { hasProgram } from '../support/programs.ts';
+import { withPrograms } from '../support/suites.ts';
 
 const WORKER = `import { appendFileSync, existsSync } from 'node:fs';
   export default async (line, job) => {
@@ -40,7 +40,7 @@ function terminal(columns, { env = '' } = {}) {
   return { path, tmux, shows, shell, hangUp };
 }
 
-const inTmux = test.skipIf(!hasProgram('tmux', 'tmux'));
+const inTmux = withPrograms('tmux');
 
 inTmux.each([100, 40])('at %i columns the display shows each worker, and leaves nothing behind', async (columns) => {
   const { path, shows } = terminal(columns, { env: 'NO_COLOR=1' });

@@ -2,6 +2,7 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { cleanups, folder, linesOf, node, range, ROOT, until } from '../support/helpers.ts';
+import { slow } from '../support/suites.ts';
 
 const MISSING = [40, 80, 120];
 const EXISTING = range(120, 1).filter((id) => !MISSING.includes(id));
@@ -58,7 +59,7 @@ test('the crawler retries a 503, waits as a 429 asks, and does not retry a 404',
   expect(Math.min(...waits)).toBeGreaterThanOrEqual(1000);
 });
 
-test('after a Ctrl-C, the crawler fetches no item twice', async () => {
+slow('after a Ctrl-C, the crawler fetches no item twice', async () => {
   const api = await startApi();
   const first = await stopMidway(api, 'SIGINT');
   expect(first).toMatchObject({ code: 130, stderr: expect.stringContaining('resume from the journal') });
@@ -66,7 +67,7 @@ test('after a Ctrl-C, the crawler fetches no item twice', async () => {
   expect(idsWith(200, await api.requests())).toEqual(EXISTING);
 });
 
-test('after a kill -9, the crawler fetches again only what was in flight', async () => {
+slow('after a kill -9, the crawler fetches again only what was in flight', async () => {
   const api = await startApi();
   const saved = savedBy(await stopMidway(api, 'SIGKILL'));
   expect(await finish(api)).toBeGreaterThanOrEqual(saved.length);

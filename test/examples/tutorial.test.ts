@@ -4,6 +4,7 @@ import { gunzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { cli, folder, linesOf, node, range, readLines } from '../support/helpers.ts';
 import { blocksOf, filesOf, promisedLines } from './pages.ts';
+import { slow } from '../support/suites.ts';
 
 const PAGE = 'docs/tutorial.md';
 const FILES = filesOf(PAGE);
@@ -24,7 +25,7 @@ test.each(['loop.mjs', 'pool.mjs'])('%s archives all 40 pages', async (name) => 
   expect(String(gunzipSync(readFileSync(path('pages/page7.gz'))))).toBe('This is /page7\n'.repeat(1000));
 });
 
-test('the unreliable pages fail with a timeout alone, and succeed with retries', async () => {
+slow('the unreliable pages fail with a timeout alone, and succeed with retries', async () => {
   const { run } = await startSite();
   expect((await run('timeout.mjs').ended).stdout).toBe('failed ERR_JOB_TIMEOUT\nfailed HTTP 503\n');
   expect((await run('retries.mjs').ended).stdout).toBe('done pages/hangs.gz\ndone pages/busy.gz\n');

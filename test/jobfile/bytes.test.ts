@@ -6,6 +6,7 @@ import { expect, test } from 'vitest';
 import { formatOf, parseBytes } from '../../src/jobfile/read-jobs.ts';
 import { caught, collect, range } from '../support/helpers.ts';
 import { brief, jobsOf, refusalOf, saved } from './support.ts';
+import { slow } from '../support/suites.ts';
 
 const PEOPLE = [
   { name: 'Zoë', pay: '5 €' },
@@ -41,7 +42,7 @@ test.for(Object.keys(SAVERS))('every format gives the same jobs when saved as %s
   }
 });
 
-test('where the bytes are cut does not matter', async () => {
+slow('where the bytes are cut does not matter', async () => {
   async function outcome(name, pieces) {
     const jobs = [];
     try {

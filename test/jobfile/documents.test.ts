@@ -5,6 +5,7 @@ import { parseBytes } from '../../src/jobfile/read-jobs.ts';
 import { collect, folder, linesOf, node, range } from '../support/helpers.ts';
 import { ECHO, project, recordsOf } from '../support/run.ts';
 import { brief, jobsOf, refusalOf } from './support.ts';
+import { slow } from '../support/suites.ts';
 
 const TWO = [{ id: 1 }, { id: 2 }];
 
@@ -124,7 +125,7 @@ describe('YAML', () => {
     expect((await jobsOf('t.yaml', text)).at(-1)).toEqual({ id: 1, a: 2 });
   });
 
-  test('a list of 10 MB needs little memory', async () => {
+  slow('a list of 10 MB needs little memory', async () => {
     const text = range(40_000).map((id) => `- id: ${id}\n  text: ${'x'.repeat(240)}\n`);
     expect(await countWithHeap(32, 't.yaml', text.join(''))).toEqual({ jobs: 40_000, malformed: 0 });
   });
@@ -135,13 +136,13 @@ describe('YAML', () => {
     expect(await refusalOf('t.yaml', `a: ${large}`, { pick: 'a' })).toContain('a million tokens');
   });
 
-  test('JSON of over a million tokens is read, with or without pick', async () => {
+  slow('JSON of over a million tokens is read, with or without pick', async () => {
     const items = range(100_000).map((id) => ({ id, tags: ['a'] }));
     expect(await countWithHeap(64, 't.yaml', JSON.stringify(items))).toEqual({ jobs: 100_000, malformed: 0 });
     expect((await jobsOf('t.yaml', JSON.stringify({ items }), { pick: 'items' })).at(-1)).toEqual(items.at(-1));
   });
 
-  test('a list in [ ] of over a million tokens is read item by item', async () => {
+  slow('a list in [ ] of over a million tokens is read item by item', async () => {
     const comments = '#\n'.repeat(500_000);
     const text = `--- [ &a {id: 1}, it's, # ], no\n "x, ]", k: v,\n @bad,\n${comments} [*a, 2],\n] # end\n`;
     expect(await jobsOf('t.yaml', text)).toEqual([{ id: 1 }, "it's", 'x, ]', { k: 'v' }, '!3', '!4']);
@@ -174,7 +175,7 @@ test.for([
   ]);
 });
 
-test.for([
+slow.for([
   ['lines.jsonl', '', '\n', 32, { jobs: 100_000, malformed: 1 }],
   ['array.json', '[', ',\n', 32, { jobs: 100_000, malformed: 1 }],
   ['one-line.json', '[', ',', 256, { jobs: 0, malformed: 2 }],

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { parseBytes } from '../../src/jobfile/read-jobs.ts';
 import { collect, range } from '../support/helpers.ts';
+import { slow } from '../support/suites.ts';
 
 function generator(seed) {
   let state = Math.imul(seed + 1, 2654435761);
@@ -67,7 +68,7 @@ async function parse(text, { below }, options = {}) {
   return (await collect(parseBytes(pieces(), { name: 't.csv', live: false }, 'csv', settings))).flat();
 }
 
-test('a random table gives its rows or a refusal that names a flag, never other rows', async () => {
+slow('a random table gives its rows or a refusal that names a flag, never other rows', async () => {
   let refused = 0;
   for (const seed of SEEDS) {
     const random = generator(seed);

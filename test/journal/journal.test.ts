@@ -31,6 +31,7 @@ import {
   warnings,
 } from '../support/helpers.ts';
 import { ACTS, ECHO, jsonLines, project, recordsOf } from '../support/run.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const RICH = [
   undefined,
@@ -134,7 +135,7 @@ describe('the journal option', () => {
 });
 
 describe('--journal', () => {
-  test.each([
+  oneIn(2).each([
     ['a module', ACTS, 3000, 1],
     ['a command', ['--json', '-c', 'echo {#} >> {log}; sleep 0.01; printf {value}'], 300, 0],
   ])('with %s, a batch that is killed again and again ends with every job once', async (_, flags, total, sleeps) => {
@@ -221,7 +222,7 @@ describe('--journal', () => {
     expect([code, recordsOf(stdout).length, resumed(recordsOf(stdout)).includes(true)]).toEqual([0, 20_000, true]);
   });
 
-  test('saved values are not held in memory', async () => {
+  slow('saved values are not held in memory', async () => {
     const { path, run } = project({
       'w.js': 'export default (n) => n.padEnd(50_000);',
       'jobs.txt': range(4000).join('\n'),

@@ -16,6 +16,7 @@ import { LiveCounter } from '../../src/journal/live-status.ts';
 import { cli, collect, fixture, linesOf, openPool, range, readLines, runAll, until } from '../support/helpers.ts';
 import { queue, withRedis } from '../support/queues.ts';
 import { ACTS, ECHO, jsonLines, project, recordsOf } from '../support/run.ts';
+import { integrationIf, oneIn } from '../support/suites.ts';
 
 function batch(files = {}) {
   const { path, begin, run } = project(files);
@@ -225,7 +226,7 @@ test.each([
 const TABLE = 'name,note\n#1,"=a,""b""\nc"\n2,\n';
 const VALUES = '[1]\n"a "\n{"n":12345678901234567890}\n';
 
-test.each([
+oneIn(3).each([
   ['in.txt', 'a b\n"c"\n', [], ['again.txt', 'again.jsonl', 'again.txt.gz', 'again.yaml']],
   ['in.csv', TABLE, [], ['again.csv', 'again.tsv', 'again.json']],
   ['in.jsonl', VALUES, [], ['again.jsonl', 'again.json', 'again.yml']],
@@ -334,7 +335,7 @@ test("a running job's data is serialized for the live status only once", () => {
   expect([counter.statusOf(true).workers, reads]).toEqual([first, before]);
 });
 
-test.runIf(process.geteuid() === 0)('a journal that another user owns gets no data', async () => {
+integrationIf(process.geteuid() === 0)('a journal that another user owns gets no data', async () => {
   const { path, run } = batch({ j: '' });
   chmodSync(path('j'), 0o600);
   chownSync(path('j'), 65534, 65534);

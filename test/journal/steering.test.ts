@@ -4,37 +4,42 @@ import { expect, test } from 'vitest';
 import { cli, range, readLines, until } from '../support/helpers.ts';
 import { isAlive } from '../support/processes.ts';
 import { ACTS, ECHO, jsonLines, project, recordsOf } from '../support/run.ts';
+import { oneIn } from '../support/suites.ts';
 
 /** Each job waits for a file of its name, for a minute at most. */
 const WAITS = 'echo {} >>began; for i in $(seq 3000); do [ -e go{} ] && exit; sleep 0.02; done';
 
-test.each(['j', `${'long/'.repeat(25)}j`])('ctl pauses, scales, resumes and stops the run of %s', async (journal) => {
-  const { path, begin } = project();
-  mkdirSync(path(journal.slice(0, -1)), { recursive: true });
-  const command = (...args) => cli(args, { cwd: path() }).ended;
-  const ctl = async (...args) => expect(await command('ctl', ...args, '--journal', journal)).toMatchObject({ code: 0 });
-  const status = async () => JSON.parse((await command('status', journal, '--json')).stdout);
-  const release = (...jobs) => jobs.forEach((job) => writeFileSync(path(`go${job}`), ''));
-  const run = begin(['-j1', '--journal', journal, '-c', WAITS, ':::', ...range(9).map(String)]);
-  await until(() => readLines(path('began')).length === 1);
+oneIn(2).each(['j', `${'long/'.repeat(25)}j`])(
+  'ctl pauses, scales, resumes and stops the run of %s',
+  async (journal) => {
+    const { path, begin } = project();
+    mkdirSync(path(journal.slice(0, -1)), { recursive: true });
+    const command = (...args) => cli(args, { cwd: path() }).ended;
+    const ctl = async (...args) =>
+      expect(await command('ctl', ...args, '--journal', journal)).toMatchObject({ code: 0 });
+    const status = async () => JSON.parse((await command('status', journal, '--json')).stdout);
+    const release = (...jobs) => jobs.forEach((job) => writeFileSync(path(`go${job}`), ''));
+    const run = begin(['-j1', '--journal', journal, '-c', WAITS, ':::', ...range(9).map(String)]);
+    await until(() => readLines(path('began')).length === 1);
 
-  await ctl('pause');
-  release(0);
-  await until(async () => (await status()).done === 1);
-  await ctl('scale', '3');
-  expect(await status()).toMatchObject({ state: 'running', paused: true, workers: [] });
-  expect(readLines(path('began'))).toEqual(['0']);
+    await ctl('pause');
+    release(0);
+    await until(async () => (await status()).done === 1);
+    await ctl('scale', '3');
+    expect(await status()).toMatchObject({ state: 'running', paused: true, workers: [] });
+    expect(readLines(path('began'))).toEqual(['0']);
 
-  await ctl('resume');
-  await until(() => readLines(path('began')).length === 4);
-  const stopped = ctl('stop');
-  await run.printed('Finishing 3 running jobs');
-  release(1, 2, 3);
-  await stopped;
-  expect(isAlive(run.pid)).toBe(false);
-  expect([(await run.ended).code, await status()]).toMatchObject([143, { state: 'stopped', done: 4 }]);
-  expect(readdirSync(path(journal.slice(0, -1))).filter((name) => name.startsWith('j.'))).toEqual([]);
-});
+    await ctl('resume');
+    await until(() => readLines(path('began')).length === 4);
+    const stopped = ctl('stop');
+    await run.printed('Finishing 3 running jobs');
+    release(1, 2, 3);
+    await stopped;
+    expect(isAlive(run.pid)).toBe(false);
+    expect([(await run.ended).code, await status()]).toMatchObject([143, { state: 'stopped', done: 4 }]);
+    expect(readdirSync(path(journal.slice(0, -1))).filter((name) => name.startsWith('j.'))).toEqual([]);
+  },
+);
 
 test('a paused run can be stopped, and a second run cannot take its socket', async () => {
   const { path, begin, run } = project();
@@ -134,24 +139,27 @@ test('--accept-change takes another module', async () => {
   expect(recordsOf(stdout).map(({ value }) => value)).toEqual([1, 2]);
 });
 
-test.each([[[]], [['-k']], [['--journal-data', 'none']], [['--handler', 'echo', '-k']], [['--output-format', 'json']]])(
-  'a resumed run with %j prints each saved record as the first run did',
-  async (flags) => {
-    const values = [1, 12, -0.5, null, 'é"\n,"value":1', { a: [] }, undefined, 1];
-    const jobs = [...values.map((value) => ({ value })), { fail: 'no' }, ...range(5000).map((value) => ({ value }))];
-    const { path, run } = project({ 'jobs.jsonl': jsonLines(jobs) });
-    const print = async () => {
-      const { stdout } = await run(['jobs.jsonl', ...ACTS, '--journal', 'j', ...flags]);
-      const records = flags.includes('json') ? JSON.parse(stdout) : recordsOf(stdout);
-      return flags.includes('-k') ? records : records.sort((a, b) => a.id - b.id);
-    };
-    const first = await print();
-    const expected = first.map((record) =>
-      record.error ? expect.objectContaining({ id: record.id, status: 'failed' }) : { ...record, resumed: true },
-    );
-    expect(await print()).toEqual(expected);
-    writeFileSync(path('jobs.jsonl'), jsonLines([jobs[0], jobs[0], jobs[1]]));
-    const ids = flags.includes('-k') ? [1, 8, 2] : [1, 2, 8];
-    expect(await print()).toEqual(ids.map((id) => expected[id - 1]));
-  },
-);
+oneIn(3).each([
+  [[]],
+  [['-k']],
+  [['--journal-data', 'none']],
+  [['--handler', 'echo', '-k']],
+  [['--output-format', 'json']],
+])('a resumed run with %j prints each saved record as the first run did', async (flags) => {
+  const values = [1, 12, -0.5, null, 'é"\n,"value":1', { a: [] }, undefined, 1];
+  const jobs = [...values.map((value) => ({ value })), { fail: 'no' }, ...range(5000).map((value) => ({ value }))];
+  const { path, run } = project({ 'jobs.jsonl': jsonLines(jobs) });
+  const print = async () => {
+    const { stdout } = await run(['jobs.jsonl', ...ACTS, '--journal', 'j', ...flags]);
+    const records = flags.includes('json') ? JSON.parse(stdout) : recordsOf(stdout);
+    return flags.includes('-k') ? records : records.sort((a, b) => a.id - b.id);
+  };
+  const first = await print();
+  const expected = first.map((record) =>
+    record.error ? expect.objectContaining({ id: record.id, status: 'failed' }) : { ...record, resumed: true },
+  );
+  expect(await print()).toEqual(expected);
+  writeFileSync(path('jobs.jsonl'), jsonLines([jobs[0], jobs[0], jobs[1]]));
+  const ids = flags.includes('-k') ? [1, 8, 2] : [1, 2, 8];
+  expect(await print()).toEqual(ids.map((id) => expected[id - 1]));
+});

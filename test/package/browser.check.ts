@@ -9,7 +9,7 @@ import { allProcesses } from '../support/processes.ts';
 import { hasProgram } from '../support/programs.ts';
 import { place } from './support.ts';
 
-describe.skipIf(!hasProgram('chromium', 'chromium'))('print-pdfs.js', () => {
+describe.skipIf(!hasProgram('chromium'))('print-pdfs.js', () => {
   let project;
   beforeAll(() => {
     project = place({ 'print.mjs': readFileSync(join(ROOT, 'examples/print-pdfs.js')) });

@@ -16,6 +16,7 @@ import {
   values,
 } from '../support/helpers.ts';
 import { childrenOf } from '../support/processes.ts';
+import { oneIn } from '../support/suites.ts';
 
 const MOMENTS = {
   'start-up': [{}, (pool) => pool.workers.length > 0],
@@ -63,7 +64,7 @@ test('after close(), every way to submit is refused', async () => {
   expect([await ready, ...errors].map(({ code }) => code)).toEqual(range(6).map(() => 'ERR_POOL_CLOSED'));
 });
 
-test.each(
+oneIn(5).each(
   [1, 2, 3].flatMap((workers) =>
     [1, 2, 3].flatMap((limit) => [
       [workers, limit, false],

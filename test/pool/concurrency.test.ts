@@ -19,6 +19,7 @@ import {
 } from '../support/helpers.ts';
 import { isAlive } from '../support/processes.ts';
 import { ACTS, jsonLines, project, recordsOf } from '../support/run.ts';
+import { slow } from '../support/suites.ts';
 
 const EVALUATE = { handler: 'evaluate' };
 
@@ -137,7 +138,7 @@ test("an aborted job's clean-up gets the whole killTimeout", async () => {
   expect([(await job.outcome).code, readLines(path('end'))]).toEqual(['ERR_JOB_ABORTED', ['end 1']]);
 });
 
-test('a job that blocks its worker only after ignoring its signal does not hang the others', async () => {
+slow('a job that blocks its worker only after ignoring its signal does not hang the others', async () => {
   const { pool, job } = gated({ killTimeout: 100 });
   const other = await started(pool, job());
   const source =
@@ -153,7 +154,7 @@ describe.each([
 ])('when one job %s', (_, poison, code) => {
   const jobs = (log) => range(12).map((n) => ({ log, ...(n === 4 ? poison : { sleep: 50 }) }));
 
-  test('the others are retried alone, so one retry is enough', async () => {
+  slow('the others are retried alone, so one retry is enough', async () => {
     const { pool, path } = gated({ retries: 1, retryDelay: 1, timeout: 2000, killTimeout: 0, concurrency: 6 });
     const results = await runAll(pool, jobs(path('log')));
     expect(results.map(({ error, status }) => error?.code ?? status)).toEqual(
@@ -197,7 +198,7 @@ test('a promise that can never settle fails its own job alone', async () => {
   expect(results.map(({ error, status }) => error?.code ?? status)).toEqual(['ERR_JOB_UNSETTLED', 'done']);
 });
 
-test('a boss that is blocked while the pipe fills times no job out', async () => {
+slow('a boss that is blocked while the pipe fills times no job out', async () => {
   let first = true;
   const onResult = () => {
     if (first) for (const end = Date.now() + 3000; Date.now() < end;);

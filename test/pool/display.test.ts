@@ -3,7 +3,7 @@ import { execFileSync, spawnSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { cleanups, folder, linesOf, node, until } from '../support/helpers.ts';
-import { hasProgram } from '../support/programs.ts';
+import { withPrograms } from '../support/suites.ts';
 
 const files = (use) => ({
   'boss.js': `import { existsSync } from 'node:fs';
@@ -26,7 +26,7 @@ const files = (use) => ({
 const RUN = 'for (const name of names) pool.addJob(name); await pool.run();';
 const PRINTED = [...['boss', 'worker'].flatMap((who) => [...'abcde'].map((name) => `${who} ${name}`)), 'over'].sort();
 
-test.skipIf(!hasProgram('tmux', 'tmux')).each([RUN, 'for await (const value of pool.mapValues(names));'])(
+withPrograms('tmux').each([RUN, 'for await (const value of pool.mapValues(names));'])(
   'shows the counts and the running jobs, and leaves only what was printed: %s',
   async (use) => {
     const path = folder(files(use));

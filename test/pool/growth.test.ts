@@ -1,12 +1,12 @@
-import { expect, test } from 'vitest';
+import { expect } from 'vitest';
 import { fixture, script } from '../support/helpers.ts';
+import { slow } from '../support/suites.ts';
 
 // `npm run soak` sets the full size.
 const [EXECS, REPLACEMENTS] = process.env.BOSSWORK_SOAK ? [1_000_000, 1000] : [200_000, 100];
 
-test(
+slow(
   'a pool holds no more memory or descriptors at the end than after the first tenth',
-  { timeout: 900_000 },
   async () => {
     const source = `import { readdirSync } from 'node:fs';
     const pool = new Pool({ worker: ${JSON.stringify(fixture('echo.js'))}, workers: 2, jobsPerWorker: ${EXECS / REPLACEMENTS}, timeout: 60000 });
@@ -27,4 +27,5 @@ test(
     // Compiled code still grows a little. Eight bytes per job would be more than this.
     expect(last.heap - first.heap).toBeLessThan(2 ** 20);
   },
+  900_000,
 );

@@ -16,6 +16,7 @@ import {
   values,
 } from '../support/helpers.ts';
 import { childrenOf, isAlive } from '../support/processes.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const pids = (results) => new Set(results.map(({ pid }) => pid));
 const hooks = (log) =>
@@ -65,7 +66,7 @@ describe('Parallel::PreForkManager', () => {
     expect(readLines(log).map((line) => line.split(' ')[0])).toEqual(range(20).flatMap(() => ['setup', 'teardown']));
   });
 
-  test('one job per worker and 200 jobs: 200 pids', async () => {
+  slow('one job per worker and 200 jobs: 200 pids', async () => {
     const results = await runAll(openPool({ worker: fixture('echo.js'), jobsPerWorker: 1 }), range(200));
     expect(pids(results).size).toBe(200);
   });
@@ -166,7 +167,7 @@ describe('Parallel::Tiny', () => {
 });
 
 describe('Schedule::Parallel', () => {
-  test.each([0, 1, 2, 13, 26])('26 jobs make 26 files at size %i', async (workers) => {
+  oneIn(3).each([0, 1, 2, 13, 26])('26 jobs make 26 files at size %i', async (workers) => {
     const path = folder({ 'out/.keep': '' });
     const results = await runAll(
       openPool({ workers, stopOnError: true }),

@@ -2,6 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { caught, folder, openPool, range, runAll, until } from '../support/helpers.ts';
+import { slow } from '../support/suites.ts';
 
 const EVALUATE = { handler: 'evaluate' };
 
@@ -16,7 +17,7 @@ test('progress leaves a loop that never yields, while it runs', async () => {
   expect(seen).toEqual([['started', { id: 1, data: source, pid: record.pid, slot: record.slot }]]);
 });
 
-test('a million reports arrive in order and before the result, and the worker stays small', async () => {
+slow('a million reports arrive in order and before the result, and the worker stays small', async () => {
   let next = 0;
   const pool = openPool({ onProgress: (n) => (next += Number(n === next)) });
   const source = `const used = []; for (let n = 0; n < 1e6; n++) { job.progress(n); if (n % 1e5 === 0) used.push(process.memoryUsage.rss()); }

@@ -16,6 +16,7 @@ import {
   warnings,
 } from '../support/helpers.ts';
 import { isAlive } from '../support/processes.ts';
+import { slow } from '../support/suites.ts';
 
 describe('retries', () => {
   test.each([{ fail: 'no' }, { die: 'kill' }, { die: 'stop' }])('follow %o', async (fault) => {
@@ -95,7 +96,7 @@ describe("a job's signal", () => {
     expect([getEventListeners(signal, 'abort'), seen]).toEqual([[], []]);
   });
 
-  test('takes half of 200,000 waiting jobs out, and none of those starts', async () => {
+  slow('takes half of 200,000 waiting jobs out, and none of those starts', async () => {
     const log = folder()('log');
     const controller = new AbortController();
     const pool = openPool({ onResult() {} });

@@ -15,6 +15,7 @@ import {
   until,
   values,
 } from '../support/helpers.ts';
+import { slow } from '../support/suites.ts';
 
 test('higher priority starts first, then the order added', async () => {
   const log = folder()('log');
@@ -49,7 +50,7 @@ describe('key', () => {
     }
   });
 
-  test('holds for more keys than are remembered', async () => {
+  slow('holds for more keys than are remembered', async () => {
     const pool = openPool();
     for (const n of range(24_000)) pool.addJob(n, { key: n % 12_000, handler: 'echo' });
     const slots = (await pool.run()).map(({ slot }) => slot);

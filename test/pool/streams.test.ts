@@ -15,6 +15,7 @@ import {
   values,
 } from '../support/helpers.ts';
 import { project, recordsOf } from '../support/run.ts';
+import { oneIn } from '../support/suites.ts';
 
 const WORKER = `import { appendFileSync, existsSync } from 'node:fs';
   import { Readable } from 'node:stream';
@@ -217,7 +218,7 @@ describe('mapValues()', () => {
     expect([(await caught(loop())).message, seen, closed]).toEqual(['job 5', range(5), true]);
   });
 
-  test.each([{ workers: 1 }, { workers: 2, concurrency: 4 }, { workers: 0 }, { workers: 2, journal: true }])(
+  oneIn(3).each([{ workers: 1 }, { workers: 2, concurrency: 4 }, { workers: 0 }, { workers: 2, journal: true }])(
     'can be chained on one pool over endless input, with %j',
     async ({ journal, ...options }) => {
       const pool = openPool({ worker: fixture('echo.js'), journal: journal && folder()('journal'), ...options });

@@ -4,7 +4,7 @@ import { Descendants } from '../../src/os/posix/descendants.ts';
 import { tableFromProc, tableFromPs } from '../../src/os/posix/process-table.ts';
 import { caught, cleanups, folder, openPool, range, readLines, script, start, until } from '../support/helpers.ts';
 import { allProcesses, isAlive } from '../support/processes.ts';
-import { hasProgram } from '../support/programs.ts';
+import { withPrograms } from '../support/suites.ts';
 
 /** `data.start` and `workerData.start` name children to start. Each notes its pid in the file of that name. */
 const WORKER = `import { spawn } from 'node:child_process';
@@ -176,7 +176,7 @@ test('a pool within a timed-out job leaves no process', async () => {
   expect([readdirSync(path()).includes('orphan'), alive()]).toEqual([true, []]);
 });
 
-describe.skipIf(!hasProgram('chromium', 'chromium'))('headless Chromium', () => {
+withPrograms('chromium').describe('headless Chromium', () => {
   const BROWSER = `import { spawn } from 'node:child_process';
     const flags = ['--headless', '--disable-gpu', '--no-first-run', '--disable-background-networking', '--disable-component-update',
       '--disable-sync', '--disable-quic', '--remote-debugging-pipe', ...(process.getuid() === 0 ? ['--no-sandbox'] : [])];
@@ -204,7 +204,9 @@ describe.skipIf(!hasProgram('chromium', 'chromium'))('headless Chromium', () => 
 describe.each([
   ['/proc', tableFromProc],
   ['ps', tableFromPs],
-])('the search in %s', (_, read) => {
+])('the search in %s', (source, read) => {
+  const withSource = source === 'ps' ? withPrograms('ps') : test;
+
   async function tree() {
     const run = start('sh', ['-c', 'setsid sleep 100 & echo $!; setsid -f sh -c "echo \\$\\$; exec sleep 100"; wait'], {
       env: { BOSSWORK_WORKER_IDS: `id${process.pid}x` },
@@ -218,12 +220,12 @@ describe.each([
     return { pids, startTime, find };
   }
 
-  test('follows parents and the environment', async () => {
+  withSource('follows parents and the environment', async () => {
     const { pids, startTime, find } = await tree();
     expect(find({ started: [startTime - 1, startTime + 1] }).sort()).toEqual([...pids].sort());
   });
 
-  test("finds nothing of a newer process with the worker's pid", async () => {
+  withSource("finds nothing of a newer process with the worker's pid", async () => {
     const { pids, startTime, find } = await tree();
     const detached = [[pids[1], startTime - 5]];
     expect(find({ started: [startTime - 5, startTime - 5], id: 'another', detached })).toEqual([]);

@@ -18,6 +18,7 @@ import {
   warnings,
 } from '../support/helpers.ts';
 import { isAlive } from '../support/processes.ts';
+import { slow } from '../support/suites.ts';
 
 const quiet = (options) => openPool({ onResult() {}, ...options });
 const EVALUATE = { handler: 'evaluate' };
@@ -168,7 +169,7 @@ describe('timeout', () => {
     expect(isAlive(record.pid)).toBe(false);
   });
 
-  test('crashes, timeouts and successes alternate, some right at the deadline', async () => {
+  slow('crashes, timeouts and successes alternate, some right at the deadline', async () => {
     const log = folder()('log');
     const kinds = range(30).map((n) => ['die', 'ok', 'hang', 'ok', 'edge'][n % 5]);
     const data = {
@@ -232,7 +233,7 @@ describe('timeout', () => {
     expect(await pool.exec(source, EVALUATE)).toBe(1);
   });
 
-  test('is stopped by the first bytes of a large result', async () => {
+  slow('is stopped by the first bytes of a large result', async () => {
     const pool = openPool({ timeout: 1000 });
     const slowBoss = setInterval(() => block(50));
     const result = await pool

@@ -1,6 +1,7 @@
 import { readdirSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { folder, node, ROOT } from '../support/helpers.ts';
+import { oneIn } from '../support/suites.ts';
 
 const mark = (name) => `globalThis.mark = ${JSON.stringify(name)};`;
 const loader = (name) => `export const load = (url, context, next) => url.endsWith('/mark.js')
@@ -49,7 +50,7 @@ async function run(flags, { env, options = { cwd: '../work' }, before = '' } = {
   return { loaded: stdout.trim(), path };
 }
 
-test.each([
+oneIn(3).each([
   ['--env-file=.env', 'FROM_BOSS'],
   ['--env-file .env', 'FROM_BOSS'],
   ['--env-file=options.env', 'boss'],

@@ -14,6 +14,7 @@ import {
   until,
 } from '../support/helpers.ts';
 import { isAlive } from '../support/processes.ts';
+import { slow } from '../support/suites.ts';
 
 const EVALUATE = { handler: 'evaluate' };
 
@@ -105,11 +106,11 @@ describe('time in which the boss and its workers are stopped', () => {
     expect(await frozen(`${STEPS} job.progress(1); ${STEPS.replace('(0)', '(2)')} return 'fine'`)).toBe('fine');
   });
 
-  test('does not cancel a timeout', async () => {
+  slow('does not cancel a timeout', async () => {
     expect(await frozen(`${STEPS} await new Promise((resolve) => setTimeout(resolve, 60000))`)).toBe('ERR_JOB_TIMEOUT');
   });
 
-  test('does not count against startTimeout', async () => {
+  slow('does not count against startTimeout', async () => {
     const path = folder({
       'w.js': `export async function setup() { console.log('running', process.pid); const job = { progress() {} }; ${STEPS} } export default () => 1;`,
     });
@@ -123,7 +124,7 @@ describe('time in which the boss and its workers are stopped', () => {
     expect((await run.ended).stdout).toContain('started 1\n');
   });
 
-  test('does not postpone a timeout forever if the boss keeps blocking', async () => {
+  slow('does not postpone a timeout forever if the boss keeps blocking', async () => {
     const job = await started(openPool({ timeout: 2000, killTimeout: 0 }), { spin: 60_000 });
     let blocks = 0;
     const blocker = setInterval(() => (blocks++, block(400)));

@@ -21,6 +21,7 @@ import {
   start,
   statuses,
 } from '../support/helpers.ts';
+import { oneIn } from '../support/suites.ts';
 
 const COUNT_LOAD = `import { appendFileSync } from 'node:fs'; appendFileSync(new URL('loads', import.meta.url), 'load\\n');`;
 
@@ -36,7 +37,7 @@ describe('a module that cannot start', () => {
     expect((await caught(openPool({ worker: folder(files)(name), workers: 1 }).exec(1))).message).toMatch(advice);
   });
 
-  test.each([
+  oneIn(3).each([
     ['is missing', undefined, /Cannot find module/],
     ['has a syntax error', 'export default (', /Unexpected end of input/],
     ['imports a missing file', 'import "./absent.js"; export default () => 1', /absent\.js/],
@@ -146,7 +147,7 @@ describe.each([
     'import { Step } from "../step"; export default (n: number): number => {\n  if (!n) throw new Error("x");\n  return n + Step.One;\n};\nexport const named = (): string => "named";',
   ],
 ])('%s, in a folder with a space and a #', (name, source) => {
-  test.each([
+  oneIn(2).each([
     ['path', (path) => path],
     ['URL', (path) => pathToFileURL(path)],
     ['URL string', (path) => pathToFileURL(path).href],

@@ -5,6 +5,7 @@ import { serve } from 'bosswork';
 import { describe, expect, test } from 'vitest';
 import { caught, cleanups, cli, folder, node, openPool, readLines, ROOT, runAll, values } from '../support/helpers.ts';
 import { project, recordsOf } from '../support/run.ts';
+import { oneIn } from '../support/suites.ts';
 
 const returning = (value) => `export default (): string => '${value}';`;
 
@@ -95,7 +96,7 @@ describe('tsconfig.json', () => {
   const TSX = join(ROOT, 'node_modules/tsx/dist/cli.mjs');
   const output = (files, args, env) => node(args, { cwd: folder({ ...FILES, ...files })(), env }).ended;
 
-  test.each([
+  oneIn(3).each([
     ['an ES module', {}, ['boss.js']],
     ['CommonJS', { 'app/package.json': '{}' }, ['boss.js']],
     ['no workers', {}, ['boss.js', '{"workers":0}']],

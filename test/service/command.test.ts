@@ -17,6 +17,7 @@ import { caught, count, linesOf, range, readLines, ROOT, until } from '../suppor
 import { allProcesses, isAlive } from '../support/processes.ts';
 import { recordsOf } from '../support/run.ts';
 import { daemon, get, load, server, site } from '../support/services.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const HOOKS = `import { appendFileSync } from 'node:fs';
   const note = (name) => () => appendFileSync('notes', name + '\\n');
@@ -275,7 +276,7 @@ describe('--daemon', () => {
     expect(recordsOf(readFileSync(path('log'), 'utf8')).at(-1)).toMatchObject({ msg: 'stopped', killed: 0 });
   });
 
-  test.each(['SIGKILL', 'SIGSTOP'])(
+  oneIn(2).each(['SIGKILL', 'SIGSTOP'])(
     'a boss that gets %s is started again, and no connection is refused',
     async (signal) => {
       const { path, port, begin, status, ctl } = await site({ 'app.js': server() });
@@ -383,25 +384,32 @@ test('while workers keep crashing, the status says so and why', async () => {
   expect(stdout).toContain('The last worker to crash: db down');
 });
 
-test('an upgrade keeps the scale, works with a server that probes its port, and is not lost while the previous one drains', async () => {
-  const probe =
-    "await new Promise((resolve) => { const probe = createServer().listen(Number(process.env.PORT), '127.0.0.1', () => probe.close(resolve)); });\n";
-  const version = (name) => probe + server(name, "server.on('request', () => console.log('asked'));");
-  const { path, port, ctl, status, serving } = await site({ 'app.js': version('v1') });
-  const run = await serving('app.js', '-j', '1');
-  await ctl('scale', '2');
-  const slow = caught(get(port, '/100000'));
-  await run.printed('asked');
-  const first = ctl('upgrade');
-  await until(async () => (await status()).keeper);
-  writeFileSync(path('app.js'), version('v2'));
-  expect([(await ctl('upgrade')).code, await get(port), (await status()).size]).toEqual([
-    0,
-    expect.stringMatching(/^v2/),
-    2,
-  ]);
-  expect([(await ctl('restart', '--force')).code, (await first).code, (await slow).code]).toEqual([0, 0, 'ECONNRESET']);
-});
+slow(
+  'an upgrade keeps the scale, works with a server that probes its port, and is not lost while the previous one drains',
+  async () => {
+    const probe =
+      "await new Promise((resolve) => { const probe = createServer().listen(Number(process.env.PORT), '127.0.0.1', () => probe.close(resolve)); });\n";
+    const version = (name) => probe + server(name, "server.on('request', () => console.log('asked'));");
+    const { path, port, ctl, status, serving } = await site({ 'app.js': version('v1') });
+    const run = await serving('app.js', '-j', '1');
+    await ctl('scale', '2');
+    const slow = caught(get(port, '/100000'));
+    await run.printed('asked');
+    const first = ctl('upgrade');
+    await until(async () => (await status()).keeper);
+    writeFileSync(path('app.js'), version('v2'));
+    expect([(await ctl('upgrade')).code, await get(port), (await status()).size]).toEqual([
+      0,
+      expect.stringMatching(/^v2/),
+      2,
+    ]);
+    expect([(await ctl('restart', '--force')).code, (await first).code, (await slow).code]).toEqual([
+      0,
+      0,
+      'ECONNRESET',
+    ]);
+  },
+);
 
 test('-j 0 makes the module main, reports a busy port, and refuses what needs a process', async () => {
   const source =

@@ -10,6 +10,7 @@ import { expect, test } from 'vitest';
 import { caught, cleanups, range, until } from '../support/helpers.ts';
 import { makeCertificate } from '../support/programs.ts';
 import { daemon, get, NOTE, openService, server, site, web } from '../support/services.ts';
+import { slow } from '../support/suites.ts';
 
 const STREAMS = `const listener = (request, response) => {
     response.writeHead(200, { 'Content-Type': request.url === '/file' ? 'text/plain' : 'text/event-stream' });
@@ -32,7 +33,7 @@ async function upgrade(port, protocol) {
   return { received: socket.toArray().then((parts) => Buffer.concat(parts).toString('hex')) };
 }
 
-test('no restart queues behind a drain; draining generations show in the status, and are bounded', async () => {
+slow('no restart queues behind a drain; draining generations show in the status, and are bounded', async () => {
   const { port, ctl, status, serving } = await site({ 'app.js': STREAMS });
   await serving('app.js', '-j', '1', '--shutdown-timeout', '10m');
   const streams = [await openStream(port)];
@@ -72,7 +73,7 @@ test('a stop ends event streams and upgraded connections in good order', async (
   expect([await service.stop(), await ends]).toEqual([{ killed: 0 }, [true, '880203e9', '', 0]]);
 });
 
-test('an idle WebSocket does not wait for the timeout', async () => {
+slow('an idle WebSocket does not wait for the timeout', async () => {
   const { port, service } = await web(STREAMS, { workers: 1, shutdownTimeout: Infinity });
   const { received } = await upgrade(port, 'websocket');
   expect([await service.stop(), await received]).toEqual([{ killed: 0 }, '880203e9']);
@@ -85,7 +86,7 @@ test('a download that a stop cuts short does not look complete', async () => {
   expect([await service.stop(), await ended]).toEqual([{ killed: 1 }, false]);
 });
 
-test('the port stays while the only worker takes seven seconds to come back', async () => {
+slow('the port stays while the only worker takes seven seconds to come back', async () => {
   const cleanUp =
     "process.on('uncaughtException', () => server.close(() => process.exit(1))).on('SIGWINCH', () => crash());";
   const { path, port, service } = await web(server('v1', cleanUp), { workers: 1, respawnDelay: 0 });

@@ -1,13 +1,12 @@
 // A service under a terminal, systemd and a container's health check.
-import { spawnSync } from 'node:child_process';
 import { existsSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { CLI, cli, linesOf, readLines, start, until } from '../support/helpers.ts';
 import { isAlive } from '../support/processes.ts';
 import { daemon, get, openService, server, site } from '../support/services.ts';
+import { slow, withPrograms } from '../support/suites.ts';
 
-const isInstalled = (program) => spawnSync(program, ['--version']).status === 0;
-const withPython = test.runIf(isInstalled('python3'));
+const withPython = withPrograms('python3');
 
 /** Runs its arguments on a terminal, which closes when this script is killed. */
 const TERMINAL = `import os, pty, sys, time
@@ -38,7 +37,7 @@ withPython('under nohup, the service outlives its terminal', async () => {
   expect((await ctl('stop')).code).toBe(0);
 });
 
-test('a restart that arrives while the boss is dead or starting is carried out', async () => {
+slow('a restart that arrives while the boss is dead or starting is carried out', async () => {
   const { path, port, begin, status, ctl } = await site({ 'app.js': server() });
   await begin('app.js', '-j', '1', '--daemon', '--log-file', 'log', '--respawn-delay', '10m').ended;
   const { pid, keeper } = await status();
@@ -61,7 +60,7 @@ const NOTIFY_SOCKET = `import socket
 s = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM); s.bind('notify'); s.settimeout(100)
 while True: print(s.recv(999).decode(), flush=True)`;
 
-test.runIf(isInstalled('python3') && isInstalled('systemd-notify'))('systemd hears of each state', async () => {
+withPrograms('python3', 'systemd-notify')('systemd hears of each state', async () => {
   const { path, ctl } = await site({ 'app.js': daemon() });
   const systemd = start('python3', ['-c', NOTIFY_SOCKET], { cwd: path() });
   await until(() => existsSync(path('notify')));

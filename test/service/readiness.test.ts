@@ -4,6 +4,7 @@ import { expect, test } from 'vitest';
 import { caught, until } from '../support/helpers.ts';
 import { makeCertificate } from '../support/programs.ts';
 import { freePort, get, load, NOTE, server, site, web } from '../support/services.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const TRACKER = "process.on('uncaughtException', () => {}).on('unhandledRejection', () => {});";
 const versionsOf = (answers) => [...new Set([...answers].map((answer) => answer.split(' ')[0]))].sort();
@@ -13,20 +14,27 @@ const twoPorts = (metrics, version, between = '') => `import { createServer } fr
   const main = () => createServer((_, response) => response.end('${version}')).listen(process.env.PORT, '127.0.0.1');
   ${between || 'main();'}`;
 
-test.each(['restart', 'upgrade'])('ctl %s waits for a main port that opens after the metrics port', async (action) => {
-  const metrics = await freePort();
-  const { path, port, ctl, serving } = await site({ 'app.js': twoPorts(metrics, 'v1') });
-  await serving('app.js', '-j', '1');
-  writeFileSync(path('app.js'), twoPorts(metrics, 'v2', "setTimeout(() => { throw new Error('no db'); }, 800);"));
-  expect([await ctl(action), await get(port)]).toMatchObject([
-    { code: 1, stderr: expect.stringContaining('no db') },
-    'v1',
-  ]);
-  writeFileSync(path('app.js'), twoPorts(metrics, 'v3', `${NOTE} setTimeout(() => (note('main'), main()), 800);`));
-  expect([(await ctl(action)).code, readFileSync(path('notes'), 'utf8'), await get(port)]).toEqual([0, 'main\n', 'v3']);
-});
+oneIn(2).each(['restart', 'upgrade'])(
+  'ctl %s waits for a main port that opens after the metrics port',
+  async (action) => {
+    const metrics = await freePort();
+    const { path, port, ctl, serving } = await site({ 'app.js': twoPorts(metrics, 'v1') });
+    await serving('app.js', '-j', '1');
+    writeFileSync(path('app.js'), twoPorts(metrics, 'v2', "setTimeout(() => { throw new Error('no db'); }, 800);"));
+    expect([await ctl(action), await get(port)]).toMatchObject([
+      { code: 1, stderr: expect.stringContaining('no db') },
+      'v1',
+    ]);
+    writeFileSync(path('app.js'), twoPorts(metrics, 'v3', `${NOTE} setTimeout(() => (note('main'), main()), 800);`));
+    expect([(await ctl(action)).code, readFileSync(path('notes'), 'utf8'), await get(port)]).toEqual([
+      0,
+      'main\n',
+      'v3',
+    ]);
+  },
+);
 
-test("an error tracker's listeners do not hide a failed start", async () => {
+slow("an error tracker's listeners do not hide a failed start", async () => {
   const metrics = await freePort();
   const { path, port, service } = await web(twoPorts(metrics, 'v1'), {
     workers: 1,
@@ -87,27 +95,30 @@ test.each([
   expect(notes()).toEqual(['/up?full']);
 });
 
-test.each(['restart', 'upgrade'])('with minUptime, ctl %s keeps old workers in reserve for a crash', async (action) => {
-  const { path, port, ctl, status, serving } = await site({ 'app.js': server(), 'c.yaml': 'minUptime: 1m' });
-  await serving('app.js', '-j', '1', '--config', 'c.yaml');
-  const [{ pid }] = (await status()).workers;
-  const { stop, seen } = load(port, 4);
-  writeFileSync(path('app.js'), server('v2', "process.on('SIGWINCH', () => { throw new Error('late'); });"));
-  const restart = ctl(action);
-  // Keep-alive clients move to the new generation too.
-  await until(() => versionsOf(seen.answers).includes('v2'));
-  expect((await stop()).errors).toEqual([]);
-  const answers = await Promise.all(Array.from({ length: 20 }, () => get(port)));
-  expect(versionsOf(answers)).toEqual(['v2']);
-  process.kill(Number(answers[0].split(' ')[1]), 'SIGWINCH');
-  expect([await restart, await get(port)]).toMatchObject([
-    { code: 1, stderr: expect.stringContaining('late') },
-    `v1 ${pid}`,
-  ]);
+oneIn(2).each(['restart', 'upgrade'])(
+  'with minUptime, ctl %s keeps old workers in reserve for a crash',
+  async (action) => {
+    const { path, port, ctl, status, serving } = await site({ 'app.js': server(), 'c.yaml': 'minUptime: 1m' });
+    await serving('app.js', '-j', '1', '--config', 'c.yaml');
+    const [{ pid }] = (await status()).workers;
+    const { stop, seen } = load(port, 4);
+    writeFileSync(path('app.js'), server('v2', "process.on('SIGWINCH', () => { throw new Error('late'); });"));
+    const restart = ctl(action);
+    // Keep-alive clients move to the new generation too.
+    await until(() => versionsOf(seen.answers).includes('v2'));
+    expect((await stop()).errors).toEqual([]);
+    const answers = await Promise.all(Array.from({ length: 20 }, () => get(port)));
+    expect(versionsOf(answers)).toEqual(['v2']);
+    process.kill(Number(answers[0].split(' ')[1]), 'SIGWINCH');
+    expect([await restart, await get(port)]).toMatchObject([
+      { code: 1, stderr: expect.stringContaining('late') },
+      `v1 ${pid}`,
+    ]);
 
-  writeFileSync(path('c.yaml'), 'minUptime: 1s');
-  writeFileSync(path('app.js'), server('v3', 'setTimeout(() => process.exit(0), 300);'));
-  expect([(await ctl(action)).code, await get(port)]).toEqual([1, `v1 ${pid}`]);
-  writeFileSync(path('app.js'), server('v4'));
-  expect([(await ctl(action)).code, await get(port)]).toEqual([0, expect.stringMatching(/^v4/)]);
-});
+    writeFileSync(path('c.yaml'), 'minUptime: 1s');
+    writeFileSync(path('app.js'), server('v3', 'setTimeout(() => process.exit(0), 300);'));
+    expect([(await ctl(action)).code, await get(port)]).toEqual([1, `v1 ${pid}`]);
+    writeFileSync(path('app.js'), server('v4'));
+    expect([(await ctl(action)).code, await get(port)]).toEqual([0, expect.stringMatching(/^v4/)]);
+  },
+);

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { CLI, node, readLines, ROOT, until } from '../support/helpers.ts';
 import { get, server, site } from '../support/services.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const answering = (expression) => `import { readFileSync } from 'node:fs';
   (await import('node:http')).createServer((_, response) => response.end(${expression})).listen(process.env.PORT, '127.0.0.1');`;
@@ -23,7 +24,7 @@ async function releases(delay = 0) {
   return { ...web, deploy, serve };
 }
 
-test.each([[[]], [['--daemon']]])('with %j, restarts and upgrades follow the `current` link', async (flags) => {
+oneIn(2).each([[[]], [['--daemon']]])('with %j, restarts and upgrades follow the `current` link', async (flags) => {
   const { path, port, ctl, status, deploy, serve } = await releases();
   for (const name of ['a', 'b', 'c']) {
     const installed = path(`releases/${name}/bosswork`);
@@ -57,7 +58,7 @@ test.each([[[]], [['--daemon']]])('with %j, restarts and upgrades follow the `cu
   expect([(await ctl('stop')).code, existsSync(path('pid'))]).toEqual([0, false]);
 });
 
-test("a dead boss's replacement runs the last good release, until a restart follows the link", async () => {
+slow("a dead boss's replacement runs the last good release, until a restart follows the link", async () => {
   const { path, port, ctl, status, deploy, serve } = await releases(300);
   await serve([CLI, 'serve', '--config', 'c.yaml', '--pid-file', '../../pid', '--daemon']).ended;
   const killBoss = async () => {
@@ -89,7 +90,7 @@ test("a dead boss's replacement runs the last good release, until a restart foll
   expect([await ctl('restart'), await get(port), await ctl('stop')]).toMatchObject([{ code: 0 }, 'aaaa', { code: 0 }]);
 });
 
-test('the status keeps the error of an upgrade, and ctl names a port that a release has dropped', async () => {
+slow('the status keeps the error of an upgrade, and ctl names a port that a release has dropped', async () => {
   const { path, port, ctl, status, serving } = await site({ 'app.js': server() });
   await serving('app.js', '-j', '1', '--start-timeout', '3s');
   writeFileSync(path('app.js'), "throw new Error('no db');");

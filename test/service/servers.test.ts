@@ -9,8 +9,9 @@ import { expect, test } from 'vitest';
 import { caught, cleanups, range, readLines, ROOT, until } from '../support/helpers.ts';
 import { makeCertificate } from '../support/programs.ts';
 import { freePort, get, load, NOTE, openService, server, web } from '../support/services.ts';
+import { slow } from '../support/suites.ts';
 
-test('ten restarts under keep-alive load, slow requests included, fail no request', async () => {
+slow('ten restarts under keep-alive load, slow requests included, fail no request', async () => {
   const { path, port, service } = await web(server('v0'));
   const { stop, seen } = load(port, 50);
   for (const version of range(10, 1)) {
@@ -112,7 +113,7 @@ test('workers share each listen(0), and a Unix socket, which is removed when the
   expect(existsSync(path('sock'))).toBe(false);
 });
 
-test('a port that new code no longer uses is closed', async () => {
+slow('a port that new code no longer uses is closed', async () => {
   const { path, port, service } = await web(server());
   const other = await freePort();
   writeFileSync(path('app.js'), server('v2').replace('process.env.PORT', other));

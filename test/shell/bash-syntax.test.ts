@@ -6,9 +6,10 @@ import { Template } from '../../src/shell/template.ts';
 import { hasProgram } from '../support/programs.ts';
 import { queue, withRedis } from '../support/queues.ts';
 import { project, runCommand } from '../support/run.ts';
+import { withPrograms } from '../support/suites.ts';
 
-const withDash = test.skipIf(!hasProgram('dash', 'dash'));
-const withBusyBox = test.skipIf(!hasProgram('busybox', 'busybox'));
+const withDash = test.skipIf(!hasProgram('dash'));
+const withBusyBox = withPrograms('busybox');
 const compile = (command, shell) => () =>
   new Template(`: {}; ${command}`, Shell.find(shell), { columns: undefined, tabular: false });
 

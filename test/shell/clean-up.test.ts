@@ -3,6 +3,7 @@ import { expect, test } from 'vitest';
 import { cleanups, readLines, until } from '../support/helpers.ts';
 import { isAlive } from '../support/processes.ts';
 import { ACTS, jsonLines, project, recordsOf } from '../support/run.ts';
+import { withPrograms } from '../support/suites.ts';
 
 /** `SLEEP NAME` notes its pid in the file NAME, and sleeps. */
 const SLEEP = `sh -c 'echo $$ > $0; exec sleep 100'`;
@@ -75,7 +76,7 @@ test("the credentials in an error's request are not printed", async () => {
   expect(recordsOf(stdout)[0].error.config).toEqual({ headers: { Authorization: '[Redacted]', Accept: '*' } });
 });
 
-test('a background process that ignores TERM is gone before the next command starts', async () => {
+withPrograms('ps')('a background process that ignores TERM is gone before the next command starts', async () => {
   const { run, alive } = commands('left');
   const leave = `(trap '' TERM; exec ${SLEEP} left) >/dev/null 2>&1 & ${AWAIT('left')}`;
   const command = `if [ {} = 1 ]; then ${leave}; else ! ps -o state= -p $(cat left) | grep '[^Z]'; fi`;

@@ -4,6 +4,7 @@ import { expect, test } from 'vitest';
 import { count, folder, linesOf, range, readLines, until } from '../support/helpers.ts';
 import { childrenOf, isAlive } from '../support/processes.ts';
 import { project, recordsOf, runCommand } from '../support/run.ts';
+import { slow } from '../support/suites.ts';
 
 const outputs = ({ stdout }) => recordsOf(stdout).map(({ value }) => value.stdout);
 
@@ -131,7 +132,7 @@ test('--rate spaces the starts, and --jobs-per-worker replaces the shell', async
   expect(pids.map((pid) => count(pids, pid))).toEqual([2, 2, 2, 2, 2, 2]);
 });
 
-test('-j 200 runs 200 commands at once, each in its own slot, with no Node process but the boss', async () => {
+slow('-j 200 runs 200 commands at once, each in its own slot, with no Node process but the boss', async () => {
   const { path, begin } = project();
   const command = 'echo {%} >> log; i=0; until [ -e gate ] || [ $((i += 1)) = 60 ]; do sleep 1; done';
   const run = begin(['-j', '200', '-c', command], { input: range(200).join('\n') });

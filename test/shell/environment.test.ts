@@ -3,6 +3,7 @@ import { parallel, withParallel } from '../support/gnu-parallel.ts';
 import { CLI, start } from '../support/helpers.ts';
 import { hasProgram } from '../support/programs.ts';
 import { recordsOf, runCommand } from '../support/run.ts';
+import { withPrograms } from '../support/suites.ts';
 
 const exported = (functions) =>
   Object.fromEntries(Object.entries(functions).map(([name, body]) => [`BASH_FUNC_${name}%%`, `() { ${body}\n}`]));
@@ -13,7 +14,7 @@ const GREETED = NASTY.map((value) => `<${value}>\n`).join('');
 const BASH = ['--shell', 'bash'];
 
 describe.each(['bash', 'dash', 'busybox'])('under %s', (shell) => {
-  const withShell = test.skipIf(!hasProgram(shell, shell));
+  const withShell = shell === 'busybox' ? withPrograms(shell) : test.skipIf(!hasProgram(shell));
   const flags = ['--shell', shell, '-j1'];
 
   withShell('programs get every variable, whatever its name', async () => {
@@ -65,7 +66,7 @@ test('exported functions named echo, mkfifo or kill are for the command alone', 
   expect([code, stdout]).toEqual([0, 'log: a\nlog: b\n']);
 });
 
-describe.skipIf(!hasProgram('dash', 'dash'))('a direct call under dash', () => {
+describe.skipIf(!hasProgram('dash'))('a direct call under dash', () => {
   const run = (command, env = GREET) => runCommand(command, ['a'], ['--shell', 'dash'], { env });
 
   test.each(['greet', 'echo ran; x=$(greet {})', 'if true; then X=1 greet {} | cat; fi'])(

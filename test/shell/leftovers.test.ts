@@ -3,13 +3,14 @@ import { expect, test } from 'vitest';
 import { range, until } from '../support/helpers.ts';
 import { isAlive } from '../support/processes.ts';
 import { project, recordsOf, runCommand } from '../support/run.ts';
+import { oneIn } from '../support/suites.ts';
 
 const BASH = ['--shell', 'bash'];
 /** Elsewhere, only leftovers that hold the output open are counted. */
 const onLinux = process.platform === 'linux';
 const SLOW = '>(sleep 0.3; cat > f)';
 
-test.each([
+oneIn(3).each([
   `echo {} > ${SLOW}`,
   `echo {} | tee ${SLOW} | cat`,
   `(echo {} | (tee ${SLOW}))`,

@@ -4,8 +4,8 @@ import { readdirSync } from 'node:fs';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { linesOf, start } from '../support/helpers.ts';
-import { hasProgram } from '../support/programs.ts';
 import { jsonLines, project, recordsOf, runCommand } from '../support/run.ts';
+import { oneIn, withPrograms } from '../support/suites.ts';
 
 const NASTY = [
   ...'\'"`$\\\n\t *?[]{}();&|<>#~!=%-aé😀',
@@ -85,20 +85,20 @@ async function expectLiteral(command, flags) {
   expect(readdirSync(path())).not.toContain('hit');
 }
 
-test.each(PLACES)('a value is literal in %j', (command) => expectLiteral(command, []));
+oneIn(4).each(PLACES)('a value is literal in %j', (command) => expectLiteral(command, []));
 
-test.each([...PLACES, ...BASH_PLACES])('a value is literal to bash in %j', (command) =>
+oneIn(10).each([...PLACES, ...BASH_PLACES])('a value is literal to bash in %j', (command) =>
   expectLiteral(command, ['--shell', 'bash']),
 );
 
-test.skipIf(!hasProgram('busybox', 'busybox')).each([...PLACES, ...BASH_PLACES.slice(0, 3)])(
+withPrograms('busybox').each([...PLACES, ...BASH_PLACES.slice(0, 3)])(
   'a value is literal to BusyBox in %j',
   (command) => expectLiteral(command, ['--shell', 'busybox']),
 );
 
 const EACH = "printf '<%s>'";
 
-test.each(
+oneIn(5).each(
   ['dash', 'bash'].flatMap((shell) =>
     [
       ['--', 'printf', '<%s>', '{}'],
@@ -128,7 +128,7 @@ test.each([[['--', 'printf', '<%s>']], [['-c', EACH, '--']]])('a value after :::
 });
 
 // Each prints 2 for the value 2.
-test.each([
+oneIn(4).each([
   '(( x = {} )); echo $x',
   '((x="{}")); echo $x',
   'for ((i = 0; i < {}; i++)) do :; done; echo $i',
@@ -166,14 +166,14 @@ test.each([
   expect(readdirSync(path())).not.toContain('hit');
 });
 
-test.each(BASH_PLACES.slice(0, 6))('what --dry-run prints for %j does the same in bash', async (command) => {
+oneIn(3).each(BASH_PLACES.slice(0, 6))('what --dry-run prints for %j does the same in bash', async (command) => {
   const { path, run } = project({ 'jobs.jsonl': jsonLines(VALUES) });
   const { stdout } = await run(['jobs.jsonl', '--dry-run', '--shell', 'bash', '-c', command]);
   const printed = execFileSync('bash', { input: stdout, cwd: path(), encoding: 'utf8' });
   expect(printed).toBe(VALUES.map((value) => `<${value}>`).join(''));
 });
 
-test.each(PLACES.slice(0, 7))('what --dry-run prints for %j does the same in a shell', async (command) => {
+oneIn(3).each(PLACES.slice(0, 7))('what --dry-run prints for %j does the same in a shell', async (command) => {
   const { path, run } = project({ 'jobs.jsonl': jsonLines(VALUES) });
   const { stdout } = await run(['jobs.jsonl', '--dry-run', '-c', command]);
   const printed = execFileSync('/bin/sh', { input: stdout, cwd: path(), encoding: 'utf8' });
@@ -200,7 +200,7 @@ test('braces that are no placeholder are left alone', async () => {
   expect(stdout).toBe('n\nvariable variable {name} {"a":1}\n');
 });
 
-test.skipIf(!hasProgram('parallel', 'parallel'))('placeholders give what GNU parallel gives', async () => {
+withPrograms('parallel')('placeholders give what GNU parallel gives', async () => {
   const paths = fc.sample(
     fc
       .array(fc.constantFrom('a', 'b c', '.', '/', '.gz', 'é'), { minLength: 1, maxLength: 6 })

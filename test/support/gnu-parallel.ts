@@ -1,8 +1,7 @@
-import { test } from 'vitest';
 import { folder, start } from './helpers.ts';
-import { hasProgram } from './programs.ts';
+import { withPrograms } from './suites.ts';
 
-export const withParallel = test.skipIf(!hasProgram('parallel', 'parallel'));
+export const withParallel = withPrograms('parallel');
 
 /** Runs the real GNU parallel, without the user's settings. */
 export const parallel = (args, { env, ...options } = {}) =>

@@ -3,13 +3,13 @@ import { connect, createServer } from 'node:net';
 import { hostname } from 'node:os';
 import { RemotePool, work } from 'bosswork/bullmq';
 import { Redis } from 'ioredis';
-import { expect, test } from 'vitest';
+import { expect } from 'vitest';
 import { cleanups, cli, fixture, folder, range, readLines, start, until } from './helpers.ts';
-import { hasProgram } from './programs.ts';
 import { jsonLines, recordsOf } from './run.ts';
 import { freePort } from './services.ts';
+import { withPrograms } from './suites.ts';
 
-export const withRedis = test.skipIf(!hasProgram('redis-server', 'redis-server'));
+export const withRedis = withPrograms('redis-server');
 
 /** A Redis server of the test's own, and the ways to use it. */
 export async function queue({ flags = () => [], password = undefined, files = {} } = {}) {

@@ -2,7 +2,7 @@
 import { randomUUID } from 'node:crypto';
 import { afterEach, expect } from 'vitest';
 import { cleanups, until } from './helpers.ts';
-import { allProcesses } from './processes.ts';
+import { newerProcesses } from './processes.ts';
 
 // Every descendant inherits this, so an orphan can be told from the processes of other test files.
 const mark = (process.env.BOSSWORK_TEST_MARK = randomUUID());
@@ -10,14 +10,14 @@ const mark = (process.env.BOSSWORK_TEST_MARK = randomUUID());
 delete process.env.NODE_EXTRA_CA_CERTS;
 
 const leftBehind = () =>
-  allProcesses().filter(
+  newerProcesses().filter(
     ({ pid, parent, text }) => pid !== process.pid && (parent === process.pid || text.includes(mark)),
   );
 
 afterEach(async () => {
   for (const cleanup of cleanups.splice(0).reverse()) await cleanup();
-  await until(() => leftBehind().length === 0, 5000).catch(() => undefined);
-  const left = leftBehind();
+  let left;
+  await until(() => (left = leftBehind()).length === 0, 5000).catch(() => undefined);
   for (const { pid } of left) process.kill(pid, 'SIGKILL');
   expect(
     left.map(({ text }) => text.slice(0, 200)),
