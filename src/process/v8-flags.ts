@@ -1,14 +1,24 @@
-// Runs in the boss: chooses the V8 settings of a worker from the ratio of workers to CPUs.
+// Runs in the boss: chooses the V8 settings of a worker from the ratio of workers to CPUs. V8's defaults assume that
+// there are idle cores for its compiler and collector threads.
 import { usableCpus } from '../os/cpus.js';
+import type { V8Flags } from '../wire/messages.js';
 
-/** How many threads Node starts for V8's compiler and collector. */
+/** How many such threads Node starts. */
 const DEFAULT_THREADS = 4;
+const TUNED_BY_USER = /--(v8[-_]pool[-_]size|interrupt[-_]budget|invocation[-_]count)/;
+
+/** Has a function run eight times as long before it is optimized. V8 renames these flags, so newer ones get none. */
+function laterOptimization(node: number): string | undefined {
+  if (node === 20) return '--interrupt-budget=540000';
+  return node <= 24 ? '--invocation-count-for-turbofan=24000' : undefined;
+}
 
 let cpus: number | undefined;
 
-/** `given` is the user's flags and NODE_OPTIONS, which win. */
-export function v8Flags(workers: number, given: string, cores = (cpus ??= usableCpus())): string[] {
+/** `given` is the user's flags and NODE_OPTIONS. If they set any of ours, they alone count. */
+export function v8Flags(workers: number, given: string, cores = (cpus ??= usableCpus())): V8Flags {
   const threads = Math.max(1, Math.floor(cores / workers));
-  if (threads >= DEFAULT_THREADS || /--v8[-_]pool[-_]size/.test(given)) return [];
-  return [`--v8-pool-size=${threads}`];
+  if (threads >= DEFAULT_THREADS || TUNED_BY_USER.test(given)) return { atStart: [] };
+  const afterLoad = threads === 1 ? laterOptimization(parseInt(process.versions.node)) : undefined;
+  return { atStart: [`--v8-pool-size=${threads}`], afterLoad };
 }

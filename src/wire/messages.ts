@@ -28,6 +28,14 @@ export interface Lease {
   jobs: LeasedJob[];
 }
 
+/** The settings that the boss has added to the user's. */
+export interface V8Flags {
+  /** On the command line. */
+  atStart: string[];
+  /** For `v8.setFlagsFromString()`. On the command line, it would make Node compile its own modules at every start. */
+  afterLoad?: string;
+}
+
 /** Which module a worker loads, and how it behaves. The payload is `workerData`. */
 export interface Load {
   type: 'load';
@@ -45,8 +53,7 @@ export interface Load {
   compileCache?: string;
   /** Whether the worker has a file that it shares with the boss. */
   sharedFile?: boolean;
-  /** The flags in `process.execArgv` that are not the user's. */
-  addedFlags?: string[];
+  v8Flags?: V8Flags;
   /** For a worker of a service. `heartbeat` is the milliseconds between its heartbeats. */
   service?: {
     name: string;

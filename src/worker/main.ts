@@ -9,6 +9,7 @@ import { writeSynchronously, writeWholeLines } from './output.js';
 import { BossPipes, exitAfterOutput, exitOnUncaught } from './pipes.js';
 import { PoolRuntime } from './pool-runtime.js';
 import { SpawnTracker } from './spawn-tracker.js';
+import { withV8Flags } from './v8-flags.js';
 
 /** How often, in milliseconds, an orphaned worker looks whether its job has ended. The reaper bounds the wait. */
 const ORPHAN_POLL = 10;
@@ -30,11 +31,9 @@ const spawns = new SpawnTracker(boss.send);
 
 const runtime = new PoolRuntime({
   send: boss.send,
-  load({ module, requires, compileCache, sharedFile, addedFlags = [] }) {
+  load({ module, requires, compileCache, sharedFile, v8Flags }) {
     if (sharedFile) boss.useSharedFile();
-    // Or `fork()` would pass them on to a job's own children.
-    process.execArgv = process.execArgv.filter((flag) => !addedFlags.includes(flag));
-    return withCompileCache(compileCache, () => loadWorkerModule(module, requires));
+    return withV8Flags(v8Flags, () => withCompileCache(compileCache, () => loadWorkerModule(module, requires)));
   },
   exit: exitAfterOutput,
   hooks: { spawns, setKeepAlive: (held) => boss.setKeepAlive(held) },
