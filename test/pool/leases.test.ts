@@ -1,7 +1,7 @@
 // Race conditions of lease dispatch: first in the Leases class, then with real workers.
 import { writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { Leases } from '../../src/pool/dispatch/leases.ts';
+import { Leases, LeaseSize } from '../../src/pool/dispatch/leases.ts';
 import {
   block,
   caught,
@@ -15,6 +15,19 @@ import {
   until,
 } from '../support/helpers.ts';
 import { stateOf } from '../support/processes.ts';
+
+test.each([
+  [2, 20, 1],
+  [16, 20, 1],
+  [32, 40, 2],
+  [64, 80, 5],
+  [1000, 80, 5],
+])('with %i workers a lease lasts %i ms, and holds %i jobs of 5 ms once they are known', (workers, duration, jobs) => {
+  const size = new LeaseSize(workers);
+  expect([size.duration, size.full, size.quick]).toEqual([duration, 1, false]);
+  size.observe(5, 100);
+  expect([size.full, size.quick]).toEqual([jobs, true]);
+});
 
 describe('Leases', () => {
   const jobs = (...ids) => ids.map((id) => ({ id, attempts: 0, settings: {}, data: '' }));

@@ -38,7 +38,7 @@ export class Dispatcher implements Executor {
   readonly manager: WorkerManager<JobWorkerController>;
   readonly settings: DispatchSettings;
   readonly tracker: JobTracker;
-  readonly leaseSize = new LeaseSize();
+  readonly leaseSize: LeaseSize;
   /** Called when no worker can start. It must stop every group. */
   onCannotStart: (error: Error) => void = () => undefined;
   beforeDispatch: () => void = () => undefined;
@@ -68,6 +68,7 @@ export class Dispatcher implements Executor {
     const dispatch = (): void => this.#dispatchAll();
     this.settings = settings;
     this.factory = factory;
+    this.leaseSize = new LeaseSize(workers);
     this.batching = factory.supportsBatching;
     this.#scheduler = settings.concurrency > 1 ? new ConcurrentScheduler(this) : new LeaseScheduler(this);
     this.tracker = new JobTracker(this.backlog, settings, reporter.logger, changed);
@@ -167,6 +168,7 @@ export class Dispatcher implements Executor {
 
   resize(size: number): void {
     this.manager.resize(size);
+    this.leaseSize.resize(size);
     this.backlog.useSlots(slotsUpTo(size));
     this.scheduleDispatch();
   }

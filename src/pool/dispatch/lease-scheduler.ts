@@ -1,4 +1,4 @@
-// Runs in the boss, with the default `concurrency` of 1: gives each worker leases of about 7 ms of work.
+// Runs in the boss, with the default `concurrency` of 1: gives each worker leases of a few milliseconds of work.
 import type { WorkerHandle } from '../../process/worker-handle.js';
 import { now } from '../../util/clock.js';
 import { sizeOf } from '../../wire/codec.js';

@@ -113,8 +113,13 @@ export class Leases {
   }
 }
 
-/** Milliseconds of work in a lease. Two leases must fit well within `LEASE_DURATION`. */
+/** Milliseconds of work in a lease. */
 const TARGET = 7;
+/** Milliseconds for which a worker may start the jobs of a lease. Two leases must fit well within it. */
+const DURATION = 20;
+/** With more workers than this, both grow in proportion, up to `MAX_SCALE` times, so that the boss sends no more leases per second. */
+const MANY_WORKERS = 16;
+const MAX_SCALE = 4;
 /** The fixed cost of dispatching one job, in milliseconds. */
 const OVERHEAD = 0.035;
 /** A lease takes no further job once it holds this many bytes. From 128 KiB on, V8 maps fresh pages for each string. */
@@ -125,7 +130,20 @@ export const WORKER_BYTES = 2 * 1024 * 1024;
 /** Sizes leases from how long recent jobs took. */
 export class LeaseSize {
   /** Starts at a whole lease, so that jobs go one at a time until they have shown to be quick. */
-  mean = TARGET;
+  mean: number;
+  duration = DURATION;
+  #target = TARGET;
+
+  constructor(workers: number) {
+    this.resize(workers);
+    this.mean = this.#target;
+  }
+
+  resize(workers: number): void {
+    const scale = Math.min(Math.max(1, workers / MANY_WORKERS), MAX_SCALE);
+    this.#target = TARGET * scale;
+    this.duration = DURATION * scale;
+  }
 
   /** `duration` is the mean over `jobs` jobs. Each job has a weight of 1/4 in the moving average. */
   observe(duration: number, jobs: number): void {
@@ -135,12 +153,12 @@ export class LeaseSize {
 
   /** The size while there is plenty to do. */
   get full(): number {
-    return Math.max(1, Math.floor(TARGET / (this.mean + OVERHEAD)));
+    return Math.max(1, Math.floor(this.#target / (this.mean + OVERHEAD)));
   }
 
   /** Whether jobs are quick enough for a second lease to wait behind the first. */
   get quick(): boolean {
-    return this.mean < TARGET;
+    return this.mean < this.#target;
   }
 
   /** Leases shrink as the backlog runs out, so that all workers end together. */

@@ -13,9 +13,6 @@ import { JobWorkerController } from './job-worker-controller.js';
 import { Leases } from './leases.js';
 import { PendingKill } from './pending-kill.js';
 
-/** Milliseconds for which a worker may start the jobs of a lease. */
-export const LEASE_DURATION = 20;
-
 export class PoolWorkerController extends JobWorkerController {
   readonly leases = new Leases();
   /** When the head started, or the worker fell idle. */
@@ -52,13 +49,13 @@ export class PoolWorkerController extends JobWorkerController {
       this.leases.length === 1 &&
       this.#state === 'working' &&
       !this.#pendingKill &&
-      time - this.#since < LEASE_DURATION / 2
+      time - this.#since < this.dispatcher.leaseSize.duration / 2
     );
   }
 
   grant(jobs: PoolJob[]): void {
     const time = now();
-    const lease = this.leases.grant(jobs, time + LEASE_DURATION);
+    const lease = this.leases.grant(jobs, time + this.dispatcher.leaseSize.duration);
     this.worker.transport.send(lease);
     if (!lease.exempt) return;
     this.#state = 'unconfirmed';
@@ -249,7 +246,8 @@ export class PoolWorkerController extends JobWorkerController {
   #revoke(time: number): void {
     const jobs = this.leases.revoke(time);
     if (jobs.length === 0) return;
-    this.dispatcher.leaseSize.observe(LEASE_DURATION, 1);
+    const { leaseSize } = this.dispatcher;
+    leaseSize.observe(leaseSize.duration, 1);
     this.dispatcher.requeue(jobs);
   }
 
