@@ -3,7 +3,7 @@ import Module from 'node:module';
 import { PROCESS_PEERS, THREAD_PEERS } from './pools.js';
 
 const ours = (workload, settings) => ({ pool: 'bosswork', workload, settings });
-const peers = (workload, pools = PROCESS_PEERS) => pools.map((pool) => ({ pool, workload }));
+const peers = (workload, pools = PROCESS_PEERS, settings) => pools.map((pool) => ({ pool, workload, settings }));
 
 /** `target` is the least ratio of ours to the rival's, or with `lower` the greatest. `within` bounds our own figure. */
 const row = (group, work, contender, rivals, target, rest = {}) => ({
@@ -16,6 +16,7 @@ const row = (group, work, contender, rivals, target, rest = {}) => ({
   ...rest,
 });
 const lower = (figure) => ({ figure, lower: true });
+const MEMORY = { memory: true };
 const TEN_MILLION = { count: 10_000_000 };
 
 /** More than five rounds, where rounds are short and a target is near enough for noise to decide. One where it takes minutes. */
@@ -102,12 +103,19 @@ export const ROWS = [
   row(
     'requests',
     'The same: RSS of the boss and workers together',
-    ours('requests'),
-    peers('requests', ['piscina']),
+    ours('requests', MEMORY),
+    peers('requests', ['piscina'], MEMORY),
     2,
     lower('rss'),
   ),
-  row('requests', 'The same: their PSS', ours('requests'), peers('requests', ['piscina']), 2, lower('pss')),
+  row(
+    'requests',
+    'The same: their PSS',
+    ours('requests', MEMORY),
+    peers('requests', ['piscina'], MEMORY),
+    2,
+    lower('pss'),
+  ),
   row('start', 'Import to first result', ours('firstResult'), peers('firstResult'), 1.3, lower('seconds')),
   row(
     'start',

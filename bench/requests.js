@@ -39,7 +39,8 @@ function totalMiB(pids) {
   return { rss: sum(/^Rss: +(\d+)/m), pss: sum(/^Pss: +(\d+)/m) };
 }
 
-async function requests(pool) {
+/** Reading the memory of a process stalls it, so a round measures either the rate or the memory. */
+async function requests(pool, { memory = false } = {}) {
   const server = spawn(process.execPath, [here('workers/slow-api.js')], { stdio: ['pipe', 'pipe', 2] });
   try {
     const port = Number(await once(server.stdout, 'data'));
@@ -49,7 +50,7 @@ async function requests(pool) {
 
     const pids = processTree(process.pid).filter((pid) => pid !== server.pid);
     const samples = [];
-    const sampler = setInterval(() => samples.push(totalMiB(pids)), 500);
+    const sampler = memory ? setInterval(() => samples.push(totalMiB(pids)), 500) : undefined;
     const start = performance.now();
     const values = await runAll(jobs);
     const seconds = (performance.now() - start) / 1000;

@@ -19,6 +19,6 @@ let cpus: number | undefined;
 export function v8Flags(workers: number, given: string, cores = (cpus ??= usableCpus())): V8Flags {
   const threads = Math.max(1, Math.floor(cores / workers));
   if (threads >= DEFAULT_THREADS || TUNED_BY_USER.test(given)) return { atStart: [] };
-  const afterLoad = threads === 1 ? laterOptimization(parseInt(process.versions.node)) : undefined;
-  return { atStart: [`--v8-pool-size=${threads}`], afterLoad };
+  const forHeavyJobs = threads === 1 ? laterOptimization(parseInt(process.versions.node)) : undefined;
+  return { atStart: [`--v8-pool-size=${threads}`], forHeavyJobs };
 }

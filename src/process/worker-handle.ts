@@ -153,7 +153,9 @@ export class WorkerHandle<Controller extends WorkerController = WorkerController
         : 'Loading the module did not end';
     const limit = formatDuration(this.#manager.timeouts.startTimeout);
     if (this.starting) {
-      this.fault ??= new Error(`${step} within the \`startTimeout\` of ${limit}. Raise it if a start only needs more time.`);
+      this.fault ??= new Error(
+        `${step} within the \`startTimeout\` of ${limit}. Raise it if a start only needs more time.`,
+      );
     }
     this.kill('startFailure');
   }

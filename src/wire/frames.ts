@@ -17,6 +17,7 @@ export interface Frame {
 const HEADER = 33;
 /** Bytes up to this size are copied behind the text, which is cheaper than a second write. */
 const INLINE_BYTES = 16_384;
+const SHORT_TEXT = 32;
 /** Room for a full lease at three bytes per character. */
 const SCRATCH = 256 * 1024;
 /** What one read takes at most. */
@@ -24,8 +25,19 @@ const CHUNK = 128 * 1024;
 
 const viewOf = (buffer: Buffer): DataView => new DataView(buffer.buffer, buffer.byteOffset, buffer.length);
 
+/** Returns how many bytes it has written. For a few ASCII characters, a loop is faster than a call into Node. */
+function writeText(target: Buffer, text: string): number {
+  if (text.length > SHORT_TEXT) return target.write(text, HEADER);
+  for (let i = 0; i < text.length; i++) {
+    const code = text.charCodeAt(i);
+    if (code > 127) return target.write(text, HEADER);
+    target[HEADER + i] = code;
+  }
+  return text.length;
+}
+
 function fill(target: Buffer, view: DataView, { kind, a, b, c, text, bytes }: Frame): number {
-  const textLength = target.write(text, HEADER);
+  const textLength = writeText(target, text);
   view.setUint32(0, textLength, true);
   view.setUint32(4, bytes === undefined ? 0 : bytes.length, true);
   view.setUint8(8, kind);

@@ -33,7 +33,7 @@ export interface V8Flags {
   /** On the command line. */
   atStart: string[];
   /** For `v8.setFlagsFromString()`. On the command line, it would make Node compile its own modules at every start. */
-  afterLoad?: string;
+  forHeavyJobs?: string;
 }
 
 /** Which module a worker loads, and how it behaves. The payload is `workerData`. */

@@ -10,6 +10,7 @@ const GENERAL = 0;
 const LEASE = 1;
 const DONE = 2;
 const FAILED = 3;
+const RUNNING = 4;
 
 /** A job's id, or its id, attempt, handler, the length of its bytes, whether it is a stream, and its trace. */
 type JobHead = number | [number, number, string, number, boolean, LeasedJob['trace'] | null];
@@ -60,6 +61,7 @@ export function pack(message: Message): Frame {
     const { type, seq, startedAt, duration, payload } = message;
     return frameOf(type === 'done' ? DONE : FAILED, seq, startedAt, duration, '', payload);
   }
+  if (message.type === 'running') return frameOf(RUNNING, message.seq, message.at, message.elapsed, '', '');
   const { payload = '', ...rest } = message as { payload?: Payload };
   return frameOf(GENERAL, 0, 0, 0, JSON.stringify(rest) + '\n', payload);
 }
@@ -67,6 +69,7 @@ export function pack(message: Message): Frame {
 function unpack(frame: Frame): Message {
   const { kind, a, b, c, text, bytes } = frame;
   if (kind === LEASE) return unpackLease(frame);
+  if (kind === RUNNING) return { type: 'running', seq: a, at: b, elapsed: c };
   if (kind === FAILED) return { type: 'failed', seq: a, startedAt: b, duration: c, payload: payloadOf(text, bytes) };
   const cut = text.indexOf('\n');
   const message = JSON.parse(text.slice(0, cut)) as Message & { payload: Payload };

@@ -36,7 +36,8 @@ export function stringifyPlain(value: unknown): string | undefined {
   valuesLeft = PLAIN_VALUES;
   charactersLeft = MAX_BYTES;
   try {
-    return isPlain(value, 0) ? JSON.stringify(value) : undefined;
+    if (!isPlain(value, 0)) return undefined;
+    return typeof value === 'object' || typeof value === 'string' ? JSON.stringify(value) : String(value);
   } catch {
     // The rich path hits the same error, and reports its path.
     return undefined;

@@ -9,7 +9,7 @@ import { writeSynchronously, writeWholeLines } from './output.js';
 import { BossPipes, exitAfterOutput, exitOnUncaught } from './pipes.js';
 import { PoolRuntime } from './pool-runtime.js';
 import { SpawnTracker } from './spawn-tracker.js';
-import { withV8Flags } from './v8-flags.js';
+import { V8Tuner } from './v8-flags.js';
 
 /** How often, in milliseconds, an orphaned worker looks whether its job has ended. The reaper bounds the wait. */
 const ORPHAN_POLL = 10;
@@ -18,8 +18,13 @@ ignoreTerminalKeys();
 markProcess();
 writeWholeLines();
 
+const tuner = new V8Tuner();
+
 const boss = new BossPipes(
-  (message) => runtime.receive(message),
+  (message) => {
+    if (message.type === 'lease') tuner.onLease(message.seq - 1);
+    runtime.receive(message);
+  },
   () => {
     runtime.abort(new AbortError('The job was aborted because its boss is gone.'));
     setInterval(() => runtime.busy || void runtime.stop(), ORPHAN_POLL);
@@ -33,7 +38,8 @@ const runtime = new PoolRuntime({
   send: boss.send,
   load({ module, requires, compileCache, sharedFile, v8Flags }) {
     if (sharedFile) boss.useSharedFile();
-    return withV8Flags(v8Flags, () => withCompileCache(compileCache, () => loadWorkerModule(module, requires)));
+    if (v8Flags) tuner.start(v8Flags);
+    return withCompileCache(compileCache, () => loadWorkerModule(module, requires));
   },
   exit: exitAfterOutput,
   hooks: { spawns, setKeepAlive: (held) => boss.setKeepAlive(held) },

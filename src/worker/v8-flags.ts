@@ -1,14 +1,28 @@
 // Runs in the worker: applies the V8 settings that the boss has chosen.
 import type { V8Flags } from '../wire/messages.js';
 
-/** Milliseconds. A worker that runs one short job gains nothing from the flag, and setting it takes a few. */
-const DELAY = 20;
+/** Microseconds of CPU time, in all and for each job, from which jobs count as heavy. */
+const HEAVY = { total: 50_000, perJob: 2000 };
 
-export async function withV8Flags<T>(flags: V8Flags | undefined, load: () => Promise<T>): Promise<T> {
-  const { atStart = [], afterLoad } = flags ?? {};
-  // Or `fork()` would pass them on to a job's own children.
-  process.execArgv = process.execArgv.filter((flag) => !atStart.includes(flag));
-  const loaded = await load();
-  if (afterLoad) setTimeout(() => process.getBuiltinModule('node:v8').setFlagsFromString(afterLoad), DELAY).unref();
-  return loaded;
+export class V8Tuner {
+  #flag: string | undefined;
+  #atFirstJob: NodeJS.CpuUsage | undefined;
+  #nextCheck = Infinity;
+
+  start({ atStart, forHeavyJobs }: V8Flags): void {
+    // Or `fork()` would pass them on to a job's own children.
+    process.execArgv = process.execArgv.filter((flag) => !atStart.includes(flag));
+    this.#flag = forHeavyJobs;
+    this.#nextCheck = 0;
+  }
+
+  /** `sent` is how many jobs came before this lease. Tiny jobs run little code, and are faster with V8's default. */
+  onLease(sent: number): void {
+    if (sent < this.#nextCheck || this.#flag === undefined) return;
+    this.#nextCheck = sent * 1.5;
+    const { user } = process.cpuUsage((this.#atFirstJob ??= process.cpuUsage()));
+    if (user < Math.max(HEAVY.total, sent * HEAVY.perJob)) return;
+    process.getBuiltinModule('node:v8').setFlagsFromString(this.#flag);
+    this.#flag = undefined;
+  }
 }
