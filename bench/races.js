@@ -20,7 +20,7 @@ const MEMORY = { memory: true };
 const TEN_MILLION = { count: 10_000_000 };
 
 /** More than five rounds, where rounds are short and a target is near enough for noise to decide. One where it takes minutes. */
-export const ROUNDS = { real: 9, tiny: 11, serve: 21, start: 21, serial: 9, growth: 1 };
+export const ROUNDS = { real: 7, buffers: 11, tiny: 11, serve: 21, start: 21, serial: 9, growth: 1 };
 
 /** What `--quick` runs: the headline groups, and how many rounds of each. */
 export const QUICK = { real: 3, wide: 3, tiny: 3, buffers: 3, start: 5 };
@@ -69,6 +69,7 @@ export const ROWS = [
   row('rich', '20,000 echoed values with Date, BigInt, Set, Map', ours('rich'), peers('rich'), 1),
   row('buffers', '1 MB buffers echoed, 8 in flight', ours('buffers'), peers('buffers'), 1.3),
   row('buffers', 'The same, against threads', ours('buffers'), peers('buffers', THREAD_PEERS), 1),
+  row('buffers', 'The same, against the pipe alone', ours('buffers'), [ours('buffers', { pipeOnly: true })], 1.1),
   row('serial', 'One job at a time', ours('serial'), peers('serial'), 1),
   row('cpu', '0.1 ms of CPU per job', ours('spinShort'), peers('spinShort'), 1.05),
   row('cpu', '1 ms of CPU per job', ours('spinLong'), peers('spinLong'), 1),

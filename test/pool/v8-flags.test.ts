@@ -1,11 +1,12 @@
-import { execFileSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { expect, test } from 'vitest';
 import { v8Flags } from '../../src/process/v8-flags.ts';
 import { folder, openPool, script } from '../support/helpers.ts';
 
 const workers = availableParallelism();
-const commandOf = (pid) => execFileSync('ps', ['-ww', '-o', 'args=', '-p', pid], { encoding: 'utf8' });
+const commandOf = (pid) => readFileSync(`/proc/${pid}/cmdline`, 'utf8').replaceAll('\0', ' ');
+const onLinux = test.runIf(process.platform === 'linux');
 const pidOf = async (pool) => (await pool.exec(0, { handler: 'whoami' })).pid;
 
 test.each([
@@ -16,19 +17,42 @@ test.each([
   [4, 16, []],
   [1, 64, []],
 ])('%i workers on %i cores get the flags %j', (workers, cores, flags) => {
-  expect(v8Flags(workers, '', cores)).toEqual(flags);
+  const { atStart, forHeavyJobs } = v8Flags(workers, '', cores);
+  expect(atStart).toEqual(flags);
+  if (workers * 2 <= cores) expect(forHeavyJobs).toBeUndefined();
 });
 
-test('the workers of a pool that fills the cores have one V8 thread each', async () => {
+onLinux('the workers of a pool that fills the cores have one V8 thread each', async () => {
   expect(commandOf(await pidOf(openPool({ workers })))).toContain(' --v8-pool-size=1 ');
 });
 
-test.each([[{ execArgv: ['--v8-pool-size', '7'] }], [{ env: { NODE_OPTIONS: '--v8_pool_size=7' } }]])(
+onLinux.each([[{ execArgv: ['--v8-pool-size', '7'] }], [{ env: { NODE_OPTIONS: '--v8_pool_size=7' } }]])(
   "the user's setting wins: %j",
   async (options) => {
     expect(commandOf(await pidOf(openPool({ workers, ...options })))).not.toContain('--v8-pool-size=1');
   },
 );
+
+test.each([
+  ['heavy jobs', [], 8, 100, true],
+  ['tiny jobs', [], 2000, 0, false],
+  ["heavy jobs and a flag of the user's", ['--v8-pool-size=4'], 8, 100, false],
+])('with %s, V8 optimizes later or not, and prints nothing', async (_, execArgv, count, spin, later) => {
+  // The tag is a hash of V8's flags. V8 complains on stderr of a flag that it does not know.
+  const worker = folder({
+    'worker.js': `import { cachedDataVersionTag } from 'node:v8';
+      const atStart = cachedDataVersionTag();
+      export default (spin) => {
+        for (const since = process.cpuUsage(); process.cpuUsage(since).user < spin * 500; );
+        return cachedDataVersionTag() !== atStart;
+      };`,
+  })('worker.js');
+  const source = `const pool = new Pool(${JSON.stringify({ worker, workers, execArgv })});
+    for (let n = 0; n < ${count}; n++) pool.addJob(${spin}, { key: 1 });
+    console.log((await pool.run()).at(-1).value);`;
+  const isKnown = parseInt(process.versions.node) <= 24;
+  expect(await script(source).ended).toMatchObject({ stdout: `${later && isKnown}\n`, stderr: '' });
+});
 
 test("the boss's own setting wins, and is inherited", async () => {
   const source = `const pool = new Pool({ worker: acts, workers: ${workers} });
