@@ -37,7 +37,7 @@ export function stringifyPlain(value: unknown): string | undefined {
   charactersLeft = MAX_BYTES;
   try {
     if (!isPlain(value, 0)) return undefined;
-    return typeof value === 'object' || typeof value === 'string' ? JSON.stringify(value) : String(value);
+    return typeof value === 'number' ? String(value) : JSON.stringify(value);
   } catch {
     // The rich path hits the same error, and reports its path.
     return undefined;
