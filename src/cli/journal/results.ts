@@ -3,17 +3,17 @@ import { UsageError } from '../../core/errors.js';
 import { type JobStatus, type JournalReader, withJournal } from '../../journal/reader.js';
 import { recordOf } from '../../journal/records.js';
 import { isMissing } from '../../shell/spool.js';
-import { plural, printable } from '../../util/text.js';
-import { CapturedOutput } from '../output/captured-output.js';
+import { plural } from '../../util/text.js';
 import { checkOutputFlags, openSink, recordWriter } from '../output/formats.js';
 import { exitStatusOf, type Sink } from '../output/sink.js';
+import { commandResultOf } from '../output/writer.js';
 import { checkNotOverwritten } from '../run/file-conflicts.js';
-import { screen } from '../screen.js';
+import { readReporterFor } from '../run/read-reporter.js';
 import type { ResultsFlags } from './commands.js';
 import { prepareInputs } from './inputs.js';
 import { noteOnFormerJobs, WHY_NO_DATA } from './journal-status.js';
 
-const warn = (message: string): void => screen.say(`${screen.paint('yellow', 'bosswork:')} ${printable(message)}`);
+const { warn } = readReporterFor({});
 
 const UNFINISHED =
   'The batch has not finished, so this has only the jobs that have ended so far. See `bosswork status`.';
@@ -36,14 +36,7 @@ async function writeRecords(
     }
     if (!('data' in record)) withoutData++;
     if (output?.truncated) truncated++;
-    const pending = writer.write(
-      record,
-      output && {
-        stdout: new CapturedOutput(output.stdout, folder),
-        stderr: new CapturedOutput(output.stderr, folder),
-        exitCode: output.exitCode,
-      },
-    );
+    const pending = writer.write(record, output && commandResultOf(output, folder));
     if (pending) await pending;
     if (sink.error) return 0;
   }

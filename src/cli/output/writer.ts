@@ -1,7 +1,9 @@
 // The interface that all output formats implement.
 import type { JobResult } from '../../core/result.js';
 import type { PlainResult } from '../../journal/plain-result.js';
-import type { CapturedOutput } from './captured-output.js';
+import type { CommandOutput } from '../../shell/shell-factory.js';
+import type { SpoolFolder } from '../../shell/spool.js';
+import { CapturedOutput } from './captured-output.js';
 
 /** The output and exit code of a command's attempt, successful or not. */
 export interface CommandResult {
@@ -9,6 +11,12 @@ export interface CommandResult {
   stderr: CapturedOutput;
   exitCode: number | null;
 }
+
+export const commandResultOf = ({ stdout, stderr, exitCode }: CommandOutput, folder?: SpoolFolder): CommandResult => ({
+  stdout: new CapturedOutput(stdout, folder),
+  stderr: new CapturedOutput(stderr, folder),
+  exitCode,
+});
 
 /** Writes records in one format. */
 export interface Writer {

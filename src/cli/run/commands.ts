@@ -14,8 +14,7 @@ import { hasEscapedBytes } from '../../shell/bytes.js';
 import { type CommandOutput, type InputShape, ShellFactory } from '../../shell/shell-factory.js';
 import { discard, isMissing, type SpoolFolder, tailOf } from '../../shell/spool.js';
 import { excerpt } from '../../util/text.js';
-import { CapturedOutput } from '../output/captured-output.js';
-import type { CommandResult } from '../output/writer.js';
+import { type CommandResult, commandResultOf } from '../output/writer.js';
 import { inputShapeOf, templateOptionsOf } from './command-form.js';
 import type { Invocation } from './invocation.js';
 import { LeftoverCount } from './leftover-count.js';
@@ -118,14 +117,9 @@ export class Commands {
     failed: boolean,
     use: (result: CommandResult, lastStderrLine?: string) => unknown,
   ): Promise<void> {
-    const { stdout, stderr, exitCode } = output;
+    const { stdout, stderr } = output;
     const lastLine = failed ? lastLineOf(tailOf(stderr, KEPT_OUTPUT, this.#folder)) : undefined;
-    const result = {
-      stdout: new CapturedOutput(stdout, this.#folder),
-      stderr: new CapturedOutput(stderr, this.#folder),
-      exitCode,
-    };
-    await use(result, lastLine && excerpt(lastLine, 120));
+    await use(commandResultOf(output, this.#folder), lastLine && excerpt(lastLine, 120));
     if (failed || !this.#folder?.durable) for (const each of [stdout, stderr]) discard(each, this.#folder);
   }
 

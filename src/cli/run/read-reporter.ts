@@ -4,10 +4,12 @@ import { printable } from '../../util/text.js';
 import { screen } from '../screen.js';
 import type { RunFlags } from './flags.js';
 
-/** With a JSON log on stderr, nothing else is printed there. */
-export const logsOnly = ({ logFormat, logFile }: RunFlags): boolean => logFormat === 'json' && logFile === undefined;
+type Flags = Pick<RunFlags, 'logFormat' | 'logFile' | 'dryRun' | 'verbose'>;
 
-export function readReporterFor(flags: RunFlags): ReadReporter {
+/** With a JSON log on stderr, nothing else is printed there. */
+export const logsOnly = ({ logFormat, logFile }: Flags): boolean => logFormat === 'json' && logFile === undefined;
+
+export function readReporterFor(flags: Flags): ReadReporter {
   // A long file is read twice, to learn the total.
   const said = new Set<string>();
   const say = (level: 30 | 40, message: string): void => {
