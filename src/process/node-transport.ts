@@ -91,6 +91,8 @@ export class NodeTransport implements Transport {
           stdio: ['ignore', options.inheritStdout ? 'inherit' : printed, printed, 'pipe', 'pipe', ...further],
         },
         (exit, error) => {
+          // Only a lease has a sequence number there.
+          for (const seq of this.#shared?.file.neverTaken() ?? []) this.#unread.add(seq);
           this.#closeSharedFile();
           for (const sink of sinks) sink.end();
           listener.onExit(exit, error);

@@ -19,6 +19,8 @@ export const SHARED_FILE_SIZE = PAGE + 2 * CAPACITY;
 interface Region {
   start: number;
   end: number;
+  /** The first number of its frame. */
+  a: number;
 }
 
 /**
@@ -44,7 +46,7 @@ export class SharedFile {
   store(frame: Frame): Frame {
     const { bytes } = frame;
     if (bytes === undefined || bytes.length < MIN_BYTES || bytes.length > CAPACITY) return frame;
-    const start = this.#write(bytes);
+    const start = this.#write(bytes, frame.a);
     if (start === undefined) return frame;
     const place = Buffer.allocUnsafe(8);
     place.writeUInt32LE(start, 0);
@@ -62,19 +64,28 @@ export class SharedFile {
     this.#count[0] = ++this.#read;
     try {
       writeSync(this.#descriptor, this.#count, 0, 1, 1 - this.#side);
-    } catch {
-      // The other side then finds no room, and uses the pipe.
+    } catch (error) {
+      // A worker must not run a job that the boss takes for unread. Without the boss's count, it only uses the pipe.
+      if (this.#side === 1) throw error;
     }
     return bytes;
   }
 
+  /** Once the other side is gone: the first number of each stored frame that it never took. */
+  neverTaken(): number[] {
+    this.#forgetRead();
+    return this.#unread.map(({ a }) => a);
+  }
+
   /** Returns the position, if all of the bytes were written. */
-  #write(bytes: Buffer): number | undefined {
+  #write(bytes: Buffer, a: number): number | undefined {
     try {
+      // This gives the reader's count its page, so that a full file system cannot keep it from counting.
+      if (this.#written === 0) writeSync(this.#descriptor, Buffer.alloc(1), 0, 1, this.#side);
       this.#forgetRead();
       const start = this.#findRoom(bytes.length);
       if (start === undefined || writeSync(this.#descriptor, bytes, 0, bytes.length, start) < bytes.length) return;
-      this.#unread.push({ start, end: start + Math.ceil(bytes.length / PAGE) * PAGE });
+      this.#unread.push({ start, end: start + Math.ceil(bytes.length / PAGE) * PAGE, a });
       this.#written++;
       return start;
     } catch {

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { readdirSync, readlinkSync, statfsSync, statSync } from 'node:fs';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { collect, fixture, folder, openPool, range, start } from '../support/helpers.ts';
+import { collect, fixture, folder, openPool, range, readLines, runAll, start, statuses } from '../support/helpers.ts';
 
 const [KIB, MIB] = [1024, 1024 * 1024];
 const ECHO = { handler: 'echo' };
@@ -35,6 +35,15 @@ describe.each(['the shared file', 'the pipe'])('through %s', (path) => {
     const sent = [...sizes, ...sizes].map((size) => randomBytes(size));
     const back = await Promise.all(sent.map((bytes) => pool.exec(bytes, ECHO)));
     expect(back.map((bytes, i) => bytes.equals(sent[i]))).toEqual(sent.map(() => true));
+  });
+
+  test('a job with a large buffer that kills its worker has run once, and the jobs behind it run too', async () => {
+    if (path === 'the pipe') usePipeOnly();
+    const log = folder()('log');
+    const jobs = range(12).map((n) => ({ log, padding: Buffer.alloc(100 * KIB), die: n % 4 === 3 && 'kill' }));
+    const results = await runAll(openPool({ workers: 1 }), jobs, { onResult: () => undefined });
+    expect(statuses(results)).toEqual(jobs.map(({ die }) => (die ? 'failed' : 'done')));
+    expect(readLines(log).map(Number)).toEqual(range(12, 1));
   });
 
   test('buffers keep their order among other messages, and their content when the sender reuses them', async () => {
