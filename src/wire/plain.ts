@@ -36,8 +36,7 @@ export function stringifyPlain(value: unknown): string | undefined {
   valuesLeft = PLAIN_VALUES;
   charactersLeft = MAX_BYTES;
   try {
-    if (!isPlain(value, 0)) return undefined;
-    return typeof value === 'number' ? String(value) : JSON.stringify(value);
+    return isPlain(value, 0) ? JSON.stringify(value) : undefined;
   } catch {
     // The rich path hits the same error, and reports its path.
     return undefined;
