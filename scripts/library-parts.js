@@ -62,9 +62,12 @@ const serveOnDemand = (needed) => ({
     redirect('', (source) => (source === SERVE ? { path: 'serve', namespace: 'generated' } : undefined)).setup(build);
     build.onLoad({ filter: /./, namespace: 'generated' }, () => ({
       contents: `import { loadPackage } from './src/core/installation.ts';
+        import { requireNode } from './src/core/node-only.ts';
         ${needed.map((source, i) => `import * as shared${i} from './${source}';`).join('\n')}
         let services;
         export function serve(options) {
+          // Before any file is read, which Deno would refuse with a less helpful message.
+          if (options?.workers !== 0) requireNode();
           const modules = { ${needed.map((source, i) => `'${source}': shared${i}`).join()} };
           services ??= loadPackage('./${SERVE_FILE}')((source) => modules[source]);
           return services.serve(options);

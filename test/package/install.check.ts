@@ -62,7 +62,10 @@ test('publint and attw find nothing, and the package holds only what users need'
   expect(run(tool('publint'), 'run', '--strict', tarball())).toContain('All good');
   expect(run(tool('attw'), tarball())).toContain('No problems found');
   const others = linesOf(run('tar', '-tzf', tarball())).filter(
-    (name) => !/^package\/(dist\/.*\.(c?js|js\.map|d\.ts|json)|src\/.*\.ts|docs\/.*\.(md|svg|png))$/.test(name),
+    (name) =>
+      !/^package\/(dist\/.*\.(c?js|c?js\.map|d\.ts|json)|src\/.*\.ts|examples\/.*\.js|docs\/.*\.(md|svg|png))$/.test(
+        name,
+      ),
   );
   expect(others.sort()).toEqual(['package/LICENSE', 'package/README.md', 'package/package.json']);
 });
