@@ -60,7 +60,7 @@ export class QueueClient {
       .on('progress', ({ jobId, data }) => producer.onProgress(jobId, data as ProgressEnvelope))
       .on('failed', ({ jobId, failedReason }) => producer.onOutcome(jobId, failure(failedReason)))
       .on('completed', ({ jobId, returnvalue }) => {
-        if (producer.isInFlight(jobId))
+        if (producer.entryOf(jobId))
           this.#onCompleted(jobId, returnvalue).catch((error: unknown) => producer.onError(error));
       });
   }
@@ -114,12 +114,18 @@ export class QueueClient {
   /** Polls the jobs' state. Events can be missed, because Redis trims the stream whether or not it was read. */
   async check(ids: string[]): Promise<void> {
     const connection = this.#connection;
+    const producer = this.#producer;
     const checkOne = async (id: string): Promise<void> => {
+      // A job that runs again keeps its id, so an answer counts only for the entry that it was asked about.
+      const entry = producer.entryOf(id);
+      if (!entry || entry.addedAt === Infinity) return;
       const [added, finished] = await connection.redis.hmget(this.#queue.toKey(id), 'timestamp', 'finishedOn');
-      if (added === null) return this.#producer.onMissing(id);
-      const job = finished !== null && this.#producer.isInFlight(id) ? await this.#queue.getJob(id) : undefined;
-      if (job?.failedReason) this.#producer.onOutcome(id, failure(job.failedReason));
-      else if (job) await this.#onCompleted(id, job.returnvalue);
+      if (producer.entryOf(id) !== entry) return;
+      if (added === null) return producer.onMissing(id);
+      const job = finished === null ? undefined : await this.#queue.getJob(id);
+      if (!job) return;
+      const outcome = job.failedReason ? failure(job.failedReason) : await this.#outcomeOf(id, job.returnvalue);
+      if (producer.entryOf(id) === entry) producer.onOutcome(id, outcome);
     };
     await Promise.all(ids.map((id) => connection.retry(() => checkOne(id))));
   }
@@ -168,6 +174,14 @@ export class QueueClient {
   }
 
   async #onCompleted(id: string, value: unknown): Promise<void> {
+    const outcome = await this.#outcomeOf(id, value);
+    const runsAgain = outcome.status === 'skipped' || outcome.aborted;
+    // A poll may have seen this completion first, and added the job anew. Only the job's state tells.
+    if (runsAgain && !this.#producer.entryOf(id)?.job.forcedError) await this.check([id]);
+    else this.#producer.onOutcome(id, outcome);
+  }
+
+  async #outcomeOf(id: string, value: unknown): Promise<OutcomeEnvelope> {
     let returned = value as ReturnValue | null | undefined;
     if (returned?.status === 'logged') {
       // BullMQ's `getJobLogs` uses MULTI, which a full Redis refuses.
@@ -178,11 +192,8 @@ export class QueueClient {
       returned = line === null ? { status: 'skipped' } : (JSON.parse(line) as OutcomeEnvelope);
     }
     const isOutcome = returned?.status === 'skipped' || (returned && 'payload' in Object(returned));
-    this.#producer.onOutcome(
-      id,
-      isOutcome
+    return isOutcome
         ? (returned as OutcomeEnvelope)
-        : failure('another BullMQ worker took it. Give bosswork its own queue with --queue-name'),
-    );
+        : failure('another BullMQ worker took it. Give bosswork its own queue with --queue-name');
   }
 }

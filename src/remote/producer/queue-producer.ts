@@ -125,8 +125,9 @@ export class QueueProducer implements Executor {
 
   // QueueClient calls the methods from here to `onError`.
 
-  isInFlight(id: string): boolean {
-    return this.#inFlight.get(id) !== undefined;
+  /** Undefined unless the job is in flight. */
+  entryOf(id: string): Entry | undefined {
+    return this.#inFlight.get(id);
   }
 
   onActive(id: string): void {
