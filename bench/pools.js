@@ -9,15 +9,7 @@ import { fileURLToPath } from 'node:url';
 const path = (name) => fileURLToPath(new URL(`workers/${name}`, import.meta.url));
 const serialization = (rich) => (rich ? 'advanced' : 'json');
 
-async function bosswork({
-  workers,
-  isolated,
-  jobsPerWorker = isolated ? 1 : 0,
-  module = 'work.js',
-  pipeOnly,
-  options,
-}) {
-  if (pipeOnly) process.env.BOSSWORK_SHARED_MEMORY = '0';
+async function bosswork({ workers, isolated, jobsPerWorker = isolated ? 1 : 0, module = 'work.js', options }) {
   const { Pool } = await import('../dist/index.js');
   const pool = new Pool({ worker: path(module), workers, jobsPerWorker, ...options });
   return { pool, exec: (data) => pool.exec(data), close: () => pool.close() };

@@ -69,7 +69,6 @@ export const ROWS = [
   row('rich', '20,000 echoed values with Date, BigInt, Set, Map', ours('rich'), peers('rich'), 1),
   row('buffers', '1 MB buffers echoed, 8 in flight', ours('buffers'), peers('buffers'), 1.3),
   row('buffers', 'The same, against threads', ours('buffers'), peers('buffers', THREAD_PEERS), 1),
-  row('buffers', 'The same, against the pipe alone', ours('buffers'), [ours('buffers', { pipeOnly: true })], 1.1),
   row('serial', 'One job at a time', ours('serial'), peers('serial'), 1),
   row('cpu', '0.1 ms of CPU per job', ours('spinShort'), peers('spinShort'), 1.05),
   row('cpu', '1 ms of CPU per job', ours('spinLong'), peers('spinLong'), 1),

@@ -41,8 +41,8 @@ const allAtOnce =
   };
 
 /** Keeps a fixed number of jobs in flight. */
-const inFlight = (count, width, dataOf, check, settings) => async (open, extra) => {
-  const { exec } = await warm(open, { ...settings, ...extra });
+const inFlight = (count, width, dataOf, check, settings) => async (open) => {
+  const { exec } = await warm(open, settings);
   let next = 0;
   const lane = async () => {
     for (let n = next++; n < count; n = next++) check(await exec(dataOf(n)), n);

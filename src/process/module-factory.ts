@@ -99,12 +99,12 @@ export class ModuleFactory implements WorkerFactory {
     const { killDetached = true, recycles, execArgv = [], env } = this.#options;
     const { NODE_OPTIONS } = { ...process.env, ...env };
     const flags = v8Flags(workers, [...process.execArgv, ...execArgv, NODE_OPTIONS].join(' '));
-    const options = { ...this.#options, cwd: this.#folder(), addedFlags: flags.atStart, sharesMemory: true };
+    const options = { ...this.#options, cwd: this.#folder(), execArgv: [...flags.atStart, ...execArgv] };
     const transport = new NodeTransport(this.#entry, options, listener, {
       group: system.processGroup({ killDetached }),
     });
     const compileCache = recycles ? this.#compileCache.open() : undefined;
-    transport.send({ ...this.#load, compileCache, sharedFile: transport.hasSharedFile, v8Flags: flags });
+    transport.send({ ...this.#load, compileCache, v8Flags: flags });
     return transport;
   }
 }

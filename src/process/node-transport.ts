@@ -8,9 +8,7 @@ import { now } from '../util/clock.js';
 import { type Frame, frameBuffers, FrameReader, writeFrame } from '../wire/frames.js';
 import type { FromWorker, ToWorker } from '../wire/messages.js';
 import { isResultKind, pack, Unpacker } from '../wire/packing.js';
-import { SharedFile } from '../wire/shared-file.js';
 import { inheritance } from './inheritance.js';
-import { closeSharedMemory, openSharedMemory } from './shared-memory.js';
 import type { Transport, TransportListener } from './transport.js';
 
 const TO_WORKER = 3;
@@ -32,13 +30,6 @@ export interface NodeProcessOptions {
   output?: WorkerOutput;
   /** Whether stdout is the boss's own, whatever `output` says. */
   inheritStdout?: boolean;
-}
-
-interface TransportOptions extends NodeProcessOptions {
-  /** Flags for Node that go before the user's. */
-  addedFlags?: string[];
-  /** Whether large buffers go through a shared file, where there can be one. It takes the descriptor after the pipes. */
-  sharesMemory?: boolean;
 }
 
 interface Transfer {
@@ -63,7 +54,6 @@ export class NodeTransport implements Transport {
   readonly tree: WorkerTree | undefined;
   protected readonly child: Child;
   readonly #reader: FrameReader;
-  #shared: { descriptor: number; file: SharedFile } | undefined;
   /** The sequence number of the last frame written, if that was a lease. */
   #lastLease: number | undefined;
   readonly #unread = new Set<number>();
@@ -71,44 +61,38 @@ export class NodeTransport implements Transport {
   #transfers: Transfer[] = [];
 
   /** `entry` is the script to run. */
-  constructor(entry: string, options: TransportOptions, listener: TransportListener, extra: ChildOptions = {}) {
-    const { env, cwd, addedFlags = [], execArgv = [], argv = [], output = 'inherit' } = options;
+  constructor(entry: string, options: NodeProcessOptions, listener: TransportListener, extra: ChildOptions = {}) {
+    const { env, cwd, execArgv = [], argv = [], output = 'inherit' } = options;
     this.tree = extra.group?.tree;
     const printed = typeof output === 'function' ? 'pipe' : output === 'stderr' ? 2 : 'inherit';
     const sinks: OutputSink[] = [];
     const inherited = inheritance(cwd);
-    const descriptor = options.sharesMemory ? openSharedMemory() : undefined;
-    if (descriptor !== undefined) this.#shared = { descriptor, file: new SharedFile(descriptor, 'boss') };
-    const further = descriptor === undefined ? ((extra.stdio ?? []) as 'ipc'[]) : [descriptor];
-    try {
-      this.child = new Child(
-        process.execPath,
-        [...addedFlags, ...inherited.execArgv, ...execArgv, entry, ...argv],
-        {
-          ...extra,
-          cwd,
-          env: system.mergeEnv(inherited.env, env),
-          stdio: ['ignore', options.inheritStdout ? 'inherit' : printed, printed, 'pipe', 'pipe', ...further],
-        },
-        (exit, error) => {
-          // Only a lease has a sequence number there.
-          for (const seq of this.#shared?.file.neverTaken() ?? []) this.#unread.add(seq);
-          this.#closeSharedFile();
-          for (const sink of sinks) sink.end();
-          listener.onExit(exit, error);
-        },
-      );
-    } catch (error) {
-      this.#closeSharedFile();
-      throw error;
-    }
+    this.child = new Child(
+      process.execPath,
+      [...inherited.execArgv, ...execArgv, entry, ...argv],
+      {
+        ...extra,
+        cwd,
+        env: system.mergeEnv(inherited.env, env),
+        stdio: [
+          'ignore',
+          options.inheritStdout ? 'inherit' : printed,
+          printed,
+          'pipe',
+          'pipe',
+          ...(extra.stdio === undefined ? [] : (extra.stdio as 'ipc'[])),
+        ],
+      },
+      (exit, error) => {
+        for (const sink of sinks) sink.end();
+        listener.onExit(exit, error);
+      },
+    );
     if (typeof output === 'function') {
       sinks.push(output(this.pid, 'stdout'), output(this.pid, 'stderr'));
       sinks.forEach((sink, i) => this.child.read(i + 1, (chunk) => sink.write(chunk)));
     }
-    this.#reader = new FrameReader(
-      new Unpacker<FromWorker>((message) => listener.message(message), this.#shared?.file),
-    );
+    this.#reader = new FrameReader(new Unpacker<FromWorker>((message) => listener.message(message)));
     this.child.readFrames(FROM_WORKER, this.#reader);
     this.child.pipe(TO_WORKER)?.on('error', (error) => {
       // A socket resets if its other end closes with data unread, and that includes the last frame.
@@ -118,10 +102,6 @@ export class NodeTransport implements Transport {
 
   get pid(): number {
     return this.child.pid;
-  }
-
-  get hasSharedFile(): boolean {
-    return this.#shared !== undefined;
   }
 
   get reads(): number {
@@ -141,8 +121,7 @@ export class NodeTransport implements Transport {
       if ((error || (isLarge && pipe?.destroyed)) && seq !== undefined) this.#unread.add(seq);
     };
     if (!pipe?.writable) return onWritten(new Error('The pipe is closed.'));
-    const frame = pack(message);
-    write(pipe, frame.bytes && this.#shared ? this.#shared.file.store(frame) : frame, onWritten);
+    write(pipe, pack(message), onWritten);
     if (message.type !== 'lease' || pipe.writableLength === 0) return;
     isLarge = true;
     const { seq: from, jobs } = message;
@@ -169,10 +148,5 @@ export class NodeTransport implements Transport {
 
   kill(): void {
     this.child.kill();
-  }
-
-  #closeSharedFile(): void {
-    if (this.#shared) closeSharedMemory(this.#shared.descriptor);
-    this.#shared = undefined;
   }
 }

@@ -51,8 +51,6 @@ export interface Load {
   concurrent?: boolean;
   /** The folder for Node's compile cache. */
   compileCache?: string;
-  /** Whether the worker has a file that it shares with the boss. */
-  sharedFile?: boolean;
   v8Flags?: V8Flags;
   /** For a worker of a service. `heartbeat` is the milliseconds between its heartbeats. */
   service?: {

@@ -2,7 +2,6 @@
 import { bytesOf, type Payload, payloadOf } from './codec.js';
 import type { Frame } from './frames.js';
 import type { FromWorker, Lease, LeasedJob, Results, ToWorker } from './messages.js';
-import { IN_SHARED_FILE, type SharedFile } from './shared-file.js';
 
 type Message = ToWorker | FromWorker;
 
@@ -15,10 +14,7 @@ const RUNNING = 4;
 /** A job's id, or its id, attempt, handler, the length of its bytes, whether it is a stream, and its trace. */
 type JobHead = number | [number, number, string, number, boolean, LeasedJob['trace'] | null];
 
-export function isResultKind(kind = GENERAL): boolean {
-  const plain = kind & ~IN_SHARED_FILE;
-  return plain === DONE || plain === FAILED;
-}
+export const isResultKind = (kind: number | undefined): boolean => kind === DONE || kind === FAILED;
 
 function frameOf(kind: number, a: number, b: number, c: number, prefix: string, payload: Payload): Frame {
   if (typeof payload === 'string') return { kind, a, b, c, text: prefix + payload, bytes: undefined };
@@ -80,12 +76,10 @@ function unpack(frame: Frame): Message {
 /** Turns frames into messages. Results that follow one another in one read become one message. */
 export class Unpacker<Received extends Message = Message> {
   readonly #onMessage: (message: Message) => void;
-  readonly #sharedFile: SharedFile | undefined;
   #results: Results | undefined;
 
-  constructor(onMessage: (message: Received) => void, sharedFile?: SharedFile) {
+  constructor(onMessage: (message: Received) => void) {
     this.#onMessage = onMessage as (message: Message) => void;
-    this.#sharedFile = sharedFile;
   }
 
   /** Takes the fields one by one, since an object per frame would slow tiny jobs. */
@@ -108,9 +102,6 @@ export class Unpacker<Received extends Message = Message> {
 
   #begin(frame: Frame): void {
     const { kind, a, b, c, text, bytes } = frame;
-    if (kind & IN_SHARED_FILE && bytes) {
-      return this.frame(kind ^ IN_SHARED_FILE, a, b, c, text, this.#sharedFile?.take(bytes));
-    }
     this.flush();
     if (kind !== DONE) return this.#onMessage(unpack(frame));
     this.#results = { type: 'results', seq: a, startedAt: [b], durations: [c], payloads: [payloadOf(text, bytes)] };

@@ -36,8 +36,7 @@ const spawns = new SpawnTracker(boss.send);
 
 const runtime = new PoolRuntime({
   send: boss.send,
-  load({ module, requires, compileCache, sharedFile, v8Flags }) {
-    if (sharedFile) boss.useSharedFile();
+  load({ module, requires, compileCache, v8Flags }) {
     if (v8Flags) tuner.start(v8Flags);
     return withCompileCache(compileCache, () => loadWorkerModule(module, requires));
   },

@@ -6,7 +6,6 @@ import { encodeError } from '../wire/codec.js';
 import { onReadOptions, FrameReader, writeFrame } from '../wire/frames.js';
 import type { FromWorker, ToWorker } from '../wire/messages.js';
 import { pack, Unpacker } from '../wire/packing.js';
-import { SHARED_FILE_DESCRIPTOR, SharedFile } from '../wire/shared-file.js';
 
 const FROM_BOSS = 3;
 /** libuv never opens this one, so it stays blocking: a message is in the kernel once `send` returns. */
@@ -15,15 +14,12 @@ const TO_BOSS = 4;
 export class BossPipes {
   readonly #onDisconnect: () => void;
   readonly #socket: Socket;
-  /** The boss refers to it only if it exists. */
-  readonly #sharedFile = new SharedFile(SHARED_FILE_DESCRIPTOR, 'worker');
-  #hasSharedFile = false;
   #disconnected = false;
 
   /** `onDisconnect` is called once, if the boss goes away. */
   constructor(onMessage: (message: ToWorker) => void, onDisconnect: () => void) {
     this.#onDisconnect = onDisconnect;
-    const reader = new FrameReader(new Unpacker(onMessage, this.#sharedFile));
+    const reader = new FrameReader(new Unpacker(onMessage));
     const options = { fd: FROM_BOSS, readable: true, writable: false, onread: onReadOptions(reader) };
     const disconnect = (): void => this.#disconnect();
     this.#socket = new Socket(options).on('error', disconnect).on('end', disconnect);
@@ -35,15 +31,7 @@ export class BossPipes {
     else this.#socket.unref();
   }
 
-  /** Sends large buffers through the shared file from now on. */
-  useSharedFile(): void {
-    this.#hasSharedFile = true;
-  }
-
-  readonly send = (message: FromWorker): void => {
-    const frame = pack(message);
-    writeFrame(frame.bytes && this.#hasSharedFile ? this.#sharedFile.store(frame) : frame, this.#write);
-  };
+  readonly send = (message: FromWorker): void => writeFrame(pack(message), this.#write);
 
   readonly #write = (buffer: Buffer, length: number): 'done' => {
     for (let offset = 0; offset < length && !this.#disconnected;) {

@@ -49,7 +49,7 @@ function createJob(n) {
   ];
   const data = { n, kind, ms: kind === 'hang' ? 20_000 : Math.floor(jobRandom() * 40) };
   if (child) data.child = child[n % child.length];
-  // Large enough for the shared file. A tiny job echoes them, and others die or hang with more of them on the way.
+  // These take several reads. A tiny job echoes them, and others die or hang with more of them on the way.
   if (n % Math.round(101 * rarity) === 0) data.bytes = Buffer.alloc(65_536 * (1 + (n % 5)), `${n},`);
   return { data, options, controller, records: [], starts: 0 };
 }

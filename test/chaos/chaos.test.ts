@@ -5,19 +5,17 @@ import { folder, linesOf, node, ROOT } from '../support/helpers.ts';
 import { withPrograms } from '../support/suites.ts';
 
 withPrograms('ps').each([
-  [1, 20_000, 'calm', 1, 'on'],
-  [2, 20_000, 'interrupt', 1, 'off'],
-  [3, 4000, 'rate', 1, 'on'],
-  [4, 20_000, 'calm', 8, 'off'],
-  [5, 20_000, 'interrupt', 30, 'on'],
-  [6, 4000, 'rate', 4, 'on'],
+  [1, 20_000, 'calm', 1],
+  [2, 20_000, 'interrupt', 1],
+  [3, 4000, 'rate', 1],
+  [4, 20_000, 'calm', 8],
+  [5, 20_000, 'interrupt', 30],
+  [6, 4000, 'rate', 4],
 ])(
-  'the guarantees hold under random faults: seed %i, %i jobs, %s, concurrency %i, shared memory %s',
-  async (seed, jobs, mode, concurrency, shared) => {
-    const env = { BOSSWORK_SHARED_MEMORY: shared === 'on' ? '1' : '0' };
-    const { code, stdout, stderr } = await node([join(ROOT, 'test/chaos/chaos.js'), seed, jobs, mode, concurrency], {
-      env,
-    }).ended;
+  'the guarantees hold under random faults: seed %i, %i jobs, %s, concurrency %i',
+  async (seed, jobs, mode, concurrency) => {
+    const { code, stdout, stderr } = await node([join(ROOT, 'test/chaos/chaos.js'), seed, jobs, mode, concurrency])
+      .ended;
     expect([code, stderr]).toEqual([0, '']);
     const tally = JSON.parse(linesOf(stdout).at(-1));
     expect(tally.done).toBeGreaterThan(jobs / 3);

@@ -254,20 +254,16 @@ test('data that is still on its way while the boss is blocked uses none of the t
   expect(await value).toBe('in time');
 });
 
-// The larger size does not fit the shared file, and goes through the pipe.
-test.each([900_000, 9_000_000])(
-  'a worker that is frozen before it has read a job of %i bytes is replaced, and the job runs elsewhere',
-  async (size) => {
-    const pool = openPool({ workers: 1, timeout: 2000, killTimeout: 50 });
-    const reasons = [];
-    pool.on('workerExit', ({ reason }) => reasons.push(reason));
-    await pool.ready();
-    pool.signalWorkers('SIGSTOP');
-    await until(() => stateOf(pool.workers[0].pid) === 'T');
-    const results = await runAll(pool, [{ padding: Buffer.alloc(size), value: 'ran' }]);
-    expect([results[0].value, results[0].attempts, reasons]).toEqual(['ran', 1, ['timeout']]);
-  },
-);
+test('a worker that is frozen before its job has all been written is replaced, and the job runs elsewhere', async () => {
+  const pool = openPool({ workers: 1, timeout: 2000, killTimeout: 50 });
+  const reasons = [];
+  pool.on('workerExit', ({ reason }) => reasons.push(reason));
+  await pool.ready();
+  pool.signalWorkers('SIGSTOP');
+  await until(() => stateOf(pool.workers[0].pid) === 'T');
+  const results = await runAll(pool, [{ padding: Buffer.alloc(900_000), value: 'ran' }]);
+  expect([results[0].value, results[0].attempts, reasons]).toEqual(['ran', 1, ['timeout']]);
+});
 
 test('a callback that aborts jobs whose results were read together with its own settles each of them once', async () => {
   const pool = await eagerPool({ workers: 1 });

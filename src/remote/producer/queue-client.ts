@@ -193,7 +193,7 @@ export class QueueClient {
     }
     const isOutcome = returned?.status === 'skipped' || (returned && 'payload' in Object(returned));
     return isOutcome
-        ? (returned as OutcomeEnvelope)
-        : failure('another BullMQ worker took it. Give bosswork its own queue with --queue-name');
+      ? (returned as OutcomeEnvelope)
+      : failure('another BullMQ worker took it. Give bosswork its own queue with --queue-name');
   }
 }
