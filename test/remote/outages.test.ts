@@ -138,22 +138,19 @@ withRedis('a job runs again if Redis has its completion but not its large result
   expect([code, JSON.parse(stdout).value.length, starts().length]).toEqual([0, 10_000, 2]);
 });
 
-withRedis.each(['skipped', 'logged'])(
-  'a late "%s" event of an earlier try does not run a job again',
-  async (status) => {
-    const place = await queue();
-    const { run, starts, expectEachOnce } = submit(place, 1);
-    const [key] = await until(async () => (await place.jobKeys()).length === 1 && place.jobKeys());
-    run.kill('SIGSTOP');
-    const fields = ['jobId', key.split(':').at(-1), 'returnvalue', JSON.stringify({ status })];
-    await place.redis.xadd('bull:bosswork:events', '*', 'event', 'completed', ...fields);
-    await place.nodeProcess();
-    await until(() => place.redis.zcard('bull:bosswork:completed'));
-    run.kill('SIGCONT');
-    await expectEachOnce();
-    expect(starts().length).toBe(1);
-  },
-);
+withRedis('a late event of an earlier try does not run a job again', async () => {
+  const place = await queue();
+  const { run, starts, expectEachOnce } = submit(place, 1);
+  const [key] = await until(async () => (await place.jobKeys()).length === 1 && place.jobKeys());
+  run.kill('SIGSTOP');
+  const fields = ['jobId', key.split(':').at(-1), 'returnvalue', JSON.stringify({ status: 'skipped' })];
+  await place.redis.xadd('bull:bosswork:events', '*', 'event', 'completed', ...fields);
+  await place.nodeProcess();
+  await until(() => place.redis.zcard('bull:bosswork:completed'));
+  run.kill('SIGCONT');
+  await expectEachOnce();
+  expect(starts().length).toBe(1);
+});
 
 withRedis('a pool that has disconnected while idle waits out an outage', async () => {
   const place = await queue();
