@@ -1,6 +1,6 @@
 // The crawler, checked against the API's own list of the requests that it got.
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect } from 'vitest';
 import { cleanups, folder, linesOf, node, range, ROOT, until } from '../support/helpers.ts';
 import { slow } from '../support/suites.ts';
 
@@ -43,7 +43,7 @@ async function finish(api) {
   return resumed;
 }
 
-test('the crawler retries a 503, waits as a 429 asks, and does not retry a 404', async () => {
+slow('the crawler retries a 503, waits as a 429 asks, and does not retry a 404', async () => {
   const api = await startApi();
   expect(await finish(api)).toBe(0);
   const requests = await api.requests();

@@ -4,7 +4,7 @@ import { gunzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { cli, folder, linesOf, node, range, readLines } from '../support/helpers.ts';
 import { blocksOf, filesOf, promisedLines } from './pages.ts';
-import { slow } from '../support/suites.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const PAGE = 'docs/tutorial.md';
 const FILES = filesOf(PAGE);
@@ -17,7 +17,7 @@ async function startSite() {
   return { path, run, site };
 }
 
-test.each(['loop.mjs', 'pool.mjs'])('%s archives all 40 pages', async (name) => {
+oneIn(2).each(['pool.mjs', 'loop.mjs'])('%s archives all 40 pages', async (name) => {
   const { path, run } = await startSite();
   const { code, stdout, stderr } = await run(name).ended;
   expect([code, stderr, linesOf(stdout).slice(39)]).toEqual([0, '', promisedLines(FILES[name])]);

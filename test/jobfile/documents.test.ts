@@ -82,7 +82,7 @@ describe('pick', () => {
     expect(await run.ended).toMatchObject({ code: 0, stdout: 'job 1\njob 2\n', stderr: '' });
   });
 
-  test('reads a list that is larger than the heap', async () => {
+  slow('reads a list that is larger than the heap', async () => {
     const text = `{"data":[${`"${'x'.repeat(997)}",`.repeat(50_000)}0]}`;
     expect(await countWithHeap(32, 't.json', text, { pick: 'data' })).toEqual({ jobs: 50_001, malformed: 0 });
   });

@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { SerializationError } from 'bosswork';
 import { describe, expect, test } from 'vitest';
 import { caught, folder, openPool, runAll, script, statuses } from '../support/helpers.ts';
+import { oneIn } from '../support/suites.ts';
 
 function everything() {
   const value = {
@@ -101,7 +102,7 @@ describe.each([2, 0])('with %i workers', (workers) => {
   });
 });
 
-test.each([1, 16, 128, 256])('a buffer of %i MiB is echoed', async (size) => {
+oneIn(4).each([16, 1, 128, 256])('a buffer of %i MiB is echoed', async (size) => {
   const bytes = Buffer.alloc(size * 2 ** 20, 'bosswork');
   expect(bytes.equals(await openPool().exec(bytes, { handler: 'echo' }))).toBe(true);
 });

@@ -234,7 +234,7 @@ describe.each([[[]], [['--daemon']]])('with %j', (flags) => {
     ]);
   });
 
-  test('upgrades replace the boss while the port answers, and a broken one changes nothing', async () => {
+  slow('upgrades replace the boss while the port answers, and a broken one changes nothing', async () => {
     const { path, port, ctl, status, serving } = await site({ 'app.js': server() });
     await serving('app.js', '-j', '2', '--log-file', 'log', ...flags);
     const [bosses, owner] = [[(await status()).pid], readLines(path('pid'))];

@@ -131,7 +131,7 @@ async function secureService(options, more = '') {
   return { ...opened, ca: readFileSync(opened.path('cert')) };
 }
 
-test('restarts under HTTPS and HTTP/2 load fail no request', async () => {
+slow('restarts under HTTPS and HTTP/2 load fail no request', async () => {
   const { port, service, ca } = await secureService({});
   const agents = [true, false].map((keepAlive) => new Agent({ ca, keepAlive }));
   const sessions = [];

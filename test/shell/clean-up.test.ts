@@ -52,7 +52,15 @@ test.each([[[]], [['--journal', 'kept/journal']]])('a killed run leaves no tempo
   const files = () => ['tmp', 'kept'].flatMap((name) => readdirSync(path(name), { recursive: true })).sort();
   expect(files().length).toBeGreaterThan(8);
   run.kill('SIGKILL');
-  await until(() => files().length <= flags.length, 5000).catch(() => undefined);
+  function isClean() {
+    try {
+      return files().length <= flags.length;
+    } catch (error) {
+      // The reaper has removed a folder in the middle of the listing.
+      if (error.code !== 'ENOENT') throw error;
+    }
+  }
+  await until(isClean, 5000).catch(() => undefined);
   expect([files(), alive()]).toEqual([flags.length > 0 ? ['journal', 'journal.output'] : [], []]);
 });
 
