@@ -97,7 +97,7 @@ export class ModuleFactory implements WorkerFactory {
 
   #spawn(listener: TransportListener, workers: number): Transport {
     const { killDetached = true, recycles, execArgv = [], env } = this.#options;
-    const { NODE_OPTIONS } = { ...process.env, ...env };
+    const { NODE_OPTIONS } = { NODE_OPTIONS: process.env.NODE_OPTIONS, ...env };
     const flags = v8Flags(workers, [...process.execArgv, ...execArgv, NODE_OPTIONS].join(' '));
     const options = { ...this.#options, cwd: this.#folder(), execArgv: [...flags.atStart, ...execArgv] };
     const transport = new NodeTransport(this.#entry, options, listener, {

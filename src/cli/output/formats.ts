@@ -56,7 +56,7 @@ export function recordWriter(flags: OutputFlags, sink: Sink): Writer {
   const { output = '-', outputFormat, columns, escapeFormulas = true } = flags;
   const delimiter = tableDelimiterOf(flags);
   const gzip = /\.gz$/i.test(output) ? new GzipSink(sink) : undefined;
-  const warn = (message: string): void => readReporterFor(flags as RunFlags).warn(message);
+  const { warn } = readReporterFor(flags as RunFlags);
   const writer: Writer = delimiter
     ? new CsvWriter(gzip ?? sink, { delimiter, byteOrderMark: output !== '-', columns, escapeFormulas, warn })
     : new JsonWriter(gzip ?? sink, outputFormat === 'json');

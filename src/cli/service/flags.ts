@@ -1,9 +1,8 @@
 import { type Command, InvalidArgumentError } from 'commander';
-import type { Check } from '../../core/checks.js';
 import { ACTIONS, parseMapping } from '../../service/control/signals.js';
 import { type CommandOptions, READY_URL, UMASK, VARIABLE_NAME } from '../../service/options.js';
 import { addLogFlags } from '../log-flags.js';
-import { parseCount, parseDuration, parseJson, parseSize, parseText, parseWorkers } from '../values.js';
+import { parseCount, parseDuration, parseJson, parserFor, parseSize, parseText, parseWorkers } from '../values.js';
 
 export type ServeFlags = Omit<CommandOptions, 'workerData'> & {
   signal?: Record<string, string>;
@@ -34,13 +33,6 @@ function parseUmask(text: string): string {
   if (!UMASK.test(text)) throw new InvalidArgumentError('Give an octal mask such as 027.');
   return text;
 }
-
-const parserFor =
-  (rule: Check) =>
-  (text: string): string => {
-    if (!rule.test(text)) throw new InvalidArgumentError(`Give ${rule.accepts}.`);
-    return text;
-  };
 
 function parseMinUptime(text: string): number {
   const duration = parseDuration(text);
