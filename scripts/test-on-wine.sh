@@ -12,7 +12,9 @@ if [ "${1:-}" = --report ]; then
   # Until the suite has run, this counts as one failure.
   echo '{"numTotalTests":1,"numPassedTests":0,"testResults":[]}' >"$report"
 fi
-command -v wine >/dev/null || { echo 'This needs Wine: apt-get install wine wine64' >&2; exit 2; }
+for program in wine gcc; do
+  command -v $program >/dev/null || { echo 'This needs Wine and GCC: apt-get install wine wine64 gcc' >&2; exit 2; }
+done
 
 work=${BOSSWORK_WINE_DIR:-$(mktemp -d)}
 package=$work/prefix/drive_c/bosswork
@@ -35,8 +37,16 @@ install_node() {
   fi
 }
 
-mkdir -p "$work"
+# Wine 8's server can read a pipe that it has freed when a process is killed. If that memory has been reused, the server
+# crashes and all its programs hang. So it runs with a free() that does nothing.
+start_server() {
+  gcc -shared -nostdlib -fPIC -x c -o "$work/no-free.so" - <<<'void free(void *memory) {}'
+  LD_PRELOAD=$work/no-free.so wineserver --persistent
+}
+
+mkdir -p "$WINEPREFIX"
 [ -f "$work/node/node.exe" ] || install_node
+start_server
 # Node refuses to start on the version of Windows that Wine 8 claims by default.
 [ -d "$package" ] || winecfg -v win10 </dev/null >/dev/null 2>&1
 
