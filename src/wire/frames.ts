@@ -25,19 +25,8 @@ const CHUNK = 128 * 1024;
 
 const viewOf = (buffer: Buffer): DataView => new DataView(buffer.buffer, buffer.byteOffset, buffer.length);
 
-/** Returns how many bytes it has written. For a few ASCII characters, a loop is faster than a call into Node. */
-function writeText(target: Buffer, text: string): number {
-  if (text.length > SHORT_TEXT) return target.write(text, HEADER);
-  for (let i = 0; i < text.length; i++) {
-    const code = text.charCodeAt(i);
-    if (code > 127) return target.write(text, HEADER);
-    target[HEADER + i] = code;
-  }
-  return text.length;
-}
-
 function fill(target: Buffer, view: DataView, { kind, a, b, c, text, bytes }: Frame): number {
-  const textLength = writeText(target, text);
+  const textLength = target.write(text, HEADER);
   view.setUint32(0, textLength, true);
   view.setUint32(4, bytes === undefined ? 0 : bytes.length, true);
   view.setUint8(8, kind);
@@ -68,6 +57,29 @@ export function writeFrame(frame: Frame, write: (buffer: Buffer, length: number)
     scratch = Buffer.allocUnsafeSlow(SCRATCH);
     scratchView = viewOf(scratch);
   }
+}
+
+/** Where `fillShortFrame` puts its frame. */
+export const shortFrame = Buffer.alloc(HEADER + SHORT_TEXT);
+const shortView = viewOf(shortFrame);
+
+/**
+ * Returns the length of the frame, or 0 if the text is long or not ASCII. It calls nothing else, since a worker of tiny
+ * jobs spends as much on compiling a chain of calls as on running it.
+ */
+export function fillShortFrame(kind: number, a: number, b: number, c: number, text: string): number {
+  if (text.length > SHORT_TEXT) return 0;
+  for (let i = 0; i < text.length; i++) {
+    const code = text.charCodeAt(i);
+    if (code > 127) return 0;
+    shortFrame[HEADER + i] = code;
+  }
+  shortView.setUint32(0, text.length, true);
+  shortView.setUint8(8, kind);
+  shortView.setFloat64(9, a, true);
+  shortView.setFloat64(17, b, true);
+  shortView.setFloat64(25, c, true);
+  return HEADER + text.length;
 }
 
 /** Passes each complete frame between `start` and `limit` to the unpacker. Returns the offset after the last. */

@@ -1,6 +1,6 @@
 // Converts messages to frames and back. Leases and results are the hot path, and have a compact form of their own.
 import { bytesOf, type Payload, payloadOf } from './codec.js';
-import type { Frame } from './frames.js';
+import { fillShortFrame, type Frame } from './frames.js';
 import type { FromWorker, Lease, LeasedJob, Results, ToWorker } from './messages.js';
 
 type Message = ToWorker | FromWorker;
@@ -57,9 +57,15 @@ export function pack(message: Message): Frame {
     const { type, seq, startedAt, duration, payload } = message;
     return frameOf(type === 'done' ? DONE : FAILED, seq, startedAt, duration, '', payload);
   }
-  if (message.type === 'running') return frameOf(RUNNING, message.seq, message.at, message.elapsed, '', '');
   const { payload = '', ...rest } = message as { payload?: Payload };
   return frameOf(GENERAL, 0, 0, 0, JSON.stringify(rest) + '\n', payload);
+}
+
+/** Puts a short result or a start in `shortFrame`, and returns its length. It is 0 for a message that needs `pack`. */
+export function packShort(message: FromWorker): number {
+  if (message.type === 'running') return fillShortFrame(RUNNING, message.seq, message.at, message.elapsed, '');
+  if (message.type !== 'done' || typeof message.payload !== 'string') return 0;
+  return fillShortFrame(DONE, message.seq, message.startedAt, message.duration, message.payload);
 }
 
 function unpack(frame: Frame): Message {

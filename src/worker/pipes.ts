@@ -3,9 +3,9 @@ import { writeSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { codeOf } from '../core/errors.js';
 import { encodeError } from '../wire/codec.js';
-import { onReadOptions, FrameReader, writeFrame } from '../wire/frames.js';
+import { onReadOptions, FrameReader, shortFrame, writeFrame } from '../wire/frames.js';
 import type { FromWorker, ToWorker } from '../wire/messages.js';
-import { pack, Unpacker } from '../wire/packing.js';
+import { pack, packShort, Unpacker } from '../wire/packing.js';
 
 const FROM_BOSS = 3;
 /** libuv never opens this one, so it stays blocking: a message is in the kernel once `send` returns. */
@@ -31,7 +31,11 @@ export class BossPipes {
     else this.#socket.unref();
   }
 
-  readonly send = (message: FromWorker): void => writeFrame(pack(message), this.#write);
+  readonly send = (message: FromWorker): void => {
+    const length = packShort(message);
+    if (length > 0) this.#write(shortFrame, length);
+    else writeFrame(pack(message), this.#write);
+  };
 
   readonly #write = (buffer: Buffer, length: number): 'done' => {
     for (let offset = 0; offset < length && !this.#disconnected;) {
