@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { encode } from '../../src/wire/codec.ts';
-import { frameBuffers, FrameReader, writeFrame } from '../../src/wire/frames.ts';
-import { pack, Unpacker } from '../../src/wire/packing.ts';
+import { frameBuffers, FrameReader, shortFrame, writeFrame } from '../../src/wire/frames.ts';
+import { pack, packShort, Unpacker } from '../../src/wire/packing.ts';
 
 const payload = fc
   .oneof(
@@ -103,6 +103,16 @@ test('a stream cut at every offset, and into single bytes, gives the same messag
   const stream = streamOf(messages);
   for (let cut = 0; cut <= stream.length; cut++) expect(read(stream, [cut])).toEqual(messages);
   expect(read(stream, [...stream.keys()])).toEqual(messages);
+});
+
+test('a short frame gives the same message, and any other result is left to the general path', () => {
+  const done = (payload) => ({ type: 'done', seq: 2 ** 40, startedAt: 1, duration: 0.5, payload });
+  const running = { type: 'running', seq: 3, at: 4.5, elapsed: 6 };
+  for (const each of [done('9'.repeat(32)), done(''), running, done('"\x7f"')]) {
+    expect(read(shortFrame.subarray(0, packShort(each)), [])).toEqual([each]);
+  }
+  const others = [done('9'.repeat(33)), done('"é"'), done(encode(Buffer.from('a'))), { ...done('1'), type: 'failed' }];
+  expect(others.map(packShort)).toEqual([0, 0, 0, 0]);
 });
 
 test('writing through reused memory gives the same bytes, and a buffer that is kept stays as it was', () => {

@@ -1,14 +1,31 @@
 // Runs in the boss: tracks and sizes leases, the batches of jobs that are sent to a worker.
-import { sizeOf } from '../../wire/codec.js';
+import { type Payload, sizeOf } from '../../wire/codec.js';
 import type { Lease, LeasedJob } from '../../wire/messages.js';
 import type { PoolJob } from '../queue/job.js';
 
+/** A class, since V8 may take the objects of a literal for long-lived, and then makes them all in the old generation. */
+class NextAttempt implements LeasedJob {
+  readonly id: number;
+  readonly attempt: number;
+  readonly handler: string;
+  readonly data: Payload;
+  readonly stream: boolean;
+  readonly trace: LeasedJob['trace'];
+
+  constructor({ id, attempts, settings, data }: PoolJob) {
+    this.id = id;
+    this.attempt = attempts + 1;
+    this.handler = settings.handler;
+    this.data = data;
+    this.stream = settings.onYield !== undefined;
+    this.trace = settings.trace;
+  }
+}
+
 /** Marks a job as leased, and returns what the worker is sent for it. */
 export function toLeasedJob(job: PoolJob): LeasedJob {
-  const { id, attempts, settings, data } = job;
   job.state = 'leased';
-  const { handler, onYield, trace } = settings;
-  return { id, attempt: attempts + 1, handler, data, stream: onYield !== undefined, trace };
+  return new NextAttempt(job);
 }
 
 interface HeldLease {

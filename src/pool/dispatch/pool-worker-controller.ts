@@ -13,6 +13,24 @@ import { JobWorkerController } from './job-worker-controller.js';
 import { Leases } from './leases.js';
 import { PendingKill } from './pending-kill.js';
 
+/** A class, for the same reason as `NextAttempt`. */
+class DoneOutcome {
+  readonly status = 'done';
+  readonly value: unknown;
+  readonly pid: number;
+  readonly slot: number;
+  readonly startedAt: number;
+  readonly duration: number;
+
+  constructor(value: unknown, pid: number, slot: number, startedAt: number, duration: number) {
+    this.value = value;
+    this.pid = pid;
+    this.slot = slot;
+    this.startedAt = startedAt;
+    this.duration = duration;
+  }
+}
+
 export class PoolWorkerController extends JobWorkerController {
   readonly leases = new Leases();
   /** When the head started, or the worker fell idle. */
@@ -228,7 +246,7 @@ export class PoolWorkerController extends JobWorkerController {
       if (job.settings.key !== undefined) dispatcher.scheduleDispatch();
       const outcome: Outcome = error
         ? { status: 'failed', error, pid, slot, startedAt: startedAt[i], duration: durations[i] }
-        : { status: 'done', value: values[i], pid, slot, startedAt: startedAt[i], duration: durations[i] };
+        : new DoneOutcome(values[i], pid, slot, startedAt[i], durations[i]);
       dispatcher.tracker.onAttemptEnd(job, outcome, payloads[i]);
       total += durations[i];
     }
