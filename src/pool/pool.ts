@@ -98,13 +98,13 @@ export class Pool<Module = any, Callbacks = any> extends BasePool<Module, Worker
 
 /** The kind of worker that a pool's options describe. @internal */
 export function moduleFactoryOf(options: PoolOptions, extra?: Partial<ModuleOptions>): ModuleFactory {
-  const { worker, workerData, env, cwd, execArgv, argv, killDetached, workers, concurrency = 1 } = options;
+  const { worker, workerData, env, cwd, execArgv, argv, killDetached, workers, concurrency } = options;
   const memory = orOff(options.maxWorkerMemory);
   const maxMemory = memory < Infinity ? memory : undefined;
-  const [haltOnError, concurrent] = [maxFailuresOf(options) < Infinity, concurrency > 1];
+  const haltOnError = maxFailuresOf(options) < Infinity;
   const recycles = Math.min(memory, orOff(options.jobsPerWorker)) < Infinity;
   const given = { worker, workerData, env, cwd, execArgv, argv, killDetached };
-  return new ModuleFactory({ ...given, haltOnError, maxMemory, concurrent, recycles, ...extra }, workers === 0);
+  return new ModuleFactory({ ...given, haltOnError, maxMemory, concurrency, recycles, ...extra }, workers === 0);
 }
 
 /** Creates and connects the core and the dispatcher of a local pool, for any worker factory. @internal */

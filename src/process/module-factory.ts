@@ -16,11 +16,11 @@ import { NodeTransport, type NodeProcessOptions } from './node-transport.js';
 import type { Transport, TransportListener, WorkerFactory } from './transport.js';
 import { v8Flags } from './v8-flags.js';
 
-export interface ModuleOptions
-  extends NodeProcessOptions, Pick<Load, 'requires' | 'haltOnError' | 'maxMemory' | 'concurrent'> {
+export interface ModuleOptions extends NodeProcessOptions, Pick<Load, 'requires' | 'haltOnError' | 'maxMemory'> {
   worker: string | URL;
   workerData?: unknown;
   killDetached?: boolean;
+  concurrency?: number;
   /** Whether workers are replaced as a matter of course. */
   recycles?: boolean;
 }
@@ -68,11 +68,12 @@ export class ModuleFactory implements WorkerFactory {
   readonly #compileCache = new CompileCache();
 
   constructor(options: ModuleOptions, inline: boolean) {
-    const { worker, workerData, requires, haltOnError, maxMemory, concurrent } = options;
+    const { worker, workerData, requires, haltOnError, maxMemory, concurrency = 1 } = options;
     if (!inline) requireNode();
     this.#entry = ownFile(WORKER_ENTRY);
     this.name = workerPath(worker);
     this.inline = inline;
+    const concurrent = concurrency > 1;
     this.#load = { ...loadMessage(this.name, workerData), requires, haltOnError, maxMemory, concurrent };
     this.journalOwner = { module: fileURLToPath(this.#load.module) };
     const argv = options.argv ?? (isEntryScript(this.#load.module) ? process.argv.slice(2) : []);
@@ -96,9 +97,10 @@ export class ModuleFactory implements WorkerFactory {
   }
 
   #spawn(listener: TransportListener, workers: number): Transport {
-    const { killDetached = true, recycles, execArgv = [], env } = this.#options;
+    const { killDetached = true, recycles, concurrency, execArgv = [], env } = this.#options;
     const { NODE_OPTIONS } = { NODE_OPTIONS: process.env.NODE_OPTIONS, ...env };
-    const flags = v8Flags(workers, [...process.execArgv, ...execArgv, NODE_OPTIONS].join(' '));
+    const given = [...process.execArgv, ...execArgv, NODE_OPTIONS].join(' ');
+    const flags = v8Flags({ workers, concurrency, given });
     const options = { ...this.#options, cwd: this.#folder(), execArgv: [...flags.atStart, ...execArgv] };
     const transport = new NodeTransport(this.#entry, options, listener, {
       group: system.processGroup({ killDetached }),

@@ -13,12 +13,26 @@ function laterOptimization(node: number): string | undefined {
   return node <= 24 ? '--invocation-count-for-turbofan=24000' : undefined;
 }
 
+/**
+ * The objects of this many waiting jobs outlive a small young generation, and are copied again and again while V8 grows
+ * it. So it starts larger.
+ */
+const MANY_JOBS = { concurrency: 100, flag: '--min-semi-space-size=8', tunedByUser: /semi[-_]space|heap[-_]size/ };
+
 let cpus: number | undefined;
 
-/** `given` is the user's flags and NODE_OPTIONS. If they set any of ours, they alone count. */
-export function v8Flags(workers: number, given: string, cores = (cpus ??= usableCpus())): V8Flags {
+interface Pool {
+  workers: number;
+  concurrency?: number;
+  /** The user's flags and NODE_OPTIONS. If they set any of ours, they alone count. */
+  given: string;
+}
+
+export function v8Flags({ workers, concurrency = 1, given }: Pool, cores = (cpus ??= usableCpus())): V8Flags {
   const threads = Math.max(1, Math.floor(cores / workers));
   if (threads >= DEFAULT_THREADS || TUNED_BY_USER.test(given)) return { atStart: [] };
   const forHeavyJobs = threads === 1 ? laterOptimization(parseInt(process.versions.node)) : undefined;
-  return { atStart: [`--v8-pool-size=${threads}`], forHeavyJobs };
+  const atStart = [`--v8-pool-size=${threads}`];
+  if (concurrency >= MANY_JOBS.concurrency && !MANY_JOBS.tunedByUser.test(given)) atStart.push(MANY_JOBS.flag);
+  return { atStart, forHeavyJobs };
 }

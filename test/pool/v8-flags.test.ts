@@ -17,13 +17,23 @@ test.each([
   [4, 16, []],
   [1, 64, []],
 ])('%i workers on %i cores get the flags %j', (workers, cores, flags) => {
-  const { atStart, forHeavyJobs } = v8Flags(workers, '', cores);
+  const { atStart, forHeavyJobs } = v8Flags({ workers, given: '' }, cores);
   expect(atStart).toEqual(flags);
   if (workers * 2 <= cores) expect(forHeavyJobs).toBeUndefined();
 });
 
 onLinux('the workers of a pool that fills the cores have one V8 thread each', async () => {
   expect(commandOf(await pidOf(openPool({ workers })))).toContain(' --v8-pool-size=1 ');
+});
+
+onLinux.each([
+  [{ concurrency: 100 }, true],
+  [{ concurrency: 99 }, false],
+  [{ concurrency: 100, execArgv: ['--max-semi-space-size=2'] }, false],
+  [{ concurrency: 100, env: { NODE_OPTIONS: '--max_semi_space_size=2' } }, false],
+])('a worker with %j starts with a larger young generation: %s', async (options, larger) => {
+  const command = commandOf(await pidOf(openPool({ workers, ...options })));
+  expect(command.includes(' --min-semi-space-size=8 ')).toBe(larger);
 });
 
 onLinux.each([[{ execArgv: ['--v8-pool-size', '7'] }], [{ env: { NODE_OPTIONS: '--v8_pool_size=7' } }]])(
