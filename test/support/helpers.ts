@@ -18,6 +18,12 @@ import { Pool } from 'bosswork';
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export const CLI = join(ROOT, 'dist/cli.js');
 export const cleanups = [];
+const folders = [];
+
+/** To be called once no process is left that could write to them. */
+export function removeFolders() {
+  for (const root of folders.splice(0)) rmSync(root, { recursive: true, force: true });
+}
 
 export const fixture = (name) => join(ROOT, 'test/fixtures', name);
 export const range = (length, from = 0) => Array.from({ length }, (_, i) => i + from);
@@ -88,7 +94,7 @@ export function warnings() {
 /** A scratch folder with these files, in which `bosswork` can be imported. Returns a function that makes paths in it. */
 export function folder(files = {}) {
   const root = realpathSync(mkdtempSync(join(tmpdir(), 'bw-')));
-  cleanups.push(() => rmSync(root, { recursive: true, force: true }));
+  folders.push(root);
   mkdirSync(join(root, 'node_modules'));
   symlinkSync(ROOT, join(root, 'node_modules/bosswork'));
   for (const [name, content] of Object.entries({ 'package.json': '{"type":"module"}', ...files })) {

@@ -1,7 +1,7 @@
 // Runs after every test: undoes what the helpers set up, and fails the test if a process is left behind.
 import { randomUUID } from 'node:crypto';
 import { afterEach, expect } from 'vitest';
-import { cleanups, until } from './helpers.ts';
+import { cleanups, removeFolders, until } from './helpers.ts';
 import { newerProcesses } from './processes.ts';
 
 // Every descendant inherits this, so an orphan can be told from the processes of other test files.
@@ -23,4 +23,5 @@ afterEach(async () => {
     left.map(({ text }) => text.slice(0, 200)),
     'processes left behind',
   ).toEqual([]);
+  removeFolders();
 });
