@@ -58,7 +58,8 @@ withRedis('a node stopped by force exits 1, and its jobs run elsewhere', async (
 });
 
 withRedis('Redis killed and restarted mid-run, with its append-only file on', async () => {
-  const place = await queue({ flags: () => ['--appendonly', 'yes'] });
+  // By default Redis holds writes back during an fsync, so a kill could bring back jobs that were removed.
+  const place = await queue({ flags: () => ['--appendonly', 'yes', '--appendfsync', 'always'] });
   await place.nodeProcess('--lock-timeout', '6s');
   const { run, reached, expectEachOnce } = submit(place, 3000, { sleep: 1 });
   await reached(300);
