@@ -42,6 +42,7 @@ const UPDATED = [
   ['jobfile/values', String.raw`jq '\.jobs'`, '--pick jobs'],
   ['jobfile/values', String.raw`jq '\.urls'`, '--pick urls'],
   ['pool/journal', 'again to go on.', 'again to resume.'],
+  ['service/command', '--pid-file FILE or --control SOCKET', '--pid-file FILE, --control SOCKET'],
   ['remote/faults', 'could not be recalled', 'could not be cancelled'],
   ['remote/pool', ':${port}.`', ':${port}. Check the address, and that Redis is running there.`'],
   // These were refused, and now work: the option `concurrency`, and a bundle that can find bosswork in node_modules.
