@@ -3,7 +3,7 @@ import { readdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { join } from 'node:path';
-import { afterEach, beforeAll, describe, expect, test } from 'vitest';
+import { beforeAll, describe, expect, test } from 'vitest';
 import { cleanups, folder, linesOf, node, ROOT, until } from '../support/helpers.ts';
 import { allProcesses } from '../support/processes.ts';
 import { hasProgram } from '../support/programs.ts';
@@ -16,9 +16,6 @@ describe.skipIf(!hasProgram('chromium'))('print-pdfs.js', () => {
     project('npm', 'install', '--no-audit', '--no-fund', '--prefer-offline', 'puppeteer-core@24');
     symlinkSync(ROOT, join(project.cwd, 'node_modules/bosswork'));
   }, 600_000);
-  afterEach(async () => {
-    for (const cleanup of cleanups.splice(0).reverse()) await cleanup();
-  });
 
   /** Prints pages from a local server, which never answers a path that starts with /hang. */
   async function print(...paths) {
