@@ -20,6 +20,10 @@ export const CLI = join(ROOT, 'dist/cli.js');
 export const cleanups = [];
 const folders = [];
 
+export async function runCleanups() {
+  for (const cleanup of cleanups.splice(0).reverse()) await cleanup();
+}
+
 /** To be called once no process is left that could write to them. */
 export function removeFolders() {
   for (const root of folders.splice(0)) rmSync(root, { recursive: true, force: true });

@@ -1,7 +1,7 @@
 // Runs after every test: undoes what the helpers set up, and fails the test if a process is left behind.
 import { randomUUID } from 'node:crypto';
 import { afterEach, expect } from 'vitest';
-import { cleanups, removeFolders, until } from './helpers.ts';
+import { removeFolders, runCleanups, until } from './helpers.ts';
 import { newerProcesses } from './processes.ts';
 
 // Every descendant inherits this, so an orphan can be told from the processes of other test files.
@@ -15,7 +15,7 @@ const leftBehind = () =>
   );
 
 afterEach(async () => {
-  for (const cleanup of cleanups.splice(0).reverse()) await cleanup();
+  await runCleanups();
   let left;
   await until(() => (left = leftBehind()).length === 0, 5000).catch(() => undefined);
   for (const { pid } of left) process.kill(pid, 'SIGKILL');
