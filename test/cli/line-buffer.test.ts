@@ -1,7 +1,6 @@
 import { execFileSync, spawnSync } from 'node:child_process';
 import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { parallel, withParallel } from '../support/gnu-parallel.ts';
 import { cleanups, CLI, linesOf, range, readLines, until } from '../support/helpers.ts';
 import { project, runCommand } from '../support/run.ts';
 import { integrationIf, withPrograms } from '../support/suites.ts';
@@ -60,11 +59,16 @@ test('lines stay whole and in order, at any length, with both streams in one pip
 const FLAKY = 'echo x >> {}; n=$(wc -l < {}); echo {} $n; seq 60000; echo {} error $n >&2; [ $n = 3 ]';
 const RETRIES = ['-q', '--lb', '--retries', '2', '--retry-delay', '0'];
 
-withParallel('every attempt is printed once, as in GNU parallel', async () => {
-  const theirs = await parallel(['--lb', '--tag', '--retries', '3', FLAKY], { input: 'a\n', cwd: project().path() });
-  const ours = await project().run([...RETRIES, '--tag', '-c', FLAKY], { input: 'a\n' });
-  expect(ours).toEqual(theirs);
-  expect(ours.stderr).toBe('a\ta error 1\na\ta error 2\na\ta error 3\n');
+// GNU parallel 20221122 prints the same, but is no reference here: on a busy machine it can lose the last output of
+// an attempt that it retries.
+test('every attempt is printed once, and whole', async () => {
+  const tagged = (lines) => lines.map((line) => `a\t${line}\n`).join('');
+  expect(await project().run([...RETRIES, '--tag', '-c', FLAKY], { input: 'a\n' })).toEqual({
+    code: 0,
+    signal: null,
+    stdout: tagged([1, 2, 3].flatMap((n) => [`a ${n}`, ...range(60000, 1)])),
+    stderr: tagged([1, 2, 3].map((n) => `a error ${n}`)),
+  });
 });
 
 test('-k prints the attempts of a held job too, and the journal keeps only the last', async () => {
