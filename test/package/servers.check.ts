@@ -1,7 +1,7 @@
 // Restarts under load, with Fastify, ws and socket.io.
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
-import { afterEach, beforeAll, expect, test } from 'vitest';
+import { beforeAll, expect, test } from 'vitest';
 import { cleanups, node, until } from '../support/helpers.ts';
 import { freePort, load } from '../support/services.ts';
 import { projectWith } from './support.ts';
@@ -26,7 +26,6 @@ let project;
 beforeAll(() => {
   project = projectWith(['fastify@5', 'ws@8', 'socket.io@4', 'socket.io-client@4'], FILES);
 }, 600_000);
-afterEach(() => cleanups.splice(0).forEach((cleanup) => cleanup()));
 
 const required = (name) => createRequire(join(project.cwd, 'package.json'))(name);
 
