@@ -73,8 +73,7 @@ export class ModuleFactory implements WorkerFactory {
     this.#entry = ownFile(WORKER_ENTRY);
     this.name = workerPath(worker);
     this.inline = inline;
-    const concurrent = concurrency > 1;
-    this.#load = { ...loadMessage(this.name, workerData), requires, haltOnError, maxMemory, concurrent };
+    this.#load = { ...loadMessage(this.name, workerData), requires, haltOnError, maxMemory, concurrency };
     this.journalOwner = { module: fileURLToPath(this.#load.module) };
     const argv = options.argv ?? (isEntryScript(this.#load.module) ? process.argv.slice(2) : []);
     this.#options = { ...options, argv: [...argv] };

@@ -82,8 +82,8 @@ export function decode(payload: Payload): unknown {
  * The values of several payloads, if all are plain JSON. For small values, starting the parser costs more than parsing,
  * so this starts it once.
  */
-export function decodeTogether(payloads: Payload[]): unknown[] | undefined {
-  if (payloads.length < 2) return undefined;
+export function decodeTogether(payloads: Payload[], fewest = 2): unknown[] | undefined {
+  if (payloads.length < fewest) return undefined;
   try {
     const values = payloads.every(isSmallText) ? (JSON.parse(`[${payloads.join()}]`) as unknown[]) : undefined;
     return values?.length === payloads.length ? values : undefined;

@@ -23,7 +23,7 @@ export interface Lease {
   type: 'lease';
   seq: number;
   deadline: number;
-  /** The first job may start after the deadline too, so that work always advances. */
+  /** The first job, or with `concurrency` all of them, may start after the deadline too, so that work always advances. */
   exempt: boolean;
   jobs: LeasedJob[];
 }
@@ -47,8 +47,8 @@ export interface Load {
   /** After a job fails, start no other until the boss has heard of it. */
   haltOnError?: boolean;
   maxMemory?: number;
-  /** Whether it runs several jobs at once. It then starts all the jobs of a lease, whatever the deadline. */
-  concurrent?: boolean;
+  /** How many jobs it runs at once. Default: 1. */
+  concurrency?: number;
   /** The folder for Node's compile cache. */
   compileCache?: string;
   v8Flags?: V8Flags;
@@ -127,7 +127,7 @@ export interface Credit {
 
 /** What a running job sends. */
 export type JobMessage =
-  /** The job has started, or is no longer `waiting`. */
+  /** The job has its data, or is no longer `waiting`. */
   | ({ type: 'running' } & JobClock)
   /** Its timeout stands still: it waits for the reader of its stream, or of what it has printed. */
   | { type: 'waiting'; seq: number }
@@ -148,6 +148,8 @@ export type ToWorker =
   | Lease
   /** With `timeout`, a concurrent worker first checks that the job has used that many milliseconds. */
   | { type: 'abort'; seq: number; timeout?: number; payload: Payload }
+  /** Sent to a concurrent worker before a job whose `timeout` is shorter than any so far. */
+  | { type: 'shortestTimeout'; timeout: number }
   | Credit
   | { type: 'ping' }
   | { type: 'reply'; call: number; ok: boolean; payload: Payload }
@@ -165,13 +167,15 @@ export type FromWorker =
   | Results
   | JobMessage
   | Spawned
+  /** A concurrent worker has started every job up to this one that it has not dropped. */
+  | { type: 'started'; seq: number }
   /** A concurrent worker has fired the job's signal or, for a timeout that is not yet due, has not. */
   | ({ type: 'abortReply'; accepted: boolean } & JobClock)
   | { type: 'pong' }
   /** The job's promise can never settle. */
   | { type: 'unsettled'; seq: number }
-  /** The rest of the lease that began with this sequence number will not start. A concurrent worker sends one per job. */
-  | { type: 'dropped'; seq: number }
+  /** The rest of the lease that began with this sequence number will not start. From a concurrent worker: `count` jobs from it on. */
+  | { type: 'dropped'; seq: number; count?: number }
   | { type: 'answer'; question: number; ok: boolean; payload: Payload }
   /** The heartbeat of a service's worker: its event loop is responsive. `memory` is its RSS. */
   | { type: 'beat'; memory: number; onlyServes?: boolean }

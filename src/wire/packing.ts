@@ -10,6 +10,7 @@ const LEASE = 1;
 const DONE = 2;
 const FAILED = 3;
 const RUNNING = 4;
+const STARTED = 5;
 
 /** A job's id, or its id, attempt, handler, the length of its bytes, whether it is a stream, and its trace. */
 type JobHead = number | [number, number, string, number, boolean, LeasedJob['trace'] | null];
@@ -63,6 +64,7 @@ export function pack(message: Message): Frame {
 
 /** Puts a short result or a start in `shortFrame`, and returns its length. It is 0 for a message that needs `pack`. */
 export function packShort(message: FromWorker): number {
+  if (message.type === 'started') return fillShortFrame(STARTED, message.seq, 0, 0, '');
   if (message.type === 'running') return fillShortFrame(RUNNING, message.seq, message.at, message.elapsed, '');
   if (message.type !== 'done' || typeof message.payload !== 'string') return 0;
   return fillShortFrame(DONE, message.seq, message.startedAt, message.duration, message.payload);
@@ -79,10 +81,12 @@ function unpack(frame: Frame): Message {
   return message;
 }
 
-/** Turns frames into messages. Results that follow one another in one read become one message. */
+/** Turns frames into messages. Within one read, results that follow one another become one message, and so do starts. */
 export class Unpacker<Received extends Message = Message> {
   readonly #onMessage: (message: Message) => void;
   #results: Results | undefined;
+  /** The latest start that has not been passed on, or 0. It may overtake results, since those are of earlier jobs. */
+  #started = 0;
 
   constructor(onMessage: (message: Received) => void) {
     this.#onMessage = onMessage as (message: Message) => void;
@@ -90,6 +94,7 @@ export class Unpacker<Received extends Message = Message> {
 
   /** Takes the fields one by one, since an object per frame would slow tiny jobs. */
   frame(kind: number, a: number, b: number, c: number, text: string, bytes: Buffer | undefined): void {
+    if (kind === STARTED) return void (this.#started = a);
     const results = this.#results;
     if (kind !== DONE || !results || a !== results.seq + results.payloads.length) {
       return this.#begin({ kind, a, b, c, text, bytes });
@@ -102,7 +107,10 @@ export class Unpacker<Received extends Message = Message> {
   /** The current read holds no further whole frame. */
   flush(): void {
     const results = this.#results;
+    const seq = this.#started;
     this.#results = undefined;
+    this.#started = 0;
+    if (seq > 0) this.#onMessage({ type: 'started', seq });
     if (results) this.#onMessage(results);
   }
 

@@ -24,6 +24,8 @@ export class Attempt {
   promise: Promise<unknown> | WeakRef<Promise<unknown>> | undefined = undefined;
   stream: StreamWriter | undefined = undefined;
   trace: TraceCarrier | undefined = undefined;
+  /** With `concurrency`: how many processes the worker had spawned at its start. */
+  spawnsBefore = 0;
   readonly #blockedBefore: number;
   #controller: AbortController | undefined;
 

@@ -1,7 +1,7 @@
 // Runs in the worker: calls a handler and encodes its result. Subclasses decide when each job starts.
 import { now } from '../util/clock.js';
 import { isThenable } from '../util/thenable.js';
-import { decode, encode, encodeError, type Payload, sizeOf } from '../wire/codec.js';
+import { decode, decodeTogether, encode, encodeError, type Payload, sizeOf } from '../wire/codec.js';
 import { LARGE_DATA } from '../wire/messages.js';
 import type { AttemptResult, Credit, FromWorker, Lease, LeasedJob, Load, RetireReason } from '../wire/messages.js';
 import { withTrace } from '../wire/trace-context.js';
@@ -32,11 +32,18 @@ export interface RunnerOptions {
   hooks: ProcessHooks | undefined;
 }
 
+/** Decodes the data of small jobs in one go. */
+export function decodeAhead({ jobs }: Lease): void {
+  decodeTogether(jobs.map(({ data }) => data))?.forEach((input, i) => (jobs[i].input = input));
+}
+
 export abstract class BaseRunner {
   readonly calls: Calls;
   readonly context: RunnerOptions['context'];
   /** Milliseconds for which the worker has waited to write to the boss. They count against no timeout. */
   blockedTime = 0;
+  /** With `concurrency`: no job so far has had a shorter `timeout`. */
+  shortestTimeout = Infinity;
   protected readonly send: RunnerOptions['send'];
   protected readonly settings: Load;
   protected readonly spawns: SpawnTracker | undefined;

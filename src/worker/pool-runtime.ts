@@ -41,6 +41,9 @@ export class PoolRuntime {
         return this.#setUp(message.slot);
       case 'abort':
         return this.#runner?.abort(message.seq, decodeError(message.payload), message.timeout);
+      case 'shortestTimeout':
+        if (this.#runner) this.#runner.shortestTimeout = message.timeout;
+        return;
       case 'credit':
         return this.#runner?.credit(message);
       case 'ping':
@@ -97,7 +100,7 @@ export class PoolRuntime {
     };
     this.#lifecycle.setUp({ setup, teardown: (state) => module.teardown?.(state) }, (state) => {
       const options = { send, handlers: module.handlers, settings, context: { slot, workerData, state }, hooks };
-      this.#runner = settings.concurrent ? new ConcurrentRunner(options) : new Runner(options);
+      this.#runner = (settings.concurrency ?? 1) > 1 ? new ConcurrentRunner(options) : new Runner(options);
       hooks?.spawns.jobEnded();
       send({ type: 'ready' });
     });

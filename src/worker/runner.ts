@@ -1,9 +1,8 @@
 // Runs in the worker: works through leases, one job at a time.
 import { now } from '../util/clock.js';
-import { decodeTogether } from '../wire/codec.js';
 import type { AttemptResult, Lease } from '../wire/messages.js';
 import { Attempt } from './attempt.js';
-import { BaseRunner } from './base-runner.js';
+import { BaseRunner, decodeAhead } from './base-runner.js';
 
 export class Runner extends BaseRunner {
   readonly #leases: Lease[] = [];
@@ -20,7 +19,7 @@ export class Runner extends BaseRunner {
 
   accept(lease: Lease): void {
     if (lease.exempt) this.#refusing = false;
-    decodeTogether(lease.jobs.map(({ data }) => data))?.forEach((input, i) => (lease.jobs[i].input = input));
+    decodeAhead(lease);
     this.#leases.push(lease);
     this.#advance();
   }

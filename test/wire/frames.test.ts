@@ -115,6 +115,24 @@ test('a short frame gives the same message, and any other result is left to the 
   expect(others.map(packShort)).toEqual([0, 0, 0, 0]);
 });
 
+test('the starts of one read become the last of them, which comes before the results and other messages after it', () => {
+  const start = (seq) => ({ type: 'started', seq });
+  const done = (seq) => ({ type: 'done', seq, startedAt: 1, duration: 2, payload: '3' });
+  const failed = { ...done(4), type: 'failed' };
+  const frames = [start(1), start(2), done(1), start(3), done(2), start(4), failed, start(5)].map((each) =>
+    Buffer.from(packShort(each) > 0 ? shortFrame.subarray(0, packShort(each)) : streamOf([each])),
+  );
+  const stream = Buffer.concat(frames);
+  expect(read(stream, [])).toEqual([start(2), start(4), done(1), done(2), failed, start(5)]);
+  for (let cut = 0; cut <= stream.length; cut++) {
+    const messages = read(stream, [cut]);
+    const startOf = (seq) => messages.findIndex((each) => each.type === 'started' && each.seq >= seq);
+    expect(messages.filter(({ type }) => type !== 'started')).toEqual([done(1), done(2), failed]);
+    expect(messages.filter(({ type, seq }, i) => type !== 'started' && startOf(seq) > i)).toEqual([]);
+    expect(messages.at(-1)).toEqual(start(5));
+  }
+});
+
 test('writing through reused memory gives the same bytes, and a buffer that is kept stays as it was', () => {
   fc.assert(
     fc.property(fc.array(message, { maxLength: 5 }), fc.infiniteStream(fc.boolean()), (messages, keeps) => {

@@ -26,13 +26,13 @@ export class AttemptTimer {
   #firstReport: { mark: number; elapsed: number } | undefined;
 
   /** Starts timing a new attempt, whose data has this many bytes. */
-  start(time: number, dataSize: number): void {
+  start(time: number, dataSize: number, mark = progressMark()): void {
     this.waiting = this.aborted = false;
     this.heldReports = undefined;
     this.#start = dataSize < LARGE_DATA ? time : time + dataSize / SLOWEST_TRANSFER;
     this.#pausedFor = 0;
     this.#pauses.reset();
-    this.#startMark = progressMark();
+    this.#startMark = mark;
     this.#firstReport = undefined;
   }
 

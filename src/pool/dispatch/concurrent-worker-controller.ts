@@ -4,42 +4,32 @@ import { AbortError, type Exit } from '../../core/errors.js';
 import type { JobError } from '../../core/result.js';
 import type { Suspension } from '../../process/suspension.js';
 import { now } from '../../util/clock.js';
-import { encodeError, sizeOf } from '../../wire/codec.js';
+import { decodeTogether, encodeError } from '../../wire/codec.js';
 import {
   type AttemptResult,
   type FromWorker,
   isJobMessage,
   type JobClock,
   type LeasedJob,
+  type Results,
 } from '../../wire/messages.js';
 import type { PoolJob } from '../queue/job.js';
-import { AttemptTimer } from './attempt-timer.js';
+import { type Attempt, ConcurrentAttempts } from './concurrent-attempts.js';
 import { EventLoopCheck } from './event-loop-check.js';
 import { exitError, sharedFailureError, timeoutError, unsettledError } from './job-errors.js';
 import { JobWorkerController } from './job-worker-controller.js';
 import { toLeasedJob } from './leases.js';
 import { PendingKill } from './pending-kill.js';
-
-interface Attempt {
-  readonly seq: number;
-  readonly job: PoolJob;
-  readonly timer: AttemptTimer;
-  readonly sentAt: number;
-  /** When the boss heard that it had started. */
-  startedAt?: number;
-  /** `requested` until the worker confirms that the signal has fired. `ignored` if the handler did not return in time. */
-  abort?: { state: 'requested' | 'fired' | 'ignored'; kill: PendingKill };
-}
+import { Prefetch } from './prefetch.js';
 
 export class ConcurrentWorkerController extends JobWorkerController {
-  /** By `seq`, oldest first. */
-  readonly #attempts = new Map<number, Attempt>();
+  readonly #attempts = new ConcurrentAttempts();
   /** Those that have an `abort`. */
   readonly #aborting = new Set<Attempt>();
   readonly #loopCheck = new EventLoopCheck(this.worker, this.dispatcher.settings.killTimeout);
+  readonly #prefetch = new Prefetch();
   #unsent: LeasedJob[] = [];
-  #nextSeq = 1;
-  #unstarted = 0;
+  #shortestTimeout = Infinity;
   #runsOneAlone = false;
   #idleSince = now();
   #lastMessageAt = 0;
@@ -51,29 +41,30 @@ export class ConcurrentWorkerController extends JobWorkerController {
   }
 
   get jobs(): PoolJob[] {
-    return Array.from(this.#attempts.values(), ({ job }) => job);
+    return this.#attempts.all.map(({ job }) => job);
   }
 
   get running(): { job: PoolJob; elapsed: number }[] {
-    return Array.from(this.#attempts.values(), ({ job, sentAt, startedAt = sentAt }) => ({
+    const attempts = this.#attempts.all.slice(0, this.dispatcher.settings.concurrency);
+    return attempts.map(({ job, sent, startedAt = sent.time }) => ({
       job,
       elapsed: now() - startedAt,
     }));
   }
 
   get hasUnstartedJobs(): boolean {
-    return this.#unstarted > 0;
+    return this.#attempts.unstarted > 0;
   }
 
-  /** During an abort it takes none, since it may turn out to be blocked. */
-  get takesJobs(): boolean {
-    const hasRoom = this.load < (this.#runsOneAlone ? 1 : this.dispatcher.settings.concurrency) && this.quota > 0;
-    return hasRoom && this.worker.phase === 'serving' && this.#aborting.size === 0;
+  /** How many more jobs it can start now. */
+  get room(): number {
+    if (!this.#takesJobs) return 0;
+    return Math.min((this.#runsOneAlone ? 1 : this.dispatcher.settings.concurrency) - this.load, this.quota);
   }
 
   /** Whether a stream on it waits for its reader, who may in turn be waiting for another job. */
   get hasWaitingStream(): boolean {
-    return [...this.#attempts.values()].some(({ job, timer }) => timer.waiting && job.settings.onYield);
+    return this.#attempts.all.some(({ job, timer }) => timer.waiting && job.settings.onYield);
   }
 
   /** Lets its replacement start while it finishes its jobs. One such worker per slot keeps the number of processes bounded. */
@@ -85,29 +76,42 @@ export class ConcurrentWorkerController extends JobWorkerController {
     manager.release(worker);
   }
 
-  /** Adds a job to the next `sendAdded`. */
-  add(job: PoolJob): void {
-    const attempt = { seq: this.#nextSeq++, job, timer: new AttemptTimer(), sentAt: now() };
-    attempt.timer.start(attempt.sentAt, sizeOf(job.data));
-    this.#attempts.set(attempt.seq, attempt);
-    this.#unsent.push(toLeasedJob(job));
-    this.#unstarted++;
-    this.#runsOneAlone = job.extras?.runsAlone ?? false;
-    this.#watch(attempt);
-    this.worker.transport.tree?.jobSent(attempt.sentAt);
+  /** Adds jobs to the next `sendAdded`. One that must run alone comes by itself. */
+  add(jobs: PoolJob[]): void {
+    const time = now();
+    const wasIdle = !this.busy;
+    let timeout = this.#shortestTimeout;
+    this.#attempts.add(jobs, time);
+    for (let i = 0; i < jobs.length; i++) {
+      this.#unsent.push(toLeasedJob(jobs[i]));
+      if (jobs[i].settings.timeout < timeout) timeout = jobs[i].settings.timeout;
+    }
+    if (timeout < this.#shortestTimeout) this.worker.transport.send({ type: 'shortestTimeout', timeout });
+    this.#shortestTimeout = timeout;
+    this.#runsOneAlone = jobs[0].extras?.runsAlone ?? false;
+    if (wasIdle) this.#watchUnstarted();
+    this.worker.transport.tree?.jobSent(time);
   }
 
-  sendAdded(): void {
+  /** With a `deadline`, they start only if the worker has room for them by then. */
+  sendAdded(deadline = Infinity): void {
     const jobs = this.#unsent;
     if (jobs.length === 0) return;
     this.#unsent = [];
-    this.worker.transport.send({ type: 'lease', seq: this.#nextSeq - jobs.length, deadline: 0, exempt: true, jobs });
+    const seq = this.#attempts.nextSeq - jobs.length;
+    this.worker.transport.send({ type: 'lease', seq, deadline, exempt: deadline === Infinity, jobs });
+  }
+
+  /** How many more jobs it should get to wait in the worker. */
+  prefetchRoom(time: number): number {
+    const { concurrency } = this.dispatcher.settings;
+    if (!this.#takesJobs || this.load < concurrency) return 0;
+    return Math.min(concurrency + this.#prefetch.size(time, concurrency) - this.load, this.quota);
   }
 
   abort(job: PoolJob): void {
     if (!job.forcedError) return;
-    for (const attempt of this.#attempts.values())
-      if (attempt.job === job) this.#abort(attempt, 'abort', job.forcedError);
+    for (const attempt of this.#attempts.all) if (attempt.job === job) this.#abort(attempt, 'abort', job.forcedError);
   }
 
   get deadline(): number {
@@ -123,7 +127,7 @@ export class ConcurrentWorkerController extends JobWorkerController {
     if (this.deadline > time) return;
     if (!this.busy) return this.worker.stop('idleTimeout');
     this.#nextTimeout = Infinity;
-    for (const attempt of this.#attempts.values()) {
+    for (const attempt of this.#attempts.all) {
       attempt.timer.restartAt(this.worker.transport.lastSent?.(attempt.seq) ?? 0);
       if (this.#timeoutAt(attempt) <= time)
         this.#abort(attempt, 'timeout', timeoutError(attempt.job, this.worker, false));
@@ -137,7 +141,7 @@ export class ConcurrentWorkerController extends JobWorkerController {
 
   onSuspension(pause: Suspension): void {
     this.#loopCheck.onSuspension(pause);
-    for (const { timer, abort } of this.#attempts.values()) {
+    for (const { timer, abort } of this.#attempts.all) {
       const delay = timer.onSuspension(pause);
       abort?.kill.postpone(delay);
     }
@@ -148,40 +152,32 @@ export class ConcurrentWorkerController extends JobWorkerController {
   }
 
   receive(message: FromWorker): void {
+    if (message.type === 'started') return this.#onStarted(message.seq);
     this.dispatcher.scheduleDispatch();
     if (message.type === 'pong') return this.#loopCheck.onPong();
     this.#lastMessageAt = now();
-    if (message.type === 'results') {
-      const { seq, startedAt, durations, payloads } = message;
-      return payloads.forEach((payload, i) =>
-        this.receive({ type: 'done', seq: seq + i, startedAt: startedAt[i], duration: durations[i], payload }),
-      );
-    }
+    if (message.type === 'results') return this.#onResults(message);
+    if (message.type === 'dropped') return this.#onDropped(message.seq, message.count);
+    if (message.type !== 'failed' && message.type !== 'running') this.#prefetch.readPromptly(this.#lastMessageAt);
     const attempt = 'seq' in message ? this.#attempts.get(message.seq) : undefined;
     if (isJobMessage(message)) this.onJobMessage(message, attempt?.job, attempt?.timer);
     if (!attempt) return;
     if (message.type === 'done' || message.type === 'failed') return this.#onResult(attempt, message);
-    if (message.type === 'dropped') return this.#onDropped(attempt);
     if (message.type === 'abortReply') this.#onAbortReply(attempt, message);
     if (message.type === 'unsettled') this.#onUnsettled(attempt);
-    if (attempt.startedAt === undefined) {
-      attempt.startedAt = now();
-      this.#unstarted--;
-    }
     this.#watch(attempt);
   }
 
   onExit(exit: Exit): boolean {
-    const attempts = [...this.#attempts.values()];
+    const attempts = this.#attempts.clear();
     const failed = attempts.filter(
       ({ startedAt, abort }) => startedAt !== undefined || abort?.kill.reason === 'timeout',
     );
     const blocked = this.worker.killed && this.#aborting.size > 0 && this.#loopCheck.awaitsPong;
     const causeUnknown = failed.length > 1 && (blocked || failed.some(({ abort }) => !abort));
     const ids = failed.map(({ job }) => job.id);
-    this.#attempts.clear();
     this.dispatcher.onExit(this);
-    for (const { job, abort, sentAt, startedAt = sentAt } of failed) {
+    for (const { job, abort, sent, startedAt = sent.time } of failed) {
       let error: JobError = abort?.kill.error ?? exitError(job, this.worker, exit);
       // A job whose signal has fired keeps its own error.
       if (causeUnknown && !job.forcedError && (!abort || abort.state === 'requested')) {
@@ -196,9 +192,15 @@ export class ConcurrentWorkerController extends JobWorkerController {
     return failed.length > 0;
   }
 
+  /** During an abort it takes none, since it may turn out to be blocked. */
+  get #takesJobs(): boolean {
+    return this.worker.phase === 'serving' && this.#aborting.size === 0;
+  }
+
   #timeoutAt({ job, timer, abort, startedAt, seq }: Attempt): number {
     // A job that waits in the pipe is timed only if nothing runs, as when a stray timer has blocked the worker.
-    const isTimed = startedAt !== undefined || (this.#unstarted === this.load && seq === this.#oldest?.seq);
+    const isTimed =
+      startedAt !== undefined || (this.#attempts.unstarted === this.load && seq === this.#attempts.oldest?.seq);
     return abort || !isTimed ? Infinity : timer.expiresAt(job.settings.timeout, this.worker.transport.receivingResult);
   }
 
@@ -208,12 +210,20 @@ export class ConcurrentWorkerController extends JobWorkerController {
     return counts ? abort.kill.teardownAt : Infinity;
   }
 
-  get #oldest(): Attempt | undefined {
-    return this.#attempts.values().next().value;
-  }
-
   #watch(attempt: Attempt): void {
     this.#nextTimeout = Math.min(this.#nextTimeout, this.#timeoutAt(attempt));
+  }
+
+  #watchUnstarted(): void {
+    const { oldest } = this.#attempts;
+    if (oldest && oldest.job.settings.timeout < Infinity) this.#watch(oldest);
+  }
+
+  /** A start frees no place, so it needs a dispatch only for an earlier timeout, or under a limit on starts. */
+  #onStarted(seq: number): void {
+    const timeoutAt = this.#attempts.markStarted(seq, (this.#lastMessageAt = now()));
+    if (timeoutAt < this.#nextTimeout || this.dispatcher.jobLimiter) this.dispatcher.scheduleDispatch();
+    this.#nextTimeout = Math.min(this.#nextTimeout, timeoutAt);
   }
 
   #abort(attempt: Attempt, reason: PendingKill['reason'], error: JobError): void {
@@ -269,7 +279,7 @@ export class ConcurrentWorkerController extends JobWorkerController {
     }
     this.releaseSlot();
     // A reader that awaits the job which cannot be ended would otherwise wait for ever.
-    const others = [...this.#attempts.values()].filter(({ abort }) => !abort);
+    const others = this.#attempts.all.filter(({ abort }) => !abort);
     if (now() - this.#lastMessageAt < settings.shutdownTimeout || !others.every(({ timer }) => timer.waiting)) return;
     for (const { job } of others) {
       const why = 'its worker must be replaced, and its reader has taken nothing for the `shutdownTimeout`';
@@ -277,14 +287,44 @@ export class ConcurrentWorkerController extends JobWorkerController {
     }
   }
 
+  /** Fast path: small plain values are decoded and recorded in bulk. */
+  #onResults(results: Results): void {
+    const { seq, startedAt, durations, payloads } = results;
+    const count = payloads.length;
+    this.#prefetch.onResults(payloads, this.#lastMessageAt);
+    if (this.load - count > this.dispatcher.settings.concurrency) this.#delayReads(count);
+    const values = this.#aborting.size === 0 ? decodeTogether(payloads, 1) : undefined;
+    const jobs = values && this.#attempts.removeOrdinary(seq, count);
+    if (jobs) {
+      this.#onRemoved();
+      this.#jobFinished();
+      this.countDone(count);
+      return this.dispatcher.leaseSize.observe(this.reportAll(jobs, values, results) / count, count);
+    }
+    payloads.forEach((payload, i) => {
+      const result = { type: 'done', seq: seq + i, startedAt: startedAt[i], duration: durations[i], payload } as const;
+      const attempt = this.#attempts.get(result.seq);
+      if (attempt) this.#onResult(attempt, result);
+    });
+  }
+
+  /** While prefetched jobs keep the worker busy, its results can wait. But the watchdog must find its pipe read. */
+  #delayReads(finished: number): void {
+    const time = this.#lastMessageAt;
+    const wanted = this.#prefetch.readDelay(time, this.load - finished - this.dispatcher.settings.concurrency);
+    const delay = Math.floor(Math.min(wanted, (this.#nextTimeout - time) / 2, this.#shortestTimeout / 2));
+    if (delay > 0 && this.#aborting.size === 0) this.worker.transport.delayReads?.(delay);
+  }
+
   #onResult(attempt: Attempt, result: AttemptResult): void {
-    const { job, timer, abort } = attempt;
+    const { job, usedTimer, abort } = attempt;
     // The job ended before the worker saw the abort. If it had waited for the boss, its clock came just before this.
-    const inTime = abort?.state === 'requested' && Math.min(result.duration, timer.elapsed) <= job.settings.timeout;
+    const inTime =
+      abort?.state === 'requested' && Math.min(result.duration, attempt.timer.elapsed) <= job.settings.timeout;
     const error = job.forcedError ?? (inTime ? undefined : abort?.kill.error);
-    if (!error) this.releaseProgress(job, timer);
+    if (!error && usedTimer) this.releaseProgress(job, usedTimer);
     this.#remove(attempt);
-    if (!error) this.worker.transport.tree?.jobFinished(this.#oldest?.sentAt ?? Infinity);
+    if (!error) this.#jobFinished();
     this.countDone(1);
     this.dispatcher.leaseSize.observe(result.duration, 1);
     this.dispatcher.tracker.onAttemptEnd(
@@ -294,19 +334,27 @@ export class ConcurrentWorkerController extends JobWorkerController {
     );
   }
 
-  #onDropped(attempt: Attempt): void {
-    this.#remove(attempt);
-    this.dispatcher.requeue([attempt.job]);
+  #jobFinished(): void {
+    this.worker.transport.tree?.jobFinished(this.#attempts.oldest?.sent.time ?? Infinity);
+  }
+
+  #onDropped(seq: number, count = 1): void {
+    const attempts = Array.from({ length: count }, (_, i) => this.#attempts.get(seq + i) ?? []).flat();
+    for (const attempt of attempts) this.#remove(attempt);
+    this.#prefetch.onDropped();
+    this.dispatcher.requeue(attempts.map(({ job }) => job));
   }
 
   #remove(attempt: Attempt): void {
-    this.#attempts.delete(attempt.seq);
+    this.#attempts.remove(attempt);
     this.#aborting.delete(attempt);
-    if (attempt.startedAt === undefined) this.#unstarted--;
+    this.#onRemoved();
+  }
+
+  #onRemoved(): void {
     this.#runsOneAlone = false;
-    const oldest = this.#oldest;
-    if (oldest) this.#watch(oldest);
-    else this.#idleSince = now();
+    if (!this.busy) this.#idleSince = now();
+    else if (this.#attempts.unstarted === this.load) this.#watchUnstarted();
     if (this.#aborting.size > 0) this.#endIgnored();
     else this.#loopCheck.stop();
   }

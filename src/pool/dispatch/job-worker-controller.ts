@@ -6,11 +6,29 @@ import type { Suspension } from '../../process/suspension.js';
 import type { WorkerController, WorkerHandle } from '../../process/worker-handle.js';
 import { now } from '../../util/clock.js';
 import { decode, decodeError, type Payload } from '../../wire/codec.js';
-import type { AttemptResult, FromWorker, JobClock, JobMessage } from '../../wire/messages.js';
+import type { AttemptResult, FromWorker, JobClock, JobMessage, Results } from '../../wire/messages.js';
 import type { PoolJob } from '../queue/job.js';
 import type { AttemptTimer } from './attempt-timer.js';
 import type { Dispatcher } from './dispatcher.js';
 import { recordProgressCall } from './progress-time.js';
+
+/** A class, for the same reason as `NextAttempt`. */
+class DoneOutcome {
+  readonly status = 'done';
+  readonly value: unknown;
+  readonly pid: number;
+  readonly slot: number;
+  readonly startedAt: number;
+  readonly duration: number;
+
+  constructor(value: unknown, pid: number, slot: number, startedAt: number, duration: number) {
+    this.value = value;
+    this.pid = pid;
+    this.slot = slot;
+    this.startedAt = startedAt;
+    this.duration = duration;
+  }
+}
 
 export abstract class JobWorkerController implements WorkerController {
   readonly worker: WorkerHandle;
@@ -121,6 +139,24 @@ export abstract class JobWorkerController implements WorkerController {
     } catch (error) {
       return this.failure(error as Error, result);
     }
+  }
+
+  /** Reports jobs that are done, with their decoded values. Returns how long they took in all. */
+  protected reportAll(jobs: PoolJob[], values: unknown[], { startedAt, durations, payloads }: Results): number {
+    const { pid, slot } = this.worker;
+    const dispatcher = this.dispatcher;
+    let total = 0;
+    for (let i = 0; i < jobs.length; i++) {
+      const job = jobs[i];
+      const error = job.extras?.forcedError;
+      if (job.settings.key !== undefined) dispatcher.scheduleDispatch();
+      const outcome: Outcome = error
+        ? { status: 'failed', error, pid, slot, startedAt: startedAt[i], duration: durations[i] }
+        : new DoneOutcome(values[i], pid, slot, startedAt[i], durations[i]);
+      dispatcher.tracker.onAttemptEnd(job, outcome, payloads[i]);
+      total += durations[i];
+    }
+    return total;
   }
 
   #onProgress({ payload, elapsed }: JobClock & { payload: Payload }, job: PoolJob, timer: AttemptTimer): void {

@@ -13,24 +13,6 @@ import { JobWorkerController } from './job-worker-controller.js';
 import { Leases } from './leases.js';
 import { PendingKill } from './pending-kill.js';
 
-/** A class, for the same reason as `NextAttempt`. */
-class DoneOutcome {
-  readonly status = 'done';
-  readonly value: unknown;
-  readonly pid: number;
-  readonly slot: number;
-  readonly startedAt: number;
-  readonly duration: number;
-
-  constructor(value: unknown, pid: number, slot: number, startedAt: number, duration: number) {
-    this.value = value;
-    this.pid = pid;
-    this.slot = slot;
-    this.startedAt = startedAt;
-    this.duration = duration;
-  }
-}
-
 export class PoolWorkerController extends JobWorkerController {
   readonly leases = new Leases();
   /** When the head started, or the worker fell idle. */
@@ -226,31 +208,13 @@ export class PoolWorkerController extends JobWorkerController {
     const values = this.#pendingKill ? undefined : decodeTogether(payloads);
     if (values) {
       const last = values.length - 1;
-      const total = this.#reportAll(this.#ack(seq, values.length, startedAt[last] + durations[last]), values, results);
+      const total = this.reportAll(this.#ack(seq, values.length, startedAt[last] + durations[last]), values, results);
       return this.dispatcher.leaseSize.observe(total / values.length, values.length);
     }
     this.dispatcher.scheduleDispatch();
     payloads.forEach((payload, i) =>
       this.#onResult({ type: 'done', seq: seq + i, startedAt: startedAt[i], duration: durations[i], payload }),
     );
-  }
-
-  /** Returns how long the jobs took in all. */
-  #reportAll(jobs: PoolJob[], values: unknown[], { startedAt, durations, payloads }: Results): number {
-    const { pid, slot } = this.worker;
-    const dispatcher = this.dispatcher;
-    let total = 0;
-    for (let i = 0; i < jobs.length; i++) {
-      const job = jobs[i];
-      const error = job.extras?.forcedError;
-      if (job.settings.key !== undefined) dispatcher.scheduleDispatch();
-      const outcome: Outcome = error
-        ? { status: 'failed', error, pid, slot, startedAt: startedAt[i], duration: durations[i] }
-        : new DoneOutcome(values[i], pid, slot, startedAt[i], durations[i]);
-      dispatcher.tracker.onAttemptEnd(job, outcome, payloads[i]);
-      total += durations[i];
-    }
-    return total;
   }
 
   #onDropped(seq: number): void {

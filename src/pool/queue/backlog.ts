@@ -85,6 +85,11 @@ export class Backlog {
     return (this.#queues[slot]?.length ?? 0) > 0;
   }
 
+  /** Whether all the jobs that this slot may run are of one group, and have no key. */
+  hasOneQueueFor(slot: number): boolean {
+    return this.#queues[ANY_SLOT]?.length === 1 && !this.hasJobsForSlot(slot);
+  }
+
   /** Whether a group will add more jobs as these go. */
   get expectsMore(): boolean {
     return this.#queues[ANY_SLOT]?.some((queue) => queue.group.expectsMore) ?? false;
@@ -92,7 +97,7 @@ export class Backlog {
 
   /** The job that a worker on this slot should run next. */
   peek(slot: number): PoolJob | undefined {
-    return this.#fronts(slot).at(0);
+    return this.hasOneQueueFor(slot) ? this.#queues[ANY_SLOT]?.[0].peek() : this.#fronts(slot).at(0);
   }
 
   /** Takes out the next jobs for a slot: up to `most`, all of one queue, and for as long as `accepts` holds. */
