@@ -13,11 +13,24 @@ function laterOptimization(node: number): string | undefined {
   return node <= 24 ? '--invocation-count-for-turbofan=24000' : undefined;
 }
 
+/** A `concurrency` from which a worker is tuned for jobs that mostly wait. */
+const MANY_JOBS = 100;
+
+/** The objects of waiting jobs outlive a small young generation, and are copied again and again while V8 grows it. */
+const LARGER_YOUNG_GENERATION = { flag: '--min-semi-space-size=8', tunedByUser: /semi[-_]space|heap[-_]size/ };
+
 /**
- * The objects of this many waiting jobs outlive a small young generation, and are copied again and again while V8 grows
- * it. So it starts larger.
+ * Such jobs run a long path through an HTTP or database client, which every worker must compile for itself. Less
+ * inlining makes that cheaper, so it can start sooner. The values are for the V8 of Node 20, which has one optimizer.
  */
-const MANY_JOBS = { concurrency: 100, flag: '--min-semi-space-size=8', tunedByUser: /semi[-_]space|heap[-_]size/ };
+const QUICKER_OPTIMIZATION = {
+  flags: [
+    '--interrupt-budget=15000',
+    '--max-inlined-bytecode-size-cumulative=100',
+    '--concurrent-recompilation-queue-length=64',
+  ],
+  tunedByUser: /inlin(ed|ing)|concurrent[-_]recompilation/,
+};
 
 let cpus: number | undefined;
 
@@ -31,8 +44,13 @@ interface Pool {
 export function v8Flags({ workers, concurrency = 1, given }: Pool, cores = (cpus ??= usableCpus())): V8Flags {
   const threads = Math.max(1, Math.floor(cores / workers));
   if (threads >= DEFAULT_THREADS || TUNED_BY_USER.test(given)) return { atStart: [] };
-  const forHeavyJobs = threads === 1 ? laterOptimization(parseInt(process.versions.node)) : undefined;
+  const node = parseInt(process.versions.node);
+  const forHeavyJobs = threads === 1 ? laterOptimization(node) : undefined;
   const atStart = [`--v8-pool-size=${threads}`];
-  if (concurrency >= MANY_JOBS.concurrency && !MANY_JOBS.tunedByUser.test(given)) atStart.push(MANY_JOBS.flag);
+  if (concurrency < MANY_JOBS) return { atStart, forHeavyJobs };
+  if (!LARGER_YOUNG_GENERATION.tunedByUser.test(given)) atStart.push(LARGER_YOUNG_GENERATION.flag);
+  if (threads === 1 && node === 20 && !QUICKER_OPTIMIZATION.tunedByUser.test(given)) {
+    atStart.push(...QUICKER_OPTIMIZATION.flags);
+  }
   return { atStart, forHeavyJobs };
 }

@@ -36,6 +36,19 @@ onLinux.each([
   expect(command.includes(' --min-semi-space-size=8 ')).toBe(larger);
 });
 
+onLinux.each([
+  [{ concurrency: 100 }, true],
+  [{ concurrency: 99 }, false],
+  [{ concurrency: 100, execArgv: ['--no-turbo-inlining'] }, false],
+  [{ concurrency: 100, execArgv: ['--v8-pool-size=4'] }, false],
+])('on Node 20, a worker with %j optimizes sooner and inlines less: %s', async (options, tuned) => {
+  const command = commandOf(await pidOf(openPool({ workers, ...options })));
+  const flags = [' --interrupt-budget=15000 ', ' --max-inlined-bytecode-size-cumulative=100 '];
+  expect(flags.filter((flag) => command.includes(flag))).toEqual(
+    tuned && process.version.startsWith('v20.') ? flags : [],
+  );
+});
+
 onLinux.each([[{ execArgv: ['--v8-pool-size', '7'] }], [{ env: { NODE_OPTIONS: '--v8_pool_size=7' } }]])(
   "the user's setting wins: %j",
   async (options) => {
@@ -70,7 +83,7 @@ test("the boss's own setting wins, and is inherited", async () => {
   expect((await script(source, { flags: ['--v8-pool-size=1'] }).ended).stdout).toBe('--v8-pool-size=1\n');
 });
 
-test("a job's own children and threads get only the user's flags", async () => {
+test.each([1, 100])("with concurrency %i, a job's own children and threads get only the user's flags", async (n) => {
   const worker = folder({
     'child.js': 'process.send(process.execArgv);',
     'thread.js': `import { parentPort } from 'node:worker_threads'; parentPort.postMessage('ran');`,
@@ -86,7 +99,8 @@ test("a job's own children and threads get only the user's flags", async () => {
         await thread({ execArgv: process.execArgv }),
       ];`,
   })('worker.js');
-  const { stdout } = await script(`const options = { workers: ${workers}, execArgv: ['--no-warnings'] };
+  const { stdout } =
+    await script(`const options = { workers: ${workers}, concurrency: ${n}, execArgv: ['--no-warnings'] };
     console.log(JSON.stringify(await new Pool({ worker: ${JSON.stringify(worker)}, ...options }).exec()));`).ended;
   expect(JSON.parse(stdout)).toEqual([['--no-warnings'], process.env.NODE_OPTIONS ?? null, 'ran', 'ran']);
 });
