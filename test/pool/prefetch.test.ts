@@ -1,8 +1,10 @@
 // With `concurrency`, a worker that finishes many jobs a second gets more than it can start.
-import { writeFileSync } from 'node:fs';
+import { existsSync, writeFileSync } from 'node:fs';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
+import { ConcurrentAttempts } from '../../src/pool/dispatch/concurrent-attempts.ts';
 import { Prefetch, PREFETCH_DURATION } from '../../src/pool/dispatch/prefetch.ts';
+import { recordProgressCall } from '../../src/pool/dispatch/progress-time.ts';
 import {
   block,
   count,
@@ -16,6 +18,7 @@ import {
   until,
   values,
 } from '../support/helpers.ts';
+import { slow } from '../support/suites.ts';
 
 const CONCURRENCY = 50;
 const QUICK = 500;
@@ -64,10 +67,10 @@ test.each([{ stopOnError: true }, { maxFailures: 5 }, { rateLimit: { count: 100_
 );
 
 describe('when the running jobs turn slow', () => {
-  /** After the quick jobs come this many that wait for `open()`, unless `slow` says what they do. */
-  async function stalled(slowCount, slow) {
+  /** After the quick jobs come this many that wait for `open()`, unless `act` says what they do. */
+  async function stalled(slowCount, act) {
     const { pool, path, job, starts } = busyPool();
-    const jobs = range(QUICK + slowCount).map((n) => job(n, n >= QUICK && (slow ?? { gate: path('gate') })));
+    const jobs = range(QUICK + slowCount).map((n) => job(n, n >= QUICK && (act ?? { gate: path('gate') })));
     const run = runAll(pool, jobs);
     await until(() => starts().length === QUICK + CONCURRENCY && pool.stats().done === QUICK);
     return { pool, run, starts, open: () => writeFileSync(path('gate'), '') };
@@ -100,6 +103,56 @@ describe('when the running jobs turn slow', () => {
     expect(count(statuses(await run), 'done')).toBe(QUICK);
     expect(starts()).toEqual(range(QUICK + CONCURRENCY));
   });
+});
+
+slow('an abort of a prefetched job neither starts it nor kills its worker, which another job is blocking', async () => {
+  const { pool, path, job, starts } = busyPool();
+  // Longer than the 5 s that a worker has to answer after the abort of a running job.
+  const blocker = `await new Promise((resolve) => setTimeout(resolve, 30));
+    (await import('node:fs')).writeFileSync(${JSON.stringify(path('blocked'))}, '');
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 5500);`;
+  const controller = new AbortController();
+  const firstWaiting = QUICK + CONCURRENCY;
+  for (const n of range(1000)) {
+    if (n === QUICK) pool.addJob(blocker, { handler: 'evaluate' });
+    else
+      pool.addJob(job(n, n > QUICK && { gate: path('gate') }), n === firstWaiting ? { signal: controller.signal } : {});
+  }
+  const run = pool.run();
+  await until(() => existsSync(path('blocked')));
+  controller.abort();
+  writeFileSync(path('gate'), '');
+  const failed = (await run).filter(({ status }) => status !== 'done');
+  expect(failed.map(({ data, error }) => [data.value, error.code])).toEqual([[firstWaiting, 'ERR_JOB_ABORTED']]);
+  expect(starts()).not.toContain(firstWaiting);
+});
+
+test('a prefetched job that started before its abort arrived, and ignores it, is ended with its worker', async () => {
+  const controller = new AbortController();
+  const { pool, path, job } = busyPool({ killTimeout: 100 });
+  const last = QUICK + CONCURRENCY;
+  for (const n of range(1000)) {
+    if (n === last) pool.addJob(job(n, { gate: path('never') }), { signal: controller.signal });
+    else pool.addJob(job(n, n >= QUICK && { gate: path('gate') }));
+  }
+  const run = pool.run();
+  while (pool.stats().done < QUICK) await nextTurn();
+  await nextTurn();
+  writeFileSync(path('gate'), '');
+  block(50);
+  controller.abort();
+  const failed = (await run).filter(({ status }) => status !== 'done');
+  expect(failed.map(({ data, error }) => [data.value, error.code])).toEqual([[last, 'ERR_JOB_ABORTED']]);
+});
+
+test("the time in onProgress while a job is prefetched does not count against that job's timeout", () => {
+  const attempts = new ConcurrentAttempts();
+  attempts.add(Array(2).fill({ data: '', settings: { timeout: 70 } }), 0);
+  const timerBeforeStart = attempts.get(1).timer;
+  for (let i = 0; i < 100; i++) recordProgressCall(1);
+  attempts.markStarted(2, 100);
+  recordProgressCall(3);
+  expect([timerBeforeStart.usedByProgress, attempts.get(2).timer.usedByProgress]).toEqual([3, 3]);
 });
 
 test('an abort of every job settles each once, and starts none twice', async () => {

@@ -36,6 +36,12 @@ export class AttemptTimer {
     this.#firstReport = undefined;
   }
 
+  /** The attempt has waited in its worker, and starts only now. */
+  onStarted(): void {
+    this.setElapsed(0);
+    this.#startMark = progressMark();
+  }
+
   expiresAt(timeout: number, receivingResult: boolean): number {
     if (this.waiting) return Infinity;
     return this.heldReports && !receivingResult ? 0 : this.#start + timeout;

@@ -5,38 +5,30 @@ import { AttemptTimer } from './attempt-timer.js';
 import type { PendingKill } from './pending-kill.js';
 import { progressMark } from './progress-time.js';
 
-/** A moment, shared by the attempts that were sent or reported together. */
-interface Moment {
-  readonly time: number;
-  readonly progressMark: number;
-}
-
 export class Attempt {
   readonly seq: number;
   readonly job: PoolJob;
-  readonly sent: Moment;
+  readonly sentAt: number;
   /** When the boss heard that it had started. */
   startedAt: number | undefined = undefined;
+  /** The progress mark at that time. */
+  startMark: number | undefined = undefined;
   /** `requested` until the worker confirms that the signal has fired. `ignored` if the handler did not return in time. */
   abort: { state: 'requested' | 'fired' | 'ignored'; kill: PendingKill } | undefined = undefined;
   /** Unset until `timer` is first used. Most attempts send nothing but their result, and need none. */
   usedTimer: AttemptTimer | undefined = undefined;
 
-  constructor(seq: number, job: PoolJob, sent: Moment) {
+  constructor(seq: number, job: PoolJob, sentAt: number) {
     this.seq = seq;
     this.job = job;
-    this.sent = sent;
+    this.sentAt = sentAt;
   }
 
   get timer(): AttemptTimer {
     if (this.usedTimer) return this.usedTimer;
-    const { startedAt, sent } = this;
+    const { startedAt, sentAt, startMark } = this;
     this.usedTimer = new AttemptTimer();
-    this.usedTimer.start(
-      startedAt ?? sent.time,
-      startedAt === undefined ? sizeOf(this.job.data) : 0,
-      sent.progressMark,
-    );
+    this.usedTimer.start(startedAt ?? sentAt, startedAt === undefined ? sizeOf(this.job.data) : 0, startMark);
     return this.usedTimer;
   }
 }
@@ -69,19 +61,20 @@ export class ConcurrentAttempts {
   }
 
   add(jobs: PoolJob[], time: number): void {
-    const sent = { time, progressMark: progressMark() };
-    for (let i = 0; i < jobs.length; i++) this.#bySeq.set(this.nextSeq, new Attempt(this.nextSeq++, jobs[i], sent));
+    for (let i = 0; i < jobs.length; i++) this.#bySeq.set(this.nextSeq, new Attempt(this.nextSeq++, jobs[i], time));
     this.unstarted += jobs.length;
   }
 
   /** All up to `seq` have started. Returns the earliest time at which one of the new ones can time out. */
   markStarted(seq: number, time: number): number {
+    const mark = progressMark();
     let timeout = Infinity;
     while (this.#lastStarted < seq) {
       const attempt = this.#bySeq.get(++this.#lastStarted);
       if (!attempt) continue;
       attempt.startedAt = time;
-      attempt.usedTimer?.setElapsed(0);
+      attempt.startMark = mark;
+      attempt.usedTimer?.onStarted();
       this.unstarted--;
       timeout = Math.min(timeout, attempt.job.settings.timeout);
     }

@@ -26,6 +26,8 @@ export class ConcurrentWorkerController extends JobWorkerController {
   readonly #attempts = new ConcurrentAttempts();
   /** Those that have an `abort`. */
   readonly #aborting = new Set<Attempt>();
+  /** Those that were aborted while prefetched. The worker drops them, unless it has started them meanwhile. */
+  readonly #abortIfStarted = new Set<Attempt>();
   readonly #loopCheck = new EventLoopCheck(this.worker, this.dispatcher.settings.killTimeout);
   readonly #prefetch = new Prefetch();
   #unsent: LeasedJob[] = [];
@@ -46,7 +48,7 @@ export class ConcurrentWorkerController extends JobWorkerController {
 
   get running(): { job: PoolJob; elapsed: number }[] {
     const attempts = this.#attempts.all.slice(0, this.dispatcher.settings.concurrency);
-    return attempts.map(({ job, sent, startedAt = sent.time }) => ({
+    return attempts.map(({ job, sentAt, startedAt = sentAt }) => ({
       job,
       elapsed: now() - startedAt,
     }));
@@ -110,8 +112,15 @@ export class ConcurrentWorkerController extends JobWorkerController {
   }
 
   abort(job: PoolJob): void {
-    if (!job.forcedError) return;
-    for (const attempt of this.#attempts.all) if (attempt.job === job) this.#abort(attempt, 'abort', job.forcedError);
+    const { all } = this.#attempts;
+    const index = all.findIndex((attempt) => attempt.job === job);
+    if (index < 0 || !job.forcedError) return;
+    const attempt = all[index];
+    const isPrefetched = attempt.startedAt === undefined && index >= this.dispatcher.settings.concurrency;
+    if (!isPrefetched) return this.#abort(attempt, 'abort', job.forcedError);
+    // A job that only waits is no reason to kill a blocked worker, so the event loop is not checked.
+    this.#abortIfStarted.add(attempt);
+    this.worker.transport.send({ type: 'abort', seq: attempt.seq, payload: encodeError(job.forcedError) });
   }
 
   get deadline(): number {
@@ -177,7 +186,7 @@ export class ConcurrentWorkerController extends JobWorkerController {
     const causeUnknown = failed.length > 1 && (blocked || failed.some(({ abort }) => !abort));
     const ids = failed.map(({ job }) => job.id);
     this.dispatcher.onExit(this);
-    for (const { job, abort, sent, startedAt = sent.time } of failed) {
+    for (const { job, abort, sentAt, startedAt = sentAt } of failed) {
       let error: JobError = abort?.kill.error ?? exitError(job, this.worker, exit);
       // A job whose signal has fired keeps its own error.
       if (causeUnknown && !job.forcedError && (!abort || abort.state === 'requested')) {
@@ -224,6 +233,9 @@ export class ConcurrentWorkerController extends JobWorkerController {
     const timeoutAt = this.#attempts.markStarted(seq, (this.#lastMessageAt = now()));
     if (timeoutAt < this.#nextTimeout || this.dispatcher.jobLimiter) this.dispatcher.scheduleDispatch();
     this.#nextTimeout = Math.min(this.#nextTimeout, timeoutAt);
+    for (const attempt of this.#abortIfStarted) {
+      if (attempt.startedAt !== undefined && this.#abortIfStarted.delete(attempt)) this.abort(attempt.job);
+    }
   }
 
   #abort(attempt: Attempt, reason: PendingKill['reason'], error: JobError): void {
@@ -335,7 +347,7 @@ export class ConcurrentWorkerController extends JobWorkerController {
   }
 
   #jobFinished(): void {
-    this.worker.transport.tree?.jobFinished(this.#attempts.oldest?.sent.time ?? Infinity);
+    this.worker.transport.tree?.jobFinished(this.#attempts.oldest?.sentAt ?? Infinity);
   }
 
   #onDropped(seq: number, count = 1): void {
@@ -348,6 +360,7 @@ export class ConcurrentWorkerController extends JobWorkerController {
   #remove(attempt: Attempt): void {
     this.#attempts.remove(attempt);
     this.#aborting.delete(attempt);
+    this.#abortIfStarted.delete(attempt);
     this.#onRemoved();
   }
 
