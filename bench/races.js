@@ -20,7 +20,7 @@ const MEMORY = { memory: true };
 const TEN_MILLION = { count: 10_000_000 };
 
 /** More than five rounds, where rounds are short and a target is near enough for noise to decide. One where it takes minutes. */
-export const ROUNDS = { real: 7, buffers: 11, tiny: 11, serve: 21, start: 21, serial: 9, growth: 1 };
+export const ROUNDS = { real: 7, buffers: 11, tiny: 11, serve: 21, start: 21, serial: 9, requests: 31, growth: 1 };
 
 /** What `--quick` runs: the headline groups, and how many rounds of each. */
 export const QUICK = { real: 3, wide: 3, tiny: 3, buffers: 3, start: 5 };
