@@ -86,6 +86,15 @@ export interface Results {
   payloads: Payload[];
 }
 
+export const splitResults = ({ seq, startedAt, durations, payloads }: Results): AttemptResult[] =>
+  payloads.map((payload, i) => ({
+    type: 'done',
+    seq: seq + i,
+    startedAt: startedAt[i],
+    duration: durations[i],
+    payload,
+  }));
+
 /** Where a running job stands: the monotonic time, and how much of its `timeout` it has used. */
 export interface JobClock {
   seq: number;

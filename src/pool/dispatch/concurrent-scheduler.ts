@@ -45,7 +45,7 @@ export class ConcurrentScheduler implements Scheduler<ConcurrentWorkerController
       const most = Math.floor(backlog.anySlotCount / candidates.length);
       if (!this.#assign(candidates[emptiest], most, share, setAside)) candidates.splice(emptiest, 1);
     }
-    for (let i = setAside.length - 1; i >= 0; i--) backlog.putBack(setAside[i]);
+    for (const job of setAside.reverse()) backlog.putBack(job);
     let idle = 0;
     for (let i = 0; i < available.length; i++) {
       available[i].sendAdded();
@@ -62,7 +62,7 @@ export class ConcurrentScheduler implements Scheduler<ConcurrentWorkerController
     const most = Math.min(controller.prefetchRoom(time), Math.floor(backlog.anySlotCount / (2 * manager.size)));
     if (most <= 0 || !backlog.hasOneQueueFor(slot) || backlog.peek(slot)?.group.stopsOnError) return;
     let bytes = LEASE_BYTES;
-    const jobs = backlog.take(slot, most, (job) => job.extras === undefined && (bytes -= sizeOf(job.data)) >= 0);
+    const jobs = backlog.take(slot, most, (job) => isOrdinary(job) && (bytes -= sizeOf(job.data)) >= 0);
     if (jobs.length === 0) return;
     controller.add(jobs);
     controller.sendAdded(time + PREFETCH_DURATION);

@@ -12,6 +12,7 @@ import {
   type JobClock,
   type LeasedJob,
   type Results,
+  splitResults,
 } from '../../wire/messages.js';
 import type { PoolJob } from '../queue/job.js';
 import { type Attempt, ConcurrentAttempts } from './concurrent-attempts.js';
@@ -301,29 +302,29 @@ export class ConcurrentWorkerController extends JobWorkerController {
 
   /** Fast path: small plain values are decoded and recorded in bulk. */
   #onResults(results: Results): void {
-    const { seq, startedAt, durations, payloads } = results;
+    const { seq, payloads } = results;
     const count = payloads.length;
     this.#prefetch.onResults(payloads, this.#lastMessageAt);
-    if (this.load - count > this.dispatcher.settings.concurrency) this.#delayReads(count);
+    const waiting = this.load - count - this.dispatcher.settings.concurrency;
+    if (waiting > 0) this.#delayReads(waiting);
     const values = this.#aborting.size === 0 ? decodeTogether(payloads, 1) : undefined;
     const jobs = values && this.#attempts.removeOrdinary(seq, count);
     if (jobs) {
       this.#onRemoved();
       this.#jobFinished();
       this.countDone(count);
-      return this.dispatcher.leaseSize.observe(this.reportAll(jobs, values, results) / count, count);
+      return this.reportAll(jobs, values, results);
     }
-    payloads.forEach((payload, i) => {
-      const result = { type: 'done', seq: seq + i, startedAt: startedAt[i], duration: durations[i], payload } as const;
+    for (const result of splitResults(results)) {
       const attempt = this.#attempts.get(result.seq);
       if (attempt) this.#onResult(attempt, result);
-    });
+    }
   }
 
   /** While prefetched jobs keep the worker busy, its results can wait. But the watchdog must find its pipe read. */
-  #delayReads(finished: number): void {
+  #delayReads(waiting: number): void {
     const time = this.#lastMessageAt;
-    const wanted = this.#prefetch.readDelay(time, this.load - finished - this.dispatcher.settings.concurrency);
+    const wanted = this.#prefetch.readDelay(time, waiting);
     const delay = Math.floor(Math.min(wanted, (this.#nextTimeout - time) / 2, this.#shortestTimeout / 2));
     if (delay > 0 && this.#aborting.size === 0) this.worker.transport.delayReads?.(delay);
   }

@@ -141,8 +141,8 @@ export abstract class JobWorkerController implements WorkerController {
     }
   }
 
-  /** Reports jobs that are done, with their decoded values. Returns how long they took in all. */
-  protected reportAll(jobs: PoolJob[], values: unknown[], { startedAt, durations, payloads }: Results): number {
+  /** Reports jobs that are done, with their decoded values. */
+  protected reportAll(jobs: PoolJob[], values: unknown[], { startedAt, durations, payloads }: Results): void {
     const { pid, slot } = this.worker;
     const dispatcher = this.dispatcher;
     let total = 0;
@@ -156,7 +156,7 @@ export abstract class JobWorkerController implements WorkerController {
       dispatcher.tracker.onAttemptEnd(job, outcome, payloads[i]);
       total += durations[i];
     }
-    return total;
+    dispatcher.leaseSize.observe(total / jobs.length, jobs.length);
   }
 
   #onProgress({ payload, elapsed }: JobClock & { payload: Payload }, job: PoolJob, timer: AttemptTimer): void {

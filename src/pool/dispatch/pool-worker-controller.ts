@@ -5,7 +5,7 @@ import type { JobError, Outcome } from '../../core/result.js';
 import type { Suspension } from '../../process/suspension.js';
 import { now } from '../../util/clock.js';
 import { decodeTogether, encodeError, sizeOf } from '../../wire/codec.js';
-import { type AttemptResult, type FromWorker, isJobMessage, type Results } from '../../wire/messages.js';
+import { type AttemptResult, type FromWorker, isJobMessage, type Results, splitResults } from '../../wire/messages.js';
 import type { PoolJob } from '../queue/job.js';
 import { AttemptTimer } from './attempt-timer.js';
 import { exitError, timeoutError, unsettledError } from './job-errors.js';
@@ -208,13 +208,10 @@ export class PoolWorkerController extends JobWorkerController {
     const values = this.#pendingKill ? undefined : decodeTogether(payloads);
     if (values) {
       const last = values.length - 1;
-      const total = this.reportAll(this.#ack(seq, values.length, startedAt[last] + durations[last]), values, results);
-      return this.dispatcher.leaseSize.observe(total / values.length, values.length);
+      return this.reportAll(this.#ack(seq, values.length, startedAt[last] + durations[last]), values, results);
     }
     this.dispatcher.scheduleDispatch();
-    payloads.forEach((payload, i) =>
-      this.#onResult({ type: 'done', seq: seq + i, startedAt: startedAt[i], duration: durations[i], payload }),
-    );
+    for (const result of splitResults(results)) this.#onResult(result);
   }
 
   #onDropped(seq: number): void {
