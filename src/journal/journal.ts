@@ -1,5 +1,4 @@
 // An open journal: numbers jobs, gives back saved results, and appends new ones.
-import * as fs from 'node:fs';
 import { dirname, relative } from 'node:path';
 import type { JobResult } from '../core/result.js';
 import { system } from '../os/system.js';
@@ -11,39 +10,28 @@ import {
   fingerprintOf,
   hashOf,
   headerLine,
-  JournalError,
   numbersLine,
   type OutcomeLine,
   outcomeLine,
   type RunLine,
 } from './format.js';
+import { failure, JournalFile } from './journal-file.js';
 import { JournalIndex } from './journal-index.js';
 import { LIVE_INTERVAL, LiveCounter } from './live-status.js';
 import { load, warnOfDamage } from './load.js';
-import { Lock } from './lock.js';
 import { type PlainResult, plainResultOf } from './plain-result.js';
-import { checkIsJournal, OutcomeReader } from './scan.js';
+import { OutcomeReader } from './scan.js';
 import { type JournalSettings, MAX_AUTO_DATA } from './settings.js';
-import { whyUnwritable } from './unwritable.js';
 
 const SYNC_EVERY = 1000;
 const NUMBERS_PER_LINE = 1000;
 const FLUSH_FROM = 1024 * 1024;
 
-function failure(doing: 'open' | 'write', path: string, cause: unknown): JournalError {
-  if (cause instanceof JournalError) return cause;
-  const kept = doing === 'write' ? ' This journal keeps what was saved.' : '';
-  return new JournalError(`Cannot ${doing} the journal ${path}: ${whyUnwritable(cause)}.${kept}`, { cause });
-}
-
 export class Journal {
   /** Sets it apart from an earlier journal at the same path. */
   readonly id: string;
-  readonly #path: string;
-  readonly #onError: (error: Error) => void;
+  readonly #file: JournalFile;
   readonly #index = new JournalIndex();
-  readonly #descriptor: number;
-  readonly #lock: Lock;
   readonly #timer = new Timer(() => this.#sync());
   readonly #liveTimer = new Timer(() => this.#publish());
   readonly #unhook: () => void;
@@ -59,43 +47,37 @@ export class Journal {
   /** Fingerprints of the newest numbers, and outcome lines, that are not in the file yet. */
   #numbered: string[] = [];
   #unwritten = '';
-  #state: 'synced' | 'dirty' | 'broken' | 'closed' = 'synced';
 
   /** Throws if the file cannot be used, and leaves it as it was. A later fault goes to `onError`, once. */
   constructor(path: string, settings: JournalSettings, onError: (error: Error) => void) {
     const { owner, input } = (this.#settings = settings);
     this.#keepsData = settings.data !== 'none';
     this.#live = new LiveCounter(settings);
-    this.#path = path;
-    this.#onError = onError;
-    let descriptor: number | undefined;
-    let lock: Lock | undefined;
-    let real: string;
+    let file: JournalFile | undefined;
     try {
-      if (fs.statSync(path, { throwIfNoEntry: false })?.isFile() === false) throw new Error('it is not a regular file');
-      this.#descriptor = descriptor = system.openPrivate(path, 'a+');
-      checkIsJournal(descriptor, path);
-      real = fs.realpathSync(path);
-      this.#lock = lock = new Lock(real);
-      const own = 'module' in owner ? { ...owner, relative: relative(dirname(real), owner.module) } : owner;
-      const { validLength, header, ownerChanged } = load(descriptor, path, { ...settings, owner: own }, this.#index);
+      this.#file = file = new JournalFile(path, onError);
+      const own = 'module' in owner ? { ...owner, relative: relative(dirname(file.realPath), owner.module) } : owner;
+      const { validLength, header, ownerChanged } = load(
+        file.descriptor,
+        path,
+        { ...settings, owner: own },
+        this.#index,
+      );
       this.id = header?.id ?? crypto.randomUUID();
-      if (validLength < fs.fstatSync(descriptor).size) system.truncate(descriptor, real, validLength);
-      if (validLength === 0) fs.writeFileSync(descriptor, headerLine(own, this.id));
+      if (validLength === 0) this.#unwritten = headerLine(own, this.id);
       this.#queueRunLine({ status: 'started', at: Date.now(), input, owner: ownerChanged ? own : undefined });
-      fs.writeFileSync(descriptor, this.#unwritten);
+      file.begin(validLength, this.#unwritten);
       this.#unwritten = '';
     } catch (error) {
-      lock?.release();
-      if (descriptor !== undefined) fs.closeSync(descriptor);
+      file?.close();
       throw failure('open', path, error);
     }
-    this.#outcomes = new OutcomeReader(descriptor);
+    this.#outcomes = new OutcomeReader(file.descriptor);
     this.#checkPrivate();
     this.#timer.start(SYNC_EVERY);
     this.#liveTimer.start(LIVE_INTERVAL);
     this.#unhook = onProcess('exit', () => this.close(false));
-    this.#beforeUnlock = settings.onOpen?.(real);
+    this.#beforeUnlock = settings.onOpen?.(file.realPath);
   }
 
   /** The number of a job: the one that it had before, or a new one. */
@@ -120,7 +102,7 @@ export class Journal {
   /** A job's saved outcome. If its line is damaged, there is a warning and no outcome. */
   read(id: number): OutcomeLine | undefined {
     const line = this.#outcomes.read(id, this.#index.offsetOf(id), this.#index.lengthOf(id));
-    if (!line) warnOfDamage(this.#path, 1);
+    if (!line) warnOfDamage(this.#file.path, 1);
     return line;
   }
 
@@ -165,40 +147,26 @@ export class Journal {
     this.#queueNumbers();
     const text = this.#unwritten;
     this.#unwritten = '';
-    if (text === '' || this.#state === 'broken' || this.#state === 'closed') return;
-    try {
-      fs.writeFileSync(this.#descriptor, text);
-      this.#state = 'dirty';
-    } catch (error) {
-      this.#break(error);
-    }
+    if (text !== '') this.#file.append(text);
   }
 
   /** `finished` says that every job of the input has an outcome. */
   close(finished: boolean): void {
-    if (this.#state === 'closed') return;
+    if (this.#file.isClosed) return;
     this.#queueRunLine({ status: 'ended', at: Date.now(), finished, total: this.#settings.total() });
     this.flush();
-    try {
-      fs.fdatasyncSync(this.#descriptor);
-    } catch (error) {
-      this.#break(error);
-    }
-    this.#state = 'closed';
     this.#timer.stop();
     this.#liveTimer.stop();
     this.#unhook();
-    fs.closeSync(this.#descriptor);
-    this.#beforeUnlock?.();
-    this.#lock.release();
+    this.#file.close(this.#beforeUnlock);
   }
 
   #checkPrivate(): void {
-    const advice = this.#keepsData && system.howToMakePrivate(this.#descriptor, this.#path);
+    const advice = this.#keepsData && system.howToMakePrivate(this.#file.descriptor, this.#file.path);
     if (!advice) return;
     this.#keepsData = false;
     this.#settings.onShared?.(
-      `Others can read the journal ${this.#path}, so the jobs' data is not kept in it. To keep it, ${advice}.`,
+      `Others can read the journal ${this.#file.path}, so the jobs' data is not kept in it. To keep it, ${advice}.`,
     );
   }
 
@@ -207,7 +175,7 @@ export class Journal {
     const total = this.#settings.total();
     if (total !== this.#total) this.#queueRunLine({ status: 'counted', total: (this.#total = total) });
     this.flush();
-    this.#lock.renew(JSON.stringify(this.#live.statusOf(this.#settings.data !== 'none')));
+    this.#file.publish(JSON.stringify(this.#live.statusOf(this.#settings.data !== 'none')));
     this.#liveTimer.start(LIVE_INTERVAL);
   }
 
@@ -237,19 +205,6 @@ export class Journal {
   #sync(): void {
     this.flush();
     this.#checkPrivate();
-    if (this.#state !== 'dirty') return void this.#timer.start(SYNC_EVERY);
-    this.#state = 'synced';
-    fs.fdatasync(this.#descriptor, (error) => {
-      if (this.#state === 'closed') return;
-      if (error) this.#break(error);
-      this.#timer.start(SYNC_EVERY);
-    });
-  }
-
-  /** Stops all further writes, since they would follow a partly written line. */
-  #break(error: unknown): void {
-    if (this.#state === 'broken') return;
-    this.#state = 'broken';
-    this.#onError(failure('write', this.#path, error));
+    this.#file.sync(() => this.#timer.start(SYNC_EVERY));
   }
 }
