@@ -1,12 +1,10 @@
 // Reads a journal that a run may be writing to. It takes no lock, and never changes the file.
-import { closeSync, fstatSync, openSync, readFileSync, realpathSync, statSync } from 'node:fs';
-import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { closeSync, fstatSync, openSync, statSync } from 'node:fs';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { codeOf, messageOf } from '../core/errors.js';
 import { missingFile } from '../core/files.js';
 import { plural } from '../util/text.js';
 import { type InputForm, JournalError, type JournalOwner, type OutcomeLine, type RunLine } from './format.js';
-import { LIVE_INTERVAL, type LiveStatus } from './live-status.js';
-import { type Claim, claimsOn } from './lock.js';
 import { checkIsJournal, OutcomeReader, Scanner } from './scan.js';
 
 export type JobStatus = OutcomeLine['status'];
@@ -21,35 +19,6 @@ function grown<Numbers extends Float64Array | Int32Array>(numbers: Numbers, leng
   const larger = new (numbers.constructor as new (length: number) => Numbers)(length);
   larger.set(numbers);
   return larger;
-}
-
-/** The claim of the run that holds the journal, if one does. Throws if only the journal's owner can tell. */
-export function liveClaimOn(path: string): Claim | undefined {
-  try {
-    return claimsOn(realpathSync(path)).find(({ isLive }) => isLive);
-  } catch (cause) {
-    if (codeOf(cause) === 'ENOENT') return undefined;
-    throw new JournalError(`Only the owner of the journal ${path} can see or control its run. Run this as that user.`, {
-      cause,
-    });
-  }
-}
-
-/**
- * Waits for the run's next update, so that the status is newer than this call. A run that is suspended or busy gives
- * its last one, and a run of an earlier version gives none.
- */
-export async function liveStatusOf({ path }: Claim, since: number): Promise<LiveStatus | undefined> {
-  let status: LiveStatus | undefined;
-  for (const deadline = Date.now() + 6 * LIVE_INTERVAL; Date.now() < deadline; await sleep(20)) {
-    try {
-      status = JSON.parse(readFileSync(path, 'utf8')) as LiveStatus;
-      if (status.at >= since) break;
-    } catch (error) {
-      if (codeOf(error) !== undefined) return undefined;
-    }
-  }
-  return status;
 }
 
 /** Holds the place of each job's last outcome, in 12 bytes a job. */

@@ -3,7 +3,7 @@ import { existsSync, realpathSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { UsageError } from '../../core/errors.js';
 import { missingFile } from '../../core/files.js';
-import { liveClaimOn } from '../../journal/reader.js';
+import { liveClaimOn } from '../../journal/live-run.js';
 import { isRunning } from '../../os/posix/identity.js';
 import { sendRequest, socketBeside } from '../../service/control/socket.js';
 import type { RunRequest } from '../run/run-control.js';

@@ -1,7 +1,8 @@
 // The status of a batch, from its journal and the lock of its run.
 import { dataOf, hasData, type OutcomeLine } from '../../journal/format.js';
+import { liveClaimOn, liveStatusOf } from '../../journal/live-run.js';
 import type { RunningJob } from '../../journal/live-status.js';
-import { type JournalReader, liveClaimOn, liveStatusOf } from '../../journal/reader.js';
+import type { JournalReader } from '../../journal/reader.js';
 import { lastLineOf, recordOf } from '../../journal/records.js';
 import { excerpt, plural } from '../../util/text.js';
 import { type Cause, FailureGroups } from '../run/failure-groups.js';
