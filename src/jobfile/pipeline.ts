@@ -1,6 +1,6 @@
 // The steps from a job file to jobs: read bytes, decompress, decode to text, parse into records, group into chunks.
 import { extname } from 'node:path';
-import { inChunks } from './chunks.js';
+import { chunksOf, inGroups } from './chunks.js';
 import { CsvParser } from './csv/parser.js';
 import { unpacked } from './gzip.js';
 import { JsonParser } from './json/parser.js';
@@ -134,7 +134,7 @@ async function* recordsOf(files: string[], options: ReadSettings, signal: AbortS
 export async function* batchesOf(files: string[], options: ReadSettings, signal: AbortSignal): Stream<unknown[]> {
   const records = recordsOf(files, options, signal);
   try {
-    for await (const jobs of options.chunk ? inChunks(records, options.chunk) : records) {
+    for await (const jobs of options.chunk ? inGroups(records, chunksOf(options.chunk)) : records) {
       if (signal.aborted) return;
       yield jobs;
     }

@@ -19,6 +19,26 @@ export interface NumbersLine {
   jobs: string[];
   /** Plain data has the fingerprint of its JSON. Without this mark, it may have that of its tree. */
   canonical?: true;
+  /** Each of these jobs that is a group of records has a group line. Without this mark, any of them may be one. */
+  groupsListed?: true;
+}
+
+/** Says that a job is a group of records. `records` are listed unless the group cannot be taken apart. */
+export interface GroupLine {
+  status: 'group';
+  id: number;
+  records?: string[];
+}
+
+/** Withdraws the outcomes of jobs whose work has passed to jobs with other ids. */
+export interface DroppedLine {
+  status: 'dropped';
+  ids: number[];
+}
+
+export interface SaltedHash {
+  salt: string;
+  hash: string;
 }
 
 /** A job's last attempt. Earlier versions wrote no `data`, and of a failure only `attempts` and a short `error`. */
@@ -43,7 +63,14 @@ export type InputForm = 'groups' | 'blocks';
 
 /** What is known of a run as a whole. Earlier versions ignore a line whose `status` they do not know. */
 export type RunLine =
-  | { status: 'started'; at: number; input?: InputForm; owner?: JournalOwner }
+  | {
+      status: 'started';
+      at: number;
+      input?: InputForm;
+      owner?: JournalOwner;
+      workerData?: SaltedHash;
+      damaged?: number;
+    }
   | { status: 'counted'; total?: number }
   | { status: 'columns'; names: string[] }
   | { status: 'ended'; at: number; finished: boolean; total?: number };
@@ -73,7 +100,18 @@ export const headerLine = (owner: JournalOwner, id: string): string =>
   `${JSON.stringify({ bosswork: 'journal', format: FORMAT, id, ...owner })}\n`;
 
 export const numbersLine = (from: number, fingerprints: string[]): string =>
-  `{"from":${from},"jobs":["${fingerprints.join('","')}"],"canonical":true}\n`;
+  `{"from":${from},"jobs":["${fingerprints.join('","')}"],"canonical":true,"groupsListed":true}\n`;
+
+/** A record of a group: its fingerprint and, from the second on, which occurrence of that record in the input it was. */
+export const memberText = (fingerprint: string, occurrence: number): string =>
+  occurrence === 1 ? fingerprint : `${fingerprint}:${occurrence}`;
+
+export function parseMember(text: string): { fingerprint: string; occurrence: number } {
+  const colon = text.indexOf(':');
+  return colon < 0
+    ? { fingerprint: text, occurrence: 1 }
+    : { fingerprint: text.slice(0, colon), occurrence: Number(text.slice(colon + 1)) };
+}
 
 const VALUE_KEYS = ['value', 'rich', 'bytes'];
 const DATA_KEYS = ['data', 'dataRich', 'dataBytes'];

@@ -4,23 +4,24 @@ import type { JobResult } from '../core/result.js';
 import { system } from '../os/system.js';
 import { onProcess } from '../process/shutdown-handler.js';
 import { Timer } from '../util/clock.js';
-import { treeFormOf } from '../wire/canonical.js';
 import { encode, type Payload, sizeOf } from '../wire/codec.js';
 import {
+  type DroppedLine,
   fingerprintOf,
-  hashOf,
+  type GroupLine,
   headerLine,
   numbersLine,
-  type OutcomeLine,
   outcomeLine,
   type RunLine,
 } from './format.js';
+import type { GroupIdentity } from './groups/group-job.js';
+import type { SavedGroups } from './groups/saved-groups.js';
 import { failure, JournalFile } from './journal-file.js';
-import { JournalIndex } from './journal-index.js';
 import { LIVE_INTERVAL, LiveCounter } from './live-status.js';
-import { load, warnOfDamage } from './load.js';
-import { type PlainResult, plainResultOf } from './plain-result.js';
-import { OutcomeReader } from './scan.js';
+import { MismatchWarnings, saltedHashOf } from './mismatch.js';
+import { checkOwner } from './owner.js';
+import { type RunReason, type SavedOutcome, savedOutcomeOrReason } from './resume-policy.js';
+import { SavedJobs } from './saved-jobs.js';
 import { type JournalSettings, MAX_AUTO_DATA } from './settings.js';
 
 const SYNC_EVERY = 1000;
@@ -30,17 +31,20 @@ const FLUSH_FROM = 1024 * 1024;
 export class Journal {
   /** Sets it apart from an earlier journal at the same path. */
   readonly id: string;
+  readonly settings: JournalSettings;
+  readonly saved: SavedJobs;
+  readonly mismatch: MismatchWarnings;
+  /** Set by the first run that has groups of records. Runs at the same time count equal records together. */
+  groups: SavedGroups | undefined;
   readonly #file: JournalFile;
-  readonly #index = new JournalIndex();
   readonly #timer = new Timer(() => this.#sync());
   readonly #liveTimer = new Timer(() => this.#publish());
   readonly #unhook: () => void;
-  readonly #settings: JournalSettings;
   readonly #live: LiveCounter;
-  readonly #outcomes: OutcomeReader;
   readonly #beforeUnlock: (() => void) | undefined;
   /** False if the settings say so, and from the moment that others can read the file. */
   #keepsData: boolean;
+  #lastId: number;
   /** The total that the file has. */
   #total: number | undefined;
   #needsColumns = true;
@@ -48,31 +52,29 @@ export class Journal {
   #numbered: string[] = [];
   #unwritten = '';
 
-  /** Throws if the file cannot be used, and leaves it as it was. A later fault goes to `onError`, once. */
-  constructor(path: string, settings: JournalSettings, onError: (error: Error) => void) {
-    const { owner, input } = (this.#settings = settings);
+  /**
+   * Throws if the file cannot be used, and leaves it as it was. A later fault goes to `onError`, once. `isFirstRun` is
+   * false if the pool has used the journal before, for other jobs.
+   */
+  constructor(path: string, settings: JournalSettings, isFirstRun: boolean, onError: (error: Error) => void) {
+    this.settings = settings;
     this.#keepsData = settings.data !== 'none';
     this.#live = new LiveCounter(settings);
     let file: JournalFile | undefined;
     try {
       this.#file = file = new JournalFile(path, onError);
-      const own = 'module' in owner ? { ...owner, relative: relative(dirname(file.realPath), owner.module) } : owner;
-      const { validLength, header, ownerChanged } = load(
-        file.descriptor,
-        path,
-        { ...settings, owner: own },
-        this.#index,
-      );
-      this.id = header?.id ?? crypto.randomUUID();
-      if (validLength === 0) this.#unwritten = headerLine(own, this.id);
-      this.#queueRunLine({ status: 'started', at: Date.now(), input, owner: ownerChanged ? own : undefined });
-      file.begin(validLength, this.#unwritten);
-      this.#unwritten = '';
+      this.saved = new SavedJobs(file.descriptor, path);
+      this.id = this.saved.header?.id ?? crypto.randomUUID();
+      file.begin(this.saved.validLength, this.#firstLines());
     } catch (error) {
       file?.close();
       throw failure('open', path, error);
     }
-    this.#outcomes = new OutcomeReader(file.descriptor);
+    this.#lastId = this.saved.index.last;
+    this.saved.warnOfDamage(this.saved.damage.unrepaired);
+    this.#drop([...this.saved.unidentified()]);
+    this.mismatch = new MismatchWarnings(path, this.saved, isFirstRun, (message) => settings.warn(message));
+    if (isFirstRun && settings.workerData !== undefined) this.mismatch.checkWorkerData(settings.workerData);
     this.#checkPrivate();
     this.#timer.start(SYNC_EVERY);
     this.#liveTimer.start(LIVE_INTERVAL);
@@ -80,51 +82,30 @@ export class Journal {
     this.#beforeUnlock = settings.onOpen?.(file.realPath);
   }
 
-  /** The number of a job: the one that it had before, or a new one. */
-  assignId(handler: string, data: Payload): number {
-    const fingerprint = fingerprintOf(handler, data);
-    const { last } = this.#index;
-    const id = this.#index.hasUnclaimedLegacy
-      ? this.#index.claimEither(fingerprint, () => {
-          const tree = treeFormOf(data);
-          return tree && hashOf(handler, tree);
-        })
-      : this.#index.claim(fingerprint);
-    if (id > last && this.#numbered.push(fingerprint) === NUMBERS_PER_LINE) this.#queue('');
+  /** The id of a job: the one that it had before, or a new one. `data` is undefined if it could not be serialized. */
+  assignId(handler: string, data: Payload | undefined, group?: GroupIdentity | 'whole'): number {
+    if (typeof group === 'object' && 'id' in group) {
+      this.mismatch.onSavedJob();
+      return group.id;
+    }
+    // No value is serialized as '?'.
+    const fingerprint = fingerprintOf(handler, data ?? '?');
+    const savedId = this.saved.find(fingerprint, handler, data);
+    const id = savedId || ++this.#lastId;
+    if (savedId) this.saved.claim(id);
+    else if (this.#numbered.push(fingerprint) === NUMBERS_PER_LINE) this.#queue('');
+    if (data === undefined) return id;
+    if (savedId) this.mismatch.onSavedJob();
+    else this.mismatch.onNewJob(group !== undefined);
+    if (typeof group === 'object') {
+      this.#queueLine({ status: 'group', id, records: group.records });
+      this.#drop(group.replaces.filter((other) => !this.saved.index.isClaimed(other)));
+    } else if (group && !savedId) this.#queueLine({ status: 'group', id });
     return id;
   }
 
-  /** The size of a job's saved result, or 0 if it has none. */
-  sizeOf(id: number): number {
-    return this.#index.lengthOf(id);
-  }
-
-  /** A job's saved outcome. If its line is damaged, there is a warning and no outcome. */
-  read(id: number): OutcomeLine | undefined {
-    const line = this.#outcomes.read(id, this.#index.offsetOf(id), this.#index.lengthOf(id));
-    if (!line) warnOfDamage(this.#file.path, 1);
-    return line;
-  }
-
-  /** False if `takePlainResult` would refuse any job. */
-  get mayHaveNext(): boolean {
-    return this.#index.lengthOf(this.#index.nextInOrder) > 0;
-  }
-
-  /**
-   * Claims a job if it is the next one in the file, is done, and has a plain value. `data` is plain JSON. Any other job
-   * is left to `assignId`.
-   */
-  takePlainResult(handler: string, data: string): PlainResult | undefined {
-    const index = this.#index;
-    const id = index.nextInOrder;
-    const length = index.lengthOf(id);
-    if (length === 0) return undefined;
-    const result = plainResultOf(id, this.#outcomes.text(index.offsetOf(id), length), handler, data);
-    if (!result || !(result.hasData || index.isNextInOrder(hashOf(handler, data)))) return undefined;
-    index.takeNextInOrder();
-    this.countResumed();
-    return result;
+  savedOutcomeOrReason(id: number): SavedOutcome | RunReason {
+    return savedOutcomeOrReason(id, this.saved, this.settings);
   }
 
   /** A job has been settled with its saved outcome. */
@@ -137,8 +118,8 @@ export class Journal {
     this.#live.worked++;
     if (this.#needsColumns && record.attempts > 0) this.#queueColumns();
     const failed = record.status === 'failed';
-    const keeps = this.#keepsData && (failed || this.#settings.data === 'all' || sizeOf(data ?? '') <= MAX_AUTO_DATA);
-    const saved = failed && keeps ? encode(this.#settings.outputOf?.(record)) : value;
+    const keeps = this.#keepsData && (failed || this.settings.data === 'all' || sizeOf(data ?? '') <= MAX_AUTO_DATA);
+    const saved = failed && keeps ? encode(this.settings.outputOf?.(record)) : value;
     this.#queue(outcomeLine(record, saved, keeps ? data : undefined));
   }
 
@@ -153,46 +134,70 @@ export class Journal {
   /** `finished` says that every job of the input has an outcome. */
   close(finished: boolean): void {
     if (this.#file.isClosed) return;
-    this.#queueRunLine({ status: 'ended', at: Date.now(), finished, total: this.#settings.total() });
+    this.#queueLine({ status: 'ended', at: Date.now(), finished, total: this.settings.total() });
     this.flush();
     this.#timer.stop();
     this.#liveTimer.stop();
     this.#unhook();
+    this.groups?.spill.close();
     this.#file.close(this.#beforeUnlock);
+  }
+
+  /** Throws if the journal belongs to another module, command or queue. */
+  #firstLines(): string {
+    const { owner: given, acceptChange, input, workerData } = this.settings;
+    const { path, realPath } = this.#file;
+    const owner = 'module' in given ? { ...given, relative: relative(dirname(realPath), given.module) } : given;
+    const isChanged = this.saved.owner !== undefined && checkOwner(path, this.saved.owner, owner, acceptChange);
+    const started: RunLine = {
+      status: 'started',
+      at: Date.now(),
+      input,
+      owner: isChanged ? owner : undefined,
+      workerData: workerData === undefined ? undefined : saltedHashOf(workerData),
+      damaged: this.saved.damage.lines || undefined,
+    };
+    return `${this.saved.header ? '' : headerLine(owner, this.id)}${JSON.stringify(started)}\n`;
+  }
+
+  #drop(ids: number[]): void {
+    const withOutcome = ids.filter((id) => this.saved.outcomes.lengthOf(id) > 0);
+    for (const id of withOutcome) this.saved.outcomes.set(id, 0, 0);
+    if (withOutcome.length > 0) this.#queueLine({ status: 'dropped', ids: withOutcome });
   }
 
   #checkPrivate(): void {
     const advice = this.#keepsData && system.howToMakePrivate(this.#file.descriptor, this.#file.path);
     if (!advice) return;
     this.#keepsData = false;
-    this.#settings.onShared?.(
+    this.settings.onShared?.(
       `Others can read the journal ${this.#file.path}, so the jobs' data is not kept in it. To keep it, ${advice}.`,
     );
   }
 
   #publish(): void {
     // A run that is killed has no last line to give its total.
-    const total = this.#settings.total();
-    if (total !== this.#total) this.#queueRunLine({ status: 'counted', total: (this.#total = total) });
+    const total = this.settings.total();
+    if (total !== this.#total) this.#queueLine({ status: 'counted', total: (this.#total = total) });
     this.flush();
-    this.#file.publish(JSON.stringify(this.#live.statusOf(this.#settings.data !== 'none')));
+    this.#file.publish(JSON.stringify(this.#live.statusOf(this.settings.data !== 'none')));
     this.#liveTimer.start(LIVE_INTERVAL);
   }
 
   /** An object puts keys such as `2020` first, so a row's data does not tell the order of its cells. */
   #queueColumns(): void {
     this.#needsColumns = false;
-    const names = this.#settings.columns?.();
-    if (this.#keepsData && names?.some((name) => /^\d+$/.test(name))) this.#queueRunLine({ status: 'columns', names });
+    const names = this.settings.columns?.();
+    if (this.#keepsData && names?.some((name) => /^\d+$/.test(name))) this.#queueLine({ status: 'columns', names });
   }
 
-  #queueRunLine(line: RunLine): void {
+  #queueLine(line: RunLine | GroupLine | DroppedLine): void {
     this.#queue(`${JSON.stringify(line)}\n`);
   }
 
   #queueNumbers(): void {
     if (this.#numbered.length === 0) return;
-    this.#unwritten += numbersLine(this.#index.last - this.#numbered.length + 1, this.#numbered);
+    this.#unwritten += numbersLine(this.#lastId - this.#numbered.length + 1, this.#numbered);
     this.#numbered = [];
   }
 

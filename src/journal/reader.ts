@@ -5,7 +5,8 @@ import { codeOf, messageOf } from '../core/errors.js';
 import { missingFile } from '../core/files.js';
 import { plural } from '../util/text.js';
 import { type InputForm, JournalError, type JournalOwner, type OutcomeLine, type RunLine } from './format.js';
-import { checkIsJournal, OutcomeReader, Scanner } from './scan.js';
+import { LineTable } from './line-table.js';
+import { checkIsJournal, LineReader, Scanner } from './scan.js';
 
 export type JobStatus = OutcomeLine['status'];
 
@@ -13,12 +14,6 @@ export type JobStatus = OutcomeLine['status'];
 export interface RunTimes {
   startedAt: number;
   endedAt?: number;
-}
-
-function grown<Numbers extends Float64Array | Int32Array>(numbers: Numbers, length: number): Numbers {
-  const larger = new (numbers.constructor as new (length: number) => Numbers)(length);
-  larger.set(numbers);
-  return larger;
 }
 
 /** Holds the place of each job's last outcome, in 12 bytes a job. */
@@ -42,13 +37,11 @@ export class JournalReader {
   /** Undefined if the last run was of an earlier version. */
   #finished: boolean | undefined = false;
   #isInRun = false;
-  #offsets = new Float64Array(1024);
-  /** Negative for a failure. */
-  #lengths = new Int32Array(1024);
+  readonly #table = new LineTable();
   readonly #unreadable = new Set<number>();
   readonly #descriptor: number;
   readonly #scanner: Scanner;
-  readonly #outcomes: OutcomeReader;
+  readonly #outcomes: LineReader;
 
   /** Throws if the file is no journal. */
   constructor(path: string) {
@@ -63,11 +56,12 @@ export class JournalReader {
       const why = codeOf(cause) === 'EACCES' ? 'only its owner can read it. Run this as that user' : messageOf(cause);
       throw new JournalError(`Cannot read the journal ${path}: ${why.replace(/[^?]$/, '$&.')}`, { cause });
     }
-    this.#outcomes = new OutcomeReader(this.#descriptor);
+    this.#outcomes = new LineReader(this.#descriptor);
     this.#scanner = new Scanner(this.#descriptor, path, {
       header: (header) => (this.owner = header),
       numbers: ({ from, jobs }) => this.#addJobs(from, jobs.length),
-      outcome: (id, failed, offset, length) => this.#setOutcome(id, offset, failed ? -length : length),
+      outcome: (id, failed, offset, length) => this.#setOutcome(id, offset, length, failed),
+      dropped: (id) => this.#setOutcome(id, 0, 0, false),
       run: (line) => this.#addRunLine(line),
     });
   }
@@ -79,7 +73,7 @@ export class JournalReader {
 
   /** Lines that cannot be read, as far as that has been seen. */
   get damaged(): number {
-    return this.#scanner.damaged + this.#unreadable.size;
+    return this.#scanner.unrepaired + this.#unreadable.size;
   }
 
   /** A warning for a caller that has read the lines, if some were damaged. */
@@ -114,10 +108,9 @@ export class JournalReader {
   /** The last outcome of each job that has one, by id. It leaves out the lines before `fromOffset`. */
   *lines(status?: JobStatus, fromOffset = 0): Generator<OutcomeLine> {
     for (let id = 1; id <= this.#lastId; id++) {
-      const length = this.#lengths[id];
-      if (length === 0 || (status !== undefined && length < 0 !== (status === 'failed'))) continue;
-      if (this.#offsets[id] < fromOffset) continue;
-      const line = this.#outcomes.read(id, this.#offsets[id], Math.abs(length));
+      const own = this.#table.statusOf(id);
+      if (own === undefined || own !== (status ?? own) || this.#table.offsetOf(id) < fromOffset) continue;
+      const line = this.#outcomes.outcome(id, this.#table.offsetOf(id), this.#table.lengthOf(id));
       if (line) yield line;
       else this.#unreadable.add(id);
     }
@@ -131,20 +124,14 @@ export class JournalReader {
     this.#jobs += count;
     this.#lastId = from + count - 1;
     if (!this.#isInRun) this.#finished = undefined;
-    if (this.#lastId < this.#lengths.length) return;
-    const length = Math.ceil(this.#lastId * 1.5);
-    [this.#offsets, this.#lengths] = [grown(this.#offsets, length), grown(this.#lengths, length)];
   }
 
-  #setOutcome(id: number, offset: number, length: number): void {
-    const [before, { counts }] = [this.#lengths[id], this];
-    if (before > 0) counts.done--;
-    else if (before < 0) counts.failed--;
-    if (before < 0) this.replacedFailures++;
-    if (length > 0) counts.done++;
-    else counts.failed++;
-    this.#offsets[id] = offset;
-    this.#lengths[id] = length;
+  #setOutcome(id: number, offset: number, length: number, failed: boolean): void {
+    const before = this.#table.statusOf(id);
+    if (before) this.counts[before]--;
+    if (before === 'failed') this.replacedFailures++;
+    if (length > 0) this.counts[failed ? 'failed' : 'done']++;
+    this.#table.set(id, offset, length, failed);
     if (!this.#isInRun) this.#finished = undefined;
   }
 

@@ -2,7 +2,9 @@
 import { readSync } from 'node:fs';
 import { isRecord } from '../core/checks.js';
 import {
+  type DroppedLine,
   FORMAT,
+  type GroupLine,
   type Header,
   HEADER_START,
   JournalError,
@@ -20,6 +22,8 @@ export interface LineVisitor {
   header(header: Header): void;
   numbers(line: NumbersLine): void;
   outcome(id: number, failed: boolean, offset: number, length: number): void;
+  dropped(id: number): void;
+  group?(id: number, offset: number, length: number): void;
   run(line: RunLine): void;
 }
 
@@ -48,6 +52,9 @@ export class Scanner {
   /** The offset after the last whole line so far. */
   offset = 0;
   damaged = 0;
+  /** The damaged lines that the last run found at its start, and those that the last finished run did. */
+  #found = 0;
+  #repaired = 0;
   #lastId = 0;
   #buffer = Buffer.allocUnsafe(1024 * 1024);
 
@@ -56,6 +63,11 @@ export class Scanner {
     private readonly path: string,
     private readonly visitor: LineVisitor,
   ) {}
+
+  /** The damaged lines whose jobs may not have run again yet. */
+  get unrepaired(): number {
+    return Math.max(0, this.damaged - this.#repaired);
+  }
 
   /**
    * Visits the next megabyte or so of whole lines, and returns whether there were any. A partial line is read again
@@ -94,10 +106,27 @@ export class Scanner {
     if (Array.isArray(jobs) && from > this.#lastId && from <= offset) {
       this.#lastId = from + jobs.length - 1;
       this.visitor.numbers(line as unknown as NumbersLine);
-    } else if (RUN_LINES.includes(status)) this.visitor.run(line as RunLine);
+    } else if (RUN_LINES.includes(status)) this.#visitRun(line as RunLine);
     else if (!status) this.damaged++;
-    else if ((status === 'done' || status === 'failed') && id > 0 && id <= this.#lastId)
+    else if (status === 'dropped') this.#visitDropped(line as unknown as DroppedLine);
+    else if (!this.#isId(id)) return;
+    else if (status === 'group') this.visitor.group?.(id, offset, end - start);
+    else if (status === 'done' || status === 'failed')
       this.visitor.outcome(id, status === 'failed', offset, end - start);
+  }
+
+  #isId(id: number): boolean {
+    return id > 0 && id <= this.#lastId;
+  }
+
+  #visitDropped({ ids }: DroppedLine): void {
+    if (Array.isArray(ids)) for (const id of ids) if (this.#isId(id)) this.visitor.dropped(id);
+  }
+
+  #visitRun(line: RunLine): void {
+    if (line.status === 'started') this.#found = line.damaged ?? 0;
+    if (line.status === 'ended' && line.finished) this.#repaired = this.#found;
+    this.visitor.run(line);
   }
 
   #checked(header: Header | undefined): Header {
@@ -111,19 +140,27 @@ export class Scanner {
   }
 }
 
-/** Reads single outcome lines. Jobs end in nearly the order of their ids, so it keeps the bytes around the last one. */
-export class OutcomeReader {
+/** Reads single lines. Jobs end in nearly the order of their ids, so it keeps the bytes around the last one. */
+export class LineReader {
   #block = { offset: 0, bytes: Buffer.alloc(0) };
 
   constructor(private readonly descriptor: number) {}
 
   /** Undefined if the line is damaged. */
-  read(id: number, offset: number, length: number): OutcomeLine | undefined {
-    const line = parse(this.text(offset, length)) as OutcomeLine | undefined;
+  outcome(id: number, offset: number, length: number): OutcomeLine | undefined {
+    const line = parse(this.#text(offset, length)) as OutcomeLine | undefined;
     return line?.id === id && (line.status === 'done' || isRecord(line.error)) ? line : undefined;
   }
 
-  text(offset: number, length: number): string {
+  /** Undefined if the line is damaged. */
+  group(offset: number, length: number): GroupLine | undefined {
+    const line = parse(this.#text(offset, length));
+    const { records = [] } = line ?? {};
+    const isValid = Array.isArray(records) && records.every((record) => typeof record === 'string');
+    return isValid ? (line as GroupLine | undefined) : undefined;
+  }
+
+  #text(offset: number, length: number): string {
     if (offset < this.#block.offset || offset + length > this.#block.offset + this.#block.bytes.length) {
       const from = Math.max(0, offset - READ_BLOCK / 2);
       const bytes = Buffer.allocUnsafe(length + READ_BLOCK);

@@ -1,7 +1,9 @@
 // What a pool, or `bosswork run`, tells its journal.
 import type { JobResult } from '../core/result.js';
+import type { Payload } from '../wire/codec.js';
 import type { InputForm, JournalOwner } from './format.js';
 import type { RunSource } from './live-status.js';
+import type { ResumeSettings } from './resume-policy.js';
 
 /** Which jobs' data a journal keeps. `auto` is that of failed jobs, and of done jobs up to 4 KiB. */
 export type JournalData = 'auto' | 'all' | 'none';
@@ -9,11 +11,11 @@ export type JournalData = 'auto' | 'all' | 'none';
 export const JOURNAL_DATA = ['auto', 'all', 'none'] as const;
 export const MAX_AUTO_DATA = 4096;
 
-export interface JournalSettings extends RunSource {
+export interface JournalSettings extends RunSource, ResumeSettings {
   owner: JournalOwner;
   data: JournalData;
-  /** Whether a saved failure is used like a saved result. */
-  skipFailed?: boolean;
+  /** That of a module on this machine. */
+  workerData?: Payload;
   /** Whether another module or command may resume it. Undefined where there is no flag to say so. */
   acceptChange?: boolean;
   input?: InputForm;
@@ -21,6 +23,10 @@ export interface JournalSettings extends RunSource {
   columns?(): string[] | undefined;
   /** What to keep of a failed command's output. */
   outputOf?(record: JobResult): unknown;
+  /** Gets the warnings that the journal does not fit the run. */
+  warn(message: string): void;
+  /** Records have been grouped anew, so the run has this many more jobs than its input has items. */
+  onRecount?(change: number): void;
   /** Called once, if data is not kept because others can read the file. */
   onShared?(message: string): void;
   /** Called once the file is locked, with its real path. The function that it returns is called before the unlock. */

@@ -13,24 +13,21 @@ export class SharedJournal {
   #journal: Journal | undefined;
   #error: Error | undefined;
   #allFinished = true;
+  #wasOpened = false;
 
   constructor(path: string, settings: JournalSettings) {
     this.#path = path;
     this.settings = settings;
   }
 
-  /** Set while a run uses it. */
-  get current(): Journal | undefined {
-    return this.#journal;
-  }
-
   /** Throws if the journal cannot be used. */
   join(listener: ErrorListener): Journal {
     if (this.#error) throw this.#error;
-    this.#journal ??= new Journal(this.#path, this.settings, (error) => {
+    this.#journal ??= new Journal(this.#path, this.settings, !this.#wasOpened, (error) => {
       this.#error = error;
       for (const each of this.#listeners) each(error);
     });
+    this.#wasOpened = true;
     this.#listeners.add(listener);
     return this.#journal;
   }

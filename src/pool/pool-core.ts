@@ -6,11 +6,12 @@ import { check, checkOptions, checkValue, orOff } from '../core/checks.js';
 import { AbortError, PoolClosedError } from '../core/errors.js';
 import type { JobResult } from '../core/result.js';
 import type { JournalOwner } from '../journal/format.js';
-import type { Journal } from '../journal/journal.js';
 import type { JournalSettings } from '../journal/settings.js';
 import { SharedJournal } from '../journal/shared-journal.js';
 import { pathOf } from '../process/module-factory.js';
 import { withDeadline } from '../util/clock.js';
+import { warn } from '../util/warning.js';
+import type { Payload } from '../wire/codec.js';
 import { activeTrace } from '../wire/trace-context.js';
 import { CLOSE_RULES, JOB_RULES, MAP_RULES } from './options.js';
 import type { Executor, JobSettings, PoolJob } from './queue/job.js';
@@ -22,6 +23,7 @@ import type { GroupContext } from './submit/job-group.js';
 import { JobStream } from './submit/job-stream.js';
 import { type Input, MapRun } from './submit/map-run.js';
 import { valuesOf } from './submit/map-values.js';
+import { UnreadIterators } from './submit/unread-iterators.js';
 import { watchUncaughtInterruptions } from './submit/uncaught-interruption.js';
 import type {
   CloseOptions,
@@ -52,11 +54,12 @@ function traced(settings: JobSettings): JobSettings {
 export class PoolCore {
   readonly #context: GroupContext;
   readonly #defaults: JobSettings;
+  readonly #unread = new UnreadIterators();
   #batch: Batch;
   #execs: ExecGroup;
   #closed: Promise<void> | undefined;
 
-  constructor(executor: Executor, options: CoreOptions, owner: JournalOwner) {
+  constructor(executor: Executor, options: CoreOptions, owner: JournalOwner, workerData?: Payload) {
     let order = 0;
     if (options.signals !== false) watchUncaughtInterruptions();
     const journal =
@@ -64,11 +67,13 @@ export class PoolCore {
         ? undefined
         : new SharedJournal(pathOf(options.journal), {
             owner,
+            workerData,
+            warn,
             data: options.journalData ?? 'auto',
             total: () => this.#total(),
             activity: () => executor.activity(),
             isPaused: () => executor.paused === true,
-            onShared: (message) => options.journalData === 'all' && process.emitWarning(message, 'BossworkWarning'),
+            onShared: (message) => options.journalData === 'all' && warn(message),
           });
     if (journal) executor.beforeDispatch = () => journal.flush();
     const display = showsProgress(options) ? new DisplayLoader(executor) : undefined;
@@ -130,18 +135,22 @@ export class PoolCore {
     }
   }
 
-  map(input: Input, options: MapOptions = {}, method = 'map'): AsyncGenerator<JobResult, void, undefined> {
-    checkValue(`The input of ${method}()`, input, iterable);
-    checkOptions(`${method}()`, options, MAP_RULES);
-    const run = new MapRun(this.#context, traced(this.#settingsOf(options)), options.ordered ?? true);
-    return run.records(input, () => this.checkOpen(method));
+  map(input: Input, options?: MapOptions): AsyncGenerator<JobResult, void, undefined> {
+    return this.#unread.track('map', (onStart) => this.#records('map', input, options, onStart));
+  }
+
+  mapValues(input: Input, options?: MapOptions): AsyncGenerator<unknown, void, undefined> {
+    return this.#unread.track('mapValues', (onStart) => valuesOf(this.#records('mapValues', input, options, onStart)));
   }
 
   stream(data: unknown, options?: JobOptions): AsyncGenerator<unknown, void> {
-    return new JobStream(this.#context).values(this.#checked('stream()', options), async (settings) => {
-      this.checkOpen('stream');
-      return this.#execs.exec(data, settings);
-    });
+    return this.#unread.track('stream', (onStart) =>
+      new JobStream(this.#context).values(this.#checked('stream()', options), async (settings) => {
+        onStart();
+        this.checkOpen('stream');
+        return this.#execs.exec(data, settings);
+      }),
+    );
   }
 
   /** Calls `count` with each record as its job ends. Unlike `onResult`, this does not flush the journal. */
@@ -154,19 +163,9 @@ export class PoolCore {
     this.#context.onRead = onRead;
   }
 
-  /** Set while a run uses it. */
-  get journal(): Journal | undefined {
-    return this.#context.journal?.current;
-  }
-
   /** For what only the command can tell the journal. It must come before the first job. */
   configureJournal(settings: Partial<JournalSettings>): void {
     Object.assign(this.#context.journal?.settings ?? {}, settings);
-  }
-
-  /** Reruns a job if its value from the journal fails this test. */
-  resumeOnlyIf(isResumable: (value: unknown) => boolean): void {
-    this.#context.isResumable = isResumable;
   }
 
   /** The runs in progress start no more jobs. With a signal, they act as if they had been sent it. */
@@ -195,6 +194,7 @@ export class PoolCore {
     if (!this.#closed) {
       this.#closed = this.#context.executor.close();
       this.#batch.discardUnrun();
+      this.#unread.warn();
       for (const run of this.#context.runs) run.endInput();
       for (const stream of this.#context.streams) stream.onClose();
     }
@@ -203,6 +203,18 @@ export class PoolCore {
       for (const run of this.#context.runs) await run.release();
     };
     await withDeadline(options.force ? 0 : options.timeout, () => this.abort(), closing);
+  }
+
+  #records(
+    method: string,
+    input: Input,
+    options: MapOptions = {},
+    onStart: () => void,
+  ): AsyncGenerator<JobResult, void, undefined> {
+    checkValue(`The input of ${method}()`, input, iterable);
+    checkOptions(`${method}()`, options, MAP_RULES);
+    const run = new MapRun(this.#context, traced(this.#settingsOf(options)), options.ordered ?? true);
+    return run.records(input, () => (onStart(), this.checkOpen(method)));
   }
 
   #total(): number | undefined {
@@ -289,7 +301,7 @@ export abstract class BasePool<Module, Events extends Record<keyof Events, unkno
     input: Iterable<DataOf<Module, NoInfer<Name>>> | AsyncIterable<DataOf<Module, NoInfer<Name>>>,
     options?: MapOptions<Module, Name>,
   ): AsyncGenerator<ValueOf<Module, Name>, void, undefined> {
-    return valuesOf(this.#core.map(input, options as never, 'mapValues')) as AsyncGenerator<never, void, undefined>;
+    return this.#core.mapValues(input, options as never) as AsyncGenerator<never, void, undefined>;
   }
 
   /** Graceful shutdown: finishes the submitted jobs, and resolves once every process has exited. */

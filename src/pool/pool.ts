@@ -5,6 +5,7 @@ import { requireNode } from '../core/node-only.js';
 import { ModuleFactory, type ModuleOptions } from '../process/module-factory.js';
 import { Reporter, type WorkerEvents, type WorkerInfo } from '../process/reporter.js';
 import type { WorkerFactory } from '../process/transport.js';
+import { encode } from '../wire/codec.js';
 import { Dispatcher } from './dispatch/dispatcher.js';
 import { dispatchSettings, maxFailuresOf, POOL_RULES, type PoolOptions, type WorkerOptions } from './options.js';
 import { BasePool, PoolCore } from './pool-core.js';
@@ -114,7 +115,9 @@ export function createLocalPool(
   reporter: Reporter,
 ): { core: PoolCore; dispatcher: Dispatcher } {
   const dispatcher = new Dispatcher(dispatchSettings(options), factory, reporter);
-  const core = new PoolCore(dispatcher, options, factory.journalOwner);
+  const hasWorkerData = options.journal !== undefined && 'module' in factory.journalOwner;
+  const workerData = hasWorkerData ? encode(options.workerData) : undefined;
+  const core = new PoolCore(dispatcher, options, factory.journalOwner, workerData);
   dispatcher.onCannotStart = (error) => core.fail(error);
   return { core, dispatcher };
 }

@@ -11,6 +11,7 @@ oneIn(8).each(SEEDS)('the promises hold for a random mix of features and faults:
   const { code, stdout, stderr } = await node([join(ROOT, 'test/chaos/model/run.js'), seed]).ended;
   expect(stderr).toBe('');
   expect([code, JSON.parse(stdout).bosses]).toEqual([0, planOf(seed).mix.endings.length]);
+  expect(JSON.parse(stdout).resumedRecords).toBeGreaterThan(0);
 });
 
 test('these seeds have every feature, fault and ending of a boss', () => {

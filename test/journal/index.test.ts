@@ -20,14 +20,20 @@ test('each occurrence of a job gets the id that it had, whatever the order of th
         if (gap) saved.splice(unique + 2, 0, undefined);
         while (saved.length > 0 && saved.at(-1) === undefined) saved.pop();
         const index = new JournalIndex();
-        saved.forEach((job, i) => job === undefined || index.add(i + 1, hashOf('h', String(job)), true));
+        saved.forEach((job, i) => job === undefined || index.add(i + 1, hashOf('h', String(job))));
         const input = [...saved.slice(0, unique + kept).filter((job) => job !== undefined), ...rest];
         const expected = input.map((job) => {
           const id = saved.indexOf(job) + 1 || saved.push(job);
           saved[id - 1] = undefined;
           return id;
         });
-        expect(input.map((job) => index.claim(hashOf('h', String(job))))).toEqual(expected);
+        let { last } = index;
+        const ids = input.map((job) => {
+          const id = index.find(hashOf('h', String(job)));
+          if (id) index.claim(id);
+          return id || ++last;
+        });
+        expect(ids).toEqual(expected);
       },
     ),
     { seed: 3, numRuns: 400 },

@@ -9,7 +9,7 @@ const stored = (kind) => readFileSync(fixture(`stored/format-1-${kind}.journal`)
 /** Each run is a process, since a registration cannot be undone. It gives `[id, resumed]` for each job. */
 function batch(journal = '') {
   const path = folder({ 'worker.js': 'export default (data) => data;', j: journal });
-  return async (registers, jobs = 'journalJobs()') => {
+  return async (registers, jobs = 'journalJobs()', warning = /^$/) => {
     writeFileSync(
       path('boss.js'),
       `import { Pool, registerCustom } from 'bosswork';
@@ -21,7 +21,7 @@ function batch(journal = '') {
       console.log(JSON.stringify(seen));`,
     );
     const { stdout, stderr } = await node([path('boss.js')], { cwd: path() }).ended;
-    expect(stderr).toBe('');
+    expect(stderr).toMatch(warning);
     return JSON.parse(stdout);
   };
 }
@@ -71,6 +71,6 @@ test('values that differ only in hidden state are different jobs', async () => {
   const money = 'new (class { #n; constructor(n) { this.#n = n; } toJSON() { return this.#n; } })';
   const jobs = (n) => `[new Headers({ a: '${n}' }), { q: new URLSearchParams('a=${n}') }, ${money}(${n})]`;
   await run(false, jobs(1));
-  expect(await run(false, jobs(2))).toEqual(numbered(3, false, 4));
+  expect(await run(false, jobs(2), /None of the saved jobs/)).toEqual(numbered(3, false, 4));
   expect(await run(false, jobs(1))).toEqual(numbered(3, true));
 });

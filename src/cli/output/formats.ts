@@ -63,7 +63,6 @@ export function recordWriter(flags: OutputFlags, sink: Sink): Writer {
   if (!gzip) return writer;
   return {
     write: (record, command) => writer.write(record, command),
-    writeSaved: writer.writeSaved,
     end: (complete) => (writer.end(complete), gzip.close(complete)),
   };
 }

@@ -1,6 +1,5 @@
 // Writes results as JSON lines, or as one JSON array with a record on each line.
 import type { JobResult } from '../../core/result.js';
-import type { PlainResult } from '../../journal/plain-result.js';
 import { printable } from '../../util/text.js';
 import { errorJson, toJson } from '../../wire/plain-json.js';
 import type { Sink } from './sink.js';
@@ -39,12 +38,6 @@ export class JsonWriter implements Writer {
     );
     return this.#sink.backpressure;
   }
-
-  readonly writeSaved = ({ id, value, duration, attempts }: PlainResult, data: string): void => {
-    this.#beginRecord();
-    const tail = `"duration":${duration},"attempts":${attempts},"resumed":true}`;
-    this.#put(`{"id":${id},"status":"done","data":${data},"value":${value},${tail}`, this.#lineEnd);
-  };
 
   end(complete: boolean): void {
     if (this.#asArray && (complete || !this.#isEmpty)) this.#sink.write(this.#isEmpty ? '[]\n' : '\n]\n');

@@ -6,7 +6,6 @@ import type { CommandResult, Writer } from './writer.js';
 
 /** Prints each command's stdout and stderr whole, byte for byte. */
 export class RawWriter implements Writer {
-  readonly writeSaved: Writer['writeSaved'];
   readonly #printer: CommandPrinter;
   readonly #fallback: Writer;
   #isRaw: boolean;
@@ -16,7 +15,6 @@ export class RawWriter implements Writer {
     this.#isRaw = runsCommands;
     this.#printer = new CommandPrinter(sink);
     this.#fallback = fallback;
-    this.writeSaved = fallback.writeSaved;
   }
 
   write(record: JobResult, command?: CommandResult): Promise<void> | undefined {

@@ -1,6 +1,5 @@
 // The interface that all output formats implement.
 import type { JobResult } from '../../core/result.js';
-import type { PlainResult } from '../../journal/plain-result.js';
 import type { CommandOutput } from '../../shell/shell-factory.js';
 import type { SpoolFolder } from '../../shell/spool.js';
 import { CapturedOutput } from './captured-output.js';
@@ -22,8 +21,6 @@ export const commandResultOf = ({ stdout, stderr, exitCode }: CommandOutput, fol
 export interface Writer {
   /** If it returns a promise, the next record waits for that. */
   write(record: JobResult, command?: CommandResult): Promise<void> | undefined;
-  /** Writes a resumed record from its JSON text, in a format that can. */
-  writeSaved?: (result: PlainResult, data: string) => void;
   /** `complete` is false if the run could not start, in which case nothing may be written. */
   end(complete: boolean): void;
 }

@@ -53,7 +53,6 @@ export function localBackend(parts: Parts, coreOptions: CoreOptions): Backend {
   if (flags.memfree) limitByMemory(dispatcher, flags.memfree, (message) => flags.quiet || reporter.warn(message));
   // A worker would go on with the rest of its lease.
   if (flags.halt) dispatcher.batching = false;
-  if (commands.factory) core.resumeOnlyIf((value) => commands.hasSpoolFiles(value));
   return {
     core,
     dispatcher,

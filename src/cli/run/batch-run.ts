@@ -22,7 +22,6 @@ import { logsOnly } from './read-reporter.js';
 import { RecordPrinter } from './record-printer.js';
 import { reportEnd } from './run-end.js';
 import { RunStats } from './run-stats.js';
-import { withoutSavedResults } from './saved-results.js';
 
 /** Milliseconds that an aborted run waits for its output to be read, after the workers have exited. */
 const READER_GRACE = 1000;
@@ -50,8 +49,6 @@ export class BatchRun {
   readonly #printer: RecordPrinter;
   #stopWaiting: () => void = () => undefined;
   #finished = false;
-  /** The records from the pool that have been printed. */
-  #printed = 0;
 
   constructor(parts: RunParts) {
     const { flags, source } = (this.#parts = parts);
@@ -131,15 +128,14 @@ export class BatchRun {
   }
 
   async #work(): Promise<void> {
-    const { flags, sink, writer } = this.#parts;
+    const { flags, source, sink, writer } = this.#parts;
     const { core } = this.#backend;
     let complete = false;
     try {
-      for await (const record of core.map(this.#jobs(), { ordered: flags.ordered ?? false, handler: flags.handler })) {
+      for await (const record of core.map(source, { ordered: flags.ordered ?? false, handler: flags.handler })) {
         this.#progress.forget(record.id);
         const pending = this.#printer.print(record);
         if (pending) await pending;
-        this.#printed++;
       }
       complete = true;
     } finally {
@@ -154,19 +150,6 @@ export class BatchRun {
         );
       this.#printer.closeJoblog(complete);
     }
-  }
-
-  #jobs(): AsyncIterable<unknown> {
-    const { flags, source, sink, writer } = this.#parts;
-    if (flags.journal === undefined || flags.worker === undefined || flags.halt || !writer.writeSaved) return source;
-    return withoutSavedResults(source, {
-      handler: flags.handler ?? 'default',
-      sink,
-      write: writer.writeSaved,
-      journal: () => this.#backend.core.journal,
-      mayPrint: (passedOn) => !flags.ordered || passedOn === this.#printed,
-      onPrinted: () => void (this.stats.done++, this.stats.resumed++),
-    });
   }
 
   #quiet(signal: NodeJS.Signals): void {

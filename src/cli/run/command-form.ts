@@ -19,7 +19,7 @@ function isTabular({ files, sources, flags }: Invocation): boolean {
 /** `{3}` and `{-3/.}`, but not `${3}`, `HEAD@{3}`, or a count after `]`, `)` or `\d` in a regular expression. */
 const POSITION = /(?<![$@\\\])]|\\[A-Za-z])\{-?([1-9]\d{0,3})(?:\/\/|\/\.|\/|\.)?\}/g;
 
-const highestPosition = (command: string): number =>
+export const highestPosition = (command: string): number =>
   Math.max(0, ...[...command.matchAll(POSITION)].map(([, position]) => Number(position)));
 
 export function inputShapeOf(invocation: Invocation): InputShape {

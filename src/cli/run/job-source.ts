@@ -8,8 +8,9 @@ const MAX_RSS = 200 * 1024 * 1024;
 type Step = IteratorResult<unknown[]>;
 
 export class JobSource {
-  /** Undefined until the input has been read to its end. */
-  total: number | undefined;
+  /** The jobs in the input, and how many more a journal has made of their records. */
+  #total: number | undefined;
+  #added = 0;
   readonly #input: Input;
   readonly #batches: AsyncGenerator<unknown[]>;
   readonly #inspect: (batch: unknown[]) => void;
@@ -27,6 +28,15 @@ export class JobSource {
     this.#input = input;
     this.#batches = input.read();
     this.#inspect = inspect;
+  }
+
+  /** Undefined until the input has been read to its end. */
+  get total(): number | undefined {
+    return this.#total === undefined ? undefined : this.#total + this.#added;
+  }
+
+  recount(change: number): void {
+    this.#added += change;
   }
 
   /** Returns a promise only if it has to wait, which saves a microtask per job. */
@@ -60,7 +70,7 @@ export class JobSource {
     this.#isCounting = true;
     const limit = onTooLong && !this.isCountable ? Infinity : this.#input.maxReadAhead;
     try {
-      while (this.total === undefined && !this.#closed) {
+      while (this.#total === undefined && !this.#closed) {
         const hasRoom = this.#read - this.#given < limit && process.memoryUsage.rss() < MAX_RSS;
         if (hasRoom) await this.#ahead[this.#ahead.push(this.#readBatch()) - 1];
         else if (this.isCountable) return rereads ? await this.#readAgain() : undefined;
@@ -79,13 +89,13 @@ export class JobSource {
       if (this.#closed) return;
       total += batch.length;
     }
-    this.total ??= total;
+    this.#total ??= total;
   }
 
   async #readBatch(): Promise<Step> {
     const step = await this.#batches.next();
     if (!step.done) this.#read += step.value.length;
-    else if (!this.#closed) this.total = this.#read;
+    else if (!this.#closed) this.#total = this.#read;
     return step;
   }
 

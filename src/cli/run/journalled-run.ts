@@ -40,6 +40,9 @@ export function attachToJournal(parts: Parts, { core, dispatcher }: Backend, sta
   core.configureJournal({
     ...journalSettingsOf(flags),
     total: () => source.total,
+    onRecount: (change) => source.recount(change),
+    hasOutput: commands.factory && ((value) => commands.hasSpoolFiles(value)),
+    warn: (message) => reporter.warn(message),
     columns: () => commands.shape.columns,
     outputOf: (record) => commands.failedOutputToKeep(record),
     onShared: flags.journalData === 'all' ? (message) => reporter.warn(message) : warn,

@@ -1,10 +1,9 @@
 // The jobs of one `run()`.
 import type { JobResult } from '../../core/result.js';
 import { onProcess } from '../../process/shutdown-handler.js';
+import { warn } from '../../util/warning.js';
 import type { JobSettings, PoolJob } from '../queue/job.js';
 import { Run } from './run.js';
-
-const WARNING = 'BossworkWarning';
 
 /** A job's `groupState` is its index in the results. */
 export class Batch extends Run<number> {
@@ -13,6 +12,8 @@ export class Batch extends Run<number> {
   #collected: PoolJob<number>[] = [];
   readonly #results: (JobResult | undefined)[] = [];
   #hasSkipped = false;
+  /** Set while `onResult` runs for a job that was added after the run had stopped. */
+  #lateRecord: JobResult | undefined;
   #promise: Promise<JobResult[]> | undefined;
   #onFinished: (() => void) | undefined;
   #unhook: (() => void) | undefined;
@@ -33,11 +34,12 @@ export class Batch extends Run<number> {
   }
 
   add(data: unknown, settings: JobSettings): number {
-    const job = this.create(data, settings, this.#results.push(undefined) - 1);
+    const isLate = this.phase !== 'collecting' && this.isQuiet;
+    const job = this.create(data, isLate ? this.#lateSettings(settings) : settings, this.#results.push(undefined) - 1);
     if (this.phase === 'collecting') {
       this.#collected.push(job);
       this.#unhook ??= onProcess('exit', () => this.discardUnrun(true));
-    } else if (this.isQuiet) {
+    } else if (this.#lateRecord) {
       // Not through `onResult`: one that adds a job for each that is not done would never end.
       this.#hasSkipped = true;
       this.deliver(job, job.record({ status: 'skipped' }));
@@ -57,11 +59,7 @@ export class Batch extends Run<number> {
     if (length === 0) return;
     this.closeJournal();
     const jobs = length === 1 ? '1 job was' : `${length} jobs were`;
-    const warning = new Error(`${jobs} added but never run. Call \`await pool.run()\` after addJob().`);
-    warning.name = WARNING;
-    // emitWarning waits for the next tick, which an exiting process does not have.
-    if (exiting) process.emit('warning', warning);
-    else process.emitWarning(warning);
+    warn(`${jobs} added but never run. Call \`await pool.run()\` after addJob().`, exiting);
   }
 
   endInput(): void {
@@ -70,12 +68,22 @@ export class Batch extends Run<number> {
 
   protected deliver(job: PoolJob<number>, record: JobResult): void {
     this.#results[job.groupState] = record;
+    if (record === this.#lateRecord) this.#lateRecord = undefined;
     if (record.status !== 'failed' || job.settings.onResult || this.context.options.onResult) return;
     (this.#unreported ??= { count: 0, first: record }).count++;
   }
 
   protected onChange(): void {
     if (this.unfinished === 0) this.#onFinished?.();
+  }
+
+  /** Notes when the listeners of a job that is added to a stopped run begin. */
+  #lateSettings(settings: JobSettings): JobSettings {
+    const onResult = (record: JobResult): unknown => {
+      this.#lateRecord = record;
+      return settings.onResult?.(record);
+    };
+    return { ...settings, onResult };
   }
 
   #takeCollected(): PoolJob<number>[] {
@@ -92,6 +100,7 @@ export class Batch extends Run<number> {
   async #run(): Promise<JobResult[]> {
     this.phase = 'running';
     this.start();
+    this.journal?.mismatch.onEndOfInput();
     this.#submitCollected();
     while (this.unfinished + this.progressCalls > 0) await new Promise<void>((resolve) => (this.#onFinished = resolve));
     this.phase = 'over';
@@ -101,7 +110,7 @@ export class Batch extends Run<number> {
       const { count, first } = this.#unreported;
       const message = `${count} of ${results.length} jobs failed. The first was job ${first.id}: ${first.error?.message}`;
       const detail = 'Each record from run() has a `status` and an `error`. An `onResult` option ends this warning.';
-      process.emitWarning(message, { type: WARNING, detail });
+      process.emitWarning(message, { type: 'BossworkWarning', detail });
     }
     return results;
   }

@@ -7,6 +7,9 @@ import { BaseJobGroup } from './job-group.js';
 /** A job stores only `resolve`, and rejects through it too. With many jobs waiting, less memory means less GC time. */
 type Resolve = (value: unknown) => void;
 
+/** A journal's ids have 32 bits, so none reaches this. */
+const PAST_JOURNAL_IDS = 10_000_000_000;
+
 const nothing: Resolve = () => undefined;
 let lastResolve = nothing;
 const keepResolve = (resolve: Resolve): void => void (lastResolve = resolve);
@@ -15,6 +18,7 @@ const keepResolve = (resolve: Resolve): void => void (lastResolve = resolve);
 export class ExecGroup extends BaseJobGroup<Resolve> {
   readonly stopsOnError = false;
   readonly expectsMore = false;
+  protected override readonly idOffset = this.context.journal ? PAST_JOURNAL_IDS : 0;
   #errorFor: (job: PoolJob) => unknown = () => undefined;
 
   exec(data: unknown, settings: JobSettings): Promise<unknown> {

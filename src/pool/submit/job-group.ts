@@ -26,8 +26,6 @@ export interface GroupContext {
   readonly journal: SharedJournal | undefined;
   count?: (record: JobResult) => void;
   onRead?: (id: number) => void;
-  /** Whether a value from the journal is still usable. If not, its job runs again. */
-  isResumable?: (value: unknown) => boolean;
   /** Aborts all that the pool is running. */
   abort(): void;
 }
@@ -39,6 +37,9 @@ export abstract class BaseJobGroup<GroupState> implements JobGroup {
   abstract readonly stopsOnError: boolean;
   abstract readonly expectsMore: boolean;
   protected readonly context: GroupContext;
+
+  /** What is added to a job's place in the pool to give its id. */
+  protected readonly idOffset: number = 0;
 
   constructor(context: GroupContext) {
     this.context = context;
@@ -75,6 +76,7 @@ export abstract class BaseJobGroup<GroupState> implements JobGroup {
   /** Serializes the data. If that fails, the job is marked as failed, and nothing is thrown. */
   protected create(data: unknown, settings: JobSettings, groupState: GroupState): PoolJob<GroupState> {
     const job = new PoolJob(this.context.nextOrder(), this, settings, '', groupState);
+    job.id += this.idOffset;
     try {
       if (data instanceof MalformedRecordError) {
         job.extras = { forcedError: data, dataCopy: { data: data.text } };

@@ -2,7 +2,9 @@
 // consumer keep up.
 import { setImmediate as nextPoll } from 'node:timers/promises';
 import { PoolClosedError } from '../../core/errors.js';
+import { groupingOf } from '../../core/groups.js';
 import type { JobResult } from '../../core/result.js';
+import type { Journal } from '../../journal/journal.js';
 import { Deque } from '../../util/deque.js';
 import { isThenable } from '../../util/thenable.js';
 import { sizeOf } from '../../wire/codec.js';
@@ -34,6 +36,7 @@ export class MapRun extends Run<OutputEntry> {
   #input: 'open' | 'reading' | 'ended' | 'closed' = 'open';
   #iterator: Iterator<unknown> | AsyncIterator<unknown> | undefined;
   #async = false;
+  #isRegrouped = false;
   #inputLength: number | undefined;
   #readCount = 0;
   #inputError: { error: unknown } | undefined;
@@ -140,11 +143,9 @@ export class MapRun extends Run<OutputEntry> {
 
   #hasRoom(): boolean {
     const { readAhead, concurrency } = this.context.executor;
-    if (
-      this.unfinished - this.#delayed >= readAhead ||
-      (this.#bytes >= MAX_BUFFERED_BYTES && this.#buffered > concurrency)
-    )
-      return false;
+    if (this.#bytes >= MAX_BUFFERED_BYTES && this.#buffered > concurrency) return false;
+    if (this.#buffered < MAX_BUFFERED && this.journal?.mismatch.needsMoreJobs) return true;
+    if (this.unfinished - this.#delayed >= readAhead) return false;
     const consumerWaits = this.#output.first?.record === undefined;
     return this.#buffered < readAhead + (consumerWaits ? MAX_BUFFERED : 0);
   }
@@ -157,7 +158,9 @@ export class MapRun extends Run<OutputEntry> {
         const item = (this.#async && isThenable(step) ? await step : step) as IteratorResult<unknown>;
         if (this.#isInputClosed()) return;
         if (item.done) return this.#endOfInput();
-        this.#add(item.value);
+        if (this.journal && !this.#isRegrouped && groupingOf(item.value)) await this.#regroup(item.value, this.journal);
+        else this.#add(item.value);
+        if (this.#isInputClosed()) return;
       }
       this.#input = 'open';
     } catch (error) {
@@ -168,12 +171,26 @@ export class MapRun extends Run<OutputEntry> {
     }
   }
 
+  /** From its first group of records on, the input is matched with the journal's groups. */
+  async #regroup(first: unknown, journal: Journal): Promise<void> {
+    const { regrouped } = await import('../../journal/groups/regroup.js');
+    if (this.#isInputClosed() || !this.#iterator) return;
+    const onRecount = (change: number): void => {
+      if (this.#inputLength !== undefined) this.#inputLength += change;
+      journal.settings.onRecount?.(change);
+    };
+    const { handler } = this.#settings;
+    this.#iterator = regrouped(first, this.#iterator, { journal, handler, ordered: this.#ordered, onRecount });
+    this.#async = this.#isRegrouped = true;
+  }
+
   #isInputClosed(): boolean {
     return this.#input === 'closed';
   }
 
   #endOfInput(): void {
     this.#input = 'ended';
+    this.journal?.mismatch.onEndOfInput();
     this.onChange();
   }
 

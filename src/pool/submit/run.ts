@@ -1,8 +1,10 @@
 // What `run()` and `map()` share: `onResult`, `stopOnError`, the journal, and the handling of TERM and INT.
 import { attachResults, codeOf, InterruptedError } from '../../core/errors.js';
+import { isGroup } from '../../core/groups.js';
 import type { JobResult, Outcome } from '../../core/result.js';
-import { outcomeOf, wasAborted } from '../../journal/format.js';
+import { GroupJob } from '../../journal/groups/group-job.js';
 import type { Journal } from '../../journal/journal.js';
+import type { SavedOutcome } from '../../journal/resume-policy.js';
 import { ShutdownHandler } from '../../process/shutdown-handler.js';
 import { formatCount } from '../../util/text.js';
 import { type Payload, sizeOf } from '../../wire/codec.js';
@@ -40,10 +42,11 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
   #failure: { error: unknown } | undefined;
   #shutdown: ShutdownHandler | undefined;
   readonly #callbacks: ResultCallbacks;
-  #journal: Journal | undefined;
+  /** Set while the run uses it. */
+  protected journal: Journal | undefined;
   readonly #onJournalError = (error: Error): void => this.fail(error);
-  /** Jobs that the journal has as done. They end on the next tick, not inside the call that added them. */
-  readonly #resumed: PoolJob[] = [];
+  /** Jobs with a saved outcome. They end on the next tick, not inside the call that added them. */
+  readonly #resumed: { job: PoolJob; saved: SavedOutcome }[] = [];
 
   constructor(context: GroupContext) {
     super(context);
@@ -66,7 +69,7 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
   protected abstract get hasAllJobs(): boolean;
 
   get journalId(): string | undefined {
-    return this.#journal?.id;
+    return this.journal?.id;
   }
 
   /** Starts no more jobs. Those that are running finish. */
@@ -153,68 +156,64 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
   protected override submit(job: PoolJob): void {
     this.unfinished++;
     // Jobs that cannot run share one fingerprint, so a saved failure may be another's.
-    if (!this.#journal?.sizeOf(job.id) || job.forcedError) super.submit(job);
-    else if (this.#resumed.push(job) === 1) process.nextTick(() => this.#resume());
+    const saved = job.forcedError ? undefined : this.#savedOutcomeOf(job);
+    if (!saved) super.submit(job);
+    else if (this.#resumed.push({ job, saved }) === 1) process.nextTick(() => this.#resume());
   }
 
-  protected override create(data: unknown, settings: JobSettings, groupState: GroupState): PoolJob<GroupState> {
-    const job = super.create(data, settings, groupState);
-    // Unserializable data is fingerprinted as '?', which no value encodes to.
-    job.id = this.#openJournal()?.assignId(settings.handler, job.forcedError ? '?' : job.data) ?? job.id;
+  protected override create(given: unknown, settings: JobSettings, groupState: GroupState): PoolJob<GroupState> {
+    const job = super.create(given instanceof GroupJob ? given.data : given, settings, groupState);
+    const journal = this.#openJournal();
+    if (!journal) return job;
+    const group = given instanceof GroupJob ? given.identity : isGroup(given) ? 'whole' : undefined;
+    job.id = journal.assignId(settings.handler, job.forcedError ? undefined : job.data, group);
     return job;
   }
 
   protected closeJournal(): void {
     const finished = this.hasAllJobs && this.unfinished === 0 && !this.#cutShort && !this.#failure;
     this.context.journal?.leave(this.#onJournalError, finished);
-    this.#journal = undefined;
+    this.journal = undefined;
   }
 
   protected onSettled(job: PoolJob<GroupState>, outcome: Outcome, value?: Payload): void {
     const record = job.record(outcome);
     if (record.status !== 'done' && this.isQuiet)
       this.#cutShort ||= record.status === 'skipped' || record.error.code === 'ERR_JOB_ABORTED';
-    if (record.status !== 'skipped') this.#journal?.append(record, value ?? '', savedDataOf(job));
+    if (record.status !== 'skipped') this.journal?.append(record, value ?? '', savedDataOf(job));
     this.#dispatchRecord(job, record, sizeOf(value ?? ''));
   }
 
   #openJournal(): Journal | undefined {
     try {
-      return (this.#journal ??= this.isQuiet ? undefined : this.context.journal?.join(this.#onJournalError));
+      return (this.journal ??= this.isQuiet ? undefined : this.context.journal?.join(this.#onJournalError));
     } catch (error) {
       this.fail(error);
       return undefined;
     }
   }
 
-  #resume(): void {
-    for (const job of this.#resumed.splice(0) as PoolJob<GroupState>[]) {
-      const outcome = this.#saved(job);
-      if (!outcome || (outcome.status === 'done' && this.context.isResumable?.(outcome.value) === false)) {
-        job.attempts = 0;
-        super.submit(job);
-        continue;
-      }
-      job.state = 'settled';
-      const record = job.record(outcome);
-      if (record.status !== 'skipped') record.resumed = true;
-      if (record.status === 'failed') this.#failedBefore++;
-      this.#cutShort ||= record.status === 'skipped';
-      this.#journal?.countResumed();
-      this.#dispatchRecord(job, record, this.#journal?.sizeOf(job.id) ?? 0);
+  #savedOutcomeOf(job: PoolJob): SavedOutcome | undefined {
+    try {
+      const saved = this.journal?.savedOutcomeOrReason(job.id);
+      return typeof saved === 'object' ? saved : undefined;
+    } catch (error) {
+      // The run has stopped, so the job is skipped.
+      this.fail(error);
+      return undefined;
     }
   }
 
-  /** Undefined if the job must run after all. */
-  #saved(job: PoolJob): Outcome | undefined {
-    try {
-      const line = this.#journal?.read(job.id);
-      job.attempts = line?.attempts ?? 0;
-      if (this.#journal) return line && !wasAborted(line) ? outcomeOf(line) : undefined;
-    } catch (error) {
-      this.fail(error);
+  #resume(): void {
+    for (const { job, saved } of this.#resumed.splice(0)) {
+      job.state = 'settled';
+      job.attempts = saved.attempts;
+      const record = job.record(saved.outcome);
+      record.resumed = true;
+      if (record.status === 'failed') this.#failedBefore++;
+      this.journal?.countResumed();
+      this.#dispatchRecord(job as PoolJob<GroupState>, record, saved.size);
     }
-    return { status: 'skipped' };
   }
 
   #dispatchRecord(job: PoolJob<GroupState>, record: JobResult, size: number): void {
@@ -230,7 +229,7 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
 
   #report(job: PoolJob<GroupState>, record: JobResult, size: number): void {
     // What `onResult` has seen must not run again.
-    this.#journal?.flush();
+    this.journal?.flush();
     this.#callbacks.add(record, job.settings.onResult, () => this.#finish(job, record, size));
   }
 

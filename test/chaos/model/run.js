@@ -11,6 +11,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { tsImport } from 'tsx/esm/api';
 import { check } from './checks.js';
+import { checkEdits } from './edits.js';
 import { readEvents } from './events.js';
 import { planOf } from './plan.js';
 
@@ -58,7 +59,7 @@ async function runBoss(seed, round, folder) {
 }
 
 const [first = 1, last = first] = process.argv.slice(2).map(Number);
-const totals = { seeds: 0, failedSeeds: 0, bosses: 0, jobs: 0, attempts: 0, resumed: 0 };
+const totals = { seeds: 0, failedSeeds: 0, bosses: 0, jobs: 0, attempts: 0, resumed: 0, resumedRecords: 0 };
 for (let seed = first; seed <= last; seed++, totals.seeds++) {
   const plan = planOf(seed);
   const folder = mkdtempSync(join(tmpdir(), 'bw-model-'));
@@ -68,6 +69,7 @@ for (let seed = first; seed <= last; seed++, totals.seeds++) {
     for (; round < plan.mix.endings.length; round++, totals.bosses++) {
       jobs.push(...check(plan, await runBoss(seed, round, folder), jobs));
     }
+    totals.resumedRecords += await checkEdits(seed, folder);
     rmSync(folder, { recursive: true });
   } catch (error) {
     totals.failedSeeds++;

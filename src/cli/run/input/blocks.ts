@@ -1,5 +1,6 @@
 // `--block`: splits bytes at line ends.
 import { InvalidArgumentError } from 'commander';
+import { markGroup } from '../../../core/groups.js';
 import { readError } from '../../../jobfile/records.js';
 import { bytesOf, findSource, type Source } from '../../../jobfile/source.js';
 import { byteSizeOf } from '../../../util/units.js';
@@ -37,13 +38,13 @@ async function* split(source: Source, size: number, terminator: number, signal: 
     while (rest.length >= size) {
       const end = rest.lastIndexOf(terminator, size - 1) + 1 || rest.indexOf(terminator, size) + 1;
       if (end === 0) break;
-      blocks.push(rest.subarray(0, end));
+      blocks.push(markGroup(rest.subarray(0, end)));
       rest = rest.subarray(end);
     }
     [pieces, length, inLongLine] = [[rest], rest.length, rest.length >= size];
     if (blocks.length > 0) yield blocks;
   }
-  if (length > 0) yield [Buffer.concat(pieces, length)];
+  if (length > 0) yield [markGroup(Buffer.concat(pieces, length))];
 }
 
 export async function* blocksOf(files: string[], size: number, terminator: number): Batches {

@@ -1,15 +1,16 @@
 // Puts together the steps from a run's input to its jobs: read, split into columns, group.
 import { statSync } from 'node:fs';
-import { inChunks } from '../../../jobfile/chunks.js';
+import { chunksOf, inGroups } from '../../../jobfile/chunks.js';
 import type { ReadSettings } from '../../../jobfile/options.js';
 import { readJobBatches } from '../../../jobfile/read-jobs.js';
 import { usableCpus } from '../../../os/cpus.js';
+import { highestPosition } from '../command-form.js';
 import type { Commands } from '../commands.js';
 import type { Invocation } from '../invocation.js';
 import { OTHER_SEPARATOR } from '../other-flags.js';
 import { blocksOf } from './blocks.js';
 import { columnsOfLines } from './colsep.js';
-import { inGroups } from './groups.js';
+import { argumentGroupsOf } from './groups.js';
 import { productOf } from './sources.js';
 
 /** Jobs or records, in one array per read. */
@@ -53,13 +54,14 @@ function jobsOf(invocation: Invocation, settings: ReadSettings, commands: Comman
   const records = recordsOf(invocation, { ...settings, chunk: undefined });
   if (!commands.shape.grouping) {
     const size = chunk ?? maxArgs;
-    return size ? inChunks(records, size) : records;
+    return size ? inGroups(records, chunksOf(size), chunk === undefined && size > 1) : records;
   }
-  return inGroups(records, {
+  const grouping = argumentGroupsOf({
     maxCount: maxArgs ?? Infinity,
     spreadOver: spreads && journal === undefined ? (workers ?? usableCpus()) : 1,
     measure: (group) => commands.measure(group),
   });
+  return inGroups(records, grouping, highestPosition(flags.command ?? '') > 0 && maxArgs !== 1);
 }
 
 export function inputOf(invocation: Invocation, settings: ReadSettings, commands: Commands): Input {

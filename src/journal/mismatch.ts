@@ -1,0 +1,77 @@
+// Warns when a journal does not seem to fit the run that resumes it.
+import { formatCount, plural } from '../util/text.js';
+import { canonicalOf } from '../wire/canonical.js';
+import type { Payload } from '../wire/codec.js';
+import { hashOf, type SaltedHash } from './format.js';
+import type { SavedJobs } from './saved-jobs.js';
+
+/** If none of this many jobs is in the journal, that is worth a warning. */
+const FIRST_JOBS = 1000;
+
+export function saltedHashOf(value: Payload, salt: string = crypto.randomUUID()): SaltedHash {
+  return { salt, hash: hashOf(salt, canonicalOf(value)) };
+}
+
+export class MismatchWarnings {
+  readonly #path: string;
+  readonly #saved: SavedJobs;
+  readonly #warn: (message: string) => void;
+  /** The jobs so far, until one of them is in the journal or the warning is given. */
+  #unmatched: number | undefined;
+  #hasWarnedOfRepeats = false;
+
+  /** Without `expectsMatch`, it is no surprise if all jobs are new. */
+  constructor(path: string, saved: SavedJobs, expectsMatch: boolean, warn: (message: string) => void) {
+    this.#path = path;
+    this.#saved = saved;
+    this.#warn = warn;
+    this.#unmatched = expectsMatch && saved.doneCount > 0 ? 0 : undefined;
+  }
+
+  /** Whether more jobs must be read to tell if any of them is in the journal. */
+  get needsMoreJobs(): boolean {
+    return this.#unmatched !== undefined;
+  }
+
+  checkWorkerData(workerData: Payload): void {
+    const before = this.#saved.workerData;
+    if (!before || saltedHashOf(workerData, before.salt).hash === before.hash) return;
+    this.#warn(
+      `The worker data (--worker-data, or \`workerData\`) has changed since the results in the journal ${this.#path} were saved. ` +
+        'Done jobs keep their old results. To run them again, name another journal.',
+    );
+  }
+
+  onSavedJob(): void {
+    this.#unmatched = undefined;
+  }
+
+  onNewJob(isGroup: boolean): void {
+    if (isGroup && this.#saved.unclaimedGroups > 0) this.#warnOfRepeats();
+    if (this.#unmatched !== undefined && ++this.#unmatched === FIRST_JOBS) this.#warnOfNoMatch(false);
+  }
+
+  onEndOfInput(): void {
+    if (this.#unmatched) this.#warnOfNoMatch(true);
+  }
+
+  #warnOfNoMatch(isAll: boolean): void {
+    const jobs = isAll ? 'the input' : `the first ${formatCount(FIRST_JOBS)} jobs of the input`;
+    this.#unmatched = undefined;
+    this.#warn(
+      `None of the saved jobs in the journal ${this.#path} matches ${jobs}, so work that is done may run again. ` +
+        'The usual causes are a column or key that was added, removed, renamed or moved, paths that are spelled ' +
+        'otherwise, another handler, and adding or dropping --chunk or -n.',
+    );
+  }
+
+  #warnOfRepeats(): void {
+    if (this.#hasWarnedOfRepeats) return;
+    this.#hasWarnedOfRepeats = true;
+    this.#warn(
+      `The input is not grouped as it was for ${plural(this.#saved.unclaimedGroups, 'done job')} in the journal ${this.#path}, ` +
+        'so some of their records may run again. A block, a group in which position has a meaning, a chunk given to ' +
+        'addJob(), and a group from an earlier version match only as a whole.',
+    );
+  }
+}

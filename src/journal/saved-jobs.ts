@@ -1,0 +1,127 @@
+// What the earlier runs have left in a journal, for a run that resumes it. Values stay on disk until they are needed.
+import { plural } from '../util/text.js';
+import { withIndex } from '../util/typed-arrays.js';
+import { treeFormOf } from '../wire/canonical.js';
+import type { Payload } from '../wire/codec.js';
+import {
+  type GroupLine,
+  hashOf,
+  type Header,
+  type JournalOwner,
+  type NumbersLine,
+  type OutcomeLine,
+  type SaltedHash,
+} from './format.js';
+import { JournalIndex } from './journal-index.js';
+import { LineTable } from './line-table.js';
+import { LineReader, Scanner } from './scan.js';
+
+export class SavedJobs {
+  /** Undefined if the file is empty. */
+  header: Header | undefined;
+  /** That of the last run. */
+  owner: JournalOwner | undefined;
+  /** That of the last run that got a job done, if it has recorded one. */
+  workerData: SaltedHash | undefined;
+  doneCount = 0;
+  /** The done jobs that this run has not claimed and that may hold several records. */
+  unclaimedGroups = 0;
+  /** The length of the file without its last line, if that was only partly written. */
+  readonly validLength: number;
+  /** All damaged lines, and those of them whose jobs may not have run again yet. */
+  readonly damage: { lines: number; unrepaired: number };
+  readonly index = new JournalIndex();
+  readonly outcomes = new LineTable();
+  readonly #groups = new LineTable();
+  /** By id. An earlier version did not say which jobs were groups, so any of its jobs may be one. */
+  #mayBeGroup = new Uint8Array();
+  /** The highest id whose job may have the fingerprint of its tree. */
+  #lastLegacy = 0;
+  readonly #path: string;
+  readonly #lines: LineReader;
+
+  constructor(descriptor: number, path: string) {
+    this.#path = path;
+    this.#lines = new LineReader(descriptor);
+    let workerData: SaltedHash | undefined;
+    const scanner = new Scanner(descriptor, path, {
+      header: (header) => (this.owner = this.header = header),
+      numbers: (line) => this.#addJobs(line),
+      outcome: (id, failed, offset, length) => {
+        this.outcomes.set(id, offset, length, failed);
+        if (!failed) this.workerData = workerData;
+      },
+      dropped: (id) => this.outcomes.set(id, 0, 0),
+      group: (id, offset, length) => {
+        this.#groups.set(id, offset, length);
+        this.#mayBeGroup[id] = 1;
+      },
+      run: (line) => {
+        if (line.status === 'started') [this.owner, workerData] = [line.owner ?? this.owner, line.workerData];
+      },
+    });
+    while (scanner.next());
+    this.validLength = scanner.offset;
+    this.damage = { lines: scanner.damaged, unrepaired: scanner.unrepaired };
+    for (let id = 1; id <= this.index.last; id++) {
+      if (this.outcomes.statusOf(id) !== 'done' || !this.index.has(id)) continue;
+      this.doneCount++;
+      this.unclaimedGroups += this.#mayBeGroup[id];
+    }
+  }
+
+  warnOfDamage(count: number): void {
+    const message = `The journal ${this.#path} has ${plural(count, 'damaged line')}. Those jobs run again.`;
+    if (count > 0) process.emitWarning(message, 'BossworkWarning');
+  }
+
+  /** The ids that have an outcome but no fingerprint, since their line is damaged. No job can claim them. */
+  *unidentified(): Generator<number> {
+    for (let id = 1; id <= this.index.last; id++) if (!this.index.has(id) && this.outcomes.lengthOf(id) > 0) yield id;
+  }
+
+  /** The id that this occurrence of a job had before, or 0. */
+  find(fingerprint: string, handler: string, data: Payload | undefined): number {
+    const id = this.index.find(fingerprint);
+    const lowest = this.index.lowestUnclaimed();
+    if (lowest === 0 || lowest > this.#lastLegacy || data === undefined) return id;
+    if (this.#isLegacy(id) && this.outcomes.statusOf(id) === 'done') return id;
+    const tree = treeFormOf(data);
+    const treeId = tree === undefined ? 0 : this.index.find(hashOf(handler, tree));
+    if (!this.#isLegacy(treeId)) return id;
+    // If the job was saved under both fingerprints, a done one comes first, and otherwise the older one.
+    return id === 0 || treeId < id || this.outcomes.statusOf(treeId) === 'done' ? treeId : id;
+  }
+
+  claim(id: number): void {
+    this.index.claim(id);
+    if (this.outcomes.statusOf(id) === 'done') this.unclaimedGroups -= this.#mayBeGroup[id];
+  }
+
+  /** Undefined if the job has no outcome. If its line is damaged, there is a warning, and from then on it has none. */
+  outcomeOf(id: number): OutcomeLine | undefined {
+    const length = this.outcomes.lengthOf(id);
+    const line = length > 0 ? this.#lines.outcome(id, this.outcomes.offsetOf(id), length) : undefined;
+    if (line || length === 0) return line;
+    this.outcomes.set(id, 0, 0);
+    this.warnOfDamage(1);
+    return undefined;
+  }
+
+  /** The records of a group, if they are listed. */
+  recordsOf(id: number): GroupLine['records'] {
+    const length = this.#groups.lengthOf(id);
+    return length > 0 ? this.#lines.group(this.#groups.offsetOf(id), length)?.records : undefined;
+  }
+
+  #isLegacy(id: number): boolean {
+    return id > 0 && id <= this.#lastLegacy;
+  }
+
+  #addJobs({ from, jobs, canonical, groupsListed }: NumbersLine): void {
+    const end = from + jobs.length;
+    for (let id = from; id < end; id++) this.index.add(id, String(jobs[id - from]));
+    (this.#mayBeGroup = withIndex(this.#mayBeGroup, end)).fill(groupsListed ? 0 : 1, from, end);
+    if (!canonical) this.#lastLegacy = end - 1;
+  }
+}
