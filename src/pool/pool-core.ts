@@ -143,7 +143,7 @@ export class PoolCore {
     return this.#unread.track('mapValues', (onStart) => valuesOf(this.#records('mapValues', input, options, onStart)));
   }
 
-  stream(data: unknown, options?: JobOptions): AsyncGenerator<unknown, void> {
+  stream(data: unknown, options?: JobOptions): AsyncGenerator<unknown, void, undefined> {
     return this.#unread.track('stream', (onStart) =>
       new JobStream(this.#context).values(this.#checked('stream()', options), async (settings) => {
         onStart();

@@ -35,7 +35,7 @@ export class JobStream {
   async *values(
     settings: JobSettings,
     exec: (settings: JobSettings) => Promise<unknown>,
-  ): AsyncGenerator<unknown, void> {
+  ): AsyncGenerator<unknown, void, undefined> {
     const { signal } = settings;
     const abort = (): void => this.#controller.abort(signal?.reason);
     if (signal?.aborted) abort();
