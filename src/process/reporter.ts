@@ -2,6 +2,8 @@
 import type { EventEmitter } from 'node:events';
 import type { Exit } from '../core/errors.js';
 import type { Logger } from '../log/logger.js';
+import type { IdRange } from '../wire/messages.js';
+import { AWAIT_HINT, describeJobs, type WorkerFault } from './worker-fault.js';
 import type { ExitReason } from './worker-handle.js';
 
 /** Which worker an event is about. */
@@ -35,6 +37,8 @@ const ROUTINE: ExitReason[] = ['close', 'jobsPerWorker', 'idleTimeout', 'resize'
 export class Reporter {
   logger: Logger | undefined;
   emitter: EventEmitter<WorkerEvents> | undefined;
+  /** Called when a worker that was ready has ended with an error of its module. */
+  onFault: (worker: WorkerId, fault: WorkerFault, failedJob: boolean) => void = () => undefined;
 
   constructor(logger: Logger | undefined) {
     this.logger = logger;
@@ -56,10 +60,11 @@ export class Reporter {
   }
 
   /** A `transient` error is logged at debug level, since it is reported another way if it persists. */
-  failed({ pid, slot }: WorkerId, error: Error, transient = false): void {
-    this.logger?.[transient ? 'debug' : 'error']({ worker: pid, slot, err: error }, 'worker failed');
+  failed({ pid, slot }: WorkerId, error: Error, transient = false, recentJobs?: IdRange[]): void {
+    this.logger?.[transient ? 'debug' : 'error']({ worker: pid, slot, recentJobs, err: error }, 'worker failed');
     if (this.#emit('workerError', error, { pid, slot }) || this.logger || transient) return;
-    process.emitWarning(`Worker ${slot} (pid ${pid}) failed outside any job.`, {
+    const advice = recentJobs ? ` It had just run ${describeJobs(recentJobs)}. ${AWAIT_HINT}` : '';
+    process.emitWarning(`Worker ${slot} (pid ${pid}) failed outside any job.${advice}`, {
       type: 'BossworkWarning',
       detail: error.stack,
     });

@@ -3,8 +3,10 @@ import type { Exit } from '../core/errors.js';
 import { formatDuration, now } from '../util/clock.js';
 import { decodeError } from '../wire/codec.js';
 import type { FromWorker, RetireReason } from '../wire/messages.js';
+import { PENDING_WORK_TIMEOUT } from '../worker/pending-work.js';
 import { Deadline } from './deadline.js';
 import type { Transport, WorkerFactory } from './transport.js';
+import type { WorkerFault } from './worker-fault.js';
 import type { WorkerManager } from './worker-manager.js';
 
 /** Why a worker ended. Most name the option or method that asked for it. */
@@ -54,6 +56,12 @@ export function describeExit({ exitCode, signal }: Exit): string {
   return `was killed by ${signal}`;
 }
 
+/** How many milliseconds a worker may wait for work that its jobs have not awaited. */
+function graceFor(reason: ExitReason): number {
+  if (reason === 'abort' || reason === 'timeout') return 0;
+  return reason === 'close' ? PENDING_WORK_TIMEOUT.atClose : PENDING_WORK_TIMEOUT.atReplacement;
+}
+
 export class WorkerHandle<Controller extends WorkerController = WorkerController> {
   readonly slot: number;
   readonly transport: Transport;
@@ -65,6 +73,8 @@ export class WorkerHandle<Controller extends WorkerController = WorkerController
   reason: ExitReason | undefined;
   /** What went wrong outside any job. */
   fault: Error | undefined;
+  /** The first error that the worker itself has reported. */
+  sentFault: WorkerFault | undefined;
   /** Whether the boss has killed it. */
   killed = false;
   readonly #manager: WorkerManager<Controller>;
@@ -113,7 +123,8 @@ export class WorkerHandle<Controller extends WorkerController = WorkerController
     const unused = this.phase === 'loading' || this.phase === 'loaded';
     this.phase = 'stopping';
     if (this.transport.tree) this.transport.tree.stopping = true;
-    this.transport.send({ type: 'stop' });
+    // The wait must not be what makes a worker miss its deadline.
+    this.transport.send({ type: 'stop', grace: Math.min(graceFor(this.reason), shutdownTimeout / 2) });
     const overdue = `It did not end within the \`shutdownTimeout\` of ${formatDuration(shutdownTimeout)}, so it was killed.`;
     this.killAfter(unused ? Math.min(killTimeout, shutdownTimeout) : shutdownTimeout, unused ? undefined : overdue);
   }
@@ -184,7 +195,8 @@ export class WorkerHandle<Controller extends WorkerController = WorkerController
       case 'retiring':
         return this.stop(message.reason);
       case 'fault':
-        this.fault ??= decodeError(message.payload);
+        this.sentFault ??= { error: decodeError(message.payload), recentJobs: message.recentJobs };
+        this.fault ??= this.sentFault.error;
         this.reason ??= this.wasReady ? 'crash' : 'startFailure';
         this.phase = 'stopping';
         return this.killAfter(this.#manager.timeouts.shutdownTimeout);

@@ -55,8 +55,8 @@ export class WorkerManager<Controller extends WorkerController> {
   started = 0;
   readonly timeouts: WorkerTimeouts;
   readonly hooks: ManagerHooks<Controller>;
+  readonly reporter: Reporter;
   readonly #factory: WorkerFactory;
-  readonly #reporter: Reporter;
   /** Replacements that load the module ahead of time, and run `setup` once their slot is free. */
   readonly #spares = new Map<number, WorkerHandle<Controller>>();
   /** Every worker that is not gone yet, with who waits for its end and the failure count at its spawn. */
@@ -82,7 +82,7 @@ export class WorkerManager<Controller extends WorkerController> {
     this.size = size;
     this.#factory = factory;
     this.hooks = hooks;
-    this.#reporter = reporter;
+    this.reporter = reporter;
     this.#backoff = new Backoff(FIRST_START_DELAY, () => hooks.onChange());
     this.timeouts = timeouts;
   }
@@ -228,18 +228,19 @@ export class WorkerManager<Controller extends WorkerController> {
   onReady(worker: WorkerHandle<Controller>): void {
     this.#reserved.delete(worker.slot);
     worker.controller.onReady();
-    this.#reporter.ready(worker);
+    this.reporter.ready(worker);
     this.hooks.onChange();
   }
 
   onExit(worker: WorkerHandle<Controller>, exit: Exit, failedJob: boolean): void {
-    const { slot, fault, reason = 'crash' } = worker;
+    const { slot, fault, sentFault, reason = 'crash' } = worker;
     const { failuresAtSpawn = 0, onExit = [], released } = this.#alive.get(worker) ?? {};
     this.#alive.delete(worker);
     if (this.#spares.get(slot) === worker) this.#spares.delete(slot);
     if (released || this.slots.get(slot) === worker) {
       if (!released) this.slots.delete(slot);
-      if (worker.pid !== 0) this.#reporter.exited(worker, exit, reason);
+      if (worker.pid !== 0) this.reporter.exited(worker, exit, reason);
+      if (sentFault && worker.wasReady) this.reporter.onFault(worker, sentFault, failedJob);
       if (reason === 'startFailure' || (reason === 'crash' && !worker.controller.healthy)) {
         this.#failedToStart(worker, fault ?? unexplainedExit(exit), failuresAtSpawn);
       } else {
@@ -248,7 +249,12 @@ export class WorkerManager<Controller extends WorkerController> {
         const faulty = fault ?? (reason === 'crash' || (exit.exitCode !== 0 && !worker.killed));
         // One that fails to start while it is being stopped has cost nothing.
         if (faulty && !failedJob)
-          this.#reporter.failed(worker, fault ?? unexplainedExit(exit), !fault || !worker.wasReady);
+          this.reporter.failed(
+            worker,
+            fault ?? unexplainedExit(exit),
+            !fault || !worker.wasReady,
+            sentFault?.recentJobs,
+          );
       }
     }
     for (const resolve of onExit) resolve();
@@ -271,7 +277,7 @@ export class WorkerManager<Controller extends WorkerController> {
     if (worker.phase === 'loaded') worker.setUp(this.loadTime);
     if (worker.pid === 0) return true;
     this.started++;
-    this.#reporter.started(worker);
+    this.reporter.started(worker);
     return true;
   }
 
@@ -293,7 +299,7 @@ export class WorkerManager<Controller extends WorkerController> {
     if (counts) this.#backoff.fail();
     const others = [...this.slots.values()];
     const continuesDegraded = this.degraded && others.some((other) => other.wasReady);
-    this.#reporter.failed(worker, cause, !(counts && continuesDegraded && this.#backoff.failures === START_ATTEMPTS));
+    this.reporter.failed(worker, cause, !(counts && continuesDegraded && this.#backoff.failures === START_ATTEMPTS));
     if (continuesDegraded) return this.cancelReservations();
     if (!this.degraded || others.length > 0) return;
 

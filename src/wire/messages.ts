@@ -149,6 +149,9 @@ export type JobMessage =
 const JOB_MESSAGES = new Set(['running', 'waiting', 'progress', 'yield', 'call', 'noRetry', 'retryAfter']);
 export const isJobMessage = (message: FromWorker): message is JobMessage => JOB_MESSAGES.has(message.type);
 
+/** Job ids from the first to the last, both included. */
+export type IdRange = [first: number, last: number];
+
 export type RetireReason = 'retire' | 'signal' | 'maxWorkerMemory';
 
 export type ToWorker =
@@ -167,7 +170,8 @@ export type ToWorker =
   | { type: 'standby'; on: boolean }
   /** Run `teardown` now, although a job is running, since the kill is near. */
   | { type: 'teardown' }
-  | { type: 'stop' };
+  /** A pool's worker gives work that its jobs have not awaited `grace` milliseconds to end. */
+  | { type: 'stop'; grace?: number };
 
 export type FromWorker =
   | { type: 'loaded' }
@@ -194,8 +198,8 @@ export type FromWorker =
   | { type: 'uncaught'; payload: Payload }
   /** The worker starts no more jobs. */
   | { type: 'retiring'; reason: RetireReason }
-  /** An error outside any handler. The worker exits next. */
-  | { type: 'fault'; payload: Payload }
+  /** An error outside any handler. The worker exits next. A pool's worker adds `recentJobs` to an uncaught one. */
+  | { type: 'fault'; payload: Payload; recentJobs?: IdRange[] }
   /** The worker is exiting between jobs, so no job fails. */
   | { type: 'idleExit' };
 

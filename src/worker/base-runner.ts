@@ -11,6 +11,7 @@ import { collect, isGenerator, StreamWriter } from './generators.js';
 import type { WorkerContext } from './job.js';
 import { missingHandler, type UserFunction } from './module.js';
 import { flushOutput, hasUnwrittenOutput } from './output.js';
+import { recordJobEnd } from './recent-jobs.js';
 import type { SpawnTracker } from './spawn-tracker.js';
 import { UnsettledDetector } from './unsettled.js';
 
@@ -127,6 +128,7 @@ export abstract class BaseRunner {
       ok = false;
       payload = encodeError(error);
     }
+    recordJobEnd(id, began + duration);
     attempt.ended = true;
     attempt.promise = undefined;
     const { maxMemory } = this.settings;

@@ -8,6 +8,7 @@ import { loadWorkerModule } from './module.js';
 import { writeSynchronously, writeWholeLines } from './output.js';
 import { BossPipes, exitAfterOutput, exitOnUncaught } from './pipes.js';
 import { PoolRuntime } from './pool-runtime.js';
+import { recentJobs } from './recent-jobs.js';
 import { SpawnTracker } from './spawn-tracker.js';
 import { V8Tuner } from './v8-flags.js';
 
@@ -47,7 +48,7 @@ const runtime = new PoolRuntime({
 process.on('SIGTERM', () => runtime.quiet());
 process.on('SIGINT', () => runtime.quiet());
 
-exitOnUncaught(boss);
+exitOnUncaught(boss, recentJobs);
 
 process.on('exit', () => {
   if (!runtime.busy) boss.send({ type: 'idleExit' });

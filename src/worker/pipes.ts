@@ -4,7 +4,7 @@ import { Socket } from 'node:net';
 import { codeOf } from '../core/errors.js';
 import { encodeError } from '../wire/codec.js';
 import { onReadOptions, FrameReader, shortFrame, writeFrame } from '../wire/frames.js';
-import type { FromWorker, ToWorker } from '../wire/messages.js';
+import type { FromWorker, IdRange, ToWorker } from '../wire/messages.js';
 import { pack, packShort, Unpacker } from '../wire/packing.js';
 
 const FROM_BOSS = 3;
@@ -56,11 +56,11 @@ export class BossPipes {
 }
 
 /** Tells the boss of an error that nobody catches, and exits. */
-export function exitOnUncaught(boss: BossPipes): void {
+export function exitOnUncaught(boss: BossPipes, recentJobs?: () => IdRange[]): void {
   process.on('uncaughtException', (error) => {
     // A module with a listener of its own has chosen to go on.
     if (process.listenerCount('uncaughtException') > 1) return;
-    boss.send({ type: 'fault', payload: encodeError(error) });
+    boss.send({ type: 'fault', payload: encodeError(error), recentJobs: recentJobs?.() });
     process.exit(1);
   });
 }

@@ -1,4 +1,5 @@
 // Runs in the worker: load, set up, run jobs, tear down. It knows nothing of pipes, so `workers: 0` uses it too.
+import { now } from '../util/clock.js';
 import { decode, decodeError } from '../wire/codec.js';
 import type { FromWorker, Load, ToWorker } from '../wire/messages.js';
 import type { BaseRunner, ProcessHooks } from './base-runner.js';
@@ -6,6 +7,7 @@ import { ConcurrentRunner } from './concurrent-runner.js';
 import { ModuleLifecycle } from './module-lifecycle.js';
 import type { WorkerModule } from './module.js';
 import { flushOutput } from './output.js';
+import { activeResources, lastingResources, waitForPendingWork, without } from './pending-work.js';
 import { Runner } from './runner.js';
 
 export interface RuntimeHost {
@@ -21,6 +23,8 @@ export class PoolRuntime {
   #loaded: { settings: Load; module: WorkerModule } | undefined;
   #runner: BaseRunner | undefined;
   #stopping = false;
+  /** What the module and its `setup` keep open. No job has left it, so it is not waited for. */
+  #lasting: string[] = [];
 
   constructor(host: RuntimeHost) {
     this.#host = host;
@@ -53,7 +57,7 @@ export class PoolRuntime {
       case 'teardown':
         return void this.tearDown();
       case 'stop':
-        return void this.stop();
+        return void this.stop(message.grace);
     }
   }
 
@@ -69,10 +73,21 @@ export class PoolRuntime {
     this.#runner?.abortAll(reason);
   }
 
-  async stop(): Promise<void> {
+  /** `grace` is how many milliseconds it may wait for work that its jobs have not awaited, `teardown` included. */
+  async stop(grace = 0): Promise<void> {
     if (this.#stopping) return;
     this.#stopping = true;
-    if (await this.tearDown()) this.#host.exit(0);
+    // Without a process of its own, such work outlives the worker.
+    const hooks = grace > 0 && this.#runner ? this.#host.hooks : undefined;
+    const deadline = now() + grace;
+    const before = hooks ? activeResources() : [];
+    if (!(await this.tearDown())) return;
+    if (hooks) {
+      hooks.setKeepAlive(false);
+      const closed = without(before, activeResources());
+      await waitForPendingWork(deadline - now(), without(this.#lasting, closed));
+    }
+    this.#host.exit(0);
   }
 
   tearDown(): Promise<boolean> {
@@ -101,6 +116,7 @@ export class PoolRuntime {
     this.#lifecycle.setUp({ setup, teardown: (state) => module.teardown?.(state) }, (state) => {
       const options = { send, handlers: module.handlers, settings, context: { slot, workerData, state }, hooks };
       this.#runner = (settings.concurrency ?? 1) > 1 ? new ConcurrentRunner(options) : new Runner(options);
+      if (hooks) this.#lasting = lastingResources();
       hooks?.spawns.jobEnded();
       send({ type: 'ready' });
     });

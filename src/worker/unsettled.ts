@@ -2,6 +2,7 @@
 // boss keeps a worker alive.
 import { now, Timer } from '../util/clock.js';
 import type { Attempt } from './attempt.js';
+import { onEmptyLoop } from './empty-loop.js';
 
 /** Milliseconds between checks, and for which one check waits for the event loop to run empty. */
 const CHECK_INTERVAL = 500;
@@ -19,20 +20,6 @@ function collectGarbage(): void {
     v8.setFlagsFromString('--no-expose-gc');
   }
   collector();
-}
-
-let onEmptyLoop: (() => void) | undefined;
-let intercepting = false;
-
-/** While `onEmptyLoop` is set, it gets `beforeExit` in place of the listeners, which stay as the module has set them. */
-function interceptBeforeExit(listener: () => void): void {
-  onEmptyLoop = listener;
-  if (intercepting) return;
-  intercepting = true;
-  const emit = process.emit.bind(process) as (...args: unknown[]) => boolean;
-  const intercept = (...args: unknown[]): boolean =>
-    args[0] === 'beforeExit' && onEmptyLoop ? (onEmptyLoop(), true) : emit(...args);
-  process.emit = intercept as typeof process.emit;
 }
 
 export interface UnsettledOptions {
@@ -81,10 +68,10 @@ export class UnsettledDetector {
     const restore = (): void => {
       timeout.stop();
       this.#options.setKeepAlive(true);
-      onEmptyLoop = undefined;
+      stopListening();
     };
     const timeout = new Timer(restore).start(CHECK_TIME);
-    interceptBeforeExit(() => (restore(), void setImmediate(then)));
+    const stopListening = onEmptyLoop(() => (restore(), void setImmediate(then)));
     this.#options.setKeepAlive(false);
   }
 }

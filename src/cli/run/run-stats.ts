@@ -2,6 +2,7 @@
 import type { JobResult } from '../../core/result.js';
 import { now } from '../../util/clock.js';
 import { FailureGroups } from './failure-groups.js';
+import { WorkerErrors } from './worker-errors.js';
 
 export class RunStats {
   done = 0;
@@ -13,6 +14,7 @@ export class RunStats {
   /** How many of the failed jobs did, with `--skip-failed`. */
   failedBefore = 0;
   readonly failures = new FailureGroups();
+  readonly workerErrors = new WorkerErrors();
   readonly #began = now();
 
   get elapsed(): number {

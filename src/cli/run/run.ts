@@ -26,8 +26,10 @@ import { readReporterFor } from './read-reporter.js';
 const END_OF_TYPING = process.platform === 'win32' ? 'Ctrl-C ends the run.' : 'Ctrl-D ends them.';
 
 function statusOf(sink: Sink, signal: NodeJS.Signals | undefined, succeeded: boolean): number {
+  // Lost output counts for more than a signal, except on a terminal, which fails every write once it has hung up.
+  const outputStatus = signal && sink.isTerminal ? 0 : exitStatusOf(sink);
   if (signal) return 128 + constants.signals[signal];
-  return exitStatusOf(sink) || (succeeded ? 0 : 1);
+  return outputStatus || (succeeded ? 0 : 1);
 }
 
 export async function run(named: string[], given: RunFlags, args: RunArguments): Promise<number> {
@@ -69,5 +71,5 @@ export async function run(named: string[], given: RunFlags, args: RunArguments):
   const parts = { flags, source, commands, sink, writer, logger, reporter, showsProgress };
   const batch = new BatchRun({ ...parts, open: (options) => (remote ? remoteBackend : localBackend)(parts, options) });
   await batch.run().finally(() => commands.close());
-  return statusOf(sink, batch.signal, batch.succeeded);
+  return statusOf(sink, batch.signal, batch.succeeded && batch.stats.workerErrors.outsideJobs.count === 0);
 }

@@ -1,4 +1,5 @@
 // The summary that is printed at the end of a run.
+import { AWAIT_HINT, describeJobs } from '../../process/worker-fault.js';
 import { quoteIfNeeded } from '../../shell/template.js';
 import { formatDuration } from '../../util/clock.js';
 import { excerpt, formatCount, plural, printable } from '../../util/text.js';
@@ -6,8 +7,10 @@ import { screen } from '../screen.js';
 import type { Cause } from './failure-groups.js';
 import type { LeftoverCount } from './leftover-count.js';
 import type { RunStats } from './run-stats.js';
+import type { ErrorTally, WorkerErrors } from './worker-errors.js';
 
 const CAUSES_SHOWN = 5;
+const WORKER_ERRORS_SHOWN = 3;
 
 export interface RunOutcome {
   /** Why jobs were left unstarted, as the start of a sentence. */
@@ -62,6 +65,28 @@ function leftoverLines({ jobs, examples }: LeftoverCount): string[] {
   return wrapped('', text).map((line) => screen.paint('yellow', line));
 }
 
+function tallyLines(heading: string, colour: 'red' | 'yellow', { count, examples }: ErrorTally): string[] {
+  if (count === 0) return [];
+  const lines = examples.slice(0, WORKER_ERRORS_SHOWN).flatMap(({ error, slot, worker, recentJobs }) => {
+    const when = recentJobs ? `had just run ${describeJobs(recentJobs)}` : 'was running `teardown`';
+    const origin = wrapped('    ', `worker ${slot} (pid ${worker}) ${when}`);
+    return [...wrapped('  ', error), ...origin.map((line) => screen.paint('dim', line))];
+  });
+  if (count > WORKER_ERRORS_SHOWN) lines.push(`  and ${formatCount(count - WORKER_ERRORS_SHOWN)} more`);
+  return [...wrapped('', heading).map((line) => screen.paint(colour, line)), ...lines];
+}
+
+function workerErrorLines({ outsideJobs, duringJobs }: WorkerErrors, journal: string | undefined): string[] {
+  const during = `${plural(duringJobs.count, 'uncaught error')} failed an attempt, but may come from an earlier job:`;
+  const lines = [
+    ...tallyLines(`${plural(outsideJobs.count, 'uncaught error')} outside any job:`, 'red', outsideJobs),
+    ...tallyLines(during, 'yellow', duringJobs),
+  ];
+  if (![...outsideJobs.examples, ...duringJobs.examples].some(({ recentJobs }) => recentJobs)) return lines;
+  const saved = journal ? ' A resume does not repeat such a job. To run it again, use a new journal.' : '';
+  return [...lines, ...wrapped('', AWAIT_HINT + saved)];
+}
+
 function adviceOf({ failed }: RunStats, { stoppedBy, succeeded, journal, skipFailed }: RunOutcome): string | undefined {
   if (succeeded) return stoppedBy && `${stoppedBy}.`;
   if (stoppedBy && journal) return `${stoppedBy}. Run the same command again to resume.`;
@@ -88,7 +113,7 @@ export function summaryOf(stats: RunStats, outcome: RunOutcome): string[] {
   lines.push(...causesLines(causes, failed, CAUSES_SHOWN));
   if (outcome.journal && failed > causes.slice(0, CAUSES_SHOWN).flatMap(({ jobs }) => jobs).length)
     lines.push(`To list them all: bosswork results ${printable(quoteIfNeeded(outcome.journal))} --failed`);
-  lines.push(...leftoverLines(outcome.leftovers));
+  lines.push(...workerErrorLines(stats.workerErrors, outcome.journal), ...leftoverLines(outcome.leftovers));
   const advice = adviceOf(stats, outcome);
   return advice ? [...lines, ...wrapped('', advice)] : lines;
 }
