@@ -8,6 +8,7 @@ import { completionScript } from './completion.js';
 import { printError, usageLine } from './errors.js';
 import { exit } from './exit.js';
 import { addReportFlags, addResultsFlags, addStatusFlags, report, results, showStatus } from './journal/commands.js';
+import { printToStdout } from './output/sink.js';
 import { type RunArguments, splitArguments } from './run/arguments.js';
 import { addRunFlags, type RunFlags } from './run/flags.js';
 import { run } from './run/run.js';
@@ -28,12 +29,14 @@ const EXAMPLES = `Examples:
 const descriptionOnly = ({ description }: { description: string }): string => description;
 
 let status = 0;
+/** The help or the version, which commander writes in pieces. */
+let commanderOutput = '';
 
 const program = new Command('bosswork')
   .description('A prefork job pool: every job settles exactly once, and no process is left behind.')
   .version(ownVersion())
   .addHelpText('before', EXAMPLES)
-  .configureOutput({ outputError: () => undefined })
+  .configureOutput({ writeOut: (text) => (commanderOutput += text), outputError: () => undefined })
   .configureHelp({ optionDescription: descriptionOnly, argumentDescription: descriptionOnly })
   .exitOverride();
 
@@ -58,7 +61,7 @@ addCtlFlags(command('ctl', 'Control a running service or batch.')).action(withEx
 command('completion', 'Print the completion script for a shell.')
   .addArgument(new Argument('<shell>', 'bash or zsh').choices(['bash', 'zsh']))
   .addHelpText('before', 'Examples:\n  source <(bosswork completion bash)\n')
-  .action((shell: string) => void process.stdout.write(completionScript(program, shell)));
+  .action((shell: string) => printToStdout(completionScript(program, shell)));
 
 const [name, ...args] = process.argv.slice(2);
 
@@ -74,11 +77,20 @@ async function explained(error: unknown): Promise<unknown> {
   return error;
 }
 
+async function perform(): Promise<void> {
+  try {
+    if (name === 'run') runArguments = splitArguments(args, runCommand);
+    await program.parseAsync(name === 'run' ? [...process.argv.slice(0, 3), ...runArguments.rest] : process.argv);
+  } catch (error) {
+    if (!(error instanceof CommanderError && error.exitCode === 0)) throw error;
+    await printToStdout(commanderOutput);
+  }
+}
+
 try {
-  if (name === 'run') runArguments = splitArguments(args, runCommand);
-  await program.parseAsync(name === 'run' ? [...process.argv.slice(0, 3), ...runArguments.rest] : process.argv);
+  await perform();
 } catch (error) {
-  status = error instanceof CommanderError && error.exitCode === 0 ? 0 : COULD_NOT_RUN;
-  if (status !== 0 && codeOf(error) !== 'commander.help') printError(await explained(error).catch(() => error));
+  status = COULD_NOT_RUN;
+  if (codeOf(error) !== 'commander.help') printError(await explained(error).catch(() => error));
 }
 exit(status);

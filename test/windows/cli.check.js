@@ -44,6 +44,24 @@ test('a job file is not overwritten under a name in another case', async () => {
   assert.match(stderr, /is a job file/);
 });
 
+test('a new file is not written twice under names in different cases', async () => {
+  const { code, stderr } = await run(['--journal', 'x', '--output', 'X', ':::', 'a'], { cwd: folder()() }).ended;
+  assert.equal(code, 2);
+  assert.match(stderr, /is the journal/);
+});
+
+test("a run's output is refused to a second run, until the first is killed", async () => {
+  const options = { cwd: folder()() };
+  const first = run(['--handler', 'hang', '-v', '--output', 'out', ':::', 'a'], options);
+  await once(first.child.stderr, 'data');
+  const second = () => run(['--output', 'out', ':::', 'b'], options).ended;
+  const refused = await second();
+  first.child.kill();
+  await first.ended;
+  assert.match(refused.stderr, /Another run is writing to out/);
+  assert.deepEqual([refused.code, (await second()).code], [2, 0]);
+});
+
 test('a run ends quietly when its reader has gone', async () => {
   const path = folder({ 'jobs.txt': 'line\n'.repeat(100_000) });
   const { child, ended } = run(['jobs.txt', '-q'], { cwd: path() });

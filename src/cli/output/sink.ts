@@ -1,15 +1,19 @@
 // Where results go: stdout, or the file of `--output`. Small writes are buffered until the next event loop turn.
 import { closeSync, existsSync, fstatSync, openSync, rmSync, writeFileSync } from 'node:fs';
+import { Socket } from 'node:net';
 import { codeOf, messageOf, UsageError } from '../../core/errors.js';
 import { system } from '../../os/system.js';
 import { screen } from '../screen.js';
+import { tryLock } from './file-lock.js';
 
 const FLUSH_FROM = 64 * 1024;
 const STDOUT_CLOSED = 141;
 
-function writeError(name: string, flag: string, cause: unknown): UsageError {
+/** `flag` is the one that has named the file, if any has. */
+function writeError(name: string, flag: string | undefined, cause: unknown): UsageError {
   const why = codeOf(cause) === 'ENOENT' ? 'its folder does not exist' : messageOf(cause);
-  return new UsageError(`Cannot write to ${name}: ${why}. Correct that, or name another file with ${flag}.`, { cause });
+  const otherwise = flag ? `name another file with ${flag}` : 'redirect it to another file';
+  return new UsageError(`Cannot write to ${name}: ${why}. Correct that, or ${otherwise}.`, { cause });
 }
 
 export abstract class Sink {
@@ -49,7 +53,7 @@ export abstract class Sink {
     if (text !== '' && !this.error) this.put(text);
   }
 
-  protected fail(name: string, cause: unknown, flag = '-o'): void {
+  protected fail(name: string, cause: unknown, flag?: string): void {
     if (this.error) return;
     this.error = writeError(name, flag, cause);
     this.onError();
@@ -66,6 +70,8 @@ export function exitStatusOf({ error }: Sink): number {
 export class StdoutSink extends Sink {
   readonly isTerminal = process.stdout.isTTY === true;
   readonly #isPipe = fstatSync(1).isFIFO() || fstatSync(1).isSocket();
+  /** Node's stream for anything but a pipe, a socket or a terminal drops the rest of a short write. */
+  readonly #isFile = !((process.stdout as object) instanceof Socket);
   // Bound now, because `-j 0` later redirects `process.stdout.write` to stderr.
   readonly #write = process.stdout.write.bind(process.stdout);
 
@@ -84,14 +90,31 @@ export class StdoutSink extends Sink {
   }
 
   protected put(output: string | Buffer): void {
+    if (this.#isFile) return this.#putInFile(output);
     if (this.isTerminal) screen.yieldTo(output);
     else if (this.#isPipe) screen.yieldToReader();
     this.#write(output, (error) => error && this.fail('stdout', error));
   }
 
-  #drained(): Promise<void> {
-    return new Promise((resolve) => (this.error ? resolve() : this.#write('', () => resolve())));
+  #putInFile(output: string | Buffer): void {
+    try {
+      writeFileSync(1, output);
+    } catch (error) {
+      this.fail('stdout', error);
+    }
   }
+
+  #drained(): Promise<void> {
+    return new Promise((resolve) => (this.error || this.#isFile ? resolve() : this.#write('', () => resolve())));
+  }
+}
+
+/** Prints a command's whole output. Throws if it cannot, unless the reader has only gone away. */
+export async function printToStdout(text: string): Promise<void> {
+  const sink = new StdoutSink();
+  sink.write(text);
+  await sink.close();
+  exitStatusOf(sink);
 }
 
 /** Truncates the file only at the first result, so that a run that cannot start destroys nothing. */
@@ -102,9 +125,10 @@ export class FileSink extends Sink {
   readonly #flag: string;
   readonly #descriptor: number;
   readonly #existed: boolean;
+  readonly #unlock: () => void;
   #begun = false;
 
-  /** `flag` is the one that has named the file. */
+  /** `flag` is the one that has named the file. Throws if another run is writing to it. */
   constructor(path: string, flag = '-o') {
     super();
     this.#path = path;
@@ -115,11 +139,19 @@ export class FileSink extends Sink {
     } catch (cause) {
       throw writeError(path, flag, cause);
     }
+    const unlock = tryLock(this.#descriptor, path);
+    if (!unlock) {
+      closeSync(this.#descriptor);
+      throw new UsageError(`Another run is writing to ${path}. Wait for it to end, or name another file with ${flag}.`);
+    }
+    this.#unlock = unlock;
   }
 
   close(complete: boolean): void {
     this.flush();
     if (complete) this.put('');
+    // Once the file is closed, a new one may get its inode, by which it is locked.
+    this.#unlock();
     closeSync(this.#descriptor);
     if (!this.#begun && !this.#existed) rmSync(this.#path, { force: true });
   }
