@@ -66,6 +66,7 @@ export class BatchRun {
       onProgress: (value, job) => this.#progress.report(value, job),
     });
     const { core } = this.#backend;
+    this.stats.workerErrors.watch(this.#backend, flags);
     const rule = flags.halt;
     const stop = (): void => {
       if (!rule || rule.when === 'soon') return core.quiet();
@@ -112,6 +113,7 @@ export class BatchRun {
     } catch (error) {
       if (!(error instanceof InterruptedError)) throw (failure = error);
     } finally {
+      await this.stats.workerErrors.close();
       this.#finished = true;
       this.#progress.hide();
       const hasNothingToSay = failure !== undefined && this.stats.done + this.stats.failed === 0;

@@ -11,6 +11,7 @@ import { withTimeout } from '../../util/clock.js';
 import { plural, printable } from '../../util/text.js';
 import { printError } from '../errors.js';
 import type { RunRequest } from '../run/run-control.js';
+import { printToStdout } from '../output/sink.js';
 import { screen } from '../screen.js';
 import { parseText, parseWorkers } from '../values.js';
 
@@ -186,9 +187,7 @@ export async function ctl(action: Action, count: number | undefined, flags: CtlF
   if (!reply.ok) return failure(`The ${action} failed. ${sentence(reply.error)}`);
   if (action === 'status' || action === 'dump') {
     const lines = action === 'status' ? statusLines(reply.value as Status) : dumpLines(reply.value as ProcessDump[]);
-    process.stdout
-      .on('error', () => undefined)
-      .write(`${flags.json ? JSON.stringify(reply.value) : lines.join('\n')}\n`);
+    await printToStdout(`${flags.json ? JSON.stringify(reply.value) : lines.join('\n')}\n`);
   }
   if (isCheck && runningCount(reply.value as Status) < Math.max(1, (reply.value as Status).size)) return 1;
   const killed = action === 'stop' ? (reply.value as StopResult).killed : 0;
