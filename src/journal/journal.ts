@@ -88,19 +88,16 @@ export class Journal {
       this.mismatch.onSavedJob();
       return group.id;
     }
-    // No value is serialized as '?'.
-    const fingerprint = fingerprintOf(handler, data ?? '?');
-    const savedId = this.saved.find(fingerprint, handler, data);
-    const id = savedId || ++this.#lastId;
-    if (savedId) this.saved.claim(id);
-    else if (this.#numbered.push(fingerprint) === NUMBERS_PER_LINE) this.#queue('');
+    const id = this.saved.findByData(handler, data) || this.#idByFingerprint(handler, data);
+    const isSaved = id <= this.saved.index.last;
+    if (isSaved) this.saved.claim(id);
     if (data === undefined) return id;
-    if (savedId) this.mismatch.onSavedJob();
+    if (isSaved) this.mismatch.onSavedJob();
     else this.mismatch.onNewJob(group !== undefined);
     if (typeof group === 'object') {
       this.#queueLine({ status: 'group', id, records: group.records });
       this.#drop(group.replaces.filter((other) => !this.saved.index.isClaimed(other)));
-    } else if (group && !savedId) this.#queueLine({ status: 'group', id });
+    } else if (group && !isSaved) this.#queueLine({ status: 'group', id });
     return id;
   }
 
@@ -141,6 +138,16 @@ export class Journal {
     this.#unhook();
     this.groups?.spill.close();
     this.#file.close(this.#beforeUnlock);
+  }
+
+  #idByFingerprint(handler: string, data: Payload | undefined): number {
+    // No value is serialized as '?'.
+    const fingerprint = fingerprintOf(handler, data ?? '?');
+    const savedId = this.saved.find(fingerprint, handler, data);
+    if (savedId) return savedId;
+    this.#lastId++;
+    if (this.#numbered.push(fingerprint) === NUMBERS_PER_LINE) this.#queue('');
+    return this.#lastId;
   }
 
   /** Throws if the journal belongs to another module, command or queue. */

@@ -39,6 +39,8 @@ export class SavedJobs {
   #lastLegacy = 0;
   readonly #path: string;
   readonly #lines: LineReader;
+  /** The outcome that was read last, which is usually asked for twice, and its plain data as JSON. */
+  #recent: { id: number; line: OutcomeLine; json?: string } | undefined;
 
   constructor(descriptor: number, path: string) {
     this.#path = path;
@@ -80,6 +82,18 @@ export class SavedJobs {
     for (let id = 1; id <= this.index.last; id++) if (!this.index.has(id) && this.outcomes.lengthOf(id) > 0) yield id;
   }
 
+  /**
+   * The id of a job that comes in the order of the file, is done, and has its data in its outcome, or else 0. That
+   * outcome is read anyway, and comparing the data takes less time than its fingerprint.
+   */
+  findByData(handler: string, data: Payload | undefined): number {
+    const id = this.index.lowestUnclaimed();
+    if (this.outcomes.statusOf(id) !== 'done' || !this.outcomeOf(id) || !this.#recent) return 0;
+    const { line } = this.#recent;
+    if (line.data === undefined || (line.handler ?? 'default') !== handler) return 0;
+    return (this.#recent.json ??= JSON.stringify(line.data)) === data ? id : 0;
+  }
+
   /** The id that this occurrence of a job had before, or 0. */
   find(fingerprint: string, handler: string, data: Payload | undefined): number {
     const id = this.index.find(fingerprint);
@@ -101,8 +115,10 @@ export class SavedJobs {
   /** Undefined if the job has no outcome. If its line is damaged, there is a warning, and from then on it has none. */
   outcomeOf(id: number): OutcomeLine | undefined {
     const length = this.outcomes.lengthOf(id);
-    const line = length > 0 ? this.#lines.outcome(id, this.outcomes.offsetOf(id), length) : undefined;
-    if (line || length === 0) return line;
+    if (length === 0) return undefined;
+    if (this.#recent?.id === id) return this.#recent.line;
+    const line = this.#lines.outcome(id, this.outcomes.offsetOf(id), length);
+    if (line) return (this.#recent = { id, line }).line;
     this.outcomes.set(id, 0, 0);
     this.warnOfDamage(1);
     return undefined;
