@@ -2,11 +2,12 @@
 import { Argument, type Command, Option } from 'commander';
 import { closest } from '../../core/checks.js';
 import { messageOf, UsageError } from '../../core/errors.js';
+import { socketStateOf } from '../../os/posix/unix-socket.js';
 import { checkSupported } from '../../os/system.js';
 import { dumpLines, runningCount, sentence, statusLines } from '../../service/control/report.js';
 import type { ProcessDump, Reply, Request, Status, StopResult } from '../../service/control/requests.js';
 import { sendRequest, socketBeside } from '../../service/control/socket.js';
-import { readPidFile } from '../../service/keeper/pid-file.js';
+import { readPidFile, seemsLive } from '../../service/keeper/pid-file.js';
 import { withTimeout } from '../../util/clock.js';
 import { plural, printable } from '../../util/text.js';
 import { printError } from '../errors.js';
@@ -112,14 +113,16 @@ function requestOf(action: Action, count: number | undefined, { force, wait, che
   return { action, count };
 }
 
-function socketOf({ control, pidFile }: CtlFlags): string {
+async function socketOf({ control, pidFile }: CtlFlags): Promise<string> {
   if (control !== undefined) return control;
   if (pidFile === undefined)
     throw new UsageError(
       'Name the service with --pid-file FILE, --control SOCKET or --config FILE, or a run with --journal FILE.',
     );
-  const owner = readPidFile(pidFile);
-  if (owner?.live) return socketBeside(pidFile);
+  const [owner, socket] = [readPidFile(pidFile), socketBeside(pidFile)];
+  // If the socket cannot be asked, the request says why.
+  const state = await socketStateOf(socket).catch(() => 'listening');
+  if (state === 'listening' || (state === 'missing' && owner && seemsLive(owner))) return socket;
   throw new UsageError(
     `No service is running: ${owner ? `pid ${owner.pid}, from ${pidFile}, is gone` : `${pidFile} does not exist`}. Check the path, or start one with \`bosswork serve --pid-file\`.`,
   );
@@ -132,7 +135,7 @@ function failure(problem: string): number {
 
 /** Says what runs after a restart or an upgrade, whether or not it has worked. */
 async function reportDeploy(action: Action, reply: Reply, flags: CtlFlags): Promise<number> {
-  const ask = async (): Promise<Reply> => sendRequest(socketOf(flags), { action: 'status' });
+  const ask = async (): Promise<Reply> => sendRequest(await socketOf(flags), { action: 'status' });
   const answer = await withTimeout(
     STATUS_TIMEOUT,
     ask().catch(() => undefined),
@@ -175,7 +178,7 @@ export async function ctl(action: Action, count: number | undefined, flags: CtlF
   const send = async (): Promise<Reply> => {
     if (flags.config !== undefined)
       Object.assign(flags, await (await import('../../service/config.js')).runFilesOf(flags.config));
-    return sendRequest(socketOf(flags), request);
+    return sendRequest(await socketOf(flags), request);
   };
   // To a health check, a service that is gone is unhealthy. Docker reserves the status 2.
   const isCheck = flags.check && (flags.control ?? flags.pidFile ?? flags.config) !== undefined;

@@ -6,6 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Descendants, trySignal } from './descendants.js';
 import { processTable } from './process-table.js';
 import { GRACE_PERIOD, type ReaperEntry } from './reaper-entry.js';
+import { socketStateOf } from './unix-socket.js';
 
 for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP', 'SIGQUIT']) process.on(signal, () => undefined);
 
@@ -41,6 +42,8 @@ const entries = await readEntries();
 if (entries.some(({ group }) => group)) await killWorkers(entries);
 for (const { path, withEmptyFolder } of entries) {
   try {
+    // The next run may have put its own socket there by now.
+    if (path && (await socketStateOf(path).catch(() => undefined)) === 'listening') continue;
     if (path) rmSync(path, { recursive: true, force: true });
     if (path && withEmptyFolder) rmdirSync(dirname(path));
   } catch {

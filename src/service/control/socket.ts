@@ -1,11 +1,12 @@
 // The control socket of a service or a run. A client writes one request as a line of JSON, and reads one reply.
 import { once } from 'node:events';
 import { lstatSync, mkdtempSync, realpathSync, rmSync, statSync, symlinkSync } from 'node:fs';
-import { connect, createServer, type Socket } from 'node:net';
+import { createServer, type Socket } from 'node:net';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { codeOf, messageOf, UsageError } from '../../core/errors.js';
 import { reaper } from '../../os/posix/reaper.js';
+import { connectTo, socketStateOf } from '../../os/posix/unix-socket.js';
 import { eachLine } from '../../util/lines.js';
 import type { Reply } from './requests.js';
 
@@ -21,21 +22,30 @@ export const replyTo = (work: Promise<unknown>): Promise<Reply> =>
     (error: unknown) => ({ ok: false, error: messageOf(error) }),
   );
 
-async function connectTo(path: string): Promise<Socket> {
-  const socket = connect(realpathSync(path));
-  await once(socket, 'connect');
-  return socket;
-}
-
-/** Throws if nothing listens there. `listener` is what messages call the other side. */
-export async function sendRequest(path: string, request: object, listener = 'service'): Promise<Reply> {
-  const socket = await connectTo(path).catch((cause: unknown) => {
+function connectToListener(path: string, listener: string): Promise<Socket> {
+  return connectTo(path).catch((cause: unknown) => {
     const message =
       codeOf(cause) === 'EACCES'
         ? `Only the ${listener}'s owner may use ${path}. Run this as that user.`
         : `No ${listener} is listening on ${path}. Check the path, and that the ${listener} runs.`;
     throw new UsageError(message, { cause });
   });
+}
+
+/**
+ * Opens a connection that sends nothing. The other side leaves it open, so it has `ended` when that process exits, in
+ * whatever pid namespace. Throws if nothing listens there.
+ */
+export async function watchListener(path: string, listener: string): Promise<{ ended: Promise<void>; close(): void }> {
+  const socket = await connectToListener(path, listener);
+  const ended = new Promise<void>((resolve) => socket.on('close', () => resolve()));
+  socket.on('error', () => undefined).resume();
+  return { ended, close: () => void socket.destroy() };
+}
+
+/** Throws if nothing listens there. `listener` is what messages call the other side. */
+export async function sendRequest(path: string, request: object, listener = 'service'): Promise<Reply> {
+  const socket = await connectToListener(path, listener);
   socket.setEncoding('utf8').write(`${JSON.stringify(request)}\n`);
   try {
     return JSON.parse((await socket.toArray()).join('')) as Reply;
@@ -49,11 +59,23 @@ async function removeStaleSocket(path: string): Promise<void> {
   if (!lstatSync(path, { throwIfNoEntry: false })) return;
   if (statSync(path, { throwIfNoEntry: false })?.isSocket() === false)
     throw new Error('it is not a socket. Name another path');
-  const live = await connectTo(path).catch((error: unknown) => {
-    if (codeOf(error) !== 'ECONNREFUSED' && codeOf(error) !== 'ENOENT') throw error;
-  });
-  if (live?.destroy()) throw new Error('a running service is using it. Stop that, or name another path');
-  rmSync(path);
+  if ((await socketStateOf(path)) === 'listening')
+    throw new Error('a running service is using it. Stop that, or name another path');
+  rmSync(path, { force: true });
+}
+
+function cannotOpen(path: string, cause: unknown): UsageError {
+  const reason = codeOf(cause) === 'ENOENT' ? 'its folder does not exist. Create it first' : messageOf(cause);
+  return new UsageError(`Cannot open the control socket ${path}: ${reason}.`, { cause });
+}
+
+/** Makes way for a control socket at each of `paths`. Throws if one is in use. */
+export async function removeStaleSockets(paths: string[]): Promise<void> {
+  for (const path of paths) {
+    await removeStaleSocket(path).catch((cause: unknown) => {
+      throw cannotOpen(path, cause);
+    });
+  }
 }
 
 function onConnection<Request>(socket: Socket, perform: (request: Request) => Promise<unknown>): void {
@@ -94,10 +116,9 @@ export async function openControl<Request>(
     for (const path of created.splice(0)) rmSync(path, { recursive: true, force: true });
   };
   onCreate?.(close);
+  await removeStaleSockets(paths);
   let [current] = paths;
   try {
-    for (current of paths) await removeStaleSocket(current);
-    [current] = paths;
     const fits =
       Buffer.byteLength(join(realpathSync(dirname(current)), current.slice(dirname(current).length))) <= MAX_PATH_BYTES;
     if (!fits) created.push(mkdtempSync(join(tmpdir(), 'bosswork-')));
@@ -115,7 +136,6 @@ export async function openControl<Request>(
     return close;
   } catch (cause) {
     close();
-    const reason = codeOf(cause) === 'ENOENT' ? 'its folder does not exist. Create it first' : messageOf(cause);
-    throw new UsageError(`Cannot open the control socket ${current}: ${reason}.`, { cause });
+    throw cannotOpen(current, cause);
   }
 }

@@ -1,28 +1,42 @@
+// A service's pid file. Its control socket says whether the service lives, and the pid counts only where none is.
 import { linkSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { codeOf, messageOf, UsageError } from '../../core/errors.js';
 import { isRunning, startedAfter } from '../../os/posix/identity.js';
 
-/** Returns the pid in the file, and whether that process still runs. A pid that has been reused does not count. */
-export function readPidFile(path: string): { pid: number; live: boolean } | undefined {
+export interface PidFile {
+  pid: number;
+  /** In milliseconds since the epoch. */
+  writtenAt: number;
+}
+
+/** Undefined if there is none. Throws if the file is something else. */
+export function readPidFile(path: string): PidFile | undefined {
   const stats = statSync(path, { throwIfNoEntry: false });
   if (!stats) return undefined;
   const text = stats.isFile() && stats.size < 100 ? readFileSync(path, 'latin1').trim() : 'other';
   if (!/^\d*$/.test(text)) throw new UsageError(`${path} is not a pid file. Name another file.`);
-  const pid = Number(text);
-  return { pid, live: isRunning(pid) && !startedAfter(pid, stats.mtimeMs) };
+  return { pid: Number(text), writtenAt: stats.mtimeMs };
 }
 
-/** Returns a function that removes the file. Throws if a running process owns it. */
-export function writePidFile(path: string): () => void {
+/** Whether the file's process still runs, as far as its pid and the clock can tell. A reused pid does not count. */
+export const seemsLive = ({ pid, writtenAt }: PidFile): boolean => isRunning(pid) && !startedAfter(pid, writtenAt);
+
+export function runningAlready(path: string, owner: PidFile | undefined): UsageError {
+  const how = owner ? `as pid ${owner.pid} (from ${path})` : `although ${path} has been removed`;
+  return new UsageError(`The service is running already, ${how}. Use \`bosswork ctl restart\` or \`ctl stop\`.`);
+}
+
+/**
+ * Returns a function that removes the file. Throws if a running process owns it. `stale` is a file whose service is
+ * known to be dead, whichever process has its pid now.
+ */
+export function writePidFile(path: string, stale?: PidFile): () => void {
   const tempPath = `${path}.${process.pid}`;
   try {
     const owner = readPidFile(path);
+    const isStale = owner?.pid === stale?.pid && owner?.writtenAt === stale?.writtenAt;
     // In a container, the previous run may have had the same pid as this one.
-    if (owner?.live && owner.pid !== process.pid) {
-      throw new UsageError(
-        `The service is running already, as pid ${owner.pid} (from ${path}). Use \`bosswork ctl restart\` or \`ctl stop\`.`,
-      );
-    }
+    if (owner && !isStale && owner.pid !== process.pid && seemsLive(owner)) throw runningAlready(path, owner);
     if (owner) rmSync(path, { force: true });
     // Linking is atomic: the file appears complete, and the call fails if another process has just created it.
     writeFileSync(tempPath, `${process.pid}\n`, { flag: 'wx' });
