@@ -2,9 +2,9 @@
 import { readFileSync, realpathSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf } from '../core/errors.js';
+import { type Claim, claimsOn } from './claims.js';
 import { JournalError } from './format.js';
 import { LIVE_INTERVAL, type LiveStatus } from './live-status.js';
-import { type Claim, claimsOn } from './lock.js';
 
 /** The claim of the run that holds the journal, if one does. Throws if only the journal's owner can tell. */
 export function liveClaimOn(path: string): Claim | undefined {

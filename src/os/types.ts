@@ -34,6 +34,13 @@ export interface ProcessGroup {
   close(exit: Exit, drain: () => Promise<void>): Promise<Exit>;
 }
 
+/** A FIFO that this process has open. */
+export interface HeldFifo {
+  descriptor: number;
+  /** The number of the device that it is on. */
+  device: string;
+}
+
 /** What not every system can do: shell commands as jobs, services, the control socket, and sending signals. */
 export type Feature = 'commands' | 'services' | 'control' | 'signals';
 
@@ -56,6 +63,14 @@ export interface OperatingSystem {
   /** What sets a process apart from a later one with its pid. It may be empty. */
   startTimeOf(pid: number): string;
   isRunning(pid: number, startTime?: string): boolean;
+  /** What sets this boot of this machine apart from any other, in all of its containers. It may be empty. */
+  bootId(): string;
+  /** Pids mean the same to two processes of one machine if this is equal. It is empty without namespaces. */
+  pidNamespace(): string;
+  /** Makes a FIFO that only this user can open, and opens it. Undefined if that cannot be done there. */
+  holdFifo(path: string): HeldFifo | undefined;
+  /** Whether a process of this machine still holds the FIFO that it made on `device`. Undefined if it cannot tell. */
+  isFifoHeld(path: string, device: string): boolean | undefined;
   /** Opens a file. If it is new, other users cannot read it. */
   openPrivate(path: string, flags: 'a+' | 'w' | 'wx'): number;
   /** If other users can read an open file: what to do about that, as the end of a sentence. */

@@ -17,7 +17,10 @@ export interface JournalStatus {
   /** The start and end of the last run, as ISO dates. */
   startedAt?: string;
   endedAt?: string;
+  /** The pid on `host`, or here if there is no `host`. */
   pid?: number;
+  /** In place of `pid`, if the run has this host's name but another pid namespace, as in a container. */
+  namespacePid?: number;
   host?: string;
   paused?: boolean;
   /** Jobs per second. */
@@ -112,13 +115,15 @@ export async function statusOf(journal: JournalReader, failures: () => Failures)
   const run = journal.runs.at(-1);
   const found = failures();
   const { paused, rate, timeLeft, workers } = (claim && live) ?? {};
+  // A script may signal `pid`, which here would be another process.
+  const pidField = claim?.place === 'otherNamespace' && !claim.host ? 'namespacePid' : 'pid';
   return {
     state: claim ? 'running' : journal.finished.value ? 'finished' : 'stopped',
     ...journal.counts,
     total: claim ? live?.total : journal.total,
     startedAt: isoOf(run?.startedAt),
     endedAt: isoOf(run?.endedAt),
-    ...{ pid: claim?.pid, host: claim?.host, paused, rate, timeLeft, workers },
+    ...{ [pidField]: claim?.pid, host: claim?.host, paused, rate, timeLeft, workers },
     causes: found.causes,
     notes: notesOf(journal, found, claim !== undefined),
   };

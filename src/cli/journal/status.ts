@@ -26,12 +26,14 @@ function headline(status: JournalStatus): string {
   ].join(', ')}`;
 }
 
-function runLine({ state, startedAt, endedAt, pid, host }: JournalStatus): string[] {
+function runLine({ state, startedAt, endedAt, pid, namespacePid, host }: JournalStatus): string[] {
   if (startedAt === undefined) return [];
   const [start, end] = [new Date(startedAt), endedAt === undefined ? Date.now() : Date.parse(endedAt)];
   const [began, length] = [start.toLocaleString('sv'), clock(end - start.getTime())];
-  if (state === 'running')
-    return [`It began at ${began}, ${length} ago, as pid ${pid}${host ? ` on ${excerpt(host, 80)}` : ''}.`];
+  if (state === 'running') {
+    const where = host ? ` on ${excerpt(host, 80)}` : namespacePid ? ' in another pid namespace' : '';
+    return [`It began at ${began}, ${length} ago, as pid ${pid ?? namespacePid}${where}.`];
+  }
   const ending =
     endedAt === undefined ? 'was killed' : `${state === 'finished' ? 'took' : 'was stopped after'} ${length}`;
   return [`The last run began at ${began} and ${ending}.`];

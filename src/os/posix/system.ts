@@ -1,7 +1,8 @@
 // Linux, macOS and the like.
 import { fstatSync, ftruncateSync, openSync } from 'node:fs';
 import type { OperatingSystem } from '../types.js';
-import { isRunning, startTimeOf } from './identity.js';
+import { holdFifo, isFifoHeld } from './fifo.js';
+import { bootId, isRunning, pidNamespace, startTimeOf } from './identity.js';
 import { ProcessTree } from './process-tree.js';
 import { reaper } from './reaper.js';
 import { Session } from './session.js';
@@ -20,6 +21,10 @@ export const posix: OperatingSystem = {
   mergeEnv: (inherited, overrides) => ({ ...inherited, ...overrides }),
   startTimeOf,
   isRunning,
+  bootId,
+  pidNamespace,
+  holdFifo,
+  isFifoHeld,
   openPrivate: (path, flags) => openSync(path, flags, 0o600),
   howToMakePrivate,
   truncate: (descriptor, _path, length) => ftruncateSync(descriptor, length),

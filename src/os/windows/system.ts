@@ -27,6 +27,10 @@ export const windows: OperatingSystem = {
   mergeEnv,
   startTimeOf,
   isRunning,
+  bootId: () => '',
+  pidNamespace: () => '',
+  holdFifo: () => undefined,
+  isFifoHeld: () => undefined,
   openPrivate,
   howToMakePrivate: (_descriptor, path) => howToMakePrivate(path),
   // libuv opens a file for appending without FILE_WRITE_DATA, which a truncation needs.
