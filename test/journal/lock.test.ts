@@ -195,7 +195,7 @@ test('a pool keeps no descriptor of a lock that it has released or was refused',
   const journal = folder()('j');
   const [pool, rival] = range(2).map(() => openPool({ journal, workers: 0 }));
   const round = async () => {
-    for await (const _ of pool.map([{}, {}])) await expect(runAll(rival, [{}])).rejects.toThrow('in use');
+    for await (const { data } of pool.map([{}, {}])) await expect(runAll(rival, [data])).rejects.toThrow('in use');
   };
   await round();
   const before = openDescriptors();
