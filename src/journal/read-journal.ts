@@ -1,29 +1,32 @@
 // The records that `readJournal()` yields.
 import { isUtf8 } from 'node:buffer';
 import { readFileSync } from 'node:fs';
-import { basename, join } from 'node:path';
 import { messageOf } from '../core/errors.js';
 import type { JobResult } from '../core/result.js';
-import type { Captured } from '../shell/spool.js';
+import { type Captured, checkSize, outputFolderOf, pathOf, type SpoolFolder } from '../shell/spool-folder.js';
 import { JournalError } from './format.js';
 import { JournalReader } from './reader.js';
 import { recordOf, type SavedOutput } from './records.js';
 
-function bytesOf(captured: Captured, journal: string): Buffer {
+function bytesOf(captured: Captured, folder: SpoolFolder): Buffer {
+  if (Buffer.isBuffer(captured)) return captured;
   try {
-    return Buffer.isBuffer(captured) ? captured : readFileSync(join(`${journal}.output`, basename(captured.file)));
+    const path = pathOf(captured, folder);
+    const bytes = readFileSync(path);
+    checkSize(captured, path, bytes.length);
+    return bytes;
   } catch (cause) {
     throw new JournalError(
-      `Cannot read a command's saved output: ${messageOf(cause)}. Put the folder ${journal}.output beside the journal, or resume the batch.`,
+      `Cannot read a command's saved output: ${messageOf(cause)}. Put the whole folder ${folder.path} beside the journal, or resume the batch.`,
       { cause },
     );
   }
 }
 
 /** As `bosswork run --json` prints it. */
-function valueOf({ exitCode, truncated, ...streams }: SavedOutput, journal: string): object {
+function valueOf({ exitCode, truncated, ...streams }: SavedOutput, folder: SpoolFolder): object {
   const fields = (['stdout', 'stderr'] as const).flatMap((name) => {
-    const bytes = bytesOf(streams[name], journal);
+    const bytes = bytesOf(streams[name], folder);
     return isUtf8(bytes)
       ? [[name, bytes.toString()]]
       : [
@@ -37,10 +40,11 @@ function valueOf({ exitCode, truncated, ...streams }: SavedOutput, journal: stri
 export async function* recordsOf(path: string): AsyncGenerator<JobResult, void, undefined> {
   const journal = new JournalReader(path);
   try {
+    const folder = outputFolderOf(path);
     await journal.update();
     for (const line of journal.lines()) {
       const { record, output } = recordOf(line, journal.owner);
-      yield output ? Object.assign(record, { value: valueOf(output, path) }) : record;
+      yield output ? Object.assign(record, { value: valueOf(output, folder) }) : record;
     }
     if (journal.damageWarning) process.emitWarning(journal.damageWarning, 'BossworkWarning');
   } finally {

@@ -18,6 +18,9 @@ export const REPORT_PID = `$(set -- $?; command echo $! >>"$${PIDS_VARIABLE}"; e
 const END_OTHERS_AFTER = 100;
 const END_OTHERS_AGAIN = 1000;
 
+/** Ends a process as TERM does. A shell that sent TERM to its own group could not tell that from one from outside. */
+export const SWEEP_SIGNAL = 'USR2';
+
 const watcher = new SessionWatcher();
 
 /** The members that are neither in `roots` nor descendants of those. */
@@ -52,11 +55,12 @@ export class Leftovers {
   }
 
   /**
-   * Shell code to run before the next command. If the process group looked empty, its TERM is deferred to here. That
-   * avoids waking the shell, and still ends a process that was forked during the check.
+   * Whether the last `end` has sent no TERM, because the process group looked empty. The shell then sends it
+   * `SWEEP_SIGNAL` before the next command. That avoids waking the shell, and still ends a process that was forked
+   * during the check.
    */
-  get beforeNext(): string {
-    return this.#termDeferred ? 'command kill -s TERM 0; ' : '';
+  get isDeferred(): boolean {
+    return this.#termDeferred;
   }
 
   /** The newest pid at the last `end`. */

@@ -10,6 +10,10 @@ export class QueueShellFactory extends ShellFactory {
     this.checkSyntax((name) => !/,|\.\./.test(name));
   }
 
+  override get savesOutcomes(): boolean {
+    return true;
+  }
+
   override prepare(job: unknown): { data: unknown; template: CommandTemplate } {
     const { data, shape = {} } = job as { data: unknown; shape?: InputShape };
     return { data, template: this.compile(data, shape) };

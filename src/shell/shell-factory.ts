@@ -11,7 +11,8 @@ import { scan } from './scan.js';
 import { Shell } from './shell.js';
 import { ShellTransport } from './shell-transport.js';
 import { type CommandTemplate, Template } from './template.js';
-import { type Captured, discard, type Spool, type SpoolFolder } from './spool.js';
+import type { Spool } from './spool.js';
+import { type Captured, discard, type SpoolFolder } from './spool-folder.js';
 
 /** The value of a command's job. */
 export interface CommandOutput {
@@ -74,6 +75,8 @@ export class ShellFactory implements WorkerFactory {
   readonly supportsBatching = false;
   readonly spoolFolder: SpoolFolder | undefined;
   watcher: AttemptWatcher | undefined;
+  /** Called when commands cannot go on, as on a full disk. The dispatcher sets it. */
+  onCannotContinue: (error: Error) => void = () => undefined;
   readonly #onWarning: ShellOptions['onWarning'];
   readonly #command: string;
   readonly #createTemplate: NonNullable<ShellOptions['createTemplate']>;
@@ -117,6 +120,11 @@ export class ShellFactory implements WorkerFactory {
       scan(command, this.shell, ({ name }) => !/[\s;$]/.test(name) && isPlaceholder(name)),
       this.shell,
     );
+  }
+
+  /** Whether a command that counts as done never runs again. */
+  get savesOutcomes(): boolean {
+    return this.spoolFolder?.durable === true;
   }
 
   /** Whether so much output of failed jobs is waiting to be printed that more should go to disk. */

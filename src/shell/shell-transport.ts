@@ -15,10 +15,13 @@ import { decode, encode, encodeError } from '../wire/codec.js';
 import { toError } from '../wire/error-classes.js';
 import type { FromWorker, Lease, ToWorker } from '../wire/messages.js';
 import { withRawBytes } from './bytes.js';
+import { commandError, interruptedError, noStorageError } from './command-errors.js';
 import { Fifo } from './fifo.js';
-import { Leftovers, PIDS_VARIABLE } from './leftovers.js';
+import { type CommandEnd, FORGET_SIGNAL, InterruptionCheck, NOTE_SIGNALS, SIGNAL_VARIABLE } from './interruption.js';
+import { Leftovers, PIDS_VARIABLE, SWEEP_SIGNAL } from './leftovers.js';
 import type { CommandOutput, ShellFactory } from './shell-factory.js';
 import { Spool } from './spool.js';
+import { checkForRoom, StorageError, temporaryFolderError } from './storage-error.js';
 import { quote } from './template.js';
 
 const STREAMS = ['stdout', 'stderr'] as const;
@@ -29,6 +32,8 @@ const FOLLOW_AGAIN = 200;
 const LEFTOVER_GRACE = 200;
 /** The most milliseconds between checks that a command's process substitutions have ended. */
 const SUBSTITUTION_POLL = 20;
+/** Milliseconds between two questions to the shell, while a signal may be on its way. */
+const SIGNAL_POLL = 25;
 /** The exit status of a command that TERM has ended. */
 const TERMINATED = 143;
 
@@ -41,18 +46,35 @@ interface Command {
   aborted: boolean;
   /** Whether the shell may have read it. */
   sent: boolean;
+  /** Whether the shell has declined to start it. */
+  isRefused?: boolean;
+  code: string;
+  /** Set once it has ended with its process substitutions, and only the question of a signal is open. */
+  end?: CommandEnd;
+  /** The signal from outside that has interrupted it. */
+  interruptedBy?: string;
+  /** The milliseconds for which its result has waited for a signal. */
+  waited: number;
   hadLeftovers?: boolean;
   succeeded?: () => void;
 }
 
+function makeFolder(): string {
+  try {
+    return mkdtempSync(join(resolve(tmpdir()), 'bosswork-'));
+  } catch (cause) {
+    throw temporaryFolderError(cause);
+  }
+}
+
 export class ShellTransport implements Transport {
-  readonly receivingResult = false;
   readonly tree: ProcessTree;
   readonly #factory: ShellFactory;
   readonly #listener: TransportListener;
-  readonly #folder = mkdtempSync(join(resolve(tmpdir()), 'bosswork-'));
+  readonly #folder = makeFolder();
   readonly #unwatchFolder = reaper.watchPath(this.#folder);
   readonly #child: Child;
+  readonly #interruption: InterruptionCheck;
   readonly #fifos: Fifo[] = [];
   readonly #timer = new Timer(() => this.#tick());
   #leftovers: Leftovers | undefined;
@@ -78,17 +100,22 @@ export class ShellTransport implements Transport {
       },
       (exit, error) => this.#onExit(exit, error),
     );
+    this.#interruption = new InterruptionCheck(factory.savesOutcomes);
     this.#child.readLines(3, (line) => this.#onLine(line));
     this.#child.pipe(0)?.on('error', () => this.#command && (this.#command.sent = false));
     for (const code of factory.environment.setup) this.#write(code);
     // Here and below, `command` passes over a function of the same name that bash has imported.
-    // A trap that does nothing keeps the shell alive through TERM, and unlike an ignored signal is not inherited.
     // PIPE comes once the boss is gone, and would end the shell before it has removed its folder.
-    this.#write(`trap : TERM INT PIPE; trap ${quote(`command rm -rf ${quote(this.#folder)}`)} EXIT`);
+    this.#write(`${NOTE_SIGNALS}; trap : PIPE ${SWEEP_SIGNAL}`);
+    this.#write(`trap ${quote(`command rm -rf ${quote(this.#folder)}`)} EXIT`);
     this.#write(`${PIDS_VARIABLE}=${this.#path('pids')}`);
-    this.#write(
-      `command mkfifo ${this.#path('stdout')} ${this.#path('stderr')} ${this.#path('pids')} || exit; command echo loaded >&3`,
-    );
+    const fifos = [...STREAMS, 'pids'].map((name) => this.#path(name)).join(' ');
+    this.#write(`command mkfifo ${fifos}; ${this.#reply('loaded $?')}`);
+  }
+
+  /** The wait for a signal is no part of a job's `timeout`. */
+  get receivingResult(): boolean {
+    return this.#command?.end !== undefined;
   }
 
   get pid(): number {
@@ -104,7 +131,7 @@ export class ShellTransport implements Transport {
     if (message.type === 'stop') this.#write('trap - EXIT; exit 0');
     if (message.type === 'setup') {
       this.#slot = message.slot;
-      this.#write('command echo ready >&3');
+      this.#write(this.#reply('ready'));
     }
     if (message.type === 'abort' && message.seq === this.#command?.seq) {
       this.#command.aborted = true;
@@ -128,6 +155,11 @@ export class ShellTransport implements Transport {
     return quote(join(this.#folder, name));
   }
 
+  /** Shell code that sends a line to `#onLine`. */
+  #reply(words: string): string {
+    return `${this.#factory.shell.builtin} echo ${words} >&3`;
+  }
+
   #write(code: string): boolean {
     const pipe = this.#child.pipe(0);
     if (!pipe?.writable) return false;
@@ -146,9 +178,28 @@ export class ShellTransport implements Transport {
   }
 
   #onLine(line: string): void {
-    if (line === 'ready') return this.#emit({ type: 'ready' });
-    if (line !== 'loaded') return this.#onCommandExit(Number(line));
+    const [type, status, signal] = line.split(' ') as [string, string, string?];
+    if (type === 'ready') this.#emit({ type: 'ready' });
+    if (type === 'loaded') this.#onLoaded(Number(status));
+    if (type === 'exited') this.#onCommandExit(Number(status), signal);
+    if (type === 'checked') this.#awaitSignal(signal, true);
+    if (type === 'refused') this.#onRefusal(signal);
+  }
+
+  /** The shell has had a signal while it was idle. The boss's own may follow, and then no other shell gets the job. */
+  #onRefusal(signal: string | undefined): void {
+    const command = this.#command;
+    if (!command) return;
+    command.sent = false;
+    command.isRefused = true;
+    command.end = { code: '', exitCode: 0, duration: 0, signal };
+    this.#awaitSignal(signal);
+  }
+
+  #onLoaded(status: number): void {
     try {
+      if (status === 127) throw new Error('Commands need the program mkfifo. Add its folder to PATH.');
+      if (status !== 0) throw checkForRoom(this.#folder) ?? temporaryFolderError(`mkfifo exited with status ${status}`);
       STREAMS.forEach((name, i) =>
         this.#fifos.push(new Fifo(join(this.#folder, name), (chunk) => this.#command?.spools[i].write(chunk))),
       );
@@ -161,15 +212,12 @@ export class ShellTransport implements Transport {
   }
 
   #start({ seq, jobs: [{ id, data }] }: Lease): void {
-    if (!existsSync(join(this.#folder, 'stdout'))) {
-      // Something has cleaned the temporary folder, so the job goes to a new shell.
-      return this.#after(
-        0,
-        () => (this.#emit({ type: 'retiring', reason: 'retire' }), this.#emit({ type: 'dropped', seq })),
-      );
-    }
-    const spools = STREAMS.map(() => new Spool(this.#factory.spoolFolder));
-    const command: Command = { id, seq, startedAt: Date.now(), began: now(), spools, aborted: false, sent: false };
+    // Something has cleaned the temporary folder.
+    if (!existsSync(join(this.#folder, 'stdout'))) return this.#after(0, () => this.#giveBack(seq));
+    const { spoolFolder, shell } = this.#factory;
+    const spools = STREAMS.map(() => new Spool(spoolFolder, (error) => this.#factory.onCannotContinue(error)));
+    const times = { startedAt: Date.now(), began: now(), waited: 0 };
+    const command: Command = { id, seq, ...times, spools, aborted: false, sent: false, code: '' };
     this.#command = command;
     this.#factory.discardOutput(id);
     try {
@@ -177,19 +225,44 @@ export class ShellTransport implements Transport {
       this.#factory.watcher?.onAttempt(id, own.data, spools);
       const job = { id, slot: this.#slot, ...own };
       const input = template.input(job);
-      if (input !== undefined) writeFileSync(join(this.#folder, 'stdin'), input);
+      if (input !== undefined) this.#writeInput(input);
       const stdin = input === undefined ? '/dev/null' : this.#path('stdin');
       const streams = `<${stdin} >${this.#path('stdout')} 2>${this.#path('stderr')} 3>&-`;
       const { code, succeeded } = template.script(job);
+      command.code = code;
       command.succeeded = succeeded;
       if (template.reportsPids)
         this.#pids ??= new Fifo(join(this.#folder, 'pids'), (chunk) => this.#leftovers?.addPids(chunk));
       const subshell = `(exec ${streams}; ${this.#factory.prelude}${this.#factory.environment.wrap(code)})`;
-      command.sent = this.#write(`${this.#leftovers?.beforeNext ?? ''}${subshell}; command echo $? >&3`);
+      const sweep = this.#leftovers?.isDeferred ? `${shell.builtin} kill -s ${SWEEP_SIGNAL} 0` : ':';
+      const run = `${subshell}; ${this.#reply(`exited $? $${SIGNAL_VARIABLE}`)}`;
+      command.sent = this.#write(
+        `${sweep}; case $${SIGNAL_VARIABLE} in '') ${run};; *) ${this.#reply(`refused 0 $${SIGNAL_VARIABLE}`)};; esac`,
+      );
       this.#after(FOLLOW_AFTER, () => this.#follow());
     } catch (error) {
-      this.#after(0, () => this.#reportResult(null, toError(error)));
+      this.#after(0, () => {
+        if (!(error instanceof StorageError)) return this.#reportResult(null, toError(error));
+        this.#factory.onCannotContinue(error);
+        this.#giveBack();
+      });
     }
+  }
+
+  #writeInput(input: string | Buffer): void {
+    try {
+      writeFileSync(join(this.#folder, 'stdin'), input);
+    } catch (cause) {
+      throw temporaryFolderError(cause);
+    }
+  }
+
+  /** Retires the shell, and leaves a job that it has not started to another. */
+  #giveBack(seq = this.#command?.seq): void {
+    if (seq === undefined) return;
+    if (this.#command) this.#close(this.#command, null);
+    this.#emit({ type: 'retiring', reason: 'retire' });
+    this.#emit({ type: 'dropped', seq });
   }
 
   #follow(): void {
@@ -199,16 +272,49 @@ export class ShellTransport implements Transport {
   }
 
   /** The command's own process has ended. */
-  #onCommandExit(exitCode: number, delay = 1): void {
+  #onCommandExit(exitCode: number, signal: string | undefined, delay?: number): void {
     const command = this.#command;
-    if (!command || !this.#leftovers) return;
-    if (!command.aborted && this.#leftovers.awaitSubstitutions()) {
+    if (!command) return;
+    if (!command.aborted && this.#leftovers?.awaitSubstitutions()) {
       for (const fifo of this.#fifos) fifo.follow();
-      const next = Math.min(delay * 1.5, SUBSTITUTION_POLL);
-      return this.#after(delay, () => this.#onCommandExit(command.aborted ? TERMINATED : exitCode, next));
+      const next = Math.min((delay ?? 1) * 1.5, SUBSTITUTION_POLL);
+      return this.#after(delay ?? 1, () => this.#onCommandExit(command.aborted ? TERMINATED : exitCode, signal, next));
     }
+    command.end = { code: command.code, exitCode, duration: now() - command.began, signal };
+    // The signal may have come while only the substitutions ran.
+    if (delay === undefined) this.#awaitSignal(signal);
+    else this.#askForSignal();
+  }
+
+  /** An idle shell runs its traps only once it has read more code. */
+  #askForSignal(): void {
+    this.#write(`:; ${this.#reply(`checked 0 $${SIGNAL_VARIABLE}`)}`);
+  }
+
+  /** The shell has just told which signal it has had, if any. */
+  #awaitSignal(signal: string | undefined, hasAsked = false): void {
+    const command = this.#command;
+    if (!command?.end) return;
+    const { end } = command;
+    end.signal = signal;
+    if (hasAsked) command.waited = now() - command.began - end.duration;
+    // The TERM of an abort or a timeout is the boss's own.
+    const left = command.aborted ? 0 : this.#interruption.waitAfter(end) - command.waited;
+    if (left >= 1) return this.#after(Math.min(left, SIGNAL_POLL), () => this.#askForSignal());
+    if (left > 0) return this.#askForSignal();
+    if (command.isRefused) return this.#giveBack();
+    if (!command.aborted && this.#interruption.isInterrupted(end)) command.interruptedBy = signal;
+    command.end = undefined;
+    this.#endLeftovers(command, end);
+  }
+
+  #endLeftovers(command: Command, { exitCode, signal }: CommandEnd): void {
+    if (!this.#leftovers) return;
     const closed = this.#drain();
     command.hadLeftovers = this.#leftovers.end(!closed) && !command.aborted;
+    if (command.interruptedBy) this.#emit({ type: 'retiring', reason: 'retire' });
+    // The shell is in the group, so it has noted the TERM that was meant for the leftovers.
+    else if (signal || !this.#leftovers.isDeferred) this.#write(FORGET_SIGNAL);
     // What ignores its TERM, or holds the output open from another session, ends with the shell.
     if (command.hadLeftovers || !closed) this.tree.forced = true;
     this.tree.spawned({ detached: [], jobEnd: { at: now(), lastPid: this.#leftovers.lastPid } });
@@ -249,18 +355,26 @@ export class ShellTransport implements Transport {
   #reportResult(exitCode: number | null, startError?: Error): void {
     const command = this.#command;
     if (!command) return;
-    const { id, seq, startedAt, began, spools, aborted } = command;
+    const { id, seq, startedAt, began, waited, aborted } = command;
     const output = this.#close(command, exitCode);
-    const error =
-      startError ??
-      spools[0].error ??
-      spools[1].error ??
-      (exitCode === 0 ? undefined : commandError(exitCode, this.#factory));
+    const error = startError ?? this.#errorOf(command, exitCode);
     if (command.hadLeftovers) this.#factory.onLeftovers?.(id, error !== undefined);
     if (error || aborted) this.#factory.saveOutput(id, output);
     else command.succeeded?.();
     const payload = error ? encodeError(error) : encode(output);
-    this.#emit({ type: error ? 'failed' : 'done', seq, startedAt, duration: now() - began, payload });
+    this.#emit({ type: error ? 'failed' : 'done', seq, startedAt, duration: now() - began - waited, payload });
+  }
+
+  #errorOf({ spools, interruptedBy, aborted }: Command, exitCode: number | null): Error | undefined {
+    if (interruptedBy) return interruptedError(interruptedBy);
+    const lost = spools[0].error ?? spools[1].error;
+    if (lost) return lost instanceof StorageError ? noStorageError(lost) : lost;
+    if (exitCode === 0) return undefined;
+    // Commands, and the shell for a here-document, write temporary files of their own.
+    const full = aborted ? undefined : checkForRoom(this.#folder);
+    if (!full) return commandError(exitCode, this.#factory.missingFunctions);
+    this.#factory.onCannotContinue(full);
+    return noStorageError(full);
   }
 
   #onExit(exit: Exit, error: Error | undefined): void {
@@ -273,19 +387,9 @@ export class ShellTransport implements Transport {
     for (const fifo of this.#fifos) fifo.close();
     this.#pids?.close();
     this.#leftovers?.close();
+    this.#interruption.close();
     rmSync(this.#folder, { recursive: true, force: true });
     this.#unwatchFolder();
     this.#listener.onExit(exit, error);
   }
-}
-
-function commandError(exitCode: number | null, { missingFunctions }: ShellFactory): Error {
-  const advice = missingFunctions.length > 0 ? '. An exported function needs --shell bash' : '';
-  const hint = exitCode === 127 ? `, which means that a program was not found${advice}` : '';
-  const error = Object.assign(new Error(`The command exited with status ${exitCode}${hint}.`), {
-    code: 'ERR_COMMAND_FAILED',
-  });
-  error.name = 'CommandError';
-  error.stack = `${error.name}: ${error.message}`;
-  return error;
 }

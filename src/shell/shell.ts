@@ -21,11 +21,14 @@ export class Shell {
   readonly path: string;
   /** The arguments that make it read code from stdin. */
   readonly args: string[];
+  /** The word that runs a built-in although a function has its name. zsh's `command` would start a program. */
+  readonly builtin: string;
   readonly #answers = new Map<string, boolean>();
 
   private constructor(path: string) {
     this.path = path;
     this.args = basename(path) === 'busybox' ? ['ash', '-s'] : ['-s'];
+    this.builtin = basename(path).startsWith('zsh') ? 'builtin' : 'command';
   }
 
   /** By a path or a name on `PATH`; `/bin/sh` without one. Throws UsageError unless it can run commands. */

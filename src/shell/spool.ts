@@ -1,47 +1,34 @@
 // Collects one stream of one command's output: in memory while it is small, in a file beyond that.
 import { randomUUID } from 'node:crypto';
-import {
-  closeSync,
-  existsSync,
-  fstatSync,
-  fsyncSync,
-  mkdirSync,
-  openSync,
-  readSync,
-  rmSync,
-  writeFileSync,
-} from 'node:fs';
-import { basename, join } from 'node:path';
+import { closeSync, fsyncSync, mkdirSync, openSync, readSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { messageOf, UsageError } from '../core/errors.js';
 import { reaper } from '../os/posix/reaper.js';
 import { MAX_BYTES } from '../wire/tree.js';
+import { type Captured, discard, type SpoolFolder } from './spool-folder.js';
+import { spoolError, type StorageError } from './storage-error.js';
+
+export type { SpoolFolder };
 
 const IN_MEMORY = 256 * 1024;
 
-/** The bytes, or the name of the file in the spool folder that holds them. Journals store this. */
-export type Captured = Buffer | { file: string };
-
-export interface SpoolFolder {
-  path: string;
-  /** Whether its files outlive the run. */
-  durable: boolean;
-  /** For a temporary folder, once it exists: stops the reaper from removing it if the boss dies. */
-  unwatch?: () => void;
-}
+const TOO_LARGE = "Cannot keep the command's output: it is larger than 256 MiB. Have the command write to a file.";
 
 export class Spool {
-  /** Why output has been lost. */
+  /** Why the output has been lost. None of it is kept then, so that no part is taken for the whole. */
   error: Error | undefined;
   /** Sees each chunk, which is valid only during the call. */
   onWrite: ((chunk: Buffer) => void) | undefined;
   readonly #folder: SpoolFolder | undefined;
+  readonly #onStorageError: (error: StorageError) => void;
   #chunks: Buffer[] = [];
   #size = 0;
   #file: { name: string; descriptor: number; unwatch?: () => void } | undefined;
 
   /** With no folder, all stays in memory, up to the size of one message. */
-  constructor(folder: SpoolFolder | undefined) {
+  constructor(folder: SpoolFolder | undefined, onStorageError: (error: StorageError) => void) {
     this.#folder = folder;
+    this.#onStorageError = onStorageError;
   }
 
   write(chunk: Buffer): void {
@@ -69,15 +56,15 @@ export class Spool {
   /** With `forceToDisk`, even small output goes to a file. */
   end(forceToDisk = false): Captured {
     if (forceToDisk && this.#size > 1024) this.#store(Buffer.alloc(0), true);
-    if (!this.#file) return (this.#chunks = [Buffer.concat(this.#chunks)])[0];
     try {
-      if (this.#folder?.durable) fsyncSync(this.#file.descriptor);
+      if (this.#file && this.#folder?.durable) fsyncSync(this.#file.descriptor);
     } catch (cause) {
-      this.error ??= new Error(`Cannot keep the command's output: ${messageOf(cause)}.`, { cause });
+      if (this.#folder) this.#giveUp(this.#folder, cause);
     }
+    if (!this.#file) return (this.#chunks = [Buffer.concat(this.#chunks)])[0];
     closeSync(this.#file.descriptor);
     this.#file.unwatch?.();
-    return { file: this.#file.name };
+    return { file: this.#file.name, size: this.#size };
   }
 
   #readMemory(position: number, length: number): Buffer {
@@ -103,14 +90,28 @@ export class Spool {
 
   #store(chunk: Buffer, onDisk: boolean): void {
     if (this.error) return;
+    if (this.#folder && onDisk) {
+      try {
+        this.#spill(this.#folder, chunk);
+      } catch (cause) {
+        this.#giveUp(this.#folder, cause);
+      }
+    } else if (this.#size > MAX_BYTES) [this.#chunks, this.error] = [[], new Error(TOO_LARGE)];
+    else this.#chunks.push(Buffer.from(chunk));
+  }
+
+  /** Frees the file's space at once, since a journal on the same disk still has outcomes to save. */
+  #giveUp(folder: SpoolFolder, cause: unknown): void {
+    const [file, error] = [this.#file, spoolError(folder, cause)];
+    [this.#chunks, this.#file, this.error] = [[], undefined, error];
     try {
-      if (this.#folder && onDisk) this.#spill(this.#folder, chunk);
-      else if (this.#size > MAX_BYTES) throw new Error('it is larger than 256 MiB. Have the command write to a file');
-      else this.#chunks.push(Buffer.from(chunk));
-    } catch (cause) {
-      this.#chunks = [];
-      this.error = new Error(`Cannot keep the command's output: ${messageOf(cause)}.`, { cause });
+      if (file) closeSync(file.descriptor);
+      if (file) rmSync(join(folder.path, file.name));
+    } catch {
+      // The folder is removed with the run, or cleared by the next.
     }
+    file?.unwatch?.();
+    this.#onStorageError(error);
   }
 
   #spill(folder: SpoolFolder, chunk: Buffer): void {
@@ -123,27 +124,5 @@ export class Spool {
       if (folder.durable) this.#file.unwatch = reaper.watchPath(join(folder.path, name));
     }
     for (const each of [...this.#chunks.splice(0), chunk]) writeFileSync(this.#file.descriptor, each);
-  }
-}
-
-export const isMissing = (captured: Captured, folder: SpoolFolder): boolean =>
-  !Buffer.isBuffer(captured) && !existsSync(join(folder.path, basename(captured.file)));
-
-export function discard(captured: Captured, folder: SpoolFolder | undefined): void {
-  if (folder && !Buffer.isBuffer(captured)) rmSync(join(folder.path, captured.file), { force: true });
-}
-
-/** The last bytes, or none if the file cannot be read. */
-export function tailOf(captured: Captured, length: number, folder: SpoolFolder | undefined): Buffer {
-  if (Buffer.isBuffer(captured)) return captured.subarray(-length);
-  let descriptor: number | undefined;
-  try {
-    descriptor = openSync(join(folder?.path ?? '', basename(captured.file)), 'r');
-    const [tail, from] = [Buffer.alloc(length), Math.max(0, fstatSync(descriptor).size - length)];
-    return tail.subarray(0, readSync(descriptor, tail, 0, length, from));
-  } catch {
-    return Buffer.alloc(0);
-  } finally {
-    if (descriptor !== undefined) closeSync(descriptor);
   }
 }

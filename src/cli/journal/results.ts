@@ -2,7 +2,7 @@
 import { UsageError } from '../../core/errors.js';
 import { type JobStatus, type JournalReader, withJournal } from '../../journal/reader.js';
 import { recordOf } from '../../journal/records.js';
-import { isMissing } from '../../shell/spool.js';
+import { isWhole, outputFolderOf } from '../../shell/spool-folder.js';
 import { plural } from '../../util/text.js';
 import { checkOutputFlags, openSink, recordWriter } from '../output/formats.js';
 import { exitStatusOf, type Sink } from '../output/sink.js';
@@ -18,7 +18,7 @@ const { warn } = readReporterFor({});
 const UNFINISHED =
   'The batch has not finished, so this has only the jobs that have ended so far. See `bosswork status`.';
 
-/** Returns how many jobs it has left out because a file of their output is missing. */
+/** Returns how many jobs it has left out because a file of their output is missing or cut short. */
 async function writeRecords(
   journal: JournalReader,
   only: JobStatus | undefined,
@@ -26,11 +26,11 @@ async function writeRecords(
   sink: Sink,
 ): Promise<number> {
   const writer = recordWriter(flags, sink);
-  const folder = { path: `${journal.path}.output`, durable: true };
+  const folder = outputFolderOf(journal.path);
   let [withoutData, truncated, missing] = [0, 0, 0];
   for (const line of journal.lines(only)) {
     const { record, output } = recordOf(line, journal.owner);
-    if (output && (isMissing(output.stdout, folder) || isMissing(output.stderr, folder))) {
+    if (output && !(isWhole(output.stdout, folder) && isWhole(output.stderr, folder))) {
       missing++;
       continue;
     }
@@ -61,7 +61,7 @@ export function printResults(path: string, flags: ResultsFlags): Promise<number>
     if (note && !sink.error) warn(note);
     if (missing > 0) {
       throw new UsageError(
-        `This leaves out ${plural(missing, 'job')} whose output is missing from ${path}.output. Put that folder beside the journal, or resume the batch.`,
+        `This leaves out ${plural(missing, 'job')} whose output is missing from ${outputFolderOf(path).path} or cut short. Put the whole folder beside the journal, or resume the batch.`,
       );
     }
     return exitStatusOf(sink);

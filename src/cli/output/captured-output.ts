@@ -1,10 +1,9 @@
 // One output stream of a command. It may be larger than memory, so it is always read in chunks.
 import { isUtf8 } from 'node:buffer';
-import { closeSync, openSync, readSync } from 'node:fs';
-import { basename, join } from 'node:path';
+import { closeSync, fstatSync, openSync, readSync } from 'node:fs';
 import { StringDecoder } from 'node:string_decoder';
 import { codeOf, messageOf, UsageError } from '../../core/errors.js';
-import type { Captured, SpoolFolder } from '../../shell/spool.js';
+import { type Captured, checkSize, pathOf, type SpoolFile, type SpoolFolder } from '../../shell/spool-folder.js';
 
 const PIECE = 256 * 1024;
 
@@ -25,7 +24,7 @@ export class CapturedOutput {
 
   *bytes(): Generator<Buffer> {
     if (Buffer.isBuffer(this.#captured)) return void (this.#captured.length > 0 && (yield this.#captured));
-    const descriptor = this.#open(this.#captured.file);
+    const descriptor = this.#open(this.#captured);
     try {
       for (;;) {
         const piece = Buffer.allocUnsafe(PIECE);
@@ -44,11 +43,17 @@ export class CapturedOutput {
     yield decoder.end();
   }
 
-  #open(file: string): number {
+  #open(file: SpoolFile): number {
+    const path = pathOf(file, this.#folder);
+    let descriptor: number | undefined;
     try {
-      return openSync(join(this.#folder?.path ?? '', basename(file)), 'r');
+      descriptor = openSync(path, 'r');
+      checkSize(file, path, fstatSync(descriptor).size);
+      return descriptor;
     } catch (cause) {
-      const advice = codeOf(cause) === 'ENOENT' ? ' It was removed during the run. Run the job again.' : '';
+      if (descriptor !== undefined) closeSync(descriptor);
+      const change = descriptor !== undefined ? 'changed' : codeOf(cause) === 'ENOENT' && 'removed';
+      const advice = change ? ` It was ${change} during the run. Run the job again.` : '';
       throw new UsageError(`Cannot read a command's saved output: ${messageOf(cause)}.${advice}`, { cause });
     }
   }

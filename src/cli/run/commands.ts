@@ -2,17 +2,18 @@
 // whether jobs are commands, so that is detected from the results.
 import { rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join, resolve } from 'node:path';
+import { join } from 'node:path';
 import { MalformedRecordError } from '../../core/errors.js';
 import type { JobResult } from '../../core/result.js';
 import { columnsOf } from '../../jobfile/read-jobs.js';
 import type { ReadReporter } from '../../jobfile/reporter.js';
 import { isOutput, lastLineOf, NO_OUTPUT, type SavedOutput } from '../../journal/records.js';
+import { removeUnusedOutput } from '../../journal/unused-output.js';
 import type { ArgumentSize } from '../../os/posix/argument-limit.js';
 import { reaper } from '../../os/posix/reaper.js';
 import { hasEscapedBytes } from '../../shell/bytes.js';
 import { type CommandOutput, type InputShape, ShellFactory } from '../../shell/shell-factory.js';
-import { discard, isMissing, type SpoolFolder, tailOf } from '../../shell/spool.js';
+import { discard, isWhole, outputFolderOf, type SpoolFolder, tailOf } from '../../shell/spool-folder.js';
 import { excerpt } from '../../util/text.js';
 import { type CommandResult, commandResultOf } from '../output/writer.js';
 import { inputShapeOf, templateOptionsOf } from './command-form.js';
@@ -28,6 +29,7 @@ export class Commands {
   readonly shape: InputShape;
   readonly leftovers = new LeftoverCount();
   readonly #folder: SpoolFolder | undefined;
+  readonly #journal: string | undefined;
   readonly #remote: boolean;
   readonly #reporter: ReadReporter;
   /** Whether lines go to a queue with their bytes, though its nodes may run a module. */
@@ -41,12 +43,14 @@ export class Commands {
     this.shape = inputShapeOf(invocation);
     this.#remote = (command ?? worker) === undefined;
     this.#reporter = reporter;
+    this.#journal = journal;
     this.#queuesBytes = this.#remote && (flags.null === true || flags.trim === false);
     this.#inUse = command !== undefined;
     if (command === undefined) return;
-    const path =
-      journal === undefined ? join(tmpdir(), `bosswork-${crypto.randomUUID()}`) : resolve(`${journal}.output`);
-    this.#folder = { path, durable: journal !== undefined };
+    this.#folder =
+      journal === undefined
+        ? { path: join(tmpdir(), `bosswork-${crypto.randomUUID()}`), durable: false }
+        : outputFolderOf(journal, journal);
     const onLeftovers = (id: number, failed: boolean): void => this.leftovers.add(id, failed);
     const onWarning = (message: string): void => reporter.warn(message);
     this.factory = new ShellFactory({
@@ -57,6 +61,13 @@ export class Commands {
       onWarning,
       spoolFolder: this.#folder,
     });
+  }
+
+  /** The journal is locked, and no command has started. Only now is its real path certain, since a link may dangle. */
+  onJournalOpen(realPath: string): void {
+    if (!this.#folder || this.#journal === undefined) return;
+    Object.assign(this.#folder, outputFolderOf(this.#journal, realPath));
+    removeUnusedOutput(realPath, this.#folder.path);
   }
 
   /** Uses the first record to decide which braces are placeholders. Throws if the command does not fit it. */
@@ -123,11 +134,11 @@ export class Commands {
     if (failed || !this.#folder?.durable) for (const each of [stdout, stderr]) discard(each, this.#folder);
   }
 
-  /** Whether the spool files that a journaled value refers to still exist. */
+  /** Whether the spool files that a journaled value refers to still exist, and are whole. */
   hasSpoolFiles(value: unknown): boolean {
     const folder = this.#folder;
     const { stdout, stderr } = value as CommandOutput;
-    return !folder || !(isMissing(stdout, folder) || isMissing(stderr, folder));
+    return !folder || (isWhole(stdout, folder) && isWhole(stderr, folder));
   }
 
   async close(): Promise<void> {

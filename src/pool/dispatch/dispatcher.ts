@@ -34,12 +34,15 @@ export interface Scheduler<Controller extends JobWorkerController = JobWorkerCon
 /** Decides whether a job may start now. After a refusal, it asks for a dispatch once that may have changed. */
 export type JobLimiter = Pick<RateLimiter, 'tryAcquire' | 'cancel'>;
 
+/** A factory may find that its workers cannot go on through no fault of a job, as on a full disk. */
+type PoolFactory = WorkerFactory & { onCannotContinue?: (error: Error) => void };
+
 export class Dispatcher implements Executor {
   readonly manager: WorkerManager<JobWorkerController>;
   readonly settings: DispatchSettings;
   readonly tracker: JobTracker;
   readonly leaseSize: LeaseSize;
-  /** Called when no worker can start. It must stop every group. */
+  /** Called when no worker can start or go on. It must stop every group. */
   onCannotStart: (error: Error) => void = () => undefined;
   beforeDispatch: () => void = () => undefined;
   readonly factory: WorkerFactory;
@@ -62,12 +65,13 @@ export class Dispatcher implements Executor {
   #blocked = 0;
   #unhook: (() => void) | undefined;
 
-  constructor(settings: DispatchSettings, factory: WorkerFactory, reporter: Reporter) {
+  constructor(settings: DispatchSettings, factory: PoolFactory, reporter: Reporter) {
     const { workers, rateLimit, spawnInterval } = settings;
     const changed = (): void => this.scheduleDispatch();
     const dispatch = (): void => this.#dispatchAll();
     this.settings = settings;
     this.factory = factory;
+    if (factory.onCannotContinue) factory.onCannotContinue = (error) => this.onCannotStart(error);
     this.leaseSize = new LeaseSize(workers);
     this.batching = factory.supportsBatching;
     this.#scheduler = settings.concurrency > 1 ? new ConcurrentScheduler(this) : new LeaseScheduler(this);

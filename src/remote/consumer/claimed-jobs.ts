@@ -46,6 +46,10 @@ export class ClaimedJobs implements JobGroup {
   turn = 0;
   /** How many running jobs a forced stop has aborted. */
   abortedCount = 0;
+  /** Set as soon as the node is told to stop, a moment before `quiet`. */
+  isStopping = false;
+  /** How many commands went back to the queue because what has stopped the node has cut them short too. */
+  interruptedCount = 0;
   /** Called with the duration of each attempt. */
   onDuration: (duration: number) => void = () => undefined;
   /** How many jobs are waiting out a retry backoff. `onDelayed` is called when that changes. */
@@ -94,6 +98,13 @@ export class ClaimedJobs implements JobGroup {
     const poolJob = job as PoolJob<ClaimState>;
     this.#claimed.delete(poolJob);
     if (job.forcedError instanceof Cancelled) outcome = job.extras?.lastAttempt ?? outcome;
+    // Only a node that stops gives such a job back for free. Otherwise one that signals its own shell would never end.
+    if (this.#shell && this.isStopping && !job.forcedError && outcome.error instanceof AbortError) {
+      const error = new Requeued(outcome.error.message);
+      job.markFailed(error);
+      outcome = { ...outcome, status: 'failed', value: undefined, error };
+      this.interruptedCount++;
+    }
     const output = this.#shell?.takeOutput(job.id);
     if (output && outcome.error && !(outcome.error instanceof Requeued)) Object.assign(outcome.error, { output });
     if (outcome.duration !== undefined) this.onDuration(outcome.duration);

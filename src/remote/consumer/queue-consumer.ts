@@ -84,7 +84,7 @@ export class QueueConsumer {
   /** Graceful shutdown: fetches no more jobs, requeues those that have not started, and lets the rest finish. */
   stop(): void {
     if (this.#stopping) return;
-    this.#stopping = true;
+    this.#stopping = this.#jobs.isStopping = true;
     this.#resolveEnded(this.#stop());
   }
 
@@ -231,6 +231,6 @@ export class QueueConsumer {
     await Promise.all([this.dispatcher.close(), disconnected]);
     this.#keepAlive.dispose();
     if (this.#failure) throw this.#failure;
-    return { killed: this.#jobs.abortedCount };
+    return { killed: this.#jobs.abortedCount + this.#jobs.interruptedCount };
   }
 }
