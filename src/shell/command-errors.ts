@@ -15,12 +15,12 @@ export function commandError(exitCode: number | null, missingFunctions: string[]
 
 // These two are AbortErrors, which a resume runs again even under --skip-failed.
 
-export const interruptedError = (signal: string): Error =>
-  withoutStack(
-    new AbortError(
-      `The command was interrupted: its shell got SIG${signal}, so it may not have finished. Run it again.`,
-    ),
-  );
+/** If the boss has had no signal, the shell's may have come from a script that the command has started. */
+export function interruptedError(signal: string, bossIsSignalled: boolean): Error {
+  const hint = bossIsSignalled ? '' : ' If a script of its own runs `kill 0`, start that script with `setsid -w`.';
+  const problem = `The command was interrupted: its shell got SIG${signal}, so it may not have finished.`;
+  return withoutStack(new AbortError(`${problem} Run it again.${hint}`));
+}
 
 export const noStorageError = (cause: Error): Error =>
   withoutStack(new AbortError(`The command must run again. ${cause.message}`));

@@ -40,23 +40,23 @@ export interface CommandEnd {
 }
 
 export class InterruptionCheck {
+  bossIsSignalled = false;
   readonly #savesOutcomes: boolean;
   readonly #unlisten: (() => void)[];
-  #bossIsSignalled = false;
 
   constructor(savesOutcomes: boolean) {
     this.#savesOutcomes = savesOutcomes;
-    this.#unlisten = SIGNALS.map((name) => onProcess(`SIG${name}`, () => (this.#bossIsSignalled = true)));
+    this.#unlisten = SIGNALS.map((name) => onProcess(`SIG${name}`, () => (this.bossIsSignalled = true)));
   }
 
   /** A command that signals its own shell is interrupted only if the boss has had a signal too. */
   isInterrupted({ signal, code }: CommandEnd): boolean {
-    return signal !== undefined && (this.#bossIsSignalled || !SIGNALS_OWN_SHELL.test(code));
+    return signal !== undefined && (this.bossIsSignalled || !SIGNALS_OWN_SHELL.test(code));
   }
 
   /** For how many milliseconds after the command's end a signal may still be on its way to the shell or the boss. */
   waitAfter(end: CommandEnd): number {
-    if (this.#bossIsSignalled) return end.signal ? 0 : SIGNAL_SPREAD;
+    if (this.bossIsSignalled) return end.signal ? 0 : SIGNAL_SPREAD;
     // Without this wait, a retry or the next job would start just before the boss stops.
     if (this.isInterrupted(end)) return SIGNAL_SPREAD;
     if (!this.#savesOutcomes) return 0;

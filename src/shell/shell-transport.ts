@@ -366,7 +366,7 @@ export class ShellTransport implements Transport {
   }
 
   #errorOf({ spools, interruptedBy, aborted }: Command, exitCode: number | null): Error | undefined {
-    if (interruptedBy) return interruptedError(interruptedBy);
+    if (interruptedBy) return interruptedError(interruptedBy, this.#interruption.bossIsSignalled);
     const lost = spools[0].error ?? spools[1].error;
     if (lost) return lost instanceof StorageError ? noStorageError(lost) : lost;
     if (exitCode === 0) return undefined;

@@ -174,6 +174,15 @@ test('a command that ends its own processes with `kill 0` is done, unless the bo
   expect(outcomes(await resume())).toEqual(['half\nwhole\n', 'half\nwhole\n']);
 });
 
+withPrograms('setsid')('a script that runs `kill 0` fails with advice that works', async () => {
+  const { run } = project({ 'own.sh': "trap '' TERM; kill 0; echo whole" });
+  const args = (command) => ['-c', command, '--json', '--retries', '1', '--retry-delay', '0', ':::', 'a'];
+  expect(recordsOf((await run(args('sh own.sh'))).stdout)).toMatchObject([
+    { attempts: 2, error: { code: 'ERR_JOB_ABORTED', message: expect.stringContaining('`setsid -w`') } },
+  ]);
+  expect(outcomes(await run(args('setsid -w sh own.sh')))).toEqual(['whole\n']);
+});
+
 test('the wait for a signal does not count toward the timeout', async () => {
   // The status of a command that TERM has ended makes the boss wait for longer than this timeout.
   const args = ['-c', 'exit {}', '--json', '--journal', 'j', '--timeout', '240ms', ':::', '143'];
