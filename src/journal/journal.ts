@@ -63,7 +63,7 @@ export class Journal {
     let file: JournalFile | undefined;
     try {
       this.#file = file = new JournalFile(path, onError);
-      this.saved = new SavedJobs(file.descriptor, path);
+      this.saved = new SavedJobs(file);
       this.id = this.saved.header?.id ?? crypto.randomUUID();
       file.begin(this.saved.validLength, this.#firstLines());
     } catch (error) {

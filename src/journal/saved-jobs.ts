@@ -1,6 +1,7 @@
 // What the earlier runs have left in a journal, for a run that resumes it. Values stay on disk until they are needed.
 import { plural } from '../util/text.js';
 import { withIndex } from '../util/typed-arrays.js';
+import { warn } from '../util/warning.js';
 import { treeFormOf } from '../wire/canonical.js';
 import type { Payload } from '../wire/codec.js';
 import {
@@ -12,6 +13,7 @@ import {
   type OutcomeLine,
   type SaltedHash,
 } from './format.js';
+import type { JournalFile } from './journal-file.js';
 import { JournalIndex } from './journal-index.js';
 import { LineTable } from './line-table.js';
 import { LineReader, Scanner } from './scan.js';
@@ -37,13 +39,13 @@ export class SavedJobs {
   #mayBeGroup = new Uint8Array();
   /** The highest id whose job may have the fingerprint of its tree. */
   #lastLegacy = 0;
-  readonly #path: string;
+  readonly #file: JournalFile;
   readonly #lines: LineReader;
   /** The outcome that was read last, which is usually asked for twice, and its plain data as JSON. */
   #recent: { id: number; line: OutcomeLine; json?: string } | undefined;
 
-  constructor(descriptor: number, path: string) {
-    this.#path = path;
+  constructor(file: JournalFile) {
+    const { descriptor, path } = (this.#file = file);
     this.#lines = new LineReader(descriptor);
     let workerData: SaltedHash | undefined;
     const scanner = new Scanner(descriptor, path, {
@@ -73,8 +75,8 @@ export class SavedJobs {
   }
 
   warnOfDamage(count: number): void {
-    const message = `The journal ${this.#path} has ${plural(count, 'damaged line')}. Those jobs run again.`;
-    if (count > 0) process.emitWarning(message, 'BossworkWarning');
+    const message = `The journal ${this.#file.path} has ${plural(count, 'damaged line')}. Those jobs run again.`;
+    if (count > 0) warn(message);
   }
 
   /** The ids that have an outcome but no fingerprint, since their line is damaged. No job can claim them. */
@@ -120,7 +122,8 @@ export class SavedJobs {
     const line = this.#lines.outcome(id, this.outcomes.offsetOf(id), length);
     if (line) return (this.#recent = { id, line }).line;
     this.outcomes.set(id, 0, 0);
-    this.warnOfDamage(1);
+    // If the file has been changed meanwhile, the run stops before it repeats the job.
+    if (this.#file.check()) this.warnOfDamage(1);
     return undefined;
   }
 

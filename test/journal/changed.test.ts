@@ -1,7 +1,18 @@
 // A run whose journal or lock is changed from outside stops, and writes no more.
 import { appendFileSync, existsSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { caught, collect, folder, openPool, range, readLines, runAll, start, until } from '../support/helpers.ts';
+import {
+  caught,
+  collect,
+  folder,
+  openPool,
+  range,
+  readLines,
+  runAll,
+  start,
+  until,
+  warnings,
+} from '../support/helpers.ts';
 import { ECHO, project } from '../support/run.ts';
 
 const CHANGES = [
@@ -82,4 +93,20 @@ test('text of any width, across the part of the file that is compared, is no cha
   const jobs = range(40).map((i) => ({ value: 'é€😀\ud800'.repeat(100 + i) }));
   for (const count of [10, 40]) await runAll(openPool({ journal, onResult: () => undefined }), jobs.slice(0, count));
   expect(readLines(journal).at(-1)).toContain('"finished":true');
+});
+
+test('a resume repeats no done job if the journal is cut short while it reads the saved results', async () => {
+  const journal = folder()('j');
+  const pool = openPool({ journal, workers: 0 });
+  const map = () => pool.map(range(20_000), { handler: 'echo' });
+  await collect(map());
+  const repeated = [];
+  const resume = async () => {
+    for await (const { id, status, resumed } of map()) {
+      if (id === 10) writeFileSync(journal, '');
+      if (status === 'done' && !resumed) repeated.push(id);
+    }
+  };
+  const seen = warnings();
+  expect([(await caught(resume())).code, repeated, seen]).toEqual(['ERR_JOURNAL', [], []]);
 });

@@ -46,7 +46,10 @@ export function attachToJournal(parts: Parts, { core, dispatcher }: Backend, sta
     columns: () => commands.shape.columns,
     outputOf: (record) => commands.failedOutputToKeep(record),
     onShared: flags.journalData === 'all' ? (message) => reporter.warn(message) : warn,
-    onOpen: (path) => listenBeside(path, { dispatcher, inline: flags.workers === 0, stop }, warn),
+    onOpen: (path) => {
+      commands.onJournalOpen(path);
+      return listenBeside(path, { dispatcher, inline: flags.workers === 0, stop }, warn);
+    },
   });
   countSoon(source, stats);
 }
