@@ -136,6 +136,11 @@ function errorField(error: JobError, whole: boolean): string {
   return `,"error":${JSON.stringify(brief)}`;
 }
 
+/** The part of an outcome that says which job it is of. */
+export const jobFields = (handler: string, data: Payload | undefined): string =>
+  (handler === 'default' ? '' : `,"handler":${JSON.stringify(handler)}`) +
+  (data === undefined ? '' : payloadFields(data, DATA_KEYS));
+
 /** Without `data`, a failure gets a short error too, since an error's fields often repeat the data. */
 export function outcomeLine(record: JobResult, value: Payload, data: Payload | undefined): string {
   const { id, status, attempts, handler, error, pid, slot, startedAt, duration = 0, host } = record;
@@ -143,8 +148,7 @@ export function outcomeLine(record: JobResult, value: Payload, data: Payload | u
   if (pid !== undefined && slot !== undefined) line += `,"pid":${pid},"slot":${slot}`;
   if (host !== undefined) line += `,"host":${JSON.stringify(host)}`;
   if (startedAt !== undefined) line += `,"startedAt":${startedAt},"duration":${Math.round(duration * 1000) / 1000}`;
-  if (handler !== 'default') line += `,"handler":${JSON.stringify(handler)}`;
-  if (data !== undefined) line += payloadFields(data, DATA_KEYS);
+  line += jobFields(handler, data);
   if (error) line += errorField(error, data !== undefined);
   return `${line}${payloadFields(value, VALUE_KEYS)}}\n`;
 }

@@ -5,8 +5,9 @@ import { codeOf, messageOf } from '../core/errors.js';
 import { missingFile } from '../core/files.js';
 import { plural } from '../util/text.js';
 import { type InputForm, JournalError, type JournalOwner, type OutcomeLine, type RunLine } from './format.js';
+import { LineReader } from './line-reader.js';
 import { LineTable } from './line-table.js';
-import { checkIsJournal, LineReader, Scanner } from './scan.js';
+import { checkIsJournal, Scanner } from './scan.js';
 
 export type JobStatus = OutcomeLine['status'];
 

@@ -8,6 +8,7 @@ import {
   type GroupLine,
   hashOf,
   type Header,
+  jobFields,
   type JournalOwner,
   type NumbersLine,
   type OutcomeLine,
@@ -15,8 +16,9 @@ import {
 } from './format.js';
 import type { JournalFile } from './journal-file.js';
 import { JournalIndex } from './journal-index.js';
+import { LineReader } from './line-reader.js';
 import { LineTable } from './line-table.js';
-import { LineReader, Scanner } from './scan.js';
+import { Scanner } from './scan.js';
 
 export class SavedJobs {
   /** Undefined if the file is empty. */
@@ -41,8 +43,10 @@ export class SavedJobs {
   #lastLegacy = 0;
   readonly #file: JournalFile;
   readonly #lines: LineReader;
-  /** The outcome that was read last, which is usually asked for twice, and its plain data as JSON. */
-  #recent: { id: number; line: OutcomeLine; json?: string } | undefined;
+  /** The outcome that `findByData` has read last. */
+  #found: OutcomeLine | undefined;
+  /** The id whose outcome it has last read in vain. It may stay the lowest unclaimed one for the whole run. */
+  #mismatched = 0;
 
   constructor(file: JournalFile) {
     const { descriptor, path } = (this.#file = file);
@@ -90,10 +94,12 @@ export class SavedJobs {
    */
   findByData(handler: string, data: Payload | undefined): number {
     const id = this.index.lowestUnclaimed();
-    if (this.outcomes.statusOf(id) !== 'done' || !this.outcomeOf(id) || !this.#recent) return 0;
-    const { line } = this.#recent;
-    if (line.data === undefined || (line.handler ?? 'default') !== handler) return 0;
-    return (this.#recent.json ??= JSON.stringify(line.data)) === data ? id : 0;
+    const length = this.outcomes.lengthOf(id);
+    if (length === 0 || id === this.#mismatched || typeof data !== 'string') return 0;
+    this.#found = this.#lines.outcomeWith(jobFields(handler, data), this.outcomes.offsetOf(id), length);
+    if (this.#found) return id;
+    this.#mismatched = id;
+    return 0;
   }
 
   /** The id that this occurrence of a job had before, or 0. */
@@ -118,9 +124,9 @@ export class SavedJobs {
   outcomeOf(id: number): OutcomeLine | undefined {
     const length = this.outcomes.lengthOf(id);
     if (length === 0) return undefined;
-    if (this.#recent?.id === id) return this.#recent.line;
+    if (this.#found?.id === id) return this.#found;
     const line = this.#lines.outcome(id, this.outcomes.offsetOf(id), length);
-    if (line) return (this.#recent = { id, line }).line;
+    if (line) return line;
     this.outcomes.set(id, 0, 0);
     // If the file has been changed meanwhile, the run stops before it repeats the job.
     if (this.#file.check()) this.warnOfDamage(1);

@@ -4,18 +4,15 @@ import { isRecord } from '../core/checks.js';
 import {
   type DroppedLine,
   FORMAT,
-  type GroupLine,
   type Header,
   HEADER_START,
   JournalError,
   type NumbersLine,
-  type OutcomeLine,
   type RunLine,
 } from './format.js';
 
 const NEWLINE = 10;
 const RUN_LINES: unknown[] = ['started', 'counted', 'columns', 'ended'] satisfies RunLine['status'][];
-const READ_BLOCK = 64 * 1024;
 const [ID, DONE, FAILED] = ['{"id":', ',"status":"done",', ',"status":"failed",'].map((text) => Buffer.from(text));
 
 export interface LineVisitor {
@@ -27,7 +24,7 @@ export interface LineVisitor {
   run(line: RunLine): void;
 }
 
-function parse(text: string): Record<string, unknown> | undefined {
+export function parse(text: string): Record<string, unknown> | undefined {
   try {
     const line: unknown = JSON.parse(text);
     return isRecord(line) ? line : undefined;
@@ -36,7 +33,7 @@ function parse(text: string): Record<string, unknown> | undefined {
   }
 }
 
-function holds(bytes: Buffer, at: number, text: Buffer): boolean {
+export function holds(bytes: Buffer, at: number, text: Buffer): boolean {
   for (let i = 0; i < text.length; i++) if (bytes[at + i] !== text[i]) return false;
   return true;
 }
@@ -137,36 +134,5 @@ export class Scanner {
     throw new JournalError(
       `The journal ${path} has format ${header.format}, which needs a newer version of bosswork. Upgrade it, or name another file.`,
     );
-  }
-}
-
-/** Reads single lines. Jobs end in nearly the order of their ids, so it keeps the bytes around the last one. */
-export class LineReader {
-  #block = { offset: 0, bytes: Buffer.alloc(0) };
-
-  constructor(private readonly descriptor: number) {}
-
-  /** Undefined if the line is damaged. */
-  outcome(id: number, offset: number, length: number): OutcomeLine | undefined {
-    const line = parse(this.#text(offset, length)) as OutcomeLine | undefined;
-    return line?.id === id && (line.status === 'done' || isRecord(line.error)) ? line : undefined;
-  }
-
-  /** Undefined if the line is damaged. */
-  group(offset: number, length: number): GroupLine | undefined {
-    const line = parse(this.#text(offset, length));
-    const { records = [] } = line ?? {};
-    const isValid = Array.isArray(records) && records.every((record) => typeof record === 'string');
-    return isValid ? (line as GroupLine | undefined) : undefined;
-  }
-
-  #text(offset: number, length: number): string {
-    if (offset < this.#block.offset || offset + length > this.#block.offset + this.#block.bytes.length) {
-      const from = Math.max(0, offset - READ_BLOCK / 2);
-      const bytes = Buffer.allocUnsafe(length + READ_BLOCK);
-      this.#block = { offset: from, bytes: bytes.subarray(0, readSync(this.descriptor, bytes, 0, bytes.length, from)) };
-    }
-    const start = offset - this.#block.offset;
-    return this.#block.bytes.toString('utf8', start, start + length);
   }
 }
