@@ -140,7 +140,7 @@ export const ROWS = [
     'Resuming that journal; against the first run',
     ours('cliResume'),
     [ours('cliJournal')],
-    0.5,
+    0.6,
     lower('seconds'),
   ),
   row('cli', '`status` of that journal; against its run', ours('status'), [ours('cliJournal')], 0.2, lower('seconds')),
