@@ -70,12 +70,12 @@ async function bundleCode() {
     sourcemap: true,
     sourcesContent: false,
   };
-  const workers = { 'bosswork-worker': 'src/worker/main.ts', 'bosswork-service': 'src/worker/service/main.ts' };
+  const workers = { 'bosswork-worker': 'src/worker/main.ts', 'bosswork-service': 'src/service/worker/main.ts' };
   await build({
     ...common,
     entryPoints: {
       cli: 'src/cli/main.ts',
-      'bosswork-progress': 'src/cli/script-display.ts',
+      'bosswork-progress': 'src/display/script-display.ts',
       'bosswork-reaper': 'src/os/posix/reaper-main.ts',
       ...workers,
     },

@@ -1,6 +1,6 @@
 // `bosswork completion`: writes a completion script from the declared commands and flags.
 import type { Command, Option } from 'commander';
-import { quote } from '../shell/template.js';
+import { quote } from '../commands/template/template.js';
 
 const optionsOf = (command: Command): Option[] => command.createHelp().visibleOptions(command);
 const flagsOf = ({ short, long }: Option): string[] => [short, long].filter((flag) => flag !== undefined);

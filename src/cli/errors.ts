@@ -3,7 +3,7 @@ import { codeOf, messageOf } from '../core/errors.js';
 import { printable } from '../util/text.js';
 import { VALUES_WITH_HYPHENS } from './run/arguments.js';
 import { adviceForValue } from './run/other-flags.js';
-import { screen } from './screen.js';
+import { screen } from '../os/screen.js';
 
 /** Flags and commands of similar tools, and their bosswork equivalents. `run` has a longer list of its own. */
 const SUGGESTIONS: [RegExp, string][] = [

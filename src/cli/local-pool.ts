@@ -3,7 +3,7 @@ import type { PoolOptions } from '../pool/options.js';
 import { moduleFactoryOf } from '../pool/pool.js';
 import type { WorkerFactory } from '../process/transport.js';
 import { byLines } from '../util/lines.js';
-import { screen } from './screen.js';
+import { screen } from '../os/screen.js';
 
 /** Workers that run a module, and print to stderr. Under a live display, the boss relays their output. */
 export function moduleWorkers(

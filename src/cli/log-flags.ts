@@ -10,7 +10,7 @@ import {
   type LogLevel,
   openLogger,
 } from '../log/logger.js';
-import { screen } from './screen.js';
+import { screen } from '../os/screen.js';
 import { parseText } from './values.js';
 
 export interface LogFlags {

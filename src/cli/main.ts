@@ -8,7 +8,7 @@ import { completionScript } from './completion.js';
 import { printError, usageLine } from './errors.js';
 import { exit } from './exit.js';
 import { addReportFlags, addResultsFlags, addStatusFlags, report, results, showStatus } from './journal/commands.js';
-import { printToStdout } from './output/sink.js';
+import { printToStdout } from '../output/sink.js';
 import { type RunArguments, splitArguments } from './run/arguments.js';
 import { addRunFlags, type RunFlags } from './run/flags.js';
 import { run } from './run/run.js';

@@ -8,9 +8,9 @@ import { withTimeout } from '../util/clock.js';
 import { formatCount, plural, printable } from '../util/text.js';
 import type { StatusFlags } from './journal/commands.js';
 import { loggerFor } from './log-flags.js';
-import { exitStatusOf, StdoutSink } from './output/sink.js';
+import { exitStatusOf, StdoutSink } from '../output/sink.js';
 import { queueOptionsOf } from './queue-flags.js';
-import { screen } from './screen.js';
+import { screen } from '../os/screen.js';
 
 const WATCH_INTERVAL = 1000;
 const READ_TIMEOUT = 5000;

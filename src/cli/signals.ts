@@ -2,7 +2,7 @@
 import { isatty } from 'node:tty';
 import { system } from '../os/system.js';
 import { ShutdownHandler, type Stoppable } from '../process/shutdown-handler.js';
-import { screen } from './screen.js';
+import { screen } from '../os/screen.js';
 
 export interface Controls extends Stoppable {
   status(): void;

@@ -3,7 +3,7 @@ import type Iconv from 'iconv-lite';
 import { check, checkOptions, flag, oneOf, text, wholeFrom } from '../core/checks.js';
 import { UsageError } from '../core/errors.js';
 import { loadPackage } from '../core/installation.js';
-import { isUtf8Name } from '../shell/bytes.js';
+import { isUtf8Name } from '../util/bytes.js';
 import type { Format, ReadJobsOptions } from './options.js';
 
 export const FORMATS = ['jsonl', 'json', 'csv', 'tsv', 'yaml', 'lines', 'xlsx'] as const satisfies Format[];

@@ -1,7 +1,7 @@
 // The `chunk` option: several records per job.
 import { MalformedRecordError } from '../core/errors.js';
 import { type Grouper, type Grouping, markGroup } from '../core/groups.js';
-import { isUnterminated } from '../shell/chunk-input.js';
+import { isUnterminated } from '../commands/template/chunk-input.js';
 
 export const chunksOf = (size: number): Grouping =>
   function chunker<Item>(recordOf: (item: Item) => unknown, onGroup: (group: Item[]) => void): Grouper<Item> {

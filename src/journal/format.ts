@@ -1,9 +1,9 @@
 // The lines of a journal, in format 1. docs/journal.md describes them. Users keep these files, so nothing here may
 // change its meaning, the fingerprint least of all.
 import type { AttemptInfo, JobError, JobResult, Outcome } from '../core/result.js';
-import { canonicalOf } from '../wire/canonical.js';
-import { bytesOf, decode, type Payload, payloadOf, RICH, textOf } from '../wire/codec.js';
-import { errorJson, errorOfJson } from '../wire/plain-json.js';
+import { canonicalOf } from '../codec/canonical.js';
+import { bytesOf, decode, type Payload, payloadOf, RICH, textOf } from '../codec/codec.js';
+import { errorJson, errorOfJson } from '../codec/plain-json.js';
 
 export const FORMAT = 1;
 export const HEADER_START = '{"bosswork":"journal"';

@@ -4,7 +4,7 @@ import type { JobResult } from '../core/result.js';
 import { system } from '../os/system.js';
 import { onProcess } from '../process/shutdown-handler.js';
 import { Timer } from '../util/clock.js';
-import { encode, type Payload, sizeOf } from '../wire/codec.js';
+import { encode, type Payload, sizeOf } from '../codec/codec.js';
 import {
   type DroppedLine,
   fingerprintOf,

@@ -1,7 +1,7 @@
 // What a journal's lines cannot tell about a run: its rate, its total and the jobs that are running. The run keeps
 // that in its lock file, so it can be read while the run is busy, from another host too.
 import { Rate } from '../util/rate.js';
-import { previewOfData } from '../wire/preview.js';
+import { previewOfData } from '../codec/preview.js';
 
 /** Milliseconds between updates. */
 export const LIVE_INTERVAL = 250;

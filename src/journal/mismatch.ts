@@ -1,7 +1,7 @@
 // Warns when a journal does not seem to fit the run that resumes it.
 import { formatCount, plural } from '../util/text.js';
-import { canonicalOf } from '../wire/canonical.js';
-import type { Payload } from '../wire/codec.js';
+import { canonicalOf } from '../codec/canonical.js';
+import type { Payload } from '../codec/codec.js';
 import { hashOf, type SaltedHash } from './format.js';
 import type { SavedJobs } from './saved-jobs.js';
 

@@ -3,7 +3,7 @@ import { isUtf8 } from 'node:buffer';
 import { readFileSync } from 'node:fs';
 import { messageOf } from '../core/errors.js';
 import type { JobResult } from '../core/result.js';
-import { type Captured, checkSize, outputFolderOf, pathOf, type SpoolFolder } from '../shell/spool-folder.js';
+import { type Captured, checkSize, outputFolderOf, pathOf, type SpoolFolder } from '../commands/run/spool-folder.js';
 import { JournalError } from './format.js';
 import { JournalReader } from './reader.js';
 import { recordOf, type SavedOutput } from './records.js';

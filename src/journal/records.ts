@@ -1,7 +1,7 @@
 // Makes records of a journal's lines.
 import { isRecord } from '../core/checks.js';
 import type { JobResult } from '../core/result.js';
-import type { CommandOutput } from '../shell/shell-factory.js';
+import type { CommandOutput } from '../commands/run/shell-factory.js';
 import { dataOf, hasData, type JournalOwner, type OutcomeLine, outcomeOf } from './format.js';
 
 /** A failed command's output is `truncated` if only its end was kept. */

@@ -2,8 +2,8 @@
 import { plural } from '../util/text.js';
 import { withIndex } from '../util/typed-arrays.js';
 import { warn } from '../util/warning.js';
-import { treeFormOf } from '../wire/canonical.js';
-import type { Payload } from '../wire/codec.js';
+import { treeFormOf } from '../codec/canonical.js';
+import type { Payload } from '../codec/codec.js';
 import {
   type GroupLine,
   hashOf,

@@ -1,6 +1,6 @@
 // What a pool, or `bosswork run`, tells its journal.
 import type { JobResult } from '../core/result.js';
-import type { Payload } from '../wire/codec.js';
+import type { Payload } from '../codec/codec.js';
 import type { InputForm, JournalOwner } from './format.js';
 import type { RunSource } from './live-status.js';
 import type { ResumeSettings } from './resume-policy.js';

@@ -11,7 +11,7 @@ import { SharedJournal } from '../journal/shared-journal.js';
 import { pathOf } from '../process/module-factory.js';
 import { withDeadline } from '../util/clock.js';
 import { warn } from '../util/warning.js';
-import type { Payload } from '../wire/codec.js';
+import type { Payload } from '../codec/codec.js';
 import { activeTrace } from '../wire/trace-context.js';
 import { CLOSE_RULES, JOB_RULES, MAP_RULES } from './options.js';
 import type { Executor, JobSettings, PoolJob } from './queue/job.js';

@@ -5,7 +5,7 @@ import { requireNode } from '../core/node-only.js';
 import { ModuleFactory, type ModuleOptions } from '../process/module-factory.js';
 import { Reporter, type WorkerEvents, type WorkerInfo } from '../process/reporter.js';
 import type { WorkerFactory } from '../process/transport.js';
-import { encode } from '../wire/codec.js';
+import { encode } from '../codec/codec.js';
 import { Dispatcher } from './dispatch/dispatcher.js';
 import { dispatchSettings, maxFailuresOf, POOL_RULES, type PoolOptions, type WorkerOptions } from './options.js';
 import { BasePool, PoolCore } from './pool-core.js';

@@ -1,5 +1,5 @@
 // The boss's side of `job.call`.
-import { decode, encode, encodeError, type Payload } from '../wire/codec.js';
+import { decode, encode, encodeError, type Payload } from '../codec/codec.js';
 import type { ToWorker } from '../wire/messages.js';
 
 export type Callbacks = Record<string, (...args: unknown[]) => unknown>;

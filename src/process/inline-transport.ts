@@ -1,5 +1,5 @@
 // `workers: 0`: the worker's side runs in the boss, behind the same messages, so results and copies are the same.
-import { copyOf } from '../wire/codec.js';
+import { copyOf } from '../codec/codec.js';
 import type { Load, ToWorker } from '../wire/messages.js';
 import { isWorker, setIsWorker } from '../worker/marker.js';
 import { loadWorkerModule, type WorkerModule } from '../worker/module.js';

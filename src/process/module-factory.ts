@@ -6,7 +6,7 @@ import { ownFile, WORKER_ENTRY } from '../core/installation.js';
 import { moduleFile } from '../core/module-files.js';
 import { requireNode } from '../core/node-only.js';
 import { system } from '../os/system.js';
-import { encode } from '../wire/codec.js';
+import { encode } from '../codec/codec.js';
 import type { Load } from '../wire/messages.js';
 import { modulesLoading } from '../worker/marker.js';
 import { CompileCache } from './compile-cache.js';

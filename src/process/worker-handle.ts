@@ -1,7 +1,7 @@
 // Runs in the boss: the life of one worker, from its spawn to its end.
 import type { Exit } from '../core/errors.js';
 import { formatDuration, now } from '../util/clock.js';
-import { decodeError } from '../wire/codec.js';
+import { decodeError } from '../codec/codec.js';
 import type { FromWorker, RetireReason } from '../wire/messages.js';
 import { PENDING_WORK_TIMEOUT } from '../worker/pending-work.js';
 import { Deadline } from './deadline.js';

@@ -5,7 +5,7 @@ import { type Exit, WorkerStartError } from '../core/errors.js';
 import { checkSupported, system } from '../os/system.js';
 import { Backoff } from '../util/backoff.js';
 import { KeepAlive, now } from '../util/clock.js';
-import { toError } from '../wire/error-classes.js';
+import { toError } from '../codec/error-classes.js';
 import type { Reporter, WorkerId, WorkerInfo } from './reporter.js';
 import type { WorkerFactory } from './transport.js';
 import {

@@ -2,8 +2,8 @@
 // of bosswork, so a field may be added here but never changed.
 import { isRecord } from '../core/checks.js';
 import type { AttemptInfo } from '../core/result.js';
-import type { InputShape } from '../shell/shell-factory.js';
-import { bytesOf, type Payload, payloadOf, textOf } from '../wire/codec.js';
+import type { InputShape } from '../commands/run/shell-factory.js';
+import { bytesOf, type Payload, payloadOf, textOf } from '../codec/codec.js';
 import type { TraceCarrier } from '../wire/trace-context.js';
 
 export const FORMAT = 1;

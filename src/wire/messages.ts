@@ -1,5 +1,5 @@
 // The messages between the boss and its workers.
-import type { Payload } from './codec.js';
+import type { Payload } from '../codec/codec.js';
 import type { TraceCarrier } from './trace-context.js';
 
 /** One attempt of one job. */

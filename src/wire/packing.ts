@@ -1,5 +1,5 @@
 // Converts messages to frames and back. Leases and results are the hot path, and have a compact form of their own.
-import { bytesOf, type Payload, payloadOf } from './codec.js';
+import { bytesOf, type Payload, payloadOf } from '../codec/codec.js';
 import { fillShortFrame, type Frame } from './frames.js';
 import type { FromWorker, Lease, LeasedJob, Results, ToWorker } from './messages.js';
 

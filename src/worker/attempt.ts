@@ -1,7 +1,7 @@
 // Runs in the worker: one attempt of one job, and the `job` object that its handler gets.
 import { checkValue, check } from '../core/checks.js';
 import { now } from '../util/clock.js';
-import { encode } from '../wire/codec.js';
+import { encode } from '../codec/codec.js';
 import type { JobClock } from '../wire/messages.js';
 import type { TraceCarrier } from '../wire/trace-context.js';
 import type { BaseRunner } from './base-runner.js';

@@ -1,7 +1,7 @@
 // Runs in the worker: calls a handler and encodes its result. Subclasses decide when each job starts.
 import { now } from '../util/clock.js';
 import { isThenable } from '../util/thenable.js';
-import { decode, decodeTogether, encode, encodeError, type Payload, sizeOf } from '../wire/codec.js';
+import { decode, decodeTogether, encode, encodeError, type Payload, sizeOf } from '../codec/codec.js';
 import { LARGE_DATA } from '../wire/messages.js';
 import type { AttemptResult, Credit, FromWorker, Lease, LeasedJob, Load, RetireReason } from '../wire/messages.js';
 import { withTrace } from '../wire/trace-context.js';

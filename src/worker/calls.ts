@@ -1,6 +1,6 @@
 // Runs in the worker: the calls to the boss that await their reply.
 import { PendingRequests } from '../util/pending-requests.js';
-import { decode, decodeError, encode, type Payload } from '../wire/codec.js';
+import { decode, decodeError, encode, type Payload } from '../codec/codec.js';
 import type { FromWorker, JobClock } from '../wire/messages.js';
 
 export class Calls {

@@ -1,6 +1,6 @@
 // Runs in the worker, with `concurrency` above 1: starts jobs in order, up to that many at once.
 import { now, Timer } from '../util/clock.js';
-import { copyOf } from '../wire/codec.js';
+import { copyOf } from '../codec/codec.js';
 import type { AttemptResult, Lease } from '../wire/messages.js';
 import { Attempt } from './attempt.js';
 import { BaseRunner, decodeAhead } from './base-runner.js';

@@ -1,6 +1,6 @@
 // Runs in the worker: drives a handler that is a generator, into an array or as a stream with backpressure.
 import { now } from '../util/clock.js';
-import { encode, sizeOf } from '../wire/codec.js';
+import { encode, sizeOf } from '../codec/codec.js';
 import { type Credit, STREAM_BUFFER } from '../wire/messages.js';
 import type { Attempt } from './attempt.js';
 

@@ -1,6 +1,6 @@
 // Runs in the worker: the steps that a pool's and a service's workers share. It loads the module, runs `setup` and
 // `teardown` once each, and reports their errors to the boss.
-import { encodeError } from '../wire/codec.js';
+import { encodeError } from '../codec/codec.js';
 import type { FromWorker, Load } from '../wire/messages.js';
 import { setModulesLoading } from './marker.js';
 

@@ -2,7 +2,7 @@
 import { writeSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { codeOf } from '../core/errors.js';
-import { encodeError } from '../wire/codec.js';
+import { encodeError } from '../codec/codec.js';
 import { onReadOptions, FrameReader, shortFrame, writeFrame } from '../wire/frames.js';
 import type { FromWorker, IdRange, ToWorker } from '../wire/messages.js';
 import { pack, packShort, Unpacker } from '../wire/packing.js';

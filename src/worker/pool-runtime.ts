@@ -1,6 +1,6 @@
 // Runs in the worker: load, set up, run jobs, tear down. It knows nothing of pipes, so `workers: 0` uses it too.
 import { now } from '../util/clock.js';
-import { decode, decodeError } from '../wire/codec.js';
+import { decode, decodeError } from '../codec/codec.js';
 import type { FromWorker, Load, ToWorker } from '../wire/messages.js';
 import type { BaseRunner, ProcessHooks } from './base-runner.js';
 import { ConcurrentRunner } from './concurrent-runner.js';
@@ -8,7 +8,7 @@ import { ModuleLifecycle } from './module-lifecycle.js';
 import type { WorkerModule } from './module.js';
 import { flushOutput } from './output.js';
 import { activeResources, lastingResources, waitForPendingWork, without } from './pending-work.js';
-import { Runner } from './runner.js';
+import { SerialRunner } from './serial-runner.js';
 
 export interface RuntimeHost {
   send: (message: FromWorker) => void;
@@ -115,7 +115,7 @@ export class PoolRuntime {
     };
     this.#lifecycle.setUp({ setup, teardown: (state) => module.teardown?.(state) }, (state) => {
       const options = { send, handlers: module.handlers, settings, context: { slot, workerData, state }, hooks };
-      this.#runner = (settings.concurrency ?? 1) > 1 ? new ConcurrentRunner(options) : new Runner(options);
+      this.#runner = (settings.concurrency ?? 1) > 1 ? new ConcurrentRunner(options) : new SerialRunner(options);
       if (hooks) this.#lasting = lastingResources();
       hooks?.spawns.jobEnded();
       send({ type: 'ready' });

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { commonText } from '../../src/cli/run/common-text.ts';
+import { commonText } from '../../src/causes/common-text.ts';
 import { linesOf } from '../support/helpers.ts';
 import { project } from '../support/run.ts';
 

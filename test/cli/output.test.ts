@@ -2,7 +2,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { gunzipSync } from 'node:zlib';
 import { parse } from 'csv-parse/sync';
 import { describe, expect, test } from 'vitest';
-import { escapeFormula } from '../../src/cli/output/spreadsheet-text.ts';
+import { escapeFormula } from '../../src/output/spreadsheet-text.ts';
 import { range } from '../support/helpers.ts';
 import { ECHO, jsonLines, project, recordsOf } from '../support/run.ts';
 

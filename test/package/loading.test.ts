@@ -41,7 +41,7 @@ test.for([
   const urls = await outputOf({ [name]: `${load}${LOADED}console.log(JSON.stringify(loaded()));` });
   expect(namesOf(urls)).toEqual(['chunk', 'index.js']);
   // A pool with `workers: 0` runs the worker's code itself.
-  const pool = ['core/', 'os/', 'pool/', 'process/', 'util/', 'wire/', 'worker/', 'journal/', 'shell/bytes.ts'];
+  const pool = ['core/', 'os/', 'pool/', 'process/', 'util/', 'wire/', 'worker/', 'journal/', 'util/bytes.ts'];
   expect(sourcesBeyond(urls, pool)).toEqual(['jobfile/check-options.ts', 'jobfile/loader.ts']);
   const onDemand = /^(worker\/service\/|journal\/(reader|records|read-journal)\.ts)/;
   expect(sourcesBeyond(urls, []).filter((source) => onDemand.test(source))).toEqual([]);

@@ -8,7 +8,7 @@ test('with --enable-source-maps, a stack trace leads to the line in src/ that th
   const code = `try { require('bosswork').registerClass(1); } catch (error) { console.log(error.stack); }`;
   const stack = execFileSync(process.execPath, ['--enable-source-maps', '-e', code], { cwd: ROOT, encoding: 'utf8' });
   const [, file, line] = /^ +at .*\((.+):(\d+):\d+\)$/m.exec(stack);
-  expect(file).toBe(join(ROOT, 'src/wire/registry.ts'));
+  expect(file).toBe(join(ROOT, 'src/codec/registry.ts'));
   expect(readFileSync(file, 'utf8').split('\n')[line - 1]).toContain('throw new TypeError(`registerClass()');
 });
 

@@ -1,7 +1,7 @@
 // Race conditions of lease dispatch: first in the Leases class, then with real workers.
 import { writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { Leases, LeaseSize } from '../../src/pool/dispatch/leases.ts';
+import { Leases, LeaseSize } from '../../src/pool/dispatch/serial/leases.ts';
 import {
   block,
   caught,

@@ -2,8 +2,8 @@
 import { existsSync, writeFileSync } from 'node:fs';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
-import { ConcurrentAttempts } from '../../src/pool/dispatch/concurrent-attempts.ts';
-import { Prefetch, PREFETCH_DURATION } from '../../src/pool/dispatch/prefetch.ts';
+import { ConcurrentAttempts } from '../../src/pool/dispatch/concurrent/concurrent-attempts.ts';
+import { Prefetch, PREFETCH_DURATION } from '../../src/pool/dispatch/concurrent/prefetch.ts';
 import { recordProgressCall } from '../../src/pool/dispatch/progress-time.ts';
 import {
   block,

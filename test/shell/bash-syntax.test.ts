@@ -1,8 +1,8 @@
 import { chmodSync, existsSync, readdirSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import * as features from '../../src/shell/features.ts';
-import { Shell } from '../../src/shell/shell.ts';
-import { Template } from '../../src/shell/template.ts';
+import * as features from '../../src/commands/template/features.ts';
+import { Shell } from '../../src/commands/run/shell.ts';
+import { Template } from '../../src/commands/template/template.ts';
 import { hasProgram } from '../support/programs.ts';
 import { queue, withRedis } from '../support/queues.ts';
 import { project, runCommand } from '../support/run.ts';

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { decode, decodeError, decodeTogether, encode, encodeError, textOf } from '../../src/wire/codec.ts';
+import { decode, decodeError, decodeTogether, encode, encodeError, textOf } from '../../src/codec/codec.ts';
 
 const roundTrip = (value) => decode(encode(value));
 const nested = (depth, wrap = (inner) => [inner]) => Array.from({ length: depth }).reduce(wrap, 1);

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createServer, get } from 'node:http';
 import { text } from 'node:stream/consumers';
 import { expect, onTestFinished, test } from 'vitest';
-import { decodeError, encode, encodeError, sizeOf } from '../../src/wire/codec.ts';
+import { decodeError, encode, encodeError, sizeOf } from '../../src/codec/codec.ts';
 import { range } from '../support/helpers.ts';
 
 const errorWith = (fields) => Object.assign(new Error('m'), fields);

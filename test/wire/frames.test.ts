@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { encode } from '../../src/wire/codec.ts';
+import { encode } from '../../src/codec/codec.ts';
 import { frameBuffers, FrameReader, shortFrame, writeFrame } from '../../src/wire/frames.ts';
 import { pack, packShort, Unpacker } from '../../src/wire/packing.ts';
 

@@ -6,9 +6,9 @@ import { Readable } from 'node:stream';
 import { MIMEType } from 'node:util';
 import { runInNewContext } from 'node:vm';
 import { describe, expect, test } from 'vitest';
-import { decode, encode } from '../../src/wire/codec.ts';
-import { toJson } from '../../src/wire/plain-json.ts';
-import { registerClass, registerCustom } from '../../src/wire/registry.ts';
+import { decode, encode } from '../../src/codec/codec.ts';
+import { toJson } from '../../src/codec/plain-json.ts';
+import { registerClass, registerCustom } from '../../src/codec/registry.ts';
 import { cli, folder } from '../support/helpers.ts';
 
 const roundTrip = (value) => decode(encode(value));

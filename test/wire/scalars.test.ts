@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { SuperJSON } from 'superjson';
 import { expect, test } from 'vitest';
-import { readScalars, writeScalars } from '../../src/wire/scalars.ts';
+import { readScalars, writeScalars } from '../../src/codec/scalars.ts';
 
 const common = fc.oneof(fc.date({ noInvalidDate: true }), fc.bigInt(), fc.bigInt(0n, 2n));
 const scalar = fc.oneof({ arbitrary: common, weight: 20 }, fc.constantFrom(NaN, -0, /a/g));

@@ -1,7 +1,7 @@
 // The flags of the commands that read a journal: `status`, `results` and `report`. Each loads its code when it is used.
 import { type Command, Option } from 'commander';
 import { UsageError } from '../../core/errors.js';
-import { addOutputFlags, type OutputFlags } from '../output/formats.js';
+import { addOutputFlags, type OutputFlags } from '../output-flags.js';
 import { addQueueFlags, hasQueueFlags, type QueueFlags } from '../queue-flags.js';
 import { parseText } from '../values.js';
 
@@ -81,4 +81,4 @@ export const results = async (argument: string | undefined, flags: ResultsFlags)
   (await import('./results.js')).printResults(journalOf(argument, flags), flags);
 
 export const report = async (argument: string | undefined, flags: ReportFlags): Promise<number> =>
-  (await import('./report/report.js')).writeReport(journalOf(argument, flags), flags);
+  (await import('./report.js')).writeReport(journalOf(argument, flags), flags);

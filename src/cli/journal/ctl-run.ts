@@ -6,8 +6,8 @@ import { missingFile } from '../../core/files.js';
 import { describeProcess } from '../../journal/claims.js';
 import { liveClaimOn } from '../../journal/live-run.js';
 import { isRunning } from '../../os/posix/identity.js';
-import { sendRequest, socketBeside, watchListener } from '../../service/control/socket.js';
-import type { RunRequest } from '../run/run-control.js';
+import { sendRequest, socketBeside, watchListener } from '../../os/control-socket.js';
+import type { RunRequest } from '../../batch/run-control.js';
 
 const POLL = 50;
 

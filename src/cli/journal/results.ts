@@ -2,16 +2,16 @@
 import { UsageError } from '../../core/errors.js';
 import { type JobStatus, type JournalReader, withJournal } from '../../journal/reader.js';
 import { recordOf } from '../../journal/records.js';
-import { isWhole, outputFolderOf } from '../../shell/spool-folder.js';
+import { isWhole, outputFolderOf } from '../../commands/run/spool-folder.js';
 import { plural } from '../../util/text.js';
-import { checkOutputFlags, openSink, recordWriter } from '../output/formats.js';
-import { exitStatusOf, type Sink } from '../output/sink.js';
-import { commandResultOf } from '../output/writer.js';
-import { checkNotOverwritten } from '../run/file-conflicts.js';
+import { checkOutputFlags, openSink, recordWriter } from '../output-flags.js';
+import { exitStatusOf, type Sink } from '../../output/sink.js';
+import { commandResultOf } from '../../output/writer.js';
+import { checkNotOverwritten } from '../../batch/file-conflicts.js';
 import { readReporterFor } from '../run/read-reporter.js';
 import type { ResultsFlags } from './commands.js';
-import { prepareInputs } from './inputs.js';
-import { noteOnFormerJobs, WHY_NO_DATA } from './journal-status.js';
+import { prepareInputs } from '../../journal/inputs/inputs.js';
+import { noteOnFormerJobs, WHY_NO_DATA } from '../../journal/status.js';
 
 const { warn } = readReporterFor({});
 

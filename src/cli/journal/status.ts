@@ -3,12 +3,12 @@ import { existsSync, statSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { JournalReader } from '../../journal/reader.js';
 import { excerpt, formatCount, printable } from '../../util/text.js';
-import { exitStatusOf, type Sink, StdoutSink } from '../output/sink.js';
-import { activityLines, clock } from '../run/progress.js';
-import { causesLines, formatRate } from '../run/summary.js';
-import { screen } from '../screen.js';
+import { exitStatusOf, type Sink, StdoutSink } from '../../output/sink.js';
+import { activityLines, clock } from '../../display/progress.js';
+import { causesLines, formatRate } from '../../display/summary.js';
+import { screen } from '../../os/screen.js';
 import type { StatusFlags } from './commands.js';
-import { type Failures, FailureTally, type JournalStatus, statusOf } from './journal-status.js';
+import { type Failures, FailureTally, type JournalStatus, statusOf } from '../../journal/status.js';
 
 const WATCH_INTERVAL = 750;
 const START_WAIT = 3000;

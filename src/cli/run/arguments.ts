@@ -4,7 +4,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import type { Command } from 'commander';
 import { UsageError } from '../../core/errors.js';
 import { Utf8Decoder } from '../../jobfile/text/utf8.js';
-import { escapeBytes } from '../../shell/bytes.js';
+import { escapeBytes } from '../../util/bytes.js';
 
 /** The values after `:::`, or one file after `::::`. `linked` is the `+`. */
 export type Source = { linked: boolean } & ({ values: string[] } | { file: string });

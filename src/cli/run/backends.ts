@@ -8,10 +8,10 @@ import type { CoreOptions } from '../../pool/types.js';
 import { Reporter } from '../../process/reporter.js';
 import { createRemotePool } from '../../remote/producer/remote-pool.js';
 import { moduleWorkers } from '../local-pool.js';
-import { limitByMemory } from '../memory-limiter.js';
+import { limitByMemory } from '../../batch/memory-limiter.js';
 import { poolOptionsOf } from '../pool-flags.js';
 import { hasQueueFlags, queueOptionsOf } from '../queue-flags.js';
-import type { RunParts } from './batch-run.js';
+import type { RunParts } from '../../batch/batch-run.js';
 import { firstGiven, type RunFlags } from './flags.js';
 
 const NODE_FLAGS = [

@@ -2,13 +2,13 @@
 import { type Command, Option } from 'commander';
 import { FORMATS, type ReadJobsOptions } from '../../jobfile/read-jobs.js';
 import { addLogFlags, type LogFlags } from '../log-flags.js';
-import { addOutputFlags, type OutputFlags } from '../output/formats.js';
+import { addOutputFlags, type OutputFlags } from '../output-flags.js';
 import { addPoolFlags, type PoolFlags } from '../pool-flags.js';
 import { addQueueFlags, type QueueFlags } from '../queue-flags.js';
 import { parseCount, parseDelimiter, parsePositive, parseText } from '../values.js';
-import { type HaltRule, parseHalt } from './halt.js';
-import { parseBlockSize } from './input/blocks.js';
-import { parseColsep } from './input/colsep.js';
+import { type HaltRule, parseHalt } from '../../batch/halt.js';
+import { parseBlockSize } from '../../batch/input/blocks.js';
+import { parseColsep } from '../../batch/input/colsep.js';
 import { addJournalFlags, type JournalFlags } from './journal-flags.js';
 
 export interface RunFlags extends PoolFlags, LogFlags, QueueFlags, OutputFlags, JournalFlags, ReadJobsOptions {

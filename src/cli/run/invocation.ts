@@ -2,10 +2,10 @@
 // not go together.
 import { existsSync } from 'node:fs';
 import { UsageError } from '../../core/errors.js';
-import { CODE_COMMAND } from '../../shell/code-template.js';
-import { findProgram } from '../../shell/find-program.js';
-import { quote } from '../../shell/template.js';
-import { commandOfWords } from '../../shell/words-template.js';
+import { CODE_COMMAND } from '../../commands/template/code-template.js';
+import { findProgram } from '../../commands/run/find-program.js';
+import { quote } from '../../commands/template/template.js';
+import { commandOfWords } from '../../commands/template/words-template.js';
 import { type RunArguments, type Source, VALUES_WITH_HYPHENS } from './arguments.js';
 import { firstGiven, type RunFlags } from './flags.js';
 

@@ -1,12 +1,12 @@
 // What a run with `--journal` does for `bosswork status` and `bosswork ctl`.
 import type { Backend } from './backends.js';
-import type { Commands } from './commands.js';
+import type { Commands } from '../../batch/commands.js';
 import type { ReadReporter } from '../../jobfile/reporter.js';
 import type { RunFlags } from './flags.js';
-import type { JobSource } from './job-source.js';
+import type { JobSource } from '../../batch/job-source.js';
 import { journalSettingsOf } from './journal-flags.js';
-import { listenBeside } from './run-control.js';
-import type { RunStats } from './run-stats.js';
+import { listenBeside } from '../../batch/run-control.js';
+import type { RunStats } from '../../display/run-stats.js';
 
 /** Milliseconds between checks of the rate. */
 const CHECK_INTERVAL = 250;

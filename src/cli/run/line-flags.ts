@@ -1,8 +1,8 @@
 // What `--tag` and `--line-buffer` combine with.
 import { UsageError } from '../../core/errors.js';
-import type { InputShape } from '../../shell/shell-factory.js';
-import { flagForRecords } from '../output/formats.js';
-import type { Tagger } from '../output/tag.js';
+import type { InputShape } from '../../commands/run/shell-factory.js';
+import { flagForRecords } from '../output-flags.js';
+import type { Tagger } from '../../output/tag.js';
 import type { RunFlags } from './flags.js';
 
 export function checkLineFlags(flags: RunFlags, remote: boolean): void {
@@ -21,4 +21,4 @@ export function checkLineFlags(flags: RunFlags, remote: boolean): void {
 }
 
 export const loadTagger = async ({ tag }: RunFlags, shape: InputShape): Promise<Tagger | undefined> =>
-  tag ? new (await import('../output/tag.js')).Tagger(shape) : undefined;
+  tag ? new (await import('../../output/tag.js')).Tagger(shape) : undefined;

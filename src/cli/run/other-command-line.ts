@@ -1,9 +1,9 @@
 // Names all that must change in a command line that was written for GNU parallel, so that one correction is enough.
 import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
-import { isExportedFunction } from '../../shell/exported-functions.js';
-import { findProgram } from '../../shell/find-program.js';
-import { quote } from '../../shell/template.js';
+import { isExportedFunction } from '../../commands/run/exported-functions.js';
+import { findProgram } from '../../commands/run/find-program.js';
+import { quote } from '../../commands/template/template.js';
 import { type RunArguments, splitArguments, VALUES_WITH_HYPHENS } from './arguments.js';
 import { hasPlaceholder } from './invocation.js';
 import { adviceForFlag, takesName } from './other-flags.js';

@@ -1,7 +1,7 @@
 // Prints what the readers of job files and the command template have to say, each message once.
 import type { ReadReporter } from '../../jobfile/reporter.js';
 import { printable } from '../../util/text.js';
-import { screen } from '../screen.js';
+import { screen } from '../../os/screen.js';
 import type { RunFlags } from './flags.js';
 
 type Flags = Pick<RunFlags, 'logFormat' | 'logFile' | 'dryRun' | 'verbose'>;

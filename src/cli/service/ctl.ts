@@ -6,14 +6,14 @@ import { socketStateOf } from '../../os/posix/unix-socket.js';
 import { checkSupported } from '../../os/system.js';
 import { dumpLines, runningCount, sentence, statusLines } from '../../service/control/report.js';
 import type { ProcessDump, Reply, Request, Status, StopResult } from '../../service/control/requests.js';
-import { sendRequest, socketBeside } from '../../service/control/socket.js';
+import { sendRequest, socketBeside } from '../../os/control-socket.js';
 import { readPidFile, seemsLive } from '../../service/keeper/pid-file.js';
 import { withTimeout } from '../../util/clock.js';
 import { plural, printable } from '../../util/text.js';
 import { printError } from '../errors.js';
-import type { RunRequest } from '../run/run-control.js';
-import { printToStdout } from '../output/sink.js';
-import { screen } from '../screen.js';
+import type { RunRequest } from '../../batch/run-control.js';
+import { printToStdout } from '../../output/sink.js';
+import { screen } from '../../os/screen.js';
 import { parseText, parseWorkers } from '../values.js';
 
 const ACTIONS = ['status', 'reload', 'restart', 'scale', 'upgrade', 'dump', 'stop', 'kill', 'pause', 'resume'] as const;

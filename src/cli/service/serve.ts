@@ -9,7 +9,7 @@ import { inheritedExecArgv } from '../../process/inheritance.js';
 import { describeExit } from '../../process/worker-handle.js';
 import { loadSettings } from '../../service/config.js';
 import type { Reply, StopResult } from '../../service/control/requests.js';
-import { replyTo } from '../../service/control/socket.js';
+import { replyTo } from '../../os/control-socket.js';
 import { serveForKeeper } from '../../service/keeper/boss-main.js';
 import { ROLE } from '../../service/keeper/boss-process.js';
 import { Keeper } from '../../service/keeper/keeper.js';
@@ -18,7 +18,7 @@ import type { CommandOptions, Overrides, Settings } from '../../service/options.
 import { locate, withLinkedCwd } from '../../service/paths.js';
 import { Sockets } from '../../service/sockets.js';
 import { Supervisor } from '../../service/supervisor/supervisor.js';
-import { screen } from '../screen.js';
+import { screen } from '../../os/screen.js';
 import type { ServeFlags } from './flags.js';
 
 async function startDaemon({ logFile, quiet }: Settings): Promise<StopResult> {

@@ -1,6 +1,6 @@
 // Parses single JSON records and JSON lines.
 import { messageOf } from '../../core/errors.js';
-import { MAX_DEPTH } from '../../wire/tree.js';
+import { MAX_DEPTH } from '../../codec/tree.js';
 import { findCorruption, type Parser, type Records, UNDECODABLE } from '../records.js';
 import { isBlank, lineParser } from '../text/lines.js';
 

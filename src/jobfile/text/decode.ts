@@ -1,5 +1,5 @@
 // Decodes a job file's bytes to text.
-import { escapeBytes, isUtf8Name } from '../../shell/bytes.js';
+import { escapeBytes, isUtf8Name } from '../../util/bytes.js';
 import type { Format, ReadSettings } from '../options.js';
 import type { Records } from '../records.js';
 import { withHead } from '../source.js';

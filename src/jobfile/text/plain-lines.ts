@@ -1,7 +1,7 @@
 // Parses the `lines` format.
 import { lstatSync } from 'node:fs';
-import { hasEscapedBytes } from '../../shell/bytes.js';
-import { markUnterminated } from '../../shell/chunk-input.js';
+import { hasEscapedBytes } from '../../util/bytes.js';
+import { markUnterminated } from '../../commands/template/chunk-input.js';
 import type { ReadSettings } from '../options.js';
 import { detach, findCorruption, type Parser, type Records, TOO_LARGE } from '../records.js';
 import { isBlank, lineParser, LineSplitter } from './lines.js';

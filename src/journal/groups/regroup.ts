@@ -1,9 +1,9 @@
 // Stands between a `map()` and its input of groups. It takes out the records of the groups that are done, puts those
 // groups in their place, and groups the remaining records anew.
 import { type Grouper, type Grouping, groupingOf } from '../../core/groups.js';
-import { isUnterminated } from '../../shell/chunk-input.js';
+import { isUnterminated } from '../../commands/template/chunk-input.js';
 import { Deque } from '../../util/deque.js';
-import { encode, sizeOf } from '../../wire/codec.js';
+import { encode, sizeOf } from '../../codec/codec.js';
 import { fingerprintOf, memberText } from '../format.js';
 import type { Journal } from '../journal.js';
 import { GroupJob } from './group-job.js';

@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { messageOf } from '../../core/errors.js';
 import { system } from '../../os/system.js';
-import { bytesOf, decode, encode, payloadOf, textOf } from '../../wire/codec.js';
+import { bytesOf, decode, encode, payloadOf, textOf } from '../../codec/codec.js';
 import { JournalError } from '../format.js';
 
 const MAX_IN_MEMORY = 16 * 1024 * 1024;

@@ -2,7 +2,7 @@
 // count: the transfer of large data and results, a blocked or paused boss, and a slow reader of the job's output.
 import { type Suspension, SuspensionAllowance } from '../../process/suspension.js';
 import { now } from '../../util/clock.js';
-import type { Payload } from '../../wire/codec.js';
+import type { Payload } from '../../codec/codec.js';
 import { LARGE_DATA } from '../../wire/messages.js';
 import { progressMark, progressTimeSince } from './progress-time.js';
 

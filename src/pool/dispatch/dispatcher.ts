@@ -15,10 +15,10 @@ import { Backlog } from '../queue/backlog.js';
 import { JobTracker } from '../queue/job-tracker.js';
 import type { Executor, JobGroup, PoolJob } from '../queue/job.js';
 import type { Activity, PoolStats } from '../stats.js';
-import { ConcurrentScheduler } from './concurrent-scheduler.js';
+import { ConcurrentScheduler } from './concurrent/concurrent-scheduler.js';
 import type { JobWorkerController } from './job-worker-controller.js';
-import { LeaseScheduler } from './lease-scheduler.js';
-import { LeaseSize } from './leases.js';
+import { LeaseScheduler } from './serial/lease-scheduler.js';
+import { LeaseSize } from './serial/leases.js';
 import { prestartReplacements } from './prestart.js';
 import { Watchdog } from './watchdog.js';
 

@@ -5,7 +5,7 @@ import { handleCall } from '../../process/callbacks.js';
 import type { Suspension } from '../../process/suspension.js';
 import type { WorkerController, WorkerHandle } from '../../process/worker-handle.js';
 import { now } from '../../util/clock.js';
-import { decode, decodeError, type Payload } from '../../wire/codec.js';
+import { decode, decodeError, type Payload } from '../../codec/codec.js';
 import type { AttemptResult, FromWorker, JobClock, JobMessage, Results } from '../../wire/messages.js';
 import type { PoolJob } from '../queue/job.js';
 import type { AttemptTimer } from './attempt-timer.js';

@@ -3,7 +3,7 @@ import type { JobError, Outcome } from '../../core/result.js';
 import type { Logger } from '../../log/logger.js';
 import { Timer } from '../../util/clock.js';
 import { isThenable } from '../../util/thenable.js';
-import type { Payload } from '../../wire/codec.js';
+import type { Payload } from '../../codec/codec.js';
 import { Histogram } from '../stats.js';
 import type { Backlog } from './backlog.js';
 import type { JobGroup, PoolJob } from './job.js';

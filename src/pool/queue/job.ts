@@ -1,6 +1,6 @@
 // Runs in the boss: a job, and the interfaces of the group that submits it and the executor that runs it.
 import type { JobError, JobResult, Outcome } from '../../core/result.js';
-import { copyOf, decode, type Payload } from '../../wire/codec.js';
+import { copyOf, decode, type Payload } from '../../codec/codec.js';
 import type { TraceCarrier } from '../../wire/trace-context.js';
 import type { Activity } from '../stats.js';
 import type { ProgressSource } from '../types.js';

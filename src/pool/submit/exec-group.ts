@@ -1,6 +1,6 @@
 // Runs in the boss: the job group behind `exec()`.
 import type { Outcome } from '../../core/result.js';
-import { toError } from '../../wire/error-classes.js';
+import { toError } from '../../codec/error-classes.js';
 import type { JobSettings, PoolJob } from '../queue/job.js';
 import { BaseJobGroup } from './job-group.js';
 

@@ -3,7 +3,7 @@ import { MalformedRecordError } from '../../core/errors.js';
 import type { JobError, JobResult, Outcome } from '../../core/result.js';
 import type { SharedJournal } from '../../journal/shared-journal.js';
 import { isThenable } from '../../util/thenable.js';
-import { decode, encode, type Payload } from '../../wire/codec.js';
+import { decode, encode, type Payload } from '../../codec/codec.js';
 import { type Executor, type JobSettings, type JobGroup, PoolJob } from '../queue/job.js';
 import type { CoreOptions } from '../types.js';
 import type { AbortWatcher } from './abort-watcher.js';

@@ -3,7 +3,7 @@ import { PoolClosedError } from '../../core/errors.js';
 import { onProcess } from '../../process/shutdown-handler.js';
 import { Timer } from '../../util/clock.js';
 import { Deque } from '../../util/deque.js';
-import { decode, type Payload, sizeOf } from '../../wire/codec.js';
+import { decode, type Payload, sizeOf } from '../../codec/codec.js';
 import { STREAM_BUFFER } from '../../wire/messages.js';
 import type { GiveCredit, JobSettings } from '../queue/job.js';
 import type { GroupContext } from './job-group.js';

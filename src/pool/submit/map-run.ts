@@ -7,7 +7,7 @@ import type { JobResult } from '../../core/result.js';
 import type { Journal } from '../../journal/journal.js';
 import { Deque } from '../../util/deque.js';
 import { isThenable } from '../../util/thenable.js';
-import { sizeOf } from '../../wire/codec.js';
+import { sizeOf } from '../../codec/codec.js';
 import type { JobSettings, PoolJob } from '../queue/job.js';
 import type { GroupContext } from './job-group.js';
 import { Run } from './run.js';

@@ -7,7 +7,7 @@ import type { Journal } from '../../journal/journal.js';
 import type { SavedOutcome } from '../../journal/resume-policy.js';
 import { ShutdownHandler } from '../../process/shutdown-handler.js';
 import { formatCount } from '../../util/text.js';
-import { type Payload, sizeOf } from '../../wire/codec.js';
+import { type Payload, sizeOf } from '../../codec/codec.js';
 import { DEFAULT_SHUTDOWN_TIMEOUT, maxFailuresOf } from '../options.js';
 import type { JobSettings, PoolJob } from '../queue/job.js';
 import { BaseJobGroup, type GroupContext } from './job-group.js';

@@ -5,10 +5,10 @@ import type { Outcome } from '../../core/result.js';
 import type { Dispatcher } from '../../pool/dispatch/dispatcher.js';
 import { type JobGroup, type JobSettings, PoolJob } from '../../pool/queue/job.js';
 import { canRetry } from '../../pool/queue/retry-policy.js';
-import type { ShellFactory } from '../../shell/shell-factory.js';
+import type { ShellFactory } from '../../commands/run/shell-factory.js';
 import { now } from '../../util/clock.js';
-import type { Payload } from '../../wire/codec.js';
-import { toError } from '../../wire/error-classes.js';
+import type { Payload } from '../../codec/codec.js';
+import { toError } from '../../codec/error-classes.js';
 import { type CancelMessage, isEnvelope, type OutcomeEnvelope } from '../envelope.js';
 import { decodeJob, envelopeFor, isWithdrawn, progressOf, resultOf } from './consumer-codec.js';
 

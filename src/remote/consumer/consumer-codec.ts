@@ -7,9 +7,9 @@ import * as is from '../../core/checks.js';
 import { messageOf } from '../../core/errors.js';
 import type { Outcome } from '../../core/result.js';
 import type { JobSettings } from '../../pool/queue/job.js';
-import type { CommandOutput } from '../../shell/shell-factory.js';
-import { decode, encode, encodeError, type Payload, RICH } from '../../wire/codec.js';
-import { simplify } from '../../wire/plain-json.js';
+import type { CommandOutput } from '../../commands/run/shell-factory.js';
+import { decode, encode, encodeError, type Payload, RICH } from '../../codec/codec.js';
+import { simplify } from '../../codec/plain-json.js';
 import {
   FORMAT,
   isEnvelope,

@@ -10,7 +10,7 @@ import { dispatchSettings, type WorkerOptions } from '../../pool/options.js';
 import type { CoreOptions } from '../../pool/types.js';
 import { Reporter } from '../../process/reporter.js';
 import type { WorkerFactory } from '../../process/transport.js';
-import { ShellFactory } from '../../shell/shell-factory.js';
+import { ShellFactory } from '../../commands/run/shell-factory.js';
 import { KeepAlive, now, withTimeout } from '../../util/clock.js';
 import { Connection } from '../connection.js';
 import { CANCEL_CHANNEL, type CancelMessage } from '../envelope.js';

@@ -3,7 +3,7 @@ import { fingerprintOf } from '../../journal/format.js';
 import type { PoolJob } from '../../pool/queue/job.js';
 import type { Activity } from '../../pool/stats.js';
 import { now } from '../../util/clock.js';
-import { sizeOf } from '../../wire/codec.js';
+import { sizeOf } from '../../codec/codec.js';
 
 export interface Entry {
   id: string;

@@ -2,7 +2,7 @@
 import type { Queue, QueueEvents } from 'bullmq';
 import type { Logger } from '../../log/logger.js';
 import { withTimeout } from '../../util/clock.js';
-import { encodeError } from '../../wire/codec.js';
+import { encodeError } from '../../codec/codec.js';
 import { Connection } from '../connection.js';
 import {
   CANCEL_CHANNEL,

@@ -9,7 +9,7 @@ import { JobTracker } from '../../pool/queue/job-tracker.js';
 import type { Executor, JobGroup, JobSettings, PoolJob } from '../../pool/queue/job.js';
 import type { Activity } from '../../pool/stats.js';
 import { KeepAlive, now, Timer, withTimeout } from '../../util/clock.js';
-import { sizeOf } from '../../wire/codec.js';
+import { sizeOf } from '../../codec/codec.js';
 import type { CancelMessage, OutcomeEnvelope, ProgressEnvelope } from '../envelope.js';
 import type { CheckedQueueOptions } from '../queue-options.js';
 import { BAD_PASSWORD, CHECK_REDIS, QueueError, reasonOf } from '../redis-errors.js';

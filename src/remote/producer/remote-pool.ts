@@ -3,7 +3,7 @@ import { CORE_RULES, POOL_RULES, type WorkerOptions } from '../../pool/options.j
 import { BasePool, PoolCore } from '../../pool/pool-core.js';
 import { showsProgress } from '../../pool/submit/display-loader.js';
 import type { CoreOptions } from '../../pool/types.js';
-import type { InputShape } from '../../shell/shell-factory.js';
+import type { InputShape } from '../../commands/run/shell-factory.js';
 import { checkQueueOptions, type QueueOptions } from '../queue-options.js';
 import { WARNINGS } from '../warnings.js';
 import { QueueProducer } from './queue-producer.js';

@@ -5,7 +5,7 @@ import type { SocketHandle } from '../../wire/sockets.js';
 import { loadSettings } from '../config.js';
 import type { HandoverState, Request, StopResult } from '../control/requests.js';
 import { listenForSignals } from '../control/signals.js';
-import { replyTo } from '../control/socket.js';
+import { replyTo } from '../../os/control-socket.js';
 import { ServiceLog } from '../log.js';
 import type { Overrides } from '../options.js';
 import { Sockets } from '../sockets.js';

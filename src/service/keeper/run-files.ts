@@ -1,7 +1,7 @@
 // Takes a service's pid file and control socket, unless a live service has them.
 import { socketStateOf } from '../../os/posix/unix-socket.js';
 import type { Request } from '../control/requests.js';
-import { openControl, removeStaleSockets, socketBeside } from '../control/socket.js';
+import { openControl, removeStaleSockets, socketBeside } from '../../os/control-socket.js';
 import type { ServeOptions } from '../options.js';
 import { inRealFolder } from '../paths.js';
 import { type PidFile, readPidFile, runningAlready, writePidFile } from './pid-file.js';

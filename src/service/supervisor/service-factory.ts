@@ -7,8 +7,8 @@ import { type NodeProcessOptions, NodeTransport, type WorkerOutput } from '../..
 import type { Transport, TransportListener, WorkerFactory } from '../../process/transport.js';
 import { type Load, STACK_PIPE } from '../../wire/messages.js';
 import { importModule } from '../../worker/module.js';
-import { makeMain } from '../../worker/service/main-module.js';
-import { ServiceRuntime } from '../../worker/service/service-runtime.js';
+import { makeMain } from '../worker/main-module.js';
+import { ServiceRuntime } from '../worker/service-runtime.js';
 import { readEnvFiles } from '../env-files.js';
 import type { ServiceLog } from '../log.js';
 import type { Settings } from '../options.js';

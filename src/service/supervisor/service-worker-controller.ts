@@ -6,7 +6,7 @@ import { Deadline } from '../../process/deadline.js';
 import type { WorkerController, WorkerHandle } from '../../process/worker-handle.js';
 import { formatDuration, now, withTimeout } from '../../util/clock.js';
 import { PendingRequests } from '../../util/pending-requests.js';
-import { decode, decodeError, type Payload } from '../../wire/codec.js';
+import { decode, decodeError, type Payload } from '../../codec/codec.js';
 import type { FromWorker, WorkerRequest } from '../../wire/messages.js';
 import type { ProcessDump } from '../control/requests.js';
 import type { Generation } from './generation.js';

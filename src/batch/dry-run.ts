@@ -1,0 +1,35 @@
+// `bosswork run --dry-run`.
+import { MalformedRecordError, messageOf } from '../core/errors.js';
+import { spellBytes, withRawBytes } from '../util/bytes.js';
+import type { ShellFactory } from '../commands/run/shell-factory.js';
+import { printable } from '../util/text.js';
+import { toJson } from '../codec/plain-json.js';
+import type { Sink } from '../output/sink.js';
+import type { Tagger } from '../output/tag.js';
+import { screen } from '../os/screen.js';
+
+/** Prints each job, or its command. Returns whether all of them are valid. */
+export async function dryRun(
+  jobs: AsyncIterable<unknown>,
+  shells: ShellFactory | undefined,
+  sink: Sink,
+  tagger?: Tagger,
+): Promise<boolean> {
+  let [id, allValid] = [0, true];
+  for await (const data of jobs) {
+    id++;
+    try {
+      if (data instanceof MalformedRecordError) throw data;
+      const text = shells ? shells.prepare(data).template.show({ id, slot: 1, data }) : toJson(data);
+      if (tagger) sink.write(withRawBytes(tagger.tagOf(data, sink.isTerminal)));
+      sink.write(sink.isTerminal ? `${spellBytes(printable(text))}\n` : withRawBytes(`${text}\n`));
+    } catch (error) {
+      allValid = false;
+      sink.flush();
+      screen.say(`bosswork: job ${id} would fail: ${printable(messageOf(error))}`);
+    }
+    if (sink.error) break;
+    await sink.backpressure;
+  }
+  return allValid;
+}

@@ -1,0 +1,26 @@
+// The errors with which a command's attempt fails. They have no stack, since the boss's frames would only mislead.
+import { AbortError } from '../../core/errors.js';
+
+function withoutStack(error: Error): Error {
+  error.stack = `${error.name}: ${error.message}`;
+  return error;
+}
+
+export function commandError(exitCode: number | null, missingFunctions: string[]): Error {
+  const advice = missingFunctions.length > 0 ? '. An exported function needs --shell bash' : '';
+  const hint = exitCode === 127 ? `, which means that a program was not found${advice}` : '';
+  const error = new Error(`The command exited with status ${exitCode}${hint}.`);
+  return withoutStack(Object.assign(error, { code: 'ERR_COMMAND_FAILED', name: 'CommandError' }));
+}
+
+// These two are AbortErrors, which a resume runs again even under --skip-failed.
+
+/** If the boss has had no signal, the shell's may have come from a script that the command has started. */
+export function interruptedError(signal: string, bossIsSignalled: boolean): Error {
+  const hint = bossIsSignalled ? '' : ' If a script of its own runs `kill 0`, start that script with `setsid -w`.';
+  const problem = `The command was interrupted: its shell got SIG${signal}, so it may not have finished.`;
+  return withoutStack(new AbortError(`${problem} Run it again.${hint}`));
+}
+
+export const noStorageError = (cause: Error): Error =>
+  withoutStack(new AbortError(`The command must run again. ${cause.message}`));

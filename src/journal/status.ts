@@ -1,0 +1,130 @@
+// The status of a batch, from its journal and the lock of its run.
+import { dataOf, hasData, type OutcomeLine } from './format.js';
+import { liveClaimOn, liveStatusOf } from './live-run.js';
+import type { RunningJob } from './live-status.js';
+import type { JournalReader } from './reader.js';
+import { lastLineOf, recordOf } from './records.js';
+import { excerpt, plural } from '../util/text.js';
+import { type Cause, FailureGroups } from '../causes/failure-groups.js';
+
+/** What `status --json` prints. Scripts rely on these names. */
+export interface JournalStatus {
+  state: 'running' | 'finished' | 'stopped';
+  done: number;
+  failed: number;
+  /** The jobs in the input of the last run, if that is known. */
+  total?: number;
+  /** The start and end of the last run, as ISO dates. */
+  startedAt?: string;
+  endedAt?: string;
+  /** The pid on `host`, or here if there is no `host`. */
+  pid?: number;
+  /** In place of `pid`, if the run has this host's name but another pid namespace, as in a container. */
+  namespacePid?: number;
+  host?: string;
+  paused?: boolean;
+  /** Jobs per second. */
+  rate?: number;
+  /** Milliseconds. */
+  timeLeft?: number;
+  workers?: RunningJob[];
+  causes: Cause[];
+  /** What this journal cannot tell. */
+  notes: string[];
+}
+
+/** The end of a failed command's stderr, if it has any. */
+export function stderrOf(line: OutcomeLine, { owner }: JournalReader): Buffer | undefined {
+  // Only a command's failure has a value. Making a record of any other would double the time.
+  const stderr = line.rich ? recordOf(line, owner).output?.stderr : undefined;
+  return Buffer.isBuffer(stderr) && stderr.length > 0 ? stderr : undefined;
+}
+
+/** Adds a failed job to its cause, of which a command's last line of stderr is a part. Returns the cause's key. */
+export function addFailure(groups: FailureGroups, line: OutcomeLine, journal: JournalReader): string | undefined {
+  const stderr = stderrOf(line, journal);
+  const error = { ...line.error } as Error;
+  const lastLine = stderr && lastLineOf(stderr);
+  if (lastLine) error.message = `${error.message.replace(/\.$/, '')}: ${lastLine.slice(0, 300)}`;
+  return groups.add(line.id, hasData(line) ? dataOf(line) : '', error, lastLine && excerpt(lastLine, 200));
+}
+
+export interface Failures {
+  causes: Cause[];
+  withoutData: number;
+}
+
+/** Groups the failures of a journal that grows. It reads each once, unless a job that had failed has run again. */
+export class FailureTally {
+  #groups = new FailureGroups();
+  #withoutData = 0;
+  #offset = 0;
+  #replaced = 0;
+
+  constructor(private readonly journal: JournalReader) {}
+
+  update(): Failures {
+    const { journal } = this;
+    if (this.#replaced !== journal.replacedFailures)
+      [this.#groups, this.#withoutData, this.#offset] = [new FailureGroups(), 0, 0];
+    for (const line of journal.lines('failed', this.#offset)) {
+      addFailure(this.#groups, line, journal);
+      if (!hasData(line)) this.#withoutData++;
+    }
+    [this.#offset, this.#replaced] = [journal.offset, journal.replacedFailures];
+    return { causes: this.#groups.causes, withoutData: this.#withoutData };
+  }
+}
+
+export const WHY_NO_DATA =
+  'A journal lacks data if an earlier version wrote it, if others can read it, or as --journal-data says.';
+
+/** A journal keeps the outcome of a job that has since been removed from the input, or is now spelled otherwise. */
+export function noteOnFormerJobs({ counts, total = Infinity, finished }: JournalReader): string | undefined {
+  const former = counts.done + counts.failed - total;
+  if (!finished.value || former <= 0) return undefined;
+  return `The journal also counts ${plural(former, 'job')} that the input of the last run did not have.`;
+}
+
+function notesOf(journal: JournalReader, { withoutData }: Failures, isRunning: boolean): string[] {
+  const former = noteOnFormerJobs(journal);
+  const notes = former ? [former] : [];
+  if (journal.finished.isInferred && !isRunning)
+    notes.push(
+      'An earlier version ran this batch and did not record how it ended, so the state is judged by the jobs that it had read.',
+    );
+  if (withoutData > 0)
+    notes.push(`The data, stack and stderr of ${plural(withoutData, 'failed job')} cannot be shown. ${WHY_NO_DATA}`);
+  if (journal.damageWarning) notes.push(journal.damageWarning);
+  return notes;
+}
+
+const isoOf = (time: number | undefined): string | undefined => (time ? new Date(time).toISOString() : undefined);
+
+/** Brings the reader up to date. `failures` is called after that. */
+export async function statusOf(journal: JournalReader, failures: () => Failures): Promise<JournalStatus> {
+  const since = Date.now();
+  await journal.update();
+  const before = liveClaimOn(journal.path);
+  const live = before && (await liveStatusOf(before, since));
+  // A run writes its last line before it unlocks, so the lock is checked before the last lines are read.
+  let claim = liveClaimOn(journal.path);
+  await journal.update();
+  // A run locks before it writes its first line, so one that has just begun is not taken for a killed one.
+  claim ??= liveClaimOn(journal.path);
+  const run = journal.runs.at(-1);
+  const found = failures();
+  const { paused, rate, timeLeft, workers } = (claim && live) ?? {};
+  // A script may signal `pid`, which here would be another process.
+  const pidField = claim?.place === 'otherNamespace' && !claim.host ? 'namespacePid' : 'pid';
+  return {
+    state: claim ? 'running' : journal.finished.value ? 'finished' : 'stopped',
+    ...journal.counts,
+    total: claim ? live?.total : journal.total,
+    startedAt: isoOf(run?.startedAt),
+    endedAt: isoOf(run?.endedAt),
+    ...{ [pidField]: claim?.pid, host: claim?.host, paused, rate, timeLeft, workers },
+    causes: found.causes,
+    notes: notesOf(journal, found, claim !== undefined),
+  };
+}

@@ -1,0 +1,57 @@
+// `--joblog`: a line for each command, in the columns of GNU parallel's job log.
+import { UsageError } from '../core/errors.js';
+import type { JobResult } from '../core/result.js';
+import { withRawBytes } from '../util/bytes.js';
+import type { ShellFactory } from '../commands/run/shell-factory.js';
+import { printable } from '../util/text.js';
+import { FileSink } from './sink.js';
+import type { CommandResult } from './writer.js';
+
+const HEADER = 'Seq\tHost\tStarttime\tJobRuntime\tSend\tReceive\tExitval\tSignal\tCommand\n';
+const TERM = 15;
+
+const seconds = (milliseconds: number): string => (milliseconds / 1000).toFixed(3);
+
+export class Joblog {
+  readonly #sink: FileSink;
+  readonly #shells: ShellFactory;
+  #begun = false;
+
+  /** `onError` is called if the file cannot be written. `close()` then throws. */
+  constructor(path: string, shells: ShellFactory, onError: () => void) {
+    if (/^(?:\+|-$)/.test(path))
+      throw new UsageError('--joblog takes the name of a file, and replaces that file. To resume, add --journal FILE.');
+    this.#sink = new FileSink(path, '--joblog');
+    this.#sink.onError = onError;
+    this.#shells = shells;
+  }
+
+  write(record: JobResult, { stdout, exitCode }: CommandResult): void {
+    const { id, startedAt = 0, duration = 0, error } = record;
+    let received = 0;
+    for (const { length } of stdout.bytes()) received += length;
+    const signal = error?.code === 'ERR_JOB_TIMEOUT' || error?.code === 'ERR_JOB_ABORTED' ? TERM : 0;
+    // As in GNU parallel, a timeout is -1 however the command then exits. One that traps TERM may exit 0.
+    const status = signal || (error && !exitCode) ? -1 : exitCode;
+    const times = [seconds(startedAt), seconds(duration).padStart(10)];
+    const cells = [id, ':', ...times, 0, received, status, signal, printable(this.#commandOf(record))];
+    this.#sink.write(withRawBytes(`${this.#begun ? '' : HEADER}${cells.join('\t')}\n`));
+    this.#begun = true;
+  }
+
+  /** Unless the run is `complete`, a file that has got no line keeps its content. */
+  close(complete: boolean): void {
+    if (complete && !this.#begun) this.#sink.write(HEADER);
+    this.#sink.close(false);
+    if (this.#sink.error) throw this.#sink.error;
+  }
+
+  #commandOf({ id, slot = 1, data, attempts }: JobResult): string {
+    try {
+      return attempts > 0 ? this.#shells.prepare(data).template.show({ id, slot, data }) : '';
+    } catch {
+      // The record does not fit the command, and the job's error says why.
+      return '';
+    }
+  }
+}

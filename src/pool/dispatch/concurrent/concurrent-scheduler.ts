@@ -1,0 +1,109 @@
+// Runs in the boss, with `concurrency` above 1: gives jobs to the workers that have the fewest, and lets full
+// workers prefetch.
+import type { WorkerHandle } from '../../../process/worker-handle.js';
+import { now } from '../../../util/clock.js';
+import { sizeOf } from '../../../codec/codec.js';
+import type { PoolJob } from '../../queue/job.js';
+import { ConcurrentWorkerController } from './concurrent-worker-controller.js';
+import type { Dispatcher, Scheduler } from '../dispatcher.js';
+import { LEASE_BYTES } from '../serial/leases.js';
+import { PREFETCH_DURATION } from './prefetch.js';
+
+const anyJob = (): boolean => true;
+const isOrdinary = ({ extras }: PoolJob): boolean => extras === undefined;
+
+export class ConcurrentScheduler implements Scheduler<ConcurrentWorkerController> {
+  readonly #dispatcher: Dispatcher;
+
+  constructor(dispatcher: Dispatcher) {
+    this.#dispatcher = dispatcher;
+  }
+
+  createController(worker: WorkerHandle): ConcurrentWorkerController {
+    return new ConcurrentWorkerController(worker, this.#dispatcher);
+  }
+
+  assignJobs(controllers: Set<ConcurrentWorkerController>): number {
+    const available: ConcurrentWorkerController[] = [];
+    for (const controller of controllers) if (controller.room > 0) available.push(controller);
+    const share = this.#fairShare(available);
+    const idle = available.length > 0 ? this.#fill(available, share) : 0;
+    const { batching, jobLimiter } = this.#dispatcher;
+    if (batching && !jobLimiter && share === Infinity) for (const controller of controllers) this.#prefetch(controller);
+    return idle;
+  }
+
+  /** Returns how many are left with no job. */
+  #fill(available: ConcurrentWorkerController[], share: number): number {
+    const { backlog } = this.#dispatcher;
+    const setAside: PoolJob[] = [];
+    const candidates = available.slice();
+    while (candidates.length > 0 && backlog.size > 0) {
+      let emptiest = 0;
+      for (let i = 1; i < candidates.length; i++) if (candidates[i].load < candidates[emptiest].load) emptiest = i;
+      // Job by job, the emptiest would get at least this many.
+      const most = Math.floor(backlog.anySlotCount / candidates.length);
+      if (!this.#assign(candidates[emptiest], most, share, setAside)) candidates.splice(emptiest, 1);
+    }
+    for (const job of setAside.reverse()) backlog.putBack(job);
+    let idle = 0;
+    for (let i = 0; i < available.length; i++) {
+      available[i].sendAdded();
+      if (!available[i].busy) idle++;
+    }
+    return idle;
+  }
+
+  /** The last jobs are left for whichever worker is free first. So are those that a failure must keep from starting. */
+  #prefetch(controller: ConcurrentWorkerController): void {
+    const { backlog, manager } = this.#dispatcher;
+    const { slot } = controller.worker;
+    const time = now();
+    const most = Math.min(controller.prefetchRoom(time), Math.floor(backlog.anySlotCount / (2 * manager.size)));
+    if (most <= 0 || !backlog.hasOneQueueFor(slot) || backlog.peek(slot)?.group.stopsOnError) return;
+    let bytes = LEASE_BYTES;
+    const jobs = backlog.take(slot, most, (job) => isOrdinary(job) && (bytes -= sizeOf(job.data)) >= 0);
+    if (jobs.length === 0) return;
+    controller.add(jobs);
+    controller.sendAdded(time + PREFETCH_DURATION);
+  }
+
+  /** The most jobs that a worker may have while others are yet to start, so that the first to be ready does not take all. */
+  #fairShare(available: ConcurrentWorkerController[]): number {
+    const { manager, backlog } = this.#dispatcher;
+    let coming = manager.size;
+    for (const worker of manager.slots.values()) if (worker.slot <= manager.size && !worker.starting) coming--;
+    if (coming === 0 || manager.degraded) return Infinity;
+    return Math.ceil(
+      available.reduce((sum, { load }) => sum + load, backlog.anySlotCount) / (available.length + coming),
+    );
+  }
+
+  /** Gives a worker one job, or up to `most`. Returns false once it gets nothing more in this pass. */
+  #assign(controller: ConcurrentWorkerController, most: number, share: number, setAside: PoolJob[]): boolean {
+    const { backlog, jobLimiter } = this.#dispatcher;
+    const { slot } = controller.worker;
+    const { room, load } = controller;
+    const next = room > 0 ? backlog.peek(slot) : undefined;
+    if (!next) return false;
+    if (next.forcedError) {
+      this.#dispatcher.abort(next, next.forcedError);
+      return true;
+    }
+    if (next.extras?.runsAlone && controller.busy) {
+      // This worker gets no other job until it is empty. The rest go on with the jobs behind this one.
+      if (controller.hasWaitingStream) controller.releaseSlot();
+      setAside.push(...backlog.take(slot, 1, anyJob));
+      return false;
+    }
+    if (next.settings.key === undefined && load >= share) return false;
+    // Jobs that pile up in the pipe of a blocked worker would all start at once, faster than the rate limit.
+    if (jobLimiter && (controller.hasUnstartedJobs || !jobLimiter.tryAcquire())) return false;
+    // Groups take turns job by job, and each start needs the limiter's consent.
+    const inBulk = !jobLimiter && isOrdinary(next) && backlog.hasOneQueueFor(slot);
+    const count = inBulk ? Math.max(1, Math.min(most, room, share - load)) : 1;
+    const jobs = backlog.take(slot, count, inBulk ? isOrdinary : anyJob);
+    controller.add(jobs);
+    return jobs.length < room;
+  }
+}

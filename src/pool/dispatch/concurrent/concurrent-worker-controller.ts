@@ -1,0 +1,375 @@
+// Runs in the boss: controls one worker that runs several jobs at once. An abort ends only its own job. A crash or a
+// blocked event loop cannot be traced to one job, so it fails them all.
+import { AbortError, type Exit } from '../../../core/errors.js';
+import type { JobError } from '../../../core/result.js';
+import type { Suspension } from '../../../process/suspension.js';
+import { now } from '../../../util/clock.js';
+import { decodeTogether, encodeError } from '../../../codec/codec.js';
+import {
+  type AttemptResult,
+  type FromWorker,
+  isJobMessage,
+  type JobClock,
+  type LeasedJob,
+  type Results,
+  splitResults,
+} from '../../../wire/messages.js';
+import type { PoolJob } from '../../queue/job.js';
+import { type Attempt, ConcurrentAttempts } from './concurrent-attempts.js';
+import { EventLoopCheck } from './event-loop-check.js';
+import { exitError, sharedFailureError, timeoutError, unsettledError } from '../job-errors.js';
+import { JobWorkerController } from '../job-worker-controller.js';
+import { toLeasedJob } from '../serial/leases.js';
+import { PendingKill } from '../pending-kill.js';
+import { Prefetch } from './prefetch.js';
+
+export class ConcurrentWorkerController extends JobWorkerController {
+  readonly #attempts = new ConcurrentAttempts();
+  /** Those that have an `abort`. */
+  readonly #aborting = new Set<Attempt>();
+  /** Those that were aborted while prefetched. The worker drops them, unless it has started them meanwhile. */
+  readonly #abortIfStarted = new Set<Attempt>();
+  readonly #loopCheck = new EventLoopCheck(this.worker, this.dispatcher.settings.killTimeout);
+  readonly #prefetch = new Prefetch();
+  #unsent: LeasedJob[] = [];
+  #shortestTimeout = Infinity;
+  #runsOneAlone = false;
+  #idleSince = now();
+  #lastMessageAt = 0;
+  /** No timeout expires before this. It saves a pass over all attempts for each result. */
+  #nextTimeout = Infinity;
+
+  get load(): number {
+    return this.#attempts.size;
+  }
+
+  get jobs(): PoolJob[] {
+    return this.#attempts.all.map(({ job }) => job);
+  }
+
+  get running(): { job: PoolJob; elapsed: number }[] {
+    const attempts = this.#attempts.all.slice(0, this.dispatcher.settings.concurrency);
+    return attempts.map(({ job, sentAt, startedAt = sentAt }) => ({
+      job,
+      elapsed: now() - startedAt,
+    }));
+  }
+
+  get hasUnstartedJobs(): boolean {
+    return this.#attempts.unstarted > 0;
+  }
+
+  /** How many more jobs it can start now. */
+  get room(): number {
+    if (!this.#takesJobs) return 0;
+    return Math.min((this.#runsOneAlone ? 1 : this.dispatcher.settings.concurrency) - this.load, this.quota);
+  }
+
+  /** Whether a stream on it waits for its reader, who may in turn be waiting for another job. */
+  get hasWaitingStream(): boolean {
+    return this.#attempts.all.some(({ job, timer }) => timer.waiting && job.settings.onYield);
+  }
+
+  /** Lets its replacement start while it finishes its jobs. One such worker per slot keeps the number of processes bounded. */
+  releaseSlot(): void {
+    const { worker } = this;
+    const { manager } = this.dispatcher;
+    if (manager.workers.some((other) => other !== worker && other.slot === worker.slot && other.wasReady)) return;
+    worker.stop('retire');
+    manager.release(worker);
+  }
+
+  /** Adds jobs to the next `sendAdded`. One that must run alone comes by itself. */
+  add(jobs: PoolJob[]): void {
+    const time = now();
+    const wasIdle = !this.busy;
+    let timeout = this.#shortestTimeout;
+    this.#attempts.add(jobs, time);
+    for (let i = 0; i < jobs.length; i++) {
+      this.#unsent.push(toLeasedJob(jobs[i]));
+      if (jobs[i].settings.timeout < timeout) timeout = jobs[i].settings.timeout;
+    }
+    if (timeout < this.#shortestTimeout) this.worker.transport.send({ type: 'shortestTimeout', timeout });
+    this.#shortestTimeout = timeout;
+    this.#runsOneAlone = jobs[0].extras?.runsAlone ?? false;
+    if (wasIdle) this.#watchUnstarted();
+    this.worker.transport.tree?.jobSent(time);
+  }
+
+  /** With a `deadline`, they start only if the worker has room for them by then. */
+  sendAdded(deadline = Infinity): void {
+    const jobs = this.#unsent;
+    if (jobs.length === 0) return;
+    this.#unsent = [];
+    const seq = this.#attempts.nextSeq - jobs.length;
+    this.worker.transport.send({ type: 'lease', seq, deadline, exempt: deadline === Infinity, jobs });
+  }
+
+  /** How many more jobs it should get to wait in the worker. */
+  prefetchRoom(time: number): number {
+    const { concurrency } = this.dispatcher.settings;
+    if (!this.#takesJobs || this.load < concurrency) return 0;
+    return Math.min(concurrency + this.#prefetch.size(time, concurrency) - this.load, this.quota);
+  }
+
+  abort(job: PoolJob): void {
+    const { all } = this.#attempts;
+    const index = all.findIndex((attempt) => attempt.job === job);
+    if (index < 0 || !job.forcedError) return;
+    const attempt = all[index];
+    const isPrefetched = attempt.startedAt === undefined && index >= this.dispatcher.settings.concurrency;
+    if (!isPrefetched) return this.#abort(attempt, 'abort', job.forcedError);
+    // A job that only waits is no reason to kill a blocked worker, so the event loop is not checked.
+    this.#abortIfStarted.add(attempt);
+    this.worker.transport.send({ type: 'abort', seq: attempt.seq, payload: encodeError(job.forcedError) });
+  }
+
+  get deadline(): number {
+    if (this.worker.phase === 'stopping') return Infinity;
+    if (!this.busy) return this.idleDeadline(this.#idleSince);
+    let deadline = this.#nextTimeout;
+    if (this.#aborting.size === 0) return deadline;
+    for (const attempt of this.#aborting) deadline = Math.min(deadline, this.#ignoredAt(attempt));
+    return Math.min(deadline, this.#loopCheck.deadline);
+  }
+
+  checkDeadlines(time: number): void {
+    if (this.deadline > time) return;
+    if (!this.busy) return this.worker.stop('idleTimeout');
+    this.#nextTimeout = Infinity;
+    for (const attempt of this.#attempts.all) {
+      attempt.timer.restartAt(this.worker.transport.lastSent?.(attempt.seq) ?? 0);
+      if (this.#timeoutAt(attempt) <= time)
+        this.#abort(attempt, 'timeout', timeoutError(attempt.job, this.worker, false));
+      this.#watch(attempt);
+      if (attempt.abort && this.#ignoredAt(attempt) <= time) attempt.abort.state = 'ignored';
+    }
+    const [first] = this.#aborting as Iterable<Attempt | undefined>;
+    if (first?.abort && this.#loopCheck.isBlocked(time)) this.worker.kill(first.abort.kill.reason);
+    else this.#endIgnored();
+  }
+
+  onSuspension(pause: Suspension): void {
+    this.#loopCheck.onSuspension(pause);
+    for (const { timer, abort } of this.#attempts.all) {
+      const delay = timer.onSuspension(pause);
+      abort?.kill.postpone(delay);
+    }
+  }
+
+  onReady(): void {
+    this.#idleSince = now();
+  }
+
+  receive(message: FromWorker): void {
+    if (message.type === 'started') return this.#onStarted(message.seq);
+    this.dispatcher.scheduleDispatch();
+    if (message.type === 'pong') return this.#loopCheck.onPong();
+    this.#lastMessageAt = now();
+    if (message.type === 'results') return this.#onResults(message);
+    if (message.type === 'dropped') return this.#onDropped(message.seq, message.count);
+    if (message.type !== 'failed' && message.type !== 'running') this.#prefetch.readPromptly(this.#lastMessageAt);
+    const attempt = 'seq' in message ? this.#attempts.get(message.seq) : undefined;
+    if (isJobMessage(message)) this.onJobMessage(message, attempt?.job, attempt?.timer);
+    if (!attempt) return;
+    if (message.type === 'done' || message.type === 'failed') return this.#onResult(attempt, message);
+    if (message.type === 'abortReply') this.#onAbortReply(attempt, message);
+    if (message.type === 'unsettled') this.#onUnsettled(attempt);
+    this.#watch(attempt);
+  }
+
+  onExit(exit: Exit): boolean {
+    const attempts = this.#attempts.clear();
+    const failed = attempts.filter(
+      ({ startedAt, abort }) => startedAt !== undefined || abort?.kill.reason === 'timeout',
+    );
+    const blocked = this.worker.killed && this.#aborting.size > 0 && this.#loopCheck.awaitsPong;
+    const causeUnknown = failed.length > 1 && (blocked || failed.some(({ abort }) => !abort));
+    const ids = failed.map(({ job }) => job.id);
+    this.dispatcher.onExit(this);
+    for (const { job, abort, sentAt, startedAt = sentAt } of failed) {
+      let error: JobError = abort?.kill.error ?? exitError(job, this.worker, exit);
+      // A job whose signal has fired keeps its own error.
+      if (causeUnknown && !job.forcedError && (!abort || abort.state === 'requested')) {
+        error = sharedFailureError(job, ids, this.worker, { ...exit, blocked, timedOut: abort !== undefined });
+      }
+      if (causeUnknown) (job.extras ??= {}).runsAlone = true;
+      this.jobsDone++;
+      this.dispatcher.tracker.onAttemptEnd(job, this.failureAtExit(error, startedAt));
+    }
+    const ended = new Set(failed);
+    this.dispatcher.requeue(attempts.flatMap((attempt) => (ended.has(attempt) ? [] : attempt.job)));
+    return failed.length > 0;
+  }
+
+  /** During an abort it takes none, since it may turn out to be blocked. */
+  get #takesJobs(): boolean {
+    return this.worker.phase === 'serving' && this.#aborting.size === 0;
+  }
+
+  #timeoutAt({ job, timer, abort, startedAt, seq }: Attempt): number {
+    // A job that waits in the pipe is timed only if nothing runs, as when a stray timer has blocked the worker.
+    const isTimed =
+      startedAt !== undefined || (this.#attempts.unstarted === this.load && seq === this.#attempts.oldest?.seq);
+    return abort || !isTimed ? Infinity : timer.expiresAt(job.settings.timeout, this.worker.transport.receivingResult);
+  }
+
+  #ignoredAt({ abort }: Attempt): number {
+    // An unconfirmed abort is left to the event loop check, unless there is no other job to protect.
+    const counts = abort?.state === 'fired' || (abort?.state === 'requested' && this.load === 1);
+    return counts ? abort.kill.teardownAt : Infinity;
+  }
+
+  #watch(attempt: Attempt): void {
+    this.#nextTimeout = Math.min(this.#nextTimeout, this.#timeoutAt(attempt));
+  }
+
+  #watchUnstarted(): void {
+    const { oldest } = this.#attempts;
+    if (oldest && oldest.job.settings.timeout < Infinity) this.#watch(oldest);
+  }
+
+  /** A start frees no place, so it needs a dispatch only for an earlier timeout, or under a limit on starts. */
+  #onStarted(seq: number): void {
+    const timeoutAt = this.#attempts.markStarted(seq, (this.#lastMessageAt = now()));
+    if (timeoutAt < this.#nextTimeout || this.dispatcher.jobLimiter) this.dispatcher.scheduleDispatch();
+    this.#nextTimeout = Math.min(this.#nextTimeout, timeoutAt);
+    for (const attempt of this.#abortIfStarted) {
+      if (attempt.startedAt !== undefined && this.#abortIfStarted.delete(attempt)) this.abort(attempt.job);
+    }
+  }
+
+  #abort(attempt: Attempt, reason: PendingKill['reason'], error: JobError): void {
+    if (attempt.abort && (attempt.abort.state !== 'requested' || reason === 'timeout')) return;
+    const { seq, job, timer } = attempt;
+    this.#setAbort(attempt, 'requested', reason, error);
+    const timeout = reason === 'timeout' && !timer.heldReports ? job.settings.timeout : undefined;
+    this.sendAdded();
+    this.worker.transport.send({ type: 'abort', seq, timeout, payload: encodeError(error) });
+    this.#loopCheck.start(reason, this.killTimeoutOf(job));
+    this.dispatcher.scheduleDispatch();
+  }
+
+  #setAbort(attempt: Attempt, state: 'requested' | 'fired', reason: PendingKill['reason'], error: JobError): void {
+    attempt.abort = { state, kill: new PendingKill(reason, error, this.killTimeoutOf(attempt.job)) };
+    attempt.timer.aborted = true;
+    this.#aborting.add(attempt);
+    this.worker.killDescendantsAtExit();
+  }
+
+  #onAbortReply(attempt: Attempt, { accepted, elapsed }: JobClock & { accepted: boolean }): void {
+    const { abort, timer } = attempt;
+    if (abort?.state !== 'requested') return;
+    if (accepted) return this.#setAbort(attempt, 'fired', abort.kill.reason, abort.kill.error);
+    if (abort.kill.reason !== 'timeout') return;
+    attempt.abort = undefined;
+    timer.aborted = false;
+    timer.setElapsed(elapsed);
+    this.#aborting.delete(attempt);
+  }
+
+  #onUnsettled(attempt: Attempt): void {
+    if (!attempt.abort) this.#setAbort(attempt, 'fired', 'timeout', unsettledError(attempt.job, this.worker));
+    if (attempt.abort) attempt.abort.state = 'ignored';
+    this.#loopCheck.start('abort', 0);
+    this.#endIgnored();
+  }
+
+  /** A job that ignores its signal can be ended only with its worker. The other jobs finish first. */
+  #endIgnored(): void {
+    const { worker } = this;
+    const { settings } = this.dispatcher;
+    const kills = [...this.#aborting].flatMap(({ abort }) => (abort?.state === 'ignored' ? abort.kill : []));
+    if (kills.length === 0 || worker.phase === 'stopping') return;
+    worker.stop(kills[0].reason);
+    if (kills.length === this.load) {
+      // The handlers keep the rest of their `killTimeout`. If that is over, `teardown` still gets its half.
+      const left = Math.max(...kills.map(({ killAt }) => killAt - now()));
+      if (left > 0) worker.transport.send({ type: 'teardown' });
+      else worker.stopNow();
+      worker.killAfter(left > 0 ? left : settings.killTimeout / 2);
+      return;
+    }
+    this.releaseSlot();
+    // A reader that awaits the job which cannot be ended would otherwise wait for ever.
+    const others = this.#attempts.all.filter(({ abort }) => !abort);
+    if (now() - this.#lastMessageAt < settings.shutdownTimeout || !others.every(({ timer }) => timer.waiting)) return;
+    for (const { job } of others) {
+      const why = 'its worker must be replaced, and its reader has taken nothing for the `shutdownTimeout`';
+      this.dispatcher.abort(job, new AbortError(`Job ${job.id} was aborted because ${why}.`));
+    }
+  }
+
+  /** Fast path: small plain values are decoded and recorded in bulk. */
+  #onResults(results: Results): void {
+    const { seq, payloads } = results;
+    const count = payloads.length;
+    this.#prefetch.onResults(payloads, this.#lastMessageAt);
+    const waiting = this.load - count - this.dispatcher.settings.concurrency;
+    if (waiting > 0) this.#delayReads(waiting);
+    const values = this.#aborting.size === 0 ? decodeTogether(payloads, 1) : undefined;
+    const jobs = values && this.#attempts.removeOrdinary(seq, count);
+    if (jobs) {
+      this.#onRemoved();
+      this.#jobFinished();
+      this.countDone(count);
+      return this.reportAll(jobs, values, results);
+    }
+    for (const result of splitResults(results)) {
+      const attempt = this.#attempts.get(result.seq);
+      if (attempt) this.#onResult(attempt, result);
+    }
+  }
+
+  /** While prefetched jobs keep the worker busy, its results can wait. But the watchdog must find its pipe read. */
+  #delayReads(waiting: number): void {
+    const time = this.#lastMessageAt;
+    const wanted = this.#prefetch.readDelay(time, waiting);
+    const delay = Math.floor(Math.min(wanted, (this.#nextTimeout - time) / 2, this.#shortestTimeout / 2));
+    if (delay > 0 && this.#aborting.size === 0) this.worker.transport.delayReads?.(delay);
+  }
+
+  #onResult(attempt: Attempt, result: AttemptResult): void {
+    const { job, usedTimer, abort } = attempt;
+    // The job ended before the worker saw the abort. If it had waited for the boss, its clock came just before this.
+    const inTime =
+      abort?.state === 'requested' && Math.min(result.duration, attempt.timer.elapsed) <= job.settings.timeout;
+    const error = job.forcedError ?? (inTime ? undefined : abort?.kill.error);
+    if (!error && usedTimer) this.releaseProgress(job, usedTimer);
+    this.#remove(attempt);
+    if (!error) this.#jobFinished();
+    this.countDone(1);
+    this.dispatcher.leaseSize.observe(result.duration, 1);
+    this.dispatcher.tracker.onAttemptEnd(
+      job,
+      error ? this.failure(error, result) : this.outcomeOf(result, job),
+      result.payload,
+    );
+  }
+
+  #jobFinished(): void {
+    this.worker.transport.tree?.jobFinished(this.#attempts.oldest?.sentAt ?? Infinity);
+  }
+
+  #onDropped(seq: number, count = 1): void {
+    const attempts = Array.from({ length: count }, (_, i) => this.#attempts.get(seq + i) ?? []).flat();
+    for (const attempt of attempts) this.#remove(attempt);
+    this.#prefetch.onDropped();
+    this.dispatcher.requeue(attempts.map(({ job }) => job));
+  }
+
+  #remove(attempt: Attempt): void {
+    this.#attempts.remove(attempt);
+    this.#aborting.delete(attempt);
+    this.#abortIfStarted.delete(attempt);
+    this.#onRemoved();
+  }
+
+  #onRemoved(): void {
+    this.#runsOneAlone = false;
+    if (!this.busy) this.#idleSince = now();
+    else if (this.#attempts.unstarted === this.load) this.#watchUnstarted();
+    if (this.#aborting.size > 0) this.#endIgnored();
+    else this.#loopCheck.stop();
+  }
+}
