@@ -4,6 +4,7 @@ import { InterruptedError } from '../core/errors.js';
 import type { ReadReporter } from '../jobfile/reporter.js';
 import type { Logger } from '../log/logger.js';
 import { system } from '../os/system.js';
+import type { PoolExtensions } from '../pool/extensions.js';
 import { DEFAULT_SHUTDOWN_TIMEOUT } from '../pool/options.js';
 import type { CoreOptions } from '../pool/types.js';
 import { plural } from '../util/text.js';
@@ -16,7 +17,7 @@ import type { Commands } from './commands.js';
 import type { RunFlags } from '../cli/run/flags.js';
 import { Halt } from './halt.js';
 import type { JobSource } from './job-source.js';
-import { attachToJournal } from '../cli/run/journalled-run.js';
+import { countSoon, journalSettingsFor } from '../cli/run/journalled-run.js';
 import { Progress } from '../display/progress.js';
 import { logsOnly } from '../cli/run/read-reporter.js';
 import { RecordPrinter } from './record-printer.js';
@@ -35,7 +36,7 @@ export interface RunParts {
   logger: Logger;
   reporter: ReadReporter;
   showsProgress: boolean;
-  open(options: CoreOptions): Backend;
+  open(options: CoreOptions, extensions: PoolExtensions): Backend;
 }
 
 export class BatchRun {
@@ -48,6 +49,7 @@ export class BatchRun {
   readonly #halt: Halt | undefined;
   readonly #printer: RecordPrinter;
   #stopWaiting: () => void = () => undefined;
+  #stop: () => unknown = () => undefined;
   #finished = false;
 
   constructor(parts: RunParts) {
@@ -55,16 +57,32 @@ export class BatchRun {
     this.#progress = new Progress({
       stats: this.stats,
       total: () => source.total,
-      activity: () => this.#backend.activity(),
+      activity: () => this.#backend.control.activity(),
     });
-    this.#backend = parts.open({
-      signals: false,
-      journal: flags.journal,
-      stopOnError: flags.stopOnError,
-      // Under any limit, a malformed record fails in its turn, and not before the jobs ahead of it.
-      maxFailures: flags.maxFailures || (flags.halt ? Number.MAX_SAFE_INTEGER : undefined),
-      onProgress: (value, job) => this.#progress.report(value, job),
-    });
+    this.#backend = parts.open(
+      {
+        signals: false,
+        journal: flags.journal,
+        stopOnError: flags.stopOnError,
+        maxFailures: flags.maxFailures,
+        onProgress: (value, job) => this.#progress.report(value, job),
+      },
+      {
+        exactStarts: Boolean(flags.halt),
+        journal: journalSettingsFor(
+          parts,
+          () => this.#backend.control,
+          () => this.#stop(),
+        ),
+        onRead: (id) => this.#printer.onRead(id),
+        // Records are counted as they settle, since --ordered may hold them back for long.
+        onSettled: (record) => {
+          if (this.#halt?.hasAborted(record)) this.stats.aborted++;
+          else this.stats.count(record);
+          this.#halt?.count(record);
+        },
+      },
+    );
     const { core } = this.#backend;
     this.stats.workerErrors.watch(this.#backend, flags);
     const rule = flags.halt;
@@ -75,12 +93,6 @@ export class BatchRun {
     };
     this.#halt = rule ? new Halt(rule, () => source.total, stop) : undefined;
     this.#printer = new RecordPrinter(parts, this.stats.failures, this.#halt);
-    // Records are counted as they settle, since --ordered may hold them back for long.
-    core.countWith((record) => {
-      if (this.#halt?.hasAborted(record)) this.stats.aborted++;
-      else this.stats.count(record);
-      this.#halt?.count(record);
-    });
   }
 
   get succeeded(): boolean {
@@ -98,15 +110,15 @@ export class BatchRun {
       stop: (signal: NodeJS.Signals) => this.#quiet(signal),
       abort: () => this.#abort(),
       status: () => screen.say(...this.#progress.lines(Infinity)),
-      suspend: (during: () => void) => this.#backend.suspend(during),
+      suspend: (during: () => void) => this.#backend.control.suspend(during),
     };
     const shutdown = listenForSignals(controls, flags.shutdownTimeout ?? DEFAULT_SHUTDOWN_TIMEOUT);
     sink.onError = () => this.#backend.core.abort();
     if (showsProgress) this.#progress.show();
     if (this.#halt?.rule.percent) await this.#countForHalt();
     else if (showsProgress) void source.count();
-    if (flags.journal !== undefined)
-      attachToJournal(this.#parts, this.#backend, this.stats, () => this.signal ?? shutdown.receive('SIGTERM'));
+    this.#stop = () => this.signal ?? shutdown.receive('SIGTERM');
+    if (flags.journal !== undefined) countSoon(source, this.stats);
     let failure: unknown;
     try {
       await Promise.race([this.#work(), new Promise<void>((resolve) => (this.#stopWaiting = resolve))]);
@@ -161,7 +173,7 @@ export class BatchRun {
     this.#backend.core.quiet(signal);
     this.#parts.logger.info({ signal }, 'stopping');
     const { flags } = this.#parts;
-    const { length } = this.#backend.activity();
+    const { length } = this.#backend.control.activity();
     if (length === 0 || signal === system.quitSignal || flags.quiet || logsOnly(flags)) return;
     screen.say(
       screen.paint(

@@ -35,14 +35,15 @@ export class RecordPrinter {
   async start(core: PoolCore): Promise<void> {
     const { flags, commands, sink } = this.#parts;
     if (flags.joblog !== undefined && commands.factory)
-      this.#joblog = new (await import('../output/joblog.js')).Joblog(flags.joblog, commands.factory, () => core.quiet());
+      this.#joblog = new (await import('../output/joblog.js')).Joblog(flags.joblog, commands.factory, () =>
+        core.quiet(),
+      );
     if (!flags.tag && !flags.lineBuffer) return;
     this.#commandPrinter = new CommandPrinter(sink, await loadTagger(flags, commands.shape));
     if (!flags.lineBuffer || !commands.factory) return;
     const { LineBuffer } = await import('../output/line-buffer.js');
     const lineBuffer = new LineBuffer(this.#commandPrinter, flags.ordered ?? false);
     this.#lineBuffer = commands.factory.watcher = lineBuffer;
-    core.watchReads((id) => lineBuffer.onRead(id));
   }
 
   /** If it returns a promise, the next record waits for that. */
@@ -64,6 +65,10 @@ export class RecordPrinter {
       if (record.error) this.#failures.add(record.id, record.data, record.error, lastStderrLine);
       return this.#printCommand(record, result, false);
     });
+  }
+
+  onRead(id: number): void {
+    this.#lineBuffer?.onRead(id);
   }
 
   onHalt(): void {

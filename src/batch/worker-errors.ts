@@ -35,9 +35,8 @@ export class WorkerErrors {
   stoppedRun = false;
   #unwatchProcess: (() => void) | undefined;
 
-  watch({ core, dispatcher }: Backend, flags: RunFlags): void {
-    if (!dispatcher || flags.worker === undefined) return;
-    const { reporter } = dispatcher.manager;
+  watch({ core, workerReporter: reporter }: Backend, flags: RunFlags): void {
+    if (!reporter || flags.worker === undefined) return;
     reporter.onFault = (worker, fault, failedJob) => {
       if (!failedJob) this.outsideJobs.add(worker, fault);
       else if (flags.retries && fault.recentJobs?.length) this.duringJobs.add(worker, fault);

@@ -1,7 +1,8 @@
 // The pool that the flags of `run` or `work` describe.
+import type { PoolExtensions } from '../pool/extensions.js';
 import type { PoolOptions } from '../pool/options.js';
 import { moduleFactoryOf } from '../pool/pool.js';
-import type { WorkerFactory } from '../process/transport.js';
+import type { ModuleFactory } from '../process/module-factory.js';
 import { byLines } from '../util/lines.js';
 import { screen } from '../os/screen.js';
 
@@ -10,8 +11,9 @@ export function moduleWorkers(
   options: PoolOptions,
   requires: string | undefined,
   underDisplay: boolean,
-): WorkerFactory {
+  extensions?: PoolExtensions,
+): ModuleFactory {
   if (options.workers === 0) process.stdout.write = process.stderr.write.bind(process.stderr);
   const relay = (lines: Buffer): void => screen.write(lines.at(-1) === 10 ? lines : `${lines.toString()}\n`);
-  return moduleFactoryOf(options, { requires, output: underDisplay ? () => byLines(relay) : 'stderr' });
+  return moduleFactoryOf(options, { requires, output: underDisplay ? () => byLines(relay) : 'stderr' }, extensions);
 }

@@ -4,7 +4,7 @@ import { UsageError } from '../core/errors.js';
 import { missingFile } from '../core/files.js';
 import { moduleFile } from '../core/module-files.js';
 import type { PoolOptions } from '../pool/options.js';
-import { pathOf } from '../process/module-factory.js';
+import { pathOf } from '../core/files.js';
 import {
   addAlias,
   parseCount,

@@ -8,7 +8,7 @@ import { QueueShellFactory } from '../commands/run/queue-shell-factory.js';
 import { formatCount } from '../util/text.js';
 import { moduleWorkers } from './local-pool.js';
 import { addLogFlags, type LogFlags, loggerFor } from './log-flags.js';
-import { limitByMemory } from '../batch/memory-limiter.js';
+import { memoryLimiter } from '../batch/memory-limiter.js';
 import { addPoolFlags, checkPoolFlags, type PoolFlags, poolOptionsOf } from './pool-flags.js';
 import { addQueueFlags, type QueueFlags, queueOptionsOf } from './queue-flags.js';
 import { activityLines } from '../display/progress.js';
@@ -62,9 +62,9 @@ export async function work(flags: WorkFlags): Promise<number> {
           onLeftovers,
           onWarning: (message) => logger.warn({}, message),
         }),
+    { limiters: flags.memfree ? [memoryLimiter(flags.memfree, (message) => logger.warn({}, message))] : [] },
   );
   const { dispatcher } = consumer;
-  if (flags.memfree) limitByMemory(dispatcher, flags.memfree, (message) => logger.warn({}, message));
   const status = (): void => {
     const { done, failed, waiting } = dispatcher.stats();
     const counts = `${formatCount(done)} done  ${formatCount(failed)} failed  ${formatCount(waiting)} waiting`;

@@ -1,8 +1,14 @@
-// Messages for missing files, with suggestions for typos.
+// Paths as users give them, and messages for missing files, with suggestions for typos.
 import { existsSync, readdirSync, statSync } from 'node:fs';
-import { basename, dirname, extname, join } from 'node:path';
+import { basename, dirname, extname, join, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { closest } from './checks.js';
 import { codeOf, messageOf } from './errors.js';
+
+/** The absolute path of a path, a `file:` URL or its string. */
+export function pathOf(file: string | URL): string {
+  return typeof file === 'string' && !file.startsWith('file:') ? resolve(file) : fileURLToPath(file);
+}
 
 /** The file in the same folder that a missing one was most likely meant to be. */
 export function nearestName(path: string): string | undefined {

@@ -1,5 +1,5 @@
 // The live progress display. SIGUSR1 prints the same lines.
-import type { Activity } from '../pool/stats.js';
+import type { Activity } from '../core/activity.js';
 import { Rate } from '../util/rate.js';
 import { formatCount } from '../util/text.js';
 import { preview, previewOfData } from '../codec/preview.js';

@@ -1,5 +1,5 @@
 // The entry point of the live display for a script, which the pool's `progress` option loads.
-import type { ShowDisplay } from '../pool/submit/display-loader.js';
+import type { ShowDisplay } from './display-loader.js';
 import { now } from '../util/clock.js';
 import { Progress } from './progress.js';
 import { screen } from '../os/screen.js';

@@ -2,7 +2,7 @@
 import { dirname, relative } from 'node:path';
 import type { JobResult } from '../core/result.js';
 import { system } from '../os/system.js';
-import { onProcess } from '../process/shutdown-handler.js';
+import { onProcess } from '../util/process-events.js';
 import { Timer } from '../util/clock.js';
 import { encode, type Payload, sizeOf } from '../codec/codec.js';
 import {
@@ -152,10 +152,10 @@ export class Journal {
 
   /** Throws if the journal belongs to another module, command or queue. */
   #firstLines(): string {
-    const { owner: given, acceptChange, input, workerData } = this.settings;
+    const { owner: given, input, workerData } = this.settings;
     const { path, realPath } = this.#file;
     const owner = 'module' in given ? { ...given, relative: relative(dirname(realPath), given.module) } : given;
-    const isChanged = this.saved.owner !== undefined && checkOwner(path, this.saved.owner, owner, acceptChange);
+    const isChanged = this.saved.owner !== undefined && checkOwner(path, this.saved.owner, owner, this.settings);
     const started: RunLine = {
       status: 'started',
       at: Date.now(),

@@ -1,6 +1,7 @@
 // Whether a journal belongs to the module, command or queue that wants to resume it.
 import { isSameModule } from '../core/module-files.js';
 import { JournalError, type JournalOwner } from './format.js';
+import type { JournalSettings } from './settings.js';
 
 const kindOf = (owner: JournalOwner): string => ['command', 'queue'].find((key) => key in owner) ?? 'module';
 
@@ -32,15 +33,15 @@ export function checkOwner(
   path: string,
   saved: JournalOwner,
   owner: JournalOwner,
-  accepted: boolean | undefined,
+  { acceptChange: accepted, acceptChangeName }: JournalSettings,
 ): boolean {
   if (isSameOwner(saved, owner)) return false;
   // The results of a module are not the output of a command.
-  const mayChange = accepted !== undefined && kindOf(saved) === kindOf(owner);
+  const mayChange = kindOf(saved) === kindOf(owner);
   if (mayChange && accepted) return true;
-  const limit = accepted ? ` --accept-change cannot turn a ${kindOf(saved)} into a ${kindOf(owner)}.` : '';
+  const limit = accepted ? ` ${acceptChangeName} cannot turn a ${kindOf(saved)} into a ${kindOf(owner)}.` : '';
   const resume = mayChange
-    ? 'Give --accept-change to keep the jobs that are done'
+    ? `Give ${acceptChangeName} to keep the jobs that are done`
     : `Use that ${kindOf(saved)} to resume`;
   throw new JournalError(
     `The journal ${path} belongs to ${describe(saved)}, not to ${describe(owner)}.${limit} ${resume}, or name another file to start over.`,

@@ -1,7 +1,7 @@
 // `readJournal()`. It checks its argument at once, and loads the reader when the first record is asked for.
 import { checkValue, file as fileRule } from '../core/checks.js';
 import type { JobResult } from '../core/result.js';
-import { pathOf } from '../process/module-factory.js';
+import { pathOf } from '../core/files.js';
 
 async function* recordsOf(path: string): AsyncGenerator<JobResult, void, undefined> {
   yield* (await import('./read-journal.js')).recordsOf(path);

@@ -16,8 +16,9 @@ export interface JournalSettings extends RunSource, ResumeSettings {
   data: JournalData;
   /** That of a module on this machine. */
   workerData?: Payload;
-  /** Whether another module or command may resume it. Undefined where there is no flag to say so. */
+  /** Whether another module or command may resume it, and how a message spells the way to say so. */
   acceptChange?: boolean;
+  acceptChangeName: string;
   input?: InputForm;
   /** The columns of the input in their order, if its jobs are rows. Asked for at the first outcome. */
   columns?(): string[] | undefined;

@@ -7,7 +7,7 @@ type ErrorListener = (error: Error) => void;
 
 /** A pool's journal. It is open, and locked, while any of the pool's runs uses it. */
 export class SharedJournal {
-  readonly settings: JournalSettings;
+  readonly #settings: JournalSettings;
   readonly #path: string;
   readonly #listeners = new Set<ErrorListener>();
   #journal: Journal | undefined;
@@ -17,13 +17,13 @@ export class SharedJournal {
 
   constructor(path: string, settings: JournalSettings) {
     this.#path = path;
-    this.settings = settings;
+    this.#settings = settings;
   }
 
   /** Throws if the journal cannot be used. */
   join(listener: ErrorListener): Journal {
     if (this.#error) throw this.#error;
-    this.#journal ??= new Journal(this.#path, this.settings, !this.#wasOpened, (error) => {
+    this.#journal ??= new Journal(this.#path, this.#settings, !this.#wasOpened, (error) => {
       this.#error = error;
       for (const each of this.#listeners) each(error);
     });

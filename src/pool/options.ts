@@ -5,6 +5,8 @@ import { JOURNAL_DATA } from '../journal/settings.js';
 import type { JobError } from '../core/result.js';
 import type { Logger } from '../log/logger.js';
 import { usableCpus } from '../os/cpus.js';
+import type { PoolExtensions } from './extensions.js';
+import type { LimiterFactory } from './queue/job-limiter.js';
 import type { RetrySettings } from './queue/retry-policy.js';
 import type { CoreOptions, FailedJobOf, HandlerName } from './types.js';
 
@@ -75,6 +77,8 @@ export const CORE_RULES = {
   onProgress: is.callback,
   journal: is.file,
   journalData: is.oneOf(...JOURNAL_DATA),
+  skipFailed: is.flag,
+  acceptChange: is.flag,
   signals: is.flag,
   shutdownTimeout: is.duration,
 } satisfies Record<keyof CoreOptions, is.Check>;
@@ -148,12 +152,18 @@ export interface DispatchSettings extends RetrySettings {
   spawnInterval: number;
   rateLimit: { count: number; interval: number } | undefined;
   callbacks: Record<string, (...args: unknown[]) => unknown>;
+  limiters: LimiterFactory[];
+  exactStarts: boolean;
 }
 
 export const maxFailuresOf = ({ stopOnError, maxFailures }: CoreOptions): number =>
   stopOnError ? 1 : is.orOff(maxFailures);
 
-export function dispatchSettings(options: WorkerOptions & CoreOptions): DispatchSettings {
+/** Whether a failure may stop a run. */
+export const stopsOnError = (options: CoreOptions, { exactStarts = false }: PoolExtensions): boolean =>
+  exactStarts || maxFailuresOf(options) < Infinity;
+
+export function dispatchSettings(options: WorkerOptions & CoreOptions, extensions: PoolExtensions): DispatchSettings {
   const { rateLimit } = options;
   return {
     workers: Math.max(1, options.workers ?? usableCpus()),
@@ -170,5 +180,7 @@ export function dispatchSettings(options: WorkerOptions & CoreOptions): Dispatch
     spawnInterval: is.orOff(options.spawnInterval),
     rateLimit: rateLimit && rateLimit.interval > 0 && rateLimit.count < Infinity ? rateLimit : undefined,
     callbacks: options.callbacks ?? {},
+    limiters: extensions.limiters ?? [],
+    exactStarts: extensions.exactStarts ?? false,
   };
 }

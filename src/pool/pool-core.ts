@@ -5,20 +5,18 @@ import { EventEmitter } from 'node:events';
 import { check, checkOptions, checkValue, orOff } from '../core/checks.js';
 import { AbortError, PoolClosedError } from '../core/errors.js';
 import type { JobResult } from '../core/result.js';
-import type { JournalOwner } from '../journal/format.js';
 import type { JournalSettings } from '../journal/settings.js';
 import { SharedJournal } from '../journal/shared-journal.js';
-import { pathOf } from '../process/module-factory.js';
+import { pathOf } from '../core/files.js';
 import { withDeadline } from '../util/clock.js';
 import { warn } from '../util/warning.js';
-import type { Payload } from '../codec/codec.js';
 import { activeTrace } from '../wire/trace-context.js';
+import type { PoolExtensions } from './extensions.js';
 import { CLOSE_RULES, JOB_RULES, MAP_RULES } from './options.js';
 import type { Executor, JobSettings, PoolJob } from './queue/job.js';
 import { AbortWatcher } from './submit/abort-watcher.js';
 import { Batch } from './submit/batch.js';
 import { ExecGroup } from './submit/exec-group.js';
-import { DisplayLoader, showsProgress } from './submit/display-loader.js';
 import type { GroupContext } from './submit/job-group.js';
 import { JobStream } from './submit/job-stream.js';
 import { type Input, MapRun } from './submit/map-run.js';
@@ -50,6 +48,9 @@ function traced(settings: JobSettings): JobSettings {
   return trace ? { ...settings, trace } : settings;
 }
 
+/** What runs the jobs, as a journal records it. */
+type JournalIdentity = Pick<JournalSettings, 'owner' | 'workerData'>;
+
 /** @internal */
 export class PoolCore {
   readonly #context: GroupContext;
@@ -59,32 +60,32 @@ export class PoolCore {
   #execs: ExecGroup;
   #closed: Promise<void> | undefined;
 
-  constructor(executor: Executor, options: CoreOptions, owner: JournalOwner, workerData?: Payload) {
+  constructor(executor: Executor, options: CoreOptions, identity: JournalIdentity, extensions: PoolExtensions) {
     let order = 0;
+    const { journal: file, journalData: data = 'auto', skipFailed, acceptChange } = options;
+    const option = skipFailed ? 'skipFailed' : acceptChange && 'acceptChange';
+    if (option && file === undefined) throw new TypeError(`The \`${option}\` option needs the \`journal\` option.`);
     if (options.signals !== false) watchUncaughtInterruptions();
     const journal =
-      options.journal === undefined
+      file === undefined
         ? undefined
-        : new SharedJournal(pathOf(options.journal), {
-            owner,
-            workerData,
-            warn,
-            data: options.journalData ?? 'auto',
+        : new SharedJournal(pathOf(file), {
+            ...{ ...identity, data, skipFailed, acceptChange, warn },
+            acceptChangeName: '`acceptChange: true`',
             total: () => this.#total(),
             activity: () => executor.activity(),
             isPaused: () => executor.paused === true,
-            onShared: (message) => options.journalData === 'all' && warn(message),
+            onShared: (message) => data === 'all' && warn(message),
+            ...extensions.journal,
           });
     if (journal) executor.beforeDispatch = () => journal.flush();
-    const display = showsProgress(options) ? new DisplayLoader(executor) : undefined;
     this.#context = {
       executor,
       options,
       abortWatcher: new AbortWatcher(executor),
       runs: new Set(),
       streams: new Set(),
-      display,
-      count: display?.count,
+      extensions,
       journal,
       nextOrder: () => ++order,
       abort: () => this.abort(),
@@ -151,21 +152,6 @@ export class PoolCore {
         return this.#execs.exec(data, settings);
       }),
     );
-  }
-
-  /** Calls `count` with each record as its job ends. Unlike `onResult`, this does not flush the journal. */
-  countWith(count: (record: JobResult) => void): void {
-    this.#context.count = count;
-  }
-
-  /** Calls `onRead` with the id of each job that `map()` reads, in input order. */
-  watchReads(onRead: (id: number) => void): void {
-    this.#context.onRead = onRead;
-  }
-
-  /** For what only the command can tell the journal. It must come before the first job. */
-  configureJournal(settings: Partial<JournalSettings>): void {
-    Object.assign(this.#context.journal?.settings ?? {}, settings);
   }
 
   /** The runs in progress start no more jobs. With a signal, they act as if they had been sent it. */

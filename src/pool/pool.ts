@@ -7,10 +7,12 @@ import { Reporter, type WorkerEvents, type WorkerInfo } from '../process/reporte
 import type { WorkerFactory } from '../process/transport.js';
 import { encode } from '../codec/codec.js';
 import { Dispatcher } from './dispatch/dispatcher.js';
-import { dispatchSettings, maxFailuresOf, POOL_RULES, type PoolOptions, type WorkerOptions } from './options.js';
+import type { JournalOwner } from '../journal/format.js';
+import type { PoolControl, PoolExtensions } from './extensions.js';
+import { dispatchSettings, POOL_RULES, type PoolOptions, stopsOnError, type WorkerOptions } from './options.js';
 import { BasePool, PoolCore } from './pool-core.js';
 import type { PoolStats } from './stats.js';
-import { outputThroughBoss, showsProgress } from './submit/display-loader.js';
+import { DisplayLoader, outputThroughBoss, showsProgress } from '../display/display-loader.js';
 import type { CoreOptions, DataOf, Default, HandlerName, JobOptions, YieldOf } from './types.js';
 
 /**
@@ -25,9 +27,10 @@ export class Pool<Module = any, Callbacks = any> extends BasePool<Module, Worker
   constructor(options: PoolOptions<NoInfer<Module>, NoInfer<Callbacks>>) {
     checkOptions('the pool', options, POOL_RULES, ['worker']);
     const own = { ...options } as PoolOptions;
-    const factory = moduleFactoryOf(own, showsProgress(own) ? outputThroughBoss() : undefined);
+    const observer = showsProgress(own) ? new DisplayLoader() : undefined;
+    const factory = moduleFactoryOf(own, observer && outputThroughBoss());
     const reporter = new Reporter(own.logger);
-    const { core, dispatcher } = createLocalPool(own, factory, reporter);
+    const { core, dispatcher } = connect(own, factory, { module: factory.module }, reporter, { observer });
     super(core);
     reporter.emitter = this;
     this.#core = core;
@@ -98,26 +101,42 @@ export class Pool<Module = any, Callbacks = any> extends BasePool<Module, Worker
 }
 
 /** The kind of worker that a pool's options describe. @internal */
-export function moduleFactoryOf(options: PoolOptions, extra?: Partial<ModuleOptions>): ModuleFactory {
+export function moduleFactoryOf(
+  options: PoolOptions,
+  extra?: Partial<ModuleOptions>,
+  extensions: PoolExtensions = {},
+): ModuleFactory {
   const { worker, workerData, env, cwd, execArgv, argv, killDetached, workers, concurrency } = options;
   const memory = orOff(options.maxWorkerMemory);
   const maxMemory = memory < Infinity ? memory : undefined;
-  const haltOnError = maxFailuresOf(options) < Infinity;
+  const haltOnError = stopsOnError(options, extensions);
   const recycles = Math.min(memory, orOff(options.jobsPerWorker)) < Infinity;
   const given = { worker, workerData, env, cwd, execArgv, argv, killDetached };
   return new ModuleFactory({ ...given, haltOnError, maxMemory, concurrency, recycles, ...extra }, workers === 0);
 }
 
-/** Creates and connects the core and the dispatcher of a local pool, for any worker factory. @internal */
-export function createLocalPool(
+function connect(
   options: WorkerOptions & CoreOptions,
   factory: WorkerFactory,
+  owner: JournalOwner,
   reporter: Reporter,
+  extensions: PoolExtensions,
 ): { core: PoolCore; dispatcher: Dispatcher } {
-  const dispatcher = new Dispatcher(dispatchSettings(options), factory, reporter);
-  const hasWorkerData = options.journal !== undefined && 'module' in factory.journalOwner;
-  const workerData = hasWorkerData ? encode(options.workerData) : undefined;
-  const core = new PoolCore(dispatcher, options, factory.journalOwner, workerData);
+  const dispatcher = new Dispatcher(dispatchSettings(options, extensions), factory, reporter);
+  const workerData = options.journal !== undefined && 'module' in owner ? encode(options.workerData) : undefined;
+  const core = new PoolCore(dispatcher, options, { owner, workerData }, extensions);
   dispatcher.onCannotStart = (error) => core.fail(error);
   return { core, dispatcher };
+}
+
+/** A pool of any kind of worker. `owner` is what its journal belongs to. @internal */
+export function createLocalPool(...parts: Parameters<typeof connect>): { core: PoolCore; control: PoolControl } {
+  const { core, dispatcher } = connect(...parts);
+  const control: PoolControl = {
+    activity: () => dispatcher.activity(),
+    suspend: (during) => void dispatcher.suspend(during),
+    setPaused: (paused) => dispatcher.setPaused(paused),
+    resize: (size) => dispatcher.resize(size),
+  };
+  return { core, control };
 }

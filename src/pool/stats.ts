@@ -25,14 +25,6 @@ export interface PoolStats {
   runTime: Percentiles;
 }
 
-/** A job that is running, and for how many milliseconds it has been. */
-export interface Activity {
-  slot: number;
-  id: number;
-  data: unknown;
-  elapsed: number;
-}
-
 /** Buckets per doubling, which puts a time within 2% of its bucket's middle. */
 const BUCKETS_PER_DOUBLING = 20;
 

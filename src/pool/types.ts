@@ -124,6 +124,10 @@ export interface CoreOptions<Module = any> {
   journal?: string | URL;
   /** Which jobs' data the journal keeps. Default: `auto`, which is that of failed jobs, and of done jobs up to 4 KiB. */
   journalData?: 'auto' | 'all' | 'none';
+  /** With a `journal`: a job that has failed before is not run again, and gets its saved failure. Default: false. */
+  skipFailed?: boolean;
+  /** With a `journal`: resumes it although it belongs to another module or queue. Default: false. */
+  acceptChange?: boolean;
   /** Whether `run()` and `map()` handle TERM and INT. Default: true. */
   signals?: boolean;
   /** Milliseconds that running jobs get after TERM or INT, and that `teardown` gets. Default: 60,000. */

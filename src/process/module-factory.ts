@@ -1,7 +1,7 @@
 // Runs in the boss: starts workers for a JavaScript or TypeScript module.
 import { realpathSync } from 'node:fs';
-import { resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
+import { pathOf } from '../core/files.js';
 import { ownFile, WORKER_ENTRY } from '../core/installation.js';
 import { moduleFile } from '../core/module-files.js';
 import { requireNode } from '../core/node-only.js';
@@ -23,11 +23,6 @@ export interface ModuleOptions extends NodeProcessOptions, Pick<Load, 'requires'
   concurrency?: number;
   /** Whether workers are replaced as a matter of course. */
   recycles?: boolean;
-}
-
-/** The absolute path of a path, a `file:` URL or its string. */
-export function pathOf(file: string | URL): string {
-  return typeof file === 'string' && !file.startsWith('file:') ? resolve(file) : fileURLToPath(file);
 }
 
 /** The absolute path of the file that a `worker` option stands for. */
@@ -58,7 +53,8 @@ export function loadMessage(path: string, workerData: unknown): Load {
 /** Workers that run the handlers of a module. */
 export class ModuleFactory implements WorkerFactory {
   readonly name: string;
-  readonly journalOwner: { module: string };
+  /** The module's real path. */
+  readonly module: string;
   /** Whether new workers run in the boss. */
   inline: boolean;
   readonly #options: ModuleOptions;
@@ -74,7 +70,7 @@ export class ModuleFactory implements WorkerFactory {
     this.name = workerPath(worker);
     this.inline = inline;
     this.#load = { ...loadMessage(this.name, workerData), requires, haltOnError, maxMemory, concurrency };
-    this.journalOwner = { module: fileURLToPath(this.#load.module) };
+    this.module = fileURLToPath(this.#load.module);
     const argv = options.argv ?? (isEntryScript(this.#load.module) ? process.argv.slice(2) : []);
     this.#options = { ...options, argv: [...argv] };
     this.#folder = pinCwd(options.cwd);

@@ -15,7 +15,7 @@ export class RateLimiter {
   #state: 'idle' | 'requesting' | 'waiting' | 'available' = 'idle';
 
   /**
-   * After `tryAcquire()` has failed, `onAvailable` is called when it will succeed. An unused permit expires when that
+   * After `check()` has failed, `onAvailable` is called when it will succeed. An unused permit expires when that
    * returns.
    */
   constructor(count: number, interval: number, onAvailable: () => void) {
@@ -23,11 +23,19 @@ export class RateLimiter {
     this.#onAvailable = onAvailable;
   }
 
-  tryAcquire(): boolean {
+  /** Whether a permit is there. It must then be taken at once. */
+  check(): boolean {
     if (this.#state === 'idle') this.#request();
-    const available = this.#state === 'available';
-    this.#state = available ? 'idle' : 'waiting';
-    return available;
+    if (this.#state !== 'available') this.#state = 'waiting';
+    return this.#state === 'available';
+  }
+
+  take(): void {
+    this.#state = 'idle';
+  }
+
+  tryAcquire(): boolean {
+    return this.check() && (this.take(), true);
   }
 
   /** Gives up the wait, whose timer would keep the process alive. */

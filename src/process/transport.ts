@@ -37,8 +37,6 @@ export interface TransportListener {
 export interface WorkerFactory {
   /** What messages call the thing that it runs, such as the module's path. */
   readonly name: string;
-  /** Identifies the module or command in a journal's header. */
-  readonly journalOwner: { module: string } | { command: string };
   /** Whether it takes several jobs at once. Otherwise a lease holds one job. */
   readonly supportsBatching: boolean;
   /** `workers` is the size of the pool. */

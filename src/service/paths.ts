@@ -3,7 +3,7 @@
 import { existsSync, lstatSync, readlinkSync, realpathSync } from 'node:fs';
 import { basename, dirname, isAbsolute, join, resolve } from 'node:path';
 import { missingFile } from '../core/files.js';
-import { pathOf } from '../process/module-factory.js';
+import { pathOf } from '../core/files.js';
 import type { CommandOptions, Overrides } from './options.js';
 
 /** The path without symlinks. Any part that does not exist stays as it is. */

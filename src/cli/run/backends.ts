@@ -1,14 +1,13 @@
 // What runs the jobs of `bosswork run`: this machine's workers, or a queue.
 import { UsageError } from '../../core/errors.js';
-import type { Dispatcher } from '../../pool/dispatch/dispatcher.js';
+import type { PoolControl, PoolExtensions } from '../../pool/extensions.js';
 import { createLocalPool } from '../../pool/pool.js';
 import type { PoolCore } from '../../pool/pool-core.js';
-import type { Activity } from '../../pool/stats.js';
 import type { CoreOptions } from '../../pool/types.js';
 import { Reporter } from '../../process/reporter.js';
 import { createRemotePool } from '../../remote/producer/remote-pool.js';
 import { moduleWorkers } from '../local-pool.js';
-import { limitByMemory } from '../../batch/memory-limiter.js';
+import { memoryLimiter } from '../../batch/memory-limiter.js';
 import { poolOptionsOf } from '../pool-flags.js';
 import { hasQueueFlags, queueOptionsOf } from '../queue-flags.js';
 import type { RunParts } from '../../batch/batch-run.js';
@@ -22,10 +21,9 @@ const NODE_FLAGS = [
 
 export interface Backend {
   core: PoolCore;
+  control: PoolControl;
   /** A queue has none. */
-  dispatcher?: Dispatcher;
-  activity(): Activity[];
-  suspend(during: () => void): void;
+  workerReporter?: Reporter;
 }
 
 type Parts = Omit<RunParts, 'open'>;
@@ -45,23 +43,23 @@ export function usesQueue(flags: RunFlags): boolean {
   return true;
 }
 
-export function localBackend(parts: Parts, coreOptions: CoreOptions): Backend {
+export function localBackend(parts: Parts, coreOptions: CoreOptions, extensions: PoolExtensions): Backend {
   const { flags, commands, logger, reporter, showsProgress } = parts;
   const options = { ...poolOptionsOf(flags), ...coreOptions, worker: flags.worker ?? '' };
-  const factory = commands.factory ?? moduleWorkers(options, flags.handler ?? 'default', showsProgress);
-  const { core, dispatcher } = createLocalPool(options, factory, new Reporter(logger));
-  if (flags.memfree) limitByMemory(dispatcher, flags.memfree, (message) => flags.quiet || reporter.warn(message));
-  // A worker would go on with the rest of its lease.
-  if (flags.halt) dispatcher.batching = false;
-  return {
-    core,
-    dispatcher,
-    activity: () => dispatcher.activity(),
-    suspend: (during) => void dispatcher.suspend(during),
-  };
+  const factory = commands.factory ?? moduleWorkers(options, flags.handler ?? 'default', showsProgress, extensions);
+  const owner = 'module' in factory ? { module: factory.module } : { command: factory.journalName };
+  const limiters = flags.memfree
+    ? [memoryLimiter(flags.memfree, (message) => flags.quiet || reporter.warn(message))]
+    : [];
+  const workerReporter = new Reporter(logger);
+  return { ...createLocalPool(options, factory, owner, workerReporter, { ...extensions, limiters }), workerReporter };
 }
 
-export function remoteBackend({ flags, commands, logger, showsProgress }: Parts, coreOptions: CoreOptions): Backend {
+export function remoteBackend(
+  { flags, commands, logger, showsProgress }: Parts,
+  coreOptions: CoreOptions,
+  extensions: PoolExtensions,
+): Backend {
   const { timeout, retries, retryDelay } = flags;
   const onProgress = showsProgress ? coreOptions.onProgress : undefined;
   const options = {
@@ -73,6 +71,5 @@ export function remoteBackend({ flags, commands, logger, showsProgress }: Parts,
     logger,
     onProgress,
   };
-  const { core, producer } = createRemotePool(options, commands.shape);
-  return { core, activity: () => producer.activity(), suspend: (during) => during() };
+  return createRemotePool(options, extensions, commands.shape);
 }

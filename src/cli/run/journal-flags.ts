@@ -27,5 +27,11 @@ export function checkJournalFlags({ journal, journalData, skipFailed, acceptChan
 
 export function journalSettingsOf(flags: RunFlags): Partial<JournalSettings> {
   const { journalData: data = 'auto', skipFailed, acceptChange = false, block, chunk, maxArgs } = flags;
-  return { data, skipFailed, acceptChange, input: block ? 'blocks' : (chunk ?? maxArgs) ? 'groups' : undefined };
+  return {
+    data,
+    skipFailed,
+    acceptChange,
+    acceptChangeName: '--accept-change',
+    input: block ? 'blocks' : (chunk ?? maxArgs) ? 'groups' : undefined,
+  };
 }

@@ -1,7 +1,8 @@
 // What a run with `--journal` does for `bosswork status` and `bosswork ctl`.
-import type { Backend } from './backends.js';
 import type { Commands } from '../../batch/commands.js';
 import type { ReadReporter } from '../../jobfile/reporter.js';
+import type { JournalSettings } from '../../journal/settings.js';
+import type { PoolControl } from '../../pool/extensions.js';
 import type { RunFlags } from './flags.js';
 import type { JobSource } from '../../batch/job-source.js';
 import { journalSettingsOf } from './journal-flags.js';
@@ -21,7 +22,7 @@ interface Parts {
 }
 
 /** Finds the total, from which `status` gets the time left. */
-function countSoon(source: JobSource, stats: RunStats): void {
+export function countSoon(source: JobSource, stats: RunStats): void {
   let [before, slowChecks] = [0, 0];
   void source.count({ rereads: false });
   const timer = setInterval(() => {
@@ -34,10 +35,14 @@ function countSoon(source: JobSource, stats: RunStats): void {
   }, CHECK_INTERVAL).unref();
 }
 
-export function attachToJournal(parts: Parts, { core, dispatcher }: Backend, stats: RunStats, stop: () => void): void {
+export function journalSettingsFor(
+  parts: Parts,
+  control: () => PoolControl,
+  stop: () => void,
+): Partial<JournalSettings> {
   const { flags, source, commands, reporter } = parts;
   const warn = (message: string): void => void (flags.quiet || reporter.warn(message));
-  core.configureJournal({
+  return {
     ...journalSettingsOf(flags),
     total: () => source.total,
     onRecount: (change) => source.recount(change),
@@ -48,8 +53,7 @@ export function attachToJournal(parts: Parts, { core, dispatcher }: Backend, sta
     onShared: flags.journalData === 'all' ? (message) => reporter.warn(message) : warn,
     onOpen: (path) => {
       commands.onJournalOpen(path);
-      return listenBeside(path, { dispatcher, inline: flags.workers === 0, stop }, warn);
+      return listenBeside(path, { control: control(), inline: flags.workers === 0, stop }, warn);
     },
-  });
-  countSoon(source, stats);
+  };
 }

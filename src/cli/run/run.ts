@@ -69,7 +69,7 @@ export async function run(named: string[], given: RunFlags, args: RunArguments):
   const sink = openSink(flags);
   const writer = writerFor(flags, sink, flags.command !== undefined);
   const parts = { flags, source, commands, sink, writer, logger, reporter, showsProgress };
-  const batch = new BatchRun({ ...parts, open: (options) => (remote ? remoteBackend : localBackend)(parts, options) });
+  const batch = new BatchRun({ ...parts, open: (...rest) => (remote ? remoteBackend : localBackend)(parts, ...rest) });
   await batch.run().finally(() => commands.close());
   return statusOf(sink, batch.signal, batch.succeeded && batch.stats.workerErrors.outsideJobs.count === 0);
 }

@@ -3,7 +3,7 @@
 //
 // systemd, Slurm and a shutdown signal one process after another, so a command may end before its shell or the boss is
 // signalled. Its result therefore waits a moment wherever that is likely, or costs next to nothing.
-import { onProcess } from '../../process/shutdown-handler.js';
+import { onProcess } from '../../util/process-events.js';
 
 const SIGNALS = ['TERM', 'INT'] as const;
 

@@ -70,7 +70,8 @@ export class ShellFactory implements WorkerFactory {
   /** Code that runs before each command. */
   readonly prelude: string;
   readonly onLeftovers: ShellOptions['onLeftovers'];
-  readonly journalOwner: { command: string };
+  /** The command as a journal knows it. */
+  readonly journalName: string;
   readonly killDetached: boolean;
   readonly supportsBatching = false;
   readonly spoolFolder: SpoolFolder | undefined;
@@ -96,7 +97,7 @@ export class ShellFactory implements WorkerFactory {
     this.#onWarning = options.onWarning;
     this.#createTemplate = options.createTemplate ?? ((...args) => new Template(options.command, ...args));
     this.killDetached = options.killDetached ?? true;
-    this.journalOwner = { command: options.journalName ?? options.command };
+    this.journalName = options.journalName ?? options.command;
     this.#command = options.command;
     this.spoolFolder = options.spoolFolder;
     // Until the first record is there, `{a,b}` may be a column.

@@ -5,16 +5,18 @@ import type { JobError } from '../../core/result.js';
 import { checkForSuspension } from '../../process/suspension.js';
 import { RateLimiter } from '../../process/rate-limiter.js';
 import type { Reporter } from '../../process/reporter.js';
-import { onProcess } from '../../process/shutdown-handler.js';
+import { onProcess } from '../../util/process-events.js';
 import type { WorkerFactory } from '../../process/transport.js';
 import type { WorkerHandle } from '../../process/worker-handle.js';
 import { WorkerManager } from '../../process/worker-manager.js';
 import { KeepAlive } from '../../util/clock.js';
 import type { DispatchSettings } from '../options.js';
 import { Backlog } from '../queue/backlog.js';
+import type { JobLimiter } from '../queue/job-limiter.js';
 import { JobTracker } from '../queue/job-tracker.js';
 import type { Executor, JobGroup, PoolJob } from '../queue/job.js';
-import type { Activity, PoolStats } from '../stats.js';
+import type { PoolStats } from '../stats.js';
+import type { Activity } from '../../core/activity.js';
 import { ConcurrentScheduler } from './concurrent/concurrent-scheduler.js';
 import type { JobWorkerController } from './job-worker-controller.js';
 import { LeaseScheduler } from './serial/lease-scheduler.js';
@@ -30,9 +32,6 @@ export interface Scheduler<Controller extends JobWorkerController = JobWorkerCon
   /** Sends waiting jobs to the workers that it has made controllers for. Returns how many are left with none. */
   assignJobs(controllers: Set<Controller>): number;
 }
-
-/** Decides whether a job may start now. After a refusal, it asks for a dispatch once that may have changed. */
-export type JobLimiter = Pick<RateLimiter, 'tryAcquire' | 'cancel'>;
 
 /** A factory may find that its workers cannot go on through no fault of a job, as on a full disk. */
 type PoolFactory = WorkerFactory & { onCannotContinue?: (error: Error) => void };
@@ -51,11 +50,10 @@ export class Dispatcher implements Executor {
   readonly #controllers = new Set<JobWorkerController>();
   readonly #watchdog = new Watchdog(this.#controllers, () => this.scheduleDispatch());
   readonly #keepAlive = new KeepAlive();
-  jobLimiter: JobLimiter | undefined;
-  /** Whether a lease may hold several jobs. */
-  batching: boolean;
+  readonly limiters: JobLimiter[];
   readonly #spawnLimiter: RateLimiter | undefined;
   #mode: 'running' | 'paused' | 'closing' = 'running';
+  #closed: Promise<void> | undefined;
   #dispatchDue = false;
   /** Set by `ready()`: workers are kept running even without jobs, so one that dies is replaced at once. */
   #warm = false;
@@ -73,14 +71,15 @@ export class Dispatcher implements Executor {
     this.factory = factory;
     if (factory.onCannotContinue) factory.onCannotContinue = (error) => this.onCannotStart(error);
     this.leaseSize = new LeaseSize(workers);
-    this.batching = factory.supportsBatching;
     this.#scheduler = settings.concurrency > 1 ? new ConcurrentScheduler(this) : new LeaseScheduler(this);
     this.tracker = new JobTracker(this.backlog, settings, reporter.logger, changed);
     this.backlog.useSlots(slotsUpTo(workers));
+    this.limiters = settings.limiters.map((create) => create(this));
     // A job starts a moment after it is sent, and that moment varies. The margin keeps the starts within the limit too.
-    this.jobLimiter =
-      rateLimit &&
-      new RateLimiter(rateLimit.count, rateLimit.interval + Math.min(10, rateLimit.interval / 25), dispatch);
+    if (rateLimit)
+      this.limiters.push(
+        new RateLimiter(rateLimit.count, rateLimit.interval + Math.min(10, rateLimit.interval / 25), dispatch),
+      );
     this.#spawnLimiter = spawnInterval < Infinity ? new RateLimiter(1, spawnInterval, dispatch) : undefined;
     this.manager = new WorkerManager<JobWorkerController>(workers, factory, settings, reporter, {
       onChange: changed,
@@ -98,6 +97,11 @@ export class Dispatcher implements Executor {
   /** Whether any worker has a job. */
   get busy(): boolean {
     return [...this.#controllers].some(({ busy }) => busy);
+  }
+
+  /** Whether a lease may hold several jobs. */
+  get batching(): boolean {
+    return this.factory.supportsBatching && !this.settings.exactStarts && this.limiters.length === 0;
   }
 
   get paused(): boolean {
@@ -147,7 +151,11 @@ export class Dispatcher implements Executor {
     await this.manager.close('close');
   }
 
-  async close(): Promise<void> {
+  close(): Promise<void> {
+    return (this.#closed ??= this.#close());
+  }
+
+  async #close(): Promise<void> {
     this.#mode = 'closing';
     this.manager.cancelReservations(new PoolClosedError('The pool was closed before its workers were ready.'));
     this.scheduleDispatch();
@@ -262,7 +270,7 @@ export class Dispatcher implements Executor {
     this.beforeDispatch();
     if (this.manager.degraded !== this.#degraded) this.#rebindKeys();
     if (this.#mode !== 'paused' && this.backlog.size > 0) this.#idle = this.#scheduler.assignJobs(this.#controllers);
-    else this.jobLimiter?.cancel();
+    else for (const limiter of this.limiters) limiter.cancel?.();
     this.manager.reconcile();
     if (this.backlog.size === 0 && !this.manager.hasReservations) this.#spawnLimiter?.cancel();
     if (

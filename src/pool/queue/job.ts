@@ -2,7 +2,7 @@
 import type { JobError, JobResult, Outcome } from '../../core/result.js';
 import { copyOf, decode, type Payload } from '../../codec/codec.js';
 import type { TraceCarrier } from '../../wire/trace-context.js';
-import type { Activity } from '../stats.js';
+import type { Activity } from '../../core/activity.js';
 import type { ProgressSource } from '../types.js';
 
 /** A job's options with the pool's defaults filled in. Jobs with no options of their own share one. */

@@ -1,6 +1,6 @@
 // The jobs of one `run()`.
 import type { JobResult } from '../../core/result.js';
-import { onProcess } from '../../process/shutdown-handler.js';
+import { onProcess } from '../../util/process-events.js';
 import { warn } from '../../util/warning.js';
 import type { JobSettings, PoolJob } from '../queue/job.js';
 import { Run } from './run.js';

@@ -1,15 +1,28 @@
 // Runs in the boss: what the job groups of run(), map() and exec() share.
 import { MalformedRecordError } from '../../core/errors.js';
-import type { JobError, JobResult, Outcome } from '../../core/result.js';
+import type { JobError, Outcome } from '../../core/result.js';
 import type { SharedJournal } from '../../journal/shared-journal.js';
 import { isThenable } from '../../util/thenable.js';
 import { decode, encode, type Payload } from '../../codec/codec.js';
 import { type Executor, type JobSettings, type JobGroup, PoolJob } from '../queue/job.js';
+import type { PoolExtensions } from '../extensions.js';
 import type { CoreOptions } from '../types.js';
 import type { AbortWatcher } from './abort-watcher.js';
-import type { DisplayLoader } from './display-loader.js';
-import type { JobStream } from './job-stream.js';
-import type { Run } from './run.js';
+
+/** A `run()` or `map()` in progress, as its pool steers it. */
+export interface ActiveRun {
+  /** How many jobs it has in all, if that is known. */
+  readonly total: number | undefined;
+  /** Starts no more jobs. Those that are running finish. */
+  quiet(): void;
+  /** Stops the run, which then ends with the first such error. */
+  fail(error: unknown): void;
+  interrupt(signal: NodeJS.Signals): void;
+  /** The pool is closing, and takes no more jobs. */
+  endInput(): void;
+  /** The pool has closed. A `map()` whose consumer never comes back must not hold on to signals and the journal. */
+  release(): Promise<void>;
+}
 
 /** What the groups of one pool share. */
 export interface GroupContext {
@@ -18,14 +31,11 @@ export interface GroupContext {
   readonly abortWatcher: AbortWatcher;
   nextOrder(): number;
   /** The runs that are in progress. */
-  readonly runs: Set<Run<unknown>>;
+  readonly runs: Set<ActiveRun>;
   /** The streams whose job has not settled. */
-  readonly streams: Set<JobStream>;
-  /** Set if the `progress` option is on, and stderr is a terminal. */
-  readonly display: DisplayLoader | undefined;
+  readonly streams: Set<{ onClose(): void }>;
+  readonly extensions: PoolExtensions;
   readonly journal: SharedJournal | undefined;
-  count?: (record: JobResult) => void;
-  onRead?: (id: number) => void;
   /** Aborts all that the pool is running. */
   abort(): void;
 }
@@ -59,11 +69,12 @@ export abstract class BaseJobGroup<GroupState> implements JobGroup {
 
   progress(job: PoolJob, payload: Payload, pid: number, slot: number): void {
     const listeners = [job.settings.onProgress, this.context.options.onProgress];
-    if (this.context.display) listeners.push(this.context.display.report);
-    else if (!listeners[0] && !listeners[1]) return;
+    const { observer } = this.context.extensions;
+    if (!observer && !listeners[0] && !listeners[1]) return;
     try {
       const value = decode(payload);
       const source = { id: job.id, data: job.dataCopy(), pid, slot };
+      observer?.onProgress(value, source);
       for (const listener of listeners) {
         const returned = listener?.(value, source);
         if (isThenable(returned)) this.trackProgressCall(job, returned);

@@ -1,6 +1,6 @@
 // Runs in the boss: the values of one `pool.stream()`. The worker gets credit for more as the reader takes them.
 import { PoolClosedError } from '../../core/errors.js';
-import { onProcess } from '../../process/shutdown-handler.js';
+import { onProcess } from '../../util/process-events.js';
 import { Timer } from '../../util/clock.js';
 import { Deque } from '../../util/deque.js';
 import { decode, type Payload, sizeOf } from '../../codec/codec.js';

@@ -201,7 +201,7 @@ export class MapRun extends Run<OutputEntry> {
     this.#readCount++;
     this.#bytes += entry.bytes = sizeOf(job.data);
     if (this.#ordered) this.#output.push(entry);
-    this.context.onRead?.(job.id);
+    this.context.extensions.onRead?.(job.id);
     this.submit(job);
   }
 

@@ -8,9 +8,9 @@ import type { SavedOutcome } from '../../journal/resume-policy.js';
 import { ShutdownHandler } from '../../process/shutdown-handler.js';
 import { formatCount } from '../../util/text.js';
 import { type Payload, sizeOf } from '../../codec/codec.js';
-import { DEFAULT_SHUTDOWN_TIMEOUT, maxFailuresOf } from '../options.js';
+import { DEFAULT_SHUTDOWN_TIMEOUT, maxFailuresOf, stopsOnError } from '../options.js';
 import type { JobSettings, PoolJob } from '../queue/job.js';
-import { BaseJobGroup, type GroupContext } from './job-group.js';
+import { type ActiveRun, BaseJobGroup, type GroupContext } from './job-group.js';
 import { ResultCallbacks } from './result-callbacks.js';
 import { withSummary } from './uncaught-interruption.js';
 
@@ -24,7 +24,7 @@ function savedDataOf(job: PoolJob): Payload | undefined {
   return typeof data === 'string' ? JSON.stringify(data) : data === undefined ? '' : undefined;
 }
 
-export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
+export abstract class Run<GroupState> extends BaseJobGroup<GroupState> implements ActiveRun {
   readonly stopsOnError: boolean;
   /** Jobs whose record has not been through `onResult` yet. */
   protected unfinished = 0;
@@ -51,7 +51,7 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
   constructor(context: GroupContext) {
     super(context);
     this.#maxFailures = maxFailuresOf(context.options);
-    this.stopsOnError = this.#maxFailures < Infinity;
+    this.stopsOnError = stopsOnError(context.options, context.extensions);
     this.#callbacks = new ResultCallbacks(context.options.onResult, (error) => this.fail(error));
   }
 
@@ -59,10 +59,8 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
   protected abstract deliver(job: PoolJob<GroupState>, record: JobResult, size: number): void;
   /** Called when the run has stopped or a job has finished, to wake up waiters. */
   protected abstract onChange(): void;
-  /** The pool is closing, and takes no more jobs. */
   abstract endInput(): void;
 
-  /** How many jobs it has in all, if that is known. */
   abstract get total(): number | undefined;
 
   /** Whether all of its input has become jobs. */
@@ -72,7 +70,6 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
     return this.journal?.id;
   }
 
-  /** Starts no more jobs. Those that are running finish. */
   quiet(): void {
     if (this.isQuiet) return;
     this.isQuiet = true;
@@ -80,7 +77,6 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
     this.onChange();
   }
 
-  /** Stops the run, which then ends with the first such error. */
   fail(error: unknown): void {
     this.#failure ??= { error };
     this.quiet();
@@ -91,7 +87,6 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
     this.quiet();
   }
 
-  /** The pool has closed. A `map()` whose consumer never comes back must not hold on to signals and the journal. */
   async release(): Promise<void> {
     if (this.unfinished > 0) return;
     this.closeJournal();
@@ -116,7 +111,7 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
   protected start(): void {
     const { runs, options } = this.context;
     runs.add(this);
-    this.context.display?.onRunsChanged(runs);
+    this.#onRunsChanged();
     this.#openJournal();
     if (options.signals === false) return;
     this.#shutdown = new ShutdownHandler(
@@ -131,7 +126,7 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
     if (this.signal) await this.context.executor.stop();
     await this.#shutdown?.close();
     this.context.runs.delete(this);
-    this.context.display?.onRunsChanged(this.context.runs);
+    this.#onRunsChanged();
     if (this.#failure) {
       const { error } = this.#failure;
       if (results && KEEPS_RESULTS.includes(codeOf(error))) attachResults(error as object, results);
@@ -184,6 +179,11 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
     this.#dispatchRecord(job, record, sizeOf(value ?? ''));
   }
 
+  #onRunsChanged(): void {
+    const { extensions, runs, executor } = this.context;
+    extensions.observer?.onRunsChanged(runs, () => executor.activity());
+  }
+
   #openJournal(): Journal | undefined {
     try {
       return (this.journal ??= this.isQuiet ? undefined : this.context.journal?.join(this.#onJournalError));
@@ -221,7 +221,10 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> {
     const muted = this.#failure !== undefined && record.status === 'skipped';
     if (record.status === 'done') this.#done++;
     else if (record.status === 'failed') this.#failed++;
-    if (!muted) this.context.count?.(record);
+    if (!muted) {
+      this.context.extensions.onSettled?.(record);
+      this.context.extensions.observer?.onSettled(record);
+    }
     if (muted || !(job.settings.onResult ?? this.context.options.onResult)) this.#finish(job, record, size);
     else this.#report(job, record, size);
     if (this.#failed - this.#failedBefore >= this.#maxFailures) this.quiet();

@@ -1,5 +1,5 @@
 // Runs in the boss: warns of a `map()` or `stream()` that nobody has iterated, since it has run nothing.
-import { onProcess } from '../../process/shutdown-handler.js';
+import { onProcess } from '../../util/process-events.js';
 import { warn } from '../../util/warning.js';
 
 type Generator<Item> = AsyncGenerator<Item, void, undefined>;

@@ -17,6 +17,7 @@ import { CANCEL_CHANNEL, type CancelMessage } from '../envelope.js';
 import { startExpiry } from '../expiry.js';
 import { type NodeStatus, registerNode, WORKER_NAME } from '../node-registry.js';
 import type { CheckedQueueOptions } from '../queue-options.js';
+import type { PoolExtensions } from '../../pool/extensions.js';
 import { WARNINGS } from '../warnings.js';
 import { ClaimedJobs, REQUEUED } from './claimed-jobs.js';
 import { JobLocks } from './job-locks.js';
@@ -55,11 +56,11 @@ export class QueueConsumer {
   /** Estimated milliseconds per job. It starts high, so that prefetching waits until jobs have proved to be fast. */
   #jobDuration = PREFETCH.time * 100;
 
-  constructor(options: ConsumerOptions, factory: WorkerFactory) {
+  constructor(options: ConsumerOptions, factory: WorkerFactory, extensions: Pick<PoolExtensions, 'limiters'> = {}) {
     const { handler = 'default', timeout, retries = 0 } = (this.#options = options);
     this.#logger = options.logger ?? WARNINGS;
     this.reporter = new Reporter(options.logger);
-    this.dispatcher = new Dispatcher(dispatchSettings(options), factory, this.reporter);
+    this.dispatcher = new Dispatcher(dispatchSettings(options, extensions), factory, this.reporter);
     this.dispatcher.onCannotStart = (error) => ((this.#failure ??= error), this.stop());
     const none = { key: undefined, signal: undefined, onProgress: undefined, onResult: undefined };
     const defaults = { handler, timeout: orOff(timeout), retries, priority: 0, ...none };

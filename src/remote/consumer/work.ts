@@ -12,7 +12,16 @@ import { withDeadline } from '../../util/clock.js';
 import { checkQueueOptions, type QueueOptions } from '../queue-options.js';
 import { QueueConsumer } from './queue-consumer.js';
 
-const PRODUCER_OPTIONS = ['journal', 'stopOnError', 'maxFailures', 'progress', 'onResult', 'onProgress'] as const;
+const PRODUCER_OPTIONS = [
+  'journal',
+  'skipFailed',
+  'acceptChange',
+  'stopOnError',
+  'maxFailures',
+  'progress',
+  'onResult',
+  'onProgress',
+] as const;
 const REFUSED = Object.fromEntries(
   PRODUCER_OPTIONS.map((name) => [name, 'it belongs to the submitter, so give it to RemotePool']),
 );

@@ -1,7 +1,7 @@
 // Runs in the producer: tracks the jobs that it has in Redis.
 import { fingerprintOf } from '../../journal/format.js';
 import type { PoolJob } from '../../pool/queue/job.js';
-import type { Activity } from '../../pool/stats.js';
+import type { Activity } from '../../core/activity.js';
 import { now } from '../../util/clock.js';
 import { sizeOf } from '../../codec/codec.js';
 

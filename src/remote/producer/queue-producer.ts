@@ -7,7 +7,7 @@ import type { Logger } from '../../log/logger.js';
 import { Backlog } from '../../pool/queue/backlog.js';
 import { JobTracker } from '../../pool/queue/job-tracker.js';
 import type { Executor, JobGroup, JobSettings, PoolJob } from '../../pool/queue/job.js';
-import type { Activity } from '../../pool/stats.js';
+import type { Activity } from '../../core/activity.js';
 import { KeepAlive, now, Timer, withTimeout } from '../../util/clock.js';
 import { sizeOf } from '../../codec/codec.js';
 import type { CancelMessage, OutcomeEnvelope, ProgressEnvelope } from '../envelope.js';

@@ -1,7 +1,9 @@
 /* eslint-disable @typescript-eslint/no-explicit-any -- types are opt-in, so the defaults must accept anything */
+import { isRecord } from '../../core/checks.js';
+import type { PoolControl, PoolExtensions } from '../../pool/extensions.js';
 import { CORE_RULES, POOL_RULES, type WorkerOptions } from '../../pool/options.js';
 import { BasePool, PoolCore } from '../../pool/pool-core.js';
-import { showsProgress } from '../../pool/submit/display-loader.js';
+import { DisplayLoader, showsProgress } from '../../display/display-loader.js';
 import type { CoreOptions } from '../../pool/types.js';
 import type { InputShape } from '../../commands/run/shell-factory.js';
 import { checkQueueOptions, type QueueOptions } from '../queue-options.js';
@@ -25,8 +27,9 @@ const REFUSED = Object.fromEntries(
 /** Creates the parts of a remote pool. `shape` describes the input records to consumers that run shell commands. */
 export function createRemotePool(
   options: RemotePoolOptions,
+  extensions: PoolExtensions,
   shape?: InputShape,
-): { core: PoolCore; producer: QueueProducer } {
+): { core: PoolCore; control: PoolControl } {
   const queueOptions = checkQueueOptions('RemotePool', options, RULES, REFUSED);
   const { retryDelay, logger = WARNINGS, onProgress } = options;
   const producer = new QueueProducer({
@@ -34,16 +37,17 @@ export function createRemotePool(
     logger,
     retryDelay,
     shape,
-    progress: onProgress !== undefined || showsProgress(options),
+    progress: onProgress !== undefined || extensions.observer !== undefined,
   });
-  const core = new PoolCore(producer, { ...options }, { queue: queueOptions.queue });
+  const core = new PoolCore(producer, { ...options }, { owner: { queue: queueOptions.queue } }, extensions);
   producer.onQueueError = (error) => core.fail(error);
-  return { core, producer };
+  return { core, control: { activity: () => producer.activity(), suspend: (during) => during() } };
 }
 
 /** A pool that sends its jobs to a BullMQ queue, for machines that run `work()`. Its results also have a `host`. */
 export class RemotePool<Module = any> extends BasePool<Module, Record<never, never>> {
   constructor(options: RemotePoolOptions<NoInfer<Module>> = {}) {
-    super(createRemotePool(options as RemotePoolOptions).core);
+    const observer = isRecord(options) && showsProgress(options) ? new DisplayLoader() : undefined;
+    super(createRemotePool(options as RemotePoolOptions, { observer }).core);
   }
 }

@@ -43,7 +43,6 @@ export class ServiceTransport extends NodeTransport {
 
 export class ServiceFactory implements WorkerFactory {
   readonly name: string;
-  readonly journalOwner: { module: string };
   readonly supportsBatching = false;
   readonly #settings: Settings;
   readonly #sockets: Sockets;
@@ -56,7 +55,6 @@ export class ServiceFactory implements WorkerFactory {
 
   constructor(settings: Settings, sockets: Sockets, log: ServiceLog, expectedSockets: (slot: number) => string[]) {
     this.name = realPathOf(settings.worker);
-    this.journalOwner = { module: settings.worker };
     this.#settings = settings;
     this.#sockets = sockets;
     this.#log = log;

@@ -5,6 +5,7 @@ import { now } from '../../../util/clock.js';
 import { sizeOf } from '../../../codec/codec.js';
 import type { PoolJob } from '../../queue/job.js';
 import { ConcurrentWorkerController } from './concurrent-worker-controller.js';
+import { tryTake } from '../../queue/job-limiter.js';
 import type { Dispatcher, Scheduler } from '../dispatcher.js';
 import { LEASE_BYTES } from '../serial/leases.js';
 import { PREFETCH_DURATION } from './prefetch.js';
@@ -28,8 +29,8 @@ export class ConcurrentScheduler implements Scheduler<ConcurrentWorkerController
     for (const controller of controllers) if (controller.room > 0) available.push(controller);
     const share = this.#fairShare(available);
     const idle = available.length > 0 ? this.#fill(available, share) : 0;
-    const { batching, jobLimiter } = this.#dispatcher;
-    if (batching && !jobLimiter && share === Infinity) for (const controller of controllers) this.#prefetch(controller);
+    const { batching } = this.#dispatcher;
+    if (batching && share === Infinity) for (const controller of controllers) this.#prefetch(controller);
     return idle;
   }
 
@@ -81,7 +82,7 @@ export class ConcurrentScheduler implements Scheduler<ConcurrentWorkerController
 
   /** Gives a worker one job, or up to `most`. Returns false once it gets nothing more in this pass. */
   #assign(controller: ConcurrentWorkerController, most: number, share: number, setAside: PoolJob[]): boolean {
-    const { backlog, jobLimiter } = this.#dispatcher;
+    const { backlog, limiters } = this.#dispatcher;
     const { slot } = controller.worker;
     const { room, load } = controller;
     const next = room > 0 ? backlog.peek(slot) : undefined;
@@ -98,9 +99,9 @@ export class ConcurrentScheduler implements Scheduler<ConcurrentWorkerController
     }
     if (next.settings.key === undefined && load >= share) return false;
     // Jobs that pile up in the pipe of a blocked worker would all start at once, faster than the rate limit.
-    if (jobLimiter && (controller.hasUnstartedJobs || !jobLimiter.tryAcquire())) return false;
+    if (limiters.length > 0 && (controller.hasUnstartedJobs || !tryTake(limiters, next))) return false;
     // Groups take turns job by job, and each start needs the limiter's consent.
-    const inBulk = !jobLimiter && isOrdinary(next) && backlog.hasOneQueueFor(slot);
+    const inBulk = limiters.length === 0 && isOrdinary(next) && backlog.hasOneQueueFor(slot);
     const count = inBulk ? Math.max(1, Math.min(most, room, share - load)) : 1;
     const jobs = backlog.take(slot, count, inBulk ? isOrdinary : anyJob);
     controller.add(jobs);

@@ -2,6 +2,7 @@
 import type { WorkerHandle } from '../../../process/worker-handle.js';
 import { now } from '../../../util/clock.js';
 import { sizeOf } from '../../../codec/codec.js';
+import { tryTake } from '../../queue/job-limiter.js';
 import type { Dispatcher, Scheduler } from '../dispatcher.js';
 import { LEASE_BYTES, WORKER_BYTES } from './leases.js';
 import { SerialWorkerController } from './serial-worker-controller.js';
@@ -18,8 +19,7 @@ export class LeaseScheduler implements Scheduler<SerialWorkerController> {
   }
 
   assignJobs(controllers: Set<SerialWorkerController>): number {
-    const { backlog, manager, leaseSize, batching, jobLimiter } = this.#dispatcher;
-    const batches = batching && !jobLimiter;
+    const { backlog, manager, leaseSize, batching: batches } = this.#dispatcher;
     let idle = 0;
     for (const controller of controllers) {
       if (!controller.busy && controller.worker.phase === 'serving' && !this.#lease(controller, batches)) idle++;
@@ -37,7 +37,7 @@ export class LeaseScheduler implements Scheduler<SerialWorkerController> {
 
   /** Returns whether the worker was given any job. */
   #lease(controller: SerialWorkerController, batches: boolean): boolean {
-    const { backlog, manager, leaseSize, jobLimiter } = this.#dispatcher;
+    const { backlog, manager, leaseSize, limiters } = this.#dispatcher;
     const { slot } = controller.worker;
     const next = backlog.peek(slot);
     if (!next || controller.quota === 0) return false;
@@ -46,7 +46,7 @@ export class LeaseScheduler implements Scheduler<SerialWorkerController> {
       if (!controller.busy) this.#dispatcher.abort(next, next.forcedError);
       return false;
     }
-    if (jobLimiter?.tryAcquire() === false) return false;
+    if (!tryTake(limiters, next)) return false;
     const most = Math.min(controller.quota, batches ? leaseSize.next(backlog.anySlotCount, manager.size) : 1);
     let room = Math.max(LEASE_BYTES, sizeOf(next.data));
     controller.grant(backlog.take(slot, most, (job) => (room -= sizeOf(job.data)) >= 0 && !job.forcedError));

@@ -5,7 +5,13 @@ import type { JobError, Outcome } from '../../../core/result.js';
 import type { Suspension } from '../../../process/suspension.js';
 import { now } from '../../../util/clock.js';
 import { decodeTogether, encodeError, sizeOf } from '../../../codec/codec.js';
-import { type AttemptResult, type FromWorker, isJobMessage, type Results, splitResults } from '../../../wire/messages.js';
+import {
+  type AttemptResult,
+  type FromWorker,
+  isJobMessage,
+  type Results,
+  splitResults,
+} from '../../../wire/messages.js';
 import type { PoolJob } from '../../queue/job.js';
 import { AttemptTimer } from '../attempt-timer.js';
 import { exitError, timeoutError, unsettledError } from '../job-errors.js';

@@ -1,12 +1,11 @@
 // Runs in the boss: the `progress` option. The display is a file of its own, which is loaded with the first run.
 import { pathToFileURL } from 'node:url';
-import { ownFile, PROGRESS_ENTRY } from '../../core/installation.js';
-import type { JobResult } from '../../core/result.js';
-import type { NodeProcessOptions } from '../../process/node-transport.js';
-import { byLines } from '../../util/lines.js';
-import type { Executor } from '../queue/job.js';
-import type { Activity } from '../stats.js';
-import type { CoreOptions } from '../types.js';
+import type { Activity } from '../core/activity.js';
+import { ownFile, PROGRESS_ENTRY } from '../core/installation.js';
+import type { JobResult } from '../core/result.js';
+import type { RunObserver } from '../core/run-observer.js';
+import type { NodeProcessOptions } from '../process/node-transport.js';
+import { byLines } from '../util/lines.js';
 
 /** What the display shows. */
 export interface DisplaySource {
@@ -20,7 +19,7 @@ export interface DisplaySource {
 /** Shows the display, and returns the function that removes it. */
 export type ShowDisplay = (source: DisplaySource) => () => void;
 
-export const showsProgress = ({ progress }: CoreOptions): boolean =>
+export const showsProgress = ({ progress }: { progress?: boolean }): boolean =>
   progress === true && process.stderr.isTTY && process.env.TERM !== 'dumb';
 
 /** What workers print to the terminal goes through the boss, which first takes the display out of its way. */
@@ -31,41 +30,38 @@ export function outputThroughBoss(): NodeProcessOptions {
   };
 }
 
-export class DisplayLoader {
-  readonly #executor: Executor;
+export class DisplayLoader implements RunObserver {
   /** The runs since the display was last empty. */
   readonly #runs = new Set<{ total: number | undefined }>();
   #source: DisplaySource | undefined;
   #hide: (() => void) | undefined;
 
-  constructor(executor: Executor) {
-    this.#executor = executor;
-  }
-
-  readonly count = ({ id, status, resumed }: JobResult): void => {
+  onSettled({ id, status, resumed }: JobResult): void {
     const source = this.#source;
     if (!source) return;
     if (status !== 'skipped') source.counts[status]++;
     if (resumed) source.counts.resumed++;
     source.reports.delete(id);
-  };
+  }
 
-  readonly report = (value: unknown, { id }: { id: number }): void => void this.#source?.reports.set(id, value);
+  onProgress(value: unknown, { id }: { id: number }): void {
+    this.#source?.reports.set(id, value);
+  }
 
-  onRunsChanged(runs: Set<{ total: number | undefined }>): void {
+  onRunsChanged(runs: ReadonlySet<{ total: number | undefined }>, activity: () => Activity[]): void {
     for (const run of runs) this.#runs.add(run);
-    if (runs.size > 0) return void (this.#source ?? this.#show());
+    if (runs.size > 0) return void (this.#source ?? this.#show(activity));
     this.#hide?.();
     this.#source = this.#hide = undefined;
     this.#runs.clear();
   }
 
-  async #show(): Promise<void> {
+  async #show(activity: () => Activity[]): Promise<void> {
     const source: DisplaySource = (this.#source = {
       counts: { done: 0, failed: 0, resumed: 0 },
       reports: new Map(),
       total: () => [...this.#runs].reduce((sum, { total }) => sum + (total ?? NaN), 0) || undefined,
-      activity: () => this.#executor.activity(),
+      activity,
     });
     const url = pathToFileURL(ownFile(PROGRESS_ENTRY)).href;
     const { showDisplay } = (await import(/* webpackIgnore: true */ url)) as { showDisplay: ShowDisplay };
