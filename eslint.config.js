@@ -1,3 +1,4 @@
+import { join } from 'node:path';
 import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import { createNodeResolver, importX } from 'eslint-plugin-import-x';
@@ -5,22 +6,18 @@ import globals from 'globals';
 import ts from 'typescript-eslint';
 
 /** From the top down. A folder imports only from those after it. */
-const LAYERS = 'cli remote service pool journal jobfile shell process worker os wire log core util'.split(' ');
-
-const above = (layer) => [
-  '**/../index.js',
-  ...LAYERS.slice(0, LAYERS.indexOf(layer)).map((name) => `**/../${name}/**`),
+const LAYERS = [
+  ...'cli batch report service remote pool display journal output jobfile commands causes'.split(' '),
+  ...'process worker os wire codec log core util'.split(' '),
 ];
 
-const forbid = (files, group) => ({
-  files,
-  rules: {
-    'no-restricted-imports': [
-      'error',
-      { patterns: [{ group, message: 'Imports run one way: see docs/architecture.md.' }] },
-    ],
-  },
-});
+/** Paths are resolved, so this also covers `import()`, and imports of types. */
+const zones = [
+  ...LAYERS.map((layer, i) => [layer, ['index.ts', 'bullmq.ts', ...LAYERS.slice(0, i)]]),
+  ['pool/submit', ['pool/dispatch']],
+  ['pool/dispatch', ['pool/submit']],
+  ['pool/queue', ['pool/dispatch', 'pool/submit']],
+].map(([target, from]) => ({ target, from, message: 'Imports run one way: see docs/architecture.md.' }));
 
 export default defineConfig(
   { ignores: ['dist', 'test/fixtures/broken'] },
@@ -38,7 +35,8 @@ export default defineConfig(
       'import-x/resolver-next': [createNodeResolver({ extensionAlias: { '.js': ['.ts', '.js'] } })],
     },
     rules: {
-      'import-x/no-cycle': ['error', { ignoreExternal: true }],
+      'import-x/no-cycle': ['error', { ignoreExternal: true, includeTypes: true }],
+      'import-x/no-restricted-paths': ['error', { basePath: join(import.meta.dirname, 'src'), zones }],
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
       '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_' }],
       'no-restricted-syntax': [
@@ -52,8 +50,4 @@ export default defineConfig(
       '@typescript-eslint/only-throw-error': ['error', { allowThrowingUnknown: true }],
     },
   },
-  LAYERS.map((layer) => forbid([`src/${layer}/**`], above(layer))),
-  forbid(['src/pool/submit/**'], [...above('pool'), '../dispatch/**']),
-  forbid(['src/pool/dispatch/**'], [...above('pool'), '../submit/**']),
-  forbid(['src/pool/queue/**'], [...above('pool'), '../dispatch/**', '../submit/**']),
 );

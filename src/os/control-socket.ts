@@ -8,7 +8,8 @@ import { codeOf, messageOf, UsageError } from '../core/errors.js';
 import { reaper } from './posix/reaper.js';
 import { connectTo, socketStateOf } from './posix/unix-socket.js';
 import { eachLine } from '../util/lines.js';
-import type { Reply } from '../service/control/requests.js';
+
+export type Reply = { ok: true; value?: unknown } | { ok: false; error: string };
 
 /** The OS truncates longer socket paths, so such a path becomes a symlink to a socket in the temp directory. */
 const MAX_PATH_BYTES = 100;

@@ -3,7 +3,7 @@ import * as is from '../core/checks.js';
 import { LOG_FORMATS, LOG_LEVELS, type LogFormat, type LogLevel } from '../log/logger.js';
 import { usableCpus } from '../os/cpus.js';
 import { DEFAULT_SHUTDOWN_TIMEOUT, POOL_RULES, type WorkerOptions } from '../pool/options.js';
-import { SIGNALS_RULE } from './control/signals.js';
+import { SIGNALS_RULE } from './control/signal-actions.js';
 
 type SharedWithPool = 'workerData' | 'env' | 'cwd' | 'execArgv' | 'logger';
 

@@ -1,16 +1,9 @@
 // The files that a generation runs, with symlinks resolved. The replacement of a dead boss starts from these, because
 // the links may lead to a release that has failed its restart.
 import { existsSync } from 'node:fs';
+import type { Release } from './control/requests.js';
 import type { Settings } from './options.js';
 import { inRealFolder, locate, realPathOf } from './paths.js';
-
-/** A boss sends this to a keeper of any version, so it may gain fields but never change. */
-export interface Release {
-  /** Overrides for the options of the same names. */
-  paths: { worker: string; config?: string; cwd?: string; linkedCwd?: string; envFile: string[] };
-  /** The link that the next restart follows, if the working directory is behind one. */
-  linkedCwd?: string;
-}
 
 export function releasePaths({ worker, config, cwd, linkedCwd, envFile = [] }: Settings): Release['paths'] {
   return {

@@ -37,5 +37,5 @@ test('buffers keep their order among other messages, and their content when the 
   const yielded = await collect(pool.stream(0, { onProgress: (bytes) => reports.push(bytes) }));
   const isFilled = (bytes, n) => bytes.equals(Buffer.alloc(MIB, n));
   expect(reports.map(isFilled)).toEqual(range(40).map(() => true));
-  expect(yielded.every((value, n) => (n % 2 ? value === n : isFilled(value, n + 1)))).toBe(true);
+  expect(yielded.map((value, n) => (n % 2 ? value === n : isFilled(value, n + 1)))).toEqual(range(40).map(() => true));
 });

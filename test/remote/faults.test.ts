@@ -224,6 +224,18 @@ withRedis('a job that outlasts a forced stop is removed by its node, and runs ag
   await submit(place, 1, { gate: 'gate' }, ['--journal', 'j']).expectEachOnce();
 });
 
+withRedis('a node ends once its --shutdown-timeout has passed, and another runs its job', async () => {
+  const place = await queue();
+  const node = await place.nodeProcess('--shutdown-timeout', '500ms');
+  const { reached, expectEachOnce } = submit(place, 1, { gate: 'gate' });
+  await reached(1);
+  node.kill('SIGTERM');
+  expect(await node.ended).toMatchObject({ code: 1, stderr: expect.stringContaining('stopped killed=1') });
+  writeFileSync(place.path('gate'), '');
+  await place.nodeProcess();
+  await expectEachOnce();
+});
+
 withRedis('with Redis unreachable, a forced stop of either side says what may run again', async () => {
   const place = await queue();
   const node = await place.nodeProcess('--shutdown-timeout', '1s');

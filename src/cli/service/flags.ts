@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError } from 'commander';
-import { ACTIONS, parseMapping } from '../../service/control/signals.js';
+import { ACTIONS, parseMapping } from '../../service/control/signal-actions.js';
 import { type CommandOptions, READY_URL, UMASK, VARIABLE_NAME } from '../../service/options.js';
 import { addLogFlags } from '../log-flags.js';
 import { parseCount, parseDuration, parseJson, parserFor, parseSize, parseText, parseWorkers } from '../values.js';

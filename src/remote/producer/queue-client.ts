@@ -18,7 +18,18 @@ import {
 import { markAlive, startExpiry, unmark } from '../expiry.js';
 import type { CheckedQueueOptions } from '../queue-options.js';
 import { isFull, QueueError } from '../redis-errors.js';
-import type { QueueProducer } from './queue-producer.js';
+import type { Entry } from './in-flight-jobs.js';
+
+/** What a client asks and tells its producer. */
+export interface QueueListener {
+  entryOf(id: string): Entry | undefined;
+  onActive(id: string): void;
+  onWaiting(id: string): void;
+  onProgress(id: string, progress: ProgressEnvelope): void;
+  onMissing(id: string): void;
+  onOutcome(id: string, envelope: OutcomeEnvelope): void;
+  onError(cause: unknown): void;
+}
 
 /** Milliseconds to wait for a command that the batch can do without. */
 const OPTIONAL_TIMEOUT = 1000;
@@ -35,19 +46,19 @@ export class QueueClient {
   readonly #connection: Connection;
   readonly #queue: Queue;
   readonly #events: QueueEvents;
-  readonly #producer: QueueProducer;
+  readonly #producer: QueueListener;
   readonly #stopExpiry: () => void;
   /** The start of the ids of the jobs that have no journal, once there is such a job. */
   #marked: string | undefined;
 
-  static async open(options: CheckedQueueOptions, logger: Logger, producer: QueueProducer): Promise<QueueClient> {
+  static async open(options: CheckedQueueOptions, logger: Logger, producer: QueueListener): Promise<QueueClient> {
     const connection = await Connection.open(options, logger);
     // Start from the latest event id, so that no event is missed while the second connection opens.
     const events = await connection.redis.xrevrange(connection.key('events'), '+', '-', 'COUNT', 1).catch(() => []);
     return new QueueClient(connection, events.at(0)?.[0] ?? '0-0', producer);
   }
 
-  private constructor(connection: Connection, lastEventId: string, producer: QueueProducer) {
+  private constructor(connection: Connection, lastEventId: string, producer: QueueListener) {
     const { bullmq, bullmqOptions, queue } = (this.#connection = connection);
     this.#producer = producer;
     // Others may use this queue too, so its settings are left as they are.

@@ -21,7 +21,7 @@ import {
   forwardProgress,
   outcomeFrom,
 } from './producer-codec.js';
-import { QueueClient } from './queue-client.js';
+import { QueueClient, type QueueListener } from './queue-client.js';
 
 /**
  * Backpressure: Redis holds at most this many jobs plus twice the number of active ones, and this many bytes of data.
@@ -38,7 +38,7 @@ export interface ProducerOptions extends CheckedQueueOptions, EnvelopeDefaults {
   logger: Logger;
 }
 
-export class QueueProducer implements Executor {
+export class QueueProducer implements Executor, QueueListener {
   readonly concurrency = 1;
   /** Called when the queue cannot be used. It must stop every job group. */
   onQueueError: (error: Error) => void = () => undefined;
@@ -122,8 +122,6 @@ export class QueueProducer implements Executor {
     await this.#tracker.drained();
     await this.stop();
   }
-
-  // QueueClient calls the methods from here to `onError`.
 
   /** Undefined unless the job is in flight. */
   entryOf(id: string): Entry | undefined {

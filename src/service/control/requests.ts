@@ -1,6 +1,5 @@
 // The requests that a running service accepts from `ctl`, a signal or its keeper. After an upgrade the two sides run
 // different versions, so fields may be added here but never changed.
-import type { Release } from '../release.js';
 
 export type Request =
   | { action: 'status' | 'reload' | 'dump' | 'stop' | 'kill' }
@@ -13,8 +12,6 @@ export type Request =
   | { action: 'standby'; on: boolean }
   /** Stop, but leave the sockets to a new boss. */
   | { action: 'handOver'; force?: boolean };
-
-export type Reply = { ok: true; value?: unknown } | { ok: false; error: string };
 
 /** A live worker of a service. */
 export interface ServiceWorkerInfo {
@@ -83,4 +80,12 @@ export interface HandoverState {
   scale?: Pick<Status, 'size' | 'scaledFrom'>;
   /** What a boss that has died was running. The first generation runs it again. */
   release?: Release;
+}
+
+/** A boss sends this to a keeper of any version, so it may gain fields but never change. */
+export interface Release {
+  /** Overrides for the options of the same names. */
+  paths: { worker: string; config?: string; cwd?: string; linkedCwd?: string; envFile: string[] };
+  /** The link that the next restart follows, if the working directory is behind one. */
+  linkedCwd?: string;
 }

@@ -10,11 +10,12 @@ import { formatDuration, now } from '../../util/clock.js';
 import { PendingRequests } from '../../util/pending-requests.js';
 import type { SocketHandle } from '../../wire/sockets.js';
 import { sentence } from '../control/report.js';
-import type { Boss, HandoverState, Reply, Request, StopResult } from '../control/requests.js';
+import type { Boss, HandoverState, Release, Request, StopResult } from '../control/requests.js';
+import type { Reply } from '../../os/control-socket.js';
 import { withoutLoadedVariables } from '../env-files.js';
 import type { ServiceLog } from '../log.js';
 import { realPathOf } from '../paths.js';
-import { type Release, releaseExists } from '../release.js';
+import { releaseExists } from '../release.js';
 import type { Sockets } from '../sockets.js';
 import { heartbeatFor } from '../supervisor/service-factory.js';
 

@@ -2,7 +2,15 @@
 // `spawnInterval` after the previous start.
 import { backoffDelay } from '../../util/backoff.js';
 import { Timer } from '../../util/clock.js';
-import type { Generation } from './generation.js';
+import type { Settings } from '../options.js';
+
+/** What the policy needs of its generation. */
+interface Generation {
+  readonly number: number;
+  readonly settings: Settings;
+  scheduleReconcile(): void;
+  onBeforeSpawnError(slot: number, error: unknown): void;
+}
 
 /** A worker that stays up for this many milliseconds resets its slot's crash count. */
 const STABLE_UPTIME = 10_000;

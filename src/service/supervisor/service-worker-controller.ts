@@ -9,8 +9,16 @@ import { PendingRequests } from '../../util/pending-requests.js';
 import { decode, decodeError, type Payload } from '../../codec/codec.js';
 import type { FromWorker, WorkerRequest } from '../../wire/messages.js';
 import type { ProcessDump } from '../control/requests.js';
-import type { Generation } from './generation.js';
+import type { Settings } from '../options.js';
 import { heartbeatFor, ServiceTransport } from './service-factory.js';
+
+/** What a controller needs of its generation. */
+interface Generation {
+  readonly settings: Settings;
+  onWorkerReady(worker: WorkerHandle, socketKeys: ReadonlySet<string>): void;
+  onMemoryLimit(worker: WorkerHandle, onlyServes: boolean): void;
+  onWorkerExit(worker: WorkerHandle, exit: Exit, onlyServes: boolean): void;
+}
 
 /** Milliseconds to wait for a reply before the worker counts as blocked, and then to wait for its stack. */
 const REPLY_TIMEOUT = 500;

@@ -5,10 +5,17 @@ import { ownFile, ownVersion, SERVICE_ENTRY } from '../../core/installation.js';
 import { Reporter } from '../../process/reporter.js';
 import { KeepAlive, now, Timer, withDeadline, withTimeout } from '../../util/clock.js';
 import { loadSettings } from '../config.js';
-import type { Boss, HandoverState, Request, ServiceWorkerInfo, Status, StopResult } from '../control/requests.js';
+import type {
+  Boss,
+  HandoverState,
+  Release,
+  Request,
+  ServiceWorkerInfo,
+  Status,
+  StopResult,
+} from '../control/requests.js';
 import type { ServiceLog } from '../log.js';
 import type { Overrides, Settings } from '../options.js';
-import type { Release } from '../release.js';
 import { addressOf, type Sockets } from '../sockets.js';
 import { ChangeQueue, type Restart, type RestartOptions } from './change-queue.js';
 import { dumpProcesses } from './dump.js';
