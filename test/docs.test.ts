@@ -7,7 +7,7 @@ import { expect, test } from 'vitest';
 import { JOB_RULES, POOL_RULES } from '../src/pool/options.ts';
 import { SERVE_RULES } from '../src/service/options.ts';
 import { blocksOf, filesOf, promisedLines, read } from './examples/pages.ts';
-import { cli, CLI, folder, linesOf, node, readLines, ROOT, start } from './support/helpers.ts';
+import { cli, CLI, folder, node, readLines, ROOT, start } from './support/helpers.ts';
 import { queue, withRedis } from './support/queues.ts';
 
 const PAGES = [
@@ -27,12 +27,8 @@ async function runScripts(page, env) {
   expect(scripts).not.toEqual([]);
   for (const [name, source] of scripts) {
     const { code, stdout, stderr } = await node([name], { cwd: path(), env }).ended;
-    const expected = promisedLines(source);
-    expect({ code, stderr, lines: linesOf(stdout) }).toEqual({
-      code: 0,
-      stderr: '',
-      lines: expect.arrayContaining(expected),
-    });
+    const promised = promisedLines(source).map((line) => `${line}\n`);
+    expect({ name, code, stdout, stderr }).toEqual({ name, code: 0, stdout: promised.join(''), stderr: '' });
   }
 }
 
@@ -72,7 +68,7 @@ const PAGES_OF_COMMANDS = {
   run: ['cli'],
   status: ['watching'],
   results: ['watching'],
-  report: ['report'],
+  report: ['watching'],
   work: ['machines', 'cli'],
   serve: ['services', 'cli'],
   ctl: ['services', 'watching'],
@@ -132,9 +128,19 @@ test('the API page gives every exported error class with its code', () => {
   expect(rows.filter((row) => !read('docs/api.md').includes(row))).toEqual([]);
 });
 
+const matchesInSource = (pattern) =>
+  readdirSync(join(ROOT, 'src'), { recursive: true })
+    .filter((name) => name.endsWith('.ts'))
+    .flatMap((name) => read(`src/${name}`).match(pattern) ?? []);
+
+test('every page that the source names exists', () => {
+  const pages = matchesInSource(/\bdocs\/[\w-]+\.md/g);
+  expect(pages).not.toEqual([]);
+  expect(pages.filter((page) => !PAGES.includes(page))).toEqual([]);
+});
+
 test('every error code has a row in the troubleshooting page', () => {
-  const sources = readdirSync(join(ROOT, 'src'), { recursive: true }).filter((name) => name.endsWith('.ts'));
-  const codes = sources.flatMap((name) => read(`src/${name}`).match(/\bERR_[A-Z_]+/g) ?? []);
+  const codes = matchesInSource(/\bERR_[A-Z_]+/g);
   expect(codes).toContain('ERR_JOB_TIMEOUT');
   expect(codes.filter((code) => !read('docs/troubleshooting.md').includes(`| \`${code}\``))).toEqual([]);
 });
