@@ -1,4 +1,4 @@
-// The lines of a journal, in format 1. docs/journal.md describes them. Users keep these files, so nothing here may
+// The lines of a journal, in format 1. docs/formats.md describes them. Users keep these files, so nothing here may
 // change its meaning, the fingerprint least of all.
 import type { AttemptInfo, JobError, JobResult, Outcome } from '../core/result.js';
 import { canonicalOf } from '../codec/canonical.js';

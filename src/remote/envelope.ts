@@ -1,4 +1,4 @@
-// A job and its outcome as Redis holds them, in format 1. docs/redis.md describes it. Queued jobs outlive a version
+// A job and its outcome as Redis holds them, in format 1. docs/formats.md describes it. Queued jobs outlive a version
 // of bosswork, so a field may be added here but never changed.
 import { isRecord } from '../core/checks.js';
 import type { AttemptInfo } from '../core/result.js';
