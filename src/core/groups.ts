@@ -9,7 +9,11 @@ export interface Grouper<Item> {
 }
 
 /** A way to group records. An item is a record, or something that has one. */
-export type Grouping = <Item>(recordOf: (item: Item) => unknown, onGroup: (group: Item[]) => void) => Grouper<Item>;
+export interface Grouping {
+  <Item>(recordOf: (item: Item) => unknown, onGroup: (group: Item[]) => void): Grouper<Item>;
+  /** The path of the file, for a script that has several inputs. */
+  source?: string;
+}
 
 /** `whole` marks a group that cannot be taken apart. */
 type Mark = { grouping: Grouping; length: number } | 'whole';

@@ -1,5 +1,5 @@
 // The steps from a job file to jobs: read bytes, decompress, decode to text, parse into records, group into chunks.
-import { extname } from 'node:path';
+import { extname, resolve } from 'node:path';
 import { chunksOf, inGroups } from './chunks.js';
 import { CsvParser } from './csv/parser.js';
 import { unpacked } from './gzip.js';
@@ -134,7 +134,8 @@ async function* recordsOf(files: string[], options: ReadSettings, signal: AbortS
 export async function* batchesOf(files: string[], options: ReadSettings, signal: AbortSignal): Stream<unknown[]> {
   const records = recordsOf(files, options, signal);
   try {
-    for await (const jobs of options.chunk ? inGroups(records, chunksOf(options.chunk)) : records) {
+    const grouping = options.chunk && Object.assign(chunksOf(options.chunk), { source: resolve(files[0]) });
+    for await (const jobs of grouping ? inGroups(records, grouping) : records) {
       if (signal.aborted) return;
       yield jobs;
     }

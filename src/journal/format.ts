@@ -28,6 +28,9 @@ export interface GroupLine {
   status: 'group';
   id: number;
   records?: string[];
+  /** With `records`: the number of the input that they came from, and the fingerprint of its path. */
+  input?: number;
+  source?: string;
 }
 
 /** Withdraws the outcomes of jobs whose work has passed to jobs with other ids. */

@@ -15,7 +15,7 @@ import {
   type RunLine,
 } from './format.js';
 import type { GroupIdentity } from './groups/group-job.js';
-import type { SavedGroups } from './groups/saved-groups.js';
+import { InputNumbers } from './groups/input-numbers.js';
 import { failure, JournalFile } from './journal-file.js';
 import { LIVE_INTERVAL, LiveCounter } from './live-status.js';
 import { MismatchWarnings, saltedHashOf } from './mismatch.js';
@@ -28,14 +28,20 @@ const SYNC_EVERY = 1000;
 const NUMBERS_PER_LINE = 1000;
 const FLUSH_FROM = 1024 * 1024;
 
+/** What a pool has done with the journal before it opens it again. */
+export interface PoolHistory {
+  isFirstRun: boolean;
+  /** The numbers of its inputs. */
+  readonly inputs: Set<number>;
+}
+
 export class Journal {
   /** Sets it apart from an earlier journal at the same path. */
   readonly id: string;
   readonly settings: JournalSettings;
   readonly saved: SavedJobs;
   readonly mismatch: MismatchWarnings;
-  /** Set by the first run that has groups of records. Runs at the same time count equal records together. */
-  groups: SavedGroups | undefined;
+  readonly inputs: InputNumbers;
   readonly #file: JournalFile;
   readonly #timer = new Timer(() => this.#sync());
   readonly #liveTimer = new Timer(() => this.#publish());
@@ -52,11 +58,13 @@ export class Journal {
   #numbered: string[] = [];
   #unwritten = '';
 
-  /**
-   * Throws if the file cannot be used, and leaves it as it was. A later fault goes to `onError`, once. `isFirstRun` is
-   * false if the pool has used the journal before, for other jobs.
-   */
-  constructor(path: string, settings: JournalSettings, isFirstRun: boolean, onError: (error: Error) => void) {
+  /** Throws if the file cannot be used, and leaves it as it was. A later fault goes to `onError`, once. */
+  constructor(
+    path: string,
+    settings: JournalSettings,
+    { isFirstRun, inputs }: PoolHistory,
+    onError: (error: Error) => void,
+  ) {
     this.settings = settings;
     this.#keepsData = settings.data !== 'none';
     this.#live = new LiveCounter(settings);
@@ -73,7 +81,8 @@ export class Journal {
     this.#lastId = this.saved.index.last;
     this.saved.warnOfDamage(this.saved.damage.unrepaired);
     this.#drop([...this.saved.unidentified()]);
-    this.mismatch = new MismatchWarnings(path, this.saved, isFirstRun, (message) => settings.warn(message));
+    this.mismatch = new MismatchWarnings(path, this.saved, isFirstRun, settings);
+    this.inputs = new InputNumbers(this.saved.inputs, inputs);
     if (isFirstRun && settings.workerData !== undefined) this.mismatch.checkWorkerData(settings.workerData);
     this.#checkPrivate();
     this.#timer.start(SYNC_EVERY);
@@ -95,7 +104,10 @@ export class Journal {
     if (isSaved) this.mismatch.onSavedJob();
     else this.mismatch.onNewJob(group !== undefined);
     if (typeof group === 'object') {
-      this.#queueLine({ status: 'group', id, records: group.records });
+      const { records, input, source } = group;
+      // An equal group that is done keeps its line, which may be of another input.
+      const isListed = this.saved.outcomes.statusOf(id) === 'done' && this.saved.groupOf(id)?.records;
+      if (!isListed) this.#queueLine({ status: 'group', id, input, source, records });
       this.#drop(group.replaces.filter((other) => !this.saved.index.isClaimed(other)));
     } else if (group && !isSaved) this.#queueLine({ status: 'group', id });
     return id;
@@ -136,7 +148,6 @@ export class Journal {
     this.#timer.stop();
     this.#liveTimer.stop();
     this.#unhook();
-    this.groups?.spill.close();
     this.#file.close(this.#beforeUnlock);
   }
 

@@ -4,6 +4,7 @@ import { canonicalOf } from '../codec/canonical.js';
 import type { Payload } from '../codec/codec.js';
 import { hashOf, type SaltedHash } from './format.js';
 import type { SavedJobs } from './saved-jobs.js';
+import type { JournalSettings } from './settings.js';
 
 /** If none of this many jobs is in the journal, that is worth a warning. */
 const FIRST_JOBS = 1000;
@@ -18,14 +19,18 @@ export class MismatchWarnings {
   readonly #warn: (message: string) => void;
   /** The jobs so far, until one of them is in the journal or the warning is given. */
   #unmatched: number | undefined;
-  #hasWarnedOfRepeats = false;
+  #mayWarnOfRepeats: boolean;
+  /** Whether an earlier run has made jobs of its records in another way than this one. */
+  readonly #hasOtherForm: boolean;
 
   /** Without `expectsMatch`, it is no surprise if all jobs are new. */
-  constructor(path: string, saved: SavedJobs, expectsMatch: boolean, warn: (message: string) => void) {
+  constructor(path: string, saved: SavedJobs, expectsMatch: boolean, settings: JournalSettings) {
     this.#path = path;
     this.#saved = saved;
-    this.#warn = warn;
-    this.#unmatched = expectsMatch && saved.doneCount > 0 ? 0 : undefined;
+    this.#warn = (message) => settings.warn(message);
+    this.#mayWarnOfRepeats = expectsMatch;
+    this.#hasOtherForm = [...saved.inputForms].some((form) => form !== settings.input);
+    this.#unmatched = expectsMatch && saved.unclaimedDone > 0 ? 0 : undefined;
   }
 
   /** Whether more jobs must be read to tell if any of them is in the journal. */
@@ -47,7 +52,8 @@ export class MismatchWarnings {
   }
 
   onNewJob(isGroup: boolean): void {
-    if (isGroup && this.#saved.unclaimedGroups > 0) this.#warnOfRepeats();
+    const atRisk = this.#hasOtherForm ? this.#saved.unclaimedDone : isGroup ? this.#saved.unclaimedGroups : 0;
+    if (atRisk > 0 && this.#mayWarnOfRepeats) this.#warnOfRepeats(atRisk);
     if (this.#unmatched !== undefined && ++this.#unmatched === FIRST_JOBS) this.#warnOfNoMatch(false);
   }
 
@@ -65,13 +71,12 @@ export class MismatchWarnings {
     );
   }
 
-  #warnOfRepeats(): void {
-    if (this.#hasWarnedOfRepeats) return;
-    this.#hasWarnedOfRepeats = true;
+  #warnOfRepeats(jobs: number): void {
+    this.#mayWarnOfRepeats = false;
     this.#warn(
-      `The input is not grouped as it was for ${plural(this.#saved.unclaimedGroups, 'done job')} in the journal ${this.#path}, ` +
-        'so some of their records may run again. A block, a group in which position has a meaning, a chunk given to ' +
-        'addJob(), and a group from an earlier version match only as a whole.',
+      `The input is not grouped as it was for ${plural(jobs, 'done job')} in the journal ${this.#path}, ` +
+        'so some of their records may run again. Records are matched one by one only between groups of --chunk, -n and ' +
+        'readJobs() in map(), and not if position has a meaning or an earlier version has saved the group.',
     );
   }
 }

@@ -8,10 +8,12 @@ import {
   type GroupLine,
   hashOf,
   type Header,
+  type InputForm,
   jobFields,
   type JournalOwner,
   type NumbersLine,
   type OutcomeLine,
+  type RunLine,
   type SaltedHash,
 } from './format.js';
 import type { JournalFile } from './journal-file.js';
@@ -27,13 +29,17 @@ export class SavedJobs {
   owner: JournalOwner | undefined;
   /** That of the last run that got a job done, if it has recorded one. */
   workerData: SaltedHash | undefined;
-  doneCount = 0;
-  /** The done jobs that this run has not claimed and that may hold several records. */
+  /** The done jobs that this run has not claimed, and those of them that may hold several records. */
+  unclaimedDone = 0;
   unclaimedGroups = 0;
   /** The length of the file without its last line, if that was only partly written. */
   readonly validLength: number;
   /** All damaged lines, and those of them whose jobs may not have run again yet. */
   readonly damage: { lines: number; unrepaired: number };
+  /** The numbers of the inputs, by their source. */
+  readonly inputs = new Map<string, Set<number>>();
+  /** How the runs that got a job done have made jobs of their input, where they have recorded that. */
+  readonly inputForms = new Set<InputForm | undefined>();
   readonly index = new JournalIndex();
   readonly outcomes = new LineTable();
   readonly #groups = new LineTable();
@@ -51,21 +57,25 @@ export class SavedJobs {
   constructor(file: JournalFile) {
     const { descriptor, path } = (this.#file = file);
     this.#lines = new LineReader(descriptor);
-    let workerData: SaltedHash | undefined;
+    let run: (RunLine & { status: 'started' }) | undefined;
     const scanner = new Scanner(descriptor, path, {
       header: (header) => (this.owner = this.header = header),
       numbers: (line) => this.#addJobs(line),
       outcome: (id, failed, offset, length) => {
         this.outcomes.set(id, offset, length, failed);
-        if (!failed) this.workerData = workerData;
+        if (failed || !run) return;
+        this.workerData = run.workerData;
+        this.inputForms.add(run.input);
+        run = undefined;
       },
       dropped: (id) => this.outcomes.set(id, 0, 0),
-      group: (id, offset, length) => {
+      group: ({ id, input, source }, offset, length) => {
+        if (input && source) this.inputs.set(source, (this.inputs.get(source) ?? new Set<number>()).add(input));
         this.#groups.set(id, offset, length);
         this.#mayBeGroup[id] = 1;
       },
       run: (line) => {
-        if (line.status === 'started') [this.owner, workerData] = [line.owner ?? this.owner, line.workerData];
+        if (line.status === 'started') [this.owner, run] = [line.owner ?? this.owner, line];
       },
     });
     while (scanner.next());
@@ -73,7 +83,7 @@ export class SavedJobs {
     this.damage = { lines: scanner.damaged, unrepaired: scanner.unrepaired };
     for (let id = 1; id <= this.index.last; id++) {
       if (this.outcomes.statusOf(id) !== 'done' || !this.index.has(id)) continue;
-      this.doneCount++;
+      this.unclaimedDone++;
       this.unclaimedGroups += this.#mayBeGroup[id];
     }
   }
@@ -117,7 +127,9 @@ export class SavedJobs {
 
   claim(id: number): void {
     this.index.claim(id);
-    if (this.outcomes.statusOf(id) === 'done') this.unclaimedGroups -= this.#mayBeGroup[id];
+    if (this.outcomes.statusOf(id) !== 'done') return;
+    this.unclaimedDone--;
+    this.unclaimedGroups -= this.#mayBeGroup[id];
   }
 
   /** Undefined if the job has no outcome. If its line is damaged, there is a warning, and from then on it has none. */
@@ -133,10 +145,10 @@ export class SavedJobs {
     return undefined;
   }
 
-  /** The records of a group, if they are listed. */
-  recordsOf(id: number): GroupLine['records'] {
+  /** The line of a group, if it has one. */
+  groupOf(id: number): GroupLine | undefined {
     const length = this.#groups.lengthOf(id);
-    return length > 0 ? this.#lines.group(this.#groups.offsetOf(id), length)?.records : undefined;
+    return length > 0 ? this.#lines.group(this.#groups.offsetOf(id), length) : undefined;
   }
 
   #isLegacy(id: number): boolean {

@@ -4,6 +4,7 @@ import { isRecord } from '../core/checks.js';
 import {
   type DroppedLine,
   FORMAT,
+  type GroupLine,
   type Header,
   HEADER_START,
   JournalError,
@@ -20,7 +21,7 @@ export interface LineVisitor {
   numbers(line: NumbersLine): void;
   outcome(id: number, failed: boolean, offset: number, length: number): void;
   dropped(id: number): void;
-  group?(id: number, offset: number, length: number): void;
+  group?(line: GroupLine, offset: number, length: number): void;
   run(line: RunLine): void;
 }
 
@@ -107,7 +108,7 @@ export class Scanner {
     else if (!status) this.damaged++;
     else if (status === 'dropped') this.#visitDropped(line as unknown as DroppedLine);
     else if (!this.#isId(id)) return;
-    else if (status === 'group') this.visitor.group?.(id, offset, end - start);
+    else if (status === 'group') this.visitor.group?.(line as unknown as GroupLine, offset, end - start);
     else if (status === 'done' || status === 'failed')
       this.visitor.outcome(id, status === 'failed', offset, end - start);
   }

@@ -1,5 +1,5 @@
 // Runs in the boss: shares one open journal between the runs of a pool.
-import { Journal } from './journal.js';
+import { Journal, type PoolHistory } from './journal.js';
 import type { JournalSettings } from './settings.js';
 
 /** Identifies one run that uses the journal, and receives write errors. */
@@ -13,7 +13,7 @@ export class SharedJournal {
   #journal: Journal | undefined;
   #error: Error | undefined;
   #allFinished = true;
-  #wasOpened = false;
+  readonly #history: PoolHistory = { isFirstRun: true, inputs: new Set() };
 
   constructor(path: string, settings: JournalSettings) {
     this.#path = path;
@@ -23,11 +23,11 @@ export class SharedJournal {
   /** Throws if the journal cannot be used. */
   join(listener: ErrorListener): Journal {
     if (this.#error) throw this.#error;
-    this.#journal ??= new Journal(this.#path, this.#settings, !this.#wasOpened, (error) => {
+    this.#journal ??= new Journal(this.#path, this.#settings, this.#history, (error) => {
       this.#error = error;
       for (const each of this.#listeners) each(error);
     });
-    this.#wasOpened = true;
+    this.#history.isFirstRun = false;
     this.#listeners.add(listener);
     return this.#journal;
   }

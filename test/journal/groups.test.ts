@@ -66,7 +66,8 @@ test.each([[[]], [['--journal-data', 'none']]])(
     await run(lines('a b c d e f'), '--chunk', '2', ...flags);
     const { code, ran, stdout, stderr } = await run(lines('b c d'), '--chunk', '2', '-q', ...flags);
     expect([code, ran]).toEqual([0, []]);
-    expect(stderr).toBe('bosswork: The saved result of job 1 covers 1 record that the input no longer has.\n');
+    const late = flags.length ? ' A group whose data the journal lacks comes last, with the records that remain.' : '';
+    expect(stderr).toBe(`bosswork: The saved result of job 1 covers 1 record that the input no longer has.${late}\n`);
     expect(recordsOf(stdout).sort((a, b) => a.id - b.id)).toMatchObject([
       { id: 1, value: 'a b', data: flags.length ? ['b'] : ['a', 'b'], resumed: true },
       { id: 2, value: 'c d', data: ['c', 'd'], resumed: true },
@@ -86,6 +87,28 @@ test('of two equal records, the one that remains is the one that was done', asyn
   const { run } = batch();
   await run(lines('a ! a b'), '--chunk', '2');
   expect(await run(lines('a x b'), '--chunk', '2', '-q')).toMatchObject({ code: 0, ran: ['x'], stderr: '' });
+});
+
+test('a group that was removed takes no record from one that is intact', async () => {
+  const { run } = batch(STDIN);
+  await run(lines('a b a c'), '--chunk', '2');
+  expect(await run(lines('a c'), '--chunk', '2', '-q')).toMatchObject({ ran: [], stdout: 'a c\n', stderr: '' });
+});
+
+test('of two equal groups, the one that failed runs again in its place', async () => {
+  const { run } = batch([
+    '-c',
+    'x=$(cat); test {#} != 1 -o -e j.ok && echo {#} $x | tee -a ran; s=$?; touch j.ok; exit $s',
+  ]);
+  await run(lines('a b x y a b'), '--chunk', '2');
+  expect(await run(lines('a b x y a b'), '--chunk', '2', '-k')).toMatchObject({ stdout: '1 a b\n2 x y\n3 a b\n' });
+});
+
+test('a run without groups warns of the done groups of an earlier one', async () => {
+  const { run } = batch(ARGUMENTS);
+  await run(lines('a b'));
+  await run(lines('c d'), '-n', '2');
+  expect((await run(lines('a b c d'), '-q')).stderr).toContain('not grouped as it was for 1 done job');
 });
 
 test('a failed group whose records have passed to other groups no longer counts', async () => {
@@ -138,6 +161,24 @@ describe('in a script', () => {
     const { records, ran } = await run(lines('x a b c d e'), use);
     expect(ran).toEqual(['x', 'd e']);
     expect(records.map(({ data }) => data.join(' '))).toEqual(['x', 'a b', 'c', 'd e']);
+  });
+
+  test('files that share a record keep their own results, in any order and under a new name', async () => {
+    const path = folder({ 'worker.js': WORKER, a: lines('1 2 3 4'), b: lines('5 2 6 7'), c: lines('5 2 6 7 8') });
+    const seen = warnings();
+    const valuesOf = async (files, together) => {
+      const pool = openPool({ worker: path('worker.js'), workers: 1, journal: path('j') });
+      const values = [];
+      for (const file of files) {
+        values.push(collect(pool.mapValues(readJobs(path(file), { chunk: 2, format: 'lines' }))));
+        if (!together) await values.at(-1);
+      }
+      return (await Promise.all(values)).map((each) => each.join());
+    };
+    expect(await valuesOf(['a', 'b'], false)).toEqual(['1 2,3 4', '5 2,6 7']);
+    expect(await valuesOf(['b', 'a'], true)).toEqual(['5 2,6 7', '1 2,3 4']);
+    expect(await valuesOf(['a', 'c'], false)).toEqual(['1 2,3 4', '5 2,6 7,8']);
+    expect([readLines(path('ran')), seen]).toEqual([['1 2', '3 4', '5 2', '6 7', '8'], []]);
   });
 
   test('an array that the script has built stays as it is', async () => {

@@ -3,8 +3,8 @@
 export type GroupIdentity =
   /** It does not run again. */
   | { id: number }
-  /** `records` are for its line. `replaces` are the groups that had some of them and did not succeed. */
-  | { records: string[]; replaces: number[] };
+  /** `replaces` are the groups that had some of its records and did not succeed. */
+  | { records: string[]; input: number; source: string; replaces: number[] };
 
 export class GroupJob {
   constructor(

@@ -1,4 +1,4 @@
-// The records of saved groups, in 20 bytes each. Equal records have the same key, and are taken in the order of their
+// The records of saved groups, in 25 bytes each. Equal records have the same key, and are taken in the order of their
 // occurrences.
 import { withIndex } from '../../util/typed-arrays.js';
 
@@ -6,6 +6,8 @@ import { withIndex } from '../../util/typed-arrays.js';
 export class Members {
   #count = 0;
   #ids = new Uint32Array(1);
+  #keys = new Uint32Array(1);
+  #isTaken = new Uint8Array(1);
   #occurrences = new Uint32Array(1);
   /** For each key, a list of its members that have not been taken. */
   #first = new Uint32Array();
@@ -15,6 +17,8 @@ export class Members {
   add(id: number, key: number, occurrence: number): void {
     const member = ++this.#count;
     (this.#ids = withIndex(this.#ids, member + 1))[member] = id;
+    (this.#keys = withIndex(this.#keys, member))[member] = key;
+    this.#isTaken = withIndex(this.#isTaken, member);
     (this.#occurrences = withIndex(this.#occurrences, member))[member] = occurrence;
     (this.#next = withIndex(this.#next, member))[member] = this.firstOf(key);
     (this.#first = withIndex(this.#first, key))[key] = member;
@@ -37,8 +41,24 @@ export class Members {
     return key < this.#first.length ? this.#first[key] : 0;
   }
 
-  take(key: number): void {
-    this.#first[key] = this.#next[this.#first[key]];
+  take(member: number): void {
+    const [first, key] = [this.#first, this.#keys[member]];
+    this.#isTaken[member] = 1;
+    while (this.#isTaken[first[key]]) first[key] = this.#next[first[key]];
+  }
+
+  /**
+   * The first member of a group that has just these keys and has lost none, or 0. It is found by a key that no other
+   * member has.
+   */
+  groupWith(keys: number[]): number {
+    const at = keys.findIndex((key) => this.firstOf(key) !== 0 && this.#next[this.firstOf(key)] === 0);
+    const start = at < 0 ? 0 : this.firstOf(keys[at]) - at;
+    const id = this.#ids[start];
+    if (start <= 0 || this.#ids[start - 1] === id || this.#ids[start + keys.length] === id) return 0;
+    const isSame = (key: number, i: number): boolean =>
+      this.#ids[start + i] === id && this.#keys[start + i] === key && !this.#isTaken[start + i];
+    return keys.every(isSame) ? start : 0;
   }
 
   /** The id of the member's group. */

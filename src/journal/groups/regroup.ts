@@ -4,7 +4,7 @@ import { type Grouper, type Grouping, groupingOf } from '../../core/groups.js';
 import { isUnterminated } from '../../commands/template/chunk-input.js';
 import { Deque } from '../../util/deque.js';
 import { encode, sizeOf } from '../../codec/codec.js';
-import { fingerprintOf, memberText } from '../format.js';
+import { fingerprintOf, hashOf, memberText } from '../format.js';
 import type { Journal } from '../journal.js';
 import { GroupJob } from './group-job.js';
 import { type DoneGroup, type Remaining, SavedGroups } from './saved-groups.js';
@@ -35,18 +35,19 @@ class Regrouper {
   readonly #options: RegroupOptions;
   readonly #input: Input;
   readonly #saved: SavedGroups;
+  readonly #origin: { input: number; source: string };
   readonly #ahead = new Deque<Item>();
   readonly #jobs: unknown[] = [];
   #state: 'reading' | 'ended' | 'closed' = 'reading';
-  #isReleased = false;
   /** The remaining records that are not in a group yet. */
   #open: { grouping: Grouping; grouper: Grouper<Entry & Remaining>; count: number } | undefined;
 
-  constructor(input: Input, options: RegroupOptions) {
+  constructor(input: Input, path: string, options: RegroupOptions) {
     const { journal } = (this.#options = options);
     this.#input = input;
-    this.#saved = journal.groups ??= new SavedGroups(journal.saved, journal.settings);
-    this.#saved.inputs++;
+    const source = hashOf('source', path);
+    this.#origin = { input: journal.inputs.take(source), source };
+    this.#saved = new SavedGroups(journal.saved, journal.settings, this.#origin.input);
   }
 
   async *jobs(first: unknown): AsyncGenerator<unknown, void, undefined> {
@@ -64,12 +65,12 @@ class Regrouper {
       // The records before the error still run.
       this.#open?.grouper.flush();
       yield* this.#takeJobs(0);
-      this.#release();
+      this.#saved.spill.close();
       throw error;
     }
     this.#open?.grouper.flush();
     yield* this.#takeJobs(0);
-    if (this.#state === 'ended' && this.#saved.inputs === 1) {
+    if (this.#state === 'ended') {
       const warning = this.#saved.warningOfLostRecords();
       if (warning) this.#options.journal.settings.warn(warning);
       for (const group of this.#saved.incomplete()) {
@@ -77,17 +78,12 @@ class Regrouper {
         yield* this.#takeJobs(0);
       }
     }
-    this.#release();
+    this.#saved.spill.close();
   }
 
   close(): void {
     this.#state = 'closed';
-    this.#release();
-  }
-
-  #release(): void {
-    if (!this.#isReleased) this.#saved.inputs--;
-    this.#isReleased = true;
+    this.#saved.spill.close();
   }
 
   #takeJobs(itemsUsed: number): unknown[] {
@@ -139,6 +135,8 @@ class Regrouper {
   async #addGroup(grouping: Grouping, given: Entry[] | number): Promise<void> {
     const entries = typeof given === 'number' ? (this.#saved.spill.take(given) as Entry[]) : given;
     if (grouping !== this.#open?.grouping) this.#openGroup(grouping);
+    const start = this.#saved.matchWhole(entries.map(({ key }) => key));
+    if (start !== 0) return entries.forEach((entry, i) => this.#addMember(start + i, entry));
     let remaining: (Entry & Remaining)[] = [];
     for (const entry of entries) {
       const { record, fingerprint, key, size } = entry;
@@ -151,8 +149,7 @@ class Regrouper {
       }
       this.#addRemaining(remaining);
       remaining = [];
-      const group = this.#saved.collect(match, record, size);
-      if (group) this.#addDone(group);
+      this.#addMember(match, entry);
     }
     // A group that has nothing to do with the saved ones stays as it is.
     if (remaining.length === entries.length && this.#open?.count === 0) this.#addNew(remaining);
@@ -181,7 +178,12 @@ class Regrouper {
     const data = entries.map(({ record }) => record);
     const records = entries.map(({ fingerprint, occurrence }) => memberText(fingerprint, occurrence));
     const replaces = [...new Set(entries.map(({ failedIn }) => failedIn))].filter(Boolean);
-    this.#jobs.push(new GroupJob(data, { records, replaces }));
+    this.#jobs.push(new GroupJob(data, { ...this.#origin, records, replaces }));
+  }
+
+  #addMember(member: number, { record, size }: Entry): void {
+    const group = this.#saved.collect(member, record, size);
+    if (group) this.#addDone(group);
   }
 
   #addDone({ id, data }: DoneGroup): void {
@@ -192,7 +194,7 @@ class Regrouper {
 
 /** `first` is the item that has been read from `input` already. */
 export function regrouped(first: unknown, input: Input, options: RegroupOptions): AsyncIterator<unknown> {
-  const regrouper = new Regrouper(input, options);
+  const regrouper = new Regrouper(input, groupingOf(first)?.source ?? '', options);
   const jobs = regrouper.jobs(first);
   return {
     next: () => jobs.next(),

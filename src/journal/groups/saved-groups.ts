@@ -1,4 +1,4 @@
-// Matches the records of a run with those of the saved groups. A record has a key, which equal records share.
+// Matches the records of one input with those of the saved groups. A record has a key, which equal records share.
 import { formatCount, plural } from '../../util/text.js';
 import { withIndex } from '../../util/typed-arrays.js';
 import { Fingerprints } from '../fingerprints.js';
@@ -25,8 +25,6 @@ const [UNSEEN, COLLECTING, RETURNED] = [0, 1, 2];
 const EXAMPLES = 3;
 
 export class SavedGroups {
-  /** The inputs that are being matched. */
-  inputs = 0;
   readonly spill = new Spill();
   readonly #saved: SavedJobs;
   readonly #fingerprints = new Fingerprints();
@@ -45,15 +43,16 @@ export class SavedGroups {
   #handles = new Float64Array();
 
   /** Claims the ids of the groups that do not run again. */
-  constructor(saved: SavedJobs, settings: ResumeSettings) {
+  constructor(saved: SavedJobs, settings: ResumeSettings, input: number) {
     const { last } = saved.index;
     this.#saved = saved;
     this.#states = new Uint8Array(last + 1);
     this.#someMember = new Uint32Array(last + 1);
     this.#missing = new Uint32Array(last + 1);
     for (let id = 1; id <= last; id++) {
-      const records = saved.outcomes.lengthOf(id) > 0 && !saved.index.isClaimed(id) && saved.recordsOf(id);
-      if (records) this.#addGroup(id, records, typeof savedOutcomeOrReason(id, saved, settings) !== 'string');
+      const line = saved.outcomes.lengthOf(id) > 0 && !saved.index.isClaimed(id) ? saved.groupOf(id) : undefined;
+      if (line?.records && line.input === input)
+        this.#addGroup(id, line.records, typeof savedOutcomeOrReason(id, saved, settings) !== 'string');
     }
     this.#done.sort();
     this.#failed.sort();
@@ -74,19 +73,31 @@ export class SavedGroups {
     return this.#isBeforeDone(key) && this.#surplus[key] <= 0;
   }
 
+  /** Matches the next records with a done group that has just these. Returns its first member, or 0 if there is none. */
+  matchWhole(keys: number[]): number {
+    const start = this.#done.groupWith(keys);
+    // An equal group that is not done may come before it.
+    if (start === 0 || keys.every((key) => this.#isBeforeDone(key))) return 0;
+    keys.forEach((key, i) => {
+      this.#done.take(start + i);
+      this.#occurrences[key]++;
+    });
+    return start;
+  }
+
   /** Matches the next record with this key. Returns its member of a done group, unless it must run. */
   match(key: number): number | Remaining {
     const member = this.#done.firstOf(key);
     const isDone = member !== 0 && !(this.#isBeforeDone(key) && this.#surplus[key] > 0);
     const occurrence = ++this.#occurrences[key];
     if (isDone) {
-      this.#done.take(key);
+      this.#done.take(member);
       return member;
     }
     this.#surplus[key]--;
     const failed = this.#failed.firstOf(key);
     if (failed === 0 || this.#failed.occurrenceOf(failed) > occurrence) return { occurrence, failedIn: 0 };
-    this.#failed.take(key);
+    this.#failed.take(failed);
     return { occurrence, failedIn: this.#failed.idOf(failed) };
   }
 
@@ -111,17 +122,19 @@ export class SavedGroups {
   /** At the end of the input: a warning, if a group has been matched only in part. */
   warningOfLostRecords(): string | undefined {
     const examples: number[] = [];
-    let [groups, records] = [0, 0];
+    let [groups, records, late] = [0, 0, ''];
     for (let id = 1; id < this.#states.length; id++) {
       if (this.#states[id] === UNSEEN || this.#missing[id] === 0) continue;
       records += this.#missing[id];
+      if (this.#states[id] === COLLECTING)
+        late = ' A group whose data the journal lacks comes last, with the records that remain.';
       if (++groups <= EXAMPLES) examples.push(id);
     }
     if (groups === 0) return undefined;
     const more = groups > EXAMPLES ? ` and ${formatCount(groups - EXAMPLES)} more` : '';
     const subject =
       groups === 1 ? `result of job ${examples[0]} covers` : `results of jobs ${examples.join(', ')}${more} cover`;
-    return `The saved ${subject} ${plural(records, 'record')} that the input no longer has.`;
+    return `The saved ${subject} ${plural(records, 'record')} that the input no longer has.${late}`;
   }
 
   #isBeforeDone(key: number): boolean {
