@@ -1,192 +1,180 @@
-// One run from its first job to its summary.
+// One run of a batch, from its first job to its summary.
+import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { InterruptedError } from '../core/errors.js';
-import type { ReadReporter } from '../jobfile/reporter.js';
-import type { Logger } from '../log/logger.js';
-import { system } from '../os/system.js';
-import type { PoolExtensions } from '../pool/extensions.js';
-import { DEFAULT_SHUTDOWN_TIMEOUT } from '../pool/options.js';
-import type { CoreOptions } from '../pool/types.js';
-import { plural } from '../util/text.js';
-import type { Sink } from '../output/sink.js';
-import type { Writer } from '../output/writer.js';
-import { screen } from '../os/screen.js';
-import { listenForSignals } from '../cli/signals.js';
-import type { Backend } from '../cli/run/backends.js';
-import type { Commands } from './commands.js';
-import type { RunFlags } from '../cli/run/flags.js';
-import { Halt } from './halt.js';
-import type { JobSource } from './job-source.js';
-import { countSoon, journalSettingsFor } from '../cli/run/journalled-run.js';
+import type { JobResult } from '../core/result.js';
 import { Progress } from '../display/progress.js';
-import { logsOnly } from '../cli/run/read-reporter.js';
-import { RecordPrinter } from './record-printer.js';
-import { reportEnd } from './run-end.js';
 import { RunStats } from '../display/run-stats.js';
+import type { Logger } from '../log/logger.js';
+import { screen } from '../os/screen.js';
+import { system } from '../os/system.js';
+import type { Sink } from '../output/sink.js';
+import type { ShutdownHandler } from '../process/shutdown-handler.js';
+import { plural } from '../util/text.js';
+import { type Backend, openBackend } from './backends.js';
+import type { Batch } from './batch.js';
+import { Commands } from './commands.js';
+import { Halt } from './halt.js';
+import { countSoon, journalSettingsFor } from './journalled-run.js';
+import { openOutputs, type Outputs, RecordPrinter } from './record-printer.js';
+import { reportEnd } from './run-end.js';
+import { listenForSignals } from './signals.js';
+import { type StopRule, stopRulesOf } from './stop-rules.js';
+import { type UncaughtErrors, watchUncaughtErrors } from './uncaught-errors.js';
 
 /** Milliseconds that an aborted run waits for its output to be read, after the workers have exited. */
 const READER_GRACE = 1000;
 
-export interface RunParts {
-  flags: RunFlags;
-  source: JobSource;
-  commands: Commands;
-  sink: Sink;
-  writer: Writer;
-  logger: Logger;
-  reporter: ReadReporter;
-  showsProgress: boolean;
-  open(options: CoreOptions, extensions: PoolExtensions): Backend;
+export interface BatchEnd {
+  succeeded: boolean;
+  /** The signal that has stopped the run. */
+  signal?: NodeJS.Signals;
 }
 
-export class BatchRun {
-  readonly stats = new RunStats();
-  /** The signal that has stopped the run. */
-  signal: NodeJS.Signals | undefined;
-  readonly #parts: RunParts;
-  readonly #backend: Backend;
+/** Throws the error that ended the run early. A stop by signal does not throw. */
+export async function runBatch(batch: Batch, sink: Sink, logger: Logger): Promise<BatchEnd> {
+  const outputs = await openOutputs(batch, sink).catch(async (error: unknown) => {
+    await sink.close(false);
+    throw error;
+  });
+  const commands = new Commands(batch.options, outputs.lineBuffer);
+  return new BatchRun(batch, outputs, commands, logger).run().finally(() => commands.close());
+}
+
+class BatchRun {
+  readonly #batch: Batch;
+  readonly #outputs: Outputs;
+  readonly #logger: Logger;
+  readonly #stats = new RunStats();
   readonly #progress: Progress;
-  readonly #halt: Halt | undefined;
   readonly #printer: RecordPrinter;
-  #stopWaiting: () => void = () => undefined;
-  #stop: () => unknown = () => undefined;
-  #finished = false;
+  readonly #halt: Halt;
+  readonly #pool: Backend;
+  readonly #uncaught: UncaughtErrors | undefined;
+  readonly #shutdown: ShutdownHandler;
+  readonly #abort = new AbortController();
+  #signal: NodeJS.Signals | undefined;
+  #hasEnded = false;
 
-  constructor(parts: RunParts) {
-    const { flags, source } = (this.#parts = parts);
-    this.#progress = new Progress({
-      stats: this.stats,
-      total: () => source.total,
-      activity: () => this.#backend.control.activity(),
-    });
-    this.#backend = parts.open(
-      {
-        signals: false,
-        journal: flags.journal,
-        stopOnError: flags.stopOnError,
-        maxFailures: flags.maxFailures,
-        onProgress: (value, job) => this.#progress.report(value, job),
+  constructor(batch: Batch, outputs: Outputs, commands: Commands, logger: Logger) {
+    const { options, source, reporter } = batch;
+    const stats = this.#stats;
+    const total = (): number | undefined => source.total;
+    this.#batch = batch;
+    this.#outputs = outputs;
+    this.#logger = logger;
+    this.#progress = new Progress({ stats, total, activity: () => this.#pool.control.activity() });
+    this.#printer = new RecordPrinter(outputs, commands, stats.failures, reporter.warn);
+    this.#halt = new Halt(stopRulesOf(options), total, (rule) => this.#onHalt(rule));
+    this.#pool = openBackend(batch, {
+      ...{ logger, stats, spools: commands.spools },
+      onProgress: (value, job) => this.#progress.report(value, job),
+      extensions: {
+        exactStarts: this.#halt.rules.length > 0,
+        journal: journalSettingsFor(batch, commands, {
+          control: () => this.#pool.control,
+          stop: () => this.#shutdown.receive('SIGTERM'),
+        }),
+        onRead: (id) => outputs.lineBuffer?.onRead(id),
+        onSettled: (record) => this.#count(record),
       },
-      {
-        exactStarts: Boolean(flags.halt),
-        journal: journalSettingsFor(
-          parts,
-          () => this.#backend.control,
-          () => this.#stop(),
-        ),
-        onRead: (id) => this.#printer.onRead(id),
-        // Records are counted as they settle, since --ordered may hold them back for long.
-        onSettled: (record) => {
-          if (this.#halt?.hasAborted(record)) this.stats.aborted++;
-          else this.stats.count(record);
-          this.#halt?.count(record);
-        },
-      },
-    );
-    const { core } = this.#backend;
-    this.stats.workerErrors.watch(this.#backend, flags);
-    const rule = flags.halt;
-    const stop = (): void => {
-      if (!rule || rule.when === 'soon') return core.quiet();
-      this.#printer.onHalt();
-      core.abort();
-    };
-    this.#halt = rule ? new Halt(rule, () => source.total, stop) : undefined;
-    this.#printer = new RecordPrinter(parts, this.stats.failures, this.#halt);
-  }
-
-  get succeeded(): boolean {
-    return this.stats.failed === 0 || this.#halt?.succeeded === true;
-  }
-
-  /** Throws the error that ended the run early. A stop by signal does not throw. */
-  async run(): Promise<void> {
-    const { flags, source, sink, showsProgress } = this.#parts;
-    await this.#printer.start(this.#backend.core).catch(async (error: unknown) => {
-      await sink.close(false);
-      throw error;
     });
-    const controls = {
-      stop: (signal: NodeJS.Signals) => this.#quiet(signal),
-      abort: () => this.#abort(),
+    const { core, control } = this.#pool;
+    outputs.sink.onError = () => core.abort();
+    if (outputs.joblog) outputs.joblog.sink.onError = () => core.quiet();
+    this.#uncaught = options.pool.workers === 0 ? watchUncaughtErrors(core, stats.outsideJobs, logger) : undefined;
+    this.#shutdown = listenForSignals(options.pool.shutdownTimeout, {
+      stop: (signal) => this.#onSignal(signal),
+      abort: () => this.#abort.abort(),
       status: () => screen.say(...this.#progress.lines(Infinity)),
-      suspend: (during: () => void) => this.#backend.control.suspend(during),
-    };
-    const shutdown = listenForSignals(controls, flags.shutdownTimeout ?? DEFAULT_SHUTDOWN_TIMEOUT);
-    sink.onError = () => this.#backend.core.abort();
-    if (showsProgress) this.#progress.show();
-    if (this.#halt?.rule.percent) await this.#countForHalt();
-    else if (showsProgress) void source.count();
-    this.#stop = () => this.signal ?? shutdown.receive('SIGTERM');
-    if (flags.journal !== undefined) countSoon(source, this.stats);
-    let failure: unknown;
+      suspend: (during) => control.suspend(during),
+    });
+  }
+
+  async run(): Promise<BatchEnd> {
+    const stats = this.#stats;
+    const aborted = this.#closeOnAbort();
+    if (this.#batch.options.showsProgress) this.#progress.show();
+    await this.#countInput();
     try {
-      await Promise.race([this.#work(), new Promise<void>((resolve) => (this.#stopWaiting = resolve))]);
+      await Promise.race([this.#runJobs(), aborted]);
     } catch (error) {
-      if (!(error instanceof InterruptedError)) throw (failure = error);
-    } finally {
-      await this.stats.workerErrors.close();
-      this.#finished = true;
-      this.#progress.hide();
-      const hasNothingToSay = failure !== undefined && this.stats.done + this.stats.failed === 0;
-      if (!sink.error && !hasNothingToSay) reportEnd(this.#parts, this.stats, this.#halt, this.signal);
+      await this.#end({ hasSummary: stats.ended > 0 });
+      throw error;
     }
+    await this.#end({ hasSummary: true });
+    const jobsSucceeded = stats.failed === 0 || this.#halt.stopped?.rule.meansSuccess === true;
+    return { succeeded: jobsSucceeded && stats.outsideJobs.count === 0, signal: this.#signal };
   }
 
-  /** Files are counted before the first job starts. A pipe is counted while jobs run. */
-  async #countForHalt(): Promise<void> {
-    const { source, reporter } = this.#parts;
-    const warning = 'The input is too long to count ahead, so the percentage of --halt applies only near its end.';
-    const counted = source.count({ onTooLong: () => reporter.warn(warning) }).then(() => this.#halt?.check());
-    if (source.isCountable) await counted;
+  /** Only a stop rule that needs the total holds up the first job, and only for files. A pipe is counted as jobs run. */
+  async #countInput(): Promise<void> {
+    const { options, source, reporter } = this.#batch;
+    if (this.#halt.rules.some(({ needsTotal }) => needsTotal)) {
+      const warning = 'The input is too long to count ahead, so the percentage of --halt applies only near its end.';
+      const counted = source.count({ onTooLong: () => reporter.warn(warning) }).then(() => this.#halt.check());
+      if (source.isCountable) await counted;
+    } else if (options.showsProgress) void source.count();
+    if (options.pool.journal !== undefined) countSoon(source, this.#stats);
   }
 
-  async #work(): Promise<void> {
-    const { flags, source, sink, writer } = this.#parts;
-    const { core } = this.#backend;
+  async #runJobs(): Promise<void> {
+    const { ordered, handler } = this.#batch.options;
+    const { core } = this.#pool;
     let complete = false;
     try {
-      for await (const record of core.map(source, { ordered: flags.ordered ?? false, handler: flags.handler })) {
+      for await (const record of core.map(this.#batch.source, { ordered, handler })) {
         this.#progress.forget(record.id);
-        const pending = this.#printer.print(record);
+        const pending = this.#printer.print(record, this.#halt.hasAborted(record));
         if (pending) await pending;
       }
       complete = true;
+    } catch (error) {
+      if (!(error instanceof InterruptedError)) throw error;
     } finally {
       await core.close();
-      await this.#printer.close();
-      const hasResults = this.stats.done + this.stats.failed > 0;
-      writer.end(complete || hasResults);
-      await sink.close(complete || hasResults);
-      if (!hasResults && sink.replacedFile !== undefined)
-        this.#parts.reporter.warn(
-          `The input holds no jobs, so the earlier content of ${sink.replacedFile} was removed.`,
-        );
-      this.#printer.closeJoblog(complete);
+      await this.#printer.close(complete, this.#stats.ended > 0);
     }
   }
 
-  #quiet(signal: NodeJS.Signals): void {
-    if (this.#finished) return;
-    this.signal = signal;
-    this.#progress.stopping = true;
-    this.#backend.core.quiet(signal);
-    this.#parts.logger.info({ signal }, 'stopping');
-    const { flags } = this.#parts;
-    const { length } = this.#backend.control.activity();
-    if (length === 0 || signal === system.quitSignal || flags.quiet || logsOnly(flags)) return;
-    screen.say(
-      screen.paint(
-        'yellow',
-        `Finishing ${plural(length, 'running job')}. Ctrl-C ${signal === 'SIGINT' ? 'again ' : ''}aborts.`,
-      ),
-    );
+  /** Resolves only after an abort, which must end the run even if nothing reads its output. */
+  async #closeOnAbort(): Promise<void> {
+    await once(this.#abort.signal, 'abort');
+    await this.#pool.core.close({ force: true });
+    await sleep(READER_GRACE);
   }
 
-  #abort(): void {
-    void this.#backend.core
-      .close({ force: true })
-      .then(() => sleep(READER_GRACE))
-      .then(this.#stopWaiting);
+  async #end({ hasSummary }: { hasSummary: boolean }): Promise<void> {
+    await this.#uncaught?.close();
+    this.#hasEnded = true;
+    this.#progress.hide();
+    const stops = { signal: this.#signal, uncaught: this.#uncaught?.stopReason, halt: this.#halt.stopped };
+    if (hasSummary && !this.#outputs.sink.error) reportEnd(this.#batch, this.#logger, this.#stats, stops);
+  }
+
+  /** Records are counted as they settle, since `ordered` may hold them back for long. */
+  #count(record: JobResult): void {
+    if (this.#halt.hasAborted(record)) this.#stats.aborted++;
+    else this.#stats.count(record);
+    this.#halt.count(record);
+  }
+
+  #onHalt({ when }: StopRule): void {
+    if (when === 'soon') return this.#pool.core.quiet();
+    this.#outputs.lineBuffer?.onHalt();
+    this.#pool.core.abort();
+  }
+
+  #onSignal(signal: NodeJS.Signals): void {
+    if (this.#hasEnded) return;
+    this.#signal = signal;
+    this.#progress.stopping = true;
+    this.#pool.core.quiet(signal);
+    this.#logger.info({ signal }, 'stopping');
+    const { quiet, logsOnly } = this.#batch.options;
+    const { length } = this.#pool.control.activity();
+    if (length === 0 || signal === system.quitSignal || quiet || logsOnly) return;
+    const hint = `Finishing ${plural(length, 'running job')}. Ctrl-C ${signal === 'SIGINT' ? 'again ' : ''}aborts.`;
+    screen.say(screen.paint('yellow', hint));
   }
 }

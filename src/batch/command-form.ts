@@ -1,16 +1,18 @@
-// How a run's jobs become commands: the kind of template, and the shape of the jobs.
-import { UsageError } from '../core/errors.js';
-import { contentFormatOf, isTable } from '../jobfile/read-jobs.js';
+// How a batch's jobs become commands: the kind of template, and the shape of the jobs.
+import { type CommandOptions, type InputShape, ShellCommand } from '../commands/run/shell-command.js';
 import { CodeTemplate } from '../commands/template/code-template.js';
-import type { InputShape, ShellOptions } from '../commands/run/shell-factory.js';
 import { WordsTemplate } from '../commands/template/words-template.js';
-import { readOptionsOf } from '../cli/run/flags.js';
-import type { Invocation } from '../cli/run/invocation.js';
+import { MalformedRecordError, UsageError } from '../core/errors.js';
+import { columnsOf, contentFormatOf, isTable } from '../jobfile/read-jobs.js';
+import type { ReadReporter } from '../jobfile/reporter.js';
+import type { ArgumentSize } from '../os/posix/argument-limit.js';
+import { hasEscapedBytes } from '../util/bytes.js';
+import type { BatchCommand, BatchOptions } from './options.js';
 
-function isTabular({ files, sources, flags }: Invocation): boolean {
-  if (sources.length > 0 || flags.colsep) return sources.length > 1 || flags.colsep !== undefined;
-  const [first, ...others] = files.map((file) => isTable(file, readOptionsOf(flags)));
-  if (flags.command === undefined || others.every((each) => each === first)) return first;
+function isTabular({ input: { files, sources, colsep, read }, command }: BatchOptions): boolean {
+  if (sources.length > 0 || colsep) return sources.length > 1 || colsep !== undefined;
+  const [first, ...others] = files.map((file) => isTable(file, read));
+  if (!command || others.every((each) => each === first)) return first;
   throw new UsageError(
     'One command cannot take both tables and other job files. Run them separately, or give --format.',
   );
@@ -22,26 +24,71 @@ const POSITION = /(?<![$@\\\])]|\\[A-Za-z])\{-?([1-9]\d{0,3})(?:\/\/|\/\.|\/|\.)
 export const highestPosition = (command: string): number =>
   Math.max(0, ...[...command.matchAll(POSITION)].map(([, position]) => Number(position)));
 
-export function inputShapeOf(invocation: Invocation): InputShape {
-  const { files, flags } = invocation;
-  const { command, chunk, block, maxArgs, X: repeatsWords = false } = flags;
-  const tabular = isTabular(invocation);
+function inputShapeOf(options: BatchOptions): InputShape {
+  const { command, input } = options;
+  const { files, read, block, maxArgs, fillsCommands: repeatsWords } = input;
+  const tabular = isTabular(options);
   const shape: InputShape = { tabular: tabular || undefined, chunking: undefined };
-  if (chunk ?? block) {
-    const json = !tabular && (flags.format ?? contentFormatOf(files[0], readOptionsOf(flags))) !== 'lines';
-    shape.chunking = { terminator: flags.null ? '\0' : '\n', json };
+  if (read.chunk ?? block) {
+    const json = !tabular && (read.format ?? contentFormatOf(files[0], read)) !== 'lines';
+    shape.chunking = { terminator: read.null ? '\0' : '\n', json };
   }
-  if (command !== undefined && (maxArgs ?? repeatsWords)) shape.grouping = { size: maxArgs, repeatsWords };
-  if (command !== undefined && flags.colsep) shape.minColumns = highestPosition(command);
+  if (command && (maxArgs ?? repeatsWords)) shape.grouping = { size: maxArgs, repeatsWords };
+  if (command && input.colsep) shape.minColumns = highestPosition(command.text);
   return shape;
 }
 
-export function templateOptionsOf(
-  command: string,
-  { words, flags }: Invocation,
-): Pick<ShellOptions, 'command' | 'createTemplate' | 'journalName'> {
-  // With -X, the same template and values give another command.
-  const options = { command, journalName: flags.X ? `-X ${command}` : command };
-  if (words) return { ...options, createTemplate: (...args) => new WordsTemplate(words, ...args) };
-  return flags.commands ? { ...options, createTemplate: (shell) => new CodeTemplate(shell) } : options;
+function shellCommandOf(
+  { text, words, runsInput, shell }: BatchCommand,
+  onWarning: (message: string) => void,
+): ShellCommand {
+  const options: CommandOptions = { command: text, shell, onWarning };
+  if (words) options.createTemplate = (...args) => new WordsTemplate(words, ...args);
+  else if (runsInput) options.createTemplate = (found) => new CodeTemplate(found);
+  return new ShellCommand(options);
+}
+
+export class CommandForm {
+  /** Set if commands run on this machine. The nodes of a queue are sent only the shape. */
+  readonly command: ShellCommand | undefined;
+  readonly shape: InputShape;
+  readonly #reporter: ReadReporter;
+  /** Whether lines go to a queue with their bytes, though its nodes may run a module. */
+  #queuesBytes: boolean;
+  #shapeKnown = false;
+
+  constructor(options: BatchOptions, reporter: ReadReporter) {
+    const { command, pool, input } = options;
+    this.shape = inputShapeOf(options);
+    this.command = command && shellCommandOf(command, reporter.warn);
+    this.#reporter = reporter;
+    this.#queuesBytes = !command && !pool.worker && (input.read.null === true || input.read.trim === false);
+  }
+
+  /** Uses the first record to decide which braces are placeholders. Throws if the command does not fit it. */
+  inspect(batch: unknown[]): void {
+    if (this.#queuesBytes && batch.flat().some((line) => hasEscapedBytes(String(line)))) {
+      this.#queuesBytes = false;
+      this.#reporter.warn(
+        "A line is not UTF-8. A command gets its bytes as they are, but a module's handler gets a lone surrogate " +
+          '(U+DC80 to U+DCFF) for each such byte. For a module, give --encoding.',
+      );
+    }
+    const data = this.#shapeKnown ? undefined : batch.find((job) => !(job instanceof MalformedRecordError));
+    if (data === undefined) return;
+    this.#shapeKnown = true;
+    this.shape.columns = columnsOf((this.shape.chunking ?? this.shape.grouping) ? (data as unknown[])[0] : data);
+    this.command?.inferTemplate(data, this.shape);
+  }
+
+  /** The size of a group's command, a little too high. Undefined if a record does not fit the command. */
+  measure(data: unknown[]): ArgumentSize | undefined {
+    this.inspect([data]);
+    try {
+      const text = this.command?.prepare(data).template.show({ id: 1e9, slot: 1e3, data }) ?? '';
+      return { bytes: Buffer.byteLength(text), words: text.split(' ').length };
+    } catch {
+      return undefined;
+    }
+  }
 }

@@ -1,26 +1,22 @@
 // `bosswork run --dry-run`.
 import { MalformedRecordError, messageOf } from '../core/errors.js';
 import { spellBytes, withRawBytes } from '../util/bytes.js';
-import type { ShellFactory } from '../commands/run/shell-factory.js';
 import { printable } from '../util/text.js';
 import { toJson } from '../codec/plain-json.js';
 import type { Sink } from '../output/sink.js';
-import type { Tagger } from '../output/tag.js';
 import { screen } from '../os/screen.js';
+import { type Batch, loadTagger } from './batch.js';
 
 /** Prints each job, or its command. Returns whether all of them are valid. */
-export async function dryRun(
-  jobs: AsyncIterable<unknown>,
-  shells: ShellFactory | undefined,
-  sink: Sink,
-  tagger?: Tagger,
-): Promise<boolean> {
+export async function dryRun(batch: Batch, sink: Sink): Promise<boolean> {
+  const { command } = batch.form;
+  const tagger = await loadTagger(batch);
   let [id, allValid] = [0, true];
-  for await (const data of jobs) {
+  for await (const data of batch.source) {
     id++;
     try {
       if (data instanceof MalformedRecordError) throw data;
-      const text = shells ? shells.prepare(data).template.show({ id, slot: 1, data }) : toJson(data);
+      const text = command ? command.prepare(data).template.show({ id, slot: 1, data }) : toJson(data);
       if (tagger) sink.write(withRawBytes(tagger.tagOf(data, sink.isTerminal)));
       sink.write(sink.isTerminal ? `${spellBytes(printable(text))}\n` : withRawBytes(`${text}\n`));
     } catch (error) {

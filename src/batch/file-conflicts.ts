@@ -3,7 +3,7 @@ import { type BigIntStats, fstatSync, readlinkSync, statSync } from 'node:fs';
 import { basename, dirname, isAbsolute, sep } from 'node:path';
 import { UsageError } from '../core/errors.js';
 import { workerPath } from '../process/module-factory.js';
-import type { RunFlags } from '../cli/run/flags.js';
+import type { BatchOptions } from './options.js';
 
 const MAX_LINKS = 40;
 /** As the usual file systems of these do. */
@@ -43,11 +43,13 @@ function identityOf(file: string | number): string | undefined {
 }
 
 /** Throws if the run would write to a file that it reads, or write one file twice. */
-export function checkFileConflicts(files: string[], { worker, output, journal, logFile, joblog }: RunFlags): void {
-  const uses = new Map(files.map((file) => [identityOf(file === '-' ? 0 : file), 'a job file']));
+export function checkFileConflicts({ input, pool, results }: BatchOptions, logFile: string | undefined): void {
+  const { worker, journal } = pool;
+  const { output, joblog } = results;
+  const uses = new Map(input.files.map((file) => [identityOf(file === '-' ? 0 : file), 'a job file']));
   if (worker !== undefined) uses.set(identityOf(workerPath(worker)), 'the worker module');
-  const results = output === undefined || output === '-' ? 1 : output;
-  const written = { 'the journal': journal, 'the log file': logFile, 'the job log': joblog, 'the output': results };
+  const target = output === undefined || output === '-' ? 1 : output;
+  const written = { 'the journal': journal, 'the log file': logFile, 'the job log': joblog, 'the output': target };
   for (const [role, file] of Object.entries(written)) {
     const identity = file === undefined ? undefined : identityOf(file);
     if (identity === undefined) continue;

@@ -1,25 +1,36 @@
 // Says how a run has ended: in the log, and as the summary.
-import { maxFailuresOf } from '../pool/options.js';
-import { plural } from '../util/text.js';
-import { screen } from '../os/screen.js';
-import type { RunParts } from './batch-run.js';
-import { logsOnly } from '../cli/run/read-reporter.js';
-import type { Halt } from './halt.js';
 import type { RunStats } from '../display/run-stats.js';
 import { summaryOf } from '../display/summary.js';
+import type { Logger } from '../log/logger.js';
+import { screen } from '../os/screen.js';
+import { maxFailuresOf } from '../pool/options.js';
+import { plural } from '../util/text.js';
+import type { Batch } from './batch.js';
+import type { Halt } from './halt.js';
 
-/** Why a limit or an error has left jobs unstarted, as the start of a sentence. */
-function stoppedByLimit({ flags, source }: RunParts, stats: RunStats, halt: Halt | undefined): string | undefined {
-  if (stats.done + stats.failed === source.total) return undefined;
-  if (stats.workerErrors.stoppedRun) return 'Stopped by an uncaught error, since -j 0 has no worker to replace';
-  const limit = maxFailuresOf({ stopOnError: flags.stopOnError, maxFailures: flags.maxFailures });
+/** What may have stopped a run. The first that is set counts. */
+interface Stops {
+  signal: NodeJS.Signals | undefined;
+  uncaught: string | undefined;
+  halt: Halt['stopped'];
+}
+
+/** Why jobs were left unstarted, as the start of a sentence. */
+function stopReason(
+  { options, source }: Batch,
+  stats: RunStats,
+  { signal, uncaught, halt }: Stops,
+): string | undefined {
+  if (signal) return `Stopped by ${signal}`;
+  if (stats.ended === source.total) return undefined;
+  if (uncaught) return uncaught;
+  const limit = maxFailuresOf(options.pool);
   if (stats.failed - stats.failedBefore < limit) return halt?.reason;
   return limit === 1 ? 'Stopped at the first failure' : `Stopped after ${plural(limit, 'failure')}`;
 }
 
-function logEnd({ logger, commands: { leftovers } }: RunParts, stats: RunStats, stoppedBy: string | undefined): void {
-  const { done, failed, aborted, resumed, elapsed, failures } = stats;
-  const { outsideJobs, duringJobs } = stats.workerErrors;
+function logEnd(logger: Logger, stats: RunStats, stoppedBy: string | undefined): void {
+  const { done, failed, aborted, resumed, elapsed, failures, leftovers, outsideJobs, duringJobs } = stats;
   const fields = {
     done,
     failed,
@@ -36,16 +47,14 @@ function logEnd({ logger, commands: { leftovers } }: RunParts, stats: RunStats, 
   logger[level](fields, 'run ended');
 }
 
-export function reportEnd(parts: RunParts, stats: RunStats, halt: Halt | undefined, signal?: NodeJS.Signals): void {
-  const { flags, source } = parts;
-  const { leftovers } = parts.commands;
-  const stoppedBy = signal ? `Stopped by ${signal}` : stoppedByLimit(parts, stats, halt);
-  if (logsOnly(flags) || flags.logFile !== undefined) logEnd(parts, stats, stoppedBy);
-  const succeeded = halt?.succeeded === true && !signal;
-  const { outsideJobs, duringJobs } = stats.workerErrors;
-  const hasWarnings = leftovers.jobs + outsideJobs.count + duringJobs.count > 0;
+export function reportEnd(batch: Batch, logger: Logger, stats: RunStats, stops: Stops): void {
+  const { logsEnd, logsOnly, quiet, pool } = batch.options;
+  const stoppedBy = stopReason(batch, stats, stops);
+  if (logsEnd) logEnd(logger, stats, stoppedBy);
+  const succeeded = stops.halt?.rule.meansSuccess === true && !stops.signal;
+  const hasWarnings = stats.leftovers.jobs + stats.outsideJobs.count + stats.duringJobs.count > 0;
   const wentWell = !hasWarnings && (succeeded || (stats.failed === 0 && !stoppedBy));
-  if (logsOnly(flags) || (flags.quiet && wentWell)) return;
-  const { journal, skipFailed } = flags;
-  screen.say(...summaryOf(stats, { stoppedBy, succeeded, total: source.total, journal, skipFailed, leftovers }));
+  if (logsOnly || (quiet && wentWell)) return;
+  const { journal, skipFailed } = pool;
+  screen.say(...summaryOf(stats, { stoppedBy, succeeded, total: batch.source.total, journal, skipFailed }));
 }

@@ -6,7 +6,7 @@ import { liveNodes, type NodeStatus, WORKER_NAME } from '../remote/node-registry
 import { CHECK_REDIS, QueueError, reasonOf } from '../remote/redis-errors.js';
 import { withTimeout } from '../util/clock.js';
 import { formatCount, plural, printable } from '../util/text.js';
-import type { StatusFlags } from './journal/commands.js';
+import type { StatusFlags } from './journal/flags.js';
 import { loggerFor } from './log-flags.js';
 import { exitStatusOf, StdoutSink } from '../output/sink.js';
 import { queueOptionsOf } from './queue-flags.js';

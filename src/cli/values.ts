@@ -11,6 +11,9 @@ function refuse(advice: string): never {
   throw new InvalidArgumentError(advice);
 }
 
+/** `a, b or c`. */
+export const oneOf = (choices: string[]): string => `${choices.slice(0, -1).join(', ')} or ${choices.at(-1)}`;
+
 export const parseDuration = (text: string): number =>
   durationOf(text) ?? refuse('Give a duration such as 500ms, 30s, 5m or 2h.');
 

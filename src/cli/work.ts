@@ -1,19 +1,20 @@
 // `bosswork work`.
 import { type Command, InvalidArgumentError } from 'commander';
 import { checkSupported } from '../os/system.js';
-import { DEFAULT_SHUTDOWN_TIMEOUT } from '../pool/options.js';
 import { QueueConsumer } from '../remote/consumer/queue-consumer.js';
 import { LOCK_TIMEOUT } from '../remote/consumer/work.js';
-import { QueueShellFactory } from '../commands/run/queue-shell-factory.js';
+import { QueueCommand } from '../commands/run/shell-command.js';
+import { ShellFactory } from '../commands/run/shell-factory.js';
+import { Spools } from '../commands/run/spools.js';
 import { formatCount } from '../util/text.js';
-import { moduleWorkers } from './local-pool.js';
+import { moduleWorkers } from '../batch/module-workers.js';
 import { addLogFlags, type LogFlags, loggerFor } from './log-flags.js';
 import { memoryLimiter } from '../batch/memory-limiter.js';
 import { addPoolFlags, checkPoolFlags, type PoolFlags, poolOptionsOf } from './pool-flags.js';
 import { addQueueFlags, type QueueFlags, queueOptionsOf } from './queue-flags.js';
 import { activityLines } from '../display/progress.js';
 import { screen } from '../os/screen.js';
-import { listenForSignals } from './signals.js';
+import { listenForSignals } from '../batch/signals.js';
 import { parseDuration } from './values.js';
 
 type WorkFlags = PoolFlags & QueueFlags & LogFlags & { lockTimeout?: number };
@@ -51,36 +52,33 @@ export async function work(flags: WorkFlags): Promise<number> {
   const options = { ...poolOptionsOf(flags), ...queueOptions, worker, handler, lockTimeout, logger };
   const onLeftovers = (job: number): void =>
     logger.warn({ job }, 'killed what a command left running; end the command with `wait` to let it finish');
-  const consumer = new QueueConsumer(
-    options,
+  const onWarning = (message: string): void => logger.warn({}, message);
+  const factory =
     command === undefined
       ? moduleWorkers(options, handler, false)
-      : new QueueShellFactory({
-          command,
-          shell,
+      : new ShellFactory({
+          command: new QueueCommand({ command, shell, onWarning }),
+          spools: new Spools(),
+          savesOutcomes: true,
           killDetached,
           onLeftovers,
-          onWarning: (message) => logger.warn({}, message),
-        }),
-    { limiters: flags.memfree ? [memoryLimiter(flags.memfree, (message) => logger.warn({}, message))] : [] },
-  );
-  const { dispatcher } = consumer;
-  const status = (): void => {
-    const { done, failed, waiting } = dispatcher.stats();
-    const counts = `${formatCount(done)} done  ${formatCount(failed)} failed  ${formatCount(waiting)} waiting`;
-    screen.say(counts, ...activityLines(dispatcher.activity(), Infinity));
-  };
-  const stop = (signal: NodeJS.Signals): void => {
-    logger.info({ signal, running: dispatcher.activity().length }, 'stopping');
-    consumer.stop();
-  };
-  const controls = {
-    stop,
-    status,
+        });
+  const limiters = flags.memfree ? [memoryLimiter(flags.memfree, onWarning)] : [];
+  const consumer = new QueueConsumer(options, factory, { limiters });
+  const { control } = consumer;
+  listenForSignals(flags.shutdownTimeout, {
+    stop(signal) {
+      logger.info({ signal, running: control.activity().length }, 'stopping');
+      consumer.stop();
+    },
+    status() {
+      const { done, failed, waiting } = control.stats();
+      const counts = `${formatCount(done)} done  ${formatCount(failed)} failed  ${formatCount(waiting)} waiting`;
+      screen.say(counts, ...activityLines(control.activity(), Infinity));
+    },
     abort: () => consumer.abort(),
-    suspend: (during: () => void) => void dispatcher.suspend(during),
-  };
-  listenForSignals(controls, flags.shutdownTimeout ?? DEFAULT_SHUTDOWN_TIMEOUT);
+    suspend: (during) => control.suspend(during),
+  });
   await consumer.start();
   const { killed } = await consumer.ended;
   logger[killed > 0 ? 'warn' : 'info']({ killed }, 'stopped');

@@ -2,7 +2,7 @@
 import type { JobResult } from '../core/result.js';
 import { now } from '../util/clock.js';
 import { FailureGroups } from '../causes/failure-groups.js';
-import { WorkerErrors } from '../batch/worker-errors.js';
+import { ErrorTally, LeftoverCount } from './tallies.js';
 
 export class RunStats {
   done = 0;
@@ -14,16 +14,24 @@ export class RunStats {
   /** How many of the failed jobs did, with `--skip-failed`. */
   failedBefore = 0;
   readonly failures = new FailureGroups();
-  readonly workerErrors = new WorkerErrors();
+  /** Uncaught errors that have failed no job. They fail the run. */
+  readonly outsideJobs = new ErrorTally();
+  /** Those that have failed an attempt, but may come from an earlier job. A retry would otherwise hide them. */
+  readonly duringJobs = new ErrorTally();
+  readonly leftovers = new LeftoverCount();
   readonly #began = now();
 
   get elapsed(): number {
     return now() - this.#began;
   }
 
+  get ended(): number {
+    return this.done + this.failed;
+  }
+
   /** Jobs that this run has worked on. */
   get worked(): number {
-    return this.done + this.failed - this.resumed - this.failedBefore;
+    return this.ended - this.resumed - this.failedBefore;
   }
 
   count({ status, resumed }: JobResult): void {

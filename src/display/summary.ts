@@ -5,9 +5,8 @@ import { formatDuration } from '../util/clock.js';
 import { excerpt, formatCount, plural, printable } from '../util/text.js';
 import { screen } from '../os/screen.js';
 import type { Cause } from '../causes/failure-groups.js';
-import type { LeftoverCount } from '../batch/leftover-count.js';
 import type { RunStats } from './run-stats.js';
-import type { ErrorTally, WorkerErrors } from '../batch/worker-errors.js';
+import type { ErrorTally, LeftoverCount } from './tallies.js';
 
 const CAUSES_SHOWN = 5;
 const WORKER_ERRORS_SHOWN = 3;
@@ -20,7 +19,6 @@ export interface RunOutcome {
   succeeded: boolean;
   journal: string | undefined;
   skipFailed: boolean | undefined;
-  leftovers: LeftoverCount;
 }
 
 export function formatRate(perSecond: number): string {
@@ -76,7 +74,7 @@ function tallyLines(heading: string, colour: 'red' | 'yellow', { count, examples
   return [...wrapped('', heading).map((line) => screen.paint(colour, line)), ...lines];
 }
 
-function workerErrorLines({ outsideJobs, duringJobs }: WorkerErrors, journal: string | undefined): string[] {
+function workerErrorLines({ outsideJobs, duringJobs }: RunStats, journal: string | undefined): string[] {
   const during = `${plural(duringJobs.count, 'uncaught error')} failed an attempt, but may come from an earlier job:`;
   const lines = [
     ...tallyLines(`${plural(outsideJobs.count, 'uncaught error')} outside any job:`, 'red', outsideJobs),
@@ -113,7 +111,7 @@ export function summaryOf(stats: RunStats, outcome: RunOutcome): string[] {
   lines.push(...causesLines(causes, failed, CAUSES_SHOWN));
   if (outcome.journal && failed > causes.slice(0, CAUSES_SHOWN).flatMap(({ jobs }) => jobs).length)
     lines.push(`To list them all: bosswork results ${printable(quoteIfNeeded(outcome.journal))} --failed`);
-  lines.push(...workerErrorLines(stats.workerErrors, outcome.journal), ...leftoverLines(outcome.leftovers));
+  lines.push(...workerErrorLines(stats, outcome.journal), ...leftoverLines(stats.leftovers));
   const advice = adviceOf(stats, outcome);
   return advice ? [...lines, ...wrapped('', advice)] : lines;
 }

@@ -3,10 +3,11 @@ import { isUtf8 } from 'node:buffer';
 import { readFileSync } from 'node:fs';
 import { messageOf } from '../core/errors.js';
 import type { JobResult } from '../core/result.js';
+import type { CommandOutput } from '../commands/result.js';
 import { type Captured, checkSize, outputFolderOf, pathOf, type SpoolFolder } from '../commands/run/spool-folder.js';
 import { JournalError } from './format.js';
 import { JournalReader } from './reader.js';
-import { recordOf, type SavedOutput } from './records.js';
+import { recordOf } from './records.js';
 
 function bytesOf(captured: Captured, folder: SpoolFolder): Buffer {
   if (Buffer.isBuffer(captured)) return captured;
@@ -24,7 +25,7 @@ function bytesOf(captured: Captured, folder: SpoolFolder): Buffer {
 }
 
 /** As `bosswork run --json` prints it. */
-function valueOf({ exitCode, truncated, ...streams }: SavedOutput, folder: SpoolFolder): object {
+function valueOf({ exitCode, truncated, ...streams }: CommandOutput, folder: SpoolFolder): object {
   const fields = (['stdout', 'stderr'] as const).flatMap((name) => {
     const bytes = bytesOf(streams[name], folder);
     return isUtf8(bytes)

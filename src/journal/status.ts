@@ -3,7 +3,8 @@ import { dataOf, hasData, type OutcomeLine } from './format.js';
 import { liveClaimOn, liveStatusOf } from './live-run.js';
 import type { RunningJob } from './live-status.js';
 import type { JournalReader } from './reader.js';
-import { lastLineOf, recordOf } from './records.js';
+import { lastLineOf } from '../commands/result.js';
+import { recordOf } from './records.js';
 import { excerpt, plural } from '../util/text.js';
 import { type Cause, FailureGroups } from '../causes/failure-groups.js';
 

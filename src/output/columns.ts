@@ -1,7 +1,6 @@
 // The columns of a table of results: which ones `--columns` may name, and which fields they stand for.
-import { InvalidArgumentError } from 'commander';
 
-const OWN = ['id', 'status', 'error', 'duration', 'attempts', 'host', 'other'];
+export const OWN_COLUMNS = ['id', 'status', 'error', 'duration', 'attempts', 'host', 'other'];
 const FIELD = /^(data|value)((\..*)?\.\*|\..*[^*])?$/s;
 const ERROR_FIELD = /^error\..*[^*]$/s;
 /** For each column that ends in `.*`. */
@@ -10,17 +9,9 @@ const MAX_COLUMNS = 1000;
 /** Without `host`, which only the records of a queue have. */
 export const DEFAULT_COLUMNS = ['id', 'status', 'data.*', 'value.*', 'error', 'duration', 'attempts', 'other'];
 
-export function parseColumns(text: string): string[] {
-  const names = text.split(/(?<!\\),/).map((name) => name.replaceAll('\\,', ',').trim());
-  const wrong = names.find((name) => !OWN.includes(name) && !FIELD.test(name) && !isErrorField(name));
-  if (wrong === undefined) return names;
-  throw new InvalidArgumentError(
-    `"${wrong}" is no column. Give data.NAME for a field of the input, value.NAME for one of the result, error.NAME, ` +
-      `data.*, value.* or one of ${OWN.join(', ')}. Write a comma in a name as \\,`,
-  );
-}
+export const isColumn = (name: string): boolean => OWN_COLUMNS.includes(name) || FIELD.test(name) || isErrorField(name);
 
-/** The text that `parseColumns` reads as these columns. */
+/** The text that `--columns` reads as these columns. */
 export const formatColumns = (columns: string[]): string => columns.map((name) => name.replaceAll(',', '\\,')).join();
 
 /** Whether it names the data, the value, or a part of them. `data.*` and `value.*` name no part. */

@@ -2,7 +2,7 @@
 import { UsageError } from '../core/errors.js';
 import type { JobResult } from '../core/result.js';
 import { withRawBytes } from '../util/bytes.js';
-import type { ShellFactory } from '../commands/run/shell-factory.js';
+import type { ShellCommand } from '../commands/run/shell-command.js';
 import { printable } from '../util/text.js';
 import { FileSink } from './sink.js';
 import type { CommandResult } from './writer.js';
@@ -13,17 +13,16 @@ const TERM = 15;
 const seconds = (milliseconds: number): string => (milliseconds / 1000).toFixed(3);
 
 export class Joblog {
-  readonly #sink: FileSink;
-  readonly #shells: ShellFactory;
+  /** If it cannot be written, `close()` throws. */
+  readonly sink: FileSink;
+  readonly #command: ShellCommand;
   #begun = false;
 
-  /** `onError` is called if the file cannot be written. `close()` then throws. */
-  constructor(path: string, shells: ShellFactory, onError: () => void) {
+  constructor(path: string, command: ShellCommand) {
     if (/^(?:\+|-$)/.test(path))
       throw new UsageError('--joblog takes the name of a file, and replaces that file. To resume, add --journal FILE.');
-    this.#sink = new FileSink(path, '--joblog');
-    this.#sink.onError = onError;
-    this.#shells = shells;
+    this.sink = new FileSink(path, '--joblog');
+    this.#command = command;
   }
 
   write(record: JobResult, { stdout, exitCode }: CommandResult): void {
@@ -35,20 +34,20 @@ export class Joblog {
     const status = signal || (error && !exitCode) ? -1 : exitCode;
     const times = [seconds(startedAt), seconds(duration).padStart(10)];
     const cells = [id, ':', ...times, 0, received, status, signal, printable(this.#commandOf(record))];
-    this.#sink.write(withRawBytes(`${this.#begun ? '' : HEADER}${cells.join('\t')}\n`));
+    this.sink.write(withRawBytes(`${this.#begun ? '' : HEADER}${cells.join('\t')}\n`));
     this.#begun = true;
   }
 
   /** Unless the run is `complete`, a file that has got no line keeps its content. */
   close(complete: boolean): void {
-    if (complete && !this.#begun) this.#sink.write(HEADER);
-    this.#sink.close(false);
-    if (this.#sink.error) throw this.#sink.error;
+    if (complete && !this.#begun) this.sink.write(HEADER);
+    this.sink.close(false);
+    if (this.sink.error) throw this.sink.error;
   }
 
   #commandOf({ id, slot = 1, data, attempts }: JobResult): string {
     try {
-      return attempts > 0 ? this.#shells.prepare(data).template.show({ id, slot, data }) : '';
+      return attempts > 0 ? this.#command.prepare(data).template.show({ id, slot, data }) : '';
     } catch {
       // The record does not fit the command, and the job's error says why.
       return '';

@@ -1,7 +1,7 @@
 // `--line-buffer`: prints whole lines while commands run. Lines are read back from each attempt's spool, so a slow
 // reader or a line that is larger than memory costs only disk space.
 import type { JobResult } from '../core/result.js';
-import type { AttemptWatcher } from '../commands/run/shell-factory.js';
+import type { AttemptWatcher } from '../commands/run/spools.js';
 import type { Spool } from '../commands/run/spool.js';
 import { Deque } from '../util/deque.js';
 import type { CommandPrinter } from './command-printer.js';

@@ -3,7 +3,7 @@ import { isRecord } from '../core/checks.js';
 import { spellBytes, withRawBytes } from '../util/bytes.js';
 import { isUnterminated } from '../commands/template/chunk-input.js';
 import { asText, cellsOf } from '../commands/template/placeholders.js';
-import type { InputShape } from '../commands/run/shell-factory.js';
+import type { InputShape } from '../commands/run/shell-command.js';
 import { printable } from '../util/text.js';
 
 /** As in GNU parallel, a carriage return ends a line too, so that a progress bar keeps its tag. */

@@ -1,7 +1,7 @@
 // The interface that all output formats implement.
 import type { JobResult } from '../core/result.js';
-import type { CommandOutput } from '../commands/run/shell-factory.js';
-import type { SpoolFolder } from '../commands/run/spool.js';
+import type { CommandOutput } from '../commands/result.js';
+import type { SpoolFolder } from '../commands/run/spool-folder.js';
 import { CapturedOutput } from './captured-output.js';
 
 /** The output and exit code of a command's attempt, successful or not. */

@@ -38,10 +38,11 @@ export class Reporter {
   logger: Logger | undefined;
   emitter: EventEmitter<WorkerEvents> | undefined;
   /** Called when a worker that was ready has ended with an error of its module. */
-  onFault: (worker: WorkerId, fault: WorkerFault, failedJob: boolean) => void = () => undefined;
+  readonly onFault: (worker: WorkerId, fault: WorkerFault, failedJob: boolean) => void;
 
-  constructor(logger: Logger | undefined) {
+  constructor(logger: Logger | undefined, onFault: Reporter['onFault'] = () => undefined) {
     this.logger = logger;
+    this.onFault = onFault;
   }
 
   started({ pid, slot }: WorkerId): void {

@@ -1,5 +1,6 @@
 // Runs in the boss: the interfaces for starting a worker and exchanging messages with it.
 import type { Exit } from '../core/errors.js';
+import type { Outcome } from '../core/result.js';
 import type { WorkerTree } from '../os/types.js';
 import type { FromWorker, ToWorker } from '../wire/messages.js';
 
@@ -22,6 +23,10 @@ export interface Transport {
   lastSent?(seq: number): number;
   /** Once the worker is gone: whether it provably never read the lease that begins with this sequence number. */
   neverRead(seq: number): boolean;
+  /** What the outcome of the attempt that has just failed holds beside its error, such as a command's output. */
+  failureFields?(): object;
+  /** The job that it is about to be sent has failed before, with this outcome. */
+  onRetry?(last: Outcome): void;
   signal(signal: NodeJS.Signals, target: 'worker' | 'group'): void;
   kill(): void;
 }

@@ -2,7 +2,7 @@
 // of bosswork, so a field may be added here but never changed.
 import { isRecord } from '../core/checks.js';
 import type { AttemptInfo } from '../core/result.js';
-import type { InputShape } from '../commands/run/shell-factory.js';
+import type { InputShape } from '../commands/run/shell-command.js';
 import { bytesOf, type Payload, payloadOf, textOf } from '../codec/codec.js';
 import type { TraceCarrier } from '../wire/trace-context.js';
 

@@ -1,7 +1,8 @@
 // The failures by cause. If not all fit on the page, each cause lists its first jobs, so that a rare one loses none.
 import { hasData, type OutcomeLine } from '../journal/format.js';
 import type { JournalReader } from '../journal/reader.js';
-import { lastLineOf, recordOf } from '../journal/records.js';
+import { lastLineOf } from '../commands/result.js';
+import { recordOf } from '../journal/records.js';
 import { excerpt, formatCount, plural } from '../util/text.js';
 import { type Cause, FailureGroups } from '../causes/failure-groups.js';
 import { addFailure, type Failures, stderrOf } from '../journal/status.js';

@@ -117,6 +117,20 @@ test('a retry prints only the last attempt', async () => {
   expect([code, stdout.trim()]).toEqual([0, '3']);
 });
 
+test.each([
+  ['exits with an error', 'exit 3', 'ERR_COMMAND_FAILED'],
+  ['times out', 'sleep 30', 'ERR_JOB_TIMEOUT'],
+  ['kills its shell', 'kill -s KILL $$', 'ERR_WORKER_EXIT'],
+])("a retry removes the large output of an attempt that %s, and the last one's is printed", async (_, end, code) => {
+  const command = `: {}; ls j.output 2>/dev/null | wc -l >&2; head -c 300000 /dev/zero | tr '\\0' x; ${end}`;
+  const flags = ['--retries', '1', '--retry-delay', '0', '--timeout', '2s', '--journal', 'j', '--json'];
+  const { path, run } = project();
+  const [{ error, value, attempts }] = recordsOf((await run(['-c', command, ...flags, ':::', 'a'])).stdout);
+  expect([attempts, error.code, error.output]).toEqual([2, code, undefined]);
+  expect([value.stderr.trim(), value.stdout.length]).toEqual(['0', 300_000]);
+  expect(readdirSync(path('j.output'))).toEqual([]);
+});
+
 test('--rate spaces the starts, and --jobs-per-worker replaces the shell', async () => {
   const began = performance.now();
   const { stdout } = await runCommand(': {}; echo $$', range(6), [

@@ -1,21 +1,11 @@
 // `--block`: splits bytes at line ends.
-import { InvalidArgumentError } from 'commander';
 import { markGroup } from '../../core/groups.js';
 import { readError } from '../../jobfile/records.js';
 import { bytesOf, findSource, type Source } from '../../jobfile/source.js';
-import { byteSizeOf } from '../../util/units.js';
-import type { Batches } from './input.js';
+import type { Batches } from './batches.js';
 
 /** The limit for a block, and so for a line. */
-const MAX_BLOCK = 128 * 1024 * 1024;
-
-/** As in GNU parallel, `1k` is 1,000 bytes and `1K` is 1,024. */
-export function parseBlockSize(text: string): number {
-  const [, amount = '', unit = ''] = /^([\d.]+)([km])$/.exec(text) ?? [];
-  const size = Math.floor((unit ? Number(amount) * (unit === 'k' ? 1e3 : 1e6) : byteSizeOf(text)) ?? NaN);
-  if (size >= 1 && size <= MAX_BLOCK) return size;
-  throw new InvalidArgumentError('Give a size of up to 128M, such as 50K or 10M.');
-}
+export const MAX_BLOCK = 128 * 1024 * 1024;
 
 /** As in GNU parallel, a block is the whole lines that fit in `size` bytes. A longer line is a block of its own. */
 async function* split(source: Source, size: number, terminator: number, signal: AbortSignal): Batches {

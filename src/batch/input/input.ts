@@ -3,18 +3,15 @@ import { statSync } from 'node:fs';
 import { chunksOf, inGroups } from '../../jobfile/chunks.js';
 import type { ReadSettings } from '../../jobfile/options.js';
 import { readJobBatches } from '../../jobfile/read-jobs.js';
+import type { ReadReporter } from '../../jobfile/reporter.js';
 import { usableCpus } from '../../os/cpus.js';
-import { highestPosition } from '../command-form.js';
-import type { Commands } from '../commands.js';
-import type { Invocation } from '../../cli/run/invocation.js';
-import { OTHER_SEPARATOR } from '../../cli/run/other-flags.js';
+import { type CommandForm, highestPosition } from '../command-form.js';
+import type { BatchOptions, InputOptions } from '../options.js';
+import type { Batches } from './batches.js';
 import { blocksOf } from './blocks.js';
 import { columnsOfLines } from './colsep.js';
 import { argumentGroupsOf } from './groups.js';
 import { productOf } from './sources.js';
-
-/** Jobs or records, in one array per read. */
-export type Batches = AsyncGenerator<unknown[], void, undefined>;
 
 export interface Input {
   read(): Batches;
@@ -30,48 +27,46 @@ const DESCRIPTOR = /^(?:-|\/dev\/stdin|\/dev\/fd\/\d+)$/;
 const isFile = (path: string): boolean =>
   !DESCRIPTOR.test(path) && statSync(path, { throwIfNoEntry: false })?.isFile() === true;
 
-/** GNU parallel and xargs split their input into values at `--delimiter`. Here, such input is a header with no rows. */
-async function* explainingNoRows(batches: Batches, { reporter }: ReadSettings): Batches {
+async function* warningIfEmpty(batches: Batches, warn: () => void): Batches {
   let isEmpty = true;
   for await (const batch of batches) {
     isEmpty = false;
     yield batch;
   }
-  if (isEmpty)
-    reporter?.warn(`--delimiter separates the cells of a table, and this one has no rows. ${OTHER_SEPARATOR}`);
+  if (isEmpty) warn();
 }
 
-function recordsOf({ files, sources, flags }: Invocation, settings: ReadSettings): Batches {
-  if (sources.length > 0) return productOf(sources, settings, flags.colsep);
-  return flags.colsep ? columnsOfLines(files, settings, flags.colsep) : readJobBatches(files, settings);
+function recordsOf({ files, sources, colsep }: InputOptions, settings: ReadSettings): Batches {
+  if (sources.length > 0) return productOf(sources, settings, colsep);
+  return colsep ? columnsOfLines(files, settings, colsep) : readJobBatches(files, settings);
 }
 
-function jobsOf(invocation: Invocation, settings: ReadSettings, commands: Commands): Batches {
-  const { files, sources, flags } = invocation;
-  const { block, chunk, maxArgs, X: spreads, journal, workers } = flags;
-  if (block !== undefined) return blocksOf(files, block, flags.null ? 0 : 0x0a);
-  if (sources.length === 0 && !flags.colsep && !maxArgs && !spreads) return readJobBatches(files, settings);
-  const records = recordsOf(invocation, { ...settings, chunk: undefined });
-  if (!commands.shape.grouping) {
+function jobsOf({ input, command, pool }: BatchOptions, settings: ReadSettings, form: CommandForm): Batches {
+  const { files, sources, colsep, block, maxArgs, fillsCommands } = input;
+  const { chunk } = settings;
+  if (block !== undefined) return blocksOf(files, block, settings.null ? 0 : 0x0a);
+  if (sources.length === 0 && !colsep && !maxArgs && !fillsCommands) return readJobBatches(files, settings);
+  const records = recordsOf(input, { ...settings, chunk: undefined });
+  if (!form.shape.grouping) {
     const size = chunk ?? maxArgs;
     return size ? inGroups(records, chunksOf(size), chunk === undefined && size > 1) : records;
   }
   const grouping = argumentGroupsOf({
     maxCount: maxArgs ?? Infinity,
-    spreadOver: spreads && journal === undefined ? (workers ?? usableCpus()) : 1,
-    measure: (group) => commands.measure(group),
+    spreadOver: fillsCommands && pool.journal === undefined ? (pool.workers ?? usableCpus()) : 1,
+    measure: (group) => form.measure(group),
   });
-  return inGroups(records, grouping, highestPosition(flags.command ?? '') > 0 && maxArgs !== 1);
+  return inGroups(records, grouping, highestPosition(command?.text ?? '') > 0 && maxArgs !== 1);
 }
 
-export function inputOf(invocation: Invocation, settings: ReadSettings, commands: Commands): Input {
-  const { files, flags } = invocation;
-  const hasLargeJobs = flags.block !== undefined || flags.X === true;
-  const read = (): Batches => jobsOf(invocation, settings, commands);
-  const mayMeanValues = flags.delimiter !== undefined && flags.header === undefined && flags.format === undefined;
+export function inputOf(options: BatchOptions, form: CommandForm, reporter: ReadReporter): Input {
+  const { files, block, maxArgs = 1, fillsCommands, warningIfEmpty: warning } = options.input;
+  // The nodes of a queue may run commands.
+  const forCommand = (options.command ?? options.queue) !== undefined;
+  const read = (): Batches => jobsOf(options, { ...options.input.read, reporter, forCommand }, form);
   return {
-    read: mayMeanValues ? () => explainingNoRows(read(), settings) : read,
+    read: warning ? () => warningIfEmpty(read(), () => reporter.warn(warning)) : read,
     isRepeatable: files.every(isFile),
-    maxReadAhead: hasLargeJobs ? 4 : 50_000 / (flags.maxArgs ?? 1),
+    maxReadAhead: block !== undefined || fillsCommands ? 4 : 50_000 / maxArgs,
   };
 }

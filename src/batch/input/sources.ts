@@ -3,9 +3,9 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { MalformedRecordError, UsageError } from '../../core/errors.js';
 import type { ReadSettings } from '../../jobfile/options.js';
 import { hasEscapedBytes } from '../../util/bytes.js';
-import type { Source } from '../../cli/run/arguments.js';
+import type { Source } from '../options.js';
 import { splitColumns } from './colsep.js';
-import type { Batches } from './input.js';
+import type { Batches } from './batches.js';
 import { wholeLines } from './whole-lines.js';
 
 const BATCH = 1024;

@@ -2,7 +2,7 @@
 // wrong values of linked sources.
 import type { ReadSettings } from '../../jobfile/options.js';
 import { readJobBatches } from '../../jobfile/read-jobs.js';
-import type { Batches } from './input.js';
+import type { Batches } from './batches.js';
 
 /** Only a byte-order mark and the CR of CRLF are dropped, and with `--no-trim` or `-0` not even those. */
 export async function* wholeLines(files: string[], settings: ReadSettings): Batches {

@@ -1,36 +1,7 @@
-// The flags of the commands that read a journal: `status`, `results` and `report`. Each loads its code when it is used.
-import { type Command, Option } from 'commander';
+// `status`, `results` and `report`. Each loads its code when it is used.
 import { UsageError } from '../../core/errors.js';
-import { addOutputFlags, type OutputFlags } from '../output-flags.js';
-import { addQueueFlags, hasQueueFlags, type QueueFlags } from '../queue-flags.js';
-import { parseText } from '../values.js';
-
-interface JournalFlag {
-  journal?: string;
-}
-
-export interface StatusFlags extends QueueFlags, JournalFlag {
-  json?: boolean;
-  watch?: boolean;
-}
-
-export interface ResultsFlags extends OutputFlags, JournalFlag {
-  failed?: boolean;
-  done?: boolean;
-  inputs?: boolean;
-  lines?: boolean;
-}
-
-export interface ReportFlags extends JournalFlag {
-  output: string;
-}
-
-const withJournalArgument = (command: Command, ...examples: string[]): Command =>
-  command
-    .addHelpText('before', `Examples:\n${examples.map((example) => `  bosswork ${example}\n`).join('')}`)
-    .argument('[journal]', 'the file of `run --journal`, or of a pool', parseText)
-    // `run` and `ctl` take the journal by this flag.
-    .addOption(new Option('--journal <file>').argParser(parseText).hideHelp());
+import { hasQueueFlags } from '../queue-flags.js';
+import type { JournalFlag, ReportFlags, ResultsFlags, StatusFlags } from './flags.js';
 
 function journalOf(argument: string | undefined, { journal }: JournalFlag): string {
   const path = argument ?? journal;
@@ -39,35 +10,6 @@ function journalOf(argument: string | undefined, { journal }: JournalFlag): stri
   if (journal !== undefined && journal !== path) throw new UsageError(`Name only one journal: ${path} or ${journal}.`);
   return path;
 }
-
-export const addStatusFlags = (command: Command): Command =>
-  addQueueFlags(
-    withJournalArgument(command, 'status run.journal --watch', 'status --queue redis://host:6379')
-      .option('--json', 'print one line of JSON')
-      .option('--watch', 'update it until the run has ended'),
-  );
-
-export function addResultsFlags(command: Command): Command {
-  withJournalArgument(
-    command,
-    'results run.journal -o results.csv',
-    'results run.journal --failed --inputs -o again.jsonl',
-    'results run.journal --failed --lines',
-  )
-    .option('--failed', 'only the jobs that failed')
-    .option('--done', 'only the jobs that are done')
-    .option('--inputs', 'only their data, as a job file')
-    .addOption(
-      new Option('--lines', 'only their data, as plain lines').implies({ inputs: true }).conflicts('outputFormat'),
-    );
-  // Records are all that it prints, so `--json` is accepted and changes nothing.
-  return addOutputFlags(command, true);
-}
-
-export const addReportFlags = (command: Command): Command =>
-  withJournalArgument(command, 'report run.journal -o report.html').addOption(
-    new Option('-o, --output <file>', 'the HTML file, or - for stdout').argParser(parseText).makeOptionMandatory(),
-  );
 
 export async function showStatus(argument: string | undefined, flags: StatusFlags): Promise<number> {
   const path = argument ?? flags.journal;

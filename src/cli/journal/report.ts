@@ -8,7 +8,7 @@ import { whyUnwritable } from '../../journal/unwritable.js';
 import { system } from '../../os/system.js';
 import { exitStatusOf, StdoutSink } from '../../output/sink.js';
 import { checkNotOverwritten } from '../../batch/file-conflicts.js';
-import type { ReportFlags } from './commands.js';
+import type { ReportFlags } from './flags.js';
 import { readBatch } from '../../report/batch.js';
 import { pageOf } from '../../report/page.js';
 

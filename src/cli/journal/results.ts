@@ -4,16 +4,17 @@ import { type JobStatus, type JournalReader, withJournal } from '../../journal/r
 import { recordOf } from '../../journal/records.js';
 import { isWhole, outputFolderOf } from '../../commands/run/spool-folder.js';
 import { plural } from '../../util/text.js';
-import { checkOutputFlags, openSink, recordWriter } from '../output-flags.js';
+import { checkOutputFlags } from '../output-flags.js';
+import { openSink, recordWriter } from '../../output/formats.js';
 import { exitStatusOf, type Sink } from '../../output/sink.js';
 import { commandResultOf } from '../../output/writer.js';
 import { checkNotOverwritten } from '../../batch/file-conflicts.js';
-import { readReporterFor } from '../run/read-reporter.js';
-import type { ResultsFlags } from './commands.js';
+import { messagePrinter } from '../../display/messages.js';
+import type { ResultsFlags } from './flags.js';
 import { prepareInputs } from '../../journal/inputs/inputs.js';
 import { noteOnFormerJobs, WHY_NO_DATA } from '../../journal/status.js';
 
-const { warn } = readReporterFor({});
+const { warn } = messagePrinter();
 
 const UNFINISHED =
   'The batch has not finished, so this has only the jobs that have ended so far. See `bosswork status`.';
@@ -25,7 +26,7 @@ async function writeRecords(
   flags: ResultsFlags,
   sink: Sink,
 ): Promise<number> {
-  const writer = recordWriter(flags, sink);
+  const writer = recordWriter(flags, sink, warn);
   const folder = outputFolderOf(journal.path);
   let [withoutData, truncated, missing] = [0, 0, 0];
   for (const line of journal.lines(only)) {

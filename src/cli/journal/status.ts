@@ -7,7 +7,7 @@ import { exitStatusOf, type Sink, StdoutSink } from '../../output/sink.js';
 import { activityLines, clock } from '../../display/progress.js';
 import { causesLines, formatRate } from '../../display/summary.js';
 import { screen } from '../../os/screen.js';
-import type { StatusFlags } from './commands.js';
+import type { StatusFlags } from './flags.js';
 import { type Failures, FailureTally, type JournalStatus, statusOf } from '../../journal/status.js';
 
 const WATCH_INTERVAL = 750;

@@ -2,12 +2,10 @@
 // parses the rest.
 import { existsSync, readFileSync } from 'node:fs';
 import type { Command } from 'commander';
+import type { Source } from '../../batch/options.js';
 import { UsageError } from '../../core/errors.js';
 import { Utf8Decoder } from '../../jobfile/text/utf8.js';
 import { escapeBytes } from '../../util/bytes.js';
-
-/** The values after `:::`, or one file after `::::`. `linked` is the `+`. */
-export type Source = { linked: boolean } & ({ values: string[] } | { file: string });
 
 export interface RunArguments {
   /** Flags and job files. */

@@ -2,19 +2,19 @@
 import { type Command, Option } from 'commander';
 import { FORMATS, type ReadJobsOptions } from '../../jobfile/read-jobs.js';
 import { addLogFlags, type LogFlags } from '../log-flags.js';
-import { addOutputFlags, type OutputFlags } from '../output-flags.js';
+import { addOutputFlags } from '../output-flags.js';
 import { addPoolFlags, type PoolFlags } from '../pool-flags.js';
 import { addQueueFlags, type QueueFlags } from '../queue-flags.js';
 import { parseCount, parseDelimiter, parsePositive, parseText } from '../values.js';
-import { type HaltRule, parseHalt } from '../../batch/halt.js';
-import { parseBlockSize } from '../../batch/input/blocks.js';
-import { parseColsep } from '../../batch/input/colsep.js';
+import type { HaltOptions } from '../../batch/options.js';
+import type { OutputOptions } from '../../output/formats.js';
+import { parseBlockSize, parseColsep, parseHalt } from './values.js';
 import { addJournalFlags, type JournalFlags } from './journal-flags.js';
 
-export interface RunFlags extends PoolFlags, LogFlags, QueueFlags, OutputFlags, JournalFlags, ReadJobsOptions {
+export interface RunFlags extends PoolFlags, LogFlags, QueueFlags, OutputOptions, JournalFlags, ReadJobsOptions {
   stopOnError?: boolean;
   maxFailures?: number;
-  halt?: HaltRule | false;
+  halt?: HaltOptions | false;
   maxArgs?: number;
   X?: boolean;
   colsep?: RegExp;
@@ -89,11 +89,6 @@ export function addRunFlags(command: Command): Command {
     .option('--no-progress', 'no live display')
     .addHelpText('before', EXAMPLES)
     .addHelpText('after', REFERENCE);
-}
-
-export function readOptionsOf(flags: RunFlags): ReadJobsOptions {
-  const { format, delimiter, encoding, header, quote, escape, skip, sheet, pick, trim, chunk } = flags;
-  return { format, delimiter, encoding, header, quote, escape, skip, sheet, pick, trim, null: flags.null, chunk };
 }
 
 const SHORT_SPELLING: Partial<Record<keyof RunFlags, string>> = { maxArgs: '-n', X: '-X' };

@@ -6,7 +6,8 @@ import { CODE_COMMAND } from '../../commands/template/code-template.js';
 import { findProgram } from '../../commands/run/find-program.js';
 import { quote } from '../../commands/template/template.js';
 import { commandOfWords } from '../../commands/template/words-template.js';
-import { type RunArguments, type Source, VALUES_WITH_HYPHENS } from './arguments.js';
+import type { Source } from '../../batch/options.js';
+import { type RunArguments, VALUES_WITH_HYPHENS } from './arguments.js';
 import { firstGiven, type RunFlags } from './flags.js';
 
 export interface Invocation {

@@ -1,9 +1,8 @@
-// The flags of `bosswork run` that concern its journal, and what they tell the journal.
+// The flags of `bosswork run` that concern its journal.
 import { type Command, Option } from 'commander';
 import { UsageError } from '../../core/errors.js';
-import { JOURNAL_DATA, type JournalData, type JournalSettings } from '../../journal/settings.js';
+import { JOURNAL_DATA, type JournalData } from '../../journal/settings.js';
 import { parseText } from '../values.js';
-import type { RunFlags } from './flags.js';
 
 export interface JournalFlags {
   journal?: string;
@@ -23,15 +22,4 @@ export const addJournalFlags = (command: Command): Command =>
 export function checkJournalFlags({ journal, journalData, skipFailed, acceptChange }: JournalFlags): void {
   const flag = skipFailed ? '--skip-failed' : acceptChange ? '--accept-change' : journalData && '--journal-data';
   if (flag && journal === undefined) throw new UsageError(`${flag} needs --journal FILE.`);
-}
-
-export function journalSettingsOf(flags: RunFlags): Partial<JournalSettings> {
-  const { journalData: data = 'auto', skipFailed, acceptChange = false, block, chunk, maxArgs } = flags;
-  return {
-    data,
-    skipFailed,
-    acceptChange,
-    acceptChangeName: '--accept-change',
-    input: block ? 'blocks' : (chunk ?? maxArgs) ? 'groups' : undefined,
-  };
 }

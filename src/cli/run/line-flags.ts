@@ -1,8 +1,6 @@
 // What `--tag` and `--line-buffer` combine with.
 import { UsageError } from '../../core/errors.js';
-import type { InputShape } from '../../commands/run/shell-factory.js';
-import { flagForRecords } from '../output-flags.js';
-import type { Tagger } from '../../output/tag.js';
+import { flagForRecords } from '../../output/formats.js';
 import type { RunFlags } from './flags.js';
 
 export function checkLineFlags(flags: RunFlags, remote: boolean): void {
@@ -19,6 +17,3 @@ export function checkLineFlags(flags: RunFlags, remote: boolean): void {
       "--line-buffer does not work with a queue: a node sends a command's output when it has ended. Leave it out.",
     );
 }
-
-export const loadTagger = async ({ tag }: RunFlags, shape: InputShape): Promise<Tagger | undefined> =>
-  tag ? new (await import('../../output/tag.js')).Tagger(shape) : undefined;

@@ -19,8 +19,10 @@ import { commandError, interruptedError, noStorageError } from './command-errors
 import { Fifo } from './fifo.js';
 import { type CommandEnd, FORGET_SIGNAL, InterruptionCheck, NOTE_SIGNALS, SIGNAL_VARIABLE } from './interruption.js';
 import { Leftovers, PIDS_VARIABLE, SWEEP_SIGNAL } from './leftovers.js';
-import type { CommandOutput, ShellFactory } from './shell-factory.js';
+import type { CommandOutcome, CommandOutput } from '../result.js';
+import type { ShellCommand } from './shell-command.js';
 import { Spool } from './spool.js';
+import type { Spools } from './spools.js';
 import { checkForRoom, StorageError, temporaryFolderError } from './storage-error.js';
 import { quote } from '../template/template.js';
 
@@ -36,6 +38,17 @@ const SUBSTITUTION_POLL = 20;
 const SIGNAL_POLL = 25;
 /** The exit status of a command that TERM has ended. */
 const TERMINATED = 143;
+
+export interface ShellOptions {
+  command: ShellCommand;
+  spools: Spools;
+  /** As the pool's option. */
+  killDetached: boolean;
+  /** Whether a command that counts as done never runs again. */
+  savesOutcomes: boolean;
+  /** Called for each attempt that exits while processes that it started still run. Those are killed. */
+  onLeftovers(id: number, failed: boolean): void;
+}
 
 interface Command {
   id: number;
@@ -69,7 +82,8 @@ function makeFolder(): string {
 
 export class ShellTransport implements Transport {
   readonly tree: ProcessTree;
-  readonly #factory: ShellFactory;
+  readonly #options: ShellOptions;
+  readonly #onCannotContinue: (error: Error) => void;
   readonly #listener: TransportListener;
   readonly #folder = makeFolder();
   readonly #unwatchFolder = reaper.watchPath(this.#folder);
@@ -83,27 +97,31 @@ export class ShellTransport implements Transport {
   #tick = (): void => undefined;
   #slot = 0;
   #command: Command | undefined;
+  /** That of the command that has just ended. */
+  #output: CommandOutput | undefined;
   #unread: number | undefined;
   #emitted = 0;
 
-  constructor(factory: ShellFactory, listener: TransportListener) {
-    this.#factory = factory;
+  constructor(options: ShellOptions, listener: TransportListener, onCannotContinue: (error: Error) => void) {
+    const { shell, environment } = options.command;
+    this.#options = options;
+    this.#onCannotContinue = onCannotContinue;
     this.#listener = listener;
-    this.tree = new ProcessTree(factory.killDetached);
+    this.tree = new ProcessTree(options.killDetached);
     this.#child = new Child(
-      factory.shell.path,
-      factory.shell.args,
+      shell.path,
+      shell.args,
       {
         stdio: ['pipe', 'ignore', 'ignore', 'pipe'],
-        env: factory.environment.variables,
+        env: environment.variables,
         group: new Session(this.tree),
       },
       (exit, error) => this.#onExit(exit, error),
     );
-    this.#interruption = new InterruptionCheck(factory.savesOutcomes);
+    this.#interruption = new InterruptionCheck(options.savesOutcomes);
     this.#child.readLines(3, (line) => this.#onLine(line));
     this.#child.pipe(0)?.on('error', () => this.#command && (this.#command.sent = false));
-    for (const code of factory.environment.setup) this.#write(code);
+    for (const code of environment.setup) this.#write(code);
     // Here and below, `command` passes over a function of the same name that bash has imported.
     // PIPE comes once the boss is gone, and would end the shell before it has removed its folder.
     this.#write(`${NOTE_SIGNALS}; trap : PIPE ${SWEEP_SIGNAL}`);
@@ -139,6 +157,17 @@ export class ShellTransport implements Transport {
     }
   }
 
+  failureFields(): Pick<CommandOutcome, 'output'> {
+    if (this.#output) this.#options.spools.onFailure();
+    return { output: this.#output };
+  }
+
+  onRetry(last: CommandOutcome): void {
+    if (last.output) this.#options.spools.releaseFailure(last.output, true);
+    // The job ends with that outcome if the run stops before the retry has begun.
+    last.output = undefined;
+  }
+
   neverRead(seq: number): boolean {
     return seq === this.#unread;
   }
@@ -157,7 +186,7 @@ export class ShellTransport implements Transport {
 
   /** Shell code that sends a line to `#onLine`. */
   #reply(words: string): string {
-    return `${this.#factory.shell.builtin} echo ${words} >&3`;
+    return `${this.#options.command.shell.builtin} echo ${words} >&3`;
   }
 
   #write(code: string): boolean {
@@ -212,17 +241,18 @@ export class ShellTransport implements Transport {
   }
 
   #start({ seq, jobs: [{ id, data }] }: Lease): void {
+    this.#output = undefined;
     // Something has cleaned the temporary folder.
     if (!existsSync(join(this.#folder, 'stdout'))) return this.#after(0, () => this.#giveBack(seq));
-    const { spoolFolder, shell } = this.#factory;
-    const spools = STREAMS.map(() => new Spool(spoolFolder, (error) => this.#factory.onCannotContinue(error)));
+    const { shell, prelude, environment } = this.#options.command;
+    const { folder, watcher } = this.#options.spools;
+    const spools = STREAMS.map(() => new Spool(folder, this.#onCannotContinue));
     const times = { startedAt: Date.now(), began: now(), waited: 0 };
     const command: Command = { id, seq, ...times, spools, aborted: false, sent: false, code: '' };
     this.#command = command;
-    this.#factory.discardOutput(id);
     try {
-      const { template, ...own } = this.#factory.prepare(decode(data));
-      this.#factory.watcher?.onAttempt(id, own.data, spools);
+      const { template, ...own } = this.#options.command.prepare(decode(data));
+      watcher?.onAttempt(id, own.data, spools);
       const job = { id, slot: this.#slot, ...own };
       const input = template.input(job);
       if (input !== undefined) this.#writeInput(input);
@@ -233,7 +263,7 @@ export class ShellTransport implements Transport {
       command.succeeded = succeeded;
       if (template.reportsPids)
         this.#pids ??= new Fifo(join(this.#folder, 'pids'), (chunk) => this.#leftovers?.addPids(chunk));
-      const subshell = `(exec ${streams}; ${this.#factory.prelude}${this.#factory.environment.wrap(code)})`;
+      const subshell = `(exec ${streams}; ${prelude}${environment.wrap(code)})`;
       const sweep = this.#leftovers?.isDeferred ? `${shell.builtin} kill -s ${SWEEP_SIGNAL} 0` : ':';
       const run = `${subshell}; ${this.#reply(`exited $? $${SIGNAL_VARIABLE}`)}`;
       command.sent = this.#write(
@@ -243,7 +273,7 @@ export class ShellTransport implements Transport {
     } catch (error) {
       this.#after(0, () => {
         if (!(error instanceof StorageError)) return this.#reportResult(null, toError(error));
-        this.#factory.onCannotContinue(error);
+        this.#onCannotContinue(error);
         this.#giveBack();
       });
     }
@@ -339,7 +369,7 @@ export class ShellTransport implements Transport {
     if (remain || (!closed && (!late || command.aborted)))
       return this.#after(2, () => this.#awaitLeftovers(exitCode, deadline));
     if (!closed) this.#emit({ type: 'retiring', reason: 'retire' });
-    command.hadLeftovers ||= !closed && this.#factory.killDetached;
+    command.hadLeftovers ||= !closed && this.#options.killDetached;
     this.#reportResult(exitCode);
   }
 
@@ -348,7 +378,9 @@ export class ShellTransport implements Transport {
     for (const fifo of this.#fifos) fifo.unfollow();
     this.#pids?.unfollow();
     this.#command = undefined;
-    const [stdout, stderr] = command.spools.map((spool) => spool.end(exitCode !== 0 && this.#factory.shouldSpill));
+    const [stdout, stderr] = command.spools.map((spool) =>
+      spool.end(exitCode !== 0 && this.#options.spools.shouldSpill),
+    );
     return { stdout, stderr, exitCode };
   }
 
@@ -356,11 +388,10 @@ export class ShellTransport implements Transport {
     const command = this.#command;
     if (!command) return;
     const { id, seq, startedAt, began, waited, aborted } = command;
-    const output = this.#close(command, exitCode);
+    const output = (this.#output = this.#close(command, exitCode));
     const error = startError ?? this.#errorOf(command, exitCode);
-    if (command.hadLeftovers) this.#factory.onLeftovers?.(id, error !== undefined);
-    if (error || aborted) this.#factory.saveOutput(id, output);
-    else command.succeeded?.();
+    if (command.hadLeftovers) this.#options.onLeftovers(id, error !== undefined);
+    if (!error && !aborted) command.succeeded?.();
     const payload = error ? encodeError(error) : encode(output);
     this.#emit({ type: error ? 'failed' : 'done', seq, startedAt, duration: now() - began - waited, payload });
   }
@@ -372,8 +403,8 @@ export class ShellTransport implements Transport {
     if (exitCode === 0) return undefined;
     // Commands, and the shell for a here-document, write temporary files of their own.
     const full = aborted ? undefined : checkForRoom(this.#folder);
-    if (!full) return commandError(exitCode, this.#factory.missingFunctions);
-    this.#factory.onCannotContinue(full);
+    if (!full) return commandError(exitCode, this.#options.command.missingFunctions);
+    this.#onCannotContinue(full);
     return noStorageError(full);
   }
 
@@ -382,7 +413,7 @@ export class ShellTransport implements Transport {
     if (command) {
       for (const fifo of this.#fifos) fifo.drain();
       if (!command.sent) this.#unread = command.seq;
-      this.#factory.saveOutput(command.id, this.#close(command, null));
+      this.#output = this.#close(command, null);
     }
     for (const fifo of this.#fifos) fifo.close();
     this.#pids?.close();

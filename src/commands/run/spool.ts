@@ -8,8 +8,6 @@ import { MAX_BYTES } from '../../codec/tree.js';
 import { type Captured, discard, type SpoolFolder } from './spool-folder.js';
 import { spoolError, type StorageError } from './storage-error.js';
 
-export type { SpoolFolder };
-
 const IN_MEMORY = 256 * 1024;
 
 const TOO_LARGE = "Cannot keep the command's output: it is larger than 256 MiB. Have the command write to a file.";

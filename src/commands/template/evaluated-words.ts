@@ -1,13 +1,7 @@
 // bash evaluates some words even in quotes, as arithmetic or as a variable name. Either may contain a subscript, which
 // may run a command substitution. So placeholders in such words are restricted to numbers or names.
-import type { Braces } from './pieces.js';
+import type { Braces, Restriction } from './pieces.js';
 import { type CommandList, simpleCommands } from './simple-commands.js';
-
-/** What a placeholder's value must be, and the place that makes it so. */
-export interface Restriction {
-  to: 'number' | 'name';
-  place: string;
-}
 
 const COMPARISON = /^-(?:eq|ne|lt|le|gt|ge)$/;
 const DECLARES = /^(?:declare|typeset|local)$/;

@@ -1,5 +1,10 @@
 // The pieces that a scan splits a command into: text, and the braces of placeholders.
-import type { Restriction } from './evaluated-words.js';
+
+/** What a placeholder's value must be, and the place that makes it so. */
+export interface Restriction {
+  to: 'number' | 'name';
+  place: string;
+}
 
 /**
  * `pattern` is the one of `${name#…}` in a here-document, where dash ignores quotes. `dollar` is `$'…'`, and `range` is

@@ -9,9 +9,12 @@ import { asText } from '../../commands/template/placeholders.js';
 import { plural, printable } from '../../util/text.js';
 import { GzipSink } from '../../output/gzip-sink.js';
 import type { Sink } from '../../output/sink.js';
-import type { ResultsFlags } from '../../cli/journal/commands.js';
+import type { OutputOptions } from '../../output/formats.js';
 import { WHY_NO_DATA } from '../status.js';
 import { flagToReadBack, type Piece } from './read-back.js';
+
+/** `lines` asks for plain lines, whatever the name of the file. */
+type JobFileOptions = OutputOptions & { lines?: boolean };
 
 interface JobFileFormat {
   /** What it can hold, for a message. */
@@ -80,7 +83,10 @@ const LINES: JobFileFormat = {
 
 const BLOCKS: JobFileFormat = { holds: 'bytes', write: (record) => (Buffer.isBuffer(record) ? record : undefined) };
 
-function formatFor({ output = '-', outputFormat, lines }: ResultsFlags, columns: string[] | undefined): JobFileFormat {
+function formatFor(
+  { output = '-', outputFormat, lines }: JobFileOptions,
+  columns: string[] | undefined,
+): JobFileFormat {
   if (lines) return LINES;
   const name = outputFormat ?? (output === '-' ? 'jsonl' : extname(output.toLowerCase().replace(/\.gz$/, '')).slice(1));
   if (name === 'csv' || name === 'tsv') return tableFormat(name, columns);
@@ -99,10 +105,10 @@ function formatFor({ output = '-', outputFormat, lines }: ResultsFlags, columns:
 export async function prepareInputs(
   journal: JournalReader,
   only: JobStatus | undefined,
-  flags: ResultsFlags,
+  options: JobFileOptions,
   warn: (message: string) => void,
 ): Promise<(sink: Sink) => Promise<void>> {
-  const format = journal.input === 'blocks' ? BLOCKS : formatFor(flags, journal.columns);
+  const format = journal.input === 'blocks' ? BLOCKS : formatFor(options, journal.columns);
   let [missing, malformed] = [0, 0];
 
   function* pieces(): Generator<Piece> {
@@ -141,7 +147,7 @@ export async function prepareInputs(
     warn(`This leaves out ${plural(malformed, 'malformed record')}. See \`bosswork results --failed\`.`);
 
   return async (file) => {
-    const gzip = /\.gz$/i.test(flags.output ?? '') && format !== BLOCKS ? new GzipSink(file) : undefined;
+    const gzip = /\.gz$/i.test(options.output ?? '') && format !== BLOCKS ? new GzipSink(file) : undefined;
     for (const { text } of pieces()) {
       (gzip ?? file).write(file.isTerminal ? String(text).split('\n').map(printable).join('\n') : text);
       if (file.backpressure) await file.backpressure;

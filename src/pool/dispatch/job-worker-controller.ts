@@ -121,7 +121,8 @@ export abstract class JobWorkerController implements WorkerController {
   }
 
   protected failure(error: JobError, { startedAt, duration }: Pick<AttemptInfo, 'startedAt' | 'duration'>): Outcome {
-    return { status: 'failed', error, pid: this.worker.pid, slot: this.worker.slot, startedAt, duration };
+    const { pid, slot, transport } = this.worker;
+    return { status: 'failed', error, pid, slot, startedAt, duration, ...transport.failureFields?.() };
   }
 
   /** The failure of an attempt whose worker has exited. `since` is its start on the monotonic clock. */

@@ -5,7 +5,6 @@ import type { Outcome } from '../../core/result.js';
 import type { Dispatcher } from '../../pool/dispatch/dispatcher.js';
 import { type JobGroup, type JobSettings, PoolJob } from '../../pool/queue/job.js';
 import { canRetry } from '../../pool/queue/retry-policy.js';
-import type { ShellFactory } from '../../commands/run/shell-factory.js';
 import { now } from '../../util/clock.js';
 import type { Payload } from '../../codec/codec.js';
 import { toError } from '../../codec/error-classes.js';
@@ -57,21 +56,21 @@ export class ClaimedJobs implements JobGroup {
   onDelayed: () => void = () => undefined;
   readonly #dispatcher: Dispatcher;
   readonly #defaults: JobSettings;
-  readonly #shell: ShellFactory | undefined;
+  readonly #runsCommands: boolean;
   readonly #claimed = new Set<PoolJob<ClaimState>>();
   #order = 0;
   #pendingUpdates = 0;
 
-  constructor(dispatcher: Dispatcher, defaults: JobSettings, shell: ShellFactory | undefined) {
+  constructor(dispatcher: Dispatcher, defaults: JobSettings, runsCommands: boolean) {
     this.#dispatcher = dispatcher;
     this.#defaults = defaults;
-    this.#shell = shell;
+    this.#runsCommands = runsCommands;
   }
 
   /** Resolves with the job's return value, or with REQUEUED once it is back in the queue. */
   async run(job: Job): Promise<unknown> {
     if (isWithdrawn(job)) return removeOnComplete(job, { status: 'skipped' });
-    const spec = decodeJob(job, this.#defaults, this.#shell !== undefined);
+    const spec = decodeJob(job, this.#defaults, this.#runsCommands);
     const claim: ClaimState = { job, claimedAt: now(), resolve: () => undefined };
     const poolJob = new PoolJob(++this.#order, this, spec.settings, spec.data, claim);
     Object.assign(poolJob, { id: spec.id ?? poolJob.id, attempts: spec.attempts });
@@ -83,7 +82,7 @@ export class ClaimedJobs implements JobGroup {
     if (outcome.error instanceof Aborted)
       return removeOnComplete(job, { ...envelopeFor(outcome, poolJob.attempts, ''), aborted: true });
     if (!this.#shouldRequeue(poolJob, outcome))
-      return resultOf(job, outcome, poolJob.attempts, value, this.#shell !== undefined);
+      return resultOf(job, outcome, poolJob.attempts, value, this.#runsCommands);
     const interrupted = outcome.error instanceof Requeued && outcome.pid !== undefined;
     const attempts = poolJob.attempts - Number(interrupted);
     if (isEnvelope(job.data) && attempts > spec.attempts) await job.updateData({ ...job.data, attempts });
@@ -99,14 +98,12 @@ export class ClaimedJobs implements JobGroup {
     this.#claimed.delete(poolJob);
     if (job.forcedError instanceof Cancelled) outcome = job.extras?.lastAttempt ?? outcome;
     // Only a node that stops gives such a job back for free. Otherwise one that signals its own shell would never end.
-    if (this.#shell && this.isStopping && !job.forcedError && outcome.error instanceof AbortError) {
+    if (this.#runsCommands && this.isStopping && !job.forcedError && outcome.error instanceof AbortError) {
       const error = new Requeued(outcome.error.message);
       job.markFailed(error);
       outcome = { ...outcome, status: 'failed', value: undefined, error };
       this.interruptedCount++;
     }
-    const output = this.#shell?.takeOutput(job.id);
-    if (output && outcome.error && !(outcome.error instanceof Requeued)) Object.assign(outcome.error, { output });
     if (outcome.duration !== undefined) this.onDuration(outcome.duration);
     poolJob.groupState.resolve([outcome, value]);
   }

@@ -7,7 +7,7 @@ import * as is from '../../core/checks.js';
 import { messageOf } from '../../core/errors.js';
 import type { Outcome } from '../../core/result.js';
 import type { JobSettings } from '../../pool/queue/job.js';
-import type { CommandOutput } from '../../commands/run/shell-factory.js';
+import type { CommandOutcome, CommandOutput } from '../../commands/result.js';
 import { decode, encode, encodeError, type Payload, RICH } from '../../codec/codec.js';
 import { simplify } from '../../codec/plain-json.js';
 import {
@@ -127,13 +127,14 @@ function plainResult({ error }: Outcome, value: Payload, runsCommands: boolean):
   throw Object.assign(new Error(error.message), { name, stack: error.stack });
 }
 
+/** A queue holds a failed command's output in its error. */
 export function envelopeFor(
-  outcome: Outcome,
+  outcome: CommandOutcome,
   attempts: number,
   value: Payload,
 ): Exclude<OutcomeEnvelope, { status: 'skipped' }> {
-  const { error, pid, slot, startedAt, duration } = outcome;
-  const payload = packed(error ? encodeError(error) : value);
+  const { error, output, pid, slot, startedAt, duration } = outcome;
+  const payload = packed(error ? encodeError(Object.assign(error, output && { output })) : value);
   return { status: error ? 'failed' : 'done', attempts, payload, pid, slot, startedAt, duration, host };
 }
 

@@ -17,7 +17,8 @@ import { CANCEL_CHANNEL, type CancelMessage } from '../envelope.js';
 import { startExpiry } from '../expiry.js';
 import { type NodeStatus, registerNode, WORKER_NAME } from '../node-registry.js';
 import type { CheckedQueueOptions } from '../queue-options.js';
-import type { PoolExtensions } from '../../pool/extensions.js';
+import type { PoolStats } from '../../pool/stats.js';
+import type { PoolControl, PoolExtensions } from '../../pool/extensions.js';
 import { WARNINGS } from '../warnings.js';
 import { ClaimedJobs, REQUEUED } from './claimed-jobs.js';
 import { JobLocks } from './job-locks.js';
@@ -41,6 +42,11 @@ export interface ConsumerOptions
 export class QueueConsumer {
   readonly dispatcher: Dispatcher;
   readonly reporter: Reporter;
+  readonly control: PoolControl & { stats(): PoolStats } = {
+    activity: () => this.dispatcher.activity(),
+    suspend: (during) => void this.dispatcher.suspend(during),
+    stats: () => this.dispatcher.stats(),
+  };
   /** Resolves when it has stopped, with the number of aborted jobs. Rejects if its workers can no longer start. */
   readonly ended: Promise<{ killed: number }>;
   readonly #options: ConsumerOptions;
@@ -64,7 +70,7 @@ export class QueueConsumer {
     this.dispatcher.onCannotStart = (error) => ((this.#failure ??= error), this.stop());
     const none = { key: undefined, signal: undefined, onProgress: undefined, onResult: undefined };
     const defaults = { handler, timeout: orOff(timeout), retries, priority: 0, ...none };
-    this.#jobs = new ClaimedJobs(this.dispatcher, defaults, factory instanceof ShellFactory ? factory : undefined);
+    this.#jobs = new ClaimedJobs(this.dispatcher, defaults, factory instanceof ShellFactory);
     this.ended = new Promise((resolve) => (this.#resolveEnded = resolve));
     this.#aborted = new Promise((resolve) => (this.#resolveAborted = resolve));
   }

@@ -1,7 +1,7 @@
 // Runs in the producer: serializes a pool's job into an envelope, and deserializes its outcome.
 import type { AttemptInfo, Outcome } from '../../core/result.js';
 import type { JobSettings, PoolJob } from '../../pool/queue/job.js';
-import type { InputShape } from '../../commands/run/shell-factory.js';
+import type { InputShape } from '../../commands/run/shell-command.js';
 import { decode, decodeError, type Payload } from '../../codec/codec.js';
 import {
   FORMAT,

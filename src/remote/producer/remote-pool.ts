@@ -5,7 +5,7 @@ import { CORE_RULES, POOL_RULES, type WorkerOptions } from '../../pool/options.j
 import { BasePool, PoolCore } from '../../pool/pool-core.js';
 import { DisplayLoader, showsProgress } from '../../display/display-loader.js';
 import type { CoreOptions } from '../../pool/types.js';
-import type { InputShape } from '../../commands/run/shell-factory.js';
+import type { InputShape } from '../../commands/run/shell-command.js';
 import { checkQueueOptions, type QueueOptions } from '../queue-options.js';
 import { WARNINGS } from '../warnings.js';
 import { QueueProducer } from './queue-producer.js';

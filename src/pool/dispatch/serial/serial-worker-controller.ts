@@ -62,6 +62,8 @@ export class SerialWorkerController extends JobWorkerController {
   grant(jobs: PoolJob[]): void {
     const time = now();
     const lease = this.leases.grant(jobs, time + this.dispatcher.leaseSize.duration);
+    const last = jobs[0].extras?.lastAttempt;
+    if (last) this.worker.transport.onRetry?.(last);
     this.worker.transport.send(lease);
     if (!lease.exempt) return;
     this.#state = 'unconfirmed';

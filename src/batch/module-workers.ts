@@ -1,4 +1,4 @@
-// The pool that the flags of `run` or `work` describe.
+// The workers of a batch or a node whose jobs are run by a module.
 import type { PoolExtensions } from '../pool/extensions.js';
 import type { PoolOptions } from '../pool/options.js';
 import { moduleFactoryOf } from '../pool/pool.js';

@@ -1,6 +1,7 @@
 // The signals of `run` and `work`.
 import { isatty } from 'node:tty';
 import { system } from '../os/system.js';
+import { DEFAULT_SHUTDOWN_TIMEOUT } from '../pool/options.js';
 import { ShutdownHandler, type Stoppable } from '../process/shutdown-handler.js';
 import { screen } from '../os/screen.js';
 
@@ -11,8 +12,8 @@ export interface Controls extends Stoppable {
 }
 
 /** Listens for the rest of the process's life, since a signal with no listener would end it before its last output. */
-export function listenForSignals(controls: Controls, shutdownTimeout: number): ShutdownHandler {
-  const shutdown = new ShutdownHandler(controls, shutdownTimeout);
+export function listenForSignals(shutdownTimeout: number | undefined, controls: Controls): ShutdownHandler {
+  const shutdown = new ShutdownHandler(controls, shutdownTimeout ?? DEFAULT_SHUTDOWN_TIMEOUT);
   // Checked now, because isatty() is false after a hangup.
   const onTerminal = isatty(2);
   const handlers: Partial<Record<NodeJS.Signals, () => void>> = {

@@ -1,0 +1,61 @@
+// What runs the jobs of a batch: this machine's workers, or a queue.
+import { ShellFactory } from '../commands/run/shell-factory.js';
+import type { Spools } from '../commands/run/spools.js';
+import type { RunStats } from '../display/run-stats.js';
+import type { Logger } from '../log/logger.js';
+import type { PoolControl, PoolExtensions } from '../pool/extensions.js';
+import type { PoolCore } from '../pool/pool-core.js';
+import { createLocalPool } from '../pool/pool.js';
+import type { CoreOptions } from '../pool/types.js';
+import { Reporter } from '../process/reporter.js';
+import { createRemotePool } from '../remote/producer/remote-pool.js';
+import type { Batch } from './batch.js';
+import { memoryLimiter } from './memory-limiter.js';
+import { moduleWorkers } from './module-workers.js';
+
+export interface Backend {
+  core: PoolCore;
+  control: PoolControl;
+}
+
+interface Parts {
+  logger: Logger;
+  stats: RunStats;
+  spools: Spools;
+  onProgress: CoreOptions['onProgress'];
+  extensions: PoolExtensions;
+}
+
+function localBackend({ options, form, reporter }: Batch, parts: Parts): Backend {
+  const { logger, stats, spools, onProgress } = parts;
+  const { pool, memfree, handler = 'default' } = options;
+  const settings = { ...pool, worker: pool.worker ?? '', signals: false, onProgress };
+  const limiters = memfree ? [memoryLimiter(memfree, (message) => options.quiet || reporter.warn(message))] : [];
+  const extensions = { ...parts.extensions, limiters };
+  if (form.command) {
+    const shells = new ShellFactory({
+      command: form.command,
+      spools,
+      killDetached: pool.killDetached ?? true,
+      savesOutcomes: pool.journal !== undefined,
+      onLeftovers: (id, failed) => stats.leftovers.add(id, failed),
+    });
+    // With -X, the same template and values give another command.
+    const command = `${options.input.fillsCommands ? '-X ' : ''}${form.command.text}`;
+    return createLocalPool(settings, shells, { command }, new Reporter(logger), extensions);
+  }
+  const workers = moduleWorkers(settings, handler, options.showsProgress, extensions);
+  const events = new Reporter(logger, (worker, fault, failedJob) => {
+    if (!failedJob) stats.outsideJobs.add(worker, fault);
+    else if (pool.retries && fault.recentJobs?.length) stats.duringJobs.add(worker, fault);
+  });
+  return createLocalPool(settings, workers, { module: workers.module }, events, extensions);
+}
+
+export function openBackend(batch: Batch, parts: Parts): Backend {
+  const { queue, pool, showsProgress } = batch.options;
+  if (!queue) return localBackend(batch, parts);
+  const onProgress = showsProgress ? parts.onProgress : undefined;
+  const options = { ...pool, ...queue, logger: parts.logger, signals: false, onProgress };
+  return createRemotePool(options, parts.extensions, batch.form.shape);
+}
