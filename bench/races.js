@@ -98,7 +98,7 @@ export const ROWS = [
     '20,000 requests of 50 ms, 500 in flight',
     ours('requests'),
     peers('requests', ['piscina', 'p-map']),
-    0.95,
+    0.88,
   ),
   row(
     'requests',

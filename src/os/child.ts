@@ -4,7 +4,7 @@ import { existsSync } from 'node:fs';
 import { Socket, type SocketConstructorOpts } from 'node:net';
 import { setImmediate as nextPoll } from 'node:timers/promises';
 import { codeOf, type Exit } from '../core/errors.js';
-import { now, Timer } from '../util/clock.js';
+import { now } from '../util/clock.js';
 import { eachLine } from '../util/lines.js';
 import { onReadOptions, type FrameReader } from '../wire/frames.js';
 import { system } from './system.js';
@@ -24,9 +24,6 @@ export class Child {
   reads = 0;
   readonly #group: ProcessGroup;
   #exited = false;
-  /** The pipe that `delayReads` has paused. */
-  #paused: Socket | undefined;
-  readonly #pause = new Timer(() => this.#resumeReads());
 
   /**
    * `onExit` is called once the child's group has exited and its pipes are drained, or with `error` if it never
@@ -96,13 +93,6 @@ export class Child {
     pipe.destroy();
   }
 
-  /** Leaves a pipe unread for a moment. Without a reader to wake, a write to it costs the child less too. */
-  delayReads(descriptor: number, delay: number): void {
-    if (this.#paused || this.#exited) return;
-    this.#paused = this.pipe(descriptor)?.pause();
-    this.#pause.start(delay);
-  }
-
   signal(signal: NodeJS.Signals, target: 'worker' | 'group'): void {
     if (this.pid !== 0) this.#group.signal(signal, target);
   }
@@ -117,19 +107,12 @@ export class Child {
     if (this.pid !== 0) this.#group.kill();
   }
 
-  #resumeReads(): void {
-    this.#pause.stop();
-    this.#paused?.resume();
-    this.#paused = undefined;
-  }
-
   #pipes(): Socket[] {
     return this.process.stdio.filter((pipe) => pipe) as Socket[];
   }
 
   async #onExit(reported: Exit): Promise<Exit> {
     this.#exited = true;
-    this.#resumeReads();
     const exit = await this.#group.close(reported, () => this.#drain());
     await this.#drain();
     for (const pipe of this.#pipes()) pipe.destroy();

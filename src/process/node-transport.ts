@@ -130,10 +130,6 @@ export class NodeTransport implements Transport {
     pipe.write('', () => Object.assign(transfer, { left: 0, movedAt: now() }));
   }
 
-  delayReads(delay: number): void {
-    this.child.delayReads(FROM_WORKER, delay);
-  }
-
   lastSent(seq: number): number {
     const transfer = this.#transfers.find(({ from, to }) => from <= seq && seq < to);
     if (!transfer) return 0;

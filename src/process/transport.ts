@@ -15,8 +15,6 @@ export interface Transport {
   /** What it has started, if that is followed beyond its process group. */
   readonly tree?: WorkerTree;
   send(message: ToWorker): void;
-  /** Leaves the worker's messages unread for this many milliseconds, or until it exits. */
-  delayReads?(delay: number): void;
   /**
    * If the lease that holds this sequence number was too large for one write: when its bytes last moved. Otherwise 0.
    */

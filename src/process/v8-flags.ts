@@ -19,19 +19,6 @@ const MANY_JOBS = 100;
 /** The objects of waiting jobs outlive a small young generation, and are copied again and again while V8 grows it. */
 const LARGER_YOUNG_GENERATION = { flag: '--min-semi-space-size=8', tunedByUser: /semi[-_]space|heap[-_]size/ };
 
-/**
- * Such jobs run a long path through an HTTP or database client, which every worker must compile for itself. Less
- * inlining makes that cheaper, so it can start sooner. The values are for the V8 of Node 20, which has one optimizer.
- */
-const QUICKER_OPTIMIZATION = {
-  flags: [
-    '--interrupt-budget=15000',
-    '--max-inlined-bytecode-size-cumulative=100',
-    '--concurrent-recompilation-queue-length=64',
-  ],
-  tunedByUser: /inlin(ed|ing)|concurrent[-_]recompilation/,
-};
-
 let cpus: number | undefined;
 
 interface Pool {
@@ -47,10 +34,7 @@ export function v8Flags({ workers, concurrency = 1, given }: Pool, cores = (cpus
   const node = parseInt(process.versions.node);
   const forHeavyJobs = threads === 1 ? laterOptimization(node) : undefined;
   const atStart = [`--v8-pool-size=${threads}`];
-  if (concurrency < MANY_JOBS) return { atStart, forHeavyJobs };
-  if (!LARGER_YOUNG_GENERATION.tunedByUser.test(given)) atStart.push(LARGER_YOUNG_GENERATION.flag);
-  if (threads === 1 && node === 20 && !QUICKER_OPTIMIZATION.tunedByUser.test(given)) {
-    atStart.push(...QUICKER_OPTIMIZATION.flags);
-  }
+  const { flag, tunedByUser } = LARGER_YOUNG_GENERATION;
+  if (concurrency >= MANY_JOBS && !tunedByUser.test(given)) atStart.push(flag);
   return { atStart, forHeavyJobs };
 }

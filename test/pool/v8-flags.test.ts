@@ -36,19 +36,6 @@ onLinux.each([
   expect(command.includes(' --min-semi-space-size=8 ')).toBe(larger);
 });
 
-onLinux.each([
-  [{ concurrency: 100 }, true],
-  [{ concurrency: 99 }, false],
-  [{ concurrency: 100, execArgv: ['--no-turbo-inlining'] }, false],
-  [{ concurrency: 100, execArgv: ['--v8-pool-size=4'] }, false],
-])('on Node 20, a worker with %j optimizes sooner and inlines less: %s', async (options, tuned) => {
-  const command = commandOf(await pidOf(openPool({ workers, ...options })));
-  const flags = [' --interrupt-budget=15000 ', ' --max-inlined-bytecode-size-cumulative=100 '];
-  expect(flags.filter((flag) => command.includes(flag))).toEqual(
-    tuned && process.version.startsWith('v20.') ? flags : [],
-  );
-});
-
 onLinux.each([[{ execArgv: ['--v8-pool-size', '7'] }], [{ env: { NODE_OPTIONS: '--v8_pool_size=7' } }]])(
   "the user's setting wins: %j",
   async (options) => {

@@ -1,14 +1,9 @@
-// Runs in the boss, with `concurrency` above 1: gives jobs to the workers that have the fewest, and lets full
-// workers prefetch.
+// Runs in the boss, with `concurrency` above 1: gives jobs to the workers that have the fewest.
 import type { WorkerHandle } from '../../../process/worker-handle.js';
-import { now } from '../../../util/clock.js';
-import { sizeOf } from '../../../codec/codec.js';
 import type { PoolJob } from '../../queue/job.js';
 import { ConcurrentWorkerController } from './concurrent-worker-controller.js';
 import { tryTake } from '../../queue/job-limiter.js';
 import type { Dispatcher, Scheduler } from '../dispatcher.js';
-import { LEASE_BYTES } from '../serial/leases.js';
-import { PREFETCH_DURATION } from './prefetch.js';
 
 const anyJob = (): boolean => true;
 const isOrdinary = ({ extras }: PoolJob): boolean => extras === undefined;
@@ -27,15 +22,8 @@ export class ConcurrentScheduler implements Scheduler<ConcurrentWorkerController
   assignJobs(controllers: Set<ConcurrentWorkerController>): number {
     const available: ConcurrentWorkerController[] = [];
     for (const controller of controllers) if (controller.room > 0) available.push(controller);
+    if (available.length === 0) return 0;
     const share = this.#fairShare(available);
-    const idle = available.length > 0 ? this.#fill(available, share) : 0;
-    const { batching } = this.#dispatcher;
-    if (batching && share === Infinity) for (const controller of controllers) this.#prefetch(controller);
-    return idle;
-  }
-
-  /** Returns how many are left with no job. */
-  #fill(available: ConcurrentWorkerController[], share: number): number {
     const { backlog } = this.#dispatcher;
     const setAside: PoolJob[] = [];
     const candidates = available.slice();
@@ -53,20 +41,6 @@ export class ConcurrentScheduler implements Scheduler<ConcurrentWorkerController
       if (!available[i].busy) idle++;
     }
     return idle;
-  }
-
-  /** The last jobs are left for whichever worker is free first. So are those that a failure must keep from starting. */
-  #prefetch(controller: ConcurrentWorkerController): void {
-    const { backlog, manager } = this.#dispatcher;
-    const { slot } = controller.worker;
-    const time = now();
-    const most = Math.min(controller.prefetchRoom(time), Math.floor(backlog.anySlotCount / (2 * manager.size)));
-    if (most <= 0 || !backlog.hasOneQueueFor(slot) || backlog.peek(slot)?.group.stopsOnError) return;
-    let bytes = LEASE_BYTES;
-    const jobs = backlog.take(slot, most, (job) => isOrdinary(job) && (bytes -= sizeOf(job.data)) >= 0);
-    if (jobs.length === 0) return;
-    controller.add(jobs);
-    controller.sendAdded(time + PREFETCH_DURATION);
   }
 
   /** The most jobs that a worker may have while others are yet to start, so that the first to be ready does not take all. */

@@ -21,16 +21,12 @@ import { exitError, sharedFailureError, timeoutError, unsettledError } from '../
 import { JobWorkerController } from '../job-worker-controller.js';
 import { toLeasedJob } from '../serial/leases.js';
 import { PendingKill } from '../pending-kill.js';
-import { Prefetch } from './prefetch.js';
 
 export class ConcurrentWorkerController extends JobWorkerController {
   readonly #attempts = new ConcurrentAttempts();
   /** Those that have an `abort`. */
   readonly #aborting = new Set<Attempt>();
-  /** Those that were aborted while prefetched. The worker drops them, unless it has started them meanwhile. */
-  readonly #abortIfStarted = new Set<Attempt>();
   readonly #loopCheck = new EventLoopCheck(this.worker, this.dispatcher.settings.killTimeout);
-  readonly #prefetch = new Prefetch();
   #unsent: LeasedJob[] = [];
   #shortestTimeout = Infinity;
   #runsOneAlone = false;
@@ -48,8 +44,7 @@ export class ConcurrentWorkerController extends JobWorkerController {
   }
 
   get running(): { job: PoolJob; elapsed: number }[] {
-    const attempts = this.#attempts.all.slice(0, this.dispatcher.settings.concurrency);
-    return attempts.map(({ job, sentAt, startedAt = sentAt }) => ({
+    return this.#attempts.all.map(({ job, sentAt, startedAt = sentAt }) => ({
       job,
       elapsed: now() - startedAt,
     }));
@@ -59,9 +54,9 @@ export class ConcurrentWorkerController extends JobWorkerController {
     return this.#attempts.unstarted > 0;
   }
 
-  /** How many more jobs it can start now. */
+  /** How many more jobs it can start now. During an abort it takes none, since it may turn out to be blocked. */
   get room(): number {
-    if (!this.#takesJobs) return 0;
+    if (this.worker.phase !== 'serving' || this.#aborting.size > 0) return 0;
     return Math.min((this.#runsOneAlone ? 1 : this.dispatcher.settings.concurrency) - this.load, this.quota);
   }
 
@@ -96,32 +91,17 @@ export class ConcurrentWorkerController extends JobWorkerController {
     this.worker.transport.tree?.jobSent(time);
   }
 
-  /** With a `deadline`, they start only if the worker has room for them by then. */
-  sendAdded(deadline = Infinity): void {
+  sendAdded(): void {
     const jobs = this.#unsent;
     if (jobs.length === 0) return;
     this.#unsent = [];
     const seq = this.#attempts.nextSeq - jobs.length;
-    this.worker.transport.send({ type: 'lease', seq, deadline, exempt: deadline === Infinity, jobs });
-  }
-
-  /** How many more jobs it should get to wait in the worker. */
-  prefetchRoom(time: number): number {
-    const { concurrency } = this.dispatcher.settings;
-    if (!this.#takesJobs || this.load < concurrency) return 0;
-    return Math.min(concurrency + this.#prefetch.size(time, concurrency) - this.load, this.quota);
+    this.worker.transport.send({ type: 'lease', seq, deadline: Infinity, exempt: true, jobs });
   }
 
   abort(job: PoolJob): void {
-    const { all } = this.#attempts;
-    const index = all.findIndex((attempt) => attempt.job === job);
-    if (index < 0 || !job.forcedError) return;
-    const attempt = all[index];
-    const isPrefetched = attempt.startedAt === undefined && index >= this.dispatcher.settings.concurrency;
-    if (!isPrefetched) return this.#abort(attempt, 'abort', job.forcedError);
-    // A job that only waits is no reason to kill a blocked worker, so the event loop is not checked.
-    this.#abortIfStarted.add(attempt);
-    this.worker.transport.send({ type: 'abort', seq: attempt.seq, payload: encodeError(job.forcedError) });
+    const attempt = this.#attempts.all.find((each) => each.job === job);
+    if (attempt && job.forcedError) this.#abort(attempt, 'abort', job.forcedError);
   }
 
   get deadline(): number {
@@ -168,7 +148,6 @@ export class ConcurrentWorkerController extends JobWorkerController {
     this.#lastMessageAt = now();
     if (message.type === 'results') return this.#onResults(message);
     if (message.type === 'dropped') return this.#onDropped(message.seq, message.count);
-    if (message.type !== 'failed' && message.type !== 'running') this.#prefetch.readPromptly(this.#lastMessageAt);
     const attempt = 'seq' in message ? this.#attempts.get(message.seq) : undefined;
     if (isJobMessage(message)) this.onJobMessage(message, attempt?.job, attempt?.timer);
     if (!attempt) return;
@@ -202,11 +181,6 @@ export class ConcurrentWorkerController extends JobWorkerController {
     return failed.length > 0;
   }
 
-  /** During an abort it takes none, since it may turn out to be blocked. */
-  get #takesJobs(): boolean {
-    return this.worker.phase === 'serving' && this.#aborting.size === 0;
-  }
-
   #timeoutAt({ job, timer, abort, startedAt, seq }: Attempt): number {
     // A job that waits in the pipe is timed only if nothing runs, as when a stray timer has blocked the worker.
     const isTimed =
@@ -234,9 +208,6 @@ export class ConcurrentWorkerController extends JobWorkerController {
     const timeoutAt = this.#attempts.markStarted(seq, (this.#lastMessageAt = now()));
     if (timeoutAt < this.#nextTimeout || this.dispatcher.limiters.length > 0) this.dispatcher.scheduleDispatch();
     this.#nextTimeout = Math.min(this.#nextTimeout, timeoutAt);
-    for (const attempt of this.#abortIfStarted) {
-      if (attempt.startedAt !== undefined && this.#abortIfStarted.delete(attempt)) this.abort(attempt.job);
-    }
   }
 
   #abort(attempt: Attempt, reason: PendingKill['reason'], error: JobError): void {
@@ -304,9 +275,6 @@ export class ConcurrentWorkerController extends JobWorkerController {
   #onResults(results: Results): void {
     const { seq, payloads } = results;
     const count = payloads.length;
-    this.#prefetch.onResults(payloads, this.#lastMessageAt);
-    const waiting = this.load - count - this.dispatcher.settings.concurrency;
-    if (waiting > 0) this.#delayReads(waiting);
     const values = this.#aborting.size === 0 ? decodeTogether(payloads, 1) : undefined;
     const jobs = values && this.#attempts.removeOrdinary(seq, count);
     if (jobs) {
@@ -319,14 +287,6 @@ export class ConcurrentWorkerController extends JobWorkerController {
       const attempt = this.#attempts.get(result.seq);
       if (attempt) this.#onResult(attempt, result);
     }
-  }
-
-  /** While prefetched jobs keep the worker busy, its results can wait. But the watchdog must find its pipe read. */
-  #delayReads(waiting: number): void {
-    const time = this.#lastMessageAt;
-    const wanted = this.#prefetch.readDelay(time, waiting);
-    const delay = Math.floor(Math.min(wanted, (this.#nextTimeout - time) / 2, this.#shortestTimeout / 2));
-    if (delay > 0 && this.#aborting.size === 0) this.worker.transport.delayReads?.(delay);
   }
 
   #onResult(attempt: Attempt, result: AttemptResult): void {
@@ -354,14 +314,12 @@ export class ConcurrentWorkerController extends JobWorkerController {
   #onDropped(seq: number, count = 1): void {
     const attempts = Array.from({ length: count }, (_, i) => this.#attempts.get(seq + i) ?? []).flat();
     for (const attempt of attempts) this.#remove(attempt);
-    this.#prefetch.onDropped();
     this.dispatcher.requeue(attempts.map(({ job }) => job));
   }
 
   #remove(attempt: Attempt): void {
     this.#attempts.remove(attempt);
     this.#aborting.delete(attempt);
-    this.#abortIfStarted.delete(attempt);
     this.#onRemoved();
   }
 
