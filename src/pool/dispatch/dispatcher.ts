@@ -7,7 +7,6 @@ import { RateLimiter } from '../../process/rate-limiter.js';
 import type { Reporter } from '../../process/reporter.js';
 import { onProcess } from '../../util/process-events.js';
 import type { WorkerFactory } from '../../process/transport.js';
-import type { WorkerHandle } from '../../process/worker-handle.js';
 import { WorkerManager } from '../../process/worker-manager.js';
 import { KeepAlive } from '../../util/clock.js';
 import type { DispatchSettings } from '../options.js';
@@ -22,21 +21,15 @@ import type { JobWorkerController } from './job-worker-controller.js';
 import { LeaseScheduler } from './serial/lease-scheduler.js';
 import { LeaseSize } from './serial/leases.js';
 import { prestartReplacements } from './prestart.js';
+import type { Scheduler, SchedulerHost } from './scheduler.js';
 import { Watchdog } from './watchdog.js';
 
 const slotsUpTo = (size: number): number[] => Array.from({ length: size }, (_, i) => i + 1);
 
-/** Decides which worker gets which job. There is one for `concurrency` 1, and one for more. */
-export interface Scheduler<Controller extends JobWorkerController = JobWorkerController> {
-  createController(worker: WorkerHandle): Controller;
-  /** Sends waiting jobs to the workers that it has made controllers for. Returns how many are left with none. */
-  assignJobs(controllers: Set<Controller>): number;
-}
-
 /** A factory may find that its workers cannot go on through no fault of a job, as on a full disk. */
 type PoolFactory = WorkerFactory & { onCannotContinue?: (error: Error) => void };
 
-export class Dispatcher implements Executor {
+export class Dispatcher implements Executor, SchedulerHost {
   readonly manager: WorkerManager<JobWorkerController>;
   readonly settings: DispatchSettings;
   readonly tracker: JobTracker;
@@ -99,7 +92,6 @@ export class Dispatcher implements Executor {
     return [...this.#controllers].some(({ busy }) => busy);
   }
 
-  /** Whether a lease may hold several jobs. */
   get batching(): boolean {
     return this.factory.supportsBatching && !this.settings.exactStarts && this.limiters.length === 0;
   }
@@ -220,12 +212,11 @@ export class Dispatcher implements Executor {
     return busy.sort((a, b) => a.slot - b.slot);
   }
 
-  /** Puts jobs that never started back in the backlog. The last goes first, so that each finds its place at the front. */
   requeue(jobs: PoolJob[]): void {
+    // The last goes first, so that each finds its place at the front.
     for (const job of jobs.reverse()) this.tracker.requeue(job);
   }
 
-  /** Whether a job waits for this slot, as it may under a rate limit although the worker is idle. */
   hasJobFor(slot: number): boolean {
     return this.#mode !== 'paused' && this.backlog.peek(slot) !== undefined;
   }

@@ -4,13 +4,34 @@ import type { AttemptInfo, JobError, Outcome } from '../../core/result.js';
 import { handleCall } from '../../process/callbacks.js';
 import type { Suspension } from '../../process/suspension.js';
 import type { WorkerController, WorkerHandle } from '../../process/worker-handle.js';
+import type { WorkerManager } from '../../process/worker-manager.js';
 import { now } from '../../util/clock.js';
 import { decode, decodeError, type Payload } from '../../codec/codec.js';
 import type { AttemptResult, FromWorker, JobClock, JobMessage, Results } from '../../wire/messages.js';
+import type { DispatchSettings } from '../options.js';
+import type { JobLimiter } from '../queue/job-limiter.js';
+import type { JobTracker } from '../queue/job-tracker.js';
 import type { PoolJob } from '../queue/job.js';
 import type { AttemptTimer } from './attempt-timer.js';
-import type { Dispatcher } from './dispatcher.js';
 import { recordProgressCall } from './progress-time.js';
+import type { LeaseSize } from './serial/leases.js';
+import type { Watched } from './watchdog.js';
+
+/** What a controller needs of the dispatcher. */
+export interface ControllerHost {
+  readonly settings: DispatchSettings;
+  readonly tracker: Pick<JobTracker, 'onAttemptEnd'>;
+  readonly manager: Pick<WorkerManager<WorkerController>, 'workers' | 'release' | 'onHealthy'>;
+  readonly leaseSize: LeaseSize;
+  readonly limiters: JobLimiter[];
+  scheduleDispatch(): void;
+  abort(job: PoolJob, error: JobError): void;
+  /** Puts jobs that never started back in the backlog. */
+  requeue(jobs: PoolJob[]): void;
+  /** Whether a job waits for this slot, as it may under a rate limit although the worker is idle. */
+  hasJobFor(slot: number): boolean;
+  onExit(controller: JobWorkerController): void;
+}
 
 /** A class, for the same reason as `NextAttempt`. */
 class DoneOutcome {
@@ -30,14 +51,14 @@ class DoneOutcome {
   }
 }
 
-export abstract class JobWorkerController implements WorkerController {
+export abstract class JobWorkerController implements WorkerController, Watched {
   readonly worker: WorkerHandle;
   jobsDone = 0;
   /** Whether a replacement has been started for it. */
   hasReplacement = false;
-  protected readonly dispatcher: Dispatcher;
+  protected readonly dispatcher: ControllerHost;
 
-  constructor(worker: WorkerHandle, dispatcher: Dispatcher) {
+  constructor(worker: WorkerHandle, dispatcher: ControllerHost) {
     this.worker = worker;
     this.dispatcher = dispatcher;
   }
@@ -47,9 +68,7 @@ export abstract class JobWorkerController implements WorkerController {
   abstract get jobs(): PoolJob[];
   /** The jobs that may be running, and for how many milliseconds each has been. */
   abstract get running(): { job: PoolJob; elapsed: number }[];
-  /** When `checkDeadlines` is next due. */
   abstract get deadline(): number;
-  /** Handles the deadlines up to `time`. `pipeEmpty` means that a full I/O poll since then read nothing from this worker. */
   abstract checkDeadlines(time: number, pipeEmpty: boolean): void;
   /** Aborts a job that has a `forcedError`, if this worker has it. */
   abstract abort(job: PoolJob): void;

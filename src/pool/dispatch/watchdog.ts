@@ -1,18 +1,27 @@
 // Runs in the boss: checks the deadlines of all workers of a pool.
-import { checkForSuspension, onSuspension } from '../../process/suspension.js';
+import { checkForSuspension, onSuspension, type Suspension } from '../../process/suspension.js';
 import { now, Timer } from '../../util/clock.js';
-import type { JobWorkerController } from './job-worker-controller.js';
+
+/** What the watchdog needs of a worker's controller. */
+export interface Watched {
+  readonly worker: { readonly transport: { readonly reads: number } };
+  /** When `checkDeadlines` is next due. */
+  readonly deadline: number;
+  /** Handles the deadlines up to `time`. `pipeEmpty` means that a full I/O poll since then read nothing from this worker. */
+  checkDeadlines(time: number, pipeEmpty: boolean): void;
+  onSuspension(pause: Suspension): void;
+}
 
 /** One timer for every deadline of every worker: leases, timeouts, kills and idleness. */
 export class Watchdog {
-  readonly #controllers: Set<JobWorkerController>;
+  readonly #controllers: ReadonlySet<Watched>;
   readonly #onChecked: () => void;
   readonly #timer = new Timer(() => this.#poll());
   #dueAt = Infinity;
   #unlisten: (() => void) | undefined;
 
   /** `onChecked` is called after each check of the deadlines, and must lead to a call of `arm`. */
-  constructor(controllers: Set<JobWorkerController>, onChecked: () => void) {
+  constructor(controllers: ReadonlySet<Watched>, onChecked: () => void) {
     this.#controllers = controllers;
     this.#onChecked = onChecked;
   }

@@ -3,15 +3,15 @@ import type { WorkerHandle } from '../../../process/worker-handle.js';
 import type { PoolJob } from '../../queue/job.js';
 import { ConcurrentWorkerController } from './concurrent-worker-controller.js';
 import { tryTake } from '../../queue/job-limiter.js';
-import type { Dispatcher, Scheduler } from '../dispatcher.js';
+import type { Scheduler, SchedulerHost } from '../scheduler.js';
 
 const anyJob = (): boolean => true;
 const isOrdinary = ({ extras }: PoolJob): boolean => extras === undefined;
 
 export class ConcurrentScheduler implements Scheduler<ConcurrentWorkerController> {
-  readonly #dispatcher: Dispatcher;
+  readonly #dispatcher: SchedulerHost;
 
-  constructor(dispatcher: Dispatcher) {
+  constructor(dispatcher: SchedulerHost) {
     this.#dispatcher = dispatcher;
   }
 

@@ -3,14 +3,14 @@ import type { WorkerHandle } from '../../../process/worker-handle.js';
 import { now } from '../../../util/clock.js';
 import { sizeOf } from '../../../codec/codec.js';
 import { tryTake } from '../../queue/job-limiter.js';
-import type { Dispatcher, Scheduler } from '../dispatcher.js';
+import type { Scheduler, SchedulerHost } from '../scheduler.js';
 import { LEASE_BYTES, WORKER_BYTES } from './leases.js';
 import { SerialWorkerController } from './serial-worker-controller.js';
 
 export class LeaseScheduler implements Scheduler<SerialWorkerController> {
-  readonly #dispatcher: Dispatcher;
+  readonly #dispatcher: SchedulerHost;
 
-  constructor(dispatcher: Dispatcher) {
+  constructor(dispatcher: SchedulerHost) {
     this.#dispatcher = dispatcher;
   }
 
