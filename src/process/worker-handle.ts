@@ -7,7 +7,6 @@ import { PENDING_WORK_TIMEOUT } from '../worker/pending-work.js';
 import { Deadline } from './deadline.js';
 import type { Transport, WorkerFactory } from './transport.js';
 import type { WorkerFault } from './worker-fault.js';
-import type { WorkerManager } from './worker-manager.js';
 
 /** Why a worker ended. Most name the option or method that asked for it. */
 export type ExitReason =
@@ -45,6 +44,16 @@ export interface WorkerTimeouts {
   killTimeout: number;
 }
 
+/** What a handle needs of its manager. */
+interface HandleOwner<Controller extends WorkerController> {
+  readonly size: number;
+  readonly timeouts: WorkerTimeouts;
+  readonly hooks: { createController(worker: WorkerHandle<Controller>): Controller };
+  onLoaded(worker: WorkerHandle<Controller>): void;
+  onReady(worker: WorkerHandle<Controller>): void;
+  onExit(worker: WorkerHandle<Controller>, exit: Exit, failedJob: boolean): void;
+}
+
 /** `loaded` waits for a slot. `draining` finishes what it holds. `stopping` has been told to end, or is being killed. */
 export type Phase = 'loading' | 'loaded' | 'setup' | 'serving' | 'draining' | 'stopping' | 'exited';
 
@@ -77,13 +86,13 @@ export class WorkerHandle<Controller extends WorkerController = WorkerController
   sentFault: WorkerFault | undefined;
   /** Whether the boss has killed it. */
   killed = false;
-  readonly #manager: WorkerManager<Controller>;
+  readonly #manager: HandleOwner<Controller>;
   readonly #startDeadline = new Deadline(() => this.#onStartTimeout());
   readonly #exitDeadline = new Deadline(() => this.#onExitTimeout());
   /** The fault to report if `#exitDeadline` is missed. */
   #overdue: string | undefined;
 
-  constructor(slot: number, factory: WorkerFactory, manager: WorkerManager<Controller>) {
+  constructor(slot: number, factory: WorkerFactory, manager: HandleOwner<Controller>) {
     this.slot = slot;
     this.#manager = manager;
     this.transport = factory.start(

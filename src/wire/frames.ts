@@ -1,7 +1,6 @@
 // Length-prefixed framing for the pipes between boss and worker.
 import type { OnReadOpts } from 'node:net';
 import { keepFreedMemory } from './heap.js';
-import type { Unpacker } from './packing.js';
 
 /** One unit on a pipe: a fixed header, UTF-8 text, then raw bytes. What the numbers mean depends on the kind. */
 export interface Frame {
@@ -11,6 +10,14 @@ export interface Frame {
   c: number;
   text: string;
   bytes: Buffer | undefined;
+}
+
+/** Takes the frames that a `FrameReader` finds. */
+export interface FrameSink {
+  /** Takes the fields one by one, since an object per frame would slow tiny jobs. */
+  frame(kind: number, a: number, b: number, c: number, text: string, bytes: Buffer | undefined): void;
+  /** The current read holds no further whole frame. */
+  flush(): void;
 }
 
 // u32 length of the text, u32 length of the bytes, u8 kind, three doubles.
@@ -82,14 +89,14 @@ export function fillShortFrame(kind: number, a: number, b: number, c: number, te
   return HEADER + text.length;
 }
 
-/** Passes each complete frame between `start` and `limit` to the unpacker. Returns the offset after the last. */
-function parse(buffer: Buffer, view: DataView, start: number, limit: number, unpacker: Unpacker): number {
+/** Passes each complete frame between `start` and `limit` to the sink. Returns the offset after the last. */
+function parse(buffer: Buffer, view: DataView, start: number, limit: number, sink: FrameSink): number {
   while (start + HEADER <= limit) {
     const textEnd = start + HEADER + view.getUint32(start, true);
     const end = textEnd + view.getUint32(start + 4, true);
     if (end > limit) break;
     const bytes = textEnd < end ? buffer.subarray(textEnd, end) : undefined;
-    unpacker.frame(
+    sink.frame(
       view.getUint8(start + 8),
       view.getFloat64(start + 9, true),
       view.getFloat64(start + 17, true),
@@ -107,7 +114,7 @@ let chunkBuffer: Buffer | undefined;
 
 /** Splits a stream into frames. The caller reads into `space()`, then calls `filled` with the byte count. */
 export class FrameReader {
-  readonly #unpacker: Unpacker;
+  readonly #sink: FrameSink;
   readonly #chunk = (chunkBuffer ??= Buffer.allocUnsafeSlow(CHUNK));
   readonly #view = viewOf(this.#chunk);
   readonly #header = Buffer.alloc(HEADER);
@@ -115,8 +122,8 @@ export class FrameReader {
   #partial = this.#header;
   #collected = 0;
 
-  constructor(unpacker: Unpacker) {
-    this.#unpacker = unpacker;
+  constructor(sink: FrameSink) {
+    this.#sink = sink;
   }
 
   /** The kind of the frame that has begun to arrive, if there is one. */
@@ -136,12 +143,12 @@ export class FrameReader {
   filled(length: number): void {
     if (this.#direct) this.#collect(length);
     else this.#cut(length);
-    this.#unpacker.flush();
+    this.#sink.flush();
   }
 
   #cut(length: number): void {
     for (let offset = 0; offset < length;) {
-      if (this.#collected === 0) offset = parse(this.#chunk, this.#view, offset, length, this.#unpacker);
+      if (this.#collected === 0) offset = parse(this.#chunk, this.#view, offset, length, this.#sink);
       if (offset === length) return;
       const copied = this.#chunk.copy(this.#partial, this.#collected, offset, length);
       this.#collect(copied);
@@ -160,7 +167,7 @@ export class FrameReader {
     if (this.#collected < frame.length) return;
     this.#partial = this.#header;
     this.#collected = 0;
-    parse(frame, viewOf(frame), 0, frame.length, this.#unpacker);
+    parse(frame, viewOf(frame), 0, frame.length, this.#sink);
   }
 }
 

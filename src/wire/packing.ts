@@ -1,6 +1,6 @@
 // Converts messages to frames and back. Leases and results are the hot path, and have a compact form of their own.
 import { bytesOf, type Payload, payloadOf } from '../codec/codec.js';
-import { fillShortFrame, type Frame } from './frames.js';
+import { fillShortFrame, type Frame, type FrameSink } from './frames.js';
 import type { FromWorker, Lease, LeasedJob, Results, ToWorker } from './messages.js';
 
 type Message = ToWorker | FromWorker;
@@ -82,7 +82,7 @@ function unpack(frame: Frame): Message {
 }
 
 /** Turns frames into messages. Within one read, results that follow one another become one message, and so do starts. */
-export class Unpacker<Received extends Message = Message> {
+export class Unpacker<Received extends Message = Message> implements FrameSink {
   readonly #onMessage: (message: Message) => void;
   #results: Results | undefined;
   /** The latest start that has not been passed on, or 0. It may overtake results, since those are of earlier jobs. */
@@ -92,7 +92,6 @@ export class Unpacker<Received extends Message = Message> {
     this.#onMessage = onMessage as (message: Message) => void;
   }
 
-  /** Takes the fields one by one, since an object per frame would slow tiny jobs. */
   frame(kind: number, a: number, b: number, c: number, text: string, bytes: Buffer | undefined): void {
     if (kind === STARTED) return void (this.#started = a);
     const results = this.#results;
@@ -104,7 +103,6 @@ export class Unpacker<Received extends Message = Message> {
     results.payloads.push(bytes ? { text, bytes } : text);
   }
 
-  /** The current read holds no further whole frame. */
   flush(): void {
     const results = this.#results;
     const seq = this.#started;

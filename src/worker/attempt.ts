@@ -2,16 +2,24 @@
 import { checkValue, check } from '../core/checks.js';
 import { now } from '../util/clock.js';
 import { encode } from '../codec/codec.js';
-import type { JobClock } from '../wire/messages.js';
+import type { Credit, FromWorker, JobClock, RetireReason } from '../wire/messages.js';
 import type { TraceCarrier } from '../wire/trace-context.js';
-import type { BaseRunner } from './base-runner.js';
-import type { StreamWriter } from './generators.js';
-import type { Job } from './job.js';
+import type { Calls } from './calls.js';
+import type { Job, WorkerContext } from './job.js';
+
+/** What an attempt needs of its runner. */
+export interface AttemptRunner {
+  readonly calls: Calls;
+  readonly context: WorkerContext & { state: unknown };
+  readonly blockedTime: number;
+  sendTimed(message: FromWorker): void;
+  quiet(reason: RetireReason): void;
+}
 
 const finiteDelay = check('a number of milliseconds', Number.isFinite);
 
 export class Attempt {
-  readonly runner: BaseRunner;
+  readonly runner: AttemptRunner;
   readonly seq: number;
   readonly id: number;
   /** In epoch milliseconds. */
@@ -22,14 +30,14 @@ export class Attempt {
   ended = false;
   /** The handler's promise, for the UnsettledDetector, which replaces it with a weak reference. */
   promise: Promise<unknown> | WeakRef<Promise<unknown>> | undefined = undefined;
-  stream: StreamWriter | undefined = undefined;
+  stream: { readonly waitTime: number; credit(credit: Credit): void } | undefined = undefined;
   trace: TraceCarrier | undefined = undefined;
   /** With `concurrency`: how many processes the worker had spawned at its start. */
   spawnsBefore = 0;
   readonly #blockedBefore: number;
   #controller: AbortController | undefined;
 
-  constructor(runner: BaseRunner, seq: number, id: number, began: number) {
+  constructor(runner: AttemptRunner, seq: number, id: number, began: number) {
     this.runner = runner;
     this.seq = seq;
     this.id = id;

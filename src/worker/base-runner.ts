@@ -5,10 +5,9 @@ import { decode, decodeTogether, encode, encodeError, type Payload, sizeOf } fro
 import { LARGE_DATA } from '../wire/messages.js';
 import type { AttemptResult, Credit, FromWorker, Lease, LeasedJob, Load, RetireReason } from '../wire/messages.js';
 import { withTrace } from '../wire/trace-context.js';
-import { Attempt, RunningJob } from './attempt.js';
+import { Attempt, type AttemptRunner, RunningJob } from './attempt.js';
 import { Calls } from './calls.js';
 import { collect, isGenerator, StreamWriter } from './generators.js';
-import type { WorkerContext } from './job.js';
 import { missingHandler, type UserFunction } from './module.js';
 import { flushOutput, hasUnwrittenOutput } from './output.js';
 import { recordJobEnd } from './recent-jobs.js';
@@ -29,7 +28,7 @@ export interface RunnerOptions {
   send: (message: FromWorker) => void;
   handlers: Map<string, UserFunction>;
   settings: Load;
-  context: WorkerContext & { state: unknown };
+  context: AttemptRunner['context'];
   hooks: ProcessHooks | undefined;
 }
 
@@ -38,7 +37,7 @@ export function decodeAhead({ jobs }: Lease): void {
   decodeTogether(jobs.map(({ data }) => data))?.forEach((input, i) => (jobs[i].input = input));
 }
 
-export abstract class BaseRunner {
+export abstract class BaseRunner implements AttemptRunner {
   readonly calls: Calls;
   readonly context: RunnerOptions['context'];
   /** Milliseconds for which the worker has waited to write to the boss. They count against no timeout. */
