@@ -1,8 +1,11 @@
 // Reads Linux's /proc. On other systems, and for a process that is gone, these functions find nothing.
-import { readFileSync } from 'node:fs';
+import { closeSync, existsSync, openSync, readFileSync, readSync } from 'node:fs';
 
 /** Milliseconds per unit of a start time in /proc. */
 export const TICK = 10;
+/** PF_EXITING and PF_SIGNALED among a process's flags, and KILL among its pending signals. */
+const EXITING = 0x404;
+const KILL_PENDING = 1 << 8;
 
 export interface ProcessStat {
   pid: number;
@@ -12,6 +15,9 @@ export interface ProcessStat {
   /** The foreground group of its terminal, or -1. */
   foreground: number;
   zombie: boolean;
+  /** Whether it is dead or about to be. */
+  dying: boolean;
+  isThread: boolean;
   /** In ticks since boot. With the pid, it names one process for good, although pids are reused. */
   startTime: number;
 }
@@ -24,15 +30,37 @@ export function readProc(path: string): string {
   }
 }
 
+const buffer = Buffer.allocUnsafeSlow(1024);
+
+/** The start of an open file, through one reused buffer, since this runs after every shell command. */
+const readStart = (descriptor: number): string =>
+  buffer.toString('latin1', 0, readSync(descriptor, buffer, 0, buffer.length, 0));
+
 export function statOf(pid: number): ProcessStat | undefined {
-  const text = readProc(`${pid}/stat`);
-  if (text === '') return undefined;
-  // The program's name comes before these fields, and may hold spaces and parentheses.
-  const fields = text.slice(text.lastIndexOf(')') + 2).split(' ');
-  const [, parent, group, session, , foreground] = fields.slice(0, 6).map(Number);
-  const zombie = fields[0] === 'Z' || fields[0] === 'X';
-  return { pid, parent, group, session, foreground, zombie, startTime: Number(fields[19]) };
+  let descriptor: number | undefined;
+  try {
+    const text = readStart((descriptor = openSync(`/proc/${pid}/stat`, 'r')));
+    if (text === '') return undefined;
+    // The program's name comes before these fields, and may hold spaces and parentheses.
+    const fields = text.slice(text.lastIndexOf(')') + 2).split(' ', 36);
+    const [, parent, group, session, , foreground, flags] = fields.slice(0, 7).map(Number);
+    const zombie = fields[0] === 'Z' || fields[0] === 'X';
+    const dying = zombie || (flags & EXITING) !== 0 || (Number(fields[28]) & KILL_PENDING) !== 0;
+    const isThread = fields[35] === '-1';
+    return { pid, parent, group, session, foreground, zombie, dying, isThread, startTime: Number(fields[19]) };
+  } catch {
+    return undefined;
+  } finally {
+    if (descriptor !== undefined) closeSync(descriptor);
+  }
 }
 
-/** The pid that the kernel gave out last, or 0. */
-export const lastPid = (): number => Number(readProc('loadavg').split(' ').at(-1));
+/** As `statOf`, for a pid that is likely to be gone. An error for a missing file costs several times what the check does. */
+export const statIfPresent = (pid: number): ProcessStat | undefined =>
+  existsSync(`/proc/${pid}`) ? statOf(pid) : undefined;
+
+/** The pid that the kernel gave out last, or 0. A frequent caller keeps /proc/loadavg open, and passes its descriptor. */
+export function lastPid(loadavg?: number): number {
+  const text = loadavg === undefined ? readProc('loadavg') : readStart(loadavg);
+  return Number(text.slice(text.lastIndexOf(' ') + 1));
+}

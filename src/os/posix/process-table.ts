@@ -10,6 +10,8 @@ export interface ProcessInfo {
   readonly group: number;
   readonly session: number;
   readonly zombie: boolean;
+  /** Whether it is dead or, as far as the system tells, about to be. */
+  readonly dying: boolean;
   /** Ticks since boot from /proc, or seconds since the epoch from ps. */
   readonly startTime: number;
   /** Text that holds the environment which it started with, if that can be read. */
@@ -72,6 +74,7 @@ export function tableFromPs(): ProcessTable {
       group: Number(group),
       session: sessionOf(pid),
       zombie: state.startsWith('Z'),
+      dying: state.startsWith('Z'),
       startTime: Date.parse(`${started} UTC`) / 1000,
       environment: () => command,
       hasPipe: () => false,
@@ -81,7 +84,7 @@ export function tableFromPs(): ProcessTable {
   return table;
 }
 
-function readTable(): ProcessTable {
+export function readTable(): ProcessTable {
   try {
     return process.platform === 'linux' ? tableFromProc() : tableFromPs();
   } catch {

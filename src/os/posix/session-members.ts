@@ -1,63 +1,27 @@
 // Finds the live processes of a session. On Linux that is cheap enough to do after every command, because only
-// the pids that were given out since the last time are looked at. Without /proc, it finds only the leader's group.
-import { spawnSync } from 'node:child_process';
-import { closeSync, existsSync, openSync, readdirSync, readSync } from 'node:fs';
+// the pids that were given out since the last time are looked at.
+import { closeSync, existsSync, openSync } from 'node:fs';
 import { now } from '../../util/clock.js';
 import { trySignal } from './descendants.js';
+import { lastPid, type ProcessStat, statIfPresent } from './proc.js';
+import { readTable } from './process-table.js';
 
-export interface ProcessEntry {
-  pid: number;
-  parent: number;
-  group: number;
-  session: number;
-}
+export type ProcessEntry = Pick<ProcessStat, 'pid' | 'parent' | 'group' | 'session'>;
 
 /** Beyond this many new pids, or milliseconds in which the pids may have wrapped around, all of /proc is listed. */
 const MAX_NEW_PIDS = 1000;
 const MAX_AGE = 5000;
-/** PF_EXITING and PF_SIGNALED among a process's flags, and KILL among its pending signals. */
-const EXITING = 0x404;
-const KILL_PENDING = 1 << 8;
 
 const hasProc = process.platform === 'linux' && existsSync('/proc/self/stat');
-const buffer = Buffer.allocUnsafeSlow(1024);
-const read = (descriptor: number): string => buffer.toString('latin1', 0, readSync(descriptor, buffer, 0, 1024, 0));
 
-/** Nothing for a thread, or for a process that is dead or about to be. */
-function inspect(pid: number): ProcessEntry | undefined {
-  let descriptor: number | undefined;
-  try {
-    const stat = read((descriptor = openSync(`/proc/${pid}/stat`, 'r')));
-    const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ', 36);
-    const dying = 'ZX'.includes(fields[0]) || Number(fields[6]) & EXITING || Number(fields[28]) & KILL_PENDING;
-    if (dying || fields[35] === '-1') return undefined;
-    return { pid, parent: Number(fields[1]), group: Number(fields[2]), session: Number(fields[3]) };
-  } catch {
-    return undefined;
-  } finally {
-    if (descriptor !== undefined) closeSync(descriptor);
-  }
-}
+const ifLive = (stat: ProcessStat | undefined): ProcessEntry | undefined =>
+  stat?.dying || stat?.isThread ? undefined : stat;
 
-/** An error for a missing file costs several times what the check does. */
-const exists = (pid: number): boolean => existsSync(`/proc/${pid}`);
-
-function listAll(): ProcessEntry[] {
-  if (hasProc) return readdirSync('/proc').flatMap((name) => (/^\d+$/.test(name) && inspect(Number(name))) || []);
-  const { stdout } = spawnSync('ps', ['-A', '-o', 'pid=', '-o', 'ppid=', '-o', 'pgid=', '-o', 'stat='], {
-    encoding: 'utf8',
-  });
-  return [...String(stdout).matchAll(/^ *(\d+) +(\d+) +(\d+) +[^Z ]/gm)].map(([, pid, parent, group]) => ({
-    pid: Number(pid),
-    parent: Number(parent),
-    group: Number(group),
-    session: Number(group),
-  }));
-}
+const listAll = (): ProcessEntry[] => [...readTable().values()].filter(({ dying }) => !dying);
 
 /** Whether a process that was started in this session still runs. */
 export const isRunning = (pid: number, session: number): boolean =>
-  hasProc ? exists(pid) && inspect(pid)?.session === session : trySignal(pid, 0);
+  hasProc ? ifLive(statIfPresent(pid))?.session === session : trySignal(pid, 0);
 
 /** The members of a session, without its leader. This reads every process of the machine. */
 export const listSession = (leader: number): ProcessEntry[] =>
@@ -95,7 +59,7 @@ export class SessionWatcher {
     const pids = this.#members.get(leader) ?? new Set();
     const found: ProcessEntry[] = [];
     for (const pid of pids) {
-      const entry = exists(pid) ? inspect(pid) : undefined;
+      const entry = ifLive(statIfPresent(pid));
       if (entry?.session === leader) found.push(entry);
       else pids.delete(pid);
     }
@@ -105,7 +69,7 @@ export class SessionWatcher {
   #open(): void {
     try {
       this.#loadavg = openSync('/proc/loadavg', 'r');
-      this.#lastPid = latestPid(this.#loadavg);
+      this.#lastPid = lastPid(this.#loadavg);
       this.#updated = now();
       // Some sandboxes show a file of zeros.
       if (!(this.#lastPid > 0)) this.#close();
@@ -120,15 +84,16 @@ export class SessionWatcher {
   }
 
   #update(loadavg: number): void {
-    const [from, to, time] = [this.#lastPid, latestPid(loadavg), now()];
+    const [from, to, time] = [this.#lastPid, lastPid(loadavg), now()];
     const again = this.#missing;
     this.#missing = [];
     if (to < from || to - from > MAX_NEW_PIDS || time - this.#updated > MAX_AGE) {
       for (const entry of listAll()) this.#add(entry);
     } else {
-      for (const pid of again) if (exists(pid)) this.#add(inspect(pid));
+      for (const pid of again) this.#add(ifLive(statIfPresent(pid)));
       for (let pid = from + 1; pid <= to; pid++) {
-        if (exists(pid)) this.#add(inspect(pid));
+        const stat = statIfPresent(pid);
+        if (stat) this.#add(ifLive(stat));
         else this.#missing.push(pid);
       }
     }
@@ -139,9 +104,4 @@ export class SessionWatcher {
   #add(entry: ProcessEntry | undefined): void {
     if (entry && entry.pid !== entry.session) this.#members.get(entry.session)?.add(entry.pid);
   }
-}
-
-function latestPid(loadavg: number): number {
-  const text = read(loadavg);
-  return Number(text.slice(text.lastIndexOf(' ')));
 }
