@@ -8,7 +8,7 @@ import type { Reporter } from '../../process/reporter.js';
 import { onProcess } from '../../util/process-events.js';
 import type { WorkerFactory } from '../../process/transport.js';
 import { WorkerManager } from '../../process/worker-manager.js';
-import { KeepAlive } from '../../util/clock.js';
+import { KeepAlive, now } from '../../util/clock.js';
 import type { DispatchSettings } from '../options.js';
 import { Backlog } from '../queue/backlog.js';
 import type { JobLimiter } from '../queue/job-limiter.js';
@@ -207,7 +207,7 @@ export class Dispatcher implements Executor, SchedulerHost {
 
   activity(): Activity[] {
     const busy = [...this.#controllers].flatMap(({ worker: { slot }, running }) =>
-      running.map(({ job, elapsed }) => ({ slot, id: job.id, data: job.dataCopy(), elapsed })),
+      running.map(({ job, since }) => ({ slot, id: job.id, data: job.dataCopy(), elapsed: now() - since })),
     );
     return busy.sort((a, b) => a.slot - b.slot);
   }

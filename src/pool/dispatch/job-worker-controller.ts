@@ -12,8 +12,7 @@ import type { DispatchSettings } from '../options.js';
 import type { JobLimiter } from '../queue/job-limiter.js';
 import type { JobTracker } from '../queue/job-tracker.js';
 import type { PoolJob } from '../queue/job.js';
-import type { AttemptTimer } from './attempt-timer.js';
-import { recordProgressCall } from './progress-time.js';
+import type { Attempt } from './attempt.js';
 import type { LeaseSize } from './serial/leases.js';
 import type { Watched } from './watchdog.js';
 
@@ -57,6 +56,7 @@ export abstract class JobWorkerController implements WorkerController, Watched {
   /** Whether a replacement has been started for it. */
   hasReplacement = false;
   protected readonly dispatcher: ControllerHost;
+  protected idleSince = now();
 
   constructor(worker: WorkerHandle, dispatcher: ControllerHost) {
     this.worker = worker;
@@ -66,14 +66,12 @@ export abstract class JobWorkerController implements WorkerController, Watched {
   /** How many jobs the worker has been sent and has not finished. */
   abstract get load(): number;
   abstract get jobs(): PoolJob[];
-  /** The jobs that may be running, and for how many milliseconds each has been. */
-  abstract get running(): { job: PoolJob; elapsed: number }[];
+  /** The attempts that may be running. */
+  abstract get running(): Attempt[];
   abstract get deadline(): number;
   abstract checkDeadlines(time: number, pipeEmpty: boolean): void;
   /** Aborts a job that has a `forcedError`, if this worker has it. */
   abstract abort(job: PoolJob): void;
-  abstract onSuspension(pause: Suspension): void;
-  abstract onReady(): void;
   abstract receive(message: FromWorker): void;
   abstract onExit(exit: Exit): boolean;
 
@@ -90,22 +88,30 @@ export abstract class JobWorkerController implements WorkerController, Watched {
     return this.dispatcher.settings.jobsPerWorker - this.jobsDone - this.load;
   }
 
-  /** Handles a message from a running job. `job` is undefined if it has ended. */
-  protected onJobMessage(message: JobMessage, job: PoolJob | undefined, timer: AttemptTimer | undefined): void {
+  onReady(): void {
+    this.idleSince = now();
+  }
+
+  onSuspension(pause: Suspension): void {
+    for (const attempt of this.running) attempt.onSuspension(pause);
+  }
+
+  /** Handles a message from a running job. `attempt` is undefined if it has ended. */
+  protected onJobMessage(message: JobMessage, attempt: Attempt | undefined): void {
     const { transport } = this.worker;
     if (message.type === 'call') {
       void handleCall(this.dispatcher.settings.callbacks, message).then((reply) => transport.send(reply));
     }
-    if (!job || !timer) return;
-    if ('elapsed' in message) timer.setElapsed(message.elapsed);
-    const { seq } = message;
+    if (!attempt) return;
+    const { job, timer, seq } = attempt;
+    if ('elapsed' in message) timer.onWorkerClock(message.elapsed);
     switch (message.type) {
       case 'running':
       case 'waiting':
         timer.waiting = message.type === 'waiting';
         return;
       case 'progress':
-        return this.#onProgress(message, job, timer);
+        return this.#onProgress(message, attempt);
       case 'yield':
         // The reader has seen this value, and another attempt would repeat it.
         (job.extras ??= {}).noRetry = true;
@@ -119,12 +125,9 @@ export abstract class JobWorkerController implements WorkerController, Watched {
   }
 
   /** For a job that has finished in time after all. */
-  protected releaseProgress(job: PoolJob, { heldReports }: AttemptTimer): void {
-    for (const payload of heldReports ?? []) job.group.progress(job, payload, this.worker.pid, this.worker.slot);
-  }
-
-  protected killTimeoutOf(job: PoolJob | undefined): number {
-    return Math.max(this.dispatcher.settings.killTimeout, job?.settings.minKillTimeout ?? 0);
+  protected releaseProgress({ job, usedTimer }: Attempt): void {
+    if (!usedTimer?.heldReports) return;
+    for (const payload of usedTimer.heldReports) job.group.progress(job, payload, this.worker.pid, this.worker.slot);
   }
 
   protected countDone(count: number): void {
@@ -133,10 +136,10 @@ export abstract class JobWorkerController implements WorkerController, Watched {
     if (this.jobsDone >= this.dispatcher.settings.jobsPerWorker) this.worker.stop('jobsPerWorker');
   }
 
-  protected idleDeadline(idleSince: number): number {
+  protected get idleDeadline(): number {
     const { idleTimeout } = this.dispatcher.settings;
     if (idleTimeout === Infinity || this.worker.phase !== 'serving') return Infinity;
-    return this.dispatcher.hasJobFor(this.worker.slot) ? Infinity : idleSince + idleTimeout;
+    return this.dispatcher.hasJobFor(this.worker.slot) ? Infinity : this.idleSince + idleTimeout;
   }
 
   protected failure(error: JobError, { startedAt, duration }: Pick<AttemptInfo, 'startedAt' | 'duration'>): Outcome {
@@ -144,10 +147,12 @@ export abstract class JobWorkerController implements WorkerController, Watched {
     return { status: 'failed', error, pid, slot, startedAt, duration, ...transport.failureFields?.() };
   }
 
-  /** The failure of an attempt whose worker has exited. `since` is its start on the monotonic clock. */
-  protected failureAtExit(error: JobError, since: number): Outcome {
+  /** Fails an attempt whose worker has exited. */
+  protected failAtExit({ job, since }: Attempt, error: JobError): void {
     const duration = now() - since;
-    return this.failure(error, { startedAt: Math.round(Date.now() - duration), duration });
+    const startedAt = Math.round(Date.now() - duration);
+    this.jobsDone++;
+    this.dispatcher.tracker.onAttemptEnd(job, this.failure(error, { startedAt, duration }));
   }
 
   protected outcomeOf(result: AttemptResult, { group }: PoolJob): Outcome {
@@ -179,13 +184,9 @@ export abstract class JobWorkerController implements WorkerController, Watched {
     dispatcher.leaseSize.observe(total / jobs.length, jobs.length);
   }
 
-  #onProgress({ payload, elapsed }: JobClock & { payload: Payload }, job: PoolJob, timer: AttemptTimer): void {
-    if (timer.heldReports) return void (timer.aborted || timer.heldReports.push(payload));
-    timer.onReport(elapsed);
-    const began = now();
-    job.group.progress(job, payload, this.worker.pid, this.worker.slot);
-    recordProgressCall(now() - began);
-    // The watchdog reads the pipe to its end before it declares the timeout, since the result may be in there.
-    if (timer.usedByProgress >= job.settings.timeout) timer.heldReports = [];
+  #onProgress({ payload, elapsed }: JobClock & { payload: Payload }, { job, timer, abort }: Attempt): void {
+    const { pid, slot } = this.worker;
+    if (!timer.heldReports) timer.timeReport(elapsed, () => job.group.progress(job, payload, pid, slot));
+    else if (!abort) timer.heldReports.push(payload);
   }
 }

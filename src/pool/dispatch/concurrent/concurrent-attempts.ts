@@ -1,37 +1,6 @@
 // Runs in the boss: the attempts that one worker has been sent with `concurrency` above 1, and which of them have started.
-import { sizeOf } from '../../../codec/codec.js';
 import type { PoolJob } from '../../queue/job.js';
-import { AttemptTimer } from '../attempt-timer.js';
-import type { PendingKill } from '../pending-kill.js';
-import { progressMark } from '../progress-time.js';
-
-export class Attempt {
-  readonly seq: number;
-  readonly job: PoolJob;
-  readonly sentAt: number;
-  /** When the boss heard that it had started. */
-  startedAt: number | undefined = undefined;
-  /** The progress mark at that time. */
-  startMark: number | undefined = undefined;
-  /** `requested` until the worker confirms that the signal has fired. `ignored` if the handler did not return in time. */
-  abort: { state: 'requested' | 'fired' | 'ignored'; kill: PendingKill } | undefined = undefined;
-  /** Unset until `timer` is first used. Most attempts send nothing but their result, and need none. */
-  usedTimer: AttemptTimer | undefined = undefined;
-
-  constructor(seq: number, job: PoolJob, sentAt: number) {
-    this.seq = seq;
-    this.job = job;
-    this.sentAt = sentAt;
-  }
-
-  get timer(): AttemptTimer {
-    if (this.usedTimer) return this.usedTimer;
-    const { startedAt, sentAt, startMark } = this;
-    this.usedTimer = new AttemptTimer();
-    this.usedTimer.start(startedAt ?? sentAt, startedAt === undefined ? sizeOf(this.job.data) : 0, startMark);
-    return this.usedTimer;
-  }
-}
+import { Attempt } from '../attempt.js';
 
 /** A worker starts or drops its jobs in the order of their `seq`. They end in any order. */
 export class ConcurrentAttempts {
@@ -60,6 +29,11 @@ export class ConcurrentAttempts {
     return this.#bySeq.get(seq);
   }
 
+  find(job: PoolJob): Attempt | undefined {
+    for (const attempt of this.#bySeq.values()) if (attempt.job === job) return attempt;
+    return undefined;
+  }
+
   add(jobs: PoolJob[], time: number): void {
     for (let i = 0; i < jobs.length; i++) this.#bySeq.set(this.nextSeq, new Attempt(this.nextSeq++, jobs[i], time));
     this.unstarted += jobs.length;
@@ -67,14 +41,11 @@ export class ConcurrentAttempts {
 
   /** All up to `seq` have started. Returns the earliest time at which one of the new ones can time out. */
   markStarted(seq: number, time: number): number {
-    const mark = progressMark();
     let timeout = Infinity;
     while (this.#lastStarted < seq) {
       const attempt = this.#bySeq.get(++this.#lastStarted);
       if (!attempt) continue;
-      attempt.startedAt = time;
-      attempt.startMark = mark;
-      attempt.usedTimer?.onStarted();
+      attempt.onStarted(time);
       this.unstarted--;
       timeout = Math.min(timeout, attempt.job.settings.timeout);
     }

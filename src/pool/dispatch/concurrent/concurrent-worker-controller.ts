@@ -4,33 +4,29 @@ import { AbortError, type Exit } from '../../../core/errors.js';
 import type { JobError } from '../../../core/result.js';
 import type { Suspension } from '../../../process/suspension.js';
 import { now } from '../../../util/clock.js';
-import { decodeTogether, encodeError } from '../../../codec/codec.js';
+import { decodeTogether } from '../../../codec/codec.js';
 import {
   type AttemptResult,
   type FromWorker,
   isJobMessage,
-  type JobClock,
   type LeasedJob,
   type Results,
   splitResults,
 } from '../../../wire/messages.js';
 import type { PoolJob } from '../../queue/job.js';
-import { type Attempt, ConcurrentAttempts } from './concurrent-attempts.js';
-import { EventLoopCheck } from './event-loop-check.js';
-import { exitError, sharedFailureError, timeoutError, unsettledError } from '../job-errors.js';
+import { type Abort, type Attempt, killAt } from '../attempt.js';
+import { ConcurrentAborts } from './concurrent-aborts.js';
+import { ConcurrentAttempts } from './concurrent-attempts.js';
+import { exitError, sharedFailureError, timeoutError } from '../job-errors.js';
 import { JobWorkerController } from '../job-worker-controller.js';
 import { toLeasedJob } from '../serial/leases.js';
-import { PendingKill } from '../pending-kill.js';
 
 export class ConcurrentWorkerController extends JobWorkerController {
   readonly #attempts = new ConcurrentAttempts();
-  /** Those that have an `abort`. */
-  readonly #aborting = new Set<Attempt>();
-  readonly #loopCheck = new EventLoopCheck(this.worker, this.dispatcher.settings.killTimeout);
+  readonly #aborts = new ConcurrentAborts(this.worker, this.dispatcher.settings.killTimeout, () => this.load);
   #unsent: LeasedJob[] = [];
   #shortestTimeout = Infinity;
   #runsOneAlone = false;
-  #idleSince = now();
   #lastMessageAt = 0;
   /** No timeout expires before this. It saves a pass over all attempts for each result. */
   #nextTimeout = Infinity;
@@ -43,11 +39,8 @@ export class ConcurrentWorkerController extends JobWorkerController {
     return this.#attempts.all.map(({ job }) => job);
   }
 
-  get running(): { job: PoolJob; elapsed: number }[] {
-    return this.#attempts.all.map(({ job, sentAt, startedAt = sentAt }) => ({
-      job,
-      elapsed: now() - startedAt,
-    }));
+  get running(): Attempt[] {
+    return this.#attempts.all;
   }
 
   get hasUnstartedJobs(): boolean {
@@ -56,7 +49,7 @@ export class ConcurrentWorkerController extends JobWorkerController {
 
   /** How many more jobs it can start now. During an abort it takes none, since it may turn out to be blocked. */
   get room(): number {
-    if (this.worker.phase !== 'serving' || this.#aborting.size > 0) return 0;
+    if (this.worker.phase !== 'serving' || this.#aborts.size > 0) return 0;
     return Math.min((this.#runsOneAlone ? 1 : this.dispatcher.settings.concurrency) - this.load, this.quota);
   }
 
@@ -100,17 +93,14 @@ export class ConcurrentWorkerController extends JobWorkerController {
   }
 
   abort(job: PoolJob): void {
-    const attempt = this.#attempts.all.find((each) => each.job === job);
+    const attempt = this.#attempts.find(job);
     if (attempt && job.forcedError) this.#abort(attempt, 'abort', job.forcedError);
   }
 
   get deadline(): number {
     if (this.worker.phase === 'stopping') return Infinity;
-    if (!this.busy) return this.idleDeadline(this.#idleSince);
-    let deadline = this.#nextTimeout;
-    if (this.#aborting.size === 0) return deadline;
-    for (const attempt of this.#aborting) deadline = Math.min(deadline, this.#ignoredAt(attempt));
-    return Math.min(deadline, this.#loopCheck.deadline);
+    if (!this.busy) return this.idleDeadline;
+    return this.#aborts.size === 0 ? this.#nextTimeout : Math.min(this.#nextTimeout, this.#aborts.deadline);
   }
 
   checkDeadlines(time: number): void {
@@ -118,80 +108,65 @@ export class ConcurrentWorkerController extends JobWorkerController {
     if (!this.busy) return this.worker.stop('idleTimeout');
     this.#nextTimeout = Infinity;
     for (const attempt of this.#attempts.all) {
-      attempt.timer.restartAt(this.worker.transport.lastSent?.(attempt.seq) ?? 0);
-      if (this.#timeoutAt(attempt) <= time)
-        this.#abort(attempt, 'timeout', timeoutError(attempt.job, this.worker, false));
-      this.#watch(attempt);
-      if (attempt.abort && this.#ignoredAt(attempt) <= time) attempt.abort.state = 'ignored';
+      attempt.timer.onTransfer(this.worker.transport.lastSent?.(attempt.seq) ?? 0);
+      if (this.#timeoutAt(attempt) > time) this.#watch(attempt);
+      else this.#abort(attempt, 'timeout', timeoutError(attempt.job, this.worker, false));
     }
-    const [first] = this.#aborting as Iterable<Attempt | undefined>;
-    if (first?.abort && this.#loopCheck.isBlocked(time)) this.worker.kill(first.abort.kill.reason);
-    else this.#endIgnored();
+    this.#aborts.check(time);
+    this.#endIgnored();
   }
 
-  onSuspension(pause: Suspension): void {
-    this.#loopCheck.onSuspension(pause);
-    for (const { timer, abort } of this.#attempts.all) {
-      const delay = timer.onSuspension(pause);
-      abort?.kill.postpone(delay);
-    }
-  }
-
-  onReady(): void {
-    this.#idleSince = now();
+  override onSuspension(pause: Suspension): void {
+    this.#aborts.loopCheck.onSuspension(pause);
+    super.onSuspension(pause);
   }
 
   receive(message: FromWorker): void {
     if (message.type === 'started') return this.#onStarted(message.seq);
     this.dispatcher.scheduleDispatch();
-    if (message.type === 'pong') return this.#loopCheck.onPong();
+    if (message.type === 'pong') return this.#aborts.loopCheck.onPong();
     this.#lastMessageAt = now();
     if (message.type === 'results') return this.#onResults(message);
     if (message.type === 'dropped') return this.#onDropped(message.seq, message.count);
     const attempt = 'seq' in message ? this.#attempts.get(message.seq) : undefined;
-    if (isJobMessage(message)) this.onJobMessage(message, attempt?.job, attempt?.timer);
+    if (isJobMessage(message)) this.onJobMessage(message, attempt);
     if (!attempt) return;
     if (message.type === 'done' || message.type === 'failed') return this.#onResult(attempt, message);
-    if (message.type === 'abortReply') this.#onAbortReply(attempt, message);
-    if (message.type === 'unsettled') this.#onUnsettled(attempt);
+    if (message.type === 'abortReply') this.#aborts.onReply(attempt, message);
+    if (message.type === 'unsettled') {
+      this.#aborts.onUnsettled(attempt);
+      this.#endIgnored();
+    }
     this.#watch(attempt);
   }
 
   onExit(exit: Exit): boolean {
     const attempts = this.#attempts.clear();
-    const failed = attempts.filter(
-      ({ startedAt, abort }) => startedAt !== undefined || abort?.kill.reason === 'timeout',
-    );
-    const blocked = this.worker.killed && this.#aborting.size > 0 && this.#loopCheck.awaitsPong;
+    const failed = attempts.filter(({ startedAt, abort }) => startedAt !== undefined || abort?.reason === 'timeout');
+    const blocked = this.#aborts.wasBlocked;
     const causeUnknown = failed.length > 1 && (blocked || failed.some(({ abort }) => !abort));
     const ids = failed.map(({ job }) => job.id);
     this.dispatcher.onExit(this);
-    for (const { job, abort, sentAt, startedAt = sentAt } of failed) {
-      let error: JobError = abort?.kill.error ?? exitError(job, this.worker, exit);
+    for (const attempt of failed) {
+      const { job, abort } = attempt;
+      let error: JobError = abort?.error ?? exitError(job, this.worker, exit);
       // A job whose signal has fired keeps its own error.
       if (causeUnknown && !job.forcedError && (!abort || abort.state === 'requested')) {
         error = sharedFailureError(job, ids, this.worker, { ...exit, blocked, timedOut: abort !== undefined });
       }
       if (causeUnknown) (job.extras ??= {}).runsAlone = true;
-      this.jobsDone++;
-      this.dispatcher.tracker.onAttemptEnd(job, this.failureAtExit(error, startedAt));
+      this.failAtExit(attempt, error);
     }
     const ended = new Set(failed);
     this.dispatcher.requeue(attempts.flatMap((attempt) => (ended.has(attempt) ? [] : attempt.job)));
     return failed.length > 0;
   }
 
-  #timeoutAt({ job, timer, abort, startedAt, seq }: Attempt): number {
+  #timeoutAt({ timer, abort, startedAt, seq }: Attempt): number {
     // A job that waits in the pipe is timed only if nothing runs, as when a stray timer has blocked the worker.
     const isTimed =
       startedAt !== undefined || (this.#attempts.unstarted === this.load && seq === this.#attempts.oldest?.seq);
-    return abort || !isTimed ? Infinity : timer.expiresAt(job.settings.timeout, this.worker.transport.receivingResult);
-  }
-
-  #ignoredAt({ abort }: Attempt): number {
-    // An unconfirmed abort is left to the event loop check, unless there is no other job to protect.
-    const counts = abort?.state === 'fired' || (abort?.state === 'requested' && this.load === 1);
-    return counts ? abort.kill.teardownAt : Infinity;
+    return abort || !isTimed ? Infinity : timer.expiresAt(this.worker.transport.receivingResult);
   }
 
   #watch(attempt: Attempt): void {
@@ -210,61 +185,35 @@ export class ConcurrentWorkerController extends JobWorkerController {
     this.#nextTimeout = Math.min(this.#nextTimeout, timeoutAt);
   }
 
-  #abort(attempt: Attempt, reason: PendingKill['reason'], error: JobError): void {
-    if (attempt.abort && (attempt.abort.state !== 'requested' || reason === 'timeout')) return;
-    const { seq, job, timer } = attempt;
-    this.#setAbort(attempt, 'requested', reason, error);
-    const timeout = reason === 'timeout' && !timer.heldReports ? job.settings.timeout : undefined;
+  #abort(attempt: Attempt, reason: Abort['reason'], error: JobError): void {
     this.sendAdded();
-    this.worker.transport.send({ type: 'abort', seq, timeout, payload: encodeError(error) });
-    this.#loopCheck.start(reason, this.killTimeoutOf(job));
+    this.#aborts.request(attempt, reason, error);
     this.dispatcher.scheduleDispatch();
-  }
-
-  #setAbort(attempt: Attempt, state: 'requested' | 'fired', reason: PendingKill['reason'], error: JobError): void {
-    attempt.abort = { state, kill: new PendingKill(reason, error, this.killTimeoutOf(attempt.job)) };
-    attempt.timer.aborted = true;
-    this.#aborting.add(attempt);
-    this.worker.killDescendantsAtExit();
-  }
-
-  #onAbortReply(attempt: Attempt, { accepted, elapsed }: JobClock & { accepted: boolean }): void {
-    const { abort, timer } = attempt;
-    if (abort?.state !== 'requested') return;
-    if (accepted) return this.#setAbort(attempt, 'fired', abort.kill.reason, abort.kill.error);
-    if (abort.kill.reason !== 'timeout') return;
-    attempt.abort = undefined;
-    timer.aborted = false;
-    timer.setElapsed(elapsed);
-    this.#aborting.delete(attempt);
-  }
-
-  #onUnsettled(attempt: Attempt): void {
-    if (!attempt.abort) this.#setAbort(attempt, 'fired', 'timeout', unsettledError(attempt.job, this.worker));
-    if (attempt.abort) attempt.abort.state = 'ignored';
-    this.#loopCheck.start('abort', 0);
-    this.#endIgnored();
   }
 
   /** A job that ignores its signal can be ended only with its worker. The other jobs finish first. */
   #endIgnored(): void {
-    const { worker } = this;
-    const { settings } = this.dispatcher;
-    const kills = [...this.#aborting].flatMap(({ abort }) => (abort?.state === 'ignored' ? abort.kill : []));
-    if (kills.length === 0 || worker.phase === 'stopping') return;
-    worker.stop(kills[0].reason);
-    if (kills.length === this.load) {
-      // The handlers keep the rest of their `killTimeout`. If that is over, `teardown` still gets its half.
-      const left = Math.max(...kills.map(({ killAt }) => killAt - now()));
-      if (left > 0) worker.transport.send({ type: 'teardown' });
-      else worker.stopNow();
-      worker.killAfter(left > 0 ? left : settings.killTimeout / 2);
-      return;
-    }
+    const { ignored } = this.#aborts;
+    if (ignored.length === 0 || this.worker.phase === 'stopping') return;
+    this.worker.stop(ignored[0].reason);
+    if (ignored.length === this.load) return this.#tearDown(ignored);
     this.releaseSlot();
-    // A reader that awaits the job which cannot be ended would otherwise wait for ever.
+    this.#abortUnreadStreams();
+  }
+
+  /** The handlers keep the rest of their `killTimeout`. If that is over, `teardown` still gets its half. */
+  #tearDown(ignored: Abort[]): void {
+    const left = Math.max(...ignored.map(killAt)) - now();
+    if (left > 0) this.worker.transport.send({ type: 'teardown' });
+    else this.worker.stopNow();
+    this.worker.killAfter(left > 0 ? left : this.dispatcher.settings.killTimeout / 2);
+  }
+
+  /** A reader that awaits the job which cannot be ended would otherwise wait for ever. */
+  #abortUnreadStreams(): void {
+    if (now() - this.#lastMessageAt < this.dispatcher.settings.shutdownTimeout) return;
     const others = this.#attempts.all.filter(({ abort }) => !abort);
-    if (now() - this.#lastMessageAt < settings.shutdownTimeout || !others.every(({ timer }) => timer.waiting)) return;
+    if (!others.every(({ timer }) => timer.waiting)) return;
     for (const { job } of others) {
       const why = 'its worker must be replaced, and its reader has taken nothing for the `shutdownTimeout`';
       this.dispatcher.abort(job, new AbortError(`Job ${job.id} was aborted because ${why}.`));
@@ -275,7 +224,7 @@ export class ConcurrentWorkerController extends JobWorkerController {
   #onResults(results: Results): void {
     const { seq, payloads } = results;
     const count = payloads.length;
-    const values = this.#aborting.size === 0 ? decodeTogether(payloads, 1) : undefined;
+    const values = this.#aborts.size === 0 ? decodeTogether(payloads, 1) : undefined;
     const jobs = values && this.#attempts.removeOrdinary(seq, count);
     if (jobs) {
       this.#onRemoved();
@@ -290,12 +239,12 @@ export class ConcurrentWorkerController extends JobWorkerController {
   }
 
   #onResult(attempt: Attempt, result: AttemptResult): void {
-    const { job, usedTimer, abort } = attempt;
+    const { job, abort } = attempt;
     // The job ended before the worker saw the abort. If it had waited for the boss, its clock came just before this.
     const inTime =
       abort?.state === 'requested' && Math.min(result.duration, attempt.timer.elapsed) <= job.settings.timeout;
-    const error = job.forcedError ?? (inTime ? undefined : abort?.kill.error);
-    if (!error && usedTimer) this.releaseProgress(job, usedTimer);
+    const error = job.forcedError ?? (inTime ? undefined : abort?.error);
+    if (!error) this.releaseProgress(attempt);
     this.#remove(attempt);
     if (!error) this.#jobFinished();
     this.countDone(1);
@@ -308,7 +257,7 @@ export class ConcurrentWorkerController extends JobWorkerController {
   }
 
   #jobFinished(): void {
-    this.worker.transport.tree?.jobFinished(this.#attempts.oldest?.sentAt ?? Infinity);
+    this.worker.transport.tree?.jobFinished(this.#attempts.oldest?.dueAt ?? Infinity);
   }
 
   #onDropped(seq: number, count = 1): void {
@@ -319,15 +268,14 @@ export class ConcurrentWorkerController extends JobWorkerController {
 
   #remove(attempt: Attempt): void {
     this.#attempts.remove(attempt);
-    this.#aborting.delete(attempt);
+    this.#aborts.delete(attempt);
     this.#onRemoved();
   }
 
   #onRemoved(): void {
     this.#runsOneAlone = false;
-    if (!this.busy) this.#idleSince = now();
+    if (!this.busy) this.idleSince = now();
     else if (this.#attempts.unstarted === this.load) this.#watchUnstarted();
-    if (this.#aborting.size > 0) this.#endIgnored();
-    else this.#loopCheck.stop();
+    if (this.#aborts.size > 0) this.#endIgnored();
   }
 }

@@ -2,9 +2,8 @@
 // "head" is the worker's first unfinished job, the only one that can be running.
 import type { Exit } from '../../../core/errors.js';
 import type { JobError, Outcome } from '../../../core/result.js';
-import type { Suspension } from '../../../process/suspension.js';
 import { now } from '../../../util/clock.js';
-import { decodeTogether, encodeError, sizeOf } from '../../../codec/codec.js';
+import { decodeTogether, encodeError } from '../../../codec/codec.js';
 import {
   type AttemptResult,
   type FromWorker,
@@ -13,19 +12,14 @@ import {
   splitResults,
 } from '../../../wire/messages.js';
 import type { PoolJob } from '../../queue/job.js';
-import { AttemptTimer } from '../attempt-timer.js';
+import { type Abort, Attempt, killAt, returnBy } from '../attempt.js';
 import { exitError, timeoutError, unsettledError } from '../job-errors.js';
 import { JobWorkerController } from '../job-worker-controller.js';
 import { Leases } from './leases.js';
-import { PendingKill } from '../pending-kill.js';
 
 export class SerialWorkerController extends JobWorkerController {
   readonly leases = new Leases();
-  /** When the head started, or the worker fell idle. */
-  #since = now();
-  /** Times the head. */
-  readonly #timer = new AttemptTimer();
-  #pendingKill: PendingKill | undefined;
+  #head: Attempt | undefined;
   /**
    * Only a `working` worker gets a second lease. An `unconfirmed` one may have died before it read the first, and
    * ECONNRESET proves that only for the last frame. A `refusing` one drops all leases until the boss sees it idle.
@@ -45,18 +39,15 @@ export class SerialWorkerController extends JobWorkerController {
     return this.leases.jobs;
   }
 
-  get running(): { job: PoolJob; elapsed: number }[] {
-    return this.leases.head ? [{ job: this.leases.head, elapsed: now() - this.#since }] : [];
+  get running(): Attempt[] {
+    return this.#head ? [this.#head] : [];
   }
 
   /** Whether a second lease may wait behind the first. */
   canTakeSecondLease(time: number): boolean {
-    return (
-      this.leases.length === 1 &&
-      this.#state === 'working' &&
-      !this.#pendingKill &&
-      time - this.#since < this.dispatcher.leaseSize.duration / 2
-    );
+    const head = this.#head;
+    if (!head || head.abort || this.leases.length > 1 || this.#state !== 'working') return false;
+    return time - head.since < this.dispatcher.leaseSize.duration / 2;
   }
 
   grant(jobs: PoolJob[]): void {
@@ -73,46 +64,39 @@ export class SerialWorkerController extends JobWorkerController {
 
   /** Aborts a leased job that has a `forcedError`. A job behind the head is aborted when it becomes the head. */
   abort(job: PoolJob): void {
-    if (job === this.leases.head && job.forcedError) this.#abortHead('abort', job.forcedError);
+    if (job === this.#head?.job && job.forcedError) this.#abort(this.#head, 'abort', job.forcedError);
   }
 
   get deadline(): number {
-    const { head, nextExpiry, count } = this.leases;
+    const { nextExpiry, count } = this.leases;
     if (this.worker.killed) return Infinity;
-    if (!head) return this.idleDeadline(this.#since);
-    if (this.#pendingKill) return count > 1 ? nextExpiry : this.#pendingKill.deadline;
-    return Math.min(nextExpiry, this.#timeoutAt(head));
+    if (!this.#head) return this.idleDeadline;
+    const { abort } = this.#head;
+    if (!abort) return Math.min(nextExpiry, this.#timeoutAt(this.#head));
+    if (count > 1) return nextExpiry;
+    return abort.state === 'ignored' ? killAt(abort) : returnBy(abort);
   }
 
   checkDeadlines(time: number, pipeEmpty: boolean): void {
     const { transport } = this.worker;
+    const head = this.#head;
     if (this.deadline > time) return;
-    if (!this.busy) return this.worker.stop('idleTimeout');
+    if (!head) return this.worker.stop('idleTimeout');
     if (pipeEmpty) this.#revoke(time);
 
     // The timeout does not run while a result is still arriving.
     if (transport.receivingResult && transport.reads !== this.#lastRead) {
       this.#lastRead = transport.reads;
-      this.#timer.restartAt(time);
+      head.timer.onTransfer(time);
     }
-    const { head, headSeq, count } = this.leases;
     // It also does not run while the job's data is being sent, which stalls if the boss's event loop is blocked.
-    this.#timer.restartAt(transport.lastSent?.(headSeq) ?? 0);
-    if (head && this.#timeoutAt(head) <= time) this.#abortHead('timeout', timeoutError(head, this.worker, true));
+    head.timer.onTransfer(transport.lastSent?.(head.seq) ?? 0);
+    if (this.#timeoutAt(head) <= time) this.#abort(head, 'timeout', timeoutError(head.job, this.worker, true));
     // Only when it holds nothing else: if the head has just ended, the kill must not hit the job that came next.
-    const pendingKill = count === 1 ? this.#pendingKill : undefined;
-    if (pendingKill && pendingKill.killAt <= time) this.worker.kill(pendingKill.reason);
-    else if (pendingKill && pendingKill.teardownAt <= time) this.#tearDown(pendingKill);
-  }
-
-  /** Time spent suspended counts against no job. */
-  onSuspension(pause: Suspension): void {
-    const delay = this.#timer.onSuspension(pause);
-    this.#pendingKill?.postpone(delay);
-  }
-
-  onReady(): void {
-    this.#since = now();
+    const { abort } = head;
+    if (!abort || this.leases.count > 1) return;
+    if (killAt(abort) <= time) this.worker.kill(abort.reason);
+    else if (abort.state === 'fired' && returnBy(abort) <= time) this.#tearDown(abort);
   }
 
   receive(message: FromWorker): void {
@@ -135,60 +119,57 @@ export class SerialWorkerController extends JobWorkerController {
         return void (this.#idleExit = true);
     }
     if (!isJobMessage(message)) return;
-    const { head, headSeq, nextExpiry } = this.leases;
+    const attempt = message.seq === this.#head?.seq ? this.#head : undefined;
     // The pipe of a job that reports constantly is never empty, but its timestamps also prove that a lease has expired.
-    if (message.seq === headSeq && 'at' in message && nextExpiry < message.at) this.#revoke(message.at);
-    this.onJobMessage(message, message.seq === headSeq ? head : undefined, this.#timer);
+    if (attempt && 'at' in message && this.leases.nextExpiry < message.at) this.#revoke(message.at);
+    this.onJobMessage(message, attempt);
   }
 
   onExit(exit: Exit): boolean {
-    const { head, headSeq } = this.leases;
+    const head = this.#head;
     const unstarted = this.leases.clear();
-    const failsHead = head !== undefined && !this.#idleExit && !this.worker.transport.neverRead(headSeq);
+    const failsHead = head !== undefined && !this.#idleExit && !this.worker.transport.neverRead(head.seq);
+    this.#head = undefined;
     if (failsHead) unstarted.shift();
     this.dispatcher.onExit(this);
     if (this.#timedOutJob) this.dispatcher.tracker.onAttemptEnd(this.#timedOutJob.job, this.#timedOutJob.outcome);
-    if (failsHead) {
-      this.jobsDone++;
-      const error = this.#pendingKill?.error ?? head.forcedError ?? exitError(head, this.worker, exit);
-      this.dispatcher.tracker.onAttemptEnd(head, this.failureAtExit(error, this.#since));
-    }
+    if (failsHead)
+      this.failAtExit(head, head.abort?.error ?? head.job.forcedError ?? exitError(head.job, this.worker, exit));
     this.dispatcher.requeue(unstarted);
     return failsHead;
   }
 
   /** An aborted job that returns keeps its worker, unless it has spawned processes, which may still be running. */
-  get #mustReplaceWorker(): boolean {
-    return this.#pendingKill?.reason === 'timeout' || this.worker.transport.tree?.jobHasSpawned === true;
+  #mustReplaceWorker({ reason }: Abort): boolean {
+    return reason === 'timeout' || this.worker.transport.tree?.jobHasSpawned === true;
   }
 
-  #timeoutAt({ settings }: PoolJob): number {
-    return this.#timer.expiresAt(settings.timeout, this.worker.transport.receivingResult);
+  #timeoutAt({ timer }: Attempt): number {
+    return timer.expiresAt(this.worker.transport.receivingResult);
   }
 
   #onUnsettled(seq: number): void {
-    const { head, headSeq } = this.leases;
-    if (head && seq === headSeq) this.#abortHead('timeout', unsettledError(head, this.worker));
+    if (seq === this.#head?.seq) this.#abort(this.#head, 'timeout', unsettledError(this.#head.job, this.worker));
   }
 
-  /** The handler has ignored its signal for half of `killTimeout`. The other half is for `teardown`. */
-  #tearDown(pendingKill: PendingKill): void {
-    pendingKill.teardownAt = Infinity;
-    this.worker.stop(pendingKill.reason);
+  #tearDown(abort: Abort): void {
+    abort.state = 'ignored';
+    this.worker.stop(abort.reason);
     this.worker.transport.send({ type: 'teardown' });
   }
 
   /** Removes and returns `count` finished jobs. `endedAt` is when the last one ended, in epoch milliseconds. */
   #ack(seq: number, count: number, endedAt: number): PoolJob[] {
     const { leases, worker } = this;
-    if (seq !== leases.headSeq || count > leases.count) {
+    const head = this.#head;
+    if (seq !== head?.seq || count > leases.count) {
       throw new Error(`Worker ${worker.pid} sent result ${seq} out of order. This is a bug in bosswork.`);
     }
-    if (this.#pendingKill && this.#mustReplaceWorker) worker.stop(this.#pendingKill.reason);
-    if (this.#timer.heldReports && leases.head && !this.#pendingKill) this.releaseProgress(leases.head, this.#timer);
+    if (!head.abort) this.releaseProgress(head);
+    else if (this.#mustReplaceWorker(head.abort)) worker.stop(head.abort.reason);
     const held = leases.length;
     const jobs = leases.ack(count);
-    if (!this.#pendingKill)
+    if (!head.abort)
       worker.transport.tree?.jobFinished(
         this.busy ? this.#lastReadAt - Math.max(0, Date.now() + 1 - endedAt) : Infinity,
       );
@@ -199,21 +180,20 @@ export class SerialWorkerController extends JobWorkerController {
   }
 
   #onResult(result: AttemptResult): void {
-    const pendingKill = this.#pendingKill;
-    const replaced = this.#mustReplaceWorker;
+    const abort = this.#head?.abort;
+    const replaced = abort && this.#mustReplaceWorker(abort);
     const [job] = this.#ack(result.seq, 1, result.startedAt + result.duration);
-    const outcome = pendingKill ? this.failure(pendingKill.error, result) : this.outcomeOf(result, job);
+    const outcome = abort ? this.failure(abort.error, result) : this.outcomeOf(result, job);
     this.dispatcher.leaseSize.observe(result.duration, 1);
-    if (!pendingKill || !replaced || this.busy)
-      return this.dispatcher.tracker.onAttemptEnd(job, outcome, result.payload);
+    if (!replaced || this.busy) return this.dispatcher.tracker.onAttemptEnd(job, outcome, result.payload);
     this.#timedOutJob = { job, outcome };
-    this.worker.killAfter(pendingKill.killAt - now());
+    this.worker.killAfter(killAt(abort) - now());
   }
 
   /** Fast path: small plain values are decoded and recorded in bulk, since per-job overhead matters most for them. */
   #onResults(results: Results): void {
     const { seq, startedAt, durations, payloads } = results;
-    const values = this.#pendingKill ? undefined : decodeTogether(payloads);
+    const values = this.#head?.abort ? undefined : decodeTogether(payloads);
     if (values) {
       const last = values.length - 1;
       return this.reportAll(this.#ack(seq, values.length, startedAt[last] + durations[last]), values, results);
@@ -239,19 +219,17 @@ export class SerialWorkerController extends JobWorkerController {
   }
 
   #headChanged(time: number): void {
-    const { head } = this.leases;
-    this.#pendingKill = undefined;
-    this.#since = time;
-    this.#timer.start(time, sizeOf(head?.data ?? ''));
-    if (head?.extras) this.abort(head);
+    const { head: job, headSeq } = this.leases;
+    this.#head = job && new Attempt(headSeq, job, time);
+    if (!job) this.idleSince = time;
+    else if (job.extras) this.abort(job);
   }
 
-  #abortHead(reason: PendingKill['reason'], error: JobError): void {
-    if (this.#pendingKill) return;
+  #abort(head: Attempt, reason: Abort['reason'], error: JobError): void {
+    if (head.abort) return;
     this.dispatcher.scheduleDispatch();
-    this.#pendingKill = new PendingKill(reason, error, this.killTimeoutOf(this.leases.head));
-    this.#timer.aborted = true;
+    head.setAbort('fired', reason, error, this.dispatcher.settings.killTimeout);
     this.worker.killDescendantsAtExit();
-    this.worker.transport.send({ type: 'abort', seq: this.leases.headSeq, payload: encodeError(error) });
+    this.worker.transport.send({ type: 'abort', seq: head.seq, payload: encodeError(error) });
   }
 }
