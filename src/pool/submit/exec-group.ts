@@ -10,10 +10,6 @@ type Resolve = (value: unknown) => void;
 /** A journal's ids have 32 bits, so none reaches this. */
 const PAST_JOURNAL_IDS = 10_000_000_000;
 
-const nothing: Resolve = () => undefined;
-let lastResolve = nothing;
-const keepResolve = (resolve: Resolve): void => void (lastResolve = resolve);
-
 /** The jobs of `exec()`, each with a promise of its own. */
 export class ExecGroup extends BaseJobGroup<Resolve> {
   readonly stopsOnError = false;
@@ -22,10 +18,7 @@ export class ExecGroup extends BaseJobGroup<Resolve> {
   #errorFor: (job: PoolJob) => unknown = () => undefined;
 
   exec(data: unknown, settings: JobSettings): Promise<unknown> {
-    const promise = new Promise(keepResolve);
-    this.submit(this.create(data, settings, lastResolve));
-    lastResolve = nothing;
-    return promise;
+    return new Promise((resolve) => this.submit(this.create(data, settings, resolve)));
   }
 
   fail(error: unknown): void {
