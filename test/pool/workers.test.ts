@@ -5,6 +5,7 @@ import { describe, expect, test } from 'vitest';
 import {
   caught,
   count,
+  fixture,
   folder,
   openPool,
   range,
@@ -188,6 +189,19 @@ describe('workers: 0', () => {
     await pool.exec({});
     expect(pool.resize(1)).toBe(0);
     expect((await pool.exec(0, WHOAMI)).pid).not.toBe(process.pid);
+  });
+
+  test('sends jobs in batches after resize()', async () => {
+    // Without batches, the worker has to wait for the boss after each job, so no two results come in one turn.
+    let [inTurn, most] = [0, 0];
+    const onResult = () => {
+      if (inTurn++ === 0) setImmediate(() => (inTurn = 0));
+      most = Math.max(most, inTurn);
+    };
+    const pool = openPool({ worker: fixture('echo.js'), workers: 0, onResult });
+    pool.resize(1);
+    await runAll(pool, range(5000));
+    expect(most).toBeGreaterThan(10);
   });
 });
 
