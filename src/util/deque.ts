@@ -16,24 +16,6 @@ export class Deque<T> {
     this.#items.push(item);
   }
 
-  /** Pushes all the items, and may keep the array. */
-  append(items: T[]): void {
-    if (this.length === 0) {
-      this.#items = items;
-      this.#head = 0;
-      return;
-    }
-    this.#compact();
-    for (let i = 0; i < items.length; i++) this.#items.push(items[i]);
-  }
-
-  /** Fills the place that `shift` left, and tells whether there was one. */
-  unshift(item: T): boolean {
-    if (this.#head === 0) return false;
-    this.#items[--this.#head] = item;
-    return true;
-  }
-
   shift(): T | undefined {
     if (this.#head === this.#items.length) return undefined;
     const item = this.#items[this.#head];

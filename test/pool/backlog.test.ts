@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Backlog } from '../../src/pool/queue/backlog.ts';
+import { range, script } from '../support/helpers.ts';
 
 const SETTINGS = [0, 0, 0, -1, 1].flatMap((priority) =>
   [undefined, undefined, 'a', 'b'].map((key) => ({ priority, key })),
@@ -66,4 +67,84 @@ test('jobs that come in one call, but not in their order, go out in their order'
   const alike = { group: { turn: 0 }, settings: { priority: 0 } };
   backlog.add([1, 3, 2, 4].map((order) => ({ ...alike, order })));
   expect(backlog.take(1, 4, () => true).map(({ order }) => order)).toEqual([1, 2, 3, 4]);
+});
+
+test('groups take turns at equal priority, also when their keys bind them to different slots', () => {
+  const newJob = fc.record({ group: fc.nat(5), priority: fc.nat(1), slot: fc.nat(2) });
+  const steps = fc.array(fc.oneof(newJob, fc.record({ take: fc.integer({ min: 1, max: 2 }) })), { size: '+1' });
+  fc.assert(
+    fc.property(steps, (actions) => {
+      const backlog = new Backlog();
+      backlog.useSlots([1, 2]);
+      const groups = range(6).map(() => ({ turn: 0 }));
+      let [waiting, keys] = [[], 0];
+      actions.forEach((action, order) => {
+        if ('take' in action) {
+          const best = waiting
+            .filter(({ slot }) => slot === 0 || slot === action.take)
+            .sort(
+              (a, b) => b.settings.priority - a.settings.priority || a.group.turn - b.group.turn || a.order - b.order,
+            )
+            .slice(0, 1);
+          expect(backlog.take(action.take, 1, () => true).map((job) => job.order)).toEqual(
+            best.map((job) => job.order),
+          );
+          waiting = waiting.filter((job) => job !== best[0]);
+        } else {
+          // New keys are given to the slots in turn.
+          const key = action.slot === 0 ? undefined : keys++;
+          const slot = key === undefined ? 0 : 1 + (key % 2);
+          waiting.push({ order, slot, group: groups[action.group], settings: { priority: action.priority, key } });
+          backlog.add([waiting.at(-1)]);
+        }
+      });
+    }),
+    { seed: 1, numRuns: 300 },
+  );
+});
+
+test.each([
+  ['no key', () => undefined],
+  ['a key each', (n) => n],
+  ['one key', () => 'a'],
+])('ten times as many groups with %s cost less than twenty times as many looks at a job', (_, keyOf) => {
+  function looks(groups) {
+    let total = 0;
+    const backlog = new Backlog();
+    const counted = { get: (job, name) => (total++, job[name]) };
+    const jobsOf = (n, group = { turn: 0 }) =>
+      range(2, 2 * n).map((order) => new Proxy({ order, group, settings: { priority: 0, key: keyOf(n) } }, counted));
+    for (const n of range(groups)) backlog.add(jobsOf(n));
+    while (backlog.peek(1)) {
+      const [job] = backlog.take(1, 1, () => true);
+      backlog.release(Object.assign(job, { state: 'settled' }));
+      if (job.order % 2 === 1) backlog.removeGroup(job.group);
+    }
+    expect(backlog.size).toBe(0);
+    return total;
+  }
+  expect(looks(2000) / looks(200)).toBeLessThan(20);
+});
+
+test.each([
+  ['in order', '{}'],
+  ['of mixed priorities', '{ priority: -n % 7 }'],
+])('waiting jobs %s are freed when they are aborted, while older jobs wait on', async (_, options) => {
+  const source = `const pool = new Pool({ worker: acts, workers: 1 });
+    pool.pause();
+    const older = Array.from({ length: 1000 }, (_, n) => pool.exec({}, ${options}));
+    async function abortOne(n) {
+      const controller = new AbortController();
+      const job = pool.exec({}, { ...${options}, signal: controller.signal });
+      await null;
+      controller.abort();
+      return new WeakRef(await job.catch((error) => error));
+    }
+    const errors = await Promise.all(Array.from({ length: 100 }, (_, n) => abortOne(n)));
+    await new Promise(setImmediate);
+    gc();
+    console.log(errors.filter((error) => error.deref()).length);
+    pool.resume();
+    await Promise.all(older);`;
+  expect(await script(source, { flags: ['--expose-gc'] }).ended).toMatchObject({ stdout: '0\n', code: 0 });
 });
