@@ -28,10 +28,6 @@ export class Deque<T> {
     while (this.#head < items.length && passes(items[this.#head] as T)) items[this.#head++] = undefined;
   }
 
-  toArray(): T[] {
-    return this.#items.slice(this.#head) as T[];
-  }
-
   #compact(): void {
     if (this.#head < 1024 || this.#head * 2 < this.#items.length) return;
     this.#items = this.#items.slice(this.#head);

@@ -1,6 +1,6 @@
 // Runs every kind of job through every way of submitting, while workers are killed and frozen, the boss is blocked and
 // the pool is resized, paused and restarted. Then it checks the pool's promises against the handlers' own evidence.
-//   node test/chaos/chaos.js SEED JOBS [calm|interrupt|rate|prefetch] [CONCURRENCY]
+//   node test/chaos/chaos.js SEED JOBS [calm|interrupt|rate|busy] [CONCURRENCY]
 // The seed fixes the jobs and the order of the faults. Their timing is the machine's.
 // One pool runs all jobs, in rounds. Each round is checked and then forgotten, so memory does not grow with JOBS.
 import assert from 'node:assert/strict';
@@ -16,8 +16,8 @@ import { randomFrom, weighted } from './random.js';
 const [seed = 1, total = 20_000] = process.argv.slice(2, 4).map(Number);
 const mode = process.argv[4] ?? 'calm';
 const concurrency = Number(process.argv[5] ?? 1);
-/** Workers prefetch only while the jobs that wait are of one run, and have no keys. */
-const prefetching = mode === 'prefetch';
+/** Workers get jobs in bulk only while those that wait are of one run, and have no keys. */
+const isBusy = mode === 'busy';
 
 const ROUND = 20_000;
 /** Faults, costly jobs and job options are this many times rarer: 1 up to one round, 22 at ten million jobs. */
@@ -41,7 +41,7 @@ function createJob(n) {
   const chance = (share) => jobRandom() < share / rarity;
   if (kind === 'flaky' || chance(0.2)) options.retries = 1;
   if (chance(0.1)) options.priority = Math.floor(jobRandom() * 5) - 2;
-  if (chance(0.02) && !prefetching) options.key = Math.floor(jobRandom() * 50);
+  if (chance(0.02) && !isBusy) options.key = Math.floor(jobRandom() * 50);
   if (chance(0.1)) options.handler = 'named';
   const controller = (kind === 'slow' || kind === 'block' ? jobRandom() < 0.3 : chance(0.01)) && new AbortController();
   if (controller) options.signal = controller.signal;
@@ -50,7 +50,7 @@ function createJob(n) {
     kind
   ];
   const data = { n, kind, ms: kind === 'hang' ? 20_000 : Math.floor(jobRandom() * 40) };
-  if (prefetching) data.waits = true;
+  if (isBusy) data.waits = true;
   if (child) data.child = child[n % child.length];
   // These take several reads. A tiny job echoes them, and others die or hang with more of them on the way.
   if (n % Math.round(101 * rarity) === 0) data.bytes = Buffer.alloc(65_536 * (1 + (n % 5)), `${n},`);
@@ -165,7 +165,7 @@ const unlessInterrupted = (error) =>
 /** Of every ten jobs, one goes through exec(), three through map() and six through run(). */
 async function runRound() {
   const share = (from, to) => [...jobs.values()].filter(({ data }) => data.n % 10 >= from && data.n % 10 < to);
-  const [single, mapped, batch] = prefetching ? [[], [], share(0, 10)] : [share(0, 1), share(1, 4), share(4, 10)];
+  const [single, mapped, batch] = isBusy ? [[], [], share(0, 10)] : [share(0, 1), share(1, 4), share(4, 10)];
   for (const job of mapped)
     Object.assign(job, { options: { retries: 1, timeout: 400 }, controller: false, unread: true });
   for (const { data, options } of batch) pool.addJob(data, options);

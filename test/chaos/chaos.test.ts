@@ -11,7 +11,7 @@ withPrograms('ps').each([
   [4, 20_000, 'calm', 8],
   [5, 20_000, 'interrupt', 30],
   [6, 4000, 'rate', 4],
-  [7, 20_000, 'prefetch', 20],
+  [7, 20_000, 'busy', 20],
 ])(
   'the guarantees hold under random faults: seed %i, %i jobs, %s, concurrency %i',
   async (seed, jobs, mode, concurrency) => {

@@ -129,6 +129,7 @@ test.each([
 test.each([
   ['in order', '{}'],
   ['of mixed priorities', '{ priority: -n % 7 }'],
+  ['with the key of an older one', '{ key: 1 }'],
 ])('waiting jobs %s are freed when they are aborted, while older jobs wait on', async (_, options) => {
   const source = `const pool = new Pool({ worker: acts, workers: 1 });
     pool.pause();

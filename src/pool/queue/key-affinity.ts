@@ -1,11 +1,13 @@
 // Runs in the boss: routing and ordering of jobs that have a `key`.
-import { Deque } from '../../util/deque.js';
-import type { JobGroup, PoolJob } from './job.js';
+import type { PoolJob } from './job.js';
+import { SortedJobs } from './sorted-jobs.js';
 
 type Key = string | number;
 
 /** This many keys are assigned to slots round-robin. Later ones are hashed, which needs no memory. */
 const MAX_REMEMBERED_KEYS = 10_000;
+
+const isOlder = (a: PoolJob, b: PoolJob): boolean => a.order < b.order;
 
 function hash(key: Key): number {
   const text = String(key);
@@ -17,7 +19,7 @@ function hash(key: Key): number {
 /** Assigns each key a slot, and lets only one job per key run at a time. */
 export class KeyAffinity {
   /** The jobs of each key. Only the first is unblocked: it is in the backlog, leased or awaiting a retry. */
-  readonly #queues = new Map<Key, Deque<PoolJob>>();
+  readonly #queues = new Map<Key, { first: PoolJob; blocked: SortedJobs | undefined }>();
   readonly #slotByKey = new Map<Key, number>();
   #slots: number[] = [1];
   #assigned = 0;
@@ -39,26 +41,21 @@ export class KeyAffinity {
 
   /** Returns whether the job is first for its key, and so may run. */
   add(key: Key, job: PoolJob): boolean {
-    let queue = this.#queues.get(key);
-    if (!queue) this.#queues.set(key, (queue = new Deque()));
-    queue.push(job);
-    return queue.length === 1;
+    const queue = this.#queues.get(key);
+    if (queue) (queue.blocked ??= new SortedJobs(isOlder)).add(job);
+    else this.#queues.set(key, { first: job, blocked: undefined });
+    return !queue;
   }
 
   /** Removes a settled job. Returns the job that this unblocks. */
   release(key: Key, job: PoolJob): PoolJob | undefined {
     const queue = this.#queues.get(key);
-    if (queue?.first !== job) return undefined;
-    do queue.shift();
-    while (queue.length > 0 && queue.first.state !== 'waiting');
-    if (queue.length === 0) this.#queues.delete(key);
-    return queue.first;
-  }
-
-  /** The jobs of a group that wait behind another of their key. */
-  blockedJobs(group: JobGroup): PoolJob[] {
-    return [...this.#queues.values()].flatMap((queue) =>
-      queue.toArray().filter((job, i) => i > 0 && job.group === group && job.state === 'waiting'),
-    );
+    if (queue?.first !== job) return void (job.queue && queue?.blocked?.remove(job));
+    for (let next; (next = queue.blocked?.first);) {
+      queue.blocked?.remove(next);
+      if (next.state === 'waiting') return (queue.first = next);
+    }
+    this.#queues.delete(key);
+    return undefined;
   }
 }
