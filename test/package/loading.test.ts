@@ -41,9 +41,24 @@ test.for([
   const urls = await outputOf({ [name]: `${load}${LOADED}console.log(JSON.stringify(loaded()));` });
   expect(namesOf(urls)).toEqual(['chunk', 'index.js']);
   // A pool with `workers: 0` runs the worker's code itself.
-  const pool = ['core/', 'os/', 'pool/', 'process/', 'util/', 'wire/', 'worker/', 'journal/', 'util/bytes.ts'];
-  expect(sourcesBeyond(urls, pool)).toEqual(['jobfile/check-options.ts', 'jobfile/loader.ts']);
-  const onDemand = /^(worker\/service\/|journal\/(reader|records|read-journal)\.ts)/;
+  const pool = [
+    'codec/',
+    'core/',
+    'os/',
+    'pool/',
+    'process/',
+    'util/',
+    'wire/',
+    'worker/',
+    'journal/',
+    'util/bytes.ts',
+  ];
+  expect(sourcesBeyond(urls, pool)).toEqual([
+    'display/display-loader.ts',
+    'jobfile/check-options.ts',
+    'jobfile/loader.ts',
+  ]);
+  const onDemand = /^(journal\/(groups\/(regroup|saved-groups)|reader|records|read-journal)\.ts)/;
   expect(sourcesBeyond(urls, []).filter((source) => onDemand.test(source))).toEqual([]);
 });
 
@@ -54,14 +69,13 @@ test("a worker loads one file, with none of the boss's or a service's code", asy
     'worker.mjs': `${LOADED} export default loaded;`,
   });
   expect(namesOf(urls)).toEqual(['bosswork-worker.js']);
-  expect(sourcesBeyond(urls, ['core/', 'util/', 'wire/', 'worker/'])).toEqual([
+  expect(sourcesBeyond(urls, ['codec/', 'core/', 'util/', 'wire/', 'worker/'])).toEqual([
     'os/posix/proc.ts',
     'os/posix/reaper-entry.ts',
     'os/windows/api.ts',
     'os/windows/console.ts',
     'os/worker.ts',
   ]);
-  expect(sourcesBeyond(urls, []).filter((source) => source.startsWith('worker/service/'))).toEqual([]);
 });
 
 test.for([

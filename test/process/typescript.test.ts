@@ -77,7 +77,10 @@ describe('a module that is named by the file it compiles to', () => {
     const path = folder({ [second]: 'export default () => 1', journal: `${JSON.stringify(header)}\n` });
     const run = runAll(openPool({ worker: path(second), workers: 1, journal: path('journal') }), [1]);
     if (resumes) expect(values(await run)).toEqual([1]);
-    else expect((await caught(run)).message).toContain('Use that module to resume, or name another file');
+    else
+      expect((await caught(run)).message).toContain(
+        'Give `acceptChange: true` to keep the jobs that are done, or name another file',
+      );
   });
 });
 
