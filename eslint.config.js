@@ -16,7 +16,8 @@ const zones = [
   ...LAYERS.map((layer, i) => [layer, ['index.ts', 'bullmq.ts', ...LAYERS.slice(0, i)]]),
   ['pool/submit', ['pool/dispatch']],
   ['pool/dispatch', ['pool/submit']],
-  ['pool/queue', ['pool/dispatch', 'pool/submit']],
+  ['pool/limits', ['pool/dispatch', 'pool/submit']],
+  ['pool/queue', ['pool/limits', 'pool/dispatch', 'pool/submit']],
 ].map(([target, from]) => ({ target, from, message: 'Imports run one way: see docs/architecture.md.' }));
 
 export default defineConfig(

@@ -10,7 +10,7 @@ import type { CoreOptions } from '../pool/types.js';
 import { Reporter } from '../process/reporter.js';
 import { createRemotePool } from '../remote/producer/remote-pool.js';
 import type { Batch } from './batch.js';
-import { memoryLimiter } from './memory-limiter.js';
+import { freeMemoryCondition } from './free-memory.js';
 import { moduleWorkers } from './module-workers.js';
 
 export interface Backend {
@@ -30,8 +30,10 @@ function localBackend({ options, form, reporter }: Batch, parts: Parts): Backend
   const { logger, stats, spools, onProgress } = parts;
   const { pool, memfree, handler = 'default' } = options;
   const settings = { ...pool, worker: pool.worker ?? '', signals: false, onProgress };
-  const limiters = memfree ? [memoryLimiter(memfree, (message) => options.quiet || reporter.warn(message))] : [];
-  const extensions = { ...parts.extensions, limiters };
+  const startConditions = memfree
+    ? [freeMemoryCondition(memfree, (message) => options.quiet || reporter.warn(message))]
+    : [];
+  const extensions = { ...parts.extensions, startConditions };
   if (form.command) {
     const shells = new ShellFactory({
       command: form.command,

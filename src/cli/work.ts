@@ -9,7 +9,7 @@ import { Spools } from '../commands/run/spools.js';
 import { formatCount } from '../util/text.js';
 import { moduleWorkers } from '../batch/module-workers.js';
 import { addLogFlags, type LogFlags, loggerFor } from './log-flags.js';
-import { memoryLimiter } from '../batch/memory-limiter.js';
+import { freeMemoryCondition } from '../batch/free-memory.js';
 import { addPoolFlags, checkPoolFlags, type PoolFlags, poolOptionsOf } from './pool-flags.js';
 import { addQueueFlags, type QueueFlags, queueOptionsOf } from './queue-flags.js';
 import { activityLines } from '../display/progress.js';
@@ -63,8 +63,8 @@ export async function work(flags: WorkFlags): Promise<number> {
           killDetached,
           onLeftovers,
         });
-  const limiters = flags.memfree ? [memoryLimiter(flags.memfree, onWarning)] : [];
-  const consumer = new QueueConsumer(options, factory, { limiters });
+  const startConditions = flags.memfree ? [freeMemoryCondition(flags.memfree, onWarning)] : [];
+  const consumer = new QueueConsumer(options, factory, { startConditions });
   const { control } = consumer;
   listenForSignals(flags.shutdownTimeout, {
     stop(signal) {

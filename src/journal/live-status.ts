@@ -19,12 +19,15 @@ export interface RunSource {
   total(): number | undefined;
   activity(): RunningJob[];
   isPaused(): boolean;
+  waitingFor(): string | undefined;
 }
 
 export interface LiveStatus {
   /** When it was written, in milliseconds since the epoch. */
   at: number;
   paused: boolean;
+  /** What holds jobs back, as in `backing off for 12 s`. */
+  waitingFor?: string;
   /** Jobs per second. */
   rate: number;
   total?: number;
@@ -56,6 +59,6 @@ export class LiveCounter {
       data: withData ? (this.#previews.get(id) ?? previewOfData(data, 200)) : undefined,
     }));
     this.#previews = new Map(workers.map(({ id, data }) => [id, data]));
-    return { at: Date.now(), paused, rate, total, timeLeft, workers };
+    return { at: Date.now(), paused, waitingFor: this.source.waitingFor(), rate, total, timeLeft, workers };
   }
 }

@@ -4,7 +4,8 @@ import { outcomeOf, wasAborted } from './format.js';
 import type { SavedJobs } from './saved-jobs.js';
 
 /** Why a job runs. `unfinished` is a job that an earlier run has read, but has saved no outcome for. */
-export type RunReason = 'new' | 'unfinished' | 'failed' | 'interrupted' | 'damaged' | 'output missing';
+export type RunReason =
+  'new' | 'unfinished' | 'failed' | 'interrupted' | 'never started' | 'damaged' | 'output missing';
 
 export interface SavedOutcome {
   outcome: Outcome;
@@ -29,6 +30,7 @@ export function savedOutcomeOrReason(id: number, saved: SavedJobs, settings: Res
   const line = saved.outcomeOf(id);
   if (!line) return 'damaged';
   if (wasAborted(line)) return 'interrupted';
+  if (line.status === 'failed' && line.attempts === 0) return 'never started';
   const outcome = outcomeOf(line);
   if (outcome.status === 'done' && settings.hasOutput?.(outcome.value) === false) return 'output missing';
   return { outcome, attempts: line.attempts, size: saved.outcomes.lengthOf(id) };

@@ -3,7 +3,7 @@ import type { Activity } from '../core/activity.js';
 import type { JobResult } from '../core/result.js';
 import type { RunObserver } from '../core/run-observer.js';
 import type { JournalSettings } from '../journal/settings.js';
-import type { LimiterFactory } from './queue/job-limiter.js';
+import type { LimitSettings, StartCondition } from './limits/options.js';
 
 /** Fixed when the pool is made. */
 export interface PoolExtensions {
@@ -14,8 +14,9 @@ export interface PoolExtensions {
   observer?: RunObserver;
   /** In place of the settings that the pool gives its journal. */
   journal?: Partial<JournalSettings>;
-  /** For a local pool, beside `rateLimit`. */
-  limiters?: LimiterFactory[];
+  /** For a local pool, beside its `limits`. */
+  limits?: LimitSettings[];
+  startConditions?: StartCondition[];
   /**
    * Any record may stop the run, so no job is handed out ahead of its start, and one that cannot run fails in its turn.
    */
@@ -25,6 +26,8 @@ export interface PoolExtensions {
 /** What may be asked of the workers while a pool runs. */
 export interface PoolControl {
   activity(): Activity[];
+  /** What holds jobs back, if anything does, as in `backing off for 12 s`. */
+  waitingFor?(): string | undefined;
   /** Freezes the workers and all that they have spawned while `during` runs. */
   suspend(during: () => void): void;
   /** The workers of a queue belong to its nodes, so a remote pool has neither of these. */

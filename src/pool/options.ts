@@ -6,9 +6,9 @@ import type { JobError } from '../core/result.js';
 import type { Logger } from '../log/logger.js';
 import { usableCpus } from '../os/cpus.js';
 import type { PoolExtensions } from './extensions.js';
-import type { LimiterFactory } from './queue/job-limiter.js';
+import { type AdmissionSettings, DEFAULT_BACK_OFF_TIMEOUT, type Limit, LIMITS_RULE } from './limits/options.js';
 import type { RetrySettings } from './queue/retry-policy.js';
-import type { CoreOptions, FailedJobOf, HandlerName } from './types.js';
+import type { CoreOptions, DataOf, FailedJobOf, HandlerName, ValueOf } from './types.js';
 
 /** Options that concern the workers of this machine. */
 export interface WorkerOptions<Callbacks = any, Module = any> {
@@ -30,8 +30,14 @@ export interface WorkerOptions<Callbacks = any, Module = any> {
   retryJitter?: number;
   /** Runs in the boss before each retry. If it gives false, the job fails with that error. A throw stops the run. */
   shouldRetry?: (error: JobError, job: FailedJobOf<Module, HandlerName<Module>>) => boolean | PromiseLike<boolean>;
-  /** At most `count` starts in any `interval` milliseconds. Default: off. */
+  /** An attempt starts when each of these has room for its cost. Default: none. */
+  limits?: Limit<DataOf<Module, HandlerName<Module>>, ValueOf<Module, HandlerName<Module>>>[];
+  /** At most `count` starts in any `interval` milliseconds: short for one of the `limits`. Default: off. */
   rateLimit?: { count: number; interval: number };
+  /** `job.backOff()` pauses only the jobs with the same value, such as a host. Default: it pauses all. */
+  backOffPer?: (data: DataOf<Module, HandlerName<Module>>) => string | number;
+  /** Milliseconds of backing off after which jobs fail with `ERR_BACK_OFF_TIMEOUT`. Default: 900,000. */
+  backOffTimeout?: number;
   /** The functions that `job.call` runs in the boss. */
   callbacks?: 0 extends 1 & Callbacks ? Record<string, (...args: any[]) => unknown> : Callbacks;
   /** Milliseconds for loading the module and running `setup`. Default: 30,000. */
@@ -97,6 +103,9 @@ export const POOL_RULES = {
   maxRetryDelay: is.duration,
   retryJitter: is.check('a number from 0 to 1', (value) => typeof value === 'number' && value >= 0 && value <= 1),
   shouldRetry: is.callback,
+  limits: LIMITS_RULE,
+  backOffPer: is.callback,
+  backOffTimeout: is.duration,
   rateLimit: is.check(
     '{ count, interval }, with a whole count from 1 and an interval in milliseconds',
     (value) =>
@@ -137,11 +146,19 @@ export const JOB_RULES = {
   onResult: is.callback,
 };
 
-export const MAP_RULES = { ...JOB_RULES, ordered: is.flag };
+const orFunction = (rule: is.Check): is.Check =>
+  is.check(`${rule.accepts}, or a function of the data`, (value) => typeof value === 'function' || rule.test(value));
+
+export const MAP_RULES = {
+  ...JOB_RULES,
+  priority: orFunction(JOB_RULES.priority),
+  key: orFunction(JOB_RULES.key),
+  ordered: is.flag,
+};
 export const CLOSE_RULES = { timeout: is.duration, force: is.flag };
 
 /** The dispatcher's options, with the defaults filled in. A limit that is off is `Infinity`. */
-export interface DispatchSettings extends RetrySettings {
+export interface DispatchSettings extends RetrySettings, AdmissionSettings {
   workers: number;
   concurrency: number;
   jobsPerWorker: number;
@@ -150,9 +167,7 @@ export interface DispatchSettings extends RetrySettings {
   shutdownTimeout: number;
   idleTimeout: number;
   spawnInterval: number;
-  rateLimit: { count: number; interval: number } | undefined;
   callbacks: Record<string, (...args: unknown[]) => unknown>;
-  limiters: LimiterFactory[];
   exactStarts: boolean;
 }
 
@@ -178,9 +193,15 @@ export function dispatchSettings(options: WorkerOptions & CoreOptions, extension
     shouldRetry: options.shouldRetry,
     idleTimeout: is.orOff(options.idleTimeout),
     spawnInterval: is.orOff(options.spawnInterval),
-    rateLimit: rateLimit && rateLimit.interval > 0 && rateLimit.count < Infinity ? rateLimit : undefined,
+    limits: [
+      ...(options.limits ?? []),
+      ...(extensions.limits ?? []),
+      ...(rateLimit?.interval ? [{ ...rateLimit, appliesBackpressure: true }] : []),
+    ],
+    startConditions: extensions.startConditions ?? [],
+    backOffPer: options.backOffPer,
+    backOffTimeout: is.orOff(options.backOffTimeout ?? DEFAULT_BACK_OFF_TIMEOUT),
     callbacks: options.callbacks ?? {},
-    limiters: extensions.limiters ?? [],
     exactStarts: extensions.exactStarts ?? false,
   };
 }

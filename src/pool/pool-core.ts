@@ -75,6 +75,7 @@ export class PoolCore {
             total: () => this.#total(),
             activity: () => executor.activity(),
             isPaused: () => executor.paused === true,
+            waitingFor: () => executor.waitingFor?.(),
             onShared: (message) => data === 'all' && warn(message),
             ...extensions.journal,
           });
@@ -199,7 +200,13 @@ export class PoolCore {
   ): AsyncGenerator<JobResult, void, undefined> {
     checkValue(`The input of ${method}()`, input, iterable);
     checkOptions(`${method}()`, options, MAP_RULES);
-    const run = new MapRun(this.#context, traced(this.#settingsOf(options)), options.ordered ?? true);
+    const { key, priority } = options;
+    // The stand-ins for functions let an executor refuse the option at once.
+    const fixed = {
+      key: typeof key === 'function' ? '' : key,
+      priority: typeof priority === 'function' ? 0 : priority,
+    };
+    const run = new MapRun(this.#context, traced(this.#settingsOf({ ...options, ...fixed })), options);
     return run.records(input, () => (onStart(), this.checkOpen(method)));
   }
 

@@ -135,6 +135,7 @@ export function createLocalPool(...parts: Parameters<typeof connect>): { core: P
   const control: PoolControl = {
     activity: () => dispatcher.activity(),
     suspend: (during) => void dispatcher.suspend(during),
+    waitingFor: () => dispatcher.waitingFor(),
     setPaused: (paused) => dispatcher.setPaused(paused),
     resize: (size) => dispatcher.resize(size),
   };

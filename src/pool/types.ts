@@ -92,7 +92,14 @@ export interface JobOptions<Module = any, Name extends string = string> {
 }
 
 /** Options of `map()`. The job options apply to each of its jobs. */
-export interface MapOptions<Module = any, Name extends string = string> extends JobOptions<Module, Name> {
+export interface MapOptions<Module = any, Name extends string = string> extends Omit<
+  JobOptions<Module, Name>,
+  'key' | 'priority'
+> {
+  /** Jobs with equal keys run on the same slot, one at a time, in input order. It may be a function of the data. */
+  key?: string | number | ((data: DataOf<Module, Name>) => string | number);
+  /** Of the jobs that have been read, higher starts first. It may be a function of the data. Default: 0. */
+  priority?: number | ((data: DataOf<Module, Name>) => number);
   /** Whether records come in input order, or as jobs end. Default: true. */
   ordered?: boolean;
 }

@@ -144,9 +144,11 @@ export type JobMessage =
   | ({ type: 'yield'; payload: Payload } & JobClock)
   | ({ type: 'call'; call: number; name: string; payload: Payload } & JobClock)
   | { type: 'noRetry'; seq: number }
-  | { type: 'retryAfter'; seq: number; delay: number };
+  | { type: 'retryAfter'; seq: number; delay: number }
+  /** A delay of 0 leaves the length of the pause to the boss. */
+  | { type: 'backOff'; seq: number; delay: number };
 
-const JOB_MESSAGES = new Set(['running', 'waiting', 'progress', 'yield', 'call', 'noRetry', 'retryAfter']);
+const JOB_MESSAGES = new Set(['running', 'waiting', 'progress', 'yield', 'call', 'noRetry', 'retryAfter', 'backOff']);
 export const isJobMessage = (message: FromWorker): message is JobMessage => JOB_MESSAGES.has(message.type);
 
 /** Job ids from the first to the last, both included. */

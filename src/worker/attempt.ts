@@ -17,6 +17,7 @@ export interface AttemptRunner {
 }
 
 const finiteDelay = check('a number of milliseconds', Number.isFinite);
+const anyDelay = check('a number of milliseconds', (value) => typeof value === 'number');
 
 export class Attempt {
   readonly runner: AttemptRunner;
@@ -28,6 +29,7 @@ export class Attempt {
   began: number;
   /** Set once the handler has returned or thrown. */
   ended = false;
+  backsOff = false;
   /** The handler's promise, for the UnsettledDetector, which replaces it with a weak reference. */
   promise: Promise<unknown> | WeakRef<Promise<unknown>> | undefined = undefined;
   stream: { readonly waitTime: number; credit(credit: Credit): void } | undefined = undefined;
@@ -109,7 +111,7 @@ export class RunningJob implements Job {
     return () => this.#own.runner.quiet('retire');
   }
 
-  // These two are sent at once, so that they also hold if the attempt ends in a timeout or a crash.
+  // These are sent at once, so that they also hold if the attempt ends in a timeout or a crash.
 
   get noRetry(): Job['noRetry'] {
     const own = this.#own;
@@ -121,6 +123,21 @@ export class RunningJob implements Job {
     return (delay) => {
       checkValue('The argument of job.retryAfter()', delay, finiteDelay);
       if (!own.ended) own.runner.sendTimed({ type: 'retryAfter', seq: own.seq, delay });
+    };
+  }
+
+  get backOff(): Job['backOff'] {
+    const own = this.#own;
+    return (given = 0) => {
+      checkValue('The argument of job.backOff()', given, anyDelay);
+      if (own.ended) return;
+      own.backsOff = true;
+      // JSON has no Infinity.
+      own.runner.sendTimed({
+        type: 'backOff',
+        seq: own.seq,
+        delay: given > 0 ? Math.min(given, Number.MAX_SAFE_INTEGER) : 0,
+      });
     };
   }
 }

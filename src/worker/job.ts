@@ -35,6 +35,11 @@ export interface Job<State = any, Callbacks = any> {
   readonly noRetry: () => void;
   /** If this attempt fails and is retried, the retry waits at least this many milliseconds, as an HTTP 429 asks. */
   readonly retryAfter: (delay: number) => void;
+  /**
+   * If this attempt fails, no job starts for this many milliseconds, and this one runs again without spending a retry.
+   * Without a delay, or with 0 or NaN, the pause starts at 1 s and doubles.
+   */
+  readonly backOff: (delay?: number) => void;
 }
 
 /** The argument of `setup`. */

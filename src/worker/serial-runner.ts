@@ -39,8 +39,8 @@ export class SerialRunner extends BaseRunner {
     return this.#current?.seq === seq ? this.#current : undefined;
   }
 
-  protected onEnd(_attempt: Attempt, result: AttemptResult): void {
-    if (result.type === 'failed' && this.settings.haltOnError) this.#refusing = true;
+  protected onEnd(attempt: Attempt, result: AttemptResult): void {
+    if (result.type === 'failed' && (this.settings.haltOnError || attempt.backsOff)) this.#refusing = true;
     if (this.spawns?.hasSpawned) this.spawns.jobEnded();
     this.flushOutput();
     this.#current = undefined;

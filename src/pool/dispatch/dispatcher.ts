@@ -3,15 +3,13 @@
 import { PoolClosedError } from '../../core/errors.js';
 import type { JobError } from '../../core/result.js';
 import { checkForSuspension } from '../../process/suspension.js';
-import { RateLimiter } from '../../process/rate-limiter.js';
 import type { Reporter } from '../../process/reporter.js';
 import { onProcess } from '../../util/process-events.js';
 import type { WorkerFactory } from '../../process/transport.js';
 import { WorkerManager } from '../../process/worker-manager.js';
-import { KeepAlive, now } from '../../util/clock.js';
+import { KeepAlive, now, Timer } from '../../util/clock.js';
+import { Admission } from '../limits/admission.js';
 import type { DispatchSettings } from '../options.js';
-import { Backlog } from '../queue/backlog.js';
-import type { JobLimiter } from '../queue/job-limiter.js';
 import { JobTracker } from '../queue/job-tracker.js';
 import type { Executor, JobGroup, PoolJob } from '../queue/job.js';
 import type { PoolStats } from '../stats.js';
@@ -38,13 +36,13 @@ export class Dispatcher implements Executor, SchedulerHost {
   onCannotStart: (error: Error) => void = () => undefined;
   beforeDispatch: () => void = () => undefined;
   readonly factory: WorkerFactory;
-  readonly backlog = new Backlog();
+  readonly backlog: Admission;
   readonly #scheduler: Scheduler;
   readonly #controllers = new Set<JobWorkerController>();
   readonly #watchdog = new Watchdog(this.#controllers, () => this.scheduleDispatch());
   readonly #keepAlive = new KeepAlive();
-  readonly limiters: JobLimiter[];
-  readonly #spawnLimiter: RateLimiter | undefined;
+  /** Runs for `spawnInterval` after each start of a worker. */
+  readonly #spawnTimer = new Timer(() => this.scheduleDispatch());
   #mode: 'running' | 'paused' | 'closing' = 'running';
   #closed: Promise<void> | undefined;
   #dispatchDue = false;
@@ -57,28 +55,21 @@ export class Dispatcher implements Executor, SchedulerHost {
   #unhook: (() => void) | undefined;
 
   constructor(settings: DispatchSettings, factory: PoolFactory, reporter: Reporter) {
-    const { workers, rateLimit, spawnInterval } = settings;
+    const { workers } = settings;
     const changed = (): void => this.scheduleDispatch();
-    const dispatch = (): void => this.#dispatchAll();
     this.settings = settings;
+    this.backlog = new Admission(settings, this);
     this.factory = factory;
     if (factory.onCannotContinue) factory.onCannotContinue = (error) => this.onCannotStart(error);
     this.leaseSize = new LeaseSize(workers);
     this.#scheduler = settings.concurrency > 1 ? new ConcurrentScheduler(this) : new LeaseScheduler(this);
     this.tracker = new JobTracker(this.backlog, settings, reporter.logger, changed);
     this.backlog.useSlots(slotsUpTo(workers));
-    this.limiters = settings.limiters.map((create) => create(this));
-    // A job starts a moment after it is sent, and that moment varies. The margin keeps the starts within the limit too.
-    if (rateLimit)
-      this.limiters.push(
-        new RateLimiter(rateLimit.count, rateLimit.interval + Math.min(10, rateLimit.interval / 25), dispatch),
-      );
-    this.#spawnLimiter = spawnInterval < Infinity ? new RateLimiter(1, spawnInterval, dispatch) : undefined;
     this.manager = new WorkerManager<JobWorkerController>(workers, factory, settings, reporter, {
       onChange: changed,
       createController: (worker) => this.#addController(this.#scheduler.createController(worker)),
       needsWorker: (slot, starting) => this.#needsWorker(slot, starting),
-      maySpawn: () => this.#spawnLimiter?.tryAcquire() ?? true,
+      maySpawn: () => this.#maySpawn(),
       onCannotStart: (error) => this.onCannotStart(error),
     });
   }
@@ -87,13 +78,8 @@ export class Dispatcher implements Executor, SchedulerHost {
     return this.manager.size * this.settings.concurrency;
   }
 
-  /** Whether any worker has a job. */
-  get busy(): boolean {
-    return [...this.#controllers].some(({ busy }) => busy);
-  }
-
   get batching(): boolean {
-    return this.factory.supportsBatching && !this.settings.exactStarts && this.limiters.length === 0;
+    return this.factory.supportsBatching && !this.settings.exactStarts && !this.backlog.isLimiting;
   }
 
   get paused(): boolean {
@@ -205,6 +191,10 @@ export class Dispatcher implements Executor, SchedulerHost {
     return { waiting: open - running, running, ...counts, workersStarted: this.manager.started, ...times };
   }
 
+  waitingFor(): string | undefined {
+    return this.backlog.waitingFor();
+  }
+
   activity(): Activity[] {
     const busy = [...this.#controllers].flatMap(({ worker: { slot }, running }) =>
       running.map(({ job, since }) => ({ slot, id: job.id, data: job.dataCopy(), elapsed: now() - since })),
@@ -218,7 +208,7 @@ export class Dispatcher implements Executor, SchedulerHost {
   }
 
   hasJobFor(slot: number): boolean {
-    return this.#mode !== 'paused' && this.backlog.peek(slot) !== undefined;
+    return this.#mode !== 'paused' && (this.backlog.peek(slot) !== undefined || this.backlog.hasJobsInLine);
   }
 
   onExit(controller: JobWorkerController): void {
@@ -245,6 +235,12 @@ export class Dispatcher implements Executor, SchedulerHost {
     return controller;
   }
 
+  #maySpawn(): boolean {
+    if (this.#spawnTimer.running) return false;
+    this.#spawnTimer.start(this.settings.spawnInterval);
+    return true;
+  }
+
   #needsWorker(slot: number, starting: number): boolean {
     if (this.#mode === 'paused') return false;
     return this.backlog.hasJobsForSlot(slot) || (this.#idle === 0 && this.backlog.anySlotCount > starting);
@@ -259,22 +255,23 @@ export class Dispatcher implements Executor, SchedulerHost {
     this.tracker.settleDeferred();
     this.tracker.flush();
     this.beforeDispatch();
+    this.backlog.advance();
     if (this.manager.degraded !== this.#degraded) this.#rebindKeys();
     if (this.#mode !== 'paused' && this.backlog.size > 0) this.#idle = this.#scheduler.assignJobs(this.#controllers);
-    else for (const limiter of this.limiters) limiter.cancel?.();
     this.manager.reconcile();
-    if (this.backlog.size === 0 && !this.manager.hasReservations) this.#spawnLimiter?.cancel();
     if (
       this.settings.jobsPerWorker < Infinity &&
       this.#mode !== 'paused' &&
       this.factory.supportsBatching &&
-      !this.#spawnLimiter
+      this.settings.spawnInterval === Infinity
     ) {
       prestartReplacements(this.manager, this.backlog, this.leaseSize.mean / this.settings.concurrency);
     }
     if (this.settings.idleTimeout < Infinity && this.tracker.open === 0) this.manager.dropSpares();
     this.#watchdog.arm();
-    this.#keepAlive.set(this.tracker.open > this.#blocked);
+    this.#keepAlive.set(
+      this.tracker.open > this.#blocked || (this.#spawnTimer.running && this.manager.hasReservations),
+    );
     this.tracker.notifyIfDrained();
   }
 

@@ -9,7 +9,6 @@ import { now } from '../../util/clock.js';
 import { decode, decodeError, type Payload } from '../../codec/codec.js';
 import type { AttemptResult, FromWorker, JobClock, JobMessage, Results } from '../../wire/messages.js';
 import type { DispatchSettings } from '../options.js';
-import type { JobLimiter } from '../queue/job-limiter.js';
 import type { JobTracker } from '../queue/job-tracker.js';
 import type { PoolJob } from '../queue/job.js';
 import type { Attempt } from './attempt.js';
@@ -22,7 +21,7 @@ export interface ControllerHost {
   readonly tracker: Pick<JobTracker, 'onAttemptEnd'>;
   readonly manager: Pick<WorkerManager<WorkerController>, 'workers' | 'release' | 'onHealthy'>;
   readonly leaseSize: LeaseSize;
-  readonly limiters: JobLimiter[];
+  readonly backlog: { readonly isLimiting: boolean };
   scheduleDispatch(): void;
   abort(job: PoolJob, error: JobError): void;
   /** Puts jobs that never started back in the backlog. */
@@ -118,6 +117,9 @@ export abstract class JobWorkerController implements WorkerController, Watched {
         return job.settings.onYield?.(message.payload, (credit) => transport.send({ type: 'credit', seq, ...credit }));
       case 'noRetry':
         (job.extras ??= {}).noRetry = true;
+        return;
+      case 'backOff':
+        (job.extras ??= {}).backOff = Math.max(job.extras.backOff ?? 0, message.delay);
         return;
       case 'retryAfter':
         (job.extras ??= {}).retryAfter = Math.max(job.extras.retryAfter ?? 0, message.delay);

@@ -19,13 +19,22 @@ const logFields = ({ id, attempts }: PoolJob, { pid, slot, error }: Outcome): ob
   reason: error?.message,
 });
 
+/** What a backlog with limits must be told. */
+export interface Limits {
+  /** Asks the user's functions what a new job needs. If one of them fails, so does the job. */
+  prepare(job: PoolJob): void;
+  /** Returns whether the attempt has backed off. If the job has done that for too long, it is marked as failed. */
+  onAttemptEnd(job: PoolJob, outcome: Outcome, value: Payload | undefined): boolean;
+  onSettled(job: PoolJob): void;
+}
+
 export class JobTracker {
   /** Jobs that have been added and have not settled. */
   open = 0;
   readonly counts = { done: 0, failed: 0, skipped: 0, retried: 0 };
   readonly waitTimes = new Histogram();
   readonly runTimes = new Histogram();
-  readonly #backlog: Backlog;
+  readonly #backlog: Backlog & Partial<Limits>;
   readonly #retry: RetrySettings;
   readonly #logger: Logger | undefined;
   readonly #onChange: () => void;
@@ -40,7 +49,12 @@ export class JobTracker {
   #onDrained: (() => void) | undefined;
   readonly #epoch = Date.now();
 
-  constructor(backlog: Backlog, retry: RetrySettings, logger: Logger | undefined, onChange: () => void) {
+  constructor(
+    backlog: Backlog & Partial<Limits>,
+    retry: RetrySettings,
+    logger: Logger | undefined,
+    onChange: () => void,
+  ) {
     this.#backlog = backlog;
     this.#retry = retry;
     this.#logger = logger;
@@ -50,6 +64,7 @@ export class JobTracker {
   add(job: PoolJob): void {
     this.open++;
     job.queuedAt = Date.now() - this.#epoch;
+    if (!job.group.isQuiet) this.#backlog.prepare?.(job);
     // Under `stopOnError` a bad job waits its turn, so that it does not stop the jobs before it.
     if (job.group.isQuiet || (job.extras?.forcedError && !job.group.stopsOnError)) this.#settleNextTick.push(job);
     else this.#added.push(job);
@@ -72,7 +87,9 @@ export class JobTracker {
   onAttemptEnd(job: PoolJob, outcome: Outcome, value?: Payload): void {
     if (++job.attempts === 1) this.waitTimes.record((outcome.startedAt ?? 0) - this.#epoch - job.queuedAt);
     this.runTimes.record(outcome.duration ?? 0);
+    const backsOff = this.#backlog.onAttemptEnd?.(job, outcome, value);
     if (outcome.status !== 'failed') return this.settle(job, outcome, value);
+    if (backsOff) return this.#backOff(job, outcome);
 
     if ((job.group.isQuiet && !job.group.retriesElsewhere) || !canRetry(job, outcome.error))
       return this.#fail(job, outcome);
@@ -130,6 +147,20 @@ export class JobTracker {
     for (const job of delayed.concat(this.#backlog.removeGroup(group))) this.requeue(job);
   }
 
+  /** The job spends no retry, and waits with the others for the end of the pause. */
+  #backOff(job: PoolJob, outcome: Outcome & { status: 'failed' }): void {
+    const extras = (job.extras ??= {});
+    extras.backOffs = (extras.backOffs ?? 0) + 1;
+    if (job.group.isQuiet || !canRetry(job, outcome.error))
+      return this.#fail(job, { ...outcome, error: extras.forcedError ?? outcome.error });
+    this.counts.retried++;
+    this.#logger?.info(logFields(job, outcome), 'job backs off');
+    extras.lastAttempt = outcome;
+    if (extras.retryAfter) this.#delay(job, outcome).start(extras.retryAfter);
+    else this.requeue(job);
+    this.#onChange();
+  }
+
   /** The timer is not started yet, since `shouldRetry` may take time. An abort or a stop can settle the job meanwhile. */
   #delay(job: PoolJob, outcome: Outcome): Timer {
     job.state = 'delayed';
@@ -177,6 +208,7 @@ export class JobTracker {
     job.state = 'settled';
     this.open--;
     this.counts[outcome.status]++;
+    if (job.ticket) this.#backlog.onSettled?.(job);
     if (job.settings.key !== undefined) this.#backlog.release(job);
     job.group.settle(job, outcome, value);
     // A queue or a lease may refer to the job for a while yet.

@@ -41,6 +41,8 @@ export interface JobGroup {
   readonly retriesElsewhere?: boolean;
   /** The id of the journal that numbers its jobs, if one does. */
   readonly journalId?: string;
+  /** Whether its jobs are one `run()` or `map()`, and so share the end of a back-off that has timed out. */
+  readonly isRun?: boolean;
   /** When it was last served, for round-robin scheduling. Set by the backlog. */
   turn: number;
   /** Called exactly once per job. `value` is the encoded value of a job that is done. */
@@ -48,6 +50,8 @@ export interface JobGroup {
   progress(job: PoolJob, value: Payload, pid: number, slot: number): void;
   /** One of its jobs has begun (1) or ceased (-1) to wait for a retry. */
   onRetryDelay?(change: 1 | -1): void;
+  /** One of its jobs has begun (1) or ceased (-1) to wait for a limit, where later jobs may pass it. */
+  onLimited?(change: 1 | -1): void;
   /** One of the user's callbacks has thrown for this job. */
   callbackFailed(job: PoolJob, error: unknown): void;
   /** Stops the group, because its jobs cannot be run. */
@@ -64,6 +68,10 @@ interface Extras {
   noRetry?: boolean;
   /** The milliseconds from `job.retryAfter()`. It holds for one attempt. */
   retryAfter?: number;
+  /** The milliseconds from `job.backOff()`, or 0 if it was given none. It holds for one attempt. */
+  backOff?: number;
+  /** How many of its attempts have backed off. */
+  backOffs?: number;
   /** Set after a worker with several jobs has died or blocked. The job then gets a worker to itself. */
   runsAlone?: boolean;
   /** For `exec()`: its async `onProgress` calls that have not ended, or have failed. */
@@ -79,7 +87,8 @@ export class PoolJob<GroupState = unknown> {
   /** Its place among all jobs of the pool. */
   readonly order: number;
   readonly group: JobGroup;
-  readonly settings: JobSettings;
+  /** It does not change once the job has been submitted. */
+  settings: JobSettings;
   data: Payload;
   /** What its group needs to hand over the outcome. */
   readonly groupState: GroupState;
@@ -90,6 +99,8 @@ export class PoolJob<GroupState = unknown> {
   /** The backlog's queue that holds it, if any. */
   queue: object | undefined = undefined;
   extras: Extras | undefined = undefined;
+  /** Its state in the limits, if any concern it. */
+  ticket: object | undefined = undefined;
 
   constructor(order: number, group: JobGroup, settings: JobSettings, data: Payload, groupState: GroupState) {
     this.id = this.order = order;
@@ -152,6 +163,8 @@ export interface Executor {
   onBlocked?(change: 1 | -1): void;
   /** The jobs that are running. */
   activity(): Activity[];
+  /** What holds jobs back, if anything does, as in `backing off for 12 s`. */
+  waitingFor?(): string | undefined;
   /** Aborts every running job, and ends the workers without waiting for them. */
   abortAll(error: (job: PoolJob) => JobError): void;
   /** Stops the workers gracefully. The executor stays usable. */

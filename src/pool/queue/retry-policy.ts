@@ -5,7 +5,7 @@ import { backoffDelay } from '../../util/backoff.js';
 import type { FailedJob } from '../types.js';
 import type { PoolJob } from './job.js';
 
-const MAX_RETRY_DELAY = 60_000;
+export const MAX_RETRY_DELAY = 60_000;
 
 export interface RetrySettings {
   retryDelay: number;
@@ -14,10 +14,17 @@ export interface RetrySettings {
   shouldRetry?: (error: JobError, job: FailedJob) => unknown;
 }
 
+/** An attempt that has backed off spends no retry. */
+const countedAttempts = ({ attempts, extras }: PoolJob): number => attempts - (extras?.backOffs ?? 0);
+
 /** Whether a job may run again after this error, here or on another node of its queue. `shouldRetry` is asked next. */
-export function canRetry({ attempts, settings, extras }: PoolJob, error: JobError): boolean {
+export function canRetry(job: PoolJob, error: JobError): boolean {
+  const { settings, extras } = job;
   return (
-    attempts <= settings.retries && !extras?.forcedError && !extras?.noRetry && !(error instanceof SerializationError)
+    countedAttempts(job) <= settings.retries &&
+    !extras?.forcedError &&
+    !extras?.noRetry &&
+    !(error instanceof SerializationError)
   );
 }
 
@@ -30,8 +37,9 @@ export const retryDelayAfter = (attempts: number, firstDelay: number, max = MAX_
   backoffDelay(attempts, firstDelay, max);
 
 /** Milliseconds until a job's next attempt. Jitter shortens the backoff, and lengthens a `job.retryAfter()`. */
-export function delayBeforeRetry({ attempts, settings, extras }: PoolJob, pool: RetrySettings): number {
+export function delayBeforeRetry(job: PoolJob, pool: RetrySettings): number {
+  const { settings, extras } = job;
   const jitter = (pool.retryJitter ?? 0) * Math.random();
-  const backoff = retryDelayAfter(attempts, settings.retryDelay ?? pool.retryDelay, pool.maxRetryDelay);
+  const backoff = retryDelayAfter(countedAttempts(job), settings.retryDelay ?? pool.retryDelay, pool.maxRetryDelay);
   return Math.max(backoff * (1 - jitter), (extras?.retryAfter ?? 0) * (1 + jitter));
 }

@@ -4,16 +4,21 @@ import { setImmediate as nextPoll } from 'node:timers/promises';
 import { PoolClosedError } from '../../core/errors.js';
 import { groupingOf } from '../../core/groups.js';
 import type { JobResult } from '../../core/result.js';
+import { GroupJob } from '../../journal/groups/group-job.js';
 import type { Journal } from '../../journal/journal.js';
 import { Deque } from '../../util/deque.js';
 import { isThenable } from '../../util/thenable.js';
 import { sizeOf } from '../../codec/codec.js';
 import type { JobSettings, PoolJob } from '../queue/job.js';
+import type { MapOptions } from '../types.js';
 import type { GroupContext } from './job-group.js';
 import { Run } from './run.js';
+import { settingsByData, type SettingsFor } from './settings-by-data.js';
 
 /** How many jobs may wait for a retry, or pass a slow one that an ordered consumer is waiting for. */
 const MAX_BUFFERED = 8192;
+/** How many jobs may wait for a limit without using up the read-ahead, and how many results may pass them. */
+const MAX_LIMITED = 100_000;
 /** Bytes of data and results past which no more is read, as long as each worker has a job. */
 const MAX_BUFFERED_BYTES = 64 * 1024 * 1024;
 /** Jobs that need no worker never leave the microtask queue. After this many records, signals and timers get a turn. */
@@ -29,6 +34,7 @@ export type Input = Iterable<unknown> | AsyncIterable<unknown>;
 
 export class MapRun extends Run<OutputEntry> {
   readonly #settings: JobSettings;
+  readonly #settingsFor: SettingsFor | undefined;
   readonly #ordered: boolean;
   /** In input order, or else in the order that the jobs ended. */
   readonly #output = new Deque<OutputEntry>();
@@ -46,11 +52,14 @@ export class MapRun extends Run<OutputEntry> {
   #bytes = 0;
   /** Those that wait for a retry, and so keep no worker busy. */
   #delayed = 0;
+  /** Those that wait for a limit. */
+  #limited = 0;
   #wake: (() => void) | undefined;
 
-  constructor(context: GroupContext, settings: JobSettings, ordered: boolean) {
+  constructor(context: GroupContext, settings: JobSettings, { ordered = true, key, priority }: MapOptions) {
     super(context);
     this.#settings = settings;
+    this.#settingsFor = settingsByData(settings, key, priority);
     this.#ordered = ordered;
   }
 
@@ -114,6 +123,11 @@ export class MapRun extends Run<OutputEntry> {
     this.onChange();
   }
 
+  onLimited(change: number): void {
+    this.#limited += change;
+    if (change > 0) this.onChange();
+  }
+
   endInput(): void {
     if (this.#input === 'open' || this.#input === 'reading') {
       this.#inputError ??= {
@@ -145,9 +159,10 @@ export class MapRun extends Run<OutputEntry> {
     const { readAhead, concurrency } = this.context.executor;
     if (this.#bytes >= MAX_BUFFERED_BYTES && this.#buffered > concurrency) return false;
     if (this.#buffered < MAX_BUFFERED && this.journal?.mismatch.needsMoreJobs) return true;
-    if (this.unfinished - this.#delayed >= readAhead) return false;
+    const limited = Math.min(this.#limited, MAX_LIMITED);
+    if (this.unfinished - this.#delayed - limited >= readAhead) return false;
     const consumerWaits = this.#output.first?.record === undefined;
-    return this.#buffered < readAhead + (consumerWaits ? MAX_BUFFERED : 0);
+    return this.#buffered - limited < readAhead + (consumerWaits ? (limited > 0 ? MAX_LIMITED : MAX_BUFFERED) : 0);
   }
 
   async #read(): Promise<void> {
@@ -197,6 +212,7 @@ export class MapRun extends Run<OutputEntry> {
   #add(data: unknown): void {
     const entry: OutputEntry = { record: undefined, bytes: 0 };
     const job = this.create(data, this.#settings, entry);
+    if (this.#settingsFor && !job.forcedError) this.#settingsFor(job, data instanceof GroupJob ? data.data : data);
     this.#buffered++;
     this.#readCount++;
     this.#bytes += entry.bytes = sizeOf(job.data);

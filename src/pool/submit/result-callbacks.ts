@@ -1,10 +1,15 @@
 // The calls of `onResult` in one run: one at a time, in the order that the jobs ended.
 import type PQueue from 'p-queue';
+import { loadPackage } from '../../core/installation.js';
 import type { JobResult } from '../../core/result.js';
-import { newQueue } from '../../process/rate-limiter.js';
 import { isThenable } from '../../util/thenable.js';
 
 type Listener = ((result: JobResult) => unknown) | undefined;
+
+function serialQueue(): PQueue {
+  // The built copy uses the real timers, also in a test that fakes them.
+  return new (loadPackage('./packages/p-queue.cjs') as { default: typeof PQueue }).default({ concurrency: 1 });
+}
 
 export class ResultCallbacks {
   readonly #common: Listener;
@@ -36,7 +41,7 @@ export class ResultCallbacks {
 
   #enqueue(call: () => unknown, done: () => void): void {
     this.#pending++;
-    void (this.#queue ??= newQueue({ concurrency: 1 })).add(async () => {
+    void (this.#queue ??= serialQueue()).add(async () => {
       await call();
       this.#pending--;
       done();

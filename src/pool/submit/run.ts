@@ -25,6 +25,7 @@ function savedDataOf(job: PoolJob): Payload | undefined {
 }
 
 export abstract class Run<GroupState> extends BaseJobGroup<GroupState> implements ActiveRun {
+  readonly isRun = true;
   readonly stopsOnError: boolean;
   /** Jobs whose record has not been through `onResult` yet. */
   protected unfinished = 0;

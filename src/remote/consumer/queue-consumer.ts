@@ -62,7 +62,11 @@ export class QueueConsumer {
   /** Estimated milliseconds per job. It starts high, so that prefetching waits until jobs have proved to be fast. */
   #jobDuration = PREFETCH.time * 100;
 
-  constructor(options: ConsumerOptions, factory: WorkerFactory, extensions: Pick<PoolExtensions, 'limiters'> = {}) {
+  constructor(
+    options: ConsumerOptions,
+    factory: WorkerFactory,
+    extensions: Pick<PoolExtensions, 'limits' | 'startConditions'> = {},
+  ) {
     const { handler = 'default', timeout, retries = 0 } = (this.#options = options);
     this.#logger = options.logger ?? WARNINGS;
     this.reporter = new Reporter(options.logger);

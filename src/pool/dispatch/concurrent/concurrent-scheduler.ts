@@ -2,7 +2,6 @@
 import type { WorkerHandle } from '../../../process/worker-handle.js';
 import type { PoolJob } from '../../queue/job.js';
 import { ConcurrentWorkerController } from './concurrent-worker-controller.js';
-import { tryTake } from '../../queue/job-limiter.js';
 import type { Scheduler, SchedulerHost } from '../scheduler.js';
 
 const anyJob = (): boolean => true;
@@ -56,7 +55,7 @@ export class ConcurrentScheduler implements Scheduler<ConcurrentWorkerController
 
   /** Gives a worker one job, or up to `most`. Returns false once it gets nothing more in this pass. */
   #assign(controller: ConcurrentWorkerController, most: number, share: number, setAside: PoolJob[]): boolean {
-    const { backlog, limiters } = this.#dispatcher;
+    const { backlog } = this.#dispatcher;
     const { slot } = controller.worker;
     const { room, load } = controller;
     const next = room > 0 ? backlog.peek(slot) : undefined;
@@ -72,10 +71,10 @@ export class ConcurrentScheduler implements Scheduler<ConcurrentWorkerController
       return false;
     }
     if (next.settings.key === undefined && load >= share) return false;
-    // Jobs that pile up in the pipe of a blocked worker would all start at once, faster than the rate limit.
-    if (limiters.length > 0 && (controller.hasUnstartedJobs || !tryTake(limiters, next))) return false;
-    // Groups take turns job by job, and each start needs the limiter's consent.
-    const inBulk = limiters.length === 0 && isOrdinary(next) && backlog.hasOneQueueFor(slot);
+    // Jobs that pile up in the pipe of a blocked worker would all start at once, faster than a limit allows.
+    if (backlog.isLimiting && controller.hasUnstartedJobs) return false;
+    // Groups take turns job by job.
+    const inBulk = isOrdinary(next) && backlog.hasOneQueueFor(slot);
     const count = inBulk ? Math.max(1, Math.min(most, room, share - load)) : 1;
     const jobs = backlog.take(slot, count, inBulk ? isOrdinary : anyJob);
     controller.add(jobs);

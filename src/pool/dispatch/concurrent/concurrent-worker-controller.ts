@@ -181,7 +181,7 @@ export class ConcurrentWorkerController extends JobWorkerController {
   /** A start frees no place, so it needs a dispatch only for an earlier timeout, or under a limit on starts. */
   #onStarted(seq: number): void {
     const timeoutAt = this.#attempts.markStarted(seq, (this.#lastMessageAt = now()));
-    if (timeoutAt < this.#nextTimeout || this.dispatcher.limiters.length > 0) this.dispatcher.scheduleDispatch();
+    if (timeoutAt < this.#nextTimeout || this.dispatcher.backlog.isLimiting) this.dispatcher.scheduleDispatch();
     this.#nextTimeout = Math.min(this.#nextTimeout, timeoutAt);
   }
 

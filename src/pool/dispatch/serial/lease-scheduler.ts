@@ -2,7 +2,6 @@
 import type { WorkerHandle } from '../../../process/worker-handle.js';
 import { now } from '../../../util/clock.js';
 import { sizeOf } from '../../../codec/codec.js';
-import { tryTake } from '../../queue/job-limiter.js';
 import type { Scheduler, SchedulerHost } from '../scheduler.js';
 import { LEASE_BYTES, WORKER_BYTES } from './leases.js';
 import { SerialWorkerController } from './serial-worker-controller.js';
@@ -37,7 +36,7 @@ export class LeaseScheduler implements Scheduler<SerialWorkerController> {
 
   /** Returns whether the worker was given any job. */
   #lease(controller: SerialWorkerController, batches: boolean): boolean {
-    const { backlog, manager, leaseSize, limiters } = this.#dispatcher;
+    const { backlog, manager, leaseSize } = this.#dispatcher;
     const { slot } = controller.worker;
     const next = backlog.peek(slot);
     if (!next || controller.quota === 0) return false;
@@ -46,7 +45,6 @@ export class LeaseScheduler implements Scheduler<SerialWorkerController> {
       if (!controller.busy) this.#dispatcher.abort(next, next.forcedError);
       return false;
     }
-    if (!tryTake(limiters, next)) return false;
     const most = Math.min(controller.quota, batches ? leaseSize.next(backlog.anySlotCount, manager.size) : 1);
     let room = Math.max(LEASE_BYTES, sizeOf(next.data));
     controller.grant(backlog.take(slot, most, (job) => (room -= sizeOf(job.data)) >= 0 && !job.forcedError));

@@ -1,0 +1,24 @@
+// Calls the user's functions of a job's data or value, and checks what they return.
+import { type Check, check, checkValue } from '../../core/checks.js';
+import { messageOf } from '../../core/errors.js';
+
+export const COST = check('a number from 0', (value) => typeof value === 'number' && value >= 0);
+export const PER = check(
+  'a string or a number',
+  (value) => typeof value === 'string' || (typeof value === 'number' && !Number.isNaN(value)),
+);
+
+/** `subject` names the function, as in "`cost` of `limits[0]`". Throws an error that says which job it was called for. */
+export function valueFor<Value>(id: number, subject: string, rule: Check, compute: () => Value): Value {
+  let value: Value;
+  try {
+    value = compute();
+  } catch (cause) {
+    throw new Error(`The ${subject} has thrown for job ${id}: ${messageOf(cause)}`, { cause });
+  }
+  if (rule.test(value)) return value;
+  // An async function is a mistake, which must fail only its job.
+  if (value instanceof Promise) value.catch(() => undefined);
+  checkValue(`The ${subject} for job ${id}`, value, rule);
+  return value;
+}

@@ -1,0 +1,236 @@
+import { expect, test } from 'vitest';
+import { caught, collect, folder, openPool, range, runAll, statuses, until, warnings } from '../support/helpers.ts';
+
+/** Each job tells the boss when it starts, and ends when the boss lets it. */
+const GATED = `export default async (data, job) => {
+  const reply = await job.call('started', data, job.attempt, performance.timeOrigin + performance.now());
+  if (reply?.crash) process.exit(1);
+  if (reply?.fail) throw new Error('refused');
+  return reply;
+};`;
+
+function gated(options, reply) {
+  const starts = [];
+  const started = (data, attempt, at) =>
+    new Promise((end) => {
+      starts.push({ ...data, attempt, at, end });
+      if (reply) end(reply(data, attempt));
+    });
+  const pool = openPool({
+    worker: folder({ 'w.js': GATED })('w.js'),
+    workers: 1,
+    concurrency: 20,
+    callbacks: { started },
+    ...options,
+  });
+  const names = () => starts.map(({ name }) => name).join('');
+  /** Waits for these starts, and until the pool runs no other job. */
+  const expectStarts = async (expected) => {
+    await until(() => starts.length >= expected.length);
+    await until(() => pool.stats().running === starts.filter(({ ended }) => !ended).length);
+    expect(names()).toBe(expected);
+  };
+  const end = (name, value) => {
+    const start = starts.findLast((each) => each.name === name);
+    start.ended = true;
+    start.end(value);
+  };
+  const add = (name, data, options) => caught(pool.exec({ name, ...data }, options)).catch(() => undefined);
+  return { pool, starts, names, expectStarts, end, add };
+}
+
+const cost = ({ cost = 1 }) => cost;
+const per = ({ host }) => host;
+
+test('jobs start in order, so small ones do not pass a large one, and one above the count runs alone', async () => {
+  const { add, expectStarts, end } = gated({ limits: [{ count: 4, cost }] });
+  for (const [name, cost] of Object.entries({ a: 2, b: 1, c: 9, d: 1, e: 0 })) add(name, { cost });
+  await expectStarts('abe');
+  add('p', { cost: 4 }, { priority: 1 });
+  end('a');
+  await expectStarts('abe');
+  end('b');
+  await expectStarts('abep');
+  end('p');
+  await expectStarts('abepc');
+  end('c');
+  await expectStarts('abepcd');
+});
+
+test('a job that waits for its own value holds none of the other limits, and others pass it', async () => {
+  const { add, expectStarts, end } = gated({ limits: [{ count: 2 }, { count: 1, per }] });
+  for (const [name, host] of Object.entries({ a: 1, b: '1', c: 2, d: 3 })) add(name, { host });
+  await expectStarts('ac');
+  end('c');
+  await expectStarts('acd');
+  end('a');
+  await expectStarts('acdb');
+});
+
+test.each([1, 20])('with concurrency %i, the cost comes back however an attempt ends', async (concurrency) => {
+  const replies = { a: { crash: true }, b: { fail: true }, c: new Promise(() => undefined), d: 'done' };
+  const { pool } = gated(
+    { concurrency, workers: 2, limits: [{ count: 1 }], onResult: () => undefined },
+    ({ name }) => replies[name],
+  );
+  for (const name of 'abcd') pool.addJob({ name }, { timeout: name === 'c' ? 100 : undefined });
+  const results = await pool.run();
+  expect(results.map(({ error, value }) => error?.code ?? error?.message ?? value)).toEqual([
+    'ERR_WORKER_EXIT',
+    'refused',
+    'ERR_JOB_TIMEOUT',
+    'done',
+  ]);
+});
+
+test.each([1, 20])(
+  'with concurrency %i, no window holds more than the count, retries included',
+  async (concurrency) => {
+    const options = { concurrency, workers: 3, retries: 1, retryDelay: 0, limits: [{ count: 6, interval: 300, cost }] };
+    const { pool, starts } = gated(options, (_, attempt) => ({ fail: attempt === 1 }));
+    await runAll(
+      pool,
+      range(6).map(() => ({ cost: 2 })),
+    );
+    const times = starts.map(({ at }) => at).sort((a, b) => a - b);
+    expect(times).toHaveLength(12);
+    for (let i = 3; i < times.length; i++) expect(times[i] - times[i - 3]).toBeGreaterThan(295);
+  },
+);
+
+test('actualCost corrects the cost at once, in both directions', async () => {
+  const { add, expectStarts, end } = gated({
+    limits: [{ count: 10, interval: 600_000, cost, actualCost: (used) => used }],
+  });
+  for (const [name, cost] of Object.entries({ a: 8, b: 8, c: 1, d: 1 })) add(name, { cost });
+  await expectStarts('a');
+  end('a', 1);
+  await expectStarts('abc');
+  end('c', 5);
+  await expectStarts('abc');
+  end('b', 4);
+  await expectStarts('abc');
+});
+
+test('a bad actualCost leaves the job done and its estimate counted, with one warning', async () => {
+  const seen = warnings();
+  const { pool, add, names } = gated(
+    { limits: [{ count: 2, interval: 600_000, actualCost: (value) => value.usage.total }] },
+    () => 1,
+  );
+  expect(statuses(await runAll(pool, [{ name: 'a' }, { name: 'b' }]))).toEqual(['done', 'done']);
+  add('c');
+  await until(() => pool.stats().waiting === 1 && seen.length > 0);
+  expect([names(), seen.map(({ message }) => message)]).toEqual([
+    'ab',
+    [expect.stringContaining('`actualCost` of `limits[0]` has thrown for job 1')],
+  ]);
+});
+
+test('a bad cost or per fails only its job, unrun, and each is asked once', async () => {
+  const asked = [];
+  const limits = [
+    { count: 5, cost: (data) => (asked.push(data.name), data.cost), per: ({ url }) => url && new URL(url).host },
+  ];
+  const { pool, names } = gated({ limits, retries: 1, retryDelay: 0, onResult: () => undefined }, (_, attempt) => ({
+    fail: attempt === 1,
+  }));
+  const url = 'http://a/';
+  const results = await runAll(pool, [
+    { name: 'a', cost: -1, url },
+    { name: 'b', cost: '1', url },
+    { name: 'c', cost: 1, url: '?' },
+    { name: 'd', cost: 1 },
+    { name: 'e', cost: 1, url },
+  ]);
+  expect(results.map(({ error, attempts }) => [error?.message, attempts])).toEqual([
+    ['The `cost` of `limits[0]` for job 1 must be a number from 0, but it is -1.', 0],
+    ["The `cost` of `limits[0]` for job 2 must be a number from 0, but it is '1'.", 0],
+    ['The `per` of `limits[0]` has thrown for job 3: Invalid URL', 0],
+    ['The `per` of `limits[0]` for job 4 must be a string or a number, but it is undefined.', 0],
+    [undefined, 2],
+  ]);
+  expect([names(), asked.join('')]).toEqual(['ee', 'abcde']);
+});
+
+test('a waiting job has no timeout yet, and an abort or a forced close settles it at once', async () => {
+  const { pool, add, expectStarts, end } = gated({ limits: [{ count: 1 }] });
+  const controller = new AbortController();
+  add('a');
+  const [aborted, slow, last] = [add('b', {}, { signal: controller.signal }), add('c', {}, { timeout: 1 }), add('d')];
+  await expectStarts('a');
+  controller.abort();
+  expect((await aborted).code).toBe('ERR_JOB_ABORTED');
+  expect(pool.stats()).toMatchObject({ waiting: 2, failed: 1 });
+  end('a');
+  expect((await slow).code).toBe('ERR_JOB_TIMEOUT');
+  await pool.close({ force: true });
+  expect((await last).code).toBe('ERR_JOB_ABORTED');
+});
+
+test.each([true, false])(
+  'in map() with ordered %s, 10,000 jobs of a stalled host do not hold up the rest',
+  async (ordered) => {
+    const { pool, starts } = gated({ limits: [{ count: 1, per }] }, ({ host }) =>
+      host === 'slow' ? new Promise(() => undefined) : 1,
+    );
+    const input = [...range(10_000).map(() => ({ host: 'slow' })), ...range(300).map((n) => ({ host: n }))];
+    const mapped = collect(pool.map(input, { ordered }));
+    await until(() => starts.length === 301);
+    await pool.close({ force: true });
+    expect((await mapped).filter(({ attempts }) => attempts > 0)).toHaveLength(301);
+  },
+);
+
+test('map() reads at most 100,000 waiting jobs ahead, and none for rateLimit', async () => {
+  for (const [options, most] of [
+    [{ limits: [{ count: 1, interval: 600_000 }] }, 100_000],
+    [{ rateLimit: { count: 1, interval: 600_000 } }, 16],
+  ]) {
+    const { pool } = gated({ concurrency: 1, ...options }, () => 1);
+    let read = 0;
+    const mapped = caught(collect(pool.map({ [Symbol.iterator]: () => ({ next: () => ({ value: { n: ++read } }) }) })));
+    await until(() => pool.stats().done === 1 && read > most);
+    await pool.close({ force: true });
+    await mapped;
+    expect(read).toBeLessThan(most + 100);
+  }
+});
+
+test('jobs with one key keep their order under a limit', async () => {
+  const { pool, names } = gated({ workers: 2, retries: 1, retryDelay: 0, limits: [{ count: 1 }] }, (_, attempt) => ({
+    fail: attempt === 1,
+  }));
+  await collect(
+    pool.map(
+      [...'abc'].map((name) => ({ name })),
+      { key: 'same' },
+    ),
+  );
+  expect(names()).toBe('aabbcc');
+});
+
+test('in map(), key and priority may be functions of the data', async () => {
+  const { pool, names } = gated({ concurrency: 1 }, () => 1);
+  const input = [
+    { name: 'a', rank: 0, key: 1 },
+    { name: 'b', rank: 9, key: 1 },
+    { name: 'c', rank: 5, key: 2 },
+    { name: 'd', rank: '1', key: 3 },
+  ];
+  const results = await collect(pool.map(input, { priority: ({ rank }) => rank, key: ({ key }) => key }));
+  expect([names(), results[3].error.message]).toEqual([
+    'cab',
+    "The `priority` for job 4 must be a number, but it is '1'.",
+  ]);
+});
+
+test.each([
+  [{ count: 1 }, 'must be an array of limits'],
+  [[{ count: 0 }], 'The `count` option of `limits[0]` must be a number above 0'],
+  [[{ count: 1 }, { interval: 5 }], 'The `count` option of `limits[1]`'],
+  [[{ count: 1, intervall: 5 }], 'Did you mean `interval`?'],
+  [[{ count: 1, per: 'host' }], 'must be a function'],
+])('limits: %j is refused', (limits, message) => {
+  expect(() => openPool({ limits })).toThrow(message);
+});
