@@ -6,6 +6,21 @@ export class TimeoutError extends Error {
   readonly code = 'ERR_JOB_TIMEOUT';
 }
 
+/** During the job, its worker and the processes that it had started used more than the `memoryLimit`. */
+export class MemoryLimitError extends Error {
+  readonly code = 'ERR_JOB_MEMORY';
+  /** The bytes of resident memory that were measured. */
+  readonly memory: number;
+  /** The `memoryLimit`, in bytes. */
+  readonly limit: number;
+
+  constructor(message?: string, { memory = 0, limit = 0 }: { memory?: number; limit?: number } = {}) {
+    super(message);
+    this.memory = memory;
+    this.limit = limit;
+  }
+}
+
 /** How a process ended. Exactly one of `exitCode` and `signal` is set, unless it never started. */
 export interface Exit {
   exitCode: number | null;
@@ -95,6 +110,7 @@ export class UsageError extends Error {
 
 export const OWN_ERRORS = {
   TimeoutError,
+  MemoryLimitError,
   WorkerExitError,
   AbortError,
   SerializationError,

@@ -41,8 +41,8 @@ export interface HeldFifo {
   device: string;
 }
 
-/** What not every system can do: shell commands as jobs, services, the control socket, and sending signals. */
-export type Feature = 'commands' | 'services' | 'control' | 'signals';
+/** What not every system can do: shell commands as jobs, services, the control socket, signals, and measuring memory. */
+export type Feature = 'commands' | 'services' | 'control' | 'signals' | 'memory';
 
 export interface OperatingSystem {
   /** For a feature that this system lacks: the rest of a sentence whose subject is the flag or function. */

@@ -5,6 +5,8 @@ import { JOURNAL_DATA } from '../journal/settings.js';
 import type { JobError } from '../core/result.js';
 import type { Logger } from '../log/logger.js';
 import { usableCpus } from '../os/cpus.js';
+import { checkMeasurable } from '../os/posix/resident-memory.js';
+import { checkSupported } from '../os/system.js';
 import type { PoolExtensions } from './extensions.js';
 import { type AdmissionSettings, DEFAULT_BACK_OFF_TIMEOUT, type Limit, LIMITS_RULE } from './limits/options.js';
 import type { RetrySettings } from './queue/retry-policy.js';
@@ -20,6 +22,11 @@ export interface WorkerOptions<Callbacks = any, Module = any> {
   jobsPerWorker?: number;
   /** Replaces a worker, between jobs, once its RSS passes this many bytes. Default: off. */
   maxWorkerMemory?: number;
+  /**
+   * Kills a worker that uses more bytes of resident memory than this, together with the processes that it has started.
+   * Its attempt fails with `ERR_JOB_MEMORY`. Not on Windows. Default: off.
+   */
+  memoryLimit?: number;
   /** Milliseconds between `job.signal` firing and the kill of the worker. Default: 1,000. */
   killTimeout?: number;
   /** Milliseconds before the first retry, with exponential backoff up to `maxRetryDelay`. Default: 100. */
@@ -73,6 +80,8 @@ export const DEFAULT_SHUTDOWN_TIMEOUT = 60_000;
 
 const isFinitePositive = (value: unknown): boolean => Number.isFinite(value) && (value as number) >= 0;
 
+const BYTES = is.check('a number of bytes from 0, or Infinity', (value) => is.duration.test(value));
+
 export const CORE_RULES = {
   timeout: is.duration,
   retries: is.limit,
@@ -97,7 +106,8 @@ export const POOL_RULES = {
   workers: is.wholeFrom(0),
   concurrency: is.wholeFrom(1),
   jobsPerWorker: is.limit,
-  maxWorkerMemory: is.check('a number of bytes from 0, or Infinity', (value) => is.duration.test(value)),
+  maxWorkerMemory: BYTES,
+  memoryLimit: BYTES,
   killTimeout: is.duration,
   retryDelay: is.duration,
   maxRetryDelay: is.duration,
@@ -162,6 +172,7 @@ export interface DispatchSettings extends RetrySettings, AdmissionSettings {
   workers: number;
   concurrency: number;
   jobsPerWorker: number;
+  memoryLimit: number;
   killTimeout: number;
   startTimeout: number;
   shutdownTimeout: number;
@@ -178,12 +189,28 @@ export const maxFailuresOf = ({ stopOnError, maxFailures }: CoreOptions): number
 export const stopsOnError = (options: CoreOptions, { exactStarts = false }: PoolExtensions): boolean =>
   exactStarts || maxFailuresOf(options) < Infinity;
 
+/** Throws if there is a limit that cannot be enforced. */
+function memoryLimitOf({ memoryLimit, workers }: WorkerOptions): number {
+  const subject = 'The `memoryLimit` option';
+  const limit = is.orOff(memoryLimit);
+  if (limit === Infinity) return limit;
+  if (workers === 0) {
+    throw new TypeError(
+      `${subject} does not work with \`workers: 0\`, which leaves no worker process to end. Use \`workers: 1\`, or set no limit.`,
+    );
+  }
+  checkSupported('memory', subject);
+  checkMeasurable(subject);
+  return limit;
+}
+
 export function dispatchSettings(options: WorkerOptions & CoreOptions, extensions: PoolExtensions): DispatchSettings {
   const { rateLimit } = options;
   return {
     workers: Math.max(1, options.workers ?? usableCpus()),
     concurrency: options.concurrency ?? 1,
     jobsPerWorker: is.orOff(options.jobsPerWorker),
+    memoryLimit: memoryLimitOf(options),
     killTimeout: options.killTimeout ?? 1000,
     startTimeout: options.startTimeout ?? 30_000,
     shutdownTimeout: options.shutdownTimeout ?? DEFAULT_SHUTDOWN_TIMEOUT,

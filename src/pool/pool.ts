@@ -107,12 +107,16 @@ export function moduleFactoryOf(
   extensions: PoolExtensions = {},
 ): ModuleFactory {
   const { worker, workerData, env, cwd, execArgv, argv, killDetached, workers, concurrency } = options;
-  const memory = orOff(options.maxWorkerMemory);
+  // A job can pass the `memoryLimit` and end between two samples. Its worker must retire, or the next job is blamed.
+  const maxMemoryOption =
+    orOff(options.memoryLimit) < orOff(options.maxWorkerMemory) ? 'memoryLimit' : 'maxWorkerMemory';
+  const memory = orOff(options[maxMemoryOption]);
   const maxMemory = memory < Infinity ? memory : undefined;
   const haltOnError = stopsOnError(options, extensions);
-  const recycles = Math.min(memory, orOff(options.jobsPerWorker)) < Infinity;
+  const recycles = Math.min(orOff(options.maxWorkerMemory), orOff(options.jobsPerWorker)) < Infinity;
   const given = { worker, workerData, env, cwd, execArgv, argv, killDetached };
-  return new ModuleFactory({ ...given, haltOnError, maxMemory, concurrency, recycles, ...extra }, workers === 0);
+  const derived = { haltOnError, maxMemory, maxMemoryOption, recycles } as const;
+  return new ModuleFactory({ ...given, ...derived, concurrency, ...extra }, workers === 0);
 }
 
 function connect(

@@ -23,6 +23,8 @@ export interface ModuleOptions extends NodeProcessOptions, Pick<Load, 'requires'
   concurrency?: number;
   /** Whether workers are replaced as a matter of course. */
   recycles?: boolean;
+  /** The option that `maxMemory` comes from. Default: `maxWorkerMemory`. */
+  maxMemoryOption?: 'maxWorkerMemory' | 'memoryLimit';
 }
 
 /** The absolute path of the file that a `worker` option stands for. */
@@ -74,6 +76,10 @@ export class ModuleFactory implements WorkerFactory {
     const argv = options.argv ?? (isEntryScript(this.#load.module) ? process.argv.slice(2) : []);
     this.#options = { ...options, argv: [...argv] };
     this.#folder = pinCwd(options.cwd);
+  }
+
+  get memoryExitReason(): ModuleOptions['maxMemoryOption'] {
+    return this.#options.maxMemoryOption;
   }
 
   get supportsBatching(): boolean {

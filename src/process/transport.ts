@@ -42,6 +42,8 @@ export interface WorkerFactory {
   readonly name: string;
   /** Whether it takes several jobs at once. Otherwise a lease holds one job. */
   readonly supportsBatching: boolean;
+  /** The option to name when a worker retires because of its own size. Default: `maxWorkerMemory`. */
+  readonly memoryExitReason?: 'maxWorkerMemory' | 'memoryLimit';
   /** `workers` is the size of the pool. */
   start(listener: TransportListener, slot: number, workers: number): Transport;
   /** Frees what its workers have shared. None is alive, but more may start later. */

@@ -17,6 +17,7 @@ export type ExitReason =
   | 'resize'
   | 'restart'
   | 'timeout'
+  | 'memoryLimit'
   | 'heartbeatTimeout'
   | 'abort'
   | 'crash'
@@ -31,6 +32,8 @@ export interface WorkerController {
   readonly jobsDone: number;
   /** What to say of a worker that is loaded but not ready in time. */
   readonly notReadyMessage?: string;
+  /** The worker has run `setup`. If this kills it, it never counts as ready. */
+  beforeReady?(): void;
   /** The worker is ready. */
   onReady(): void;
   receive(message: FromWorker): void;
@@ -87,6 +90,7 @@ export class WorkerHandle<Controller extends WorkerController = WorkerController
   /** Whether the boss has killed it. */
   killed = false;
   readonly #manager: HandleOwner<Controller>;
+  readonly #memoryExitReason: ExitReason;
   readonly #startDeadline = new Deadline(() => this.#onStartTimeout());
   readonly #exitDeadline = new Deadline(() => this.#onExitTimeout());
   /** The fault to report if `#exitDeadline` is missed. */
@@ -95,6 +99,7 @@ export class WorkerHandle<Controller extends WorkerController = WorkerController
   constructor(slot: number, factory: WorkerFactory, manager: HandleOwner<Controller>) {
     this.slot = slot;
     this.#manager = manager;
+    this.#memoryExitReason = factory.memoryExitReason ?? 'maxWorkerMemory';
     this.transport = factory.start(
       { message: (message) => this.#receive(message), onExit: (exit, error) => this.#onExit(exit, error) },
       slot,
@@ -194,6 +199,7 @@ export class WorkerHandle<Controller extends WorkerController = WorkerController
         return this.#manager.onLoaded(this);
       case 'ready':
         this.#startDeadline.set(Infinity);
+        if (this.phase === 'setup') this.controller.beforeReady?.();
         if (this.phase !== 'setup') return;
         this.phase = 'serving';
         this.wasReady = true;
@@ -202,7 +208,7 @@ export class WorkerHandle<Controller extends WorkerController = WorkerController
       case 'spawned':
         return this.transport.tree?.spawned(message);
       case 'retiring':
-        return this.stop(message.reason);
+        return this.stop(message.reason === 'maxWorkerMemory' ? this.#memoryExitReason : message.reason);
       case 'fault':
         this.sentFault ??= { error: decodeError(message.payload), recentJobs: message.recentJobs };
         this.fault ??= this.sentFault.error;

@@ -20,6 +20,7 @@ export interface ProcessStat {
   isThread: boolean;
   /** In ticks since boot. With the pid, it names one process for good, although pids are reused. */
   startTime: number;
+  residentPages: number;
 }
 
 export function readProc(path: string): string {
@@ -47,12 +48,22 @@ export function statOf(pid: number): ProcessStat | undefined {
     const zombie = fields[0] === 'Z' || fields[0] === 'X';
     const dying = zombie || (flags & EXITING) !== 0 || (Number(fields[28]) & KILL_PENDING) !== 0;
     const isThread = fields[35] === '-1';
-    return { pid, parent, group, session, foreground, zombie, dying, isThread, startTime: Number(fields[19]) };
+    const [startTime, residentPages] = [Number(fields[19]), Number(fields[21])];
+    return { pid, parent, group, session, foreground, zombie, dying, isThread, startTime, residentPages };
   } catch {
     return undefined;
   } finally {
     if (descriptor !== undefined) closeSync(descriptor);
   }
+}
+
+let knownPageSize = 0;
+
+/** In bytes, or 0 if it cannot be told. Node does not give it, but gives this process's RSS in bytes. */
+export function pageSize(): number {
+  if (knownPageSize > 0) return knownPageSize;
+  const pages = statOf(process.pid)?.residentPages;
+  return (knownPageSize = pages ? 2 ** Math.round(Math.log2(process.memoryUsage.rss() / pages)) : 0);
 }
 
 /** As `statOf`, for a pid that is likely to be gone. An error for a missing file costs several times what the check does. */

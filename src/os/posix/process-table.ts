@@ -2,7 +2,7 @@
 import { execFileSync } from 'node:child_process';
 import { readdirSync, statSync } from 'node:fs';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { readProc, statOf } from './proc.js';
+import { pageSize, readProc, statOf } from './proc.js';
 
 export interface ProcessInfo {
   readonly pid: number;
@@ -14,6 +14,8 @@ export interface ProcessInfo {
   readonly dying: boolean;
   /** Ticks since boot from /proc, or seconds since the epoch from ps. */
   readonly startTime: number;
+  /** Its resident memory in bytes, when the table was read. */
+  rss(): number;
   /** Text that holds the environment which it started with, if that can be read. */
   environment(): string;
   /** Whether its stdin, stdout or stderr is a pipe or a socket. */
@@ -33,27 +35,33 @@ function isPipe(pid: number, descriptor: number): boolean {
   }
 }
 
+export function infoFromProc(pid: number): ProcessInfo | undefined {
+  const stat = pid > 0 ? statOf(pid) : undefined;
+  if (!stat) return undefined;
+  let environment: string | undefined;
+  return {
+    ...stat,
+    rss: () => stat.residentPages * pageSize(),
+    environment: () => (environment ??= readProc(`${pid}/environ`)),
+    hasPipe: () => [0, 1, 2].some((descriptor) => isPipe(pid, descriptor)),
+    exists: () => statOf(pid)?.startTime === stat.startTime,
+  };
+}
+
 export function tableFromProc(): ProcessTable {
   const table: ProcessTable = new Map();
   for (const pid of readdirSync('/proc').map(Number)) {
-    const stat = pid > 0 ? statOf(pid) : undefined;
-    if (!stat) continue;
-    let environment: string | undefined;
-    table.set(pid, {
-      ...stat,
-      environment: () => (environment ??= readProc(`${pid}/environ`)),
-      hasPipe: () => [0, 1, 2].some((descriptor) => isPipe(pid, descriptor)),
-      exists: () => statOf(pid)?.startTime === stat.startTime,
-    });
+    const info = infoFromProc(pid);
+    if (info) table.set(pid, info);
   }
   return table;
 }
 
-const PS_LINE = /^\s*(\d+)\s+(\d+)\s+(\d+)\s+(\S+)\s+(\w+ \w+ +\d+ [\d:]+ \d+) (.*)$/gm;
+const PS_LINE = /^\s*(\d+)\s+(\d+)\s+(\d+)\s+(\S+)\s+(\S+)\s+(\w+ \w+ +\d+ [\d:]+ \d+) (.*)$/gm;
 
 /** ps shows neither descriptors nor, on macOS, session ids. It does mark a session's leader. */
 export function tableFromPs(): ProcessTable {
-  const columns = ['pid', 'ppid', 'pgid', 'stat', 'lstart', 'command'].flatMap((name) => ['-o', `${name}=`]);
+  const columns = ['pid', 'ppid', 'pgid', 'stat', 'rss', 'lstart', 'command'].flatMap((name) => ['-o', `${name}=`]);
   const text = execFileSync('ps', [process.platform === 'darwin' ? 'axwwE' : 'axwwe', ...columns], {
     encoding: 'utf8',
     env: { PATH: '/bin:/usr/bin', LC_ALL: 'C', TZ: 'UTC' },
@@ -67,7 +75,7 @@ export function tableFromPs(): ProcessTable {
     return Number(parent) > 1 && lines.has(Number(parent)) ? sessionOf(Number(parent)) : Number(group);
   };
   const table: ProcessTable = new Map();
-  for (const [pid, [, , parent, group, state, started, command]] of lines) {
+  for (const [pid, [, , parent, group, state, kibibytes, started, command]] of lines) {
     table.set(pid, {
       pid,
       parent: Number(parent),
@@ -76,6 +84,7 @@ export function tableFromPs(): ProcessTable {
       zombie: state.startsWith('Z'),
       dying: state.startsWith('Z'),
       startTime: Date.parse(`${started} UTC`) / 1000,
+      rss: () => Number(kibibytes) * 1024 || 0,
       environment: () => command,
       hasPipe: () => false,
       exists: () => true,

@@ -4,6 +4,7 @@ import type { Spawned } from '../../wire/messages.js';
 import type { WorkerTree } from '../types.js';
 import { Descendants, WORKER_IDS, type WorkerRecord } from './descendants.js';
 import { statOf, TICK } from './proc.js';
+import type { ProcessInfo, ProcessTable } from './process-table.js';
 import { reaper } from './reaper.js';
 
 /** The least milliseconds between two routine updates to the reaper. Its older record spares fewer daemons, never more. */
@@ -33,6 +34,15 @@ export class ProcessTree implements WorkerTree {
 
   constructor(killDetached: boolean) {
     this.#record = { pid: 0, started: [0, 0], id: randomId() + randomId(), killDetached, detached: [], lastPid: 0 };
+  }
+
+  get pid(): number {
+    return this.#record.pid;
+  }
+
+  /** The earliest start time that the worker can have. */
+  get startTime(): number {
+    return this.#record.started[0];
   }
 
   get jobHasSpawned(): boolean {
@@ -86,6 +96,11 @@ export class ProcessTree implements WorkerTree {
     this.#update();
     // One of them may be a daemon, so the reaper hears at once when this job has ended.
     this.#reportedAt = 0;
+  }
+
+  /** The processes that `kill` would end. */
+  find(table: ProcessTable): ProcessInfo[] {
+    return new Descendants(this.#current()).find(table);
   }
 
   /** Signals the processes that are outside the worker's process group. Daemons are spared. */

@@ -19,6 +19,8 @@ export const windows: OperatingSystem = {
     control:
       'does not work on Windows, because it needs a Unix socket. Ctrl-C stops a run, and its journal resumes it.',
     signals: 'does not work on Windows, which has no signals. To replace the workers, use restart().',
+    memory:
+      'does not work on Windows, where bosswork cannot measure other processes. Use `maxWorkerMemory` (--max-worker-memory), or use WSL.',
   },
   quitSignal: 'SIGBREAK',
   processGroup: (tracking) => new JobObject(tracking?.killDetached ?? true),

@@ -18,6 +18,7 @@ import { ConcurrentScheduler } from './concurrent/concurrent-scheduler.js';
 import type { JobWorkerController } from './job-worker-controller.js';
 import { LeaseScheduler } from './serial/lease-scheduler.js';
 import { LeaseSize } from './serial/leases.js';
+import { MemoryMonitor } from './memory-monitor.js';
 import { prestartReplacements } from './prestart.js';
 import type { Scheduler, SchedulerHost } from './scheduler.js';
 import { Watchdog } from './watchdog.js';
@@ -37,6 +38,7 @@ export class Dispatcher implements Executor, SchedulerHost {
   beforeDispatch: () => void = () => undefined;
   readonly factory: WorkerFactory;
   readonly backlog: Admission;
+  readonly memoryMonitor: MemoryMonitor | undefined;
   readonly #scheduler: Scheduler;
   readonly #controllers = new Set<JobWorkerController>();
   readonly #watchdog = new Watchdog(this.#controllers, () => this.scheduleDispatch());
@@ -60,6 +62,8 @@ export class Dispatcher implements Executor, SchedulerHost {
     this.settings = settings;
     this.backlog = new Admission(settings, this);
     this.factory = factory;
+    if (settings.memoryLimit < Infinity)
+      this.memoryMonitor = new MemoryMonitor(settings.memoryLimit, this.#controllers);
     if (factory.onCannotContinue) factory.onCannotContinue = (error) => this.onCannotStart(error);
     this.leaseSize = new LeaseSize(workers);
     this.#scheduler = settings.concurrency > 1 ? new ConcurrentScheduler(this) : new LeaseScheduler(this);
@@ -214,9 +218,10 @@ export class Dispatcher implements Executor, SchedulerHost {
   onExit(controller: JobWorkerController): void {
     const { slot, reason, wasReady } = controller.worker;
     this.#controllers.delete(controller);
-    const unplanned = wasReady && (reason === 'crash' || reason === 'timeout');
+    const unplanned = wasReady && (reason === 'crash' || reason === 'timeout' || reason === 'memoryLimit');
     if (unplanned && this.#warm && this.#mode !== 'closing') this.manager.reserve(slot);
     if (this.#controllers.size > 0) return;
+    this.memoryMonitor?.stop();
     this.#unhook?.();
     this.#unhook = undefined;
   }
@@ -230,6 +235,7 @@ export class Dispatcher implements Executor, SchedulerHost {
 
   #addController(controller: JobWorkerController): JobWorkerController {
     this.#controllers.add(controller);
+    this.memoryMonitor?.start();
     // A script that ends without `close()` still gives its workers their `teardown`.
     this.#unhook ??= onProcess('beforeExit', () => void this.stop());
     return controller;

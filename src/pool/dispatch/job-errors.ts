@@ -1,8 +1,9 @@
 // Runs in the boss: the errors for a job that timed out, can never settle, or lost its worker.
-import { type Exit, SerializationError, TimeoutError, WorkerExitError } from '../../core/errors.js';
+import { type Exit, MemoryLimitError, SerializationError, TimeoutError, WorkerExitError } from '../../core/errors.js';
 import { describeExit, type WorkerHandle } from '../../process/worker-handle.js';
 import { formatDuration } from '../../util/clock.js';
 import type { PoolJob } from '../queue/job.js';
+import { describeExcess, type MemoryExcess } from './memory-errors.js';
 
 /** The most other jobs that a message names. */
 const MAX_NAMED = 20;
@@ -14,25 +15,28 @@ export function timeoutError({ id, settings }: PoolJob, { slot, pid }: WorkerHan
   );
 }
 
-/** For one of several jobs that were running on a worker that died, or whose event loop was blocked. */
+/** For one of several jobs that were running on a worker that died, was too large, or had its event loop blocked. */
 export function sharedFailureError(
   job: PoolJob,
   ids: number[],
   { slot, pid, fault }: WorkerHandle,
-  { blocked, timedOut, ...exit }: Exit & { blocked: boolean; timedOut: boolean },
+  { blocked, timedOut, excess, ...exit }: Exit & { blocked: boolean; timedOut: boolean; excess?: MemoryExcess },
 ): Error {
   const otherJobs = ids.filter((id) => id !== job.id);
   const more = otherJobs.length > MAX_NAMED ? ` and ${otherJobs.length - MAX_NAMED} more` : '';
   const others = `${otherJobs.length === 1 ? 'job' : 'jobs'} ${otherJobs.slice(0, MAX_NAMED).join(', ')}${more}`;
   const crash = fault ? `was ended by an uncaught error (${fault.message})` : describeExit(exit);
-  const what = `worker ${slot} (pid ${pid}) ${blocked ? 'was killed because its event loop was blocked' : crash}`;
+  const end = excess ? describeExcess(excess) : blocked ? 'was killed because its event loop was blocked' : crash;
+  const what = `worker ${slot} (pid ${pid}) ${end}`;
   const lead = timedOut
     ? `Job ${job.id} ran longer than its \`timeout\` of ${formatDuration(job.settings.timeout)}, and ${what}.`
     : `During job ${job.id}, ${what}.`;
   const message = `${lead} It was also running ${others}, and it is not known which job was the cause. Set \`retries\` to retry each alone.`;
   const error = timedOut
     ? new TimeoutError(message)
-    : new WorkerExitError(message, { pid, ...exit, ...(fault && { cause: fault }) });
+    : excess
+      ? new MemoryLimitError(message, excess)
+      : new WorkerExitError(message, { pid, ...exit, ...(fault && { cause: fault }) });
   return Object.assign(error, { otherJobs });
 }
 

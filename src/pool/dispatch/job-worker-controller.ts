@@ -12,6 +12,8 @@ import type { DispatchSettings } from '../options.js';
 import type { JobTracker } from '../queue/job-tracker.js';
 import type { PoolJob } from '../queue/job.js';
 import type { Attempt } from './attempt.js';
+import { exitError } from './job-errors.js';
+import { jobMemoryError, type MemoryExcess } from './memory-errors.js';
 import type { LeaseSize } from './serial/leases.js';
 import type { Watched } from './watchdog.js';
 
@@ -22,6 +24,8 @@ export interface ControllerHost {
   readonly manager: Pick<WorkerManager<WorkerController>, 'workers' | 'release' | 'onHealthy'>;
   readonly leaseSize: LeaseSize;
   readonly backlog: { readonly isLimiting: boolean };
+  /** Set if the pool has a `memoryLimit`. */
+  readonly memoryMonitor?: { check(): void };
   scheduleDispatch(): void;
   abort(job: PoolJob, error: JobError): void;
   /** Puts jobs that never started back in the backlog. */
@@ -54,6 +58,8 @@ export abstract class JobWorkerController implements WorkerController, Watched {
   jobsDone = 0;
   /** Whether a replacement has been started for it. */
   hasReplacement = false;
+  /** Set if the worker was killed for using more than the `memoryLimit`. */
+  memoryExcess: MemoryExcess | undefined;
   protected readonly dispatcher: ControllerHost;
   protected idleSince = now();
 
@@ -78,6 +84,11 @@ export abstract class JobWorkerController implements WorkerController, Watched {
     return this.load > 0;
   }
 
+  /** Whether a handler may be running, or about to. */
+  get mayRunJobs(): boolean {
+    return this.busy;
+  }
+
   get healthy(): boolean {
     return this.jobsDone > 0;
   }
@@ -85,6 +96,11 @@ export abstract class JobWorkerController implements WorkerController, Watched {
   /** How many more jobs it may be given in its life. */
   get quota(): number {
     return this.dispatcher.settings.jobsPerWorker - this.jobsDone - this.load;
+  }
+
+  /** No job is to be blamed for what `setup` has used. */
+  beforeReady(): void {
+    this.dispatcher.memoryMonitor?.check();
   }
 
   onReady(): void {
@@ -147,6 +163,12 @@ export abstract class JobWorkerController implements WorkerController, Watched {
   protected failure(error: JobError, { startedAt, duration }: Pick<AttemptInfo, 'startedAt' | 'duration'>): Outcome {
     const { pid, slot, transport } = this.worker;
     return { status: 'failed', error, pid, slot, startedAt, duration, ...transport.failureFields?.() };
+  }
+
+  /** Why a job that was not aborted has lost its worker. */
+  protected errorAtExit(job: PoolJob, exit: Exit): Error {
+    const { worker, memoryExcess } = this;
+    return memoryExcess ? jobMemoryError(job, worker, memoryExcess) : exitError(job, worker, exit);
   }
 
   /** Fails an attempt whose worker has exited. */

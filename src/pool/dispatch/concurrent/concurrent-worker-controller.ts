@@ -17,7 +17,7 @@ import type { PoolJob } from '../../queue/job.js';
 import { type Abort, type Attempt, killAt } from '../attempt.js';
 import { ConcurrentAborts } from './concurrent-aborts.js';
 import { ConcurrentAttempts } from './concurrent-attempts.js';
-import { exitError, sharedFailureError, timeoutError } from '../job-errors.js';
+import { sharedFailureError, timeoutError } from '../job-errors.js';
 import { JobWorkerController } from '../job-worker-controller.js';
 import { toLeasedJob } from '../serial/leases.js';
 
@@ -144,15 +144,16 @@ export class ConcurrentWorkerController extends JobWorkerController {
     const attempts = this.#attempts.clear();
     const failed = attempts.filter(({ startedAt, abort }) => startedAt !== undefined || abort?.reason === 'timeout');
     const blocked = this.#aborts.wasBlocked;
+    const excess = this.memoryExcess;
     const causeUnknown = failed.length > 1 && (blocked || failed.some(({ abort }) => !abort));
     const ids = failed.map(({ job }) => job.id);
     this.dispatcher.onExit(this);
     for (const attempt of failed) {
       const { job, abort } = attempt;
-      let error: JobError = abort?.error ?? exitError(job, this.worker, exit);
+      let error: JobError = abort?.error ?? this.errorAtExit(job, exit);
       // A job whose signal has fired keeps its own error.
       if (causeUnknown && !job.forcedError && (!abort || abort.state === 'requested')) {
-        error = sharedFailureError(job, ids, this.worker, { ...exit, blocked, timedOut: abort !== undefined });
+        error = sharedFailureError(job, ids, this.worker, { ...exit, blocked, excess, timedOut: abort !== undefined });
       }
       if (causeUnknown) (job.extras ??= {}).runsAlone = true;
       this.failAtExit(attempt, error);

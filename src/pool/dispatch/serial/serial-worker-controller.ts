@@ -13,7 +13,7 @@ import {
 } from '../../../wire/messages.js';
 import type { PoolJob } from '../../queue/job.js';
 import { type Abort, Attempt, killAt, returnBy } from '../attempt.js';
-import { exitError, timeoutError, unsettledError } from '../job-errors.js';
+import { timeoutError, unsettledError } from '../job-errors.js';
 import { JobWorkerController } from '../job-worker-controller.js';
 import { Leases } from './leases.js';
 
@@ -41,6 +41,11 @@ export class SerialWorkerController extends JobWorkerController {
 
   get running(): Attempt[] {
     return this.#head ? [this.#head] : [];
+  }
+
+  /** A worker that has retired because of its size drops the rest of its leases. */
+  override get mayRunJobs(): boolean {
+    return this.busy && this.worker.reason !== 'memoryLimit' && this.worker.reason !== 'maxWorkerMemory';
   }
 
   /** Whether a second lease may wait behind the first. */
@@ -133,8 +138,7 @@ export class SerialWorkerController extends JobWorkerController {
     if (failsHead) unstarted.shift();
     this.dispatcher.onExit(this);
     if (this.#timedOutJob) this.dispatcher.tracker.onAttemptEnd(this.#timedOutJob.job, this.#timedOutJob.outcome);
-    if (failsHead)
-      this.failAtExit(head, head.abort?.error ?? head.job.forcedError ?? exitError(head.job, this.worker, exit));
+    if (failsHead) this.failAtExit(head, head.abort?.error ?? head.job.forcedError ?? this.errorAtExit(head.job, exit));
     this.dispatcher.requeue(unstarted);
     return failsHead;
   }
