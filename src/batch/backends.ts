@@ -11,6 +11,7 @@ import { Reporter } from '../process/reporter.js';
 import { createRemotePool } from '../remote/producer/remote-pool.js';
 import type { Batch } from './batch.js';
 import { freeMemoryCondition } from './free-memory.js';
+import { FLAG_NAMES } from './job-templates.js';
 import { moduleWorkers } from './module-workers.js';
 
 export interface Backend {
@@ -29,15 +30,17 @@ interface Parts {
 function localBackend({ options, form, reporter }: Batch, parts: Parts): Backend {
   const { logger, stats, spools, onProgress } = parts;
   const { pool, memfree, handler = 'default' } = options;
-  const settings = { ...pool, worker: pool.worker ?? '', signals: false, onProgress };
+  const { limits, backOffPer } = form.templates;
+  const settings = { ...pool, worker: pool.worker ?? '', signals: false, onProgress, backOffPer };
   const startConditions = memfree
     ? [freeMemoryCondition(memfree, (message) => options.quiet || reporter.warn(message))]
     : [];
-  const extensions = { ...parts.extensions, startConditions };
+  const extensions = { ...parts.extensions, ...FLAG_NAMES, limits, startConditions };
   if (form.command) {
     const shells = new ShellFactory({
       command: form.command,
       spools,
+      backOffStatus: options.command?.backOffStatus,
       killDetached: pool.killDetached ?? true,
       savesOutcomes: pool.journal !== undefined,
       onLeftovers: (id, failed) => stats.leftovers.add(id, failed),

@@ -63,7 +63,12 @@ class BatchRun {
     this.#batch = batch;
     this.#outputs = outputs;
     this.#logger = logger;
-    this.#progress = new Progress({ stats, total, activity: () => this.#pool.control.activity() });
+    this.#progress = new Progress({
+      stats,
+      total,
+      activity: () => this.#pool.control.activity(),
+      waitingFor: () => this.#pool.control.waitingFor?.(),
+    });
     this.#printer = new RecordPrinter(outputs, commands, stats.failures, reporter.warn);
     this.#halt = new Halt(stopRulesOf(options), total, (rule) => this.#onHalt(rule));
     this.#pool = openBackend(batch, {
@@ -120,10 +125,11 @@ class BatchRun {
 
   async #runJobs(): Promise<void> {
     const { ordered, handler } = this.#batch.options;
+    const { key, priority } = this.#batch.form.templates;
     const { core } = this.#pool;
     let complete = false;
     try {
-      for await (const record of core.map(this.#batch.source, { ordered, handler })) {
+      for await (const record of core.map(this.#batch.source, { ordered, handler, key, priority })) {
         this.#progress.forget(record.id);
         const pending = this.#printer.print(record, this.#halt.hasAborted(record));
         if (pending) await pending;

@@ -7,6 +7,7 @@ import { columnsOf, contentFormatOf, isTable } from '../jobfile/read-jobs.js';
 import type { ReadReporter } from '../jobfile/reporter.js';
 import type { ArgumentSize } from '../os/posix/argument-limit.js';
 import { hasEscapedBytes } from '../util/bytes.js';
+import { JobTemplates } from './job-templates.js';
 import type { BatchCommand, BatchOptions } from './options.js';
 
 function isTabular({ input: { files, sources, colsep, read }, command }: BatchOptions): boolean {
@@ -38,6 +39,15 @@ function inputShapeOf(options: BatchOptions): InputShape {
   return shape;
 }
 
+/** Templates take every job of several records for a group, also if a module or a command's stdin gets it. */
+function templateShapeOf({ input, templates }: BatchOptions, shape: InputShape, data: unknown): InputShape {
+  const size = input.read.chunk ?? input.maxArgs;
+  const grouping = shape.grouping ?? (size === undefined ? undefined : { size, repeatsWords: false });
+  const columns = columnsOf(grouping ? (data as unknown[])[0] : data);
+  const texts = [templates.backOffPer, templates.key, templates.priority, ...templates.limits.map(({ text }) => text)];
+  return { tabular: shape.tabular, columns, grouping, minColumns: input.colsep && highestPosition(texts.join(' ')) };
+}
+
 function shellCommandOf(
   { text, words, runsInput, shell }: BatchCommand,
   onWarning: (message: string) => void,
@@ -52,6 +62,8 @@ export class CommandForm {
   /** Set if commands run on this machine. The nodes of a queue are sent only the shape. */
   readonly command: ShellCommand | undefined;
   readonly shape: InputShape;
+  readonly templates: JobTemplates;
+  readonly #options: BatchOptions;
   readonly #reporter: ReadReporter;
   /** Whether lines go to a queue with their bytes, though its nodes may run a module. */
   #queuesBytes: boolean;
@@ -61,11 +73,13 @@ export class CommandForm {
     const { command, pool, input } = options;
     this.shape = inputShapeOf(options);
     this.command = command && shellCommandOf(command, reporter.warn);
+    this.templates = new JobTemplates(options.templates);
+    this.#options = options;
     this.#reporter = reporter;
     this.#queuesBytes = !command && !pool.worker && (input.read.null === true || input.read.trim === false);
   }
 
-  /** Uses the first record to decide which braces are placeholders. Throws if the command does not fit it. */
+  /** Uses the first record to decide which braces are placeholders. Throws if a template does not fit it. */
   inspect(batch: unknown[]): void {
     if (this.#queuesBytes && batch.flat().some((line) => hasEscapedBytes(String(line)))) {
       this.#queuesBytes = false;
@@ -79,6 +93,7 @@ export class CommandForm {
     this.#shapeKnown = true;
     this.shape.columns = columnsOf((this.shape.chunking ?? this.shape.grouping) ? (data as unknown[])[0] : data);
     this.command?.inferTemplate(data, this.shape);
+    if (!this.templates.isEmpty) this.templates.inspect(data, templateShapeOf(this.#options, this.shape, data));
   }
 
   /** The size of a group's command, a little too high. Undefined if a record does not fit the command. */

@@ -31,6 +31,26 @@ export interface BatchCommand {
   /** Whether each job is shell code itself. */
   runsInput?: boolean;
   shell?: string;
+  /** The exit status with which it backs off. */
+  backOffStatus?: number;
+}
+
+/** A limit whose `cost` and `per` are templates. */
+export interface LimitTemplate {
+  /** As it was typed. */
+  text: string;
+  count: number;
+  interval?: number;
+  cost?: string;
+  per?: string;
+}
+
+/** What is computed from each job's data, by the placeholders of a command. */
+export interface TemplateOptions {
+  limits: LimitTemplate[];
+  backOffPer?: string;
+  key?: string;
+  priority?: string;
 }
 
 export interface HaltOptions {
@@ -51,6 +71,7 @@ export interface BatchOptions {
   /** With `queue`, only those that a remote pool takes. */
   pool: Partial<PoolOptions> & { worker?: string; journal?: string };
   handler?: string;
+  templates: TemplateOptions;
   /** Bytes. While fewer are free, jobs are held back. */
   memfree?: number;
   halt?: HaltOptions;

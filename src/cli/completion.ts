@@ -1,6 +1,7 @@
 // `bosswork completion`: writes a completion script from the declared commands and flags.
 import type { Command, Option } from 'commander';
 import { quote } from '../commands/template/template.js';
+import { RepeatableOption } from './values.js';
 
 const optionsOf = (command: Command): Option[] => command.createHelp().visibleOptions(command);
 const flagsOf = ({ short, long }: Option): string[] => [short, long].filter((flag) => flag !== undefined);
@@ -44,9 +45,10 @@ function zshSpecs(command: Command): string[] {
   const specs = optionsOf(command).flatMap((option) => {
     const description = option.description.replace(/[\\[\]:]/g, '\\$&');
     const action = option.argChoices ? `(${option.argChoices.join(' ')})` : takesFile(option) ? '_files' : ' ';
+    const repeat = option instanceof RepeatableOption ? '*' : '';
     return flagsOf(option).map((flag) =>
       option.required
-        ? `${flag}${flag.startsWith('--') ? '=' : '+'}[${description}]:value:${action}`
+        ? `${repeat}${flag}${flag.startsWith('--') ? '=' : '+'}[${description}]:value:${action}`
         : `${flag}[${description}]`,
     );
   });

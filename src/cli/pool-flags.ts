@@ -5,6 +5,7 @@ import { missingFile } from '../core/files.js';
 import { moduleFile } from '../core/module-files.js';
 import type { PoolOptions } from '../pool/options.js';
 import { pathOf } from '../core/files.js';
+import { addLimitFlags, checkLimitFlags, type LimitFlags } from './limit-flags.js';
 import {
   addAlias,
   parseCount,
@@ -34,9 +35,10 @@ const PASSED = [
   'killTimeout',
   'killDetached',
   'shutdownTimeout',
+  'backOffTimeout',
 ] as const;
 
-export interface PoolFlags extends Pick<PoolOptions, (typeof PASSED)[number]> {
+export interface PoolFlags extends Pick<PoolOptions, (typeof PASSED)[number]>, LimitFlags {
   worker?: string;
   handler?: string;
   command?: string;
@@ -49,7 +51,7 @@ export interface PoolFlags extends Pick<PoolOptions, (typeof PASSED)[number]> {
 
 export function addPoolFlags(command: Command): Command {
   const forModules = (option: Option): Option => option.conflicts('command');
-  return addAlias(command, 'rate-limit', 'rate')
+  addAlias(command, 'rate-limit', 'rate')
     .optionsGroup('What runs the jobs:')
     .addOption(forModules(new Option('-w, --worker <file>', 'a JavaScript or TypeScript module').argParser(parseText)))
     .addOption(forModules(new Option('--handler <name>', 'a named export of the module').argParser(parseText)))
@@ -77,10 +79,12 @@ export function addPoolFlags(command: Command): Command {
     .option('--kill-timeout <duration>', 'from an abort to the kill (default: 1s)', parseDuration)
     .option('--no-kill-detached', 'at a kill, spare processes in other sessions')
     .option('--shutdown-timeout <duration>', 'limit for a graceful shutdown (default: 60s)', parseDuration);
+  return addLimitFlags(command);
 }
 
 /** Throws unless the flags name something that can run jobs. */
-export function checkPoolFlags({ worker, command, workers, concurrency }: PoolFlags): void {
+export function checkPoolFlags(flags: PoolFlags): void {
+  const { worker, command, workers, concurrency } = flags;
   if (worker === undefined && command === undefined) {
     throw new UsageError("Say what runs the jobs: --worker FILE for a module, or --command 'gzip {}'.");
   }
@@ -92,6 +96,7 @@ export function checkPoolFlags({ worker, command, workers, concurrency }: PoolFl
   if (command !== undefined && workers === 0) {
     throw new UsageError('With --command, -j 0 does not mean unlimited. Give a number, such as -j 100.');
   }
+  checkLimitFlags(flags, command !== undefined);
   if (worker === undefined) return;
   const problem = missingFile(moduleFile(worker.startsWith('file:') ? pathOf(worker) : worker));
   if (problem) throw new UsageError(`Cannot load the worker module: ${problem}`);

@@ -45,10 +45,11 @@ async function readStatus(connection: Connection, queue: Queue): Promise<QueueSt
   };
 }
 
-function nodeLines({ host, pid, stopping, workers, running, done, failed }: NodeStatus): string[] {
+function nodeLines({ host, pid, stopping, waitingFor, workers, running, done, failed }: NodeStatus): string[] {
   const counts = `${formatCount(running)} running, ${formatCount(done)} done, ${formatCount(failed)} failed`;
   return [
     `${host}, pid ${pid}${stopping ? ' (stopping)' : ''}: ${plural(workers.length, 'worker')}, ${counts}`,
+    ...(waitingFor ? [`  ${waitingFor}`] : []),
     ...workers.map((worker) => `  worker ${worker.slot}, pid ${worker.pid}: ${worker.state}`),
   ];
 }

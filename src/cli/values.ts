@@ -7,7 +7,7 @@ import { checkReadOptions } from '../jobfile/check-options.js';
 import { workerCountOf } from '../os/cpus.js';
 import { byteSizeOf, durationOf } from '../util/units.js';
 
-function refuse(advice: string): never {
+export function refuse(advice: string): never {
   throw new InvalidArgumentError(advice);
 }
 
@@ -44,11 +44,19 @@ export const addAlias = (command: Command, alias: string, name: string): Command
     .addOption(new Option(`--${alias} <value>`).hideHelp())
     .on(`option:${alias}`, (text: string) => (command as Command & EventEmitter).emit(`option:${name}`, text));
 
-export function parseRate(text: string): { count: number; interval: number } {
-  const [, count = '', period = ''] = /^([1-9]\d{0,14})\/(.+)$/.exec(text) ?? [];
+/** A flag that may be given several times. */
+export class RepeatableOption extends Option {}
+
+/** What follows the slash of a rate: `s`, `minute` or `5m`. */
+export function intervalOf(period: string): number | undefined {
   const short = period.replace(/(?<![a-z])(second|minute|hour|day)s?$/i, (word) => word[0]);
   const interval = durationOf(/^[a-z]/i.test(short) ? `1${short}` : short);
-  if (!interval || interval === Infinity) refuse('Give a count and a time, such as 10/s or 100/5m.');
+  return interval && interval < Infinity ? interval : undefined;
+}
+
+export function parseRate(text: string): { count: number; interval: number } {
+  const [, count = '', period = ''] = /^([1-9]\d{0,14})\/(.+)$/.exec(text) ?? [];
+  const interval = intervalOf(period) ?? refuse('Give a count and a time, such as 10/s or 100/5m.');
   return { count: Number(count), interval };
 }
 

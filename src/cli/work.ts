@@ -8,11 +8,13 @@ import { ShellFactory } from '../commands/run/shell-factory.js';
 import { Spools } from '../commands/run/spools.js';
 import { formatCount } from '../util/text.js';
 import { moduleWorkers } from '../batch/module-workers.js';
+import { FLAG_NAMES, JobTemplates } from '../batch/job-templates.js';
+import { LIMIT_HELP, templateOptionsOf } from './limit-flags.js';
 import { addLogFlags, type LogFlags, loggerFor } from './log-flags.js';
 import { freeMemoryCondition } from '../batch/free-memory.js';
 import { addPoolFlags, checkPoolFlags, type PoolFlags, poolOptionsOf } from './pool-flags.js';
 import { addQueueFlags, type QueueFlags, queueOptionsOf } from './queue-flags.js';
-import { activityLines } from '../display/progress.js';
+import { activityLines, waitingLines } from '../display/progress.js';
 import { screen } from '../os/screen.js';
 import { listenForSignals } from '../batch/signals.js';
 import { parseDuration } from './values.js';
@@ -25,6 +27,9 @@ const EXAMPLES = `Examples:
 `;
 
 const NOTES = `
+${LIMIT_HELP}
+Limits, back-offs, keys and priorities apply to this node alone.
+
 A duration is 500ms, 30s, 5m or 2h, and a bare number is seconds.
 Exit status: 0 stopped gracefully, 1 jobs were aborted, 2 could not start.`;
 
@@ -44,11 +49,15 @@ export function addWorkFlags(command: Command): Command {
 }
 
 export async function work(flags: WorkFlags): Promise<number> {
-  const { worker = '', command, shell, killDetached, handler, lockTimeout } = flags;
+  const { worker = '', command, shell, killDetached, handler, lockTimeout, backOffStatus } = flags;
   if (command !== undefined) checkSupported('commands', '--command');
   const queueOptions = queueOptionsOf('work', flags);
   checkPoolFlags(flags);
   const logger = loggerFor(flags, 'info');
+  // The pool holds a queued command's data together with its shape.
+  const unwrap = command === undefined ? undefined : (job: unknown) => (job as { data: unknown }).data;
+  const templates = new JobTemplates(templateOptionsOf(flags), unwrap);
+  const { limits, backOffPer, key, priority } = templates;
   const options = { ...poolOptionsOf(flags), ...queueOptions, worker, handler, lockTimeout, logger };
   const onLeftovers = (job: number): void =>
     logger.warn({ job }, 'killed what a command left running; end the command with `wait` to let it finish');
@@ -61,10 +70,16 @@ export async function work(flags: WorkFlags): Promise<number> {
           spools: new Spools(),
           savesOutcomes: true,
           killDetached,
+          backOffStatus,
           onLeftovers,
         });
   const startConditions = flags.memfree ? [freeMemoryCondition(flags.memfree, onWarning)] : [];
-  const consumer = new QueueConsumer(options, factory, { startConditions });
+  const consumer = new QueueConsumer({ ...options, backOffPer, key, priority }, factory, {
+    ...FLAG_NAMES,
+    limits,
+    startConditions,
+    inspect: templates.isEmpty ? undefined : (data, shape) => templates.inspect(data, shape),
+  });
   const { control } = consumer;
   listenForSignals(flags.shutdownTimeout, {
     stop(signal) {
@@ -74,7 +89,7 @@ export async function work(flags: WorkFlags): Promise<number> {
     status() {
       const { done, failed, waiting } = control.stats();
       const counts = `${formatCount(done)} done  ${formatCount(failed)} failed  ${formatCount(waiting)} waiting`;
-      screen.say(counts, ...activityLines(control.activity(), Infinity));
+      screen.say(counts, ...waitingLines(control.waitingFor?.()), ...activityLines(control.activity(), Infinity));
     },
     abort: () => consumer.abort(),
     suspend: (during) => control.suspend(during),

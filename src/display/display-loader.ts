@@ -1,19 +1,17 @@
 // Runs in the boss: the `progress` option. The display is a file of its own, which is loaded with the first run.
 import { pathToFileURL } from 'node:url';
-import type { Activity } from '../core/activity.js';
 import { ownFile, PROGRESS_ENTRY } from '../core/installation.js';
 import type { JobResult } from '../core/result.js';
-import type { RunObserver } from '../core/run-observer.js';
+import type { PoolView, RunObserver } from '../core/run-observer.js';
 import type { NodeProcessOptions } from '../process/node-transport.js';
 import { byLines } from '../util/lines.js';
 
 /** What the display shows. */
-export interface DisplaySource {
+export interface DisplaySource extends PoolView {
   readonly counts: { done: number; failed: number; resumed: number };
   /** The latest progress of each unfinished job. */
   readonly reports: Map<number, unknown>;
   total(): number | undefined;
-  activity(): Activity[];
 }
 
 /** Shows the display, and returns the function that removes it. */
@@ -48,20 +46,21 @@ export class DisplayLoader implements RunObserver {
     this.#source?.reports.set(id, value);
   }
 
-  onRunsChanged(runs: ReadonlySet<{ total: number | undefined }>, activity: () => Activity[]): void {
+  onRunsChanged(runs: ReadonlySet<{ total: number | undefined }>, pool: PoolView): void {
     for (const run of runs) this.#runs.add(run);
-    if (runs.size > 0) return void (this.#source ?? this.#show(activity));
+    if (runs.size > 0) return void (this.#source ?? this.#show(pool));
     this.#hide?.();
     this.#source = this.#hide = undefined;
     this.#runs.clear();
   }
 
-  async #show(activity: () => Activity[]): Promise<void> {
+  async #show(pool: PoolView): Promise<void> {
     const source: DisplaySource = (this.#source = {
       counts: { done: 0, failed: 0, resumed: 0 },
       reports: new Map(),
       total: () => [...this.#runs].reduce((sum, { total }) => sum + (total ?? NaN), 0) || undefined,
-      activity,
+      activity: () => pool.activity(),
+      waitingFor: () => pool.waitingFor?.(),
     });
     const url = pathToFileURL(ownFile(PROGRESS_ENTRY)).href;
     const { showDisplay } = (await import(/* webpackIgnore: true */ url)) as { showDisplay: ShowDisplay };

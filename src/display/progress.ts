@@ -1,7 +1,8 @@
 // The live progress display. SIGUSR1 prints the same lines.
 import type { Activity } from '../core/activity.js';
+import type { PoolView } from '../core/run-observer.js';
 import { Rate } from '../util/rate.js';
-import { formatCount } from '../util/text.js';
+import { excerpt, formatCount } from '../util/text.js';
 import { preview, previewOfData } from '../codec/preview.js';
 import { screen } from '../os/screen.js';
 import type { RunStats } from './run-stats.js';
@@ -12,10 +13,9 @@ const FRAME = 100;
 const FIRST_FRAME = 300;
 const MAX_WORKER_LINES = 12;
 
-export interface ProgressSource {
+export interface ProgressSource extends PoolView {
   readonly stats: Pick<RunStats, 'done' | 'failed' | 'worked' | 'elapsed'>;
   total(): number | undefined;
-  activity(): Activity[];
 }
 
 /** `4.2s`, `3m05s`, `1h20m`. */
@@ -27,6 +27,10 @@ export function clock(ms: number): string {
     ? `${Math.floor(seconds / 60)}m${two(seconds)}s`
     : `${Math.floor(seconds / 3600)}h${two(seconds / 60)}m`;
 }
+
+/** A line that says what holds jobs back, if anything does. It may quote a job's data. */
+export const waitingLines = (waitingFor: string | undefined): string[] =>
+  waitingFor ? [screen.paint('yellow', excerpt(waitingFor, 160))] : [];
 
 export function activityLines(activity: Activity[], maxLines: number, reportOf?: (job: Activity) => string): string[] {
   // If not all fit, show the longest-running jobs.
@@ -80,7 +84,9 @@ export class Progress {
   lines(maxWorkers: number): string[] {
     const reportOf = ({ id }: Activity): string =>
       this.#reports.has(id) ? `  ${preview(this.#reports.get(id), Math.max(8, Math.floor(screen.columns / 3)))}` : '';
-    return [...this.#headline(), ...activityLines(this.#source.activity(), Math.max(1, maxWorkers), reportOf)];
+    const waiting = waitingLines(this.#source.waitingFor?.());
+    const jobs = activityLines(this.#source.activity(), Math.max(1, maxWorkers - waiting.length), reportOf);
+    return [...this.#headline(), ...waiting, ...jobs];
   }
 
   #headline(): string[] {

@@ -32,6 +32,7 @@ export const showDisplay: ShowDisplay = (source) => {
     {
       total: () => source.total(),
       activity: () => source.activity(),
+      waitingFor: () => source.waitingFor?.(),
       get stats() {
         const { done, failed, resumed } = source.counts;
         return { done, failed, worked: done + failed - resumed, elapsed: now() - began };

@@ -24,6 +24,8 @@ export interface JournalStatus {
   namespacePid?: number;
   host?: string;
   paused?: boolean;
+  /** What holds jobs back, as in `backing off for 12 s`. */
+  waitingFor?: string;
   /** Jobs per second. */
   rate?: number;
   /** Milliseconds. */
@@ -115,7 +117,7 @@ export async function statusOf(journal: JournalReader, failures: () => Failures)
   claim ??= liveClaimOn(journal.path);
   const run = journal.runs.at(-1);
   const found = failures();
-  const { paused, rate, timeLeft, workers } = (claim && live) ?? {};
+  const { paused, waitingFor, rate, timeLeft, workers } = (claim && live) ?? {};
   // A script may signal `pid`, which here would be another process.
   const pidField = claim?.place === 'otherNamespace' && !claim.host ? 'namespacePid' : 'pid';
   return {
@@ -124,7 +126,7 @@ export async function statusOf(journal: JournalReader, failures: () => Failures)
     total: claim ? live?.total : journal.total,
     startedAt: isoOf(run?.startedAt),
     endedAt: isoOf(run?.endedAt),
-    ...{ [pidField]: claim?.pid, host: claim?.host, paused, rate, timeLeft, workers },
+    ...{ [pidField]: claim?.pid, host: claim?.host, paused, waitingFor, rate, timeLeft, workers },
     causes: found.causes,
     notes: notesOf(journal, found, claim !== undefined),
   };

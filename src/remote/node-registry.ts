@@ -1,4 +1,4 @@
-// The live nodes of a queue, for `bosswork status`. Each keeps a field of one hash up to date.
+// The live nodes of a queue, for `bosswork status` and for each other. Each keeps a field of one hash up to date.
 import { isRecord } from '../core/checks.js';
 import type { Connection } from './connection.js';
 
@@ -14,6 +14,10 @@ export interface NodeStatus {
   host: string;
   pid: number;
   stopping: boolean;
+  /** Whether it has found the queue empty, and could start a job. Older nodes do not say. */
+  idle?: boolean;
+  /** What holds its jobs back, as in `backing off for 12 s`. */
+  waitingFor?: string;
   running: number;
   done: number;
   failed: number;

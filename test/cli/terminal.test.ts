@@ -73,3 +73,19 @@ inTmux('a terminal that hangs up stops the run as TERM does', async () => {
   await until(() => readLines(path('status')).length === 1);
   expect([readLines(path('status')), readLines(path('out')).length]).toEqual([['status 129'], 4]);
 });
+
+const LIMITED_SCRIPT = `import { Pool } from 'bosswork';
+  const pool = new Pool({ worker: './w.js', progress: true, limits: [{ count: 1, interval: 3_600_000 }] });
+  for await (const _ of pool.map([1, 2]));`;
+
+inTmux.each([
+  ['a run', [CLI, 'run', '-w', 'w.js', '--limit', '1/hour', ':::', '1', '2']],
+  ['a script', ['boss.mjs']],
+])('the display of %s says what it waits for', async (_, args) => {
+  const { path } = project({ 'w.js': WORKER, 'boss.mjs': LIMITED_SCRIPT });
+  const tmux = (...words) =>
+    execFileSync('tmux', ['-u', '-f', '/dev/null', '-S', path('tmux'), ...words], { encoding: 'utf8' });
+  tmux('new', '-d', '-c', path(), process.execPath, ...args);
+  cleanups.push(() => tmux('kill-server'));
+  await until(() => /1\/2 done.*\nwaiting for the limit of 1\/hour/.test(tmux('capture-pane', '-p')));
+});

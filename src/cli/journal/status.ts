@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { JournalReader } from '../../journal/reader.js';
 import { excerpt, formatCount, printable } from '../../util/text.js';
 import { exitStatusOf, type Sink, StdoutSink } from '../../output/sink.js';
-import { activityLines, clock } from '../../display/progress.js';
+import { activityLines, clock, waitingLines } from '../../display/progress.js';
 import { causesLines, formatRate } from '../../display/summary.js';
 import { screen } from '../../os/screen.js';
 import type { StatusFlags } from './flags.js';
@@ -44,6 +44,7 @@ function linesOf(status: JournalStatus, maxWorkers: number): string[] {
   return [
     headline(status),
     ...runLine(status),
+    ...waitingLines(status.waitingFor),
     ...activityLines(workers, maxWorkers),
     ...causesLines(status.causes, status.failed, CAUSES_SHOWN),
     ...status.notes,

@@ -2,6 +2,7 @@
 import type { BatchOptions, InputOptions } from '../../batch/options.js';
 import { UsageError } from '../../core/errors.js';
 import { screen } from '../../os/screen.js';
+import { LIMIT_FLAGS, templateOptionsOf } from '../limit-flags.js';
 import { poolOptionsOf } from '../pool-flags.js';
 import { hasQueueFlags, queueOptionsOf } from '../queue-flags.js';
 import { firstGiven, type RunFlags } from './flags.js';
@@ -15,6 +16,7 @@ const NODE_FLAGS = [
   ...['worker', 'commands', 'command', 'shell', 'workerData', 'workers', 'rate'],
   ...['jobsPerWorker', 'maxWorkerMemory', 'spawnInterval', 'killTimeout'],
   ...['concurrency', 'maxRetryDelay', 'retryJitter', 'memfree'],
+  ...LIMIT_FLAGS,
 ] as (keyof RunFlags)[];
 
 /** `$BOSSWORK_QUEUE` applies only without --worker and --command. Throws if a queue is combined with worker flags. */
@@ -46,12 +48,15 @@ export function batchOptionsOf(invocation: Invocation, isTyped: boolean): BatchO
   const { command, shell, worker, handler, memfree, ordered = false, quiet = false, logFile } = flags;
   const { timeout, retries, retryDelay, stopOnError, maxFailures, shutdownTimeout } = flags;
   const { journal, journalData, skipFailed, acceptChange } = flags;
+  const { backOffStatus } = flags;
   const queue = queueOf(flags);
   const logsOnly = flags.logFormat === 'json' && logFile === undefined;
   return {
     ...{ queue, handler, memfree, ordered, quiet, logsOnly },
     input: inputOptionsOf(invocation),
-    command: command === undefined ? undefined : { text: command, words, runsInput: flags.commands, shell },
+    command:
+      command === undefined ? undefined : { text: command, words, runsInput: flags.commands, shell, backOffStatus },
+    templates: templateOptionsOf(flags),
     pool: {
       ...(queue ? { timeout, retries, retryDelay, shutdownTimeout } : { ...poolOptionsOf(flags), worker }),
       ...{ stopOnError, maxFailures, journal, journalData, skipFailed, acceptChange },

@@ -1,6 +1,7 @@
 // The flags and help text of `bosswork run`.
 import { type Command, Option } from 'commander';
 import { FORMATS, type ReadJobsOptions } from '../../jobfile/read-jobs.js';
+import { LIMIT_HELP } from '../limit-flags.js';
 import { addLogFlags, type LogFlags } from '../log-flags.js';
 import { addOutputFlags } from '../output-flags.js';
 import { addPoolFlags, type PoolFlags } from '../pool-flags.js';
@@ -45,12 +46,15 @@ Placeholders of a command, each literal text to the shell:
   {} the input      {.} no extension   {/} file name   {//} folder   {/.} stem
   {name} a column   {1} first column   {name/.} and so on   {#} job   {%} slot
 
+${LIMIT_HELP}
+
 A duration is 500ms, 30s, 5m or 2h, and a bare number is seconds.
 Exit status: 0 all done, 1 a job failed, 2 could not run, 130 INT, 143 TERM.`;
 
 export function addRunFlags(command: Command): Command {
   addPoolFlags(command)
     .argument('[files...]', 'job files; none, or -, reads stdin')
+    .optionsGroup('Stopping early:')
     .option('--stop-on-error', 'start no job after one has failed')
     .option('--max-failures <n>', 'start no job after this many have failed', parseCount)
     .option('--halt <when,what=n>', 'now,fail=1 or soon,success=10% and the like', parseHalt)

@@ -54,6 +54,10 @@ function checkCombinations(flags: RunFlags, hasSources: boolean): void {
     const advice = 'A block is passed on byte for byte. For records, use --chunk N.';
     refuseOtherFormats('--block', flags, advice);
     refuseWith('--block', flags, ['maxArgs', 'X', 'chunk', 'colsep', 'encoding', 'skip', 'tag'], advice);
+    const noColumns = 'A block has no values for a template. For records, use --chunk N.';
+    refuseWith('--block', flags, ['backOffPer', 'key', 'priority'], noColumns);
+    if (flags.limit?.some(({ cost, per }) => (cost ?? per) !== undefined))
+      refuseWith('--block', flags, ['limit'], noColumns);
   }
   if (flags.maxArgs) refuseWith('-n', flags, ['chunk'], 'Give one of them.');
   if (flags.X) refuseWith('-X', flags, ['chunk', 'worker'], 'Use -n N.');

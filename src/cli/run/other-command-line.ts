@@ -4,6 +4,7 @@ import type { Command } from 'commander';
 import { isExportedFunction } from '../../commands/run/exported-functions.js';
 import { findProgram } from '../../commands/run/find-program.js';
 import { quote } from '../../commands/template/template.js';
+import { adviceForLimit } from '../limit-flags.js';
 import { type RunArguments, splitArguments, VALUES_WITH_HYPHENS } from './arguments.js';
 import { hasPlaceholder } from './invocation.js';
 import { adviceForFlag, takesName } from './other-flags.js';
@@ -45,6 +46,9 @@ export function adviceForCommandLine({ rest, sources, flagsAfterValues }: RunArg
       const advice = option ? undefined : adviceForFlag(flag);
       const ofValues = !isLong && flagsAfterValues.includes(word) ? ` ${VALUES_WITH_HYPHENS}` : '';
       if (advice) lines.push(`unknown option '${flag}'. ${advice}${ofValues}`);
+      const limit = flag !== '--limit' ? undefined : word === flag ? rest.at(i + 1) : word.slice(flag.length + 1);
+      const limitAdvice = limit && adviceForLimit(limit);
+      if (limitAdvice) lines.push(limitAdvice);
       if (option) given.add(option.name());
       if (option && !option.required) continue;
       const endsWord = isLong ? word === flag : position === flags.length - 1;

@@ -1,6 +1,7 @@
 // What to use in place of the flags of GNU parallel and xargs that `bosswork run` does not have.
 import { existsSync } from 'node:fs';
 import { UsageError } from '../../core/errors.js';
+import { LOAD_ADVICE } from '../limit-flags.js';
 import type { RunFlags } from './flags.js';
 
 const QUEUE = 'To use other machines, run `bosswork work` on them and give --queue.';
@@ -53,7 +54,7 @@ const ADVICE: [flags: string, advice: string][] = [
   ['t', 'Use --dry-run to print the commands.'],
   ['p interactive tty opentty tmux tmuxpane', 'Commands have no terminal. Use --dry-run to check them first.'],
   ['delay', 'Use --rate, as in --rate 1/100ms.'],
-  ['load limit noswap memsuspend', 'Use -j, --rate or --memfree to limit the load.'],
+  ['load noswap memsuspend', LOAD_ADVICE],
   ['nice', 'Run `nice bosswork run …`.'],
   ['workdir wd', "Change the folder in the command, as in -c 'cd out && command {}'."],
   ['tmpdir tempdir compress', 'Set $TMPDIR to choose where output is buffered.'],
@@ -67,7 +68,7 @@ const ADVICE: [flags: string, advice: string][] = [
 
 /** Flags of GNU parallel whose value is a name, and so may be a program's too. */
 const TAKES_NAME =
-  /^(?:-[aEIJS]|--(?:env|c?tag-?string|res(?:ults?)?|arg-?file|work-?dir|wd|te?mpdir|ssh|sshlogin|filter|limit|profile|id))$/;
+  /^(?:-[aEIJS]|--(?:env|c?tag-?string|res(?:ults?)?|arg-?file|work-?dir|wd|te?mpdir|ssh|sshlogin|filter|profile|id))$/;
 
 export const takesName = (flag: string): boolean => TAKES_NAME.test(flag);
 

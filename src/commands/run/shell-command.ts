@@ -22,6 +22,15 @@ export interface InputShape {
   minColumns?: number;
 }
 
+/** The shape of all jobs that are like this one. */
+export function shapeOf(data: unknown, input: InputShape): Shape {
+  const { tabular = false, columns, chunking, grouping, minColumns = 0 } = input;
+  const record: unknown = (chunking ?? grouping) ? (data as unknown[])[0] : data;
+  const unnamed = (count: number): string[] => Array<string>(Math.max(count, minColumns)).fill('');
+  const own = Array.isArray(record) ? unnamed(record.length) : isRecord(record) ? Object.keys(record) : undefined;
+  return { columns: columns ?? own, tabular, grouping };
+}
+
 export interface CommandOptions {
   command: string;
   /** For a command that is not a template in shell code. */
@@ -73,11 +82,8 @@ export class ShellCommand {
   }
 
   protected compile(data: unknown, input: InputShape): CommandTemplate {
-    const { tabular = false, columns, chunking, grouping, minColumns = 0 } = input;
-    const record: unknown = (chunking ?? grouping) ? (data as unknown[])[0] : data;
-    const unnamed = (count: number): string[] => Array<string>(Math.max(count, minColumns)).fill('');
-    const own = Array.isArray(record) ? unnamed(record.length) : isRecord(record) ? Object.keys(record) : undefined;
-    const shape = { columns: columns ?? own, tabular, grouping };
+    const { chunking } = input;
+    const shape = shapeOf(data, input);
     const key = JSON.stringify([shape, chunking]);
     if (this.#compiled?.key !== key) {
       this.#compiled = { key, template: this.#createTemplate(this.shell, shape, chunking) };

@@ -4,7 +4,7 @@
 import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
-import type { Exit } from '../../core/errors.js';
+import { codeOf, type Exit } from '../../core/errors.js';
 import { Child } from '../../os/child.js';
 import { ProcessTree } from '../../os/posix/process-tree.js';
 import { reaper } from '../../os/posix/reaper.js';
@@ -46,6 +46,8 @@ export interface ShellOptions {
   killDetached: boolean;
   /** Whether a command that counts as done never runs again. */
   savesOutcomes: boolean;
+  /** A command that exits with this status backs off. */
+  backOffStatus?: number;
   /** Called for each attempt that exits while processes that it started still run. Those are killed. */
   onLeftovers(id: number, failed: boolean): void;
 }
@@ -392,6 +394,8 @@ export class ShellTransport implements Transport {
     const error = startError ?? this.#errorOf(command, exitCode);
     if (command.hadLeftovers) this.#options.onLeftovers(id, error !== undefined);
     if (!error && !aborted) command.succeeded?.();
+    if (!aborted && exitCode === this.#options.backOffStatus && codeOf(error) === 'ERR_COMMAND_FAILED')
+      this.#emit({ type: 'backOff', seq, delay: 0 });
     const payload = error ? encodeError(error) : encode(output);
     this.#emit({ type: error ? 'failed' : 'done', seq, startedAt, duration: now() - began - waited, payload });
   }

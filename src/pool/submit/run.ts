@@ -182,7 +182,7 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> implement
 
   #onRunsChanged(): void {
     const { extensions, runs, executor } = this.context;
-    extensions.observer?.onRunsChanged(runs, () => executor.activity());
+    extensions.observer?.onRunsChanged(runs, executor);
   }
 
   #openJournal(): Journal | undefined {

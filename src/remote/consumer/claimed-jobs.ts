@@ -1,10 +1,12 @@
 // Runs in a consumer: the jobs that it has fetched from the queue, as one job group of its local pool.
 import type { Job } from 'bullmq';
+import type { InputShape } from '../../commands/run/shell-command.js';
 import { AbortError } from '../../core/errors.js';
 import type { Outcome } from '../../core/result.js';
 import type { Dispatcher } from '../../pool/dispatch/dispatcher.js';
 import { type JobGroup, type JobSettings, PoolJob } from '../../pool/queue/job.js';
 import { canRetry } from '../../pool/queue/retry-policy.js';
+import type { SettingsFor } from '../../pool/submit/settings-by-data.js';
 import { now } from '../../util/clock.js';
 import type { Payload } from '../../codec/codec.js';
 import { toError } from '../../codec/error-classes.js';
@@ -34,6 +36,16 @@ interface ClaimState {
   resolve(result: [Outcome, Payload?]): void;
 }
 
+export type Claim = PoolJob<ClaimState>;
+
+/** Sees each job just before the functions of its data are called. If it throws, the job fails. */
+export type Inspect = (data: unknown, shape: InputShape) => void;
+
+interface Hooks {
+  inspect: Inspect | undefined;
+  settingsFor: (common: JobSettings) => SettingsFor | undefined;
+}
+
 export const REQUEUED = Symbol('requeued');
 
 export class ClaimedJobs implements JobGroup {
@@ -51,20 +63,34 @@ export class ClaimedJobs implements JobGroup {
   interruptedCount = 0;
   /** Called with the duration of each attempt. */
   onDuration: (duration: number) => void = () => undefined;
-  /** How many jobs are waiting out a retry backoff. `onDelayed` is called when that changes. */
+  /** How many jobs are waiting out a retry backoff. */
   awaitingRetry = 0;
-  onDelayed: () => void = () => undefined;
   readonly #dispatcher: Dispatcher;
   readonly #defaults: JobSettings;
   readonly #runsCommands: boolean;
   readonly #claimed = new Set<PoolJob<ClaimState>>();
+  readonly #hooks: Hooks;
+  /** How many jobs have each key, and how many have any. */
+  readonly #keys = new Map<string | number, number>();
+  #keyed = 0;
+  #limited = 0;
   #order = 0;
   #pendingUpdates = 0;
 
-  constructor(dispatcher: Dispatcher, defaults: JobSettings, runsCommands: boolean) {
+  constructor(dispatcher: Dispatcher, defaults: JobSettings, runsCommands: boolean, hooks: Hooks) {
     this.#dispatcher = dispatcher;
     this.#defaults = defaults;
     this.#runsCommands = runsCommands;
+    this.#hooks = hooks;
+  }
+
+  get size(): number {
+    return this.#claimed.size;
+  }
+
+  /** How many jobs wait for their own key, or their own value of `per` or `backOffPer`, so that others may pass them. */
+  get passable(): number {
+    return this.#limited + this.#keyed - this.#keys.size;
   }
 
   /** Resolves with the job's return value, or with REQUEUED once it is back in the queue. */
@@ -74,6 +100,7 @@ export class ClaimedJobs implements JobGroup {
     const claim: ClaimState = { job, claimedAt: now(), resolve: () => undefined };
     const poolJob = new PoolJob(++this.#order, this, spec.settings, spec.data, claim);
     Object.assign(poolJob, { id: spec.id ?? poolJob.id, attempts: spec.attempts });
+    this.#prepare(poolJob, spec.shape);
     this.#claimed.add(poolJob);
     this.#dispatcher.submit(poolJob);
     const [outcome, value = ''] = await new Promise<[Outcome, Payload?]>((resolve) => (claim.resolve = resolve));
@@ -84,11 +111,13 @@ export class ClaimedJobs implements JobGroup {
     if (!this.#shouldRequeue(poolJob, outcome))
       return resultOf(job, outcome, poolJob.attempts, value, this.#runsCommands);
     const interrupted = outcome.error instanceof Requeued && outcome.pid !== undefined;
-    const attempts = poolJob.attempts - Number(interrupted);
+    const { retryAfter = 0, backOffs = 0 } = poolJob.extras ?? {};
+    const attempts = poolJob.attempts - backOffs - Number(interrupted);
     if (isEnvelope(job.data) && attempts > spec.attempts) await job.updateData({ ...job.data, attempts });
-    const { retryAfter = 0 } = poolJob.extras ?? {};
     const retryAt = Math.ceil((outcome.startedAt ?? 0) + (outcome.duration ?? 0) + retryAfter);
     if (retryAfter > 0 && retryAt > Date.now()) await job.moveToDelayed(retryAt, job.token);
+    // This puts it behind the jobs that have not backed off.
+    else if (backOffs > 0) await job.moveToDelayed(Date.now(), job.token);
     else await job.moveToWait(job.token);
     return REQUEUED;
   }
@@ -96,6 +125,7 @@ export class ClaimedJobs implements JobGroup {
   settle(job: PoolJob, outcome: Outcome, value?: Payload): void {
     const poolJob = job as PoolJob<ClaimState>;
     this.#claimed.delete(poolJob);
+    this.#countKey(job, -1);
     if (job.forcedError instanceof Cancelled) outcome = job.extras?.lastAttempt ?? outcome;
     // Only a node that stops gives such a job back for free. Otherwise one that signals its own shell would never end.
     if (this.#runsCommands && this.isStopping && !job.forcedError && outcome.error instanceof AbortError) {
@@ -110,7 +140,10 @@ export class ClaimedJobs implements JobGroup {
 
   onRetryDelay(change: number): void {
     this.awaitingRetry += change;
-    this.onDelayed();
+  }
+
+  onLimited(change: number): void {
+    this.#limited += change;
   }
 
   progress(job: PoolJob, value: Payload, pid: number, slot: number): void {
@@ -161,21 +194,39 @@ export class ClaimedJobs implements JobGroup {
       this.#dispatcher.abort(job, new Aborted(`Job ${job.id} was aborted by its submitter.`));
     }
     for (const job of this.#find(withdrawn)) {
-      Object.assign(job.settings, { retries: 0 });
+      (job.extras ??= {}).noRetry = true;
       if (job.state !== 'leased') this.#dispatcher.abort(job, new Cancelled());
     }
   }
 
-  /**
-   * Requeues the prefetched jobs in excess of `keep` claimed jobs, if any of them was claimed before `time`. Returns
-   * whether it did.
-   */
-  releaseSurplus(time: number, keep: number): boolean {
-    const waiting = [...this.#claimed].filter(({ state, extras }) => state === 'waiting' && !extras?.lastAttempt);
-    const surplus = waiting.slice(Math.max(0, keep - (this.#claimed.size - this.awaitingRetry - waiting.length)));
-    if (!surplus.some(({ groupState }) => groupState.claimedAt < time)) return false;
-    for (const job of surplus.reverse()) this.#dispatcher.abort(job, new Requeued());
-    return true;
+  /** Those that wait for a worker, a limit, a back-off or their key, the oldest first. */
+  waiting(): Claim[] {
+    return [...this.#claimed].filter(({ state }) => state === 'waiting');
+  }
+
+  /** Gives waiting jobs back to the queue. */
+  requeue(jobs: Claim[]): void {
+    for (const job of jobs.toReversed()) this.#dispatcher.abort(job, new Requeued());
+  }
+
+  /** Gives a job its key and priority. If its data does not fit, the job fails. */
+  #prepare(job: Claim, shape: InputShape = {}): void {
+    const { inspect, settingsFor } = this.#hooks;
+    try {
+      inspect?.(this.#runsCommands ? (job.dataCopy() as { data: unknown }).data : job.dataCopy(), shape);
+      settingsFor(job.settings)?.(job, job.dataCopy());
+    } catch (error) {
+      job.markFailed(toError(error));
+    }
+    this.#countKey(job, 1);
+  }
+
+  #countKey({ settings: { key } }: PoolJob, change: 1 | -1): void {
+    if (key === undefined) return;
+    const count = (this.#keys.get(key) ?? 0) + change;
+    if (count > 0) this.#keys.set(key, count);
+    else this.#keys.delete(key);
+    this.#keyed += change;
   }
 
   #find(ids: string[]): PoolJob<ClaimState>[] {

@@ -8,6 +8,7 @@ import { messageOf } from '../../core/errors.js';
 import type { Outcome } from '../../core/result.js';
 import type { JobSettings } from '../../pool/queue/job.js';
 import type { CommandOutcome, CommandOutput } from '../../commands/result.js';
+import type { InputShape } from '../../commands/run/shell-command.js';
 import { decode, encode, encodeError, type Payload, RICH } from '../../codec/codec.js';
 import { simplify } from '../../codec/plain-json.js';
 import {
@@ -30,6 +31,7 @@ export interface JobSpec {
   attempts: number;
   data: Payload;
   settings: JobSettings;
+  shape?: InputShape;
 }
 
 export const isWithdrawn = ({ data }: Job): boolean => isEnvelope(data) && data.withdrawn === true;
@@ -104,7 +106,13 @@ export function decodeJob({ id, name, data }: Job, defaults: JobSettings, runsCo
     trace: is.isRecord(trace) && Object.values(trace).every((value) => typeof value === 'string') ? trace : undefined,
   };
   const payload = checkedData(data);
-  return { id: data.id, attempts, data: runsCommands ? encode({ data: decode(payload), shape }) : payload, settings };
+  return {
+    id: data.id,
+    attempts,
+    data: runsCommands ? encode({ data: decode(payload), shape }) : payload,
+    settings,
+    shape,
+  };
 }
 
 /** Returns the argument for `updateProgress`, or `undefined` if the producer does not listen to progress. */

@@ -7,37 +7,50 @@ import { orOff } from '../../core/checks.js';
 import type { Logger } from '../../log/logger.js';
 import { Dispatcher } from '../../pool/dispatch/dispatcher.js';
 import { dispatchSettings, type WorkerOptions } from '../../pool/options.js';
-import type { CoreOptions } from '../../pool/types.js';
+import type { LimitSettings } from '../../pool/limits/options.js';
+import { settingsByData } from '../../pool/submit/settings-by-data.js';
+import type { CoreOptions, MapOptions } from '../../pool/types.js';
 import { Reporter } from '../../process/reporter.js';
 import type { WorkerFactory } from '../../process/transport.js';
 import { ShellFactory } from '../../commands/run/shell-factory.js';
-import { KeepAlive, now, withTimeout } from '../../util/clock.js';
+import { KeepAlive, withTimeout } from '../../util/clock.js';
 import { Connection } from '../connection.js';
 import { CANCEL_CHANNEL, type CancelMessage } from '../envelope.js';
 import { startExpiry } from '../expiry.js';
-import { type NodeStatus, registerNode, WORKER_NAME } from '../node-registry.js';
+import { liveNodes, type NodeStatus, registerNode, WORKER_NAME } from '../node-registry.js';
 import type { CheckedQueueOptions } from '../queue-options.js';
 import type { PoolStats } from '../../pool/stats.js';
 import type { PoolControl, PoolExtensions } from '../../pool/extensions.js';
 import { WARNINGS } from '../warnings.js';
-import { ClaimedJobs, REQUEUED } from './claimed-jobs.js';
+import { ClaimedJobs, type Inspect, REQUEUED } from './claimed-jobs.js';
 import { JobLocks } from './job-locks.js';
+import { Prefetch, PREFETCH_TTL } from './prefetch.js';
 
-/** Beyond one job per worker, a consumer prefetches this many milliseconds of work, up to this many jobs. */
-const PREFETCH = { time: 20, jobs: 128 };
-/** Up to this many jobs in retry backoff do not count against the prefetch limit. */
-const MAX_DELAYED = 1000;
-/** Milliseconds after which prefetched jobs that have not started are requeued. */
-const PREFETCH_TTL = 500;
 /** Milliseconds for which a forced stop waits for Redis. */
 const CLOSE_TIMEOUT = 2000;
 const FETCH_RETRY_DELAY = 1000;
+/** Milliseconds between checks whether a pause in fetching is over. */
+const PAUSE_POLL = 100;
 
 export interface ConsumerOptions
-  extends CheckedQueueOptions, WorkerOptions, Pick<CoreOptions, 'timeout' | 'retries' | 'shutdownTimeout'> {
+  extends
+    CheckedQueueOptions,
+    WorkerOptions,
+    Pick<CoreOptions, 'timeout' | 'retries' | 'shutdownTimeout'>,
+    Pick<MapOptions, 'key' | 'priority'> {
   handler?: string;
   lockTimeout?: number;
 }
+
+export interface ConsumerExtensions extends Pick<PoolExtensions, 'limits' | 'startConditions'> {
+  inspect?: Inspect;
+}
+
+/** No job can pass one that waits for a limit without `per`, so the node need not fetch more meanwhile. */
+const withBackpressure = (limit: LimitSettings): LimitSettings => ({
+  ...limit,
+  appliesBackpressure: limit.per === undefined,
+});
 
 export class QueueConsumer {
   readonly dispatcher: Dispatcher;
@@ -45,6 +58,7 @@ export class QueueConsumer {
   readonly control: PoolControl & { stats(): PoolStats } = {
     activity: () => this.dispatcher.activity(),
     suspend: (during) => void this.dispatcher.suspend(during),
+    waitingFor: () => this.dispatcher.waitingFor(),
     stats: () => this.dispatcher.stats(),
   };
   /** Resolves when it has stopped, with the number of aborted jobs. Rejects if its workers can no longer start. */
@@ -59,22 +73,21 @@ export class QueueConsumer {
   #connected: Promise<() => Promise<void>> | undefined;
   #stopping = false;
   #failure: Error | undefined;
-  /** Estimated milliseconds per job. It starts high, so that prefetching waits until jobs have proved to be fast. */
-  #jobDuration = PREFETCH.time * 100;
 
-  constructor(
-    options: ConsumerOptions,
-    factory: WorkerFactory,
-    extensions: Pick<PoolExtensions, 'limits' | 'startConditions'> = {},
-  ) {
+  constructor(options: ConsumerOptions, factory: WorkerFactory, extensions: ConsumerExtensions = {}) {
     const { handler = 'default', timeout, retries = 0 } = (this.#options = options);
     this.#logger = options.logger ?? WARNINGS;
     this.reporter = new Reporter(options.logger);
-    this.dispatcher = new Dispatcher(dispatchSettings(options, extensions), factory, this.reporter);
+    const settings = dispatchSettings(options, extensions);
+    settings.limits = settings.limits.map(withBackpressure);
+    this.dispatcher = new Dispatcher(settings, factory, this.reporter);
     this.dispatcher.onCannotStart = (error) => ((this.#failure ??= error), this.stop());
     const none = { key: undefined, signal: undefined, onProgress: undefined, onResult: undefined };
     const defaults = { handler, timeout: orOff(timeout), retries, priority: 0, ...none };
-    this.#jobs = new ClaimedJobs(this.dispatcher, defaults, factory instanceof ShellFactory);
+    this.#jobs = new ClaimedJobs(this.dispatcher, defaults, factory instanceof ShellFactory, {
+      inspect: extensions.inspect,
+      settingsFor: (common) => settingsByData(common, options.key, options.priority),
+    });
     this.ended = new Promise((resolve) => (this.#resolveEnded = resolve));
     this.#aborted = new Promise((resolve) => (this.#resolveAborted = resolve));
   }
@@ -105,16 +118,6 @@ export class QueueConsumer {
     this.#resolveAborted();
   }
 
-  get #prefetch(): number {
-    const { rateLimit } = this.#options;
-    const { concurrency } = this.dispatcher;
-    const delayed = Math.min(this.#jobs.awaitingRetry, MAX_DELAYED);
-    if (rateLimit?.interval && rateLimit.count < Infinity) return delayed + Math.min(concurrency, rateLimit.count);
-    return (
-      delayed + concurrency + Math.min(PREFETCH.jobs, Math.floor((concurrency * PREFETCH.time) / this.#jobDuration))
-    );
-  }
-
   /** Starts consuming, and resolves with a function that disconnects from the queue. */
   async #connect(): Promise<() => Promise<void>> {
     const { queue, lockTimeout = 30_000 } = this.#options;
@@ -127,19 +130,18 @@ export class QueueConsumer {
       throw error;
     }
     const locks = new JobLocks(connection, Math.ceil(lockTimeout), (job) => this.#jobs.onLockLost(job));
-    const worker = this.#consume(connection, locks, Math.ceil(lockTimeout));
+    const hasIdleNode = async (): Promise<boolean> =>
+      (await liveNodes(connection).catch(() => [])).some(({ idle, stopping }) => idle === true && !stopping);
+    const prefetch = new Prefetch(this.dispatcher, this.#jobs, hasIdleNode);
+    const worker = this.#consume(connection, locks, prefetch, Math.ceil(lockTimeout));
     this.#subscribe(connection);
-    const unregister = registerNode(connection, () => this.#describe());
+    const unregister = registerNode(connection, () => this.#describe(prefetch));
     const jobs = new connection.bullmq.Queue(queue, { ...connection.bullmqOptions, skipMetasUpdate: true });
     const stopExpiry = startExpiry(
       connection,
       jobs.on('error', () => undefined),
     );
-    const releaseTimer = setInterval(() => {
-      if (!this.#jobs.releaseSurplus(now() - PREFETCH_TTL, this.dispatcher.concurrency)) return;
-      this.#jobDuration = Math.max(this.#jobDuration, PREFETCH.time * this.dispatcher.concurrency * 10);
-      worker.concurrency = this.#prefetch;
-    }, PREFETCH_TTL / 2);
+    const releaseTimer = setInterval(() => (prefetch.review(), this.dispatcher.scheduleDispatch()), PREFETCH_TTL / 2);
     this.#logger.info({ redis: connection.address, queue, workers: this.dispatcher.manager.size }, 'taking jobs');
     return async () => {
       clearInterval(releaseTimer);
@@ -160,10 +162,11 @@ export class QueueConsumer {
     };
   }
 
-  #describe(): NodeStatus {
+  #describe({ isIdle: idle }: Prefetch): NodeStatus {
     const { running, done, failed } = this.dispatcher.stats();
     const workers = this.dispatcher.manager.describe().map(({ slot, pid, state }) => ({ slot, pid, state }));
-    return { host: hostname(), pid: process.pid, stopping: this.#stopping, running, done, failed, workers };
+    const state = { stopping: this.#stopping, idle, waitingFor: this.dispatcher.waitingFor() };
+    return { host: hostname(), pid: process.pid, ...state, running, done, failed, workers };
   }
 
   #subscribe(connection: Connection): void {
@@ -176,9 +179,10 @@ export class QueueConsumer {
     });
   }
 
-  #consume(connection: Connection, locks: JobLocks, lockTimeout: number): Worker {
+  #consume(connection: Connection, locks: JobLocks, prefetch: Prefetch, lockTimeout: number): Worker {
     const { bullmq } = connection;
     const process = async (job: Job): Promise<unknown> => {
+      prefetch.isQueueEmpty = false;
       const result = locks.hold(job) ? await this.#jobs.run(job) : REQUEUED;
       if (result === REQUEUED) throw new bullmq.WaitingError();
       return result;
@@ -186,8 +190,11 @@ export class QueueConsumer {
     class PausingWorker extends bullmq.Worker {
       /** BullMQ repeats a fetch that Redis has refused with no pause at all. */
       protected override async moveToActive(token: string, name?: string): Promise<Job> {
+        while (prefetch.isPaused && !this.closing) await sleep(PAUSE_POLL);
         try {
-          return await super.moveToActive(token, name);
+          const job = this.closing ? undefined : await super.moveToActive(token, name);
+          prefetch.isQueueEmpty = !job;
+          return job as Job;
         } catch (error) {
           connection.report(error);
           if (!this.closing) await sleep(FETCH_RETRY_DELAY);
@@ -199,7 +206,7 @@ export class QueueConsumer {
     const worker = new PausingWorker(connection.queue, process, {
       ...connection.bullmqOptions,
       name: WORKER_NAME,
-      concurrency: this.#prefetch,
+      concurrency: prefetch.limit,
       lockDuration: lockTimeout,
       skipLockRenewal: true,
       stalledInterval: Math.ceil(lockTimeout / 6),
@@ -209,21 +216,24 @@ export class QueueConsumer {
       drainDelay: 1,
       runRetryDelay: FETCH_RETRY_DELAY,
     });
-    this.#jobs.onDuration = (duration) => {
-      this.#jobDuration = Math.max(
-        0.01,
-        duration > this.#jobDuration ? duration : this.#jobDuration + (duration - this.#jobDuration) / 4,
-      );
-      worker.concurrency = this.#prefetch;
-    };
-    this.#jobs.onDelayed = () => {
-      worker.concurrency = this.#prefetch;
+    this.#followPrefetch(worker, prefetch);
+    return worker.on('error', (error) => error instanceof bullmq.WaitingError || connection.report(error));
+  }
+
+  /** Keeps BullMQ's concurrency at the prefetch limit. */
+  #followPrefetch(worker: Worker, prefetch: Prefetch): void {
+    const update = (): void => {
+      const [before, limit] = [worker.concurrency, prefetch.limit];
+      worker.concurrency = limit;
+      if (limit <= before) return;
       // BullMQ reads a new concurrency only when one of the promises that it awaits settles.
       (worker as unknown as { mainLoopQueue?: { add(task: Promise<void>): void } }).mainLoopQueue?.add(
         Promise.resolve(),
       );
     };
-    return worker.on('error', (error) => error instanceof bullmq.WaitingError || connection.report(error));
+    this.#jobs.onDuration = (duration) => prefetch.onDuration(duration);
+    // Only after a dispatch is it known which jobs must wait.
+    this.dispatcher.beforeDispatch = () => queueMicrotask(update);
   }
 
   #onCancelMessage(text: string): void {

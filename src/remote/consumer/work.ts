@@ -1,6 +1,6 @@
 /* eslint-disable @typescript-eslint/no-explicit-any -- types are opt-in, so the defaults must accept anything */
 import { EventEmitter } from 'node:events';
-import { check, checkOptions, checkValue, text } from '../../core/checks.js';
+import { callback, check, checkOptions, checkValue, text } from '../../core/checks.js';
 import { CLOSE_RULES, DEFAULT_SHUTDOWN_TIMEOUT, POOL_RULES, type PoolOptions } from '../../pool/options.js';
 import { moduleFactoryOf } from '../../pool/pool.js';
 import type { PoolStats } from '../../pool/stats.js';
@@ -38,6 +38,10 @@ export interface WorkOptions<Callbacks = any>
   handler?: string;
   /** Milliseconds without a lock renewal after which this node's jobs are requeued for other nodes. Default: 30,000. */
   lockTimeout?: number;
+  /** On this node, jobs with equal keys run on the same slot, one at a time. */
+  key?: (data: any) => string | number;
+  /** Of the jobs that this node has fetched, higher starts first. Default: the submitter's priority. */
+  priority?: (data: any) => number;
 }
 
 /** A local pool that takes its jobs from a queue. It keeps the script alive until it is closed. */
@@ -91,7 +95,7 @@ export function work<Callbacks = any>(options: WorkOptions<NoInfer<Callbacks>>):
   const queueOptions = checkQueueOptions(
     'work()',
     options,
-    { ...POOL_RULES, handler: text, lockTimeout: LOCK_TIMEOUT },
+    { ...POOL_RULES, handler: text, lockTimeout: LOCK_TIMEOUT, key: callback, priority: callback },
     REFUSED,
   );
   checkValue('The `worker` option of work()', options.worker, POOL_RULES.worker);
