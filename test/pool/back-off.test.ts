@@ -159,3 +159,26 @@ test('Ctrl-C does not wait for the pause, and the job keeps its error', async ()
   run.kill('SIGINT');
   expect((await run.ended).stdout).toBe('paused\n503,skipped\n');
 });
+
+test.each([0, Infinity])('with a backOffTimeout of %d, a job may back off again and again', async (backOffTimeout) => {
+  const { pool } = service((_, attempt) => (attempt < 4 ? { backOff: 1 } : undefined), { backOffTimeout });
+  expect(await pool.exec(0)).toBe(4);
+});
+
+test('a job that has backed off does not wait for all the others when the pool never regains its width', async () => {
+  const { pool, requests } = service((_n, _attempt, count) => (count % 10 === 1 ? { backOff: 1 } : undefined), {
+    concurrency: 20,
+  });
+  await runAll(pool, range(200));
+  expect(requests.findIndex(({ data, attempt }) => data === 0 && attempt === 2)).toBeLessThan(100);
+});
+
+test('with workers: 0, jobs back off and keep to a limit', async () => {
+  const { pool, requests } = service((n, attempt) => (n === 0 && attempt === 1 ? { backOff: 50 } : undefined), {
+    workers: 0,
+    limits: [{ count: 1 }],
+  });
+  expect((await runAll(pool, range(4))).map(({ value }) => value)).toEqual([2, 1, 1, 1]);
+  expect(requests.map(({ open }) => open)).toEqual([1, 1, 1, 1, 1]);
+  expect(requests[1].at - requests[0].endedAt).toBeGreaterThan(49);
+});

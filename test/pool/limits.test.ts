@@ -1,5 +1,19 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { caught, collect, folder, openPool, range, runAll, statuses, until, warnings } from '../support/helpers.ts';
+import { Admission } from '../../src/pool/limits/admission.ts';
+import { PoolJob } from '../../src/pool/queue/job.ts';
+import {
+  caught,
+  collect,
+  folder,
+  openPool,
+  range,
+  runAll,
+  script,
+  statuses,
+  until,
+  warnings,
+} from '../support/helpers.ts';
 
 /** Each job tells the boss when it starts, and ends when the boss lets it. */
 const GATED = `export default async (data, job) => {
@@ -233,4 +247,70 @@ test.each([
   [[{ count: 1, per: 'host' }], 'must be a function'],
 ])('limits: %j is refused', (limits, message) => {
   expect(() => openPool({ limits })).toThrow(message);
+});
+
+test('a job that waits for a worker to itself leaves the boss free while others wait for the limit', async () => {
+  const worker = folder({
+    'w.js': `import { setTimeout as sleep } from 'node:timers/promises';
+      export default async (name, job) => {
+        if (job.attempt > 1) return;
+        await job.call('started', name);
+        if (name === 'b') process.exit(1);
+        if (name === 'a') await sleep(60_000);
+      };`,
+  })('w.js');
+  // The retries of a and b become due while c runs, and d waits for all of the limit.
+  const run = script(`let onC;
+    const cRuns = new Promise((resolve) => (onC = resolve));
+    const pool = new Pool({ worker: ${JSON.stringify(worker)}, workers: 1, concurrency: 4, retries: 1, retryDelay: 0,
+      limits: [{ count: 2, cost: (name) => (name === 'd' ? 2 : 1) }],
+      shouldRetry: () => cRuns,
+      callbacks: { async started(name) {
+        if (name !== 'c') return;
+        onC(true);
+        // This timer fires after those of the retries.
+        await new Promise((resolve) => setImmediate(() => setTimeout(resolve, 5)));
+      } } });
+    for (const name of 'abcd') pool.addJob(name);
+    console.log((await pool.run()).map(({ status }) => status).join());`);
+  expect((await run.ended).stdout).toBe('done,done,done,done\n');
+});
+
+test('jobs do not move to and fro between two limits for the same value', async () => {
+  const limits = [
+    { count: 1, per: () => 'host' },
+    { count: 2, interval: 20, per: () => 'host' },
+  ];
+  const admission = new Admission({ limits, startConditions: [] }, { scheduleDispatch: () => undefined });
+  let joins = 0;
+  const group = { turn: 0, onLimited: (change) => (joins += Math.max(change, 0)) };
+  const jobs = range(40).map((n) => new PoolJob(n, group, { priority: 0 }, '', undefined));
+  for (const job of jobs) admission.prepare(job);
+  admission.add(jobs);
+  for (const job of jobs) {
+    // Longer than the interval, so that the whole window is free at once.
+    while (!admission.peek(1)) await sleep(30);
+    expect(admission.take(1, 1, () => true)[0]).toBe(job);
+    expect(admission.peek(1)).toBeUndefined();
+    admission.onAttemptEnd(job, { status: 'done' });
+  }
+  expect(joins).toBeLessThan(3 * jobs.length);
+});
+
+test('a job that costs nothing waits while actualCost has exceeded the limit', async () => {
+  const limits = [{ count: 10, interval: 300, cost: () => 0, actualCost: (used) => used }];
+  const { add, starts } = gated({ limits }, () => 11);
+  await add('a');
+  await add('b');
+  expect(starts[1].at - starts[0].at).toBeGreaterThan(295);
+});
+
+test.each([
+  { concurrency: 1, rateLimit: { count: 1, interval: 20 } },
+  { concurrency: 4, limits: [{ count: 1, per }] },
+])('under stopOnError, a job that cannot run does not stop those that wait before it: %j', async (options) => {
+  const { pool } = gated({ ...options, stopOnError: true, onResult: () => undefined }, () => 1);
+  for (const n of range(5)) pool.addJob({ host: 'a', bad: n === 3 ? () => n : undefined });
+  const results = await pool.run().catch((error) => error.results);
+  expect(statuses(results).slice(0, 4)).toEqual(['done', 'done', 'done', 'failed']);
 });

@@ -25,6 +25,8 @@ interface Ticket {
   releases?: (Release | undefined)[];
   /** Runs from its first back-off, until an attempt ends otherwise. */
   backOffTimer?: Timer;
+  /** Whether that timer has fired. */
+  isOverdue?: boolean;
 }
 
 export interface AdmissionHost {
@@ -56,13 +58,14 @@ export class Admission extends Backlog implements Limits {
   #checksJobs: boolean;
   /** The job that `peek` has admitted, which need not be checked again if it is taken at once. */
   #admitted: PoolJob | undefined;
+  #isPuttingBack = false;
 
   constructor(settings: AdmissionSettings, host: AdmissionHost) {
     super();
     const onRoom = (rule: Rule, line: Line): void => {
       if (line.length === 0) return rule.review(line);
       this.#changed.set(line, rule);
-      host.scheduleDispatch();
+      if (!this.#isPuttingBack) host.scheduleDispatch();
     };
     this.#host = host;
     this.#backOffTimeout = settings.backOffTimeout;
@@ -129,7 +132,7 @@ export class Admission extends Backlog implements Limits {
     for (;;) {
       this.advance();
       const job = super.peek(slot);
-      if (!job || job.forcedError || this.#admit(job, slot)) return (this.#admitted = job);
+      if (!job || (job.forcedError ? this.#mayFail(job, slot) : this.#admit(job, slot))) return (this.#admitted = job);
     }
   }
 
@@ -145,9 +148,14 @@ export class Admission extends Backlog implements Limits {
     return jobs;
   }
 
-  /** A job that comes back without having started pays nothing. */
+  /**
+   * A job that comes back without having started pays nothing. That asks for no dispatch: a scheduler may take and
+   * return the same job in each one, and the event loop would never get a turn.
+   */
   override putBack(job: PoolJob): void {
+    this.#isPuttingBack = true;
     if (job.ticket) this.#release(job);
+    this.#isPuttingBack = false;
     super.putBack(job);
   }
 
@@ -173,7 +181,7 @@ export class Admission extends Backlog implements Limits {
     const backsOff = delay !== undefined && outcome.status === 'failed';
     if (job.extras) job.extras.backOff = undefined;
     if (backsOff) this.#onBackOff(job, ticket, delay, outcome.error);
-    else ticket.backOffTimer = void ticket.backOffTimer?.stop();
+    else if (ticket.backOffTimer) this.#stopBackOffTimer(ticket);
     this.#release(job, outcome, () => (job.group.skipsDecoding ? decode(copyOf(value ?? '')) : outcome.value));
     return backsOff;
   }
@@ -192,11 +200,17 @@ export class Admission extends Backlog implements Limits {
     this.#checksJobs = true;
     const hasTimedOut = this.#timeoutErrorFor(job) !== undefined;
     if (!hasTimedOut) rule.onBackOff(job, need, delay, error);
-    if (hasTimedOut || ticket.backOffTimer?.running === false) return job.markFailed(rule.timeoutError(job, error));
+    if (hasTimedOut || ticket.isOverdue) return job.markFailed(rule.timeoutError(job, error));
     ticket.backOffTimer ??= new Timer(() => {
+      ticket.isOverdue = true;
       // An attempt that is running may still succeed.
       if (job.state !== 'leased') this.#host.abort(job, rule.timeoutError(job, job.extras?.lastAttempt?.error));
     }).start(this.#backOffTimeout);
+  }
+
+  #stopBackOffTimer(ticket: Ticket): void {
+    ticket.backOffTimer?.stop();
+    ticket.backOffTimer = ticket.isOverdue = undefined;
   }
 
   #timeoutErrorFor(job: PoolJob): JobError | undefined {
@@ -218,16 +232,32 @@ export class Admission extends Backlog implements Limits {
       const waiter = line && waiterOf(job, needs[i].cost);
       if (!line || !waiter || line.admits(waiter, reservations?.[i]?.line === line)) continue;
       super.take(slot, 1, anyJob);
-      this.#joinLine(job, i, line, waiter);
+      // It keeps its room in an earlier line if the jobs behind it there would only follow it, and then come back.
+      const keeps = (j: number): boolean => j < i && (this.#rules[i].isShared || needs[j].value === needs[i].value);
+      this.#cancelReservations(this.#ticketFor(job), keeps);
+      this.#joinLine(job, this.#rules[i], line, waiter);
       return false;
     }
     return true;
   }
 
-  #joinLine(job: PoolJob, index: number, line: Line, waiter: Waiter): void {
-    const [rule, ticket] = [this.#rules[index], this.#ticketFor(job)];
-    // The jobs behind it in the earlier lines would only follow it into a shared one, and then come back, over and over.
-    this.#cancelReservations(ticket, rule.isShared ? index : 0);
+  /** Under `stopOnError`, a job that cannot run goes behind an earlier one in a line, so that it does not stop that. */
+  #mayFail(job: PoolJob, slot: number): boolean {
+    if (!job.group.stopsOnError) return true;
+    const waiter = waiterOf(job, 0);
+    for (const other of this.#waiting.get(job.group) ?? []) {
+      const place = ticketOf(other)?.place;
+      if (!place || !place.line.precedes(place.waiter, waiter)) continue;
+      super.take(slot, 1, anyJob);
+      this.#cancelReservations(this.#ticketFor(job));
+      this.#joinLine(job, place.rule, place.line, waiter);
+      return false;
+    }
+    return true;
+  }
+
+  #joinLine(job: PoolJob, rule: Rule, line: Line, waiter: Waiter): void {
+    const ticket = this.#ticketFor(job);
     for (const reservation of ticket.reservations ?? []) reservation?.line.keepWhileWaiting(reservation);
     line.join(waiter);
     ticket.place = { rule, line, waiter };
@@ -251,10 +281,10 @@ export class Admission extends Backlog implements Limits {
     if (!rule.appliesBackpressure) job.group.onLimited?.(change);
   }
 
-  #cancelReservations({ reservations = [] }: Ticket, from = 0): void {
-    for (let i = from; i < reservations.length; i++) {
+  #cancelReservations({ reservations = [] }: Ticket, keeps?: (index: number) => boolean): void {
+    for (let i = 0; i < reservations.length; i++) {
       const reservation = reservations[i];
-      if (!reservation) continue;
+      if (!reservation || keeps?.(i)) continue;
       reservation.line.cancel(reservation);
       this.#changed.set(reservation.line, this.#rules[i]);
       reservations[i] = undefined;

@@ -17,6 +17,12 @@ const FIRST_PAUSE = 1000;
 const probesFirst = (a: Waiter, b: Waiter): boolean =>
   a.backOffs === b.backOffs ? comesFirst(a, b) : a.backOffs < b.backOffs;
 
+/** After a success, a job lets only some later ones pass, twice as many for each of its back-offs. */
+function oldestFirst(a: Waiter, b: Waiter): boolean {
+  const [placeOfA, placeOfB] = [a.order + 2 ** a.backOffs, b.order + 2 ** b.backOffs];
+  return a.priority === b.priority && placeOfA !== placeOfB ? placeOfA < placeOfB : comesFirst(a, b);
+}
+
 /** Its capacity is 0 during a pause, 1 after it, and grows with each success. */
 class Outage extends Line {
   pausedUntil = 0;
@@ -33,7 +39,7 @@ class Outage extends Line {
   readonly timeoutTimer: Timer;
 
   constructor(value: string, onPauseEnd: () => void, onTimeout: () => void) {
-    super(value, 0, probesFirst);
+    super(value, 0);
     this.pauseTimer = new Timer(onPauseEnd);
     this.timeoutTimer = new Timer(onTimeout);
   }
@@ -103,6 +109,7 @@ export class BackOffRule implements Rule {
     if (isNews) for (const probe of outage.probes) if (outage.probes.delete(probe)) outage.free(1);
     if (!outage.isDown) outage.timeoutTimer.start(this.settings.backOffTimeout);
     outage.isDown = true;
+    outage.orderBy(probesFirst);
     outage.capacity = 0;
     const pause =
       delay || backoffDelay(++outage.doublings, FIRST_PAUSE, this.settings.maxRetryDelay ?? MAX_RETRY_DELAY);
@@ -162,6 +169,7 @@ export class BackOffRule implements Rule {
     if (outage.capacity === 0) return;
     outage.timeoutTimer.stop();
     [outage.isDown, outage.doublings] = [false, 0];
+    outage.orderBy(oldestFirst);
     if (++outage.capacity >= this.host.width()) this.#end(outage);
   }
 

@@ -59,8 +59,9 @@ export class LimitRule implements Rule {
   }
 
   lineFor({ cost, value }: Need): Line | undefined {
-    // An unused limit has room for any job.
-    return cost > 0 ? this.#lines.get(value) : undefined;
+    // An unused limit has no line. A job that costs nothing waits only if `actualCost` has exceeded the count.
+    const line = this.#lines.get(value);
+    return cost > 0 || line?.isOverdrawn ? line : undefined;
   }
 
   take(job: PoolJob, need: Need): Release {

@@ -45,11 +45,11 @@ export class Line {
   #reservations = 0;
   #reservedPriority = -Infinity;
   #waiters: Heap<Waiter> | undefined;
+  #precedes = comesFirst;
 
   constructor(
     readonly value: string,
     capacity: number,
-    private readonly precedes = comesFirst,
   ) {
     this.capacity = capacity;
   }
@@ -60,6 +60,25 @@ export class Line {
 
   get uses(): number {
     return this.#uses;
+  }
+
+  get precedes(): typeof comesFirst {
+    return this.#precedes;
+  }
+
+  /** Changes the order of the line. */
+  orderBy(precedes: typeof comesFirst): void {
+    if (precedes === this.#precedes) return;
+    const waiters = this.#waiters?.items ?? [];
+    [this.#precedes, this.#waiters, this.length] = [precedes, undefined, 0];
+    for (const waiter of waiters) {
+      waiter.heapIndex = -1;
+      this.join(waiter);
+    }
+  }
+
+  get isOverdrawn(): boolean {
+    return this.#used > this.capacity * TOLERANCE;
   }
 
   /** Whether a job may start now. Room that is reserved counts as used, except for a job of higher priority. */
