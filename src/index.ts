@@ -3,6 +3,7 @@ export {
   type Exit,
   InterruptedError,
   type MalformedRecordError,
+  MemoryLimitError,
   PoolClosedError,
   SerializationError,
   TimeoutError,

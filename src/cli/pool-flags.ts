@@ -1,5 +1,6 @@
 // The flags that describe a local pool, which `run` and `work` share.
 import { type Command, Option } from 'commander';
+import { orOff } from '../core/checks.js';
 import { UsageError } from '../core/errors.js';
 import { missingFile } from '../core/files.js';
 import { moduleFile } from '../core/module-files.js';
@@ -30,6 +31,7 @@ const PASSED = [
   'retryJitter',
   'jobsPerWorker',
   'maxWorkerMemory',
+  'memoryLimit',
   'spawnInterval',
   'startTimeout',
   'killTimeout',
@@ -66,6 +68,7 @@ export function addPoolFlags(command: Command): Command {
     .option('-j, --workers <n>', 'processes: 8, or 50% (default: all CPUs)', parseWorkers)
     .option('--concurrency <n>', 'jobs at once in each worker of a module (default: 1)', parsePositive)
     .option('--timeout <duration>', 'time limit per attempt: 500ms, 30s, 5m', parseDuration)
+    .option('--memory-limit <size>', 'kill a worker that uses more, with its children: 2G', parseSize)
     .option('--retries <n>', 'extra attempts after a failure', parseCount)
     .option('--retry-delay <duration>', 'backoff; doubles each retry (default: 100ms)', parseDuration)
     .option('--max-retry-delay <duration>', 'the longest backoff (default: 60s)', parseDuration)
@@ -84,7 +87,7 @@ export function addPoolFlags(command: Command): Command {
 
 /** Throws unless the flags name something that can run jobs. */
 export function checkPoolFlags(flags: PoolFlags): void {
-  const { worker, command, workers, concurrency } = flags;
+  const { worker, command, workers, concurrency, memoryLimit } = flags;
   if (worker === undefined && command === undefined) {
     throw new UsageError("Say what runs the jobs: --worker FILE for a module, or --command 'gzip {}'.");
   }
@@ -97,6 +100,9 @@ export function checkPoolFlags(flags: PoolFlags): void {
     throw new UsageError('With --command, -j 0 does not mean unlimited. Give a number, such as -j 100.');
   }
   checkLimitFlags(flags, command !== undefined);
+  if (workers === 0 && orOff(memoryLimit) < Infinity) {
+    throw new UsageError('--memory-limit does not work with -j 0, which leaves no worker process to end. Use -j 1.');
+  }
   if (worker === undefined) return;
   const problem = missingFile(moduleFile(worker.startsWith('file:') ? pathOf(worker) : worker));
   if (problem) throw new UsageError(`Cannot load the worker module: ${problem}`);

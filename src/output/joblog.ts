@@ -8,7 +8,8 @@ import { FileSink } from './sink.js';
 import type { CommandResult } from './writer.js';
 
 const HEADER = 'Seq\tHost\tStarttime\tJobRuntime\tSend\tReceive\tExitval\tSignal\tCommand\n';
-const TERM = 15;
+/** The number of the signal with which the boss ends a command, by the code of its error. */
+const SIGNALS: Partial<Record<string, number>> = { ERR_JOB_TIMEOUT: 15, ERR_JOB_ABORTED: 15, ERR_JOB_MEMORY: 9 };
 
 const seconds = (milliseconds: number): string => (milliseconds / 1000).toFixed(3);
 
@@ -29,7 +30,7 @@ export class Joblog {
     const { id, startedAt = 0, duration = 0, error } = record;
     let received = 0;
     for (const { length } of stdout.bytes()) received += length;
-    const signal = error?.code === 'ERR_JOB_TIMEOUT' || error?.code === 'ERR_JOB_ABORTED' ? TERM : 0;
+    const signal = SIGNALS[String(error?.code)] ?? 0;
     // As in GNU parallel, a timeout is -1 however the command then exits. One that traps TERM may exit 0.
     const status = signal || (error && !exitCode) ? -1 : exitCode;
     const times = [seconds(startedAt), seconds(duration).padStart(10)];

@@ -50,6 +50,7 @@ export abstract class BaseRunner implements AttemptRunner {
   /** Set once the worker takes no more jobs. */
   protected isQuiet = false;
   readonly #handlers: Map<string, UserFunction>;
+  #nextSizeCheck = 0;
   readonly #detector: UnsettledDetector | undefined;
 
   constructor({ send, handlers, settings, context, hooks }: RunnerOptions) {
@@ -131,7 +132,11 @@ export abstract class BaseRunner implements AttemptRunner {
     attempt.ended = true;
     attempt.promise = undefined;
     const { maxMemory } = this.settings;
-    if (maxMemory !== undefined && process.memoryUsage.rss() > maxMemory) this.quiet('maxWorkerMemory');
+    // At most once a millisecond, since reading the size costs more than a whole tiny job.
+    if (maxMemory !== undefined && began + duration >= this.#nextSizeCheck) {
+      this.#nextSizeCheck = began + duration + 1;
+      if (process.memoryUsage.rss() > maxMemory) this.quiet('maxWorkerMemory');
+    }
     this.onEnd(attempt, { type: ok ? 'done' : 'failed', seq, startedAt, duration, payload });
   }
 

@@ -14,7 +14,7 @@ const NO_ROWS = `--delimiter separates the cells of a table, and this one has no
 
 const NODE_FLAGS = [
   ...['worker', 'commands', 'command', 'shell', 'workerData', 'workers', 'rate'],
-  ...['jobsPerWorker', 'maxWorkerMemory', 'spawnInterval', 'killTimeout'],
+  ...['jobsPerWorker', 'maxWorkerMemory', 'memoryLimit', 'spawnInterval', 'killTimeout'],
   ...['concurrency', 'maxRetryDelay', 'retryJitter', 'memfree'],
   ...LIMIT_FLAGS,
 ] as (keyof RunFlags)[];
