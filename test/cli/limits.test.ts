@@ -55,8 +55,8 @@ test.each([
 test.each(['command', 'module'])('the costs of the running jobs of a %s stay within the limit', async (kind) => {
   const { run, started, open } = gated(kind, 'name,cores\na,3\nb,1\nc,2\nd,2\n', ['--limit', '4,cost={cores}']);
   await started(2);
-  run.child.kill('SIGUSR1');
-  await run.printed('waiting for the limit of 4 at once');
+  // A job is checked against the limit only once a worker is ready for it.
+  await until(() => run.kill('SIGUSR1') && run.stderr.includes('waiting for the limit of 4 at once'));
   expect(await started(2)).toEqual(['a', 'b']);
   open('a');
   expect(await started(3)).toEqual(['a', 'b', 'c']);
