@@ -16,6 +16,8 @@ export interface PoolExtensions {
   journal?: Partial<JournalSettings>;
   /** For a local pool, beside its `limits`. */
   limits?: LimitSettings[];
+  /** How messages name `backOffTimeout`. */
+  backOffTimeoutName?: string;
   startConditions?: StartCondition[];
   /**
    * Any record may stop the run, so no job is handed out ahead of its start, and one that cannot run fails in its turn.

@@ -228,6 +228,7 @@ export function dispatchSettings(options: WorkerOptions & CoreOptions, extension
     startConditions: extensions.startConditions ?? [],
     backOffPer: options.backOffPer,
     backOffTimeout: is.orOff(options.backOffTimeout ?? DEFAULT_BACK_OFF_TIMEOUT),
+    backOffTimeoutName: extensions.backOffTimeoutName,
     callbacks: options.callbacks ?? {},
     exactStarts: extensions.exactStarts ?? false,
   };

@@ -127,7 +127,8 @@ export class BackOffRule implements Rule {
   timeoutError({ id, attempts }: PoolJob, cause: JobError | undefined): JobError {
     const subject =
       attempts > 0 ? `Job ${id} has been backing off` : `Job ${id} never started, since others have been backing off`;
-    const limit = `for the \`backOffTimeout\` of ${formatDuration(this.settings.backOffTimeout)}`;
+    const { backOffTimeout, backOffTimeoutName = '`backOffTimeout`' } = this.settings;
+    const limit = `for the ${backOffTimeoutName} of ${formatDuration(backOffTimeout)}`;
     const last = excerpt(String(cause?.message), 300);
     const error = new Error(`${subject} ${limit}. Run it again once the service is back. The last error was: ${last}`, {
       cause,

@@ -1,6 +1,6 @@
 // Calls the user's functions of a job's data or value, and checks what they return.
 import { type Check, check, checkValue } from '../../core/checks.js';
-import { messageOf } from '../../core/errors.js';
+import { messageOf, UsageError } from '../../core/errors.js';
 
 export const COST = check('a number from 0', (value) => typeof value === 'number' && value >= 0);
 export const PER = check(
@@ -14,6 +14,8 @@ export function valueFor<Value>(id: number, subject: string, rule: Check, comput
   try {
     value = compute();
   } catch (cause) {
+    // It comes from a flag's template, and names that flag.
+    if (cause instanceof UsageError) throw cause;
     throw new Error(`The ${subject} has thrown for job ${id}: ${messageOf(cause)}`, { cause });
   }
   if (rule.test(value)) return value;

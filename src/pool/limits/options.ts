@@ -36,6 +36,7 @@ export interface AdmissionSettings {
   startConditions: StartCondition[];
   backOffPer?: (data: any) => string | number;
   backOffTimeout: number;
+  backOffTimeoutName?: string;
   maxRetryDelay?: number;
 }
 

@@ -156,7 +156,10 @@ export class MapRun extends Run<OutputEntry> {
   }
 
   #hasRoom(): boolean {
-    const { readAhead, concurrency } = this.context.executor;
+    const { executor } = this.context;
+    const { concurrency } = executor;
+    // Keys and priorities reorder only the jobs that have been read.
+    const readAhead = Math.max(executor.readAhead, this.#settingsFor ? MAX_BUFFERED : 0);
     if (this.#bytes >= MAX_BUFFERED_BYTES && this.#buffered > concurrency) return false;
     if (this.#buffered < MAX_BUFFERED && this.journal?.mismatch.needsMoreJobs) return true;
     const limited = Math.min(this.#limited, MAX_LIMITED);
