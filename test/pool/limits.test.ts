@@ -314,3 +314,25 @@ test.each([
   const results = await pool.run().catch((error) => error.results);
   expect(statuses(results).slice(0, 4)).toEqual(['done', 'done', 'done', 'failed']);
 });
+
+test('a keyed job starts on its idle worker when a job for another worker gives up its turn', async () => {
+  const limits = [
+    { count: 1, per },
+    { count: 1, per: ({ user }) => user },
+  ];
+  const { pool, add, expectStarts, end } = gated({ workers: 3, limits });
+  await pool.ready();
+  // Keys get their slots in turn, so c has the last slot and e the one before it.
+  for (const [name, host, user, started] of [
+    ['a', 'x', 'ann', 'a'],
+    ['b', 'y', 'bob', 'ab'],
+    ['c', 'y', 'ann', 'ab'],
+    ['d', 'z', 'dan', 'abd'],
+    ['e', 'y', 'eve', 'abd'],
+  ]) {
+    add(name, { host, user }, { key: name });
+    await expectStarts(started);
+  }
+  end('b');
+  await expectStarts('abde');
+});

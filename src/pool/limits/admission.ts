@@ -130,7 +130,7 @@ export class Admission extends Backlog implements Limits {
   override peek(slot: number): PoolJob | undefined {
     if (!this.#checksJobs) return super.peek(slot);
     for (;;) {
-      this.advance();
+      this.#advanceDuringDispatch();
       const job = super.peek(slot);
       if (!job || (job.forcedError ? this.#mayFail(job, slot) : this.#admit(job, slot))) return (this.#admitted = job);
     }
@@ -144,18 +144,24 @@ export class Admission extends Backlog implements Limits {
     const mayRun = (job: PoolJob): boolean => (job === next || !this.#timeoutErrorFor(job)) && accepts(job);
     const jobs = super.take(slot, this.isLimiting ? 1 : most, mayRun);
     for (const job of jobs) this.#start(job);
-    this.advance();
+    this.#advanceDuringDispatch();
     return jobs;
   }
 
   /**
-   * A job that comes back without having started pays nothing. That asks for no dispatch: a scheduler may take and
-   * return the same job in each one, and the event loop would never get a turn.
+   * A job that comes back without having started pays nothing, and its room is kept for it. A scheduler may take and
+   * return the same job in each dispatch, so this must not lead to another, or the event loop would never get a turn.
    */
   override putBack(job: PoolJob): void {
-    this.#isPuttingBack = true;
-    if (job.ticket) this.#release(job);
-    this.#isPuttingBack = false;
+    const ticket = ticketOf(job);
+    if (ticket?.releases) {
+      ticket.reservations = ticket.needs.map((need, i) =>
+        this.#rules[i].lineFor(need)?.reserve(waiterOf(job, need.cost)),
+      );
+      this.#isPuttingBack = true;
+      this.#release(job);
+      this.#isPuttingBack = false;
+    }
     super.putBack(job);
   }
 
@@ -193,6 +199,13 @@ export class Admission extends Backlog implements Limits {
     this.#release(job);
     this.#cancelReservations(ticket);
     if (this.#changed.size > 0) this.#host.scheduleDispatch();
+  }
+
+  /** A job that comes back now may be for a worker that the scheduler has already passed. */
+  #advanceDuringDispatch(): void {
+    const { size } = this;
+    this.advance();
+    if (this.size > size) this.#host.scheduleDispatch();
   }
 
   #onBackOff(job: PoolJob, ticket: Ticket, delay: number, error: JobError): void {
