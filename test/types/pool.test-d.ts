@@ -95,3 +95,35 @@ test('generators, streams, plain values and shouldRetry are typed from the modul
   // @ts-expect-error the default handler takes a number
   own.stream('a');
 });
+
+test('limits, back-off and the functions of map() are typed from the module', () => {
+  type Module = { default(page: { host: string; size: number }): Promise<{ used: number }> };
+  const own = new Pool<Module>({
+    worker: 'w',
+    limits: [
+      {
+        count: 9,
+        interval: 1000,
+        cost: (page) => (expectTypeOf(page).toEqualTypeOf<{ host: string; size: number }>(), page.size),
+        actualCost: (value) => (expectTypeOf(value).toEqualTypeOf<{ used: number }>(), value.used),
+        per: ({ host }) => host,
+      },
+    ],
+    backOffPer: ({ host }) => (expectTypeOf(host).toEqualTypeOf<string>(), host),
+    backOffTimeout: 1000,
+  });
+  own.map([], { key: ({ host }) => host, priority: ({ size }) => (expectTypeOf(size).toEqualTypeOf<number>(), size) });
+  expectTypeOf<Job['backOff']>().toEqualTypeOf<(delay?: number) => void>();
+  new Pool({ worker: 'w', limits: [{ count: 1, cost: (data) => data.any, actualCost: (value) => value.any }] });
+
+  // @ts-expect-error a limit needs a count
+  new Pool<Module>({ worker: 'w', limits: [{ interval: 1000 }] });
+  // @ts-expect-error a cost is a number
+  new Pool<Module>({ worker: 'w', limits: [{ count: 1, cost: ({ host }) => host }] });
+  // @ts-expect-error per must not be async
+  new Pool<Module>({ worker: 'w', limits: [{ count: 1, per: async ({ host }) => host }] });
+  // @ts-expect-error a priority is a number
+  own.map([], { priority: ({ host }) => host });
+  // @ts-expect-error only map() takes a function
+  own.addJob({ host: 'a', size: 1 }, { key: () => 'a' });
+});

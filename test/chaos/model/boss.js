@@ -17,12 +17,18 @@ const below = (limit) => Math.floor(random() * limit);
 const pick = (items) => items[below(items.length)];
 const events = join(folder, `events-${round}`);
 const log = eventWriter(events);
+// Not `workerData`: a journal warns when that changes between its runs.
+process.env.BOSSWORK_MODEL_EVENTS = events;
 const jobsOf = (way) => jobs.filter((job) => job.way === way);
+
+const ignore = () => undefined;
+const info = ({ job: id, worker: pid, attempt }, text) =>
+  text === 'job backs off' && log('paused', { id, pid, attempt });
 
 const pool = new Pool({
   ...mix.pool,
+  ...(mix.features.includes('back-offs') && { logger: { debug: ignore, info, warn: ignore, error: ignore } }),
   worker: new URL('./worker.js', import.meta.url),
-  workerData: { events },
   ...(mix.journal && { journal: join(folder, 'journal') }),
   callbacks: { echo: async (n) => n },
   shouldRetry: (error, { data: { n } }) => (n % 3 === 0 ? sleep(n % 4, n % 9 !== 0) : true),

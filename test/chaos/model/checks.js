@@ -1,5 +1,6 @@
 // The documented promises, checked against the events of one boss and its workers.
 import assert from 'node:assert/strict';
+import { PAUSE } from './plan.js';
 
 /** How many values a generator may be ahead of its reader. The last is the one that the reader is just taking. */
 const STREAM_BUFFER = 256 + 1;
@@ -18,11 +19,14 @@ const isJournalled = ({ way }) => way !== 'exec' && way !== 'stream';
 /** The submitted jobs in their order, each with its events. An attempt lasts from its first event to its last. */
 function historyOf(plan, events) {
   const byJob = groupBy(events, ({ n }) => n);
+  const pauses = ofType(events, 'paused');
   return ofType(events, 'submit').map(({ n }) => {
     const own = byJob.get(n);
     const attempts = ofType(own, 'start').map((start) => {
       const steps = own.filter(({ name }) => name === start.name);
-      return { ...start, last: steps.at(-1), did: (type) => steps.some((step) => step.type === type) };
+      /** When the boss has taken note of its back-off. */
+      const paused = pauses.find(({ id, pid, attempt }) => id === start.id && `${n}/${attempt}/${pid}` === start.name);
+      return { ...start, paused, last: steps.at(-1), did: (type) => steps.some((step) => step.type === type) };
     });
     return { ...plan.jobs[n], n, events: own, attempts, result: ofType(own, 'settle')[0] };
   });
@@ -42,10 +46,12 @@ const EACH_JOB = {
     return String(value) === String(valueOf(data, last.name));
   },
 
-  'starts no more often than allowed'({ attempts, options: { retries = 0 }, result }) {
-    const counted = result?.attempts ?? 1 + retries;
+  'starts no more often than allowed'({ attempts, options: { retries = 0 }, result, data }) {
+    const backOffs = result?.resumed ? (data.backOffs ?? 0) : attempts.filter(({ did }) => did('backOff')).length;
+    const allowed = 1 + retries + backOffs;
+    const counted = result?.attempts ?? allowed;
     return (
-      counted <= 1 + retries &&
+      counted <= allowed &&
       attempts.every(({ attempt }, i) => attempt > (attempts[i - 1]?.attempt ?? 0) && attempt <= counted)
     );
   },
@@ -74,13 +80,24 @@ const EACH_JOB = {
     return message === `thrown by ${n}` && attempts.at(-1).did('throw');
   },
 
-  'uses its retries'({ n, result, options: { retries = 0 }, data }, { stopped }) {
+  'uses its retries'({ n, result, options: { retries = 0 }, data, attempts }, { stopped }) {
     const excused = stopped || isRefused(n) || data.kind === 'noRetry' || result?.code === 'ERR_JOB_ABORTED';
-    return result?.status !== 'failed' || excused || (result.attempts ?? 1 + retries) === 1 + retries;
+    const due = 1 + retries + attempts.filter(({ paused }) => paused).length;
+    return result?.status !== 'failed' || excused || (result.attempts ?? due) === due;
   },
+
+  'runs again after it has backed off': ({ result, attempts }, { stopped, ended }) =>
+    !result ||
+    !attempts.at(-1)?.did('backOff') ||
+    result.attempts > attempts.at(-1).attempt ||
+    result.code === 'ERR_JOB_ABORTED' ||
+    stopped ||
+    ended.has(attempts.at(-1).pid) ||
+    result.otherJobs,
 
   'obeys noRetry(), retryAfter() and shouldRetry': ({ n, data: { kind }, attempts }) =>
     attempts.slice(1).every((next, i) => {
+      if (attempts[i].paused) return next.at - attempts[i].at >= PAUSE;
       if (isRefused(n)) return false;
       if (!attempts[i].did('throw')) return true;
       // Node's timers count whole milliseconds.
@@ -122,6 +139,8 @@ const valueOf = ({ count }, name) =>
 /** The jobs for which the boss's `shouldRetry` says no. */
 const isRefused = (n) => n % 9 === 0;
 
+const isRunningAt = (attempt, index) => attempt.index <= index && attempt.last.index >= index;
+
 const isOneAtATime = (attempts) => attempts.every(({ index }, i) => i === 0 || attempts[i - 1].last.index < index);
 
 function checkKeys({ all, events }) {
@@ -144,16 +163,51 @@ function checkWorkers({ all, events, mix, ended }) {
   )) {
     assert.ok(attempts.length <= jobsPerWorker, `worker ${pid} ran more than jobsPerWorker`);
     for (const { index, name } of attempts) {
-      const { length } = attempts.filter((other) => other.index <= index && other.last.index >= index);
+      const { length } = attempts.filter((other) => isRunningAt(other, index));
       assert.ok(length <= concurrency, `worker ${pid} ran ${length} jobs at once when ${name} started`);
     }
   }
   for (const { pid, message } of ofType(events, 'workerError')) assert.ok(ended.has(pid), message);
 }
 
+const attemptsOf = (jobs) => jobs.flatMap(({ attempts, data }) => attempts.map((attempt) => ({ ...attempt, data })));
+
+/**
+ * A slow worker may start a job long after its admission, so a window is checked against the earliest that this can have
+ * been. Under a limit a worker gets a job only once it has begun the one before, and so after the start before that.
+ */
+function checkLimits({ all, events, mix }) {
+  const admittedAfter = new Map();
+  for (const own of groupBy(ofType(events, 'setup', 'start'), ({ pid }) => pid).values())
+    for (const [i, { name }] of own.entries()) admittedAfter.set(name, own[Math.max(0, i - 2)].at);
+  for (const [i, { count, interval, cost = () => 1, per = () => '' }] of (mix.pool.limits ?? []).entries()) {
+    for (const attempts of groupBy(attemptsOf(all), ({ data }) => per(data)).values()) {
+      for (const { index, at, name } of attempts) {
+        const counted = attempts.filter((other) =>
+          interval ? other.at <= at && admittedAfter.get(other.name) > at - interval : isRunningAt(other, index),
+        );
+        const used = counted.reduce((sum, { data }) => sum + Math.min(cost(data), count), 0);
+        assert.ok(used <= count, `limits[${i}] has a count of ${count}, but ${used} was used when ${name} started`);
+      }
+    }
+  }
+}
+
+/** A job that a worker already had may start in a pause. One that was submitted after the back-off may not. */
+function checkPauses({ all, mix }) {
+  const { backOffPer = () => '' } = mix.pool;
+  for (const { paused, at, data, name } of attemptsOf(all).filter(({ paused }) => paused)) {
+    const later = all.filter((job) => ofType(job.events, 'submit')[0].index > paused.index);
+    const early = attemptsOf(later).find((next) => backOffPer(next.data) === backOffPer(data) && next.at < at + PAUSE);
+    assert.ok(!early, `${early?.name} started in the pause that ${name} had asked for`);
+  }
+}
+
 /** Only the jobs that one worker starts have a known order, and only those that waited from the start are compared. */
 function checkPriorities({ all, mix }) {
   if (mix.pool.workers > 1 || mix.faults.includes('resize')) return;
+  // Jobs pass those that wait for another value.
+  if (mix.pool.backOffPer || mix.pool.limits?.some(({ per }) => per)) return;
   const started = all.filter(
     ({ way, options, attempts }) => way === 'run' && options.key === undefined && attempts[0]?.attempt === 1,
   );
@@ -223,7 +277,8 @@ export function check(plan, events, earlier) {
     const lines = [plan.jobs[job.n], ...shown].map((each) => JSON.stringify(each).slice(0, 400));
     assert.fail(`It is not true that job ${job.n} ${promise}:\n${lines.join('\n')}`);
   }
-  for (const each of [checkKeys, checkWorkers, checkPriorities, checkMap, checkJournal]) each(round, earlier);
+  for (const each of [checkKeys, checkWorkers, checkLimits, checkPauses, checkPriorities, checkMap, checkJournal])
+    each(round, earlier);
   if (round.killed) return all;
   const [{ stats, workersLeft }] = ofType(events, 'closed');
   assert.deepEqual([stats.waiting, stats.running, workersLeft], [0, 0, []], 'close() has left jobs or workers');

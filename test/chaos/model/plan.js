@@ -1,6 +1,9 @@
 // Draws a mix of features, and the jobs for it, from a seed.
 import { randomFrom, weighted } from '../random.js';
 
+/** The milliseconds that a job gives to `job.backOff()`. */
+export const PAUSE = 25;
+
 export function planOf(seed) {
   const random = randomFrom(Math.imul(seed, 0x2c1b3c6d));
   const chance = (share) => random() < share;
@@ -70,5 +73,33 @@ export function planOf(seed) {
     if (has('aborts') && way !== 'map' && chance(0.15)) job.abort = pick(['before', 'waiting', 'running', 'running']);
     return job;
   });
+  addLimits(seed, mix, jobs);
   return { mix, jobs, mapOptions };
+}
+
+const cost = (data) => data.cost;
+const per = (data) => data.host;
+const LIMITS = {
+  total: { count: 5, cost },
+  perHost: { count: 2, per },
+  window: { count: 12, interval: 40, cost },
+  windowPerHost: { count: 4, interval: 40, per },
+};
+
+/** These have their own random numbers, so that a change here leaves the rest of a seed as it is. */
+function addLimits(seed, mix, jobs) {
+  const random = randomFrom(Math.imul(seed, 0x297a2d39));
+  const pick = (items) => items[Math.floor(random() * items.length)];
+  const names = random() < 0.6 ? Object.keys(LIMITS).filter(() => random() < 0.5) : [];
+  const backsOff = random() < 0.5;
+  if (names.length > 0) mix.pool.limits = names.map((name) => LIMITS[name]);
+  if (backsOff && random() < 0.5) mix.pool.backOffPer = per;
+  mix.features.push(...names.map((name) => `${name} limit`), ...(backsOff ? ['back-offs'] : []));
+  for (const { data } of jobs) {
+    data.cost = pick([0.5, 1, 1, 1, 2, 3, 7]);
+    data.host = pick(['a', 'a', 'b', 'c', 'd']);
+    const mayBackOff = backsOff && data.count === undefined && ['quick', 'slow', 'throw'].includes(data.kind);
+    // This many of its first attempts back off.
+    if (mayBackOff && random() < 10 / jobs.length) data.backOffs = pick([1, 1, 2]);
+  }
 }

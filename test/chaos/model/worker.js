@@ -2,16 +2,21 @@
 import { spawn } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { eventWriter } from './events.js';
+import { PAUSE } from './plan.js';
 
 /** Milliseconds after which a job that hangs ends by itself. */
 const HANG = 100_000;
 
-export const setup = ({ workerData }) => eventWriter(workerData.events);
+export function setup() {
+  const log = eventWriter(process.env.BOSSWORK_MODEL_EVENTS);
+  log('setup', { pid: process.pid });
+  return log;
+}
 
 function start({ n }, job) {
   const name = `${n}/${job.attempt}/${process.pid}`;
   const log = (type, fields) => job.state(type, { n, name, ...fields });
-  log('start', { attempt: job.attempt, pid: process.pid, slot: job.slot });
+  log('start', { id: job.id, attempt: job.attempt, pid: process.pid, slot: job.slot });
   return { name, log };
 }
 
@@ -24,8 +29,14 @@ async function hang(log, wait) {
 }
 
 /** Returns a promise only for the kinds that wait, so that sync handlers are covered too. */
-function act({ n, kind, ms, child }, job, log) {
+function act({ n, kind, ms, child, backOffs }, job, log) {
   const first = job.attempt === 1;
+  if (job.attempt <= backOffs) {
+    log('backOff');
+    job.backOff(PAUSE);
+    log('throw');
+    throw new Error(`thrown by ${n}`);
+  }
   if (child) spawn('sleep', [HANG / 1000], { stdio: 'ignore', detached: child === 'session' });
   if (kind === 'noRetry') job.noRetry();
   if (kind === 'retryAfter' && first) job.retryAfter(30);
