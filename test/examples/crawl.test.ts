@@ -6,7 +6,7 @@ import { slow } from '../support/suites.ts';
 
 const MISSING = [40, 80, 120];
 const EXISTING = range(120, 1).filter((id) => !MISSING.includes(id));
-const IN_FLIGHT = 20;
+const IN_FLIGHT = 10;
 
 const idsWith = (status, requests) =>
   requests.flatMap((request) => (request.status === status ? request.id : [])).sort((a, b) => a - b);
@@ -43,20 +43,19 @@ async function finish(api) {
   return resumed;
 }
 
-slow('the crawler retries a 503, waits as a 429 asks, and does not retry a 404', async () => {
+slow('the crawler keeps to the limit, waits out an outage, retries a 500 and does not retry a 404', async () => {
   const api = await startApi();
   expect(await finish(api)).toBe(0);
   const requests = await api.requests();
-  expect([idsWith(200, requests), idsWith(404, requests), idsWith(503, requests)]).toEqual([
+  expect([200, 404, 429, 500].map((status) => idsWith(status, requests))).toEqual([
     EXISTING,
     MISSING,
+    [],
     EXISTING.filter((id) => id % 7 === 0),
   ]);
-  const waits = requests.flatMap(({ id, status, time }, i) =>
-    status === 429 ? requests.slice(i + 1).find((next) => next.id === id).time - time : [],
-  );
-  expect(waits).not.toEqual([]);
-  expect(Math.min(...waits)).toBeGreaterThanOrEqual(1000);
+  // The requests in flight, and one after the first pause. The second pause outlasts the outage.
+  expect(idsWith(503, requests)).not.toEqual([]);
+  expect(idsWith(503, requests).length).toBeLessThanOrEqual(IN_FLIGHT + 1);
 });
 
 slow('after a Ctrl-C, the crawler fetches no item twice', async () => {
