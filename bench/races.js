@@ -20,7 +20,18 @@ const MEMORY = { memory: true };
 const TEN_MILLION = { count: 10_000_000 };
 
 /** More than five rounds, where rounds are short and a target is near enough for noise to decide. One where it takes minutes. */
-export const ROUNDS = { real: 7, buffers: 11, tiny: 11, serve: 21, start: 21, serial: 9, requests: 31, growth: 1 };
+export const ROUNDS = {
+  real: 7,
+  buffers: 11,
+  tiny: 11,
+  serve: 21,
+  start: 21,
+  serial: 9,
+  requests: 31,
+  growth: 1,
+  limits: 3,
+  per: 1,
+};
 
 /** What `--quick` runs: the headline groups, and how many rounds of each. */
 export const QUICK = { real: 3, wide: 3, tiny: 3, buffers: 3, start: 5 };
@@ -31,6 +42,11 @@ const realWork = (work, workload) => row('real', work, ours(workload), peers(wor
 const NODE_DEFAULTS = { options: { execArgv: ['--v8-pool-size=4'] } };
 const NO_COMPILE_CACHE = { options: { env: { NODE_DISABLE_COMPILE_CACHE: '1' } } };
 const hasCompileCache = 'flushCompileCache' in Module;
+/** A row for each peer, so that both are shown. */
+const underLimits = (work, workload, figure, within) =>
+  peers(workload, ['Bottleneck', 'p-queue']).map((peer) =>
+    row('limits', work, ours(workload), [peer], undefined, { ...lower(figure), within }),
+  );
 
 export const ROWS = [
   realWork('terser minifies 250 files', 'terser'),
@@ -214,4 +230,19 @@ export const ROWS = [
   ),
   row('queue', '15,000 tiny jobs from a submitter to a node and back', ours('submitTiny'), []),
   row('queue', "The same: Redis's CPU time per job", ours('submitTiny'), [], undefined, lower('micros')),
+  ...underLimits('An API with request and token windows: budget left unused', 'limitedApi', 'unused', 5),
+  ...underLimits('The same: calls refused', 'limitedApi', 'refused', 1),
+  ...underLimits('The same: jobs failed', 'limitedApi', 'errors', 0),
+  ...underLimits('With a 10 s outage: jobs failed', 'apiOutage', 'errors', 0),
+  ...underLimits('The same: calls during the outage', 'apiOutage', 'calls'),
+  // Three pauses end within it, after 1, 3 and 7 s.
+  ...underLimits('The same: those after its first half second', 'apiOutage', 'laterCalls', 3),
+  row(
+    'per',
+    "A million tiny jobs over 100,000 `per` values: the boss's CPU time, against a tenth of both",
+    ours('perValues', { count: 1_000_000 }),
+    [ours('perValues', { count: 100_000 })],
+    12,
+    lower('seconds'),
+  ),
 ];

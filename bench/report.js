@@ -1,6 +1,7 @@
 // Turns samples into verdicts, and verdicts into a Markdown table.
 const MEMORY = { memory: ' MiB', workerMemory: ' MiB', rss: ' MiB', pss: ' MiB' };
-const UNITS = { rate: '/s', seconds: ' s', micros: ' µs', errors: '', ...MEMORY };
+const LIMITS = { unused: '%', refused: '%', calls: '', laterCalls: '' };
+const UNITS = { rate: '/s', seconds: ' s', micros: ' µs', errors: '', ...MEMORY, ...LIMITS };
 
 export const round = (value) => value.toLocaleString('en', { maximumSignificantDigits: 3 });
 
@@ -43,7 +44,7 @@ export function table(verdicts) {
       within !== undefined && `≤ ${within}${UNITS[figure]}`,
     ].filter(Boolean);
     const goal = `${bounds.join(', ')}${met === false ? ', **missed**' : ''}`;
-    const against = best ? `${best.name}: ${best.text} | ${ratio.toFixed(2)}×` : '|';
+    const against = best ? `${best.name}: ${best.text} | ${Number.isFinite(ratio) ? `${ratio.toFixed(2)}×` : ''}` : '|';
     return `| ${work} | ${ours.text} | ${against} | ${goal} |`;
   });
   return ['| Work | bosswork | Compared with | Ratio | Target |', '|---|---|---|---|---|', ...lines].join('\n');
