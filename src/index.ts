@@ -15,6 +15,7 @@ export { readJobs } from './jobfile/loader.js';
 export type { Format, ReadJobsOptions } from './jobfile/options.js';
 export { readJournal } from './journal/read-journal-loader.js';
 export type { LogFormat, Logger, LogLevel } from './log/logger.js';
+export type { Limit } from './pool/limits/options.js';
 export type { PoolOptions } from './pool/options.js';
 export { Pool } from './pool/pool.js';
 export type { Percentiles, PoolStats } from './pool/stats.js';

@@ -227,8 +227,8 @@ export function dispatchSettings(options: WorkerOptions & CoreOptions, extension
     ],
     startConditions: extensions.startConditions ?? [],
     backOffPer: options.backOffPer,
-    backOffTimeout: is.orOff(options.backOffTimeout ?? DEFAULT_BACK_OFF_TIMEOUT),
     backOffTimeoutName: extensions.backOffTimeoutName,
+    backOffTimeout: options.backOffTimeout ?? DEFAULT_BACK_OFF_TIMEOUT,
     callbacks: options.callbacks ?? {},
     exactStarts: extensions.exactStarts ?? false,
   };

@@ -145,6 +145,23 @@ test('a job that always backs off fails alone while the others succeed', async (
   expect([error.code, error.cause.message]).toEqual(['ERR_BACK_OFF_TIMEOUT', '503']);
 });
 
+test('a job that always backs off waits longer each time, so it seldom pauses the others', async () => {
+  const { pool, requests } = service((n) => (n === 0 ? { backOff: 10 } : undefined), { backOffTimeout: 1500 });
+  let error;
+  void caught(pool.exec(0)).then((caught) => (error = caught));
+  while (!error) await Promise.all(range(8).map(() => pool.exec(1)));
+  // Waits of 10, 20, 40 ms and so on fill the timeout after eight attempts.
+  expect(requests.filter(({ data }) => data === 0).length).toBeLessThan(12);
+});
+
+test.each([
+  [Infinity, 4],
+  [0, 'ERR_BACK_OFF_TIMEOUT'],
+])('with a backOffTimeout of %d, a job that backs off three times gives %s', async (backOffTimeout, expected) => {
+  const { pool } = service((_, attempt) => (attempt < 4 ? { backOff: 20 } : undefined), { backOffTimeout });
+  expect(await pool.exec(0).catch(({ code }) => code)).toBe(expected);
+});
+
 test('Ctrl-C does not wait for the pause, and the job keeps its error', async () => {
   const worker = folder({ 'w.js': "export default (_, job) => { job.backOff(600_000); throw new Error('503'); };" })(
     'w.js',

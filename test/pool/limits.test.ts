@@ -336,3 +336,14 @@ test('a keyed job starts on its idle worker when a job for another worker gives 
   end('b');
   await expectStarts('abde');
 });
+
+test('map() reads well ahead for a priority that is a function', async () => {
+  const { pool, starts } = gated({ concurrency: 1 }, () => 1);
+  await collect(
+    pool.map(
+      range(300).map((n) => ({ n })),
+      { priority: ({ n }) => n },
+    ),
+  );
+  expect(starts.map(({ n }) => n)).toEqual(range(300).reverse());
+});

@@ -27,6 +27,8 @@ interface Ticket {
   backOffTimer?: Timer;
   /** Whether that timer has fired. */
   isOverdue?: boolean;
+  /** How often it has backed off again although other jobs had succeeded meanwhile. */
+  repeats?: number;
 }
 
 export interface AdmissionHost {
@@ -212,6 +214,11 @@ export class Admission extends Backlog implements Limits {
     const [rule, need] = [this.#backOff, ticket.needs[BACK_OFF]];
     this.#checksJobs = true;
     const hasTimedOut = this.#timeoutErrorFor(job) !== undefined;
+    // The job itself may be the cause. It waits longer each time, or it would keep pausing all the others.
+    if (job.extras?.backOffs && !rule.isDown(need)) {
+      ticket.repeats = (ticket.repeats ?? 0) + 1;
+      job.extras.retryAfter = Math.max(job.extras.retryAfter ?? 0, rule.pauseAfter(ticket.repeats + 1, delay));
+    }
     if (!hasTimedOut) rule.onBackOff(job, need, delay, error);
     if (hasTimedOut || ticket.isOverdue) return job.markFailed(rule.timeoutError(job, error));
     ticket.backOffTimer ??= new Timer(() => {

@@ -111,10 +111,19 @@ export class BackOffRule implements Rule {
     outage.isDown = true;
     outage.orderBy(probesFirst);
     outage.capacity = 0;
-    const pause =
-      delay || backoffDelay(++outage.doublings, FIRST_PAUSE, this.settings.maxRetryDelay ?? MAX_RETRY_DELAY);
+    const pause = delay || this.pauseAfter(++outage.doublings);
     outage.pausedUntil = Math.max(outage.pausedUntil, now() + pause);
     outage.pauseTimer.start(outage.pausedUntil - now());
+  }
+
+  /** Whether a job with this need has backed off since the last success. */
+  isDown({ value }: Need): boolean {
+    return this.#outages.get(value)?.isDown ?? false;
+  }
+
+  /** It doubles with each back-off. With a `first` of 0, it starts at a second. */
+  pauseAfter(backOffs: number, first = 0): number {
+    return backoffDelay(backOffs, first || FIRST_PAUSE, this.settings.maxRetryDelay ?? MAX_RETRY_DELAY);
   }
 
   /** The error of a job that must fail because its outage has lasted too long. */

@@ -87,7 +87,7 @@ export class JobTracker {
   onAttemptEnd(job: PoolJob, outcome: Outcome, value?: Payload): void {
     if (++job.attempts === 1) this.waitTimes.record((outcome.startedAt ?? 0) - this.#epoch - job.queuedAt);
     this.runTimes.record(outcome.duration ?? 0);
-    const backsOff = this.#backlog.onAttemptEnd?.(job, outcome, value);
+    const backsOff = (job.ticket ?? job.extras) && this.#backlog.onAttemptEnd?.(job, outcome, value);
     if (outcome.status !== 'failed') return this.settle(job, outcome, value);
     if (backsOff) return this.#backOff(job, outcome);
 
