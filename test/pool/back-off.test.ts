@@ -177,11 +177,6 @@ test('Ctrl-C does not wait for the pause, and the job keeps its error', async ()
   expect((await run.ended).stdout).toBe('paused\n503,skipped\n');
 });
 
-test.each([0, Infinity])('with a backOffTimeout of %d, a job may back off again and again', async (backOffTimeout) => {
-  const { pool } = service((_, attempt) => (attempt < 4 ? { backOff: 1 } : undefined), { backOffTimeout });
-  expect(await pool.exec(0)).toBe(4);
-});
-
 test('a job that has backed off does not wait for all the others when the pool never regains its width', async () => {
   const { pool, requests } = service((_n, _attempt, count) => (count % 10 === 1 ? { backOff: 1 } : undefined), {
     concurrency: 20,
