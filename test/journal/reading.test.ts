@@ -330,7 +330,7 @@ test("a running job's data is serialized for the live status only once", () => {
     },
   };
   const activity = () => [{ slot: 1, id: 1, elapsed: 0, data }];
-  const counter = new LiveCounter({ total: () => 1, isPaused: () => false, activity });
+  const counter = new LiveCounter({ total: () => 1, isPaused: () => false, waitingFor: () => undefined, activity });
   const [first, before] = [counter.statusOf(true).workers, reads];
   expect([counter.statusOf(true).workers, reads]).toEqual([first, before]);
 });
