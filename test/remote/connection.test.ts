@@ -196,7 +196,9 @@ withRedis('`status --queue` shows the jobs, and the live nodes with their worker
   const watch = place.command(['status', '--watch']);
   await watch.printed(`bosswork: 3 waiting, 2 running, 1 node\n${hostname()}, pid ${node.pid}: 2 workers, 2 running`);
   const workers = [1, 2].map((slot) => ({ slot, pid: expect.any(Number), state: 'busy' }));
-  const nodes = [{ host: hostname(), pid: node.pid, stopping: false, running: 2, done: 0, failed: 0, workers }];
+  const nodes = [
+    { host: hostname(), pid: node.pid, stopping: false, idle: false, running: 2, done: 0, failed: 0, workers },
+  ];
   const none = { queue: 'bosswork', waiting: 0, running: 0, delayed: 0, finished: 0, nodes: [], otherNodes: 0 };
   expect(await status()).toEqual({ ...none, waiting: 3, running: 2, nodes });
   writeFileSync(place.path('gate'), '');
