@@ -2,10 +2,9 @@
 import { type Command, Option } from 'commander';
 import { orOff } from '../core/checks.js';
 import { UsageError } from '../core/errors.js';
-import { missingFile } from '../core/files.js';
+import { missingFile, pathOf } from '../core/files.js';
 import { moduleFile } from '../core/module-files.js';
 import type { PoolOptions } from '../pool/options.js';
-import { pathOf } from '../core/files.js';
 import { addLimitFlags, checkLimitFlags, type LimitFlags } from './limit-flags.js';
 import {
   addAlias,

@@ -1,4 +1,5 @@
 // What a reader has to say besides its records.
+import { warn } from '../util/warning.js';
 
 export interface ReadReporter {
   /** Something that may be a misreading, with the option that settles it. The same text may come more than once. */
@@ -8,4 +9,4 @@ export interface ReadReporter {
 }
 
 /** For `readJobs()`. */
-export const PROCESS_WARNINGS: ReadReporter = { warn: (message) => process.emitWarning(message, 'BossworkWarning') };
+export const PROCESS_WARNINGS: ReadReporter = { warn };

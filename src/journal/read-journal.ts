@@ -5,6 +5,7 @@ import { messageOf } from '../core/errors.js';
 import type { JobResult } from '../core/result.js';
 import type { CommandOutput } from '../commands/result.js';
 import { type Captured, checkSize, outputFolderOf, pathOf, type SpoolFolder } from '../commands/run/spool-folder.js';
+import { warn } from '../util/warning.js';
 import { JournalError } from './format.js';
 import { JournalReader } from './reader.js';
 import { recordOf } from './records.js';
@@ -47,7 +48,7 @@ export async function* recordsOf(path: string): AsyncGenerator<JobResult, void, 
       const { record, output } = recordOf(line, journal.owner);
       yield output ? Object.assign(record, { value: valueOf(output, folder) }) : record;
     }
-    if (journal.damageWarning) process.emitWarning(journal.damageWarning, 'BossworkWarning');
+    if (journal.damageWarning) warn(journal.damageWarning);
   } finally {
     journal.close();
   }

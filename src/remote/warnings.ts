@@ -1,6 +1,7 @@
 // Warnings about Redis, whose cause can recur many times a second.
 import type { Logger } from '../log/logger.js';
 import { Timer } from '../util/clock.js';
+import { warn } from '../util/warning.js';
 
 /** Milliseconds between the counts of a repeated warning. */
 const COUNT_INTERVAL = 30_000;
@@ -9,7 +10,7 @@ const COUNT_INTERVAL = 30_000;
 export const WARNINGS: Logger = {
   debug: () => undefined,
   info: () => undefined,
-  warn: (fields, message) => process.emitWarning(`${message} ${JSON.stringify(fields)}`, 'BossworkWarning'),
+  warn: (fields, message) => warn(`${message} ${JSON.stringify(fields)}`),
   error: (fields, message) => WARNINGS.warn(fields, message),
 };
 

@@ -2,8 +2,7 @@
 // the real working directory, which stays the release that the service started in.
 import { existsSync, lstatSync, readlinkSync, realpathSync } from 'node:fs';
 import { basename, dirname, isAbsolute, join, resolve } from 'node:path';
-import { missingFile } from '../core/files.js';
-import { pathOf } from '../core/files.js';
+import { missingFile, pathOf } from '../core/files.js';
 import type { CommandOptions, Overrides } from './options.js';
 
 /** The path without symlinks. Any part that does not exist stays as it is. */

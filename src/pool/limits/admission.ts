@@ -5,7 +5,7 @@
 import { decode, copyOf, type Payload } from '../../codec/codec.js';
 import type { JobError, Outcome } from '../../core/result.js';
 import { Timer } from '../../util/clock.js';
-import { Backlog } from '../queue/backlog.js';
+import { anyJob, Backlog } from '../queue/backlog.js';
 import type { JobGroup, PoolJob } from '../queue/job.js';
 import type { Limits } from '../queue/job-tracker.js';
 import { BackOffRule } from './back-off-rule.js';
@@ -40,7 +40,6 @@ export interface AdmissionHost {
 
 /** The index of the back-off among the rules. */
 const BACK_OFF = 0;
-const anyJob = (): boolean => true;
 const ticketOf = (job: PoolJob): Ticket | undefined => job.ticket as Ticket | undefined;
 
 export class Admission extends Backlog implements Limits {

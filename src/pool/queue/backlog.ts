@@ -6,7 +6,7 @@ import { SortedJobs } from './sorted-jobs.js';
 
 const ANY_SLOT = 0;
 
-const anyJob = (): boolean => true;
+export const anyJob = (): boolean => true;
 
 /** Higher priority first. At equal priority, groups take turns, and within a group the older job goes first. */
 function goesBefore(a: PoolJob, b: PoolJob): boolean {

@@ -1,6 +1,7 @@
 // Listens for a service's signals, and makes their requests.
 import { messageOf } from '../../core/errors.js';
 import { ShutdownHandler } from '../../process/shutdown-handler.js';
+import { warn } from '../../util/warning.js';
 import type { ServiceLog } from '../log.js';
 import type { ServeOptions } from '../options.js';
 import { dumpLines, statusLines } from './report.js';
@@ -24,7 +25,7 @@ export function listenForSignals(
       process.stderr.write(`${lines.join('\n')}\n`);
     } catch (error) {
       // If logging is enabled, the error has been logged already.
-      if (!log.active) process.emitWarning(`The ${action} failed. ${messageOf(error)}`, 'BossworkWarning');
+      if (!log.active) warn(`The ${action} failed. ${messageOf(error)}`);
     }
   };
   const target = { stop: () => void dispatch({ action: 'stop' }), abort: () => void dispatch({ action: 'kill' }) };

@@ -1,10 +1,10 @@
 // Runs in the boss, with `concurrency` above 1: gives jobs to the workers that have the fewest.
 import type { WorkerHandle } from '../../../process/worker-handle.js';
+import { anyJob } from '../../queue/backlog.js';
 import type { PoolJob } from '../../queue/job.js';
 import { ConcurrentWorkerController } from './concurrent-worker-controller.js';
 import type { Scheduler, SchedulerHost } from '../scheduler.js';
 
-const anyJob = (): boolean => true;
 const isOrdinary = ({ extras }: PoolJob): boolean => extras === undefined;
 
 export class ConcurrentScheduler implements Scheduler<ConcurrentWorkerController> {
