@@ -72,8 +72,7 @@ function linesOf({ queue, waiting, running, delayed, finished, nodes, otherNodes
 export async function printQueueStatus(flags: StatusFlags): Promise<number> {
   const connection = await Connection.open(queueOptionsOf('status', flags), loggerFor({}, 'warn'));
   const sink = new StdoutSink();
-  const queue = new connection.bullmq.Queue(connection.queue, { ...connection.bullmqOptions, skipMetasUpdate: true });
-  queue.on('error', () => undefined);
+  const queue = connection.openQueue();
   try {
     do {
       const reading = connection.retry(() => readStatus(connection, queue));

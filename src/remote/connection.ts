@@ -1,7 +1,7 @@
 // A queue's connections to Redis: ours, and the copies that BullMQ makes of it. Each is replaced when it breaks, goes
 // silent or ends up on a replica.
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { QueueOptions } from 'bullmq';
+import type { Queue, QueueOptions } from 'bullmq';
 import type { Redis } from 'ioredis';
 import type { Logger } from '../log/logger.js';
 import { KeepAlive, withTimeout } from '../util/clock.js';
@@ -103,6 +103,12 @@ export class Connection {
     return { connection: this.redis, prefix: this.#prefix, skipVersionCheck: !this.#mayReadInfo };
   }
 
+  /** Others may use this queue too, so its settings are left as they are. */
+  openQueue(): Queue {
+    const options = { ...this.bullmqOptions, skipMetasUpdate: true };
+    return new this.bullmq.Queue(this.queue, options).on('error', () => undefined);
+  }
+
   /** The name of one of the queue's keys or channels. */
   key(name: string): string {
     return `${this.#prefix}:${this.queue}:${name}`;
@@ -119,6 +125,19 @@ export class Connection {
         await sleep(RETRY_DELAY);
       }
     }
+  }
+
+  /** Starts a task now, at each interval and on `run()`, unless it is still running. Its errors are reported. */
+  repeat(interval: number, task: () => Promise<unknown>): { run: () => void; stop: () => void } {
+    let pending: Promise<unknown> | undefined;
+    const run = (): void => {
+      pending ??= task()
+        .catch((error: unknown) => this.report(error))
+        .finally(() => (pending = undefined));
+    };
+    run();
+    const timer = setInterval(run, interval).unref();
+    return { run, stop: () => clearInterval(timer) };
   }
 
   /** Warns of an error, unless it is a lost connection, which is reported once by itself. */

@@ -56,13 +56,5 @@ async function sweep(connection: Connection, queue: Queue): Promise<void> {
 
 /** Sweeps now and every minute, until the returned function is called. */
 export function startExpiry(connection: Connection, queue: Queue): () => void {
-  let pending: Promise<unknown> | undefined;
-  const run = (): void => {
-    pending ??= sweep(connection, queue)
-      .catch((error: unknown) => connection.report(error))
-      .finally(() => (pending = undefined));
-  };
-  run();
-  const timer = setInterval(run, SWEEP_INTERVAL).unref();
-  return () => clearInterval(timer);
+  return connection.repeat(SWEEP_INTERVAL, () => sweep(connection, queue)).stop;
 }

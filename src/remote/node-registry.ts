@@ -39,17 +39,10 @@ redis.call('PEXPIRE', KEYS[1], ${NODE_TTL})`;
 /** Lists this node until the returned function is called. */
 export function registerNode(connection: Connection, describe: () => NodeStatus): () => Promise<unknown> {
   const [{ redis }, key, id] = [connection, connection.key(KEY), crypto.randomUUID()];
-  let pending: Promise<unknown> | undefined;
-  const send = (): void => {
-    pending ??= redis
-      .eval(HEARTBEAT, 1, key, id, JSON.stringify(describe()))
-      .catch((error: unknown) => connection.report(error))
-      .finally(() => (pending = undefined));
-  };
-  send();
-  const timer = setInterval(send, HEARTBEAT_INTERVAL).unref();
+  const send = (): Promise<unknown> => redis.eval(HEARTBEAT, 1, key, id, JSON.stringify(describe()));
+  const heartbeats = connection.repeat(HEARTBEAT_INTERVAL, send);
   return () => {
-    clearInterval(timer);
+    heartbeats.stop();
     return redis.hdel(key, id).catch(() => undefined);
   };
 }

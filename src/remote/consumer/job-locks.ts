@@ -46,6 +46,7 @@ const isLockError = (error: unknown): boolean =>
   /^(Missing (lock|key) for job|Lock mismatch for job|Job .* is not in the \w+ state)/.test(messageOf(error));
 
 export class JobLocks {
+  readonly stopRenewing: () => void;
   readonly #connection: Connection;
   readonly #duration: number;
   readonly #onLost: (job: Job) => void;
@@ -53,15 +54,16 @@ export class JobLocks {
   readonly #held = new Map<string | undefined, Job>();
   readonly #lost = new WeakSet<Job>();
   readonly #unconfirmed = new Set<Job>();
-  readonly #timer: NodeJS.Timeout;
-  #renewing: Promise<void> | undefined;
 
   constructor(connection: Connection, duration: number, onLost: (job: Job) => void) {
     this.#connection = connection;
     this.#duration = duration;
     this.#onLost = onLost;
-    this.#timer = setInterval(() => this.#renewAll(), Math.min(duration / 4, 60_000)).unref();
-    connection.redis.on('ready', () => this.#renewAll());
+    const renewals = connection.repeat(Math.min(duration / 4, 60_000), async () => {
+      if (this.#held.size > 0) await this.#renewOrLose([...this.#held.values()]);
+    });
+    connection.redis.on('ready', renewals.run);
+    this.stopRenewing = renewals.stop;
   }
 
   /** How many jobs Redis has not yet confirmed to be finished or requeued. */
@@ -85,10 +87,6 @@ export class JobLocks {
     for (const name of MOVES) this.#guard(job, name, true);
     for (const name of UPDATES) this.#guard(job, name, false);
     return true;
-  }
-
-  close(): void {
-    clearInterval(this.#timer);
   }
 
   /** BullMQ calls some of these methods itself, so they are replaced on the job. */
@@ -118,13 +116,6 @@ export class JobLocks {
     }
     // This has BullMQ leave the job alone.
     throw new connection.bullmq.WaitingError();
-  }
-
-  #renewAll(): void {
-    if (this.#held.size === 0 || this.#renewing) return;
-    this.#renewing = this.#renewOrLose([...this.#held.values()])
-      .catch((error: unknown) => this.#connection.report(error))
-      .finally(() => (this.#renewing = undefined));
   }
 
   async #renewOrLose(jobs: Job[]): Promise<void> {

@@ -136,11 +136,7 @@ export class QueueConsumer {
     const worker = this.#consume(connection, locks, prefetch, Math.ceil(lockTimeout));
     this.#subscribe(connection);
     const unregister = registerNode(connection, () => this.#describe(prefetch));
-    const jobs = new connection.bullmq.Queue(queue, { ...connection.bullmqOptions, skipMetasUpdate: true });
-    const stopExpiry = startExpiry(
-      connection,
-      jobs.on('error', () => undefined),
-    );
+    const stopExpiry = startExpiry(connection, connection.openQueue());
     const releaseTimer = setInterval(() => (prefetch.review(), this.dispatcher.scheduleDispatch()), PREFETCH_TTL / 2);
     this.#logger.info({ redis: connection.address, queue, workers: this.dispatcher.manager.size }, 'taking jobs');
     return async () => {
@@ -155,7 +151,7 @@ export class QueueConsumer {
         this.#logger.warn({ jobs: locks.unconfirmed }, 'Redis is unreachable, so some jobs will run again');
         this.#jobs.abortedCount = Math.max(this.#jobs.abortedCount, locks.unconfirmed);
       }
-      locks.close();
+      locks.stopRenewing();
       const unregistered = unregister();
       if (connection.redis.status === 'ready') await withTimeout(CLOSE_TIMEOUT, unregistered);
       connection.close();

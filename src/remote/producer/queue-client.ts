@@ -61,8 +61,7 @@ export class QueueClient {
   private constructor(connection: Connection, lastEventId: string, producer: QueueListener) {
     const { bullmq, bullmqOptions, queue } = (this.#connection = connection);
     this.#producer = producer;
-    // Others may use this queue too, so its settings are left as they are.
-    this.#queue = new bullmq.Queue(queue, { ...bullmqOptions, skipMetasUpdate: true }).on('error', () => undefined);
+    this.#queue = connection.openQueue();
     this.#stopExpiry = startExpiry(connection, this.#queue);
     this.#events = new bullmq.QueueEvents(queue, { ...bullmqOptions, lastEventId })
       .on('error', (error) => connection.report(error, "cannot read the queue's events"))
