@@ -74,12 +74,9 @@ export async function work(flags: WorkFlags): Promise<number> {
           onLeftovers,
         });
   const startConditions = flags.memfree ? [freeMemoryCondition(flags.memfree, onWarning)] : [];
-  const consumer = new QueueConsumer({ ...options, backOffPer, key, priority }, factory, {
-    ...FLAG_NAMES,
-    limits,
-    startConditions,
-    inspect: templates.isEmpty ? undefined : (data, shape) => templates.inspect(data, shape),
-  });
+  const inspect = templates.isEmpty ? undefined : templates.inspect.bind(templates);
+  const extensions = { ...FLAG_NAMES, limits, startConditions };
+  const consumer = new QueueConsumer({ ...options, backOffPer, key, priority, inspect }, factory, extensions);
   const { control } = consumer;
   listenForSignals(flags.shutdownTimeout, {
     stop(signal) {

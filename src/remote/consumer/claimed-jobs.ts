@@ -6,7 +6,8 @@ import type { Outcome } from '../../core/result.js';
 import type { Dispatcher } from '../../pool/dispatch/dispatcher.js';
 import { type JobGroup, type JobSettings, PoolJob } from '../../pool/queue/job.js';
 import { canRetry } from '../../pool/queue/retry-policy.js';
-import type { SettingsFor } from '../../pool/submit/settings-by-data.js';
+import { settingsByData } from '../../pool/submit/settings-by-data.js';
+import type { MapOptions } from '../../pool/types.js';
 import { now } from '../../util/clock.js';
 import type { Payload } from '../../codec/codec.js';
 import { toError } from '../../codec/error-classes.js';
@@ -38,12 +39,9 @@ interface ClaimState {
 
 export type Claim = PoolJob<ClaimState>;
 
-/** Sees each job just before the functions of its data are called. If it throws, the job fails. */
-export type Inspect = (data: unknown, shape: InputShape) => void;
-
-interface Hooks {
-  inspect: Inspect | undefined;
-  settingsFor: (common: JobSettings) => SettingsFor | undefined;
+export interface DataHooks extends Pick<MapOptions, 'key' | 'priority'> {
+  /** Sees each job just before the functions of its data are called. If it throws, the job fails. */
+  inspect?: (data: unknown, shape: InputShape) => void;
 }
 
 export const REQUEUED = Symbol('requeued');
@@ -68,8 +66,8 @@ export class ClaimedJobs implements JobGroup {
   readonly #dispatcher: Dispatcher;
   readonly #defaults: JobSettings;
   readonly #runsCommands: boolean;
-  readonly #claimed = new Set<PoolJob<ClaimState>>();
-  readonly #hooks: Hooks;
+  readonly #claimed = new Set<Claim>();
+  readonly #hooks: DataHooks;
   /** How many jobs have each key, and how many have any. */
   readonly #keys = new Map<string | number, number>();
   #keyed = 0;
@@ -77,7 +75,7 @@ export class ClaimedJobs implements JobGroup {
   #order = 0;
   #pendingUpdates = 0;
 
-  constructor(dispatcher: Dispatcher, defaults: JobSettings, runsCommands: boolean, hooks: Hooks) {
+  constructor(dispatcher: Dispatcher, defaults: JobSettings, runsCommands: boolean, hooks: DataHooks) {
     this.#dispatcher = dispatcher;
     this.#defaults = defaults;
     this.#runsCommands = runsCommands;
@@ -122,9 +120,8 @@ export class ClaimedJobs implements JobGroup {
     return REQUEUED;
   }
 
-  settle(job: PoolJob, outcome: Outcome, value?: Payload): void {
-    const poolJob = job as PoolJob<ClaimState>;
-    this.#claimed.delete(poolJob);
+  settle(job: Claim, outcome: Outcome, value?: Payload): void {
+    this.#claimed.delete(job);
     this.#countKey(job, -1);
     if (job.forcedError instanceof Cancelled) outcome = job.extras?.lastAttempt ?? outcome;
     // Only a node that stops gives such a job back for free. Otherwise one that signals its own shell would never end.
@@ -135,7 +132,7 @@ export class ClaimedJobs implements JobGroup {
       this.interruptedCount++;
     }
     if (outcome.duration !== undefined) this.onDuration(outcome.duration);
-    poolJob.groupState.resolve([outcome, value]);
+    job.groupState.resolve([outcome, value]);
   }
 
   onRetryDelay(change: number): void {
@@ -146,8 +143,7 @@ export class ClaimedJobs implements JobGroup {
     this.#limited += change;
   }
 
-  progress(job: PoolJob, value: Payload, pid: number, slot: number): void {
-    const { groupState } = job as PoolJob<ClaimState>;
+  progress({ groupState }: Claim, value: Payload, pid: number, slot: number): void {
     const update = async (): Promise<void> => {
       const progress = progressOf(groupState.job, value, pid, slot);
       if (progress !== undefined) await groupState.job.updateProgress(progress as object);
@@ -211,10 +207,10 @@ export class ClaimedJobs implements JobGroup {
 
   /** Gives a job its key and priority. If its data does not fit, the job fails. */
   #prepare(job: Claim, shape: InputShape = {}): void {
-    const { inspect, settingsFor } = this.#hooks;
+    const { inspect, key, priority } = this.#hooks;
     try {
       inspect?.(this.#runsCommands ? (job.dataCopy() as { data: unknown }).data : job.dataCopy(), shape);
-      settingsFor(job.settings)?.(job, job.dataCopy());
+      settingsByData(job.settings, key, priority)?.(job, job.dataCopy());
     } catch (error) {
       job.markFailed(toError(error));
     }
@@ -229,7 +225,7 @@ export class ClaimedJobs implements JobGroup {
     this.#keyed += change;
   }
 
-  #find(ids: string[]): PoolJob<ClaimState>[] {
+  #find(ids: string[]): Claim[] {
     const wanted = new Set(ids);
     return [...this.#claimed].filter(({ groupState: { job } }) => wanted.has(job.id ?? ''));
   }

@@ -8,8 +8,7 @@ import type { Logger } from '../../log/logger.js';
 import { Dispatcher } from '../../pool/dispatch/dispatcher.js';
 import { dispatchSettings, type WorkerOptions } from '../../pool/options.js';
 import type { LimitSettings } from '../../pool/limits/options.js';
-import { settingsByData } from '../../pool/submit/settings-by-data.js';
-import type { CoreOptions, MapOptions } from '../../pool/types.js';
+import type { CoreOptions } from '../../pool/types.js';
 import { Reporter } from '../../process/reporter.js';
 import type { WorkerFactory } from '../../process/transport.js';
 import { ShellFactory } from '../../commands/run/shell-factory.js';
@@ -22,7 +21,7 @@ import type { CheckedQueueOptions } from '../queue-options.js';
 import type { PoolStats } from '../../pool/stats.js';
 import type { PoolControl, PoolExtensions } from '../../pool/extensions.js';
 import { WARNINGS } from '../warnings.js';
-import { ClaimedJobs, type Inspect, REQUEUED } from './claimed-jobs.js';
+import { ClaimedJobs, type DataHooks, REQUEUED } from './claimed-jobs.js';
 import { JobLocks } from './job-locks.js';
 import { Prefetch, PREFETCH_TTL } from './prefetch.js';
 
@@ -33,18 +32,12 @@ const FETCH_RETRY_DELAY = 1000;
 const PAUSE_POLL = 100;
 
 export interface ConsumerOptions
-  extends
-    CheckedQueueOptions,
-    WorkerOptions,
-    Pick<CoreOptions, 'timeout' | 'retries' | 'shutdownTimeout'>,
-    Pick<MapOptions, 'key' | 'priority'> {
+  extends CheckedQueueOptions, WorkerOptions, DataHooks, Pick<CoreOptions, 'timeout' | 'retries' | 'shutdownTimeout'> {
   handler?: string;
   lockTimeout?: number;
 }
 
-export interface ConsumerExtensions extends Pick<PoolExtensions, 'limits' | 'startConditions'> {
-  inspect?: Inspect;
-}
+type ConsumerExtensions = Pick<PoolExtensions, 'limits' | 'startConditions'>;
 
 /** No job can pass one that waits for a limit without `per`, so the node need not fetch more meanwhile. */
 const withBackpressure = (limit: LimitSettings): LimitSettings => ({
@@ -84,10 +77,7 @@ export class QueueConsumer {
     this.dispatcher.onCannotStart = (error) => ((this.#failure ??= error), this.stop());
     const none = { key: undefined, signal: undefined, onProgress: undefined, onResult: undefined };
     const defaults = { handler, timeout: orOff(timeout), retries, priority: 0, ...none };
-    this.#jobs = new ClaimedJobs(this.dispatcher, defaults, factory instanceof ShellFactory, {
-      inspect: extensions.inspect,
-      settingsFor: (common) => settingsByData(common, options.key, options.priority),
-    });
+    this.#jobs = new ClaimedJobs(this.dispatcher, defaults, factory instanceof ShellFactory, options);
     this.ended = new Promise((resolve) => (this.#resolveEnded = resolve));
     this.#aborted = new Promise((resolve) => (this.#resolveAborted = resolve));
   }

@@ -1,7 +1,7 @@
 // Runs in the producer: one connection to a BullMQ queue. It refers to jobs by their BullMQ ids.
 import type { Queue, QueueEvents } from 'bullmq';
 import type { Logger } from '../../log/logger.js';
-import { withTimeout } from '../../util/clock.js';
+import { now, withTimeout } from '../../util/clock.js';
 import { encodeError } from '../../codec/codec.js';
 import { Connection } from '../connection.js';
 import {
@@ -19,13 +19,11 @@ import { markAlive, startExpiry, unmark } from '../expiry.js';
 import type { CheckedQueueOptions } from '../queue-options.js';
 import { isFull, QueueError } from '../redis-errors.js';
 import type { Entry } from './in-flight-jobs.js';
+import { forwardProgress } from './producer-codec.js';
 
 /** What a client asks and tells its producer. */
 export interface QueueListener {
   entryOf(id: string): Entry | undefined;
-  onActive(id: string): void;
-  onWaiting(id: string): void;
-  onProgress(id: string, progress: ProgressEnvelope): void;
   onMissing(id: string): void;
   onOutcome(id: string, envelope: OutcomeEnvelope): void;
   onError(cause: unknown): void;
@@ -63,11 +61,16 @@ export class QueueClient {
     this.#producer = producer;
     this.#queue = connection.openQueue();
     this.#stopExpiry = startExpiry(connection, this.#queue);
+    const setStart = (id: string, startedAt: number | undefined): void => {
+      const entry = producer.entryOf(id);
+      if (entry) entry.startedAt = startedAt;
+    };
     this.#events = new bullmq.QueueEvents(queue, { ...bullmqOptions, lastEventId })
       .on('error', (error) => connection.report(error, "cannot read the queue's events"))
-      .on('active', ({ jobId }) => producer.onActive(jobId))
-      .on('waiting', ({ jobId }) => producer.onWaiting(jobId))
-      .on('progress', ({ jobId, data }) => producer.onProgress(jobId, data as ProgressEnvelope))
+      .on('active', ({ jobId }) => setStart(jobId, now()))
+      // The job is back in the queue, because its consumer requeued it or died.
+      .on('waiting', ({ jobId }) => setStart(jobId, undefined))
+      .on('progress', ({ jobId, data }) => forwardProgress(producer.entryOf(jobId)?.job, data as ProgressEnvelope))
       .on('failed', ({ jobId, failedReason }) => producer.onOutcome(jobId, failure(failedReason)))
       .on('completed', ({ jobId, returnvalue }) => {
         if (producer.entryOf(jobId))
@@ -93,13 +96,16 @@ export class QueueClient {
   /** Returns false if Redis is full, in which case it may have taken some of the jobs. */
   async add(jobs: { id: string; handler: string; envelope: JobEnvelope }[]): Promise<boolean> {
     const connection = this.#connection;
-    const optionsOf = (jobId: string, { priority = 0 }: JobEnvelope): object =>
-      // Keep the job until its result has been read, whatever the consumer's removal settings are.
-      ({ jobId, priority: queuePriority(priority), removeOnComplete: false, removeOnFail: false });
     const bulk = jobs.map(({ id, handler, envelope }) => ({
       name: handler,
       data: envelope,
-      opts: optionsOf(id, envelope),
+      // Keep the job until its result has been read, whatever the consumer's removal settings are.
+      opts: {
+        jobId: id,
+        priority: queuePriority(envelope.priority ?? 0),
+        removeOnComplete: false,
+        removeOnFail: false,
+      },
     }));
     try {
       await connection.retry(() => this.#queue.addBulk(bulk));
@@ -166,12 +172,8 @@ export class QueueClient {
 
   /** Some servers forbid CLIENT LIST. In that case, assume that there is a consumer. */
   async hasConsumer(): Promise<boolean> {
-    return (
-      (await withTimeout(
-        OPTIONAL_TIMEOUT,
-        this.#queue.getWorkersCount().catch(() => 1),
-      )) !== 0
-    );
+    const count = this.#queue.getWorkersCount().catch(() => 1);
+    return (await withTimeout(OPTIONAL_TIMEOUT, count)) !== 0;
   }
 
   /** `isClean` says that the producer knows of no job that it leaves in Redis. */

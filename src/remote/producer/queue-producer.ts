@@ -1,26 +1,20 @@
 // The executor of a RemotePool: keeps a bounded window of the backlog in a BullMQ queue, and settles jobs as their
 // outcomes arrive.
-import { setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../../core/errors.js';
 import type { JobError } from '../../core/result.js';
 import type { Logger } from '../../log/logger.js';
 import { Backlog } from '../../pool/queue/backlog.js';
 import { JobTracker } from '../../pool/queue/job-tracker.js';
-import type { Executor, JobGroup, JobSettings, PoolJob } from '../../pool/queue/job.js';
+import type { Executor, JobGroup, PoolJob } from '../../pool/queue/job.js';
 import type { Activity } from '../../core/activity.js';
 import { KeepAlive, now, Timer, withTimeout } from '../../util/clock.js';
 import { sizeOf } from '../../codec/codec.js';
-import type { CancelMessage, OutcomeEnvelope, ProgressEnvelope } from '../envelope.js';
+import type { CancelMessage, OutcomeEnvelope } from '../envelope.js';
 import type { CheckedQueueOptions } from '../queue-options.js';
 import { BAD_PASSWORD, CHECK_REDIS, QueueError, reasonOf } from '../redis-errors.js';
 import { type Entry, InFlightJobs } from './in-flight-jobs.js';
-import {
-  checkRemoteSettings,
-  type EnvelopeDefaults,
-  envelopeOf,
-  forwardProgress,
-  outcomeFrom,
-} from './producer-codec.js';
+import { checkRemoteSettings, type EnvelopeDefaults, envelopeOf, outcomeFrom } from './producer-codec.js';
 import { QueueClient, type QueueListener } from './queue-client.js';
 
 /**
@@ -40,6 +34,7 @@ export interface ProducerOptions extends CheckedQueueOptions, EnvelopeDefaults {
 
 export class QueueProducer implements Executor, QueueListener {
   readonly concurrency = 1;
+  readonly checkSettings = checkRemoteSettings;
   /** Called when the queue cannot be used. It must stop every job group. */
   onQueueError: (error: Error) => void = () => undefined;
   beforeDispatch: () => void = () => undefined;
@@ -72,10 +67,6 @@ export class QueueProducer implements Executor, QueueListener {
 
   get readAhead(): number {
     return this.#window + MAX_BATCH_SIZE;
-  }
-
-  checkSettings(settings: JobSettings): void {
-    checkRemoteSettings(settings);
   }
 
   activity(): Activity[] {
@@ -128,21 +119,6 @@ export class QueueProducer implements Executor, QueueListener {
     return this.#inFlight.get(id);
   }
 
-  onActive(id: string): void {
-    const entry = this.#inFlight.get(id);
-    if (entry) entry.startedAt = now();
-  }
-
-  /** The job is back in the queue, because its consumer requeued it or died. */
-  onWaiting(id: string): void {
-    const entry = this.#inFlight.get(id);
-    if (entry) entry.startedAt = undefined;
-  }
-
-  onProgress(id: string, progress: ProgressEnvelope): void {
-    forwardProgress(this.#inFlight.get(id)?.job, progress);
-  }
-
   /** Redis no longer has the job. */
   onMissing(id: string): void {
     if (this.#inFlight.get(id)?.job.forcedError) this.#giveUp(id);
@@ -189,7 +165,7 @@ export class QueueProducer implements Executor, QueueListener {
   /** The only writer to Redis, so that adding, removing and re-adding a job always happen in that order. */
   async #writeLoop(): Promise<void> {
     try {
-      do await new Promise((resolve) => setImmediate(resolve));
+      do await nextTurn();
       while ((await this.#step()) || this.#writeDue);
     } catch (error) {
       this.onError(error);
