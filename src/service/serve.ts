@@ -32,7 +32,7 @@ export class Service extends EventEmitter<WorkerEvents> {
       this.#keeper = new Keeper(settings, log, sockets);
       // The error is reported by `stop()` or as a process warning.
       this.#keeper.ended.catch(() => undefined);
-      return this.#keeper.start({ boss: supervisor, start: () => supervisor.start(settings) });
+      return this.#keeper.start(supervisor);
     });
     onStarted(this.#started);
   }

@@ -3,7 +3,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { relative } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { type Exit, messageOf, UsageError } from '../../core/errors.js';
+import { messageOf, UsageError } from '../../core/errors.js';
 import { checkSupported } from '../../os/system.js';
 import { inheritedExecArgv } from '../../process/inheritance.js';
 import { describeExit } from '../../process/worker-handle.js';
@@ -27,17 +27,12 @@ async function startDaemon({ logFile, quiet }: Settings): Promise<StopResult> {
     stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
     env: { ...process.env, [ROLE]: 'keeper' },
   });
-  const exited = new Promise<Exit>((resolve) =>
-    keeper.on('close', (exitCode, signal) => resolve({ exitCode, signal })),
-  );
-  const exitReply = exited.then((exit): Reply => ({
-    ok: false,
-    error: `The daemon ${describeExit(exit)}. Run it without --daemon to see why.`,
-  }));
-  const reply = await Promise.race([once(keeper, 'message').then(([message]) => message as Reply), exitReply]);
-  if (!reply.ok) {
+  const exited = once(keeper, 'close').then(() => undefined);
+  const reply = await Promise.race([once(keeper, 'message').then(([message]) => message as Reply), exited]);
+  if (!reply?.ok) {
     await exited;
-    throw new UsageError(reply.error);
+    const exit = describeExit({ exitCode: keeper.exitCode, signal: keeper.signalCode });
+    throw new UsageError(reply?.error ?? `The daemon ${exit}. Run it without --daemon to see why.`);
   }
   const note = logFile === undefined ? ' Without --log-file, its log is discarded.' : '';
   if (!quiet) screen.say(`Running in the background as pid ${keeper.pid}.${note}`);
@@ -61,10 +56,9 @@ async function runKeeper(options: Overrides): Promise<StopResult> {
 
 async function runInForeground(options: Overrides, settings: Settings): Promise<StopResult> {
   const [log, sockets] = [new ServiceLog(true), new Sockets()];
-  const supervisor = new Supervisor(options, log, sockets);
   const keeper = new Keeper(settings, log, sockets);
   keeper.ended.catch(() => undefined);
-  await keeper.start({ boss: supervisor, start: () => supervisor.start(settings) }).catch((cause: unknown) => {
+  await keeper.start(new Supervisor(options, log, sockets)).catch((cause: unknown) => {
     throw new UsageError(messageOf(cause), { cause });
   });
   return keeper.ended;

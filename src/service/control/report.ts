@@ -14,21 +14,7 @@ export function runningCount({ workers, generation, size }: Status): number {
   return new Set(running.map(({ slot }) => slot).filter((slot) => slot <= Math.max(1, size))).size;
 }
 
-export function statusLines(status: Status): string[] {
-  const {
-    name,
-    version,
-    pid,
-    keeper,
-    uptime,
-    generation,
-    module,
-    size,
-    workers,
-    draining = [],
-    error,
-    warning,
-  } = status;
+function tableOf(workers: Status['workers']): string[] {
   const rows = [
     ['SLOT', 'PID', 'GENERATION', 'STATE', 'UPTIME', 'MEMORY'],
     ...workers.map((worker) => [
@@ -38,18 +24,22 @@ export function statusLines(status: Status): string[] {
     ]),
   ];
   const widths = rows[0].map((_, column) => Math.max(...rows.map((row) => row[column].length)));
-  const table = rows.map((row) =>
+  return rows.map((row) =>
     row
       .map((cell, column) => cell.padEnd(widths[column]))
       .join('  ')
       .trimEnd(),
   );
+}
+
+export function statusLines(status: Status): string[] {
+  const { name, version, pid, keeper, uptime, generation, module, size, draining = [] } = status;
   const old = draining.length > 0 ? `, ${plural(draining.length, 'generation')} draining` : '';
   const boss = `boss ${pid}${keeper ? ` (kept by ${keeper})` : ''}, version ${version}, up ${formatDuration(uptime)}`;
   return [
     `${name}: ${boss}, generation ${generation}${module ? ` of ${module}` : ''}, ${runningCount(status)} of ${plural(size, 'worker')} running${old}`,
-    ...table,
-    ...[error, warning].filter((line) => line !== undefined),
+    ...tableOf(status.workers),
+    ...[status.error, status.warning].filter((line) => line !== undefined),
   ].map(printable);
 }
 

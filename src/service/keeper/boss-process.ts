@@ -14,6 +14,7 @@ import type { Boss, HandoverState, Release, Request, StopResult } from '../contr
 import type { Reply } from '../../os/control-socket.js';
 import { withoutLoadedVariables } from '../env-files.js';
 import type { ServiceLog } from '../log.js';
+import type { Settings } from '../options.js';
 import { realPathOf } from '../paths.js';
 import { releaseExists } from '../release.js';
 import type { Sockets } from '../sockets.js';
@@ -45,11 +46,9 @@ const STARTUP_ID = 0;
 export interface BossOptions {
   sockets: Sockets;
   log: ServiceLog;
-  heartbeatTimeout: number;
-  startTimeout: number;
-  /** Whether the service is a daemon, so that the boss's output must be logged instead of inherited. */
-  detached: boolean;
-  linkedCwd: string | undefined;
+  settings: Settings;
+  /** Whether it is the current boss. One that is starting or being replaced must not close the keeper's sockets. */
+  isActive(boss: Boss): boolean;
   onUpgradeRequest(): void;
   onStandbyRequest(on: boolean): void;
 }
@@ -58,8 +57,6 @@ export class BossProcess implements Boss {
   /** Resolves when its workers are ready. */
   readonly started: Promise<unknown>;
   readonly ended: Promise<StopResult | undefined>;
-  /** Whether this is the current boss. One that is starting or being replaced must not close the keeper's sockets. */
-  isActive = false;
   /** Describes how the process exited. Empty while it runs. */
   exitMessage = '';
   /** Why it could not start, if so. */
@@ -90,8 +87,10 @@ export class BossProcess implements Boss {
     this.started = this.#request(() => undefined);
     let end: (result: StopResult | undefined) => void;
     this.ended = new Promise((resolve) => (end = resolve));
-    const output = options.detached ? 'pipe' : 'inherit';
-    const { linkedCwd: cwd } = release?.paths ?? options;
+    const { settings } = options;
+    // A daemon's output must be logged instead of inherited.
+    const output = settings.daemon ? 'pipe' : 'inherit';
+    const { linkedCwd: cwd } = release?.paths ?? settings;
     const env = { ...process.env, ...withoutLoadedVariables(), PWD: cwd ?? realPathOf('.'), [ROLE]: 'boss' };
     this.#child = new Child(
       process.execPath,
@@ -108,7 +107,7 @@ export class BossProcess implements Boss {
     this.#child.process.on('message', (message, handle) =>
       this.#receive(message as ToKeeper, handle as unknown as SocketHandle),
     );
-    this.#heartbeatDeadline.set(now() + Math.max(options.startTimeout, options.heartbeatTimeout));
+    this.#heartbeatDeadline.set(now() + Math.max(settings.startTimeout, settings.heartbeatTimeout));
   }
 
   get pid(): number {
@@ -142,9 +141,9 @@ export class BossProcess implements Boss {
   }
 
   #receive(message: ToKeeper, handle: SocketHandle | undefined): void {
-    const { sockets, heartbeatTimeout } = this.#options;
-    const heartbeat = heartbeatFor(heartbeatTimeout);
-    if (message.type === 'beat') this.#heartbeatDeadline.set(now() + heartbeat + heartbeatTimeout);
+    const { sockets, settings } = this.#options;
+    const heartbeat = heartbeatFor(settings.heartbeatTimeout);
+    if (message.type === 'beat') this.#heartbeatDeadline.set(now() + heartbeat + settings.heartbeatTimeout);
     if (message.type === 'release') this.lastGood = { entry: this.#entry, release: message.release };
     if (message.type === 'started' && !message.reply.ok) this.startError = message.reply.error;
     if (message.type === 'started') this.#requests.resolve(STARTUP_ID, message.reply);
@@ -153,7 +152,7 @@ export class BossProcess implements Boss {
     if (message.type === 'standby') this.#options.onStandbyRequest(message.on);
     if (message.type === 'upgrade') this.#options.onUpgradeRequest();
     if (message.type === 'socket' && handle) sockets.adopt(message.key, handle);
-    if (message.type === 'socket' && !handle && this.isActive) sockets.drop(message.key);
+    if (message.type === 'socket' && !handle && this.#options.isActive(this)) sockets.drop(message.key);
     if (message.type !== 'hello') return;
     for (const [key, socket] of sockets.all) this.#send({ type: 'socket', key }, socket);
     this.#send({ type: 'start', heartbeat, ...this.#handover });
@@ -162,7 +161,7 @@ export class BossProcess implements Boss {
   }
 
   #onHeartbeatTimeout(): void {
-    this.exitMessage = `The boss had no heartbeat for ${formatDuration(this.#options.heartbeatTimeout)}, and was killed.`;
+    this.exitMessage = `The boss had no heartbeat for ${formatDuration(this.#options.settings.heartbeatTimeout)}, and was killed.`;
     this.kill();
   }
 

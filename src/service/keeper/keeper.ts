@@ -18,6 +18,7 @@ import type { ServiceLog } from '../log.js';
 import type { Settings } from '../options.js';
 import type { Sockets } from '../sockets.js';
 import { crashesAfter, respawnDelayAfter } from '../supervisor/respawn-policy.js';
+import type { Supervisor } from '../supervisor/supervisor.js';
 import { BossProcess } from './boss-process.js';
 import { OldBosses } from './old-bosses.js';
 import { acquireRunFiles } from './run-files.js';
@@ -63,7 +64,7 @@ export class Keeper {
   }
 
   /** Resolves when the first workers are ready. Without `inProcess`, it spawns the boss as a child process. */
-  async start(inProcess?: { boss: Boss; start(): Promise<void> }): Promise<void> {
+  async start(inProcess?: Supervisor): Promise<void> {
     const settings = this.#settings;
     const perform = (request: Request): Promise<unknown> => this.perform(request);
     try {
@@ -77,8 +78,8 @@ export class Keeper {
       this.#cleanups.push(await acquireRunFiles(settings, perform));
       if (this.#stopping) return void this.#close();
       this.#keepAlive.set(true);
-      if (inProcess) this.#activate(this.#track(inProcess.boss));
-      const started = inProcess ? inProcess.start() : this.#activate(this.#spawn(false)).started;
+      const boss = (this.#boss = inProcess ? this.#track(inProcess) : this.#spawn(false));
+      const started = boss instanceof BossProcess ? boss.started : boss.start(settings);
       this.#bossStartup = started.catch(() => undefined);
       await started;
       this.systemd.ready();
@@ -173,23 +174,13 @@ export class Keeper {
     this.#boss?.perform({ action: 'standby', on }).catch(() => undefined);
   }
 
-  #activate<Kind extends Boss>(boss: Kind): Kind {
-    if (this.#boss instanceof BossProcess) this.#boss.isActive = false;
-    if (boss instanceof BossProcess) boss.isActive = true;
-    return (this.#boss = boss);
-  }
-
   #spawn(takesOver: boolean, resume?: BossProcess['lastGood']): BossProcess {
-    const { heartbeatTimeout, startTimeout, daemon: detached = false } = this.#settings;
-    const onUpgradeRequest = (): void => void this.perform({ action: 'upgrade' }).catch(() => undefined);
     const options = {
       sockets: this.#sockets,
       log: this.#log,
-      heartbeatTimeout,
-      startTimeout,
-      detached,
-      linkedCwd: this.#settings.linkedCwd,
-      onUpgradeRequest,
+      settings: this.#settings,
+      isActive: (boss: Boss) => boss === this.#boss,
+      onUpgradeRequest: () => void this.perform({ action: 'upgrade' }).catch(() => undefined),
       onStandbyRequest: (on: boolean) => this.#setStandby(on),
     };
     return this.#track(new BossProcess(options, { takesOver, scale: this.#scale }, resume));
@@ -222,7 +213,7 @@ export class Keeper {
     if (this.#bosses.size > this.#oldBosses.size) return void this.#respawnTimer.start(this.#settings.respawnDelay);
     this.#respawnTimer.stop();
     const lastGood = this.#boss instanceof BossProcess ? this.#boss.lastGood : undefined;
-    const boss = this.#activate(this.#spawn(false, followsLinks ? undefined : lastGood));
+    const boss = (this.#boss = this.#spawn(false, followsLinks ? undefined : lastGood));
     boss.lastGood = lastGood;
     this.#bossStartup = boss.started.catch(async (error: unknown) => {
       this.#log.error({ reason: messageOf(error) }, 'boss failed to start');
@@ -260,7 +251,7 @@ export class Keeper {
     });
     if (this.#stopping) throw new UsageError('The service was stopped before the upgrade was done.');
     this.#respawnTimer.stop();
-    this.#activate(next);
+    this.#boss = next;
     setTitleAndUmask(this.#settings, 'keeper', true);
     return old;
   }

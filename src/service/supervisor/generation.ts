@@ -37,12 +37,12 @@ export class Generation {
   readonly paths: Release['paths'];
   /** How many of its workers had to be killed once it was stopping. */
   killed = 0;
+  settings: Settings;
   readonly #manager: WorkerManager<ServiceWorkerController>;
   readonly #factory: ServiceFactory;
   readonly #respawn: RespawnPolicy;
   readonly #deps: GenerationDeps;
   readonly #timeouts: { startTimeout: number; shutdownTimeout: number; killTimeout: number };
-  #settings: Settings;
   /** Slots whose worker has been ready. */
   readonly #readySlots = new Set<number>();
   /** By slot, the sockets of the latest worker that has been ready. */
@@ -62,7 +62,7 @@ export class Generation {
     const { startTimeout, shutdownTimeout, heartbeatTimeout } = settings;
     this.number = number;
     this.paths = releasePaths(settings);
-    this.#settings = settings;
+    this.settings = settings;
     this.#deps = deps;
     this.#timeouts = { startTimeout, shutdownTimeout, killTimeout: shutdownTimeout };
     this.#factory = new ServiceFactory(settings, deps.sockets, deps.log, (slot) => [
@@ -82,10 +82,6 @@ export class Generation {
         onCannotStart: (error) => this.#waiters.forEach((waiter) => waiter.settle(error)),
       },
     );
-  }
-
-  get settings(): Settings {
-    return this.#settings;
   }
 
   get workers(): WorkerHandle<ServiceWorkerController>[] {
@@ -150,8 +146,8 @@ export class Generation {
   async healthy(onMinUptime?: () => void): Promise<void> {
     await this.ready(true);
     this.#throwIfUnhealthy();
-    if (this.#settings.minUptime) onMinUptime?.();
-    const end = now() + (this.#settings.minUptime ?? MIN_UPTIME);
+    if (this.settings.minUptime) onMinUptime?.();
+    const end = now() + (this.settings.minUptime ?? MIN_UPTIME);
     while (now() < end && !this.#stopped) {
       await sleep(HEALTH_POLL_INTERVAL);
       this.#throwIfUnhealthy();
@@ -168,7 +164,7 @@ export class Generation {
   /** Applies new limits, hooks and `workerData`, and waits for each worker's `reload`. */
   async reload(settings: Settings): Promise<void> {
     const payload = encode(settings.workerData, 'the `workerData` option', 'workerData');
-    const { startTimeout, shutdownTimeout } = (this.#settings = settings);
+    const { startTimeout, shutdownTimeout } = (this.settings = settings);
     Object.assign(this.#timeouts, { startTimeout, shutdownTimeout, killTimeout: shutdownTimeout });
     this.#factory.setWorkerData(payload);
     const reloads = this.workers.map(async ({ controller, pid, slot, phase }) => {
@@ -278,7 +274,7 @@ export class Generation {
   }
 
   async #stop(reason: ExitReason): Promise<void> {
-    const { spawnInterval } = this.#settings;
+    const { spawnInterval } = this.settings;
     this.#respawn.close();
     for (const waiter of this.#waiters) waiter.settle();
     const exited = this.#manager.allExited();

@@ -183,18 +183,16 @@ export class Supervisor implements Boss {
   }
 
   status(): Status {
-    const { workers, size } = this;
-    const identity = { name: this.#settings?.name ?? 'bosswork', version: this.#version, pid: process.pid };
-    const scaledFrom = this.#scaledSize === undefined ? undefined : this.#settings?.workers;
-    const uptime = Math.round(now() - this.#startedAt);
     return {
-      ...identity,
-      uptime,
+      name: this.#settings?.name ?? 'bosswork',
+      version: this.#version,
+      pid: process.pid,
+      uptime: Math.round(now() - this.#startedAt),
       generation: this.#current?.number ?? 0,
       module: this.#current?.paths.worker,
-      size,
-      scaledFrom,
-      workers,
+      size: this.size,
+      scaledFrom: this.#scaledSize === undefined ? undefined : this.#settings?.workers,
+      workers: this.workers,
       draining: this.#draining.map(({ number }) => number),
       error: this.#error ?? this.#current?.degradedReason,
       warning: this.#warning,

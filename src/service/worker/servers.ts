@@ -3,7 +3,7 @@
 import { errorMonitor } from 'node:events';
 import { type ListenOptions, Server } from 'node:net';
 import { resolve } from 'node:path';
-import { now } from '../../util/clock.js';
+import { now, Timer } from '../../util/clock.js';
 import type { Address, SocketHandle } from '../../wire/sockets.js';
 import { Drain } from './drain.js';
 import type { SharedSockets } from './shared-sockets.js';
@@ -136,18 +136,14 @@ export class Servers {
     for (const drain of this.#drains.values()) drain.quiet();
   }
 
-  endStreams(): void {
-    for (const drain of this.#drains.values()) drain.endStreams();
-  }
-
-  endOtherConnections(): void {
-    for (const drain of this.#drains.values()) drain.endOtherConnections();
-  }
-
   /** Stops accepting. `requests` resolves when no HTTP connection is left, and `all` when no connection is. */
-  drain(): { requests: Promise<unknown>; all: Promise<unknown> } {
+  drain(timeout: number): { requests: Promise<unknown>; all: Promise<unknown> } {
     this.#stopping = true;
     if (!this.#sockets) this.#restore();
+    // The module's own clean-up, at half of the timeout, gets the first chance to end these.
+    const streamsEnd = timeout / 2 + Math.min(1000, timeout / 10);
+    new Timer(() => this.#drains.forEach((drain) => drain.endStreams())).start(streamsEnd);
+    new Timer(() => this.#drains.forEach((drain) => drain.endOtherConnections())).start(timeout * 0.75);
     const drains = [...this.#drains.values()].map((drain) => drain.start());
     return {
       requests: Promise.all(drains.map(({ requests }) => requests)),

@@ -107,13 +107,10 @@ export class ServiceRuntime {
     this.#phase = 'stopping';
     const { process } = this.#host;
     process?.hold(true);
-    const { requests, all } = this.#servers.drain();
-    this.#abortController.abort();
     const timeout = this.#settings?.shutdownTimeout ?? 0;
     const halfTimeout = delay(timeout / 2);
-    // The module's own clean-up, at half of the timeout, gets the first chance to end these.
-    void delay(timeout / 2 + Math.min(1000, timeout / 10)).then(() => this.#servers.endStreams());
-    void delay(timeout * 0.75).then(() => this.#servers.endOtherConnections());
+    const { requests, all } = this.#servers.drain(timeout);
+    this.#abortController.abort();
     try {
       await this.#lifecycle.setupEnded;
       // A server with its own SIGTERM handler is sent SIGTERM, but only after its requests have drained.
