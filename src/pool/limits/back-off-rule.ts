@@ -17,7 +17,10 @@ const FIRST_PAUSE = 1000;
 const probesFirst = (a: Waiter, b: Waiter): boolean =>
   a.backOffs === b.backOffs ? comesFirst(a, b) : a.backOffs < b.backOffs;
 
-/** After a success, a job lets only some later ones pass, twice as many for each of its back-offs. */
+/**
+ * After a success, a job lets only some later ones pass, twice as many for each of its back-offs. Its own growing wait
+ * is not enough: of many such jobs, one would always be first.
+ */
 function oldestFirst(a: Waiter, b: Waiter): boolean {
   const [placeOfA, placeOfB] = [a.order + 2 ** a.backOffs, b.order + 2 ** b.backOffs];
   return a.priority === b.priority && placeOfA !== placeOfB ? placeOfA < placeOfB : comesFirst(a, b);
