@@ -19,7 +19,7 @@ export interface Batch {
   /** Jobs that have no times. */
   untimed: number;
   /** Undefined if no job has times. */
-  charts?: { axis: TimeAxis; overTime: JobsOverTime; workers: WorkerTimeline };
+  charts?: { overTime: JobsOverTime; workers: WorkerTimeline };
 }
 
 export async function readBatch(journal: JournalReader): Promise<Batch> {
@@ -47,5 +47,5 @@ export async function readBatch(journal: JournalReader): Promise<Batch> {
     overTime.add(line);
     workers.add(line);
   }
-  return { ...batch, charts: { axis, overTime, workers } };
+  return { ...batch, charts: { overTime, workers } };
 }

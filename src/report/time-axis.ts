@@ -81,7 +81,6 @@ export class BusyPeriods {
 /** A period in whole columns. */
 interface Segment extends Period {
   firstColumn: number;
-  columns: number;
 }
 
 /** The last time up to this one that is a multiple of `step` on the local clock. */
@@ -106,7 +105,7 @@ export class TimeAxis {
     for (const period of periods) {
       const start = floored(period.start, this.step);
       const columns = Math.floor((period.end - start) / this.step) + 1;
-      this.#segments.push({ start, end: period.end, firstColumn, columns });
+      this.#segments.push({ start, end: period.end, firstColumn });
       firstColumn += columns + this.#gapColumns;
     }
     this.columns = firstColumn - this.#gapColumns;

@@ -30,8 +30,6 @@ export class Service extends EventEmitter<WorkerEvents> {
     supervisor.reporter.emitter = this;
     this.#started = loadSettings(options).then((settings) => {
       this.#keeper = new Keeper(settings, log, sockets);
-      // The error is reported by `stop()` or as a process warning.
-      this.#keeper.ended.catch(() => undefined);
       return this.#keeper.start(supervisor);
     });
     onStarted(this.#started);

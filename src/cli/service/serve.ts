@@ -57,7 +57,6 @@ async function runKeeper(options: Overrides): Promise<StopResult> {
 async function runInForeground(options: Overrides, settings: Settings): Promise<StopResult> {
   const [log, sockets] = [new ServiceLog(true), new Sockets()];
   const keeper = new Keeper(settings, log, sockets);
-  keeper.ended.catch(() => undefined);
   await keeper.start(new Supervisor(options, log, sockets)).catch((cause: unknown) => {
     throw new UsageError(messageOf(cause), { cause });
   });

@@ -1,6 +1,6 @@
 // bash evaluates some words even in quotes, as arithmetic or as a variable name. Either may contain a subscript, which
 // may run a command substitution. So placeholders in such words are restricted to numbers or names.
-import type { Braces, Restriction } from './pieces.js';
+import type { Restriction } from './pieces.js';
 import { type CommandList, simpleCommands } from './simple-commands.js';
 
 const COMPARISON = /^-(?:eq|ne|lt|le|gt|ge)$/;
@@ -14,10 +14,9 @@ export const isDeclared = (source: string, option: string, name: string): boolea
 
 export function restrictEvaluatedWords(source: string, list: CommandList): void {
   if (list.placeholders.length === 0) return;
-  const within = (at: number, length: number): Braces[] =>
-    list.placeholders.filter((each) => each.at >= at && each.at < at + length).map(({ braces }) => braces);
   const restrict = (at: number, length: number, to: Restriction['to'], place: string): void => {
-    for (const braces of within(at, length)) braces.restriction ??= { to, place };
+    for (const each of list.placeholders)
+      if (each.at >= at && each.at < at + length) each.braces.restriction ??= { to, place };
   };
 
   for (const { assignments, words, redirections } of simpleCommands(list)) {

@@ -64,7 +64,6 @@ export class QueueConsumer {
   #resolveAborted: () => void = () => undefined;
   #resolveEnded: (result: Promise<{ killed: number }>) => void = () => undefined;
   #connected: Promise<() => Promise<void>> | undefined;
-  #stopping = false;
   #failure: Error | undefined;
 
   constructor(options: ConsumerOptions, factory: WorkerFactory, extensions: ConsumerExtensions = {}) {
@@ -88,7 +87,7 @@ export class QueueConsumer {
     try {
       await (this.#connected = this.#connect());
     } catch (error) {
-      const wasStopped = this.#stopping && !this.#failure;
+      const wasStopped = this.#jobs.isStopping && !this.#failure;
       this.stop();
       await this.ended.catch(() => undefined);
       if (!wasStopped) throw error;
@@ -97,8 +96,8 @@ export class QueueConsumer {
 
   /** Graceful shutdown: fetches no more jobs, requeues those that have not started, and lets the rest finish. */
   stop(): void {
-    if (this.#stopping) return;
-    this.#stopping = this.#jobs.isStopping = true;
+    if (this.#jobs.isStopping) return;
+    this.#jobs.isStopping = true;
     this.#resolveEnded(this.#stop());
   }
 
@@ -113,8 +112,8 @@ export class QueueConsumer {
     const { queue, lockTimeout = 30_000 } = this.#options;
     const connection = await Connection.open(this.#options, this.#logger);
     try {
-      if (!this.#stopping) await this.dispatcher.ready();
-      if (this.#stopping) throw new Error('The node was stopped.');
+      if (!this.#jobs.isStopping) await this.dispatcher.ready();
+      if (this.#jobs.isStopping) throw new Error('The node was stopped.');
     } catch (error) {
       connection.close();
       throw error;
@@ -151,7 +150,7 @@ export class QueueConsumer {
   #describe({ isIdle: idle }: Prefetch): NodeStatus {
     const { running, done, failed } = this.dispatcher.stats();
     const workers = this.dispatcher.manager.describe().map(({ slot, pid, state }) => ({ slot, pid, state }));
-    const state = { stopping: this.#stopping, idle, waitingFor: this.dispatcher.waitingFor() };
+    const state = { stopping: this.#jobs.isStopping, idle, waitingFor: this.dispatcher.waitingFor() };
     return { host: hostname(), pid: process.pid, ...state, running, done, failed, workers };
   }
 

@@ -61,6 +61,8 @@ export class Keeper {
     this.#sockets = sockets;
     this.systemd = new SystemdNotifier(log);
     this.ended = new Promise((resolve) => (this.#resolveEnded = resolve));
+    // The error is reported by whoever waits for the end, or as a process warning.
+    this.ended.catch(() => undefined);
   }
 
   /** Resolves when the first workers are ready. Without `inProcess`, it spawns the boss as a child process. */

@@ -143,10 +143,10 @@ export class Generation {
    * The health check of a restart: like `ready`, but also rejects if a worker fails up to `minUptime` later. If that is
    * set, `onMinUptime` is called when it begins.
    */
-  async healthy(onMinUptime?: () => void): Promise<void> {
+  async healthy(onMinUptime: () => void): Promise<void> {
     await this.ready(true);
     this.#throwIfUnhealthy();
-    if (this.settings.minUptime) onMinUptime?.();
+    if (this.settings.minUptime) onMinUptime();
     const end = now() + (this.settings.minUptime ?? MIN_UPTIME);
     while (now() < end && !this.#stopped) {
       await sleep(HEALTH_POLL_INTERVAL);
