@@ -8,7 +8,7 @@ import ts from 'typescript-eslint';
 /** From the top down. A folder imports only from those after it. */
 const LAYERS = [
   ...'cli batch report service remote pool display journal output jobfile commands causes'.split(' '),
-  ...'process worker os wire codec log core util'.split(' '),
+  ...'files process worker os wire codec log core util'.split(' '),
 ];
 
 /** Paths are resolved, so this also covers `import()`, and imports of types. */
@@ -17,7 +17,8 @@ const zones = [
   ['pool/submit', ['pool/dispatch']],
   ['pool/dispatch', ['pool/submit']],
   ['pool/limits', ['pool/dispatch', 'pool/submit']],
-  ['pool/queue', ['pool/limits', 'pool/dispatch', 'pool/submit']],
+  ['pool/incremental', ['pool/dispatch', 'pool/submit']],
+  ['pool/queue', ['pool/incremental', 'pool/limits', 'pool/dispatch', 'pool/submit']],
 ].map(([target, from]) => ({ target, from, message: 'Imports run one way: see docs/architecture.md.' }));
 
 export default defineConfig(

@@ -27,8 +27,10 @@ export type {
   HandlerName,
   JobOptions,
   MapOptions,
+  Paths,
   ProgressSource,
   ResultOf,
+  Revision,
   ValueOf,
   YieldOf,
 } from './pool/types.js';

@@ -73,8 +73,9 @@ const SYNONYMS: Record<string, RegExp> = {
   handler: /^(name|method)$/,
 };
 
-/** Options of other pools that have no counterpart here, and what to do instead. */
+/** Options of other pools or other methods that have no counterpart here, and what to do instead. */
 const REPLACEMENTS = new Map([
+  ['after', 'Only the jobs of addJob() can come after others.'],
   ['exposedMethods', 'Remove it: every exported function is a handler.'],
   ['enableWorkerThreads', 'Remove it: workers are always processes.'],
   ['transferList', 'Remove it: data is always copied.'],

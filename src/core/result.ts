@@ -36,6 +36,8 @@ export type JobResult<In = any, Out = any, Handler extends string = string> = {
   handler: Handler;
   /** How many attempts were started. */
   attempts: number;
+  /** The final paths of a done job's outputs, as its `writes` has given them. */
+  writes?: string[];
   /** Set if the record comes from the journal. */
   resumed?: true;
 } & Outcome<Out>;

@@ -4,6 +4,7 @@ import type { AttemptInfo, JobError, JobResult, Outcome } from '../core/result.j
 import { canonicalOf } from '../codec/canonical.js';
 import { bytesOf, decode, type Payload, payloadOf, RICH, textOf } from '../codec/codec.js';
 import { errorJson, errorOfJson } from '../codec/plain-json.js';
+import type { JobState } from './job-state.js';
 
 export const FORMAT = 1;
 export const HEADER_START = '{"bosswork":"journal"';
@@ -44,11 +45,22 @@ export interface SaltedHash {
   hash: string;
 }
 
+/** A job that has settled. `data` is undefined if it could not be serialized. */
+export interface JobToSave {
+  record: JobResult;
+  value: Payload;
+  data: Payload | undefined;
+  revision: string | undefined;
+  state: JobState | undefined;
+}
+
 /** A job's last attempt. Earlier versions wrote no `data`, and of a failure only `attempts` and a short `error`. */
-export interface OutcomeLine extends Partial<AttemptInfo> {
+export interface OutcomeLine extends Partial<AttemptInfo>, JobState {
   id: number;
   status: 'done' | 'failed';
   attempts: number;
+  /** The fingerprint of the pool's revision and the job's. */
+  revision?: string;
   handler?: string;
   /** For a failure, the end of a command's output. */
   value?: unknown;
@@ -59,6 +71,10 @@ export interface OutcomeLine extends Partial<AttemptInfo> {
   dataRich?: unknown;
   dataBytes?: string;
   error?: { name: string; message: string; code?: string | number };
+  /** For a job that has failed unrun: its done outcome, which still holds if nothing has changed. */
+  before?: OutcomeLine;
+  /** In a `prepared` line: the inputs that the job's outputs are about to change. */
+  edits?: string[];
 }
 
 /** How a run has made jobs of its input: one of each record, of several records, or of each block of bytes. */
@@ -140,18 +156,28 @@ function errorField(error: JobError, whole: boolean): string {
 }
 
 /** The part of an outcome that says which job it is of. */
-export const jobFields = (handler: string, data: Payload | undefined): string =>
+export const jobFields = (handler: string, data: Payload | undefined, revision: string | undefined): string =>
+  (revision === undefined ? '' : `,"revision":"${revision}"`) +
   (handler === 'default' ? '' : `,"handler":${JSON.stringify(handler)}`) +
   (data === undefined ? '' : payloadFields(data, DATA_KEYS));
 
-/** Without `data`, a failure gets a short error too, since an error's fields often repeat the data. */
-export function outcomeLine(record: JobResult, value: Payload, data: Payload | undefined): string {
-  const { id, status, attempts, handler, error, pid, slot, startedAt, duration = 0, host } = record;
+/**
+ * `more` are further fields. Without `data`, a failure gets a short error too, since an error's fields often repeat the
+ * data. With the status `prepared`, the line is no outcome yet: the job's outputs are about to be renamed.
+ */
+export function outcomeLine(
+  { record, value, data, revision }: Omit<JobToSave, 'state'>,
+  more?: Partial<OutcomeLine>,
+  status: string = record.status,
+): string {
+  const { id, attempts, handler, error, pid, slot, startedAt, duration = 0, host } = record;
   let line = `{"id":${id},"status":"${status}","attempts":${attempts}`;
   if (pid !== undefined && slot !== undefined) line += `,"pid":${pid},"slot":${slot}`;
   if (host !== undefined) line += `,"host":${JSON.stringify(host)}`;
   if (startedAt !== undefined) line += `,"startedAt":${startedAt},"duration":${Math.round(duration * 1000) / 1000}`;
-  line += jobFields(handler, data);
+  const fields = more && JSON.stringify(more).slice(1, -1);
+  if (fields) line += `,${fields}`;
+  line += jobFields(handler, data, revision);
   if (error) line += errorField(error, data !== undefined);
   return `${line}${payloadFields(value, VALUE_KEYS)}}\n`;
 }

@@ -115,6 +115,14 @@ export class JournalFile {
     });
   }
 
+  /** Resolves once what was appended is on the disk. Throws if it is not. */
+  async synced(): Promise<void> {
+    const error = await new Promise((resolve) => fs.fdatasync(this.descriptor, resolve));
+    if (error && !this.isClosed) this.#break(error);
+    if (!this.check())
+      throw new JournalError(`The journal ${this.path} cannot be written, so the job's files were left as they are.`);
+  }
+
   close(beforeUnlock?: () => void): void {
     try {
       fs.fdatasyncSync(this.descriptor);

@@ -1,6 +1,5 @@
 // An open journal: numbers jobs, gives back saved results, and appends new ones.
 import { dirname, relative } from 'node:path';
-import type { JobResult } from '../core/result.js';
 import { system } from '../os/system.js';
 import { onProcess } from '../util/process-events.js';
 import { Timer } from '../util/clock.js';
@@ -9,18 +8,22 @@ import {
   type DroppedLine,
   fingerprintOf,
   type GroupLine,
+  hashOf,
   headerLine,
+  type JobToSave,
   numbersLine,
+  type OutcomeLine,
   outcomeLine,
   type RunLine,
 } from './format.js';
 import type { GroupIdentity } from './groups/group-job.js';
 import { InputNumbers } from './groups/input-numbers.js';
+import { hasNewStamps, type JobState } from './job-state.js';
 import { failure, JournalFile } from './journal-file.js';
 import { LIVE_INTERVAL, LiveCounter } from './live-status.js';
 import { MismatchWarnings, saltedHashOf } from './mismatch.js';
 import { checkOwner } from './owner.js';
-import { type RunReason, type SavedOutcome, savedOutcomeOrReason } from './resume-policy.js';
+import { type SavedOutcome, savedOutcomeOrReason } from './resume-policy.js';
 import { SavedJobs } from './saved-jobs.js';
 import { type JournalSettings, MAX_AUTO_DATA } from './settings.js';
 
@@ -33,6 +36,14 @@ export interface PoolHistory {
   isFirstRun: boolean;
   /** The numbers of its inputs. */
   readonly inputs: Set<number>;
+}
+
+/** What a job is known by, besides its data. */
+interface JobKey {
+  handler: string;
+  identity?: string;
+  revision?: string;
+  needs?: unknown;
 }
 
 export class Journal {
@@ -57,6 +68,8 @@ export class Journal {
   /** Fingerprints of the newest numbers, and outcome lines, that are not in the file yet. */
   #numbered: string[] = [];
   #unwritten = '';
+  /** The last job's revision, and what is saved for it. */
+  #revision: { own: string | undefined; saved: string } | undefined;
 
   /** Throws if the file cannot be used, and leaves it as it was. A later fault goes to `onError`, once. */
   constructor(
@@ -92,16 +105,22 @@ export class Journal {
   }
 
   /** The id of a job: the one that it had before, or a new one. `data` is undefined if it could not be serialized. */
-  assignId(handler: string, data: Payload | undefined, group?: GroupIdentity | 'whole'): number {
+  assignId(
+    { handler, identity, revision, needs }: JobKey,
+    data: Payload | undefined,
+    group?: GroupIdentity | 'whole',
+  ): number {
     if (typeof group === 'object' && 'id' in group) {
       this.mismatch.onSavedJob();
       return group.id;
     }
-    const id = this.saved.findByData(handler, data) || this.#idByFingerprint(handler, data);
+    const id =
+      (identity === undefined && !needs && this.saved.findByData(handler, data, this.revisionOf(revision))) ||
+      this.#idByFingerprint(handler, identity === undefined ? data : JSON.stringify(identity));
     const isSaved = id <= this.saved.index.last;
     if (isSaved) this.saved.claim(id);
     if (data === undefined) return id;
-    if (isSaved) this.mismatch.onSavedJob();
+    if (isSaved || (typeof group === 'object' && group.replaces.length > 0)) this.mismatch.onSavedJob();
     else this.mismatch.onNewJob(group !== undefined);
     if (typeof group === 'object') {
       const { records, input, source } = group;
@@ -113,8 +132,38 @@ export class Journal {
     return id;
   }
 
-  savedOutcomeOrReason(id: number): SavedOutcome | RunReason {
-    return savedOutcomeOrReason(id, this.saved, this.settings);
+  /** What is saved for a job with this revision of its own. It is a fingerprint, since the text may be private. */
+  revisionOf(own: string | undefined): string | undefined {
+    const { revision } = this.settings;
+    if (own === undefined && revision === undefined) return undefined;
+    if (!this.#revision || this.#revision.own !== own)
+      this.#revision = { own, saved: hashOf('revision', JSON.stringify([revision, own])) };
+    return this.#revision.saved;
+  }
+
+  /** Undefined if the job must run. Throws if its saved value cannot be deserialized. */
+  savedOutcomeOf(id: number, revision: string | undefined, state: JobState | undefined): SavedOutcome | undefined {
+    const saved = savedOutcomeOrReason(id, this.saved, this.settings, this.revisionOf(revision), state);
+    if (typeof saved === 'string') return void this.settings.onRun?.(id, saved);
+    const { line } = saved;
+    if (line.status === 'failed') return saved;
+    // New stamps spare the next run from hashing the same files.
+    if ((state && hasNewStamps(line, state)) || this.saved.outcomes.statusOf(id) === 'failed')
+      this.#queueLine({ ...line, ...state });
+    return saved;
+  }
+
+  /** Makes an outcome of a `prepared` line whose outputs have been renamed. */
+  restore(prepared: OutcomeLine): void {
+    const line: OutcomeLine = { ...prepared, status: 'done', edits: undefined };
+    this.saved.restore(line);
+    this.#queueLine(line);
+  }
+
+  /** Takes back a saved outcome, at once. */
+  withdraw(id: number): void {
+    this.#drop([id]);
+    this.flush();
   }
 
   /** A job has been settled with its saved outcome. */
@@ -122,14 +171,23 @@ export class Journal {
     this.#live.resumed++;
   }
 
-  /** `data` is undefined if it could not be serialized. */
-  append(record: JobResult, value: Payload, data: Payload | undefined): void {
+  append(job: JobToSave): void {
+    const { record, state } = job;
     this.#live.worked++;
     if (this.#needsColumns && record.attempts > 0) this.#queueColumns();
-    const failed = record.status === 'failed';
-    const keeps = this.#keepsData && (failed || this.settings.data === 'all' || sizeOf(data ?? '') <= MAX_AUTO_DATA);
-    const saved = failed && keeps ? encode(this.settings.outputOf?.(record)) : value;
-    this.#queue(outcomeLine(record, saved, keeps ? data : undefined));
+    this.#queue(outcomeLine(this.#keptOf(job), record.status === 'failed' ? this.#failureFields(job) : state));
+  }
+
+  /**
+   * Saves what a job's outputs will be before they are renamed, since a folder must be known as the job's own, and an
+   * edit must not be made twice. Resolves once that is on the disk.
+   */
+  async prepare(job: JobToSave, edits: string[]): Promise<void> {
+    this.#queue(
+      outcomeLine(this.#keptOf(job), { ...job.state, edits: edits.length > 0 ? edits : undefined }, 'prepared'),
+    );
+    this.flush();
+    await this.#file.synced();
   }
 
   /** Writes the buffered lines to the file, so that they survive a crash of this process. */
@@ -149,6 +207,21 @@ export class Journal {
     this.#liveTimer.stop();
     this.#unhook();
     this.#file.close(this.#beforeUnlock);
+  }
+
+  #keptOf({ record, value, data, revision }: JobToSave): Omit<JobToSave, 'state'> {
+    const failed = record.status === 'failed';
+    const keeps = this.#keepsData && (failed || this.settings.data === 'all' || sizeOf(data ?? '') <= MAX_AUTO_DATA);
+    if (failed) value = keeps ? encode(this.settings.outputOf?.(record)) : '';
+    return { record, value, data: keeps ? data : undefined, revision: this.revisionOf(revision) };
+  }
+
+  /** A failure replaces the job's outcome, but not its outputs, and without an attempt none of its work. */
+  #failureFields({ record: { id, attempts }, state }: JobToSave): Partial<OutcomeLine> {
+    const last = this.saved.lastAttemptOf(id);
+    if (attempts === 0 && last?.status === 'done') return { before: last };
+    const folders = last?.writes?.filter(({ files }) => files);
+    return { reads: state?.reads, writes: folders?.length ? folders : undefined, after: state?.after };
   }
 
   #idByFingerprint(handler: string, data: Payload | undefined): number {
@@ -180,7 +253,7 @@ export class Journal {
 
   #drop(ids: number[]): void {
     const withOutcome = ids.filter((id) => this.saved.outcomes.lengthOf(id) > 0);
-    for (const id of withOutcome) this.saved.outcomes.set(id, 0, 0);
+    for (const id of withOutcome) this.saved.drop(id);
     if (withOutcome.length > 0) this.#queueLine({ status: 'dropped', ids: withOutcome });
   }
 
@@ -209,7 +282,7 @@ export class Journal {
     if (this.#keepsData && names?.some((name) => /^\d+$/.test(name))) this.#queueLine({ status: 'columns', names });
   }
 
-  #queueLine(line: RunLine | GroupLine | DroppedLine): void {
+  #queueLine(line: RunLine | GroupLine | DroppedLine | OutcomeLine): void {
     this.#queue(`${JSON.stringify(line)}\n`);
   }
 

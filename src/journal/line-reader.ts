@@ -12,6 +12,12 @@ const KEYS = ['{"id":', ',"status":"done","attempts":', ',"pid":', ',"slot":', '
 );
 const VALUE_KEY = ',"value":';
 
+const areStates = (states: unknown): boolean =>
+  states === undefined ||
+  (Array.isArray(states) && states.every((state) => isRecord(state) && typeof state.path === 'string'));
+
+const hasValidState = ({ reads, writes }: OutcomeLine): boolean => areStates(reads) && areStates(writes);
+
 export class LineReader {
   #bytes = Buffer.alloc(0);
   #offset = 0;
@@ -22,7 +28,9 @@ export class LineReader {
   /** Undefined if the line is damaged. */
   outcome(id: number, offset: number, length: number): OutcomeLine | undefined {
     const line = this.#parse(offset, length) as OutcomeLine | undefined;
-    return line?.id === id && (line.status === 'done' || isRecord(line.error)) ? line : undefined;
+    return line?.id === id && (line.status !== 'failed' || isRecord(line.error)) && hasValidState(line)
+      ? line
+      : undefined;
   }
 
   /** Undefined if the line is damaged. */

@@ -43,7 +43,7 @@ export class MismatchWarnings {
     if (!before || saltedHashOf(workerData, before.salt).hash === before.hash) return;
     this.#warn(
       `The worker data (--worker-data, or \`workerData\`) has changed since the results in the journal ${this.#path} were saved. ` +
-        'Done jobs keep their old results. To run them again, name another journal.',
+        'Done jobs keep their old results. To run them again, give a new --revision or `revision`.',
     );
   }
 
@@ -67,7 +67,7 @@ export class MismatchWarnings {
     this.#warn(
       `None of the saved jobs in the journal ${this.#path} matches ${jobs}, so work that is done may run again. ` +
         'The usual causes are a column or key that was added, removed, renamed or moved, paths that are spelled ' +
-        'otherwise, another handler, and adding or dropping --chunk or -n.',
+        'otherwise, another handler or identity, and adding or dropping --chunk or -n.',
     );
   }
 

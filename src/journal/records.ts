@@ -13,6 +13,7 @@ export function recordOf(
   const outcome = outcomeOf(line);
   if (outcome.host === undefined) delete outcome.host;
   const record = { id, ...(hasData(line) && { data: dataOf(line) }), handler, attempts, ...outcome } as JobResult;
+  if (line.status === 'done' && line.writes) record.writes = line.writes.map(({ path }) => path);
   if (!owner || 'module' in owner) return { record };
   const stored = storedOutputOf(record);
   if (!stored && !('command' in owner)) return { record };

@@ -43,13 +43,16 @@ export class SavedJobs {
   readonly index = new JournalIndex();
   readonly outcomes = new LineTable();
   readonly #groups = new LineTable();
+  readonly #prepared = new LineTable();
+  /** Outcomes that this run has found to hold, and has appended again. */
+  readonly #restored = new Map<number, OutcomeLine>();
   /** By id. An earlier version did not say which jobs were groups, so any of its jobs may be one. */
   #mayBeGroup = new Uint8Array();
   /** The highest id whose job may have the fingerprint of its tree. */
   #lastLegacy = 0;
   readonly #file: JournalFile;
   readonly #lines: LineReader;
-  /** The outcome that `findByData` has read last. */
+  /** The outcome that has been read last. */
   #found: OutcomeLine | undefined;
   /** The id whose outcome it has last read in vain. It may stay the lowest unclaimed one for the whole run. */
   #mismatched = 0;
@@ -63,12 +66,14 @@ export class SavedJobs {
       numbers: (line) => this.#addJobs(line),
       outcome: (id, failed, offset, length) => {
         this.outcomes.set(id, offset, length, failed);
+        if (!failed && this.#prepared.lengthOf(id) > 0) this.#prepared.set(id, 0, 0);
         if (failed || !run) return;
         this.workerData = run.workerData;
         this.inputForms.add(run.input);
         run = undefined;
       },
       dropped: (id) => this.outcomes.set(id, 0, 0),
+      prepared: (id, offset, length) => this.#prepared.set(id, offset, length),
       group: ({ id, input, source }, offset, length) => {
         if (input && source) this.inputs.set(source, (this.inputs.get(source) ?? new Set<number>()).add(input));
         this.#groups.set(id, offset, length);
@@ -102,11 +107,12 @@ export class SavedJobs {
    * The id of a job that comes in the order of the file, is done, and has its data in its outcome, or else 0. That
    * outcome is read anyway, and comparing the data takes less time than its fingerprint.
    */
-  findByData(handler: string, data: Payload | undefined): number {
+  findByData(handler: string, data: Payload | undefined, revision: string | undefined): number {
     const id = this.index.lowestUnclaimed();
     const length = this.outcomes.lengthOf(id);
     if (length === 0 || id === this.#mismatched || typeof data !== 'string') return 0;
-    this.#found = this.#lines.outcomeWith(jobFields(handler, data), this.outcomes.offsetOf(id), length);
+    this.#found = this.#lines.outcomeWith(jobFields(handler, data, revision), this.outcomes.offsetOf(id), length);
+    if (this.#found && revision !== undefined) this.#found.revision = revision;
     if (this.#found) return id;
     this.#mismatched = id;
     return 0;
@@ -126,10 +132,13 @@ export class SavedJobs {
   }
 
   claim(id: number): void {
+    this.#uncount(id);
     this.index.claim(id);
-    if (this.outcomes.statusOf(id) !== 'done') return;
-    this.unclaimedDone--;
-    this.unclaimedGroups -= this.#mayBeGroup[id];
+  }
+
+  drop(id: number): void {
+    if (this.index.has(id) && !this.index.isClaimed(id)) this.#uncount(id);
+    this.outcomes.set(id, 0, 0);
   }
 
   /** Undefined if the job has no outcome. If its line is damaged, there is a warning, and from then on it has none. */
@@ -138,17 +147,40 @@ export class SavedJobs {
     if (length === 0) return undefined;
     if (this.#found?.id === id) return this.#found;
     const line = this.#lines.outcome(id, this.outcomes.offsetOf(id), length);
-    if (line) return line;
+    if (line) return (this.#found = line);
     this.outcomes.set(id, 0, 0);
     // If the file has been changed meanwhile, the run stops before it repeats the job.
     if (this.#file.check()) this.warnOfDamage(1);
     return undefined;
   }
 
+  /** The outcome that tells whether the job's work is done. A failure without an attempt does not undo it. */
+  lastAttemptOf(id: number): OutcomeLine | undefined {
+    const line = (this.#restored.size > 0 && this.#restored.get(id)) || this.outcomeOf(id);
+    return line?.before ?? line;
+  }
+
+  /** The outcome that an earlier run was about to rename the outputs of, unless the job has been done since. */
+  preparedOf(id: number): OutcomeLine | undefined {
+    const length = this.#prepared.lengthOf(id);
+    return length > 0 ? this.#lines.outcome(id, this.#prepared.offsetOf(id), length) : undefined;
+  }
+
+  restore(line: OutcomeLine): void {
+    this.#prepared.set(line.id, 0, 0);
+    this.#restored.set(line.id, line);
+  }
+
   /** The line of a group, if it has one. */
   groupOf(id: number): GroupLine | undefined {
     const length = this.#groups.lengthOf(id);
     return length > 0 ? this.#lines.group(this.#groups.offsetOf(id), length) : undefined;
+  }
+
+  #uncount(id: number): void {
+    if (this.outcomes.statusOf(id) !== 'done') return;
+    this.unclaimedDone--;
+    this.unclaimedGroups -= this.#mayBeGroup[id];
   }
 
   #isLegacy(id: number): boolean {

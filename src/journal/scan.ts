@@ -22,6 +22,8 @@ export interface LineVisitor {
   outcome(id: number, failed: boolean, offset: number, length: number): void;
   dropped(id: number): void;
   group?(line: GroupLine, offset: number, length: number): void;
+  /** The line counts until the job is done. */
+  prepared?(id: number, offset: number, length: number): void;
   run(line: RunLine): void;
 }
 
@@ -109,6 +111,7 @@ export class Scanner {
     else if (status === 'dropped') this.#visitDropped(line as unknown as DroppedLine);
     else if (!this.#isId(id)) return;
     else if (status === 'group') this.visitor.group?.(line as unknown as GroupLine, offset, end - start);
+    else if (status === 'prepared') this.visitor.prepared?.(id, offset, end - start);
     else if (status === 'done' || status === 'failed')
       this.visitor.outcome(id, status === 'failed', offset, end - start);
   }

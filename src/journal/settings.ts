@@ -3,7 +3,7 @@ import type { JobResult } from '../core/result.js';
 import type { Payload } from '../codec/codec.js';
 import type { InputForm, JournalOwner } from './format.js';
 import type { RunSource } from './live-status.js';
-import type { ResumeSettings } from './resume-policy.js';
+import type { ResumeSettings, RunReason } from './resume-policy.js';
 
 /** Which jobs' data a journal keeps. `auto` is that of failed jobs, and of done jobs up to 4 KiB. */
 export type JournalData = 'auto' | 'all' | 'none';
@@ -19,6 +19,8 @@ export interface JournalSettings extends RunSource, ResumeSettings {
   /** Whether another module or command may resume it, and how a message spells the way to say so. */
   acceptChange?: boolean;
   acceptChangeName: string;
+  /** The pool's. */
+  revision?: string;
   input?: InputForm;
   /** The columns of the input in their order, if its jobs are rows. Asked for at the first outcome. */
   columns?(): string[] | undefined;
@@ -26,6 +28,8 @@ export interface JournalSettings extends RunSource, ResumeSettings {
   outputOf?(record: JobResult): unknown;
   /** Gets the warnings that the journal does not fit the run. */
   warn(message: string): void;
+  /** A job is not resumed. */
+  onRun?(id: number, reason: RunReason): void;
   /** Records have been grouped anew, so the run has this many more jobs than its input has items. */
   onRecount?(change: number): void;
   /** Called once, if data is not kept because others can read the file. */

@@ -3,6 +3,7 @@ import type { Activity } from '../core/activity.js';
 import type { JobResult } from '../core/result.js';
 import type { RunObserver } from '../core/run-observer.js';
 import type { JournalSettings } from '../journal/settings.js';
+import type { FileSettings } from './incremental/host.js';
 import type { LimitSettings, StartCondition } from './limits/options.js';
 
 /** Fixed when the pool is made. */
@@ -14,6 +15,8 @@ export interface PoolExtensions {
   observer?: RunObserver;
   /** In place of the settings that the pool gives its journal. */
   journal?: Partial<JournalSettings>;
+  /** For `writes`. The protected files come on top of the pool's journal. */
+  files?: Partial<Omit<FileSettings, 'folder'>>;
   /** For a local pool, beside its `limits`. */
   limits?: LimitSettings[];
   /** How messages name `backOffTimeout`. */

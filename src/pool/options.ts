@@ -8,6 +8,7 @@ import { usableCpus } from '../os/cpus.js';
 import { checkMeasurable } from '../os/posix/resident-memory.js';
 import { checkSupported } from '../os/system.js';
 import type { PoolExtensions } from './extensions.js';
+import { AFTER, IDENTITY, PATHS, REVISION } from './incremental/options.js';
 import { type AdmissionSettings, DEFAULT_BACK_OFF_TIMEOUT, type Limit, LIMITS_RULE } from './limits/options.js';
 import type { RetrySettings } from './queue/retry-policy.js';
 import type { CoreOptions, DataOf, FailedJobOf, HandlerName, ValueOf } from './types.js';
@@ -57,7 +58,7 @@ export interface WorkerOptions<Callbacks = any, Module = any> {
   workerData?: unknown;
   /** Added to the boss's environment. `undefined` removes a variable. */
   env?: Record<string, string | undefined>;
-  /** The workers' working directory. Default: the boss's when the pool is made. */
+  /** The workers' working directory, where `reads` and `writes` start too. Default: the boss's when the pool is made. */
   cwd?: string;
   /** Node flags for the workers, after those that they inherit from the boss. */
   execArgv?: string[];
@@ -94,6 +95,7 @@ export const CORE_RULES = {
   journalData: is.oneOf(...JOURNAL_DATA),
   skipFailed: is.flag,
   acceptChange: is.flag,
+  revision: REVISION,
   signals: is.flag,
   shutdownTimeout: is.duration,
 } satisfies Record<keyof CoreOptions, is.Check>;
@@ -151,10 +153,16 @@ export const JOB_RULES = {
   retries: is.limit,
   priority: is.check('a number', (value) => typeof value === 'number' && !Number.isNaN(value)),
   key: is.check('a string or a number', (value) => typeof value === 'string' || typeof value === 'number'),
+  reads: PATHS,
+  writes: PATHS,
+  identity: IDENTITY,
+  revision: REVISION,
   signal: is.check('an AbortSignal', (value) => is.isRecord(value) && is.callback.test(value.addEventListener)),
   onProgress: is.callback,
   onResult: is.callback,
 };
+
+export const ADD_RULES = { ...JOB_RULES, after: AFTER };
 
 const orFunction = (rule: is.Check): is.Check =>
   is.check(`${rule.accepts}, or a function of the data`, (value) => typeof value === 'function' || rule.test(value));
@@ -163,6 +171,10 @@ export const MAP_RULES = {
   ...JOB_RULES,
   priority: orFunction(JOB_RULES.priority),
   key: orFunction(JOB_RULES.key),
+  reads: orFunction(PATHS),
+  writes: orFunction(PATHS),
+  identity: orFunction(IDENTITY),
+  revision: orFunction(REVISION),
   ordered: is.flag,
 };
 export const CLOSE_RULES = { timeout: is.duration, force: is.flag };

@@ -8,19 +8,23 @@ import type { JobResult } from '../core/result.js';
 import type { JournalSettings } from '../journal/settings.js';
 import { SharedJournal } from '../journal/shared-journal.js';
 import { pathOf } from '../core/files.js';
+import { pinCwd } from '../process/inheritance.js';
 import { withDeadline } from '../util/clock.js';
 import { warn } from '../util/warning.js';
 import { activeTrace } from '../wire/trace-context.js';
 import type { PoolExtensions } from './extensions.js';
-import { CLOSE_RULES, JOB_RULES, MAP_RULES } from './options.js';
+import type { FileSettings } from './incremental/host.js';
+import { needsOf, textOf } from './incremental/options.js';
+import { ADD_RULES, CLOSE_RULES, JOB_RULES, MAP_RULES } from './options.js';
+import { AbortWatcher } from './queue/abort-watcher.js';
 import type { Executor, JobSettings, PoolJob } from './queue/job.js';
-import { AbortWatcher } from './submit/abort-watcher.js';
 import { Batch } from './submit/batch.js';
 import { ExecGroup } from './submit/exec-group.js';
 import type { GroupContext } from './submit/job-group.js';
 import { JobStream } from './submit/job-stream.js';
 import { type Input, MapRun } from './submit/map-run.js';
 import { valuesOf } from './submit/map-values.js';
+import { fixedOptionsOf } from './submit/settings-by-data.js';
 import { UnreadIterators } from './submit/unread-iterators.js';
 import { watchUncaughtInterruptions } from './submit/uncaught-interruption.js';
 import type {
@@ -51,6 +55,18 @@ function traced(settings: JobSettings): JobSettings {
 /** What runs the jobs, as a journal records it. */
 type JournalIdentity = Pick<JournalSettings, 'owner' | 'workerData'>;
 
+/** The settings are made for a group's first job with files. */
+function fileSettingsOf(
+  cwd: string | undefined,
+  journal: string | undefined,
+  { files }: PoolExtensions,
+): () => FileSettings {
+  const folder = pinCwd(cwd);
+  const own = journal === undefined ? [] : [{ file: journal, role: 'the journal' }];
+  const protectedFiles = [...own, ...(files?.protectedFiles ?? [])];
+  return () => ({ writesName: '`job.writes`', ...files, folder: folder() ?? process.cwd(), protectedFiles });
+}
+
 /** @internal */
 export class PoolCore {
   readonly #context: GroupContext;
@@ -60,17 +76,24 @@ export class PoolCore {
   #execs: ExecGroup;
   #closed: Promise<void> | undefined;
 
-  constructor(executor: Executor, options: CoreOptions, identity: JournalIdentity, extensions: PoolExtensions) {
+  constructor(
+    executor: Executor,
+    options: CoreOptions & { cwd?: string },
+    identity: JournalIdentity,
+    extensions: PoolExtensions,
+  ) {
     let order = 0;
     const { journal: file, journalData: data = 'auto', skipFailed, acceptChange } = options;
+    const revision = textOf(options.revision);
+    const path = file === undefined ? undefined : pathOf(file);
     const option = skipFailed ? 'skipFailed' : acceptChange && 'acceptChange';
     if (option && file === undefined) throw new TypeError(`The \`${option}\` option needs the \`journal\` option.`);
     if (options.signals !== false) watchUncaughtInterruptions();
     const journal =
-      file === undefined
+      path === undefined
         ? undefined
-        : new SharedJournal(pathOf(file), {
-            ...{ ...identity, data, skipFailed, acceptChange, warn },
+        : new SharedJournal(path, {
+            ...{ ...identity, data, skipFailed, acceptChange, revision, warn },
             acceptChangeName: '`acceptChange: true`',
             total: () => this.#total(),
             activity: () => executor.activity(),
@@ -88,6 +111,7 @@ export class PoolCore {
       streams: new Set(),
       extensions,
       journal,
+      fileSettings: fileSettingsOf(options.cwd, path, extensions),
       nextOrder: () => ++order,
       abort: () => this.abort(),
     };
@@ -111,7 +135,7 @@ export class PoolCore {
 
   addJob(data: unknown, options?: JobOptions): number {
     this.checkOpen('addJob');
-    return this.#currentBatch().add(data, this.#checked('addJob()', options));
+    return this.#currentBatch().add(data, this.#checked('addJob()', options, ADD_RULES));
   }
 
   async run(unexpected?: unknown): Promise<JobResult[]> {
@@ -200,13 +224,7 @@ export class PoolCore {
   ): AsyncGenerator<JobResult, void, undefined> {
     checkValue(`The input of ${method}()`, input, iterable);
     checkOptions(`${method}()`, options, MAP_RULES);
-    const { key, priority } = options;
-    // The stand-ins for functions let an executor refuse the option at once.
-    const fixed = {
-      key: typeof key === 'function' ? '' : key,
-      priority: typeof priority === 'function' ? 0 : priority,
-    };
-    const run = new MapRun(this.#context, traced(this.#settingsOf({ ...options, ...fixed })), options);
+    const run = new MapRun(this.#context, traced(this.#settingsOf(fixedOptionsOf(options))), options);
     return run.records(input, () => (onStart(), this.checkOpen(method)));
   }
 
@@ -225,13 +243,14 @@ export class PoolCore {
     return old;
   }
 
-  #checked(owner: string, options: JobOptions | undefined): JobSettings {
+  #checked(owner: string, options: JobOptions | undefined, rules = JOB_RULES): JobSettings {
     if (options === undefined) return traced(this.#defaults);
-    checkOptions(owner, options, JOB_RULES);
+    checkOptions(owner, options, rules);
     return traced(this.#settingsOf(options));
   }
 
-  #settingsOf({ handler, timeout, retries, priority, key, signal, onProgress, onResult }: JobOptions): JobSettings {
+  #settingsOf(options: JobOptions): JobSettings {
+    const { handler, timeout, retries, priority, key, signal, onProgress, onResult } = options;
     const pool = this.#context.options;
     const settings = {
       handler: handler ?? 'default',
@@ -239,6 +258,9 @@ export class PoolCore {
       retries: retries ?? pool.retries ?? 0,
       priority: priority ?? 0,
       key,
+      identity: textOf(options.identity),
+      revision: textOf(options.revision),
+      needs: needsOf(options.reads, options.writes, options.after),
       signal,
       // A job's own callbacks see the AsyncLocalStorage store that it was submitted in.
       onProgress: onProgress && AsyncResource.bind(onProgress),

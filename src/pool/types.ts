@@ -71,6 +71,10 @@ export interface FailedJob<In = any, Handler extends string = string> extends Pr
 export type FailedJobOf<Module, Name extends string> =
   IsAny<Module> extends true ? FailedJob : Name extends unknown ? FailedJob<DataOf<Module, Name>, Name> : never;
 
+/** A path or a `file:` URL, or a list of them. A relative path starts at the pool's `cwd`. */
+export type Paths = string | URL | readonly (string | URL)[];
+export type Revision = string | number | bigint | Date;
+
 /** Options of one job. */
 export interface JobOptions<Module = any, Name extends string = string> {
   /** The named export that runs the job. Default: the default export. */
@@ -83,6 +87,16 @@ export interface JobOptions<Module = any, Name extends string = string> {
   priority?: number;
   /** Jobs with equal keys run on the same slot, one at a time, in the order added. */
   key?: string | number;
+  /** The files and folders that it reads. If one is missing it fails unrun, and if one changes it is not resumed. */
+  reads?: Paths;
+  /** Its outputs. The handler writes to `job.writes`, and the boss renames those files when the job is done. */
+  writes?: Paths;
+  /** With a `journal`: which job this is, in place of its whole data. */
+  identity?: string | number | bigint;
+  /** With a `journal`: which version of the job this is. A done job runs again if it differs. */
+  revision?: Revision;
+  /** Only for `addJob()`: the ids of jobs of the same batch that must be done first. `job.after` has their values. */
+  after?: readonly number[];
   /** Aborts the job, which then fails with `AbortError`. */
   signal?: AbortSignal;
   /** Gets this job's progress, before the pool's `onProgress` does. */
@@ -94,12 +108,20 @@ export interface JobOptions<Module = any, Name extends string = string> {
 /** Options of `map()`. The job options apply to each of its jobs. */
 export interface MapOptions<Module = any, Name extends string = string> extends Omit<
   JobOptions<Module, Name>,
-  'key' | 'priority'
+  'key' | 'priority' | 'reads' | 'writes' | 'identity' | 'revision' | 'after'
 > {
   /** Jobs with equal keys run on the same slot, one at a time, in input order. It may be a function of the data. */
   key?: string | number | ((data: DataOf<Module, Name>) => string | number);
   /** Of the jobs that have been read, higher starts first. It may be a function of the data. Default: 0. */
   priority?: number | ((data: DataOf<Module, Name>) => number);
+  /** The files and folders that each job reads. It may be a function of the data. */
+  reads?: Paths | ((data: DataOf<Module, Name>) => Paths);
+  /** Each job's outputs, which the handler writes to `job.writes`. It is usually a function of the data. */
+  writes?: Paths | ((data: DataOf<Module, Name>) => Paths);
+  /** With a `journal`: which job each is, in place of its whole data. It is usually a function of the data. */
+  identity?: string | number | bigint | ((data: DataOf<Module, Name>) => string | number | bigint);
+  /** With a `journal`: a done job runs again if this differs. It may be a function of the data. */
+  revision?: Revision | ((data: DataOf<Module, Name>) => Revision);
   /** Whether records come in input order, or as jobs end. Default: true. */
   ordered?: boolean;
 }
@@ -135,6 +157,8 @@ export interface CoreOptions<Module = any> {
   skipFailed?: boolean;
   /** With a `journal`: resumes it although it belongs to another module or queue. Default: false. */
   acceptChange?: boolean;
+  /** With a `journal`: the version of the code. Every done job runs again if it differs. Default: none. */
+  revision?: Revision;
   /** Whether `run()` and `map()` handle TERM and INT. Default: true. */
   signals?: boolean;
   /** Milliseconds that running jobs get after TERM or INT, and that `teardown` gets. Default: 60,000. */

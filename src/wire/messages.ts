@@ -2,6 +2,14 @@
 import type { Payload } from '../codec/codec.js';
 import type { TraceCarrier } from './trace-context.js';
 
+/** What only the jobs with `writes` or `after` have. */
+export interface JobExtra {
+  /** The temporary paths of this attempt. */
+  writes?: string[];
+  /** Whether the data is an object of the job's own `data` and the values for `after`. */
+  hasAfter?: boolean;
+}
+
 /** One attempt of one job. */
 export interface LeasedJob {
   id: number;
@@ -11,6 +19,7 @@ export interface LeasedJob {
   /** Whether its values are sent one by one, for `pool.stream()`. */
   stream?: boolean;
   trace?: TraceCarrier;
+  extra?: JobExtra;
   /** In the worker: the data, if that has been decoded ahead. */
   input?: unknown;
 }

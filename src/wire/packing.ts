@@ -12,8 +12,8 @@ const FAILED = 3;
 const RUNNING = 4;
 const STARTED = 5;
 
-/** A job's id, or its id, attempt, handler, the length of its bytes, whether it is a stream, and its trace. */
-type JobHead = number | [number, number, string, number, boolean, LeasedJob['trace'] | null];
+/** A job's id, or its id, attempt, handler, the length of its bytes, whether it is a stream, its trace and extra. */
+type JobHead = number | [number, number, string, number, boolean, LeasedJob['trace'] | null, LeasedJob['extra'] | null];
 
 export const isResultKind = (kind: number | undefined): boolean => kind === DONE || kind === FAILED;
 
@@ -27,9 +27,9 @@ function packLease({ seq, deadline, exempt, jobs }: Lease): Frame {
   const lines = [''];
   const blobs: Buffer[] = [];
   for (let i = 0; i < jobs.length; i++) {
-    const { id, attempt, handler, data, stream = false, trace } = jobs[i];
-    const usual = attempt === 1 && handler === 'default' && typeof data === 'string' && !stream && !trace;
-    heads.push(usual ? id : [id, attempt, handler, bytesOf(data).length, stream, trace]);
+    const { id, attempt, handler, data, stream = false, trace, extra } = jobs[i];
+    const usual = attempt === 1 && handler === 'default' && typeof data === 'string' && !stream && !trace && !extra;
+    heads.push(usual ? id : [id, attempt, handler, bytesOf(data).length, stream, trace, extra]);
     lines.push(typeof data === 'string' ? data : data.text);
     if (typeof data !== 'string') blobs.push(data.bytes);
   }
@@ -44,9 +44,10 @@ function unpackLease({ a, b, c, text, bytes }: Frame): Lease {
   const jobs = (JSON.parse(lines[0]) as JobHead[]).map((head, i): LeasedJob => {
     if (typeof head === 'number')
       return { id: head, attempt: 1, handler: 'default', data: lines[i + 1], input: undefined };
-    const [id, attempt, handler, length, stream, trace] = head;
+    const [id, attempt, handler, length, stream, trace, extra] = head;
     const data = payloadOf(lines[i + 1], bytes?.subarray(offset, (offset += length)));
-    if (trace) return { id, attempt, handler, data, stream, trace };
+    if (trace ?? extra)
+      return { id, attempt, handler, data, stream, trace: trace ?? undefined, extra: extra ?? undefined };
     return stream ? { id, attempt, handler, data, stream } : { id, attempt, handler, data };
   });
   return { type: 'lease', seq: a, deadline: b, exempt: c === 1, jobs };

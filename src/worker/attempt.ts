@@ -34,6 +34,8 @@ export class Attempt {
   promise: Promise<unknown> | WeakRef<Promise<unknown>> | undefined = undefined;
   stream: { readonly waitTime: number; credit(credit: Credit): void } | undefined = undefined;
   trace: TraceCarrier | undefined = undefined;
+  writes: string[] | undefined = undefined;
+  after: unknown[] | undefined = undefined;
   /** With `concurrency`: how many processes the worker had spawned at its start. */
   spawnsBefore = 0;
   readonly #blockedBefore: number;
@@ -91,6 +93,14 @@ export class RunningJob implements Job {
 
   get signal(): AbortSignal {
     return this.#own.signal;
+  }
+
+  get writes(): string[] {
+    return (this.#own.writes ??= []);
+  }
+
+  get after(): unknown[] {
+    return (this.#own.after ??= []);
   }
 
   get progress(): Job['progress'] {

@@ -140,10 +140,13 @@ export abstract class BaseRunner implements AttemptRunner {
     this.onEnd(attempt, { type: ok ? 'done' : 'failed', seq, startedAt, duration, payload });
   }
 
-  #call(attempt: Attempt, { attempt: number, handler: name, data, input, stream }: LeasedJob): unknown {
+  #call(attempt: Attempt, { attempt: number, handler: name, data, input, stream, extra }: LeasedJob): unknown {
     const handler = this.#handlers.get(name);
     if (!handler) throw missingHandler(name, this.#handlers);
-    const value = handler(input === undefined ? this.#decode(attempt, data) : input, new RunningJob(attempt, number));
+    if (input === undefined) input = this.#decode(attempt, data);
+    if (extra) attempt.writes = extra.writes;
+    if (extra?.hasAfter) ({ data: input, after: attempt.after } = input as { data: unknown; after: unknown[] });
+    const value = handler(input, new RunningJob(attempt, number));
     return stream ? (attempt.stream = new StreamWriter(attempt)).write(value) : value;
   }
 

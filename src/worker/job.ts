@@ -23,6 +23,10 @@ export interface Job<State = any, Callbacks = any> {
   readonly state: State;
   /** The pool's `workerData` option. */
   readonly workerData: any;
+  /** Where to write each of the job's `writes`: an absolute path that is new for this attempt, with nothing at it yet. */
+  readonly writes: string[];
+  /** The values of the jobs that it comes `after`, in that order. */
+  readonly after: any[];
   /** Fires on a timeout, an abort or a forced close. A graceful stop leaves it alone. */
   readonly signal: AbortSignal;
   /** Sends a value to `onProgress` at once, even from a loop that never yields. */

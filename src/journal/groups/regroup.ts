@@ -12,6 +12,7 @@ import { type DoneGroup, type Remaining, SavedGroups } from './saved-groups.js';
 export interface RegroupOptions {
   journal: Journal;
   handler: string;
+  revision: string | undefined;
   /** Whether jobs should keep the order of their records, even if that makes some groups smaller. */
   ordered: boolean;
   /** The number of jobs now differs by this much more from the number of items in the input. */
@@ -47,7 +48,12 @@ class Regrouper {
     this.#input = input;
     const source = hashOf('source', path);
     this.#origin = { input: journal.inputs.take(source), source };
-    this.#saved = new SavedGroups(journal.saved, journal.settings, this.#origin.input);
+    this.#saved = new SavedGroups(
+      journal.saved,
+      journal.settings,
+      journal.revisionOf(options.revision),
+      this.#origin.input,
+    );
   }
 
   async *jobs(first: unknown): AsyncGenerator<unknown, void, undefined> {

@@ -43,7 +43,7 @@ export class SavedGroups {
   #handles = new Float64Array();
 
   /** Claims the ids of the groups that do not run again. */
-  constructor(saved: SavedJobs, settings: ResumeSettings, input: number) {
+  constructor(saved: SavedJobs, settings: ResumeSettings, revision: string | undefined, input: number) {
     const { last } = saved.index;
     this.#saved = saved;
     this.#states = new Uint8Array(last + 1);
@@ -52,7 +52,7 @@ export class SavedGroups {
     for (let id = 1; id <= last; id++) {
       const line = saved.outcomes.lengthOf(id) > 0 && !saved.index.isClaimed(id) ? saved.groupOf(id) : undefined;
       if (line?.records && line.input === input)
-        this.#addGroup(id, line.records, typeof savedOutcomeOrReason(id, saved, settings) !== 'string');
+        this.#addGroup(id, line.records, typeof savedOutcomeOrReason(id, saved, settings, revision) !== 'string');
     }
     this.#done.sort();
     this.#failed.sort();
@@ -107,7 +107,7 @@ export class SavedGroups {
     this.#missing[id]--;
     this.#someMember[id] = member;
     if (this.#states[id] === RETURNED) return undefined;
-    const line = this.#states[id] === UNSEEN ? this.#saved.outcomeOf(id) : undefined;
+    const line = this.#states[id] === UNSEEN ? this.#saved.lastAttemptOf(id) : undefined;
     if (line && hasData(line)) return this.#returned(id, dataOf(line) as unknown[]);
     this.#states[id] = COLLECTING;
     (this.#handles = withIndex(this.#handles, member))[member] = this.spill.put(record, size);

@@ -118,7 +118,13 @@ export class Dispatcher implements Executor, SchedulerHost {
     this.scheduleDispatch();
   }
 
+  onHeld(change: number): void {
+    this.tracker.open += change;
+    this.scheduleDispatch();
+  }
+
   abortAll(error: (job: PoolJob) => JobError): void {
+    for (const job of this.tracker.ending) job.markFailed(error(job));
     for (const controller of this.#controllers) for (const job of controller.jobs) this.abort(job, error(job));
     void this.manager.stop('abort');
     for (const worker of this.manager.workers) {

@@ -32,6 +32,8 @@ export class JobTracker {
   /** Jobs that have been added and have not settled. */
   open = 0;
   readonly counts = { done: 0, failed: 0, skipped: 0, retried: 0 };
+  /** Jobs whose attempt is over, and whose outputs are being hashed and renamed. */
+  readonly ending = new Set<PoolJob>();
   readonly waitTimes = new Histogram();
   readonly runTimes = new Histogram();
   readonly #backlog: Backlog & Partial<Limits>;
@@ -87,6 +89,17 @@ export class JobTracker {
   onAttemptEnd(job: PoolJob, outcome: Outcome, value?: Payload): void {
     if (++job.attempts === 1) this.waitTimes.record((outcome.startedAt ?? 0) - this.#epoch - job.queuedAt);
     this.runTimes.record(outcome.duration ?? 0);
+    const files = job.extras?.files;
+    if (!files) return this.#afterAttempt(job, outcome, value);
+    this.ending.add(job);
+    files.end(outcome, value, (last) => {
+      this.ending.delete(job);
+      this.#afterAttempt(job, last, value);
+      this.#onChange();
+    });
+  }
+
+  #afterAttempt(job: PoolJob, outcome: Outcome, value: Payload | undefined): void {
     const backsOff = (job.ticket ?? job.extras) && this.#backlog.onAttemptEnd?.(job, outcome, value);
     if (outcome.status !== 'failed') return this.settle(job, outcome, value);
     if (backsOff) return this.#backOff(job, outcome);
@@ -208,6 +221,7 @@ export class JobTracker {
     job.state = 'settled';
     this.open--;
     this.counts[outcome.status]++;
+    job.extras?.files?.discard();
     if (job.ticket) this.#backlog.onSettled?.(job);
     if (job.settings.key !== undefined) this.#backlog.release(job);
     job.group.settle(job, outcome, value);

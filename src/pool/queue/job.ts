@@ -3,7 +3,29 @@ import type { JobError, JobResult, Outcome } from '../../core/result.js';
 import { copyOf, decode, type Payload } from '../../codec/codec.js';
 import type { TraceCarrier } from '../../wire/trace-context.js';
 import type { Activity } from '../../core/activity.js';
+import type { JobToSave } from '../../journal/format.js';
+import type { JobState } from '../../journal/job-state.js';
 import type { ProgressSource } from '../types.js';
+
+/** What a job waits for before it enters the backlog. Paths are as the user has spelled them. */
+export interface Needs {
+  readonly reads: string[];
+  readonly writes: string[];
+  /** The ids of the jobs that it comes after. */
+  readonly after: number[];
+}
+
+/** What a job with files does around each attempt. */
+export interface AttemptFiles {
+  /** Called just before the job is sent to a worker, and for one job at a time. It may mark the job as failed. */
+  begin(): void;
+  /** What the handler writes to, from `begin` on. */
+  readonly temporaryPaths: string[] | undefined;
+  /** Calls `then`, now or later, with the outcome that counts: an attempt is not done until its outputs are renamed. */
+  end(outcome: Outcome, value: Payload | undefined, then: (outcome: Outcome) => void): void;
+  /** Undoes `begin` for an attempt that has not started. */
+  discard(): void;
+}
 
 /** A job's options with the pool's defaults filled in. Jobs with no options of their own share one. */
 export interface JobSettings {
@@ -14,6 +36,9 @@ export interface JobSettings {
   readonly retryDelay?: number;
   readonly priority: number;
   readonly key: string | number | undefined;
+  readonly identity?: string;
+  readonly revision?: string;
+  readonly needs?: Needs;
   readonly signal: AbortSignal | undefined;
   readonly onProgress: ((value: unknown, job: ProgressSource) => unknown) | undefined;
   readonly onResult: ((result: JobResult) => unknown) | undefined;
@@ -76,8 +101,20 @@ interface Extras {
   runsAlone?: boolean;
   /** For `exec()`: its async `onProgress` calls that have not ended, or have failed. */
   progressCalls?: Set<Promise<unknown>>;
+  files?: AttemptFiles;
+  /** Its files and dependencies, as the journal compares and saves them. */
+  state?: JobState;
+  /** Its own data, while `data` is an object of that and the values of the jobs that it comes after. */
+  ownData?: Payload;
   /** The data as callbacks see it. */
   dataCopy?: { data: unknown };
+}
+
+/** A malformed record is saved as its text. Other data that has no payload cannot be saved. */
+function savedDataOf({ data: payload, extras }: PoolJob): Payload | undefined {
+  if (payload !== '' || !extras?.dataCopy) return extras?.ownData ?? payload;
+  const { data } = extras.dataCopy;
+  return typeof data === 'string' ? JSON.stringify(data) : data === undefined ? '' : undefined;
 }
 
 /** The boss's record of a job that has not settled. */
@@ -122,9 +159,10 @@ export class PoolJob<GroupState = unknown> {
   /** The data as it was when the job was added. */
   dataCopy(): unknown {
     if (this.extras?.dataCopy) return this.extras.dataCopy.data;
+    const data = this.extras?.ownData ?? this.data;
     try {
-      if (this.state === 'settled') return decode(this.data);
-      return ((this.extras ??= {}).dataCopy = { data: decode(copyOf(this.data)) }).data;
+      if (this.state === 'settled') return decode(data);
+      return ((this.extras ??= {}).dataCopy = { data: decode(copyOf(data)) }).data;
     } catch {
       // A custom deserializer threw. The worker reports that as the job's failure.
       return undefined;
@@ -133,13 +171,18 @@ export class PoolJob<GroupState = unknown> {
 
   record(outcome: Outcome): JobResult {
     const { id, attempts } = this;
-    const { handler } = this.settings;
+    const { handler, needs } = this.settings;
     const data = this.dataCopy();
     if (outcome.status !== 'done') return { id, data, handler, attempts, ...outcome };
     const { status, value, pid, slot, startedAt, duration, host } = outcome;
     const record: JobResult = { id, data, handler, attempts, status, value, pid, slot, startedAt, duration };
     if (host !== undefined) record.host = host;
+    if (needs?.writes.length) record.writes = [...needs.writes];
     return record;
+  }
+
+  toSave(record: JobResult, value: Payload): JobToSave {
+    return { record, value, data: savedDataOf(this), revision: this.settings.revision, state: this.extras?.state };
   }
 }
 
@@ -161,6 +204,8 @@ export interface Executor {
   abort(job: PoolJob, error: JobError): void;
   /** A job has begun (1) or ceased (-1) to wait for the reader of its stream. */
   onBlocked?(change: 1 | -1): void;
+  /** A job has begun (1) or ceased (-1) to wait for its `needs`, before it is submitted. */
+  onHeld?(change: 1 | -1): void;
   /** The jobs that are running. */
   activity(): Activity[];
   /** What holds jobs back, if anything does, as in `backing off for 12 s`. */

@@ -11,6 +11,9 @@ export class Batch extends Run<number> {
   phase: 'collecting' | 'running' | 'over' = 'collecting';
   #collected: PoolJob<number>[] = [];
   readonly #results: (JobResult | undefined)[] = [];
+  /** Each job's id and, once a job comes after others, the place of each id. */
+  readonly #ids: number[] = [];
+  #places: Map<number, number> | undefined;
   #hasSkipped = false;
   /** Set while `onResult` runs for a job that was added after the run had stopped. */
   #lateRecord: JobResult | undefined;
@@ -34,15 +37,18 @@ export class Batch extends Run<number> {
   }
 
   add(data: unknown, settings: JobSettings): number {
+    for (const id of settings.needs?.after ?? []) this.#checkIsJob(id);
     const isLate = this.phase !== 'collecting' && this.isQuiet;
     const job = this.create(data, isLate ? this.#lateSettings(settings) : settings, this.#results.push(undefined) - 1);
+    this.#ids.push(job.id);
+    this.#places?.set(job.id, job.groupState);
     if (this.phase === 'collecting') {
       this.#collected.push(job);
       this.#unhook ??= onProcess('exit', () => this.discardUnrun(true));
     } else if (this.#lateRecord) {
       // Not through `onResult`: one that adds a job for each that is not done would never end.
       this.#hasSkipped = true;
-      this.deliver(job, job.record({ status: 'skipped' }));
+      this.onRecord(job, job.record({ status: 'skipped' }));
     } else {
       this.submit(job);
     }
@@ -66,8 +72,16 @@ export class Batch extends Run<number> {
     // The pool refuses new jobs, and those of the batch have been submitted.
   }
 
-  protected deliver(job: PoolJob<number>, record: JobResult): void {
+  protected override recordOf(id: number): JobResult | undefined {
+    return this.#results[this.#places?.get(id) ?? -1];
+  }
+
+  protected override onRecord(job: PoolJob<number>, record: JobResult): void {
     this.#results[job.groupState] = record;
+    this.incremental?.onRecord(job, record);
+  }
+
+  protected deliver(job: PoolJob<number>, record: JobResult): void {
     if (record === this.#lateRecord) this.#lateRecord = undefined;
     if (record.status !== 'failed' || job.settings.onResult || this.context.options.onResult) return;
     (this.#unreported ??= { count: 0, first: record }).count++;
@@ -86,6 +100,11 @@ export class Batch extends Run<number> {
     return { ...settings, onResult };
   }
 
+  #checkIsJob(id: number): void {
+    if ((this.#places ??= new Map(this.#ids.map((each, place) => [each, place]))).has(id)) return;
+    throw new TypeError(`The \`after\` option names job ${id}, but addJob() has not returned that id for this batch.`);
+  }
+
   #takeCollected(): PoolJob<number>[] {
     const jobs = this.#collected;
     this.#collected = [];
@@ -94,6 +113,8 @@ export class Batch extends Run<number> {
   }
 
   #submitCollected(): void {
+    // No job may settle before those that come after it are known.
+    if (this.#places) this.loadIncremental();
     for (const job of this.#takeCollected()) this.submit(job);
   }
 

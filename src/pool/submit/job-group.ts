@@ -1,13 +1,17 @@
 // Runs in the boss: what the job groups of run(), map() and exec() share.
 import { MalformedRecordError } from '../../core/errors.js';
-import type { JobError, Outcome } from '../../core/result.js';
+import type { JobError, JobResult, Outcome } from '../../core/result.js';
+import type { Journal } from '../../journal/journal.js';
+import type { SavedOutcome } from '../../journal/resume-policy.js';
 import type { SharedJournal } from '../../journal/shared-journal.js';
 import { isThenable } from '../../util/thenable.js';
 import { decode, encode, type Payload } from '../../codec/codec.js';
 import { type Executor, type JobSettings, type JobGroup, PoolJob } from '../queue/job.js';
 import type { PoolExtensions } from '../extensions.js';
+import type { FileSettings } from '../incremental/host.js';
+import { IncrementalLoader } from '../incremental/loader.js';
+import type { AbortWatcher } from '../queue/abort-watcher.js';
 import type { CoreOptions } from '../types.js';
-import type { AbortWatcher } from './abort-watcher.js';
 
 /** A `run()` or `map()` in progress, as its pool steers it. */
 export interface ActiveRun {
@@ -36,6 +40,7 @@ export interface GroupContext {
   readonly streams: Set<{ onClose(): void }>;
   readonly extensions: PoolExtensions;
   readonly journal: SharedJournal | undefined;
+  fileSettings(): FileSettings;
   /** Aborts all that the pool is running. */
   abort(): void;
 }
@@ -48,6 +53,10 @@ export abstract class BaseJobGroup<GroupState> implements JobGroup {
   abstract readonly expectsMore: boolean;
   protected readonly context: GroupContext;
 
+  /** Set while a run uses it. */
+  protected journal: Journal | undefined;
+  /** Set from its first job with `reads`, `writes` or `after` on. */
+  protected incremental: IncrementalLoader | undefined;
   /** What is added to a job's place in the pool to give its id. */
   protected readonly idOffset: number = 0;
 
@@ -101,6 +110,32 @@ export abstract class BaseJobGroup<GroupState> implements JobGroup {
   }
 
   protected submit(job: PoolJob): void {
+    if (job.settings.needs) this.loadIncremental();
+    if (!this.incremental?.add(job)) this.resumeOrRun(job, this.savedOutcomeOf(job));
+  }
+
+  protected loadIncremental(): void {
+    this.incremental ??= new IncrementalLoader({
+      group: this,
+      executor: this.context.executor,
+      fileSettings: () => this.context.fileSettings(),
+      journal: () => this.journal,
+      recordOf: (id) => this.recordOf(id),
+      savedOutcomeOf: (job) => this.savedOutcomeOf(job),
+      resumeOrRun: (job, saved) => this.resumeOrRun(job, saved),
+    });
+  }
+
+  /** Only a batch keeps its records. */
+  protected recordOf(_id: number): JobResult | undefined {
+    return undefined;
+  }
+
+  protected savedOutcomeOf(_job: PoolJob): SavedOutcome | undefined {
+    return undefined;
+  }
+
+  protected resumeOrRun(job: PoolJob, _saved: SavedOutcome | undefined): void {
     if (job.settings.signal) this.context.abortWatcher.watch(job, job.settings.signal);
     this.context.executor.submit(job);
   }

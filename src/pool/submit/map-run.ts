@@ -1,7 +1,7 @@
 // Runs in the boss: the jobs of one `map()`. It applies backpressure, reading input only as fast as the workers and the
 // consumer keep up.
 import { setImmediate as nextPoll } from 'node:timers/promises';
-import { PoolClosedError } from '../../core/errors.js';
+import { MalformedRecordError, PoolClosedError } from '../../core/errors.js';
 import { groupingOf } from '../../core/groups.js';
 import type { JobResult } from '../../core/result.js';
 import { GroupJob } from '../../journal/groups/group-job.js';
@@ -13,7 +13,7 @@ import type { JobSettings, PoolJob } from '../queue/job.js';
 import type { MapOptions } from '../types.js';
 import type { GroupContext } from './job-group.js';
 import { Run } from './run.js';
-import { settingsByData, type SettingsFor } from './settings-by-data.js';
+import { SettingsByData } from './settings-by-data.js';
 
 /** How many jobs may wait for a retry, or pass a slow one that an ordered consumer is waiting for. */
 const MAX_BUFFERED = 8192;
@@ -34,7 +34,9 @@ export type Input = Iterable<unknown> | AsyncIterable<unknown>;
 
 export class MapRun extends Run<OutputEntry> {
   readonly #settings: JobSettings;
-  readonly #settingsFor: SettingsFor | undefined;
+  readonly #byData: SettingsByData | undefined;
+  /** Whether keys or priorities reorder its jobs. */
+  readonly #reorders: boolean;
   readonly #ordered: boolean;
   /** In input order, or else in the order that the jobs ended. */
   readonly #output = new Deque<OutputEntry>();
@@ -42,7 +44,8 @@ export class MapRun extends Run<OutputEntry> {
   #input: 'open' | 'reading' | 'ended' | 'closed' = 'open';
   #iterator: Iterator<unknown> | AsyncIterator<unknown> | undefined;
   #async = false;
-  #isRegrouped = false;
+  /** Whether a group of records may yet be matched record by record. */
+  #mayRegroup: boolean;
   #inputLength: number | undefined;
   #readCount = 0;
   #inputError: { error: unknown } | undefined;
@@ -56,10 +59,14 @@ export class MapRun extends Run<OutputEntry> {
   #limited = 0;
   #wake: (() => void) | undefined;
 
-  constructor(context: GroupContext, settings: JobSettings, { ordered = true, key, priority }: MapOptions) {
+  constructor(context: GroupContext, settings: JobSettings, options: MapOptions) {
     super(context);
+    const { ordered = true, key, priority, identity, revision } = options;
     this.#settings = settings;
-    this.#settingsFor = settingsByData(settings, key, priority);
+    this.#byData = SettingsByData.of(settings, options);
+    this.#reorders = typeof key === 'function' || typeof priority === 'function';
+    // These describe a job as a whole, so its records cannot move to another.
+    this.#mayRegroup = !settings.needs && identity === undefined && typeof revision !== 'function';
     this.#ordered = ordered;
   }
 
@@ -159,7 +166,7 @@ export class MapRun extends Run<OutputEntry> {
     const { executor } = this.context;
     const { concurrency } = executor;
     // Keys and priorities reorder only the jobs that have been read.
-    const readAhead = Math.max(executor.readAhead, this.#settingsFor ? MAX_BUFFERED : 0);
+    const readAhead = Math.max(executor.readAhead, this.#reorders ? MAX_BUFFERED : 0);
     if (this.#bytes >= MAX_BUFFERED_BYTES && this.#buffered > concurrency) return false;
     if (this.#buffered < MAX_BUFFERED && this.journal?.mismatch.needsMoreJobs) return true;
     const limited = Math.min(this.#limited, MAX_LIMITED);
@@ -176,7 +183,7 @@ export class MapRun extends Run<OutputEntry> {
         const item = (this.#async && isThenable(step) ? await step : step) as IteratorResult<unknown>;
         if (this.#isInputClosed()) return;
         if (item.done) return this.#endOfInput();
-        if (this.journal && !this.#isRegrouped && groupingOf(item.value)) await this.#regroup(item.value, this.journal);
+        if (this.journal && this.#mayRegroup && groupingOf(item.value)) await this.#regroup(item.value, this.journal);
         else this.#add(item.value);
         if (this.#isInputClosed()) return;
       }
@@ -197,9 +204,16 @@ export class MapRun extends Run<OutputEntry> {
       if (this.#inputLength !== undefined) this.#inputLength += change;
       journal.settings.onRecount?.(change);
     };
-    const { handler } = this.#settings;
-    this.#iterator = regrouped(first, this.#iterator, { journal, handler, ordered: this.#ordered, onRecount });
-    this.#async = this.#isRegrouped = true;
+    const { handler, revision } = this.#settings;
+    this.#iterator = regrouped(first, this.#iterator, {
+      journal,
+      handler,
+      revision,
+      ordered: this.#ordered,
+      onRecount,
+    });
+    this.#async = true;
+    this.#mayRegroup = false;
   }
 
   #isInputClosed(): boolean {
@@ -214,8 +228,10 @@ export class MapRun extends Run<OutputEntry> {
 
   #add(data: unknown): void {
     const entry: OutputEntry = { record: undefined, bytes: 0 };
-    const job = this.create(data, this.#settings, entry);
-    if (this.#settingsFor && !job.forcedError) this.#settingsFor(job, data instanceof GroupJob ? data.data : data);
+    const job =
+      this.#byData && !(data instanceof MalformedRecordError)
+        ? this.#byData.create(data instanceof GroupJob ? data.data : data, (own) => this.create(data, own, entry))
+        : this.create(data, this.#settings, entry);
     this.#buffered++;
     this.#readCount++;
     this.#bytes += entry.bytes = sizeOf(job.data);

@@ -17,13 +17,6 @@ import { withSummary } from './uncaught-interruption.js';
 /** Codes of errors that end a run early. The run's records are attached to them, so that they are not lost. */
 const KEEPS_RESULTS: unknown[] = ['ERR_WORKER_START', 'ERR_JOURNAL', 'ERR_QUEUE'];
 
-/** A malformed record is saved as its text. Other data that has no payload cannot be saved. */
-function savedDataOf(job: PoolJob): Payload | undefined {
-  if (job.data !== '' || !job.extras?.dataCopy) return job.data;
-  const { data } = job.extras.dataCopy;
-  return typeof data === 'string' ? JSON.stringify(data) : data === undefined ? '' : undefined;
-}
-
 export abstract class Run<GroupState> extends BaseJobGroup<GroupState> implements ActiveRun {
   readonly isRun = true;
   readonly stopsOnError: boolean;
@@ -34,8 +27,8 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> implement
   readonly #maxFailures: number;
   #done = 0;
   #failed = 0;
-  /** Failures that come from the journal. They do not count toward `maxFailures`. */
-  #failedBefore = 0;
+  /** Failures that do not count toward `maxFailures`: saved ones, and those of a job's dependency. */
+  #uncounted = 0;
   /** Whether a job was skipped or aborted because the run stopped. */
   #cutShort = false;
   /** The signal that has interrupted the run. */
@@ -43,8 +36,6 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> implement
   #failure: { error: unknown } | undefined;
   #shutdown: ShutdownHandler | undefined;
   readonly #callbacks: ResultCallbacks;
-  /** Set while the run uses it. */
-  protected journal: Journal | undefined;
   readonly #onJournalError = (error: Error): void => this.fail(error);
   /** Jobs with a saved outcome. They end on the next tick, not inside the call that added them. */
   readonly #resumed: { job: PoolJob; saved: SavedOutcome }[] = [];
@@ -56,6 +47,8 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> implement
     this.#callbacks = new ResultCallbacks(context.options.onResult, (error) => this.fail(error));
   }
 
+  /** A job has settled, and no callback has seen its record yet. */
+  protected onRecord?(job: PoolJob<GroupState>, record: JobResult): void;
   /** A record has been through `onResult`. `size` is about the bytes of its value. */
   protected abstract deliver(job: PoolJob<GroupState>, record: JobResult, size: number): void;
   /** Called when the run has stopped or a job has finished, to wake up waiters. */
@@ -151,9 +144,22 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> implement
 
   protected override submit(job: PoolJob): void {
     this.unfinished++;
-    // Jobs that cannot run share one fingerprint, so a saved failure may be another's.
-    const saved = job.forcedError ? undefined : this.#savedOutcomeOf(job);
-    if (!saved) super.submit(job);
+    super.submit(job);
+  }
+
+  protected override savedOutcomeOf({ id, forcedError, settings, extras }: PoolJob): SavedOutcome | undefined {
+    try {
+      // Jobs that cannot run share one fingerprint, so a saved failure may be another's.
+      return forcedError ? undefined : this.journal?.savedOutcomeOf(id, settings.revision, extras?.state);
+    } catch (error) {
+      // The run has stopped, so the job is skipped.
+      this.fail(error);
+      return undefined;
+    }
+  }
+
+  protected override resumeOrRun(job: PoolJob, saved: SavedOutcome | undefined): void {
+    if (!saved) super.resumeOrRun(job, saved);
     else if (this.#resumed.push({ job, saved }) === 1) process.nextTick(() => this.#resume());
   }
 
@@ -162,7 +168,7 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> implement
     const journal = this.#openJournal();
     if (!journal) return job;
     const group = given instanceof GroupJob ? given.identity : isGroup(given) ? 'whole' : undefined;
-    job.id = journal.assignId(settings.handler, job.forcedError ? undefined : job.data, group);
+    job.id = journal.assignId(settings, job.forcedError ? undefined : job.data, group);
     return job;
   }
 
@@ -176,7 +182,8 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> implement
     const record = job.record(outcome);
     if (record.status !== 'done' && this.isQuiet)
       this.#cutShort ||= record.status === 'skipped' || record.error.code === 'ERR_JOB_ABORTED';
-    if (record.status !== 'skipped') this.journal?.append(record, value ?? '', savedDataOf(job));
+    if (record.status !== 'skipped') this.journal?.append(job.toSave(record, value ?? ''));
+    if (record.error?.code === 'ERR_DEPENDENCY_FAILED' && record.attempts === 0) this.#uncounted++;
     this.#dispatchRecord(job, record, sizeOf(value ?? ''));
   }
 
@@ -194,30 +201,20 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> implement
     }
   }
 
-  #savedOutcomeOf(job: PoolJob): SavedOutcome | undefined {
-    try {
-      const saved = this.journal?.savedOutcomeOrReason(job.id);
-      return typeof saved === 'object' ? saved : undefined;
-    } catch (error) {
-      // The run has stopped, so the job is skipped.
-      this.fail(error);
-      return undefined;
-    }
-  }
-
   #resume(): void {
     for (const { job, saved } of this.#resumed.splice(0)) {
       job.state = 'settled';
-      job.attempts = saved.attempts;
+      job.attempts = saved.line.attempts;
       const record = job.record(saved.outcome);
       record.resumed = true;
-      if (record.status === 'failed') this.#failedBefore++;
+      if (record.status === 'failed') this.#uncounted++;
       this.journal?.countResumed();
       this.#dispatchRecord(job as PoolJob<GroupState>, record, saved.size);
     }
   }
 
   #dispatchRecord(job: PoolJob<GroupState>, record: JobResult, size: number): void {
+    this.onRecord?.(job, record);
     // After a failure, callbacks still get the records of jobs that ran, but not those of skipped jobs.
     const muted = this.#failure !== undefined && record.status === 'skipped';
     if (record.status === 'done') this.#done++;
@@ -228,7 +225,7 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> implement
     }
     if (muted || !(job.settings.onResult ?? this.context.options.onResult)) this.#finish(job, record, size);
     else this.#report(job, record, size);
-    if (this.#failed - this.#failedBefore >= this.#maxFailures) this.quiet();
+    if (this.#failed - this.#uncounted >= this.#maxFailures) this.quiet();
   }
 
   #report(job: PoolJob<GroupState>, record: JobResult, size: number): void {

@@ -6,7 +6,7 @@ import type { Outcome } from '../../core/result.js';
 import type { Dispatcher } from '../../pool/dispatch/dispatcher.js';
 import { type JobGroup, type JobSettings, PoolJob } from '../../pool/queue/job.js';
 import { canRetry } from '../../pool/queue/retry-policy.js';
-import { settingsByData } from '../../pool/submit/settings-by-data.js';
+import { SettingsByData } from '../../pool/submit/settings-by-data.js';
 import type { MapOptions } from '../../pool/types.js';
 import { now } from '../../util/clock.js';
 import type { Payload } from '../../codec/codec.js';
@@ -210,7 +210,7 @@ export class ClaimedJobs implements JobGroup {
     const { inspect, key, priority } = this.#hooks;
     try {
       inspect?.(this.#runsCommands ? (job.dataCopy() as { data: unknown }).data : job.dataCopy(), shape);
-      settingsByData(job.settings, key, priority)?.(job, job.dataCopy());
+      SettingsByData.of(job.settings, { key, priority })?.create(job.dataCopy(), (own) => ((job.settings = own), job));
     } catch (error) {
       job.markFailed(toError(error));
     }

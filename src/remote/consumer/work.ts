@@ -16,6 +16,7 @@ const PRODUCER_OPTIONS = [
   'journal',
   'skipFailed',
   'acceptChange',
+  'revision',
   'stopOnError',
   'maxFailures',
   'progress',

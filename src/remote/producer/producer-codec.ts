@@ -21,7 +21,11 @@ export interface EnvelopeDefaults {
   shape?: InputShape;
 }
 
-export function checkRemoteSettings({ key, priority }: JobSettings): void {
+export function checkRemoteSettings({ key, priority, needs }: JobSettings): void {
+  if (needs)
+    throw new TypeError(
+      'The `reads`, `writes` and `after` options do not work with RemotePool, whose jobs run on other machines. Use a Pool, or give each job a `revision`.',
+    );
   if (key !== undefined)
     throw new TypeError(
       'The `key` option does not work with RemotePool: a queue keeps no order among machines. Put steps that need an order in one job.',

@@ -73,6 +73,9 @@ export class ConcurrentScheduler implements Scheduler<ConcurrentWorkerController
     if (next.settings.key === undefined && load >= share) return false;
     // Jobs that pile up in the pipe of a blocked worker would all start at once, faster than a limit allows.
     if (backlog.isLimiting && controller.hasUnstartedJobs) return false;
+    next.extras?.files?.begin();
+    // The next turn fails it.
+    if (next.extras?.forcedError) return true;
     // Groups take turns job by job.
     const inBulk = isOrdinary(next) && backlog.hasOneQueueFor(slot);
     const count = inBulk ? Math.max(1, Math.min(most, room, share - load)) : 1;

@@ -2,6 +2,7 @@
 import type { WorkerHandle } from '../../../process/worker-handle.js';
 import { now } from '../../../util/clock.js';
 import { sizeOf } from '../../../codec/codec.js';
+import type { PoolJob } from '../../queue/job.js';
 import type { Scheduler, SchedulerHost } from '../scheduler.js';
 import { LEASE_BYTES, WORKER_BYTES } from './leases.js';
 import { SerialWorkerController } from './serial-worker-controller.js';
@@ -40,6 +41,7 @@ export class LeaseScheduler implements Scheduler<SerialWorkerController> {
     const { slot } = controller.worker;
     const next = backlog.peek(slot);
     if (!next || controller.quota === 0) return false;
+    if (!next.forcedError) next.extras?.files?.begin();
     if (next.forcedError) {
       // The job fails in queue order, after the earlier jobs on this worker have ended.
       if (!controller.busy) this.#dispatcher.abort(next, next.forcedError);
@@ -47,7 +49,11 @@ export class LeaseScheduler implements Scheduler<SerialWorkerController> {
     }
     const most = Math.min(controller.quota, batches ? leaseSize.next(backlog.anySlotCount, manager.size) : 1);
     let room = Math.max(LEASE_BYTES, sizeOf(next.data));
-    controller.grant(backlog.take(slot, most, (job) => (room -= sizeOf(job.data)) >= 0 && !job.forcedError));
+    // A job with files goes only at the front, where it has been given its temporary paths.
+    const mayFollow = ({ extras }: PoolJob): boolean => !extras || !(extras.forcedError ?? extras.files);
+    controller.grant(
+      backlog.take(slot, most, (job) => (room -= sizeOf(job.data)) >= 0 && (job === next || mayFollow(job))),
+    );
     return true;
   }
 }

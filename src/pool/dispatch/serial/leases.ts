@@ -11,14 +11,16 @@ class NextAttempt implements LeasedJob {
   readonly data: Payload;
   readonly stream: boolean;
   readonly trace: LeasedJob['trace'];
+  readonly extra: LeasedJob['extra'];
 
-  constructor({ id, attempts, settings, data }: PoolJob) {
+  constructor({ id, attempts, settings, data, extras }: PoolJob) {
     this.id = id;
     this.attempt = attempts + 1;
     this.handler = settings.handler;
     this.data = data;
     this.stream = settings.onYield !== undefined;
     this.trace = settings.trace;
+    this.extra = settings.needs && { writes: extras?.files?.temporaryPaths, hasAfter: extras?.ownData !== undefined };
   }
 }
 

@@ -1,6 +1,6 @@
 // Runs in the boss: aborts jobs when their `signal` fires.
 import { AbortError, messageOf } from '../../core/errors.js';
-import type { Executor, PoolJob } from '../queue/job.js';
+import type { Executor, PoolJob } from './job.js';
 
 function abortError(job: PoolJob, { reason }: { reason: unknown }): AbortError {
   const why = reason instanceof Error || typeof reason === 'string' ? `: ${messageOf(reason)}` : '.';
@@ -9,10 +9,10 @@ function abortError(job: PoolJob, { reason }: { reason: unknown }): AbortError {
 
 /** Watches the jobs' signals, with one listener per signal however many jobs share it. */
 export class AbortWatcher {
-  readonly #executor: Executor;
+  readonly #executor: Pick<Executor, 'abort'>;
   readonly #watched = new Map<AbortSignal, { jobs: Set<PoolJob>; listener: () => void }>();
 
-  constructor(executor: Executor) {
+  constructor(executor: Pick<Executor, 'abort'>) {
     this.#executor = executor;
   }
 
