@@ -17,6 +17,7 @@ const row = (group, work, contender, rivals, target, rest = {}) => ({
 });
 const lower = (figure) => ({ figure, lower: true });
 const MEMORY = { memory: true };
+const FILES = { count: 20_000 };
 const TEN_MILLION = { count: 10_000_000 };
 
 /** More than five rounds, where rounds are short and a target is near enough for noise to decide. One where it takes minutes. */
@@ -31,6 +32,7 @@ export const ROUNDS = {
   growth: 1,
   limits: 3,
   per: 1,
+  files: 9,
 };
 
 /** What `--quick` runs: the headline groups, and how many rounds of each. */
@@ -208,6 +210,22 @@ export const ROWS = [
     ours('words'),
     peers('words', ['xargs']),
     1.1,
+    lower('seconds'),
+  ),
+  row(
+    'files',
+    'A run over 20,000 unchanged files',
+    ours('unchanged', FILES),
+    peers('unchanged', ['make'], FILES),
+    3,
+    lower('seconds'),
+  ),
+  row(
+    'files',
+    'Ten times as many',
+    ours('unchanged', { count: 200_000 }),
+    [ours('unchanged', FILES)],
+    12,
     lower('seconds'),
   ),
   row('blocks', "1 GB through `--block 1M -c 'wc -l'`, in MB", ours('blocks'), peers('blocks', ['GNU parallel']), 1.5),

@@ -8,6 +8,7 @@ import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { chart } from './chart.js';
+import { removeBuiltFiles } from './files.js';
 import { QUICK, ROUNDS, ROWS } from './races.js';
 import { judge, table } from './report.js';
 
@@ -26,6 +27,8 @@ if (groups.some((group) => !known.includes(group))) {
   process.exit(2);
 }
 if (!existsSync('node_modules')) execFileSync('npm', ['ci'], { stdio: ['ignore', 2, 2] });
+
+process.on('exit', removeBuiltFiles);
 
 /** Runs the contenders of one group, and judges its rows. */
 function race(group) {
