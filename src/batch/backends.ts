@@ -1,7 +1,9 @@
 // What runs the jobs of a batch: this machine's workers, or a queue.
+import type { ShellCommand } from '../commands/run/shell-command.js';
 import { ShellFactory } from '../commands/run/shell-factory.js';
 import type { Spools } from '../commands/run/spools.js';
 import type { RunStats } from '../display/run-stats.js';
+import type { JournalOwner } from '../journal/format.js';
 import type { Logger } from '../log/logger.js';
 import type { PoolControl, PoolExtensions } from '../pool/extensions.js';
 import type { PoolCore } from '../pool/pool-core.js';
@@ -13,6 +15,7 @@ import type { Batch } from './batch.js';
 import { freeMemoryCondition } from './free-memory.js';
 import { FLAG_NAMES } from './job-templates.js';
 import { moduleWorkers } from './module-workers.js';
+import type { BatchOptions } from './options.js';
 
 export interface Backend {
   core: PoolCore;
@@ -26,6 +29,11 @@ interface Parts {
   onProgress: CoreOptions['onProgress'];
   extensions: PoolExtensions;
 }
+
+/** With -X, the same template and values give another command. */
+export const commandOwnerOf = ({ input }: BatchOptions, { text }: ShellCommand): JournalOwner => ({
+  command: `${input.fillsCommands ? '-X ' : ''}${text}`,
+});
 
 function localBackend({ options, form, reporter }: Batch, parts: Parts): Backend {
   const { logger, stats, spools, onProgress } = parts;
@@ -45,9 +53,7 @@ function localBackend({ options, form, reporter }: Batch, parts: Parts): Backend
       savesOutcomes: pool.journal !== undefined,
       onLeftovers: (id, failed) => stats.leftovers.add(id, failed),
     });
-    // With -X, the same template and values give another command.
-    const command = `${options.input.fillsCommands ? '-X ' : ''}${form.command.text}`;
-    return createLocalPool(settings, shells, { command }, new Reporter(logger), extensions);
+    return createLocalPool(settings, shells, commandOwnerOf(options, form.command), new Reporter(logger), extensions);
   }
   const workers = moduleWorkers(settings, handler, options.showsProgress, extensions);
   const events = new Reporter(logger, (worker, fault, failedJob) => {

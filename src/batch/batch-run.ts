@@ -14,6 +14,7 @@ import { plural } from '../util/text.js';
 import { type Backend, openBackend } from './backends.js';
 import type { Batch } from './batch.js';
 import { Commands } from './commands.js';
+import { protectedFilesOf } from './file-conflicts.js';
 import { Halt } from './halt.js';
 import { countSoon, journalSettingsFor } from './journalled-run.js';
 import { openOutputs, type Outputs, RecordPrinter } from './record-printer.js';
@@ -80,7 +81,8 @@ class BatchRun {
           control: () => this.#pool.control,
           stop: () => this.#shutdown.receive('SIGTERM'),
         }),
-        onRead: (id) => outputs.lineBuffer?.onRead(id),
+        files: { ...commands.fileSettings, protectedFiles: protectedFilesOf(options) },
+        onRead: (id) => (outputs.lineBuffer?.onRead(id), batch.redo?.onRead(id)),
         onSettled: (record) => this.#count(record),
       },
     });
@@ -125,16 +127,17 @@ class BatchRun {
 
   async #runJobs(): Promise<void> {
     const { ordered, handler } = this.#batch.options;
-    const { key, priority } = this.#batch.form.templates;
+    const { key, priority, jobOptions } = this.#batch.form.templates;
     const { core } = this.#pool;
     let complete = false;
     try {
-      for await (const record of core.map(this.#batch.source, { ordered, handler, key, priority })) {
+      for await (const record of core.map(this.#batch.source, { ordered, handler, key, priority, ...jobOptions })) {
         this.#progress.forget(record.id);
         const pending = this.#printer.print(record, this.#halt.hasAborted(record));
         if (pending) await pending;
       }
       complete = true;
+      if (this.#stats.ended === this.#batch.source.total) this.#batch.redo?.warnOfAbsent(this.#batch.reporter.warn);
     } catch (error) {
       if (!(error instanceof InterruptedError)) throw error;
     } finally {

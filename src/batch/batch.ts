@@ -6,12 +6,14 @@ import { CommandForm } from './command-form.js';
 import { inputOf } from './input/input.js';
 import { JobSource } from './job-source.js';
 import type { BatchOptions } from './options.js';
+import type { Redo } from './redo.js';
 
 export interface Batch {
   options: BatchOptions;
   form: CommandForm;
   source: JobSource;
   reporter: ReadReporter;
+  redo?: Redo;
 }
 
 /** Throws if the command does not fit the shell or the input. `verbose` prints what is detected in job files. */
@@ -20,6 +22,16 @@ export function openBatch(options: BatchOptions, verbose: boolean | undefined): 
   const form = new CommandForm(options, reporter);
   const source = new JobSource(inputOf(options, form, reporter), (jobs) => form.inspect(jobs));
   return { options, form, source, reporter };
+}
+
+/** Looks up the jobs of `--redo` in the journal. Throws if it cannot tell which they are. */
+export async function withRedo(batch: Batch): Promise<Batch> {
+  const { redo, pool } = batch.options;
+  if (!redo || pool.journal === undefined) return batch;
+  return {
+    ...batch,
+    redo: new (await import('./redo.js')).Redo(batch.options, batch.form.shape.tabular, pool.journal),
+  };
 }
 
 export const loadTagger = async ({ options, form }: Batch): Promise<Tagger | undefined> =>

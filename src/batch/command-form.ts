@@ -1,6 +1,7 @@
 // How a batch's jobs become commands: the kind of template, and the shape of the jobs.
 import { type CommandOptions, type InputShape, ShellCommand } from '../commands/run/shell-command.js';
 import { CodeTemplate } from '../commands/template/code-template.js';
+import { checkNamesOutput } from '../commands/template/output-placeholders.js';
 import { WordsTemplate } from '../commands/template/words-template.js';
 import { MalformedRecordError, UsageError } from '../core/errors.js';
 import { columnsOf, contentFormatOf, isTable } from '../jobfile/read-jobs.js';
@@ -36,6 +37,7 @@ function inputShapeOf(options: BatchOptions): InputShape {
   }
   if (command && (maxArgs ?? repeatsWords)) shape.grouping = { size: maxArgs, repeatsWords };
   if (command && input.colsep) shape.minColumns = highestPosition(command.text);
+  if (command && options.templates.writes) shape.outputs = options.templates.writes.length;
   return shape;
 }
 
@@ -44,7 +46,8 @@ function templateShapeOf({ input, templates }: BatchOptions, shape: InputShape, 
   const size = input.read.chunk ?? input.maxArgs;
   const grouping = shape.grouping ?? (size === undefined ? undefined : { size, repeatsWords: false });
   const columns = columnsOf(grouping ? (data as unknown[])[0] : data);
-  const texts = [templates.backOffPer, templates.key, templates.priority, ...templates.limits.map(({ text }) => text)];
+  const { limits, ...others } = templates;
+  const texts = [...Object.values(others).flat(), ...limits.map(({ text }) => text)];
   return { tabular: shape.tabular, columns, grouping, minColumns: input.colsep && highestPosition(texts.join(' ')) };
 }
 
@@ -72,6 +75,8 @@ export class CommandForm {
   constructor(options: BatchOptions, reporter: ReadReporter) {
     const { command, pool, input } = options;
     this.shape = inputShapeOf(options);
+    // The exact check needs a record. By then the journal belongs to this command, and would refuse the corrected one.
+    if (command && this.shape.outputs) checkNamesOutput(command.text.match(/(?<=\{)[^{}]*(?=\})/g) ?? []);
     this.command = command && shellCommandOf(command, reporter.warn);
     this.templates = new JobTemplates(options.templates);
     this.#options = options;
@@ -94,6 +99,12 @@ export class CommandForm {
     this.shape.columns = columnsOf((this.shape.chunking ?? this.shape.grouping) ? (data as unknown[])[0] : data);
     this.command?.inferTemplate(data, this.shape);
     if (!this.templates.isEmpty) this.templates.inspect(data, templateShapeOf(this.#options, this.shape, data));
+  }
+
+  /** A job's command for a person to read, with the final paths of its outputs. Throws what the job would fail with. */
+  show(id: number, data: unknown, slot = 1): string | undefined {
+    this.templates.check(data);
+    return this.command?.prepare(data).template.show({ id, slot, data, writes: this.templates.writes?.(data) });
   }
 
   /** The size of a group's command, a little too high. Undefined if a record does not fit the command. */

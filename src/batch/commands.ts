@@ -10,6 +10,7 @@ import { storedOutputOf } from '../commands/stored-result.js';
 import type { JobResult } from '../core/result.js';
 import { removeUnusedOutput } from '../journal/unused-output.js';
 import { reaper } from '../os/posix/reaper.js';
+import type { PoolExtensions } from '../pool/extensions.js';
 import { excerpt } from '../util/text.js';
 import type { BatchOptions } from './options.js';
 
@@ -33,12 +34,21 @@ export class Commands {
     this.#inUse = options.command !== undefined;
   }
 
-  /** The journal is locked, and no command has started. Only now is its real path certain, since a link may dangle. */
+  /** What `writes` needs to know of commands. One that exits 0 may still fail by its outputs, and keeps what it printed. */
+  get fileSettings(): PoolExtensions['files'] {
+    if (!this.#options.command) return undefined;
+    return { writesName: '{out}', failureFieldsOf: (output) => (this.spools.onFailure(), { output }) };
+  }
+
+  /** Only once the journal is open is its real path certain, since a link may dangle. */
+  locateOutput(journal: string, realPath: string): void {
+    if (this.spools.folder) Object.assign(this.spools.folder, outputFolderOf(journal, realPath));
+  }
+
+  /** The journal is locked, and no command has started. */
   onJournalOpen(journal: string, realPath: string): void {
-    const { folder } = this.spools;
-    if (!folder) return;
-    Object.assign(folder, outputFolderOf(journal, realPath));
-    removeUnusedOutput(realPath, folder.path);
+    this.locateOutput(journal, realPath);
+    if (this.spools.folder) removeUnusedOutput(realPath, this.spools.folder.path);
   }
 
   /** Undefined if the job was no command. */

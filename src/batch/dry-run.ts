@@ -9,15 +9,13 @@ import { type Batch, loadTagger } from './batch.js';
 
 /** Prints each job, or its command. Returns whether all of them are valid. */
 export async function dryRun(batch: Batch, sink: Sink): Promise<boolean> {
-  const { command, templates } = batch.form;
   const tagger = await loadTagger(batch);
   let [id, allValid] = [0, true];
   for await (const data of batch.source) {
     id++;
     try {
       if (data instanceof MalformedRecordError) throw data;
-      templates.check(data);
-      const text = command ? command.prepare(data).template.show({ id, slot: 1, data }) : toJson(data);
+      const text = batch.form.show(id, data) ?? toJson(data);
       if (tagger) sink.write(withRawBytes(tagger.tagOf(data, sink.isTerminal)));
       sink.write(sink.isTerminal ? `${spellBytes(printable(text))}\n` : withRawBytes(`${text}\n`));
     } catch (error) {

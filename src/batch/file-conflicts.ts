@@ -2,6 +2,7 @@
 import { type BigIntStats, fstatSync, readlinkSync, statSync } from 'node:fs';
 import { basename, dirname, isAbsolute, sep } from 'node:path';
 import { UsageError } from '../core/errors.js';
+import type { ProtectedFile } from '../files/output-claims.js';
 import { workerPath } from '../process/module-factory.js';
 import type { BatchOptions } from './options.js';
 
@@ -42,16 +43,31 @@ function identityOf(file: string | number): string | undefined {
   return stats.isFile() ? `${stats.dev}:${stats.ino}` : undefined;
 }
 
-/** Throws if the run would write to a file that it reads, or write one file twice. */
-export function checkFileConflicts({ input, pool, results }: BatchOptions, logFile: string | undefined): void {
-  const { worker, journal } = pool;
-  const { output, joblog } = results;
-  const uses = new Map(input.files.map((file) => [identityOf(file === '-' ? 0 : file), 'a job file']));
-  if (worker !== undefined) uses.set(identityOf(workerPath(worker)), 'the worker module');
+function filesRead({ input, pool: { worker } }: BatchOptions): ProtectedFile[] {
+  const jobFiles = input.files.map((file) => ({ file: file === '-' ? 0 : file, role: 'a job file' }));
+  return worker === undefined ? jobFiles : [...jobFiles, { file: workerPath(worker), role: 'the worker module' }];
+}
+
+function filesWritten({ pool: { journal }, results: { output, joblog }, logFile }: BatchOptions): ProtectedFile[] {
   const target = output === undefined || output === '-' ? 1 : output;
   const written = { 'the journal': journal, 'the log file': logFile, 'the job log': joblog, 'the output': target };
-  for (const [role, file] of Object.entries(written)) {
-    const identity = file === undefined ? undefined : identityOf(file);
+  return Object.entries(written).flatMap(([role, file]) => (file === undefined ? [] : { file, role }));
+}
+
+/** What no job may name in `--writes`. */
+export const protectedFilesOf = (options: BatchOptions): ProtectedFile[] => [
+  ...filesRead(options),
+  ...filesWritten(options).map(({ file, role }) => ({
+    file,
+    role: role === 'the output' ? 'where the results go' : role,
+  })),
+];
+
+/** Throws if the run would write to a file that it reads, or write one file twice. */
+export function checkFileConflicts(options: BatchOptions): void {
+  const uses = new Map(filesRead(options).map(({ file, role }) => [identityOf(file), role]));
+  for (const { file, role } of filesWritten(options)) {
+    const identity = identityOf(file);
     if (identity === undefined) continue;
     const other = uses.get(identity);
     if (other)

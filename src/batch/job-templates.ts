@@ -1,10 +1,11 @@
-// Turns the templates of `--limit`, `--back-off-per`, `--key` and `--priority` into the functions of a job's data that
-// a pool takes.
+// Turns the templates of flags such as `--limit`, `--key` and `--writes` into the functions of a job's data that a pool
+// takes.
 import { type InputShape, shapeOf } from '../commands/run/shell-command.js';
 import type { Shape } from '../commands/template/placeholders.js';
 import { TextTemplate } from '../commands/template/text-template.js';
 import { UsageError } from '../core/errors.js';
 import type { LimitSettings } from '../pool/limits/options.js';
+import type { MapOptions } from '../pool/types.js';
 import { excerpt } from '../util/text.js';
 import type { TemplateOptions } from './options.js';
 
@@ -42,6 +43,17 @@ function textReader(template: TextTemplate, flag: string): Read<string> {
   );
 }
 
+/** For a path or an identity. */
+function nameReader(template: TextTemplate, flag: string): Read<string> {
+  const read = textReader(template, flag);
+  return (data) => {
+    const text = read(data);
+    if (text.trim() !== '' && !text.includes('\0')) return text;
+    const problem = text.includes('\0') ? 'holds a NUL character' : 'is empty';
+    throw new UsageError(`The value for ${flag} ${problem}. Correct the record.`);
+  };
+}
+
 const numberReader =
   ({ name, accepts, least, combine }: NumberKind) =>
   (template: TextTemplate, flag: string): Read<number> => {
@@ -59,13 +71,16 @@ export class JobTemplates {
   readonly backOffPer: Read<string> | undefined;
   readonly key: Read<string> | undefined;
   readonly priority: Read<number> | undefined;
+  readonly writes: Read<string[]> | undefined;
+  /** What `map()` takes of these, beside `key` and `priority`. */
+  readonly jobOptions: Pick<MapOptions, 'reads' | 'writes' | 'identity' | 'revision'>;
   readonly #readers: { compile(shape: Shape): void; read: Read<unknown> }[] = [];
   /** The shape that the templates are compiled for, as JSON. */
   #compiledFor: string | undefined;
 
   /** `unwrap` takes a job's data out of what the pool holds for it. */
   constructor(
-    { limits, backOffPer, key, priority }: TemplateOptions,
+    { limits, backOffPer, key, priority, reads, writes, identity, revision }: TemplateOptions,
     private readonly unwrap: Read<unknown> = (data) => data,
   ) {
     this.limits = limits.map(({ text, count, interval, cost, per }) => {
@@ -76,6 +91,13 @@ export class JobTemplates {
     this.backOffPer = this.#add(backOffPer, '--back-off-per', textReader);
     this.key = this.#add(key, '--key', textReader);
     this.priority = this.#add(priority, '--priority', numberReader(PRIORITY));
+    this.writes = this.#addPaths(writes, '--writes');
+    this.jobOptions = {
+      reads: this.#addPaths(reads, '--reads'),
+      writes: this.writes,
+      identity: this.#add(identity, '--identity', nameReader),
+      revision: this.#add(revision, '--revision', textReader),
+    };
   }
 
   get isEmpty(): boolean {
@@ -96,6 +118,11 @@ export class JobTemplates {
   /** Throws what the job would fail with. */
   check(data: unknown): void {
     for (const { read } of this.#readers) read(data);
+  }
+
+  #addPaths(texts: string[] | undefined, flag: string): Read<string[]> | undefined {
+    const readers = texts?.flatMap((text) => this.#add(text, flag, nameReader) ?? []);
+    return readers && ((data) => readers.map((read) => read(data)));
   }
 
   #add<Value>(

@@ -27,22 +27,34 @@ export function countSoon(source: JobSource, stats: RunStats): void {
   }, CHECK_INTERVAL).unref();
 }
 
+/** The settings that decide which jobs run, and warn if the journal does not fit. */
+export function resumeSettingsFor(
+  { options: { input }, form, reporter, redo }: Batch,
+  commands: Commands,
+): Partial<JournalSettings> {
+  return {
+    acceptChangeName: '--accept-change',
+    input: input.block ? 'blocks' : (input.read.chunk ?? input.maxArgs) ? 'groups' : undefined,
+    hasOutput: form.command && ((value) => commands.hasSpoolFiles(value as CommandOutput)),
+    redo: redo?.ids,
+    warn: reporter.warn,
+  };
+}
+
 export function journalSettingsFor(
-  { options, source, form, reporter }: Batch,
+  batch: Batch,
   commands: Commands,
   run: { control(): PoolControl; stop: () => void },
 ): Partial<JournalSettings> | undefined {
-  const { input, pool } = options;
+  const { options, source, form, reporter } = batch;
+  const { pool } = options;
   const { journal } = pool;
   if (journal === undefined) return undefined;
   const warn = (message: string): void => void (options.quiet || reporter.warn(message));
   return {
-    acceptChangeName: '--accept-change',
-    input: input.block ? 'blocks' : (input.read.chunk ?? input.maxArgs) ? 'groups' : undefined,
+    ...resumeSettingsFor(batch, commands),
     total: () => source.total,
     onRecount: (change) => source.recount(change),
-    hasOutput: form.command && ((value) => commands.hasSpoolFiles(value as CommandOutput)),
-    warn: reporter.warn,
     columns: () => form.shape.columns,
     outputOf: (record) => commands.failedOutputToKeep(record),
     onShared: pool.journalData === 'all' ? reporter.warn : warn,

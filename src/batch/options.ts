@@ -51,6 +51,11 @@ export interface TemplateOptions {
   backOffPer?: string;
   key?: string;
   priority?: string;
+  reads?: string[];
+  writes?: string[];
+  identity?: string;
+  /** One without a placeholder is the pool's `revision` instead. */
+  revision?: string;
 }
 
 export interface HaltOptions {
@@ -75,7 +80,10 @@ export interface BatchOptions {
   /** Bytes. While fewer are free, jobs are held back. */
   memfree?: number;
   halt?: HaltOptions;
+  /** The done jobs that run again, as `--redo` names them. */
+  redo?: string[];
   ordered: boolean;
+  logFile?: string;
   results: OutputOptions & { tag?: boolean; lineBuffer?: boolean; joblog?: string };
   /** Whether stderr gets the log's JSON and nothing else. */
   logsOnly: boolean;

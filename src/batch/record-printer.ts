@@ -28,8 +28,10 @@ export async function openOutputs(batch: Batch, sink: Sink): Promise<Outputs> {
   const { results, ordered } = batch.options;
   const { command } = batch.form;
   const outputs: Outputs = { sink, writer: writerFor(results, sink, batch.reporter.warn, command !== undefined) };
-  if (results.joblog !== undefined && command)
-    outputs.joblog = new (await import('../output/joblog.js')).Joblog(results.joblog, command);
+  if (results.joblog !== undefined && command) {
+    const { Joblog } = await import('../output/joblog.js');
+    outputs.joblog = new Joblog(results.joblog, (...job) => batch.form.show(...job));
+  }
   if (!results.tag && !results.lineBuffer) return outputs;
   outputs.lines = new CommandPrinter(sink, await loadTagger(batch));
   if (results.lineBuffer && command)

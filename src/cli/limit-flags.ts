@@ -4,7 +4,7 @@ import { numberOf } from '../batch/job-templates.js';
 import type { LimitTemplate, TemplateOptions } from '../batch/options.js';
 import { placeholdersIn } from '../commands/template/text-template.js';
 import { UsageError } from '../core/errors.js';
-import { intervalOf, parseDuration, refuse, RepeatableOption } from './values.js';
+import { intervalOf, parseDuration, parseText, refuse, repeatable } from './values.js';
 
 export interface LimitFlags {
   limit?: LimitTemplate[];
@@ -33,7 +33,7 @@ export const adviceForLimit = (value: string): string | undefined =>
 /** A comma before `name=`, outside braces. Any other belongs to a template. */
 const NEXT_SETTING = /,\s*(?=[\w-]+=)(?![^{}]*\})/;
 
-function parseTemplate(text: string): string {
+export function parseTemplate(text: string): string {
   const names = placeholdersIn(text);
   if (names.length === 0) {
     const example = /^\p{L}[\p{L}\d_ -]*$/u.test(text) ? text : 'name';
@@ -42,6 +42,9 @@ function parseTemplate(text: string): string {
   const unknown = names.find((name) => name === '#' || name === '%');
   return unknown ? refuse(`{${unknown}} is no part of a job's data. Use {} or a column.`) : text;
 }
+
+export const parseTextOrTemplate = (text: string): string =>
+  placeholdersIn(text).length > 0 ? parseTemplate(text) : parseText(text);
 
 function parseCost(text: string): string {
   if (placeholdersIn(text).length > 0) return parseTemplate(text);
@@ -70,10 +73,9 @@ const parseStatus = (text: string): number =>
   /^[1-9]\d*$/.test(text) && Number(text) < 256 ? Number(text) : refuse('Give an exit status from 1 to 255.');
 
 export function addLimitFlags(command: Command): Command {
-  const addLimit = (text: string, earlier: LimitTemplate[] = []): LimitTemplate[] => [...earlier, parseLimit(text)];
   return command
     .optionsGroup('When a job may start:')
-    .addOption(new RepeatableOption('--limit <limit>', 'at once or per time, as below; repeatable').argParser(addLimit))
+    .addOption(repeatable('--limit <limit>', 'at once or per time, as below; repeatable', parseLimit))
     .option('--back-off-status <n>', 'an exit status that pauses all jobs', parseStatus)
     .option('--back-off-per <template>', 'pause only jobs with the same value: {host}', parseTemplate)
     .option('--back-off-timeout <duration>', 'give up after this long (default: 15m)', parseDuration)

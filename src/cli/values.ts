@@ -47,6 +47,10 @@ export const addAlias = (command: Command, alias: string, name: string): Command
 /** A flag that may be given several times. */
 export class RepeatableOption extends Option {}
 
+/** A flag whose values make a list. */
+export const repeatable = <Value>(flags: string, description: string, parse: (text: string) => Value): Option =>
+  new RepeatableOption(flags, description).argParser((text, earlier: Value[] = []) => [...earlier, parse(text)]);
+
 /** What follows the slash of a rate: `s`, `minute` or `5m`. */
 export function intervalOf(period: string): number | undefined {
   const short = period.replace(/(?<![a-z])(second|minute|hour|day)s?$/i, (word) => word[0]);

@@ -26,6 +26,9 @@ export function failure(doing: 'open' | 'write', path: string, cause: unknown): 
   return new JournalError(`Cannot ${doing} the journal ${path}: ${whyUnwritable(cause)}.${kept}`, { cause });
 }
 
+/** What a journal needs of its file. */
+export type OpenJournalFile = Pick<JournalFile, keyof JournalFile>;
+
 export class JournalFile {
   /** As the user has spelled it, for messages. */
   readonly path: string;

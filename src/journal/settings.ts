@@ -2,6 +2,7 @@
 import type { JobResult } from '../core/result.js';
 import type { Payload } from '../codec/codec.js';
 import type { InputForm, JournalOwner } from './format.js';
+import type { OpenJournalFile } from './journal-file.js';
 import type { RunSource } from './live-status.js';
 import type { ResumeSettings, RunReason } from './resume-policy.js';
 
@@ -34,6 +35,8 @@ export interface JournalSettings extends RunSource, ResumeSettings {
   onRecount?(change: number): void;
   /** Called once, if data is not kept because others can read the file. */
   onShared?(message: string): void;
+  /** In place of opening and locking the file for writing. */
+  openFile?(path: string): OpenJournalFile;
   /** Called once the file is locked, with its real path. The function that it returns is called before the unlock. */
   onOpen?(path: string): () => void;
 }

@@ -1,12 +1,12 @@
 // The columns of a table of results: which ones `--columns` may name, and which fields they stand for.
 
-export const OWN_COLUMNS = ['id', 'status', 'error', 'duration', 'attempts', 'host', 'other'];
+export const OWN_COLUMNS = ['id', 'status', 'error', 'duration', 'attempts', 'host', 'writes', 'other'];
 const FIELD = /^(data|value)((\..*)?\.\*|\..*[^*])?$/s;
 const ERROR_FIELD = /^error\..*[^*]$/s;
 /** For each column that ends in `.*`. */
 const MAX_COLUMNS = 1000;
 
-/** Without `host`, which only the records of a queue have. */
+/** Without `host` and `writes`, which only some runs' records have. */
 export const DEFAULT_COLUMNS = ['id', 'status', 'data.*', 'value.*', 'error', 'duration', 'attempts', 'other'];
 
 export const isColumn = (name: string): boolean => OWN_COLUMNS.includes(name) || FIELD.test(name) || isErrorField(name);

@@ -28,6 +28,8 @@ interface TableOptions {
   /** As `--columns` gives them. */
   columns: string[] | undefined;
   escapeFormulas: boolean;
+  /** Whether jobs are known to have outputs, which a failed one does not show. */
+  hasWrites?: boolean;
   warn: (message: string) => void;
 }
 
@@ -40,7 +42,7 @@ function fieldsOf(name: string, value: unknown): [string, unknown][] {
 }
 
 function rowOf(record: JobResult, command: CommandResult | undefined, named: string[]): Row {
-  const { id, status, attempts, error, host } = record;
+  const { id, status, attempts, error, host, writes } = record;
   const plain = {
     data: simplify(record.data),
     value: command || error ? undefined : simplify(record.value),
@@ -57,6 +59,7 @@ function rowOf(record: JobResult, command: CommandResult | undefined, named: str
     for (const [name, field] of fieldsAt(plain, column)) if (!row.has(name)) row.set(name, field);
   }
   if (host !== undefined) row.set('host', host);
+  if (writes) row.set('writes', writes);
   row.set('error', error && `${error.name}: ${error.message}`);
   return row.set('duration', roundedDuration(record)).set('attempts', attempts);
 }
@@ -106,7 +109,8 @@ export class CsvWriter implements Writer {
   #writeHeader(moreFollow: boolean): void {
     this.#timer.stop();
     const seen = [...new Set(this.#sample.flatMap((row) => [...row.keys()]))];
-    const usual = seen.includes('host') ? DEFAULT_COLUMNS.toSpliced(-1, 0, 'host') : DEFAULT_COLUMNS;
+    if (this.#options.hasWrites) seen.push('writes');
+    const usual = DEFAULT_COLUMNS.toSpliced(-1, 0, ...['host', 'writes'].filter((name) => seen.includes(name)));
     const columns = (this.#columns = expandColumns(this.#options.columns ?? usual, seen));
     // Without a byte-order mark, Excel reads UTF-8 as its own code page.
     const { delimiter, byteOrderMark } = this.#options;

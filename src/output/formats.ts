@@ -14,6 +14,8 @@ export interface OutputOptions {
   json?: boolean;
   columns?: string[];
   escapeFormulas?: boolean;
+  /** Set if the jobs have outputs. */
+  writes?: string[];
 }
 
 type Warn = (message: string) => void;
@@ -31,8 +33,15 @@ interface Format {
 const table = (delimiter: ',' | '\t', files: RegExp): Format => ({
   files,
   isTable: true,
-  create: (sink, { output = '-', columns, escapeFormulas = true }, warn) =>
-    new CsvWriter(sink, { delimiter, byteOrderMark: output !== '-', columns, escapeFormulas, warn }),
+  create: (sink, { output = '-', columns, escapeFormulas = true, writes }, warn) =>
+    new CsvWriter(sink, {
+      delimiter,
+      byteOrderMark: output !== '-',
+      columns,
+      escapeFormulas,
+      hasWrites: !!writes,
+      warn,
+    }),
 });
 
 export const DEFAULT_FORMAT = 'jsonl';

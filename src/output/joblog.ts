@@ -2,7 +2,6 @@
 import { UsageError } from '../core/errors.js';
 import type { JobResult } from '../core/result.js';
 import { withRawBytes } from '../util/bytes.js';
-import type { ShellCommand } from '../commands/run/shell-command.js';
 import { printable } from '../util/text.js';
 import { FileSink } from './sink.js';
 import type { CommandResult } from './writer.js';
@@ -13,17 +12,20 @@ const SIGNALS: Partial<Record<string, number>> = { ERR_JOB_TIMEOUT: 15, ERR_JOB_
 
 const seconds = (milliseconds: number): string => (milliseconds / 1000).toFixed(3);
 
+/** Gives a job's command. It may throw. */
+type Show = (id: number, data: unknown, slot: number) => string | undefined;
+
 export class Joblog {
   /** If it cannot be written, `close()` throws. */
   readonly sink: FileSink;
-  readonly #command: ShellCommand;
+  readonly #show: Show;
   #begun = false;
 
-  constructor(path: string, command: ShellCommand) {
+  constructor(path: string, show: Show) {
     if (/^(?:\+|-$)/.test(path))
       throw new UsageError('--joblog takes the name of a file, and replaces that file. To resume, add --journal FILE.');
     this.sink = new FileSink(path, '--joblog');
-    this.#command = command;
+    this.#show = show;
   }
 
   write(record: JobResult, { stdout, exitCode }: CommandResult): void {
@@ -48,7 +50,7 @@ export class Joblog {
 
   #commandOf({ id, slot = 1, data, attempts }: JobResult): string {
     try {
-      return attempts > 0 ? this.#command.prepare(data).template.show({ id, slot, data }) : '';
+      return attempts > 0 ? (this.#show(id, data, slot) ?? '') : '';
     } catch {
       // The record does not fit the command, and the job's error says why.
       return '';

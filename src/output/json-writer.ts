@@ -13,9 +13,10 @@ const headOf = (record: JobResult): string =>
   `{"id":${record.id},"status":"${record.status}"${'data' in record ? `,"data":${toJson(record.data)}` : ''}`;
 
 function tailOf(record: JobResult): string {
-  const { error, attempts, host, resumed } = record;
+  const { error, attempts, host, resumed, writes } = record;
   const extras = `${host === undefined ? '' : `,"host":${JSON.stringify(host)}`}${resumed ? ',"resumed":true' : ''}`;
-  return `${error ? `,"error":${errorJson(error)}` : ''},"duration":${roundedDuration(record)},"attempts":${attempts}${extras}}`;
+  const outcome = error ? `,"error":${errorJson(error)}` : writes ? `,"writes":${JSON.stringify(writes)}` : '';
+  return `${outcome},"duration":${roundedDuration(record)},"attempts":${attempts}${extras}}`;
 }
 
 /** Prints one line of JSON per job. */

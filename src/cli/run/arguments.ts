@@ -17,6 +17,9 @@ export interface RunArguments {
   flagsAfterValues: string[];
 }
 
+/** The flags whose values name jobs or their files, and so keep bytes that are not UTF-8. */
+const KEEPS_BYTES = /^--(?:reads|writes|redo)(?:=|$)/;
+
 /** A job file may have such a name. */
 const isSeparator = (word: string): boolean => /^::::?\+?$/.test(word) && !existsSync(word);
 
@@ -65,8 +68,9 @@ export function splitArguments(args: string[], command: Command): RunArguments {
       list = undefined;
       afterFlags = arg === '--';
       if (afterFlags) continue;
-      rest.push(arg);
-      if (takesValue.has(arg) && i + 1 < args.length) rest.push(args[++i]);
+      const own = KEEPS_BYTES.test(arg) ? originals : args;
+      rest.push(own[i]);
+      if (takesValue.has(arg) && i + 1 < args.length) rest.push(own[++i]);
     }
   }
   const sources = lists.flatMap(sourcesOf);

@@ -7,6 +7,7 @@ import { poolOptionsOf } from '../pool-flags.js';
 import { hasQueueFlags, queueOptionsOf } from '../queue-flags.js';
 import { firstGiven, type RunFlags } from './flags.js';
 import type { Invocation } from './invocation.js';
+import { revisionsOf } from './journal-flags.js';
 import { OTHER_SEPARATOR } from './other-flags.js';
 
 /** GNU parallel and xargs split their input into values at `--delimiter`. Here, such input is a header with no rows. */
@@ -48,18 +49,19 @@ export function batchOptionsOf(invocation: Invocation, isTyped: boolean): BatchO
   const { command, shell, worker, handler, memfree, ordered = false, quiet = false, logFile } = flags;
   const { timeout, retries, retryDelay, stopOnError, maxFailures, shutdownTimeout } = flags;
   const { journal, journalData, skipFailed, acceptChange } = flags;
-  const { backOffStatus } = flags;
+  const { backOffStatus, reads, writes, identity, redo } = flags;
+  const revisions = revisionsOf(flags);
   const queue = queueOf(flags);
   const logsOnly = flags.logFormat === 'json' && logFile === undefined;
   return {
-    ...{ queue, handler, memfree, ordered, quiet, logsOnly },
+    ...{ queue, handler, memfree, ordered, quiet, logsOnly, logFile, redo },
     input: inputOptionsOf(invocation),
     command:
       command === undefined ? undefined : { text: command, words, runsInput: flags.commands, shell, backOffStatus },
-    templates: templateOptionsOf(flags),
+    templates: { ...templateOptionsOf(flags), reads, writes, identity, revision: revisions.ofJob },
     pool: {
       ...(queue ? { timeout, retries, retryDelay, shutdownTimeout } : { ...poolOptionsOf(flags), worker }),
-      ...{ stopOnError, maxFailures, journal, journalData, skipFailed, acceptChange },
+      ...{ stopOnError, maxFailures, journal, journalData, skipFailed, acceptChange, revision: revisions.ofPool },
     },
     halt: flags.halt || undefined,
     results: flags,

@@ -10,9 +10,11 @@ import { parseCount, parseDelimiter, parsePositive, parseText } from '../values.
 import type { HaltOptions } from '../../batch/options.js';
 import type { OutputOptions } from '../../output/formats.js';
 import { parseBlockSize, parseColsep, parseHalt } from './values.js';
+import { addFileFlags, type FileFlags, FILES_HELP } from './file-flags.js';
 import { addJournalFlags, type JournalFlags } from './journal-flags.js';
 
-export interface RunFlags extends PoolFlags, LogFlags, QueueFlags, OutputOptions, JournalFlags, ReadJobsOptions {
+export interface RunFlags
+  extends PoolFlags, LogFlags, QueueFlags, OutputOptions, FileFlags, JournalFlags, ReadJobsOptions {
   stopOnError?: boolean;
   maxFailures?: number;
   halt?: HaltOptions | false;
@@ -45,6 +47,8 @@ Jobs from arguments, in place of job files. Several give every combination:
 Placeholders of a command, each literal text to the shell:
   {} the input      {.} no extension   {/} file name   {//} folder   {/.} stem
   {name} a column   {1} first column   {name/.} and so on   {#} job   {%} slot
+
+${FILES_HELP}
 
 ${LIMIT_HELP}
 
@@ -88,7 +92,7 @@ export function addRunFlags(command: Command): Command {
   addOutputFlags(command)
     .option('--joblog <file>', "a line per command, as in GNU parallel's log", parseText)
     .option('--dry-run', 'print each job or command, and run nothing');
-  addJournalFlags(command);
+  addJournalFlags(addFileFlags(command));
   return addLogFlags(addQueueFlags(command))
     .option('--no-progress', 'no live display')
     .addHelpText('before', EXAMPLES)

@@ -9,6 +9,7 @@ import { commandOfWords } from '../../commands/template/words-template.js';
 import type { Source } from '../../batch/options.js';
 import { type RunArguments, VALUES_WITH_HYPHENS } from './arguments.js';
 import { firstGiven, type RunFlags } from './flags.js';
+import { NEED_JOURNAL, revisionsOf } from './journal-flags.js';
 
 export interface Invocation {
   /** The job files, or the files of the sources. */
@@ -48,6 +49,7 @@ function checkCombinations(flags: RunFlags, hasSources: boolean): void {
       ['maxArgs', 'X', 'chunk', 'block', 'colsep'],
       'Each line is a whole command. For a template, use --command.',
     );
+    refuseWith('--commands', flags, ['writes'], 'A line has no {out} to write to. For a template, use --command.');
     refuseOtherFormats('--commands', flags, 'It reads lines, so leave that out.');
   }
   if (flags.block !== undefined) {
@@ -56,15 +58,25 @@ function checkCombinations(flags: RunFlags, hasSources: boolean): void {
     refuseWith('--block', flags, ['maxArgs', 'X', 'chunk', 'colsep', 'encoding', 'skip', 'tag'], advice);
     const noColumns = 'A block has no values for a template. For records, use --chunk N.';
     refuseWith('--block', flags, ['backOffPer', 'key', 'priority'], noColumns);
+    if (revisionsOf(flags).ofJob) refuseWith('--block', flags, ['revision'], noColumns);
     if (flags.limit?.some(({ cost, per }) => (cost ?? per) !== undefined))
       refuseWith('--block', flags, ['limit'], noColumns);
   }
+  const ofOneRecord = firstGiven(flags, ['reads', 'writes', 'identity']);
+  if (ofOneRecord)
+    refuseWith(ofOneRecord, flags, ['chunk', 'maxArgs', 'X', 'block'], 'It describes one record, so run one per job.');
+  if (flags.explain) refuseWith('--explain', flags, ['dryRun'], 'Give one of them.');
   if (flags.maxArgs) refuseWith('-n', flags, ['chunk'], 'Give one of them.');
   if (flags.X) refuseWith('-X', flags, ['chunk', 'worker'], 'Use -n N.');
   if (flags.X && !flags.maxArgs) {
     const reason = 'It groups values by the number of workers, so a resumed run could repeat some. Add -n N.';
     refuseWith('-X', flags, ['journal'], reason);
   }
+}
+
+export function checkJournalFlags(flags: RunFlags): void {
+  const flag = flags.journal === undefined && firstGiven(flags, NEED_JOURNAL);
+  if (flag) throw new UsageError(`${flag} needs --journal FILE.`);
 }
 
 /** GNU parallel takes a whole command as one word. A program's path may have spaces too. */

@@ -2,7 +2,7 @@
 import { constants } from 'node:os';
 import { isatty } from 'node:tty';
 import { type BatchEnd, runBatch } from '../../batch/batch-run.js';
-import { openBatch } from '../../batch/batch.js';
+import { openBatch, withRedo } from '../../batch/batch.js';
 import { dryRun } from '../../batch/dry-run.js';
 import { checkFileConflicts } from '../../batch/file-conflicts.js';
 import { screen } from '../../os/screen.js';
@@ -14,9 +14,9 @@ import { checkOutputFlags } from '../output-flags.js';
 import { checkPoolFlags } from '../pool-flags.js';
 import type { RunArguments } from './arguments.js';
 import { batchOptionsOf } from './batch-options.js';
+import { checkFileFlags } from './file-flags.js';
 import type { RunFlags } from './flags.js';
-import { invocationOf } from './invocation.js';
-import { checkJournalFlags } from './journal-flags.js';
+import { checkJournalFlags, invocationOf } from './invocation.js';
 import { checkLineFlags } from './line-flags.js';
 import { refuseOtherForms, refuseOtherPlaceholders } from './other-flags.js';
 
@@ -43,14 +43,16 @@ export async function run(named: string[], given: RunFlags, args: RunArguments):
   if (!remote && (!flags.dryRun || flags.worker !== undefined)) checkPoolFlags(flags);
   checkOutputFlags(flags);
   checkJournalFlags(flags);
+  checkFileFlags(flags, remote);
   checkLineFlags(flags, remote);
-  checkFileConflicts(options, flags.logFile);
-  const batch = openBatch(options, flags.dryRun ?? flags.verbose);
+  checkFileConflicts(options);
+  const batch = await withRedo(openBatch(options, flags.dryRun ?? flags.verbose));
   if (isTyped && !flags.quiet) screen.say(`Reading jobs from the terminal, one per line. ${END_OF_TYPING}`);
 
-  if (flags.dryRun) {
+  if (flags.dryRun ?? flags.explain) {
+    const print = flags.explain ? (await import('../../batch/explain.js')).explain : dryRun;
     const sink = new StdoutSink();
-    return statusOf(sink, { succeeded: await dryRun(batch, sink).finally(() => sink.close()) });
+    return statusOf(sink, { succeeded: await print(batch, sink).finally(() => sink.close()) });
   }
   const logger = loggerFor(flags, remote ? 'warn' : 'error');
   const sink = openSink(flags);

@@ -20,15 +20,17 @@ export interface InputShape {
   grouping?: Grouping;
   /** For lines of varying length: the positions that are placeholders even if the first line lacks them. Never queued. */
   minColumns?: number;
+  /** How many times `--writes` is given. Never queued. */
+  outputs?: number;
 }
 
 /** The shape of all jobs that are like this one. */
 export function shapeOf(data: unknown, input: InputShape): Shape {
-  const { tabular = false, columns, chunking, grouping, minColumns = 0 } = input;
+  const { tabular = false, columns, chunking, grouping, minColumns = 0, outputs } = input;
   const record: unknown = (chunking ?? grouping) ? (data as unknown[])[0] : data;
   const unnamed = (count: number): string[] => Array<string>(Math.max(count, minColumns)).fill('');
   const own = Array.isArray(record) ? unnamed(record.length) : isRecord(record) ? Object.keys(record) : undefined;
-  return { columns: columns ?? own, tabular, grouping };
+  return { columns: columns ?? own, tabular, grouping, outputs };
 }
 
 export interface CommandOptions {

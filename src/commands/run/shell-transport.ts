@@ -242,7 +242,7 @@ export class ShellTransport implements Transport {
     }
   }
 
-  #start({ seq, jobs: [{ id, data }] }: Lease): void {
+  #start({ seq, jobs: [{ id, data, extra }] }: Lease): void {
     this.#output = undefined;
     // Something has cleaned the temporary folder.
     if (!existsSync(join(this.#folder, 'stdout'))) return this.#after(0, () => this.#giveBack(seq));
@@ -255,7 +255,7 @@ export class ShellTransport implements Transport {
     try {
       const { template, ...own } = this.#options.command.prepare(decode(data));
       watcher?.onAttempt(id, own.data, spools);
-      const job = { id, slot: this.#slot, ...own };
+      const job = { id, slot: this.#slot, writes: extra?.writes, ...own };
       const input = template.input(job);
       if (input !== undefined) this.#writeInput(input);
       const stdin = input === undefined ? '/dev/null' : this.#path('stdin');

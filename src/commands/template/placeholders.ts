@@ -2,12 +2,15 @@
 import { posix } from 'node:path';
 import { closest, isRecord } from '../../core/checks.js';
 import { UsageError } from '../../core/errors.js';
+import { outputIndexOf } from './output-placeholders.js';
 import type { Braces } from './pieces.js';
 
 export interface CommandJob {
   id: number;
   slot: number;
   data: unknown;
+  /** The paths of `{out}`, `{out.1}` and so on. */
+  writes?: readonly string[];
 }
 
 /** The structure of all records, inferred from the first. */
@@ -18,6 +21,8 @@ export interface Shape {
   tabular: boolean;
   /** Set if a job is an array of such records. */
   grouping?: Grouping;
+  /** How many outputs a command has, if it has any. */
+  outputs?: number;
 }
 
 /** `-n` and `-X`. */
@@ -118,7 +123,11 @@ export function placeholderFor(name: string, shape: Shape): Placeholder | undefi
   if (name === '#') return ({ id }) => [String(id)];
   if (name === '%') return ({ slot }) => [String(slot)];
   for (const [suffix, modify] of MODIFIERS) {
-    const source = name.endsWith(suffix) && sourceOf(name.slice(0, name.length - suffix.length), shape);
+    if (!name.endsWith(suffix)) continue;
+    const stem = name.slice(0, name.length - suffix.length);
+    const output = shape.outputs ? outputIndexOf(stem, shape.outputs, shape.columns) : undefined;
+    if (output !== undefined) return ({ writes = [] }) => [modify(writes[output])];
+    const source = sourceOf(stem, shape);
     if (!source) continue;
     return ({ data }) =>
       source(data).map((value) => {

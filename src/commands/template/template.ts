@@ -17,6 +17,7 @@ import {
 } from './context-replace.js';
 import { FEATURES } from './features.js';
 import { REPORT_PID } from '../run/leftovers.js';
+import { checkNamesOutput } from './output-placeholders.js';
 import { type Braces, type Piece, type Quoting, SUBSTITUTION_END } from './pieces.js';
 import {
   type CommandJob,
@@ -126,6 +127,7 @@ export class Template implements CommandTemplate {
     };
     const scanned = scan(command, shell, accepts);
     refuseMissingSyntax(command, scanned, shell);
+    if (shape.outputs) checkNamesOutput([...this.#placeholders.keys()]);
     this.warning = checkUnknownBraces(command, scanned, shape);
     let { pieces } = scanned;
     this.reportsPids = pieces.includes(SUBSTITUTION_END) && shell.has(FEATURES.substitutionPid);

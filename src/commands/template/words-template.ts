@@ -3,6 +3,7 @@ import { chunkInput, type Chunking, placeholderInChunk } from './chunk-input.js'
 import { checkRepeatable, NOT_REPEATED, repeated } from './context-replace.js';
 import { isExportedFunction } from '../run/exported-functions.js';
 import type { Feature } from './features.js';
+import { checkNamesOutput } from './output-placeholders.js';
 import {
   type CommandJob,
   HOLDS_NUL,
@@ -78,7 +79,9 @@ export class WordsTemplate implements CommandTemplate {
     this.#shape = shape;
     this.#chunking = chunking;
     this.#words = words.map((word) => parseWord(word, shape, chunking !== undefined));
-    if (!this.#words.flat().some(isField) && !chunking) this.#words.push(parseWord('{}', shape, false));
+    const fields = this.#words.flat().filter(isField);
+    if (shape.outputs) checkNamesOutput(fields.map(({ name }) => name));
+    if (fields.length === 0 && !chunking) this.#words.push(parseWord('{}', shape, false));
     const source = words.map((word) => (PLAIN_WORD.test(word) ? word : quoteIfNeeded(word))).join(' ');
     const scanned = scan(source, shell, ({ name }) => placeholderFor(name, shape) !== undefined);
     this.warning = checkUnknownBraces(source, scanned, shape) ?? checkOperators(words, this.#words);
