@@ -19,7 +19,7 @@ import {
 import type { GroupIdentity } from './groups/group-job.js';
 import { InputNumbers } from './groups/input-numbers.js';
 import { hasNewStamps, type JobState } from './job-state.js';
-import { failure, JournalFile } from './journal-file.js';
+import { failure, JournalFile, type OpenJournalFile } from './journal-file.js';
 import { LIVE_INTERVAL, LiveCounter } from './live-status.js';
 import { MismatchWarnings, saltedHashOf } from './mismatch.js';
 import { checkOwner } from './owner.js';
@@ -53,7 +53,7 @@ export class Journal {
   readonly saved: SavedJobs;
   readonly mismatch: MismatchWarnings;
   readonly inputs: InputNumbers;
-  readonly #file: JournalFile;
+  readonly #file: OpenJournalFile;
   readonly #timer = new Timer(() => this.#sync());
   readonly #liveTimer = new Timer(() => this.#publish());
   readonly #unhook: () => void;
@@ -81,9 +81,9 @@ export class Journal {
     this.settings = settings;
     this.#keepsData = settings.data !== 'none';
     this.#live = new LiveCounter(settings);
-    let file: JournalFile | undefined;
+    let file: OpenJournalFile | undefined;
     try {
-      this.#file = file = new JournalFile(path, onError);
+      this.#file = file = settings.openFile?.(path) ?? new JournalFile(path, onError);
       this.saved = new SavedJobs(file);
       this.id = this.saved.header?.id ?? crypto.randomUUID();
       file.begin(this.saved.validLength, this.#firstLines());

@@ -16,7 +16,7 @@ import {
   type RunLine,
   type SaltedHash,
 } from './format.js';
-import type { JournalFile } from './journal-file.js';
+import type { OpenJournalFile } from './journal-file.js';
 import { JournalIndex } from './journal-index.js';
 import { LineReader } from './line-reader.js';
 import { LineTable } from './line-table.js';
@@ -50,14 +50,14 @@ export class SavedJobs {
   #mayBeGroup = new Uint8Array();
   /** The highest id whose job may have the fingerprint of its tree. */
   #lastLegacy = 0;
-  readonly #file: JournalFile;
+  readonly #file: OpenJournalFile;
   readonly #lines: LineReader;
   /** The outcome that has been read last. */
   #found: OutcomeLine | undefined;
   /** The id whose outcome it has last read in vain. It may stay the lowest unclaimed one for the whole run. */
   #mismatched = 0;
 
-  constructor(file: JournalFile) {
+  constructor(file: OpenJournalFile) {
     const { descriptor, path } = (this.#file = file);
     this.#lines = new LineReader(descriptor);
     let run: (RunLine & { status: 'started' }) | undefined;
