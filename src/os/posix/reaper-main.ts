@@ -3,6 +3,7 @@ import { rmdirSync, rmSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { withRawBytes } from '../../util/bytes.js';
 import { Descendants, trySignal } from './descendants.js';
 import { processTable } from './process-table.js';
 import { GRACE_PERIOD, type ReaperEntry } from './reaper-entry.js';
@@ -44,7 +45,7 @@ for (const { path, withEmptyFolder } of entries) {
   try {
     // The next run may have put its own socket there by now.
     if (path && (await socketStateOf(path).catch(() => undefined)) === 'listening') continue;
-    if (path) rmSync(path, { recursive: true, force: true });
+    if (path) rmSync(withRawBytes(path), { recursive: true, force: true });
     if (path && withEmptyFolder) rmdirSync(dirname(path));
   } catch {
     // The folder is in use again, or is no longer ours to change.
