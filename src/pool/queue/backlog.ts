@@ -18,6 +18,13 @@ function goesBefore(a: PoolJob, b: PoolJob): boolean {
 const follows = (job: PoolJob, other: PoolJob): boolean =>
   job.settings === other.settings && job.group === other.group && job.order > other.order;
 
+/** Marks the jobs that follow the one at `start` as waiting, and returns their end. On its own, like the loops of `SortedJobs`. */
+function markFollowers(jobs: PoolJob[], start: number): number {
+  let end = start + 1;
+  while (end < jobs.length && follows(jobs[end], jobs[end - 1])) jobs[end++].state = 'waiting';
+  return end;
+}
+
 /** The waiting jobs of one group for one slot, or for any. */
 interface Queue extends HeapItem {
   readonly slot: number;
@@ -71,7 +78,7 @@ export class Backlog {
         this.#jobsOf(job.group).blocked.add(job);
         continue;
       }
-      while (key === undefined && end < jobs.length && follows(jobs[end], jobs[end - 1])) jobs[end++].state = 'waiting';
+      if (key === undefined) end = markFollowers(jobs, start);
       const queue = this.#queueFor(job);
       queue.jobs.addSorted(jobs, start, end);
       this.#onResized(queue, end - start);

@@ -10,6 +10,25 @@ interface Chunk extends HeapItem {
   readonly jobs: PoolJob[];
 }
 
+// The two loops that run for each job stay out of the class. V8 optimizes a function with a busy loop together with all
+// that it calls, and compiling the heap that way costs more than queueing 50,000 jobs.
+
+function chunkOf(jobs: PoolJob[]): Chunk {
+  const chunk = { jobs, heapIndex: -1 };
+  for (let i = 0; i < jobs.length; i++) jobs[i].queue = chunk;
+  return chunk;
+}
+
+/** Adds jobs to `taken` until it has `most` or one is refused. Returns how many it has added. */
+function takeWhile(jobs: PoolJob[], accepts: (job: PoolJob) => boolean, taken: PoolJob[], most: number): number {
+  let count = 0;
+  for (; count < jobs.length && taken.length < most && accepts(jobs[count]); count++) {
+    jobs[count].queue = undefined;
+    taken.push(jobs[count]);
+  }
+  return count;
+}
+
 /** A heap of sorted chunks, so that jobs which come and go in order cost little more than in an array. */
 export class SortedJobs {
   readonly #precedes: (a: PoolJob, b: PoolJob) => boolean;
@@ -29,19 +48,17 @@ export class SortedJobs {
     const length = this.#newest?.jobs.length ?? 0;
     if (this.#newest && length > 0 && length < CHUNK_SIZE && this.#precedes(this.#newest.jobs[length - 1], job)) {
       this.#newest.jobs.push(job);
+      job.queue = this.#newest;
     } else {
-      this.#chunks.place((this.#newest = { jobs: [job], heapIndex: -1 }));
+      this.#chunks.place((this.#newest = chunkOf([job])));
     }
-    job.queue = this.#newest;
   }
 
   /** Adds the jobs from `start` up to `end`, which must be in order among themselves. */
   addSorted(jobs: PoolJob[], start: number, end: number): void {
     if (end - start === 1) return this.add(jobs[start]);
     for (let from = start; from < end; from += CHUNK_SIZE) {
-      const chunk = { jobs: jobs.slice(from, Math.min(end, from + CHUNK_SIZE)), heapIndex: -1 };
-      for (let i = 0; i < chunk.jobs.length; i++) chunk.jobs[i].queue = chunk;
-      this.#chunks.place((this.#newest = chunk));
+      this.#chunks.place((this.#newest = chunkOf(jobs.slice(from, Math.min(end, from + CHUNK_SIZE)))));
     }
   }
 
@@ -57,16 +74,10 @@ export class SortedJobs {
     for (let chunk = this.#chunks.first; chunk && taken.length < most; chunk = this.#chunks.first) {
       const { jobs } = chunk;
       const second = this.#chunks.second?.jobs[0];
-      const rival = second && this.#precedes(second, jobs[jobs.length - 1]) ? second : undefined;
-      let count = 0;
-      for (; count < jobs.length && taken.length < most; count++) {
-        const job = jobs[count];
-        if (rival && this.#precedes(rival, job)) break;
-        if (!accepts(job)) return (this.#cut(chunk, 0, count), taken);
-        job.queue = undefined;
-        taken.push(job);
-      }
-      this.#cut(chunk, 0, count);
+      const overlaps = second && this.#precedes(second, jobs[jobs.length - 1]);
+      const isNext = overlaps ? (job: PoolJob) => this.#precedes(job, second) && accepts(job) : accepts;
+      this.#cut(chunk, 0, takeWhile(jobs, isNext, taken, most));
+      if (chunk === this.#chunks.first) break;
     }
     return taken;
   }
