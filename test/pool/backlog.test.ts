@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { Backlog } from '../../src/pool/queue/backlog.ts';
 import { range, script } from '../support/helpers.ts';
 
-const SETTINGS = [0, 0, 0, -1, 1].flatMap((priority) =>
+const SETTINGS = [0, 0, 0, -1, 1, 0.5, 16].flatMap((priority) =>
   [undefined, undefined, 'a', 'b'].map((key) => ({ priority, key })),
 );
 
@@ -68,6 +68,20 @@ test('jobs that come in one call, but not in their order, go out in their order'
   backlog.add([1, 3, 2, 4].map((order) => ({ ...alike, order })));
   expect(backlog.take(1, 4, () => true).map(({ order }) => order)).toEqual([1, 2, 3, 4]);
 });
+
+test.each([1, 2, 3, 4, 5])(
+  'a take ends at the first job that is refused, job %i, and asks about none twice',
+  (refused) => {
+    const backlog = new Backlog();
+    const alike = { group: { turn: 0 }, settings: { priority: 0 } };
+    backlog.add([1, 3, 2, 4, 5].map((order) => ({ ...alike, order })));
+    const asked = [];
+    const taken = backlog.take(1, 5, ({ order }) => asked.push(order) && order !== refused);
+    expect(asked).toEqual(range(refused, 1));
+    expect(taken.map(({ order }) => order)).toEqual(range(refused - 1, 1));
+    expect(backlog.peek(1).order).toBe(refused);
+  },
+);
 
 test('groups take turns at equal priority, also when their keys bind them to different slots', () => {
   const newJob = fc.record({ group: fc.nat(5), priority: fc.nat(1), slot: fc.nat(2) });

@@ -18,7 +18,7 @@ function goesBefore(a: PoolJob, b: PoolJob): boolean {
 const follows = (job: PoolJob, other: PoolJob): boolean =>
   job.settings === other.settings && job.group === other.group && job.order > other.order;
 
-/** Marks the jobs that follow the one at `start` as waiting, and returns their end. On its own, like the loops of `SortedJobs`. */
+/** Marks the jobs that follow `start` as waiting, and returns their end. Apart for speed: see sorted-jobs.ts. */
 function markFollowers(jobs: PoolJob[], start: number): number {
   let end = start + 1;
   while (end < jobs.length && follows(jobs[end], jobs[end - 1])) jobs[end++].state = 'waiting';

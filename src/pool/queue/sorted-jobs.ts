@@ -33,7 +33,8 @@ function takeWhile(jobs: PoolJob[], accepts: (job: PoolJob) => boolean, taken: P
 export class SortedJobs {
   readonly #precedes: (a: PoolJob, b: PoolJob) => boolean;
   readonly #chunks: Heap<Chunk>;
-  #newest: Chunk | undefined;
+  /** The chunk that `add` last began, by the low bits of the priority, so that mixed priorities fill chunks too. */
+  readonly #newest: (Chunk | undefined)[] = [];
 
   constructor(precedes: (a: PoolJob, b: PoolJob) => boolean) {
     this.#precedes = precedes;
@@ -45,12 +46,14 @@ export class SortedJobs {
   }
 
   add(job: PoolJob): void {
-    const length = this.#newest?.jobs.length ?? 0;
-    if (this.#newest && length > 0 && length < CHUNK_SIZE && this.#precedes(this.#newest.jobs[length - 1], job)) {
-      this.#newest.jobs.push(job);
-      job.queue = this.#newest;
+    const index = job.settings.priority & 15;
+    const chunk = this.#newest[index];
+    const last = chunk?.jobs.at(-1);
+    if (chunk && last && chunk.jobs.length < CHUNK_SIZE && this.#precedes(last, job)) {
+      chunk.jobs.push(job);
+      job.queue = chunk;
     } else {
-      this.#chunks.place((this.#newest = chunkOf([job])));
+      this.#chunks.place((this.#newest[index] = chunkOf([job])));
     }
   }
 
@@ -58,7 +61,7 @@ export class SortedJobs {
   addSorted(jobs: PoolJob[], start: number, end: number): void {
     if (end - start === 1) return this.add(jobs[start]);
     for (let from = start; from < end; from += CHUNK_SIZE) {
-      this.#chunks.place((this.#newest = chunkOf(jobs.slice(from, Math.min(end, from + CHUNK_SIZE)))));
+      this.#chunks.place(chunkOf(jobs.slice(from, Math.min(end, from + CHUNK_SIZE))));
     }
   }
 
