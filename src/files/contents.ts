@@ -24,7 +24,7 @@ export interface Lookup {
   input?: {
     /** A listing from after this time on the monotonic clock may be used again. */
     since: number;
-    /** The absolute paths of the job's outputs, which are no part of a folder that it reads. */
+    /** The absolute paths of the job's outputs and of the journal, which are no part of a folder that it reads. */
     outputs: string[];
   };
 }
@@ -42,7 +42,7 @@ function withoutOutputs(listing: Listing, folder: string, outputs: string[]): Li
   if (inside.length === 0) return listing;
   const names = inside.map((target) => `${target.slice(prefix.length).replaceAll(sep, '/')}/`);
   const files = listing.files.filter(({ name }) => !names.some((output) => `${name}/`.startsWith(output)));
-  return folderListing(files, listing.isFresh);
+  return folderListing(files);
 }
 
 export class Contents {

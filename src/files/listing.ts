@@ -15,6 +15,7 @@ export interface ListedFile {
   name: string;
   path: string;
   stats: Stats;
+  isFresh: boolean;
 }
 
 export interface Listing {
@@ -41,18 +42,16 @@ export const stampOf = (stats: Stats): string => `${writeStampOf(stats)}/${stats
 export const isUnwritten = (before: string, after: string): boolean =>
   before.slice(0, before.indexOf('/')) === after.slice(0, after.indexOf('/'));
 
-export const fileListing = (path: string, stats: Stats, time: number): Listing => ({
-  isFolder: false,
-  files: [{ name: '', path, stats }],
-  stamp: stampOf(stats),
-  isFresh: isFresh(stats, time),
-});
+export function fileListing(path: string, stats: Stats, time: number): Listing {
+  const file = { name: '', path, stats, isFresh: isFresh(stats, time) };
+  return { isFolder: false, files: [file], stamp: stampOf(stats), isFresh: file.isFresh };
+}
 
 /** The times of folders are left out, since each temporary file changes them. */
-export function folderListing(files: ListedFile[], isFresh: boolean): Listing {
+export function folderListing(files: ListedFile[]): Listing {
   const writes = hashOfText(JSON.stringify(files.map(({ name, stats }) => [name, writeStampOf(stats)])));
   const changes = hashOfText(files.map(({ stats }) => stats.ctimeMs).join());
-  return { isFolder: true, files, stamp: `${writes}/${changes}`, isFresh };
+  return { isFolder: true, files, stamp: `${writes}/${changes}`, isFresh: files.some((file) => file.isFresh) };
 }
 
 /** All but the folders, at any depth, sorted by name. A link that is not followed, or leads nowhere, is a file. */
@@ -66,7 +65,8 @@ export async function listFolder(root: string, followsLinks: boolean): Promise<L
       const stats = followsLinks && own?.isSymbolicLink() ? (statOf(path) ?? own) : own;
       if (!stats) continue;
       if (!stats.isDirectory()) {
-        if (files.push({ name: prefix + name, path, stats }) % STATS_PER_TURN === 0) await nextTurn();
+        files.push({ name: prefix + name, path, stats, isFresh: isFresh(stats, time) });
+        if (files.length % STATS_PER_TURN === 0) await nextTurn();
       } else if (stats === own || !ancestors.some(({ dev, ino }) => dev === stats.dev && ino === stats.ino)) {
         await visit(path, `${prefix}${name}/`, [...ancestors, stats]);
       }
@@ -77,8 +77,5 @@ export async function listFolder(root: string, followsLinks: boolean): Promise<L
     '',
     [statOf(root)].filter((stats) => stats !== undefined),
   );
-  return folderListing(
-    files,
-    files.some(({ stats }) => isFresh(stats, time)),
-  );
+  return folderListing(files);
 }

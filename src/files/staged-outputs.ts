@@ -40,15 +40,20 @@ export function checkReplaceable(name: string, target: string): Stats | undefine
   throw new FileError('ERR_OUTPUT_CONFLICT', `The output ${name} is a device, a pipe or a socket. Name a file.`);
 }
 
-/** Throws if the target is a folder with a file that is not among `owned`. */
-export async function checkOwned(name: string, target: string, owned: () => Set<string>): Promise<void> {
-  if (!checkReplaceable(name, target)?.isDirectory()) return;
-  const names = owned();
-  const other = (await listFolder(target, false)).files.find((file) => !names.has(file.name));
-  if (!other) return;
+/** If the target is a folder, returns the names of its files. Throws if one is not among `owned`. */
+export async function checkOwned(
+  name: string,
+  target: string,
+  owned: () => Set<string>,
+): Promise<string[] | undefined> {
+  if (!checkReplaceable(name, target)?.isDirectory()) return undefined;
+  const own = owned();
+  const names = (await listFolder(target, false)).files.map((file) => file.name);
+  const other = names.find((each) => !own.has(each));
+  if (other === undefined) return names;
   throw new FileError(
     'ERR_OUTPUT_CONFLICT',
-    `The output ${name} is a folder that holds ${other.name}, and no journal shows that this job has written that file. Move it away, or name another folder.`,
+    `The output ${name} is a folder that holds ${other}, and no journal shows that this job has written that file. Move it away, or name another folder.`,
   );
 }
 
@@ -85,11 +90,12 @@ export class StagedOutputs {
     for (const { name, path } of outputs) {
       try {
         const target = targetOf(path);
+        const own = /^\.\.?$/.test(basename(path)) ? basename(target) : basename(path);
         // Outputs of one folder stay side by side, for programs that write several. A link's name may not be unique there.
-        const key = basename(target) === basename(path) ? dirname(target) : target;
+        const key = basename(target) === own ? dirname(target) : target;
         const folder = this.#folders.get(key) ?? folders.makeIn(dirname(target));
         this.#folders.set(key, folder);
-        this.outputs.push({ name, path, target, temporary: join(folder.path, basename(path)) });
+        this.outputs.push({ name, path, target, temporary: join(folder.path, own) });
       } catch (error) {
         this.remove();
         throw fileErrorOf(`write ${name}`, error);

@@ -13,6 +13,8 @@ export interface FileState {
   stamp?: string;
   /** For an output that is a folder: the files that the job has put there. */
   files?: string[];
+  /** In a `prepared` line: the job's files that are there until the folder is renamed. */
+  oldFiles?: string[];
 }
 
 /** What a job's outcome depends on and consists of, besides its data, revision and value. */

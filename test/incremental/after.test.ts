@@ -7,7 +7,7 @@ test.each([{}, { concurrency: 3 }, { workers: 0 }])('a job gets the values in it
   const p = project({}, options);
   const rich = new Map([[1n, Buffer.from('b')]]);
   const onResult = (record) => void (record.id === 1 && (record.value.data = 'changed by a callback'));
-  for (const _ of range(2)) {
+  for (let run = 0; run < 2; run++) {
     const records = await p.run((pool) => {
       const ids = ['a', rich].map((data) => pool.addJob(data, { handler: 'echo', onResult }));
       pool.addJob(undefined, { handler: 'echo', after: [ids[1], ids[0], ids[1]], priority: 5 });
@@ -113,3 +113,24 @@ async function chainAndJoin(length) {
 
 test('a chain of 2,000 and one job after all of them run, resume and fail', () => chainAndJoin(2000));
 slow('so do 100,000', () => chainAndJoin(100_000), 240_000);
+
+test('a limit sees the data of a job, without the values that it comes after', async () => {
+  const seen = [];
+  const p = project({}, { limits: [{ count: 2, cost: (data) => (seen.push(data), 1) }] });
+  await p.run((pool) => pool.addJob({ name: 2 }, { after: [pool.addJob({ name: 1 })] }));
+  expect(seen).toEqual([{ name: 1 }, { name: 2 }]);
+});
+
+test('a job does not pass an earlier one with its key that waits for another', async () => {
+  const order = [];
+  const p = project({}, { workers: 1, onResult: ({ data }) => order.push(data.name) });
+  const controller = new AbortController();
+  await p.run((pool) => {
+    const after = [pool.addJob({ name: 'other' }, { priority: -1, onProgress: () => controller.abort() })];
+    pool.addJob({ name: 'first' }, { key: 'k', after });
+    pool.addJob({ name: 'aborted' }, { key: 'k', signal: controller.signal });
+    pool.addJob({ name: 'second' }, { key: 'k' });
+    pool.addJob({ name: 'third' }, { key: 'k', writes: 'third' });
+  });
+  expect(order).toEqual(['aborted', 'other', 'first', 'second', 'third']);
+});

@@ -162,6 +162,14 @@ describe('files', () => {
     expect(runs).toEqual([1, 0, 1, 1, 1, 1]);
   });
 
+  test('the journal is no part of a folder that a job reads', async () => {
+    const p = project({ 'in/a': 'A' });
+    const run = async () => (await p.run([[{}, { reads: 'in' }]], { journal: p.path('in/j') }))[0].resumed;
+    expect([await run(), await run()]).toEqual([undefined, true]);
+    p.write('in/j.txt');
+    expect(await run()).toBeUndefined();
+  });
+
   test('a change at the end of a large file is seen', async () => {
     const p = project();
     const bytes = Buffer.alloc(9 * 1024 * 1024);

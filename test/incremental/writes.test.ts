@@ -180,6 +180,19 @@ describe('a folder', () => {
     expect([codes(await run), listed(p), p.read('out/a')]).toEqual([['ERR_OUTPUT_CONFLICT'], ['a', 'mine'], '1']);
   });
 
+  test.each(['out/', 'out/.', 'out/sub/..'])('may be spelled %s', async (writes) => {
+    const p = project();
+    for (const add of ['1', '2']) {
+      const records = await p.run([
+        [
+          { tree: ['a', 'sub/b'], add },
+          { identity: 1, revision: add, writes },
+        ],
+      ]);
+      expect([codes(records), p.read('out/a'), p.read('a'), p.leftovers()]).toEqual([['done'], add, undefined, []]);
+    }
+  });
+
   test('is replaced without a journal only if it is empty', async () => {
     const p = project();
     expect(codes(await p.run(job(['a'], '1'), NO_JOURNAL))).toEqual(['done']);
@@ -230,21 +243,23 @@ describe('a job that writes what it reads', () => {
   });
 });
 
-describe('a killed boss', () => {
+describe('a killed or delayed boss', () => {
   /** The boss kills itself before or after its nth rename. */
   const BOSS = `
     import fs from 'node:fs';
-    const [when, nth, names] = process.argv.slice(2);
+    const [when, nth, names, file = 'x'] = process.argv.slice(2);
     const { renameSync } = fs;
     let renames = 0;
     const die = (moment) => moment === when && renames === Number(nth) && process.kill(process.pid, 'SIGKILL');
     fs.renameSync = (...paths) => (renames++, die('before'), renameSync(...paths), die('after'));
+    const { fdatasync } = fs;
+    if (when === 'intruder') fs.fdatasync = (...args) => (fs.writeFileSync('out/mine', ''), fdatasync(...args));
     const { Pool } = await import('bosswork');
     const pool = new Pool({ worker: ${JSON.stringify(fixture('files.js'))}, journal: 'j', workers: when === 'inline' ? 0 : 1 });
     const onProgress = () => ['during', 'inline'].includes(when) && process.kill(process.pid, 'SIGKILL');
     const files = names.split(',');
-    const data = names === 'out' ? { tree: ['x'] } : { from: 'a', add: '+' };
-    pool.addJob(data, { reads: files.filter((name) => name.length === 1), writes: files, onProgress });
+    const data = names === 'out' ? { tree: [file] } : { from: 'a', add: '+' };
+    pool.addJob(data, { reads: files.filter((name) => name.length === 1), writes: files, identity: names, revision: file, onProgress });
     const [{ status, error }] = await pool.run();
     console.log(error?.message ?? status);`;
   const boss = (p, ...args) => node([p.path('boss.js'), ...args], { cwd: p.path() }).ended;
@@ -265,7 +280,7 @@ describe('a killed boss', () => {
     const p = await killed(when, nth, names);
     await until(() => p.leftovers().length === 0);
     expect(p.read('a')).toBe(text);
-    for (const _ of range(2)) expect((await boss(p, 'never', 0, names)).stdout).toBe('done\n');
+    for (let run = 0; run < 2; run++) expect((await boss(p, 'never', 0, names)).stdout).toBe('done\n');
     expect([p.read('a'), p.ran().length]).toEqual(['A+', runs]);
   });
 
@@ -281,6 +296,19 @@ describe('a killed boss', () => {
     const p = await killed('after', 1, 'out');
     expect(existsSync(p.path('out/x'))).toBe(true);
     expect((await boss(p, 'never', 0, 'out')).stdout).toBe('done\n');
+  });
+
+  test('before the rename of a folder still owns the one that an earlier killed boss has renamed', async () => {
+    const p = await killed('after', 1, 'out');
+    expect((await boss(p, 'before', 1, 'out', 'y')).signal).toBe('SIGKILL');
+    expect([(await boss(p, 'never', 0, 'out', 'y')).stdout, readdirSync(p.path('out'))]).toEqual(['done\n', ['y']]);
+  });
+
+  test('that waits for its journal keeps a file that is put in the folder meanwhile', async () => {
+    const p = project({ 'boss.js': BOSS });
+    mkdirSync(p.path('out'));
+    expect((await boss(p, 'intruder', 0, 'out')).stdout).toContain('holds mine');
+    expect(readdirSync(p.path('out'))).toEqual(['mine']);
   });
 
   test('that had no reaper leaves its temporary files to the next run', async () => {
@@ -305,4 +333,41 @@ test('only addJob() takes after', async () => {
   const pool = project().open();
   expect(() => pool.map([1], { after: [] })).toThrow('Only the jobs of addJob() can come after others.');
   expect((await caught(pool.exec(1, { after: [] }))).message).toContain('Only the jobs of addJob()');
+});
+
+test('a retry of an edit takes the change that has failed the first attempt', async () => {
+  const p = project({ a: 'A' }, { retries: 1, retryDelay: 0 });
+  const onProgress = () => p.read('go') === undefined && (p.write('a', 'B'), p.write('go'));
+  const jobs = [
+    [
+      { from: 'a', add: '+', gate: 'go' },
+      { reads: 'a', writes: 'a', onProgress },
+    ],
+  ];
+  expect(await p.run(jobs)).toMatchObject([{ status: 'done', attempts: 2 }]);
+  expect([(await p.run(jobs))[0].resumed, p.read('a')]).toEqual([true, 'B+']);
+});
+
+test.each([{}, NO_JOURNAL, { concurrency: 4 }])(
+  'leaving a map() loses no job and leaves no file, with %o',
+  async (options) => {
+    const p = project();
+    const pool = p.open({ journal: p.path('j'), ...options });
+    const input = range(200).map((name) => ({ name }));
+    for await (const { data } of pool.map(input, { writes: ({ name }) => `out/${name}` })) if (data.name === 20) break;
+    await pool.close();
+    expect([p.leftovers(), readdirSync(p.path('out')).sort()]).toEqual([[], p.ran()]);
+  },
+);
+
+test.each([{}, { concurrency: 4 }])('a forced close leaves the old files and no others, with %o', async (options) => {
+  const p = project({ a: 'old' }, { killTimeout: 50, ...options });
+  const { paths, onProgress } = whenWritten();
+  const pool = p.open({ journal: p.path('j') });
+  const after = [pool.addJob({ gate: 'never' }, { writes: 'a', onProgress })];
+  pool.addJob({}, { writes: 'b', after });
+  const run = pool.run();
+  await paths;
+  await pool.close({ force: true });
+  expect([codes(await run), p.read('a'), p.leftovers()]).toEqual([['ERR_JOB_ABORTED', 'skipped'], 'old', []]);
 });

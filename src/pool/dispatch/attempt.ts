@@ -49,7 +49,7 @@ export class Attempt {
 
   get timer(): AttemptTimer {
     if (this.usedTimer) return this.usedTimer;
-    const unsentBytes = this.startedAt === undefined ? sizeOf(this.job.data) : 0;
+    const unsentBytes = this.startedAt === undefined ? sizeOf(this.job.payload) : 0;
     return (this.usedTimer = new AttemptTimer(this.job.settings.timeout, this.since, unsentBytes, this.#startMark));
   }
 

@@ -1,17 +1,16 @@
 // Runs in the boss: the way of jobs with `reads`, `writes` or `after` to the backlog. A job claims its outputs, waits for
 // its dependencies, and has its files compared with the journal. Then it is resumed, or runs.
 import type { JobError, JobResult } from '../../core/result.js';
-import { Contents } from '../../files/contents.js';
 import { OutputClaims } from '../../files/output-claims.js';
-import { TemporaryFolders } from '../../files/temporary-folders.js';
 import type { SavedOutcome } from '../../journal/resume-policy.js';
 import { now } from '../../util/clock.js';
 import { Deque } from '../../util/deque.js';
 import { Heap } from '../../util/heap.js';
 import type { PoolJob } from '../queue/job.js';
 import { Dependencies } from './dependencies.js';
+import { type FileContext, fileContextOf, outputsOf } from './file-context.js';
 import type { IncrementalHost } from './host.js';
-import { type FileContext, JobFiles, outputsOf } from './job-files.js';
+import { JobFiles } from './job-files.js';
 
 /** How many jobs are checked at once. */
 const WINDOW = 16;
@@ -42,11 +41,8 @@ export class IncrementalJobs {
   #turnAt = now();
 
   constructor(host: IncrementalHost) {
-    const settings = host.fileSettings();
-    const claims = new OutputClaims(settings.protectedFiles);
-    const folders = new TemporaryFolders(host.journal()?.id);
     this.#host = host;
-    this.#context = { host, settings, claims, folders, contents: new Contents() };
+    this.#context = fileContextOf(host);
     this.#dependencies = new Dependencies(
       (id) => host.recordOf(id),
       (job) => this.#onReady(job),
@@ -55,8 +51,7 @@ export class IncrementalJobs {
 
   add(job: PoolJob): void {
     if (job.settings.needs?.writes.length) this.#unclaimed.push(job);
-    if (job.settings.needs?.after.length) this.#dependencies.add(job);
-    else this.#onReady(job);
+    this.#dependencies.add(job);
     this.#schedule();
   }
 

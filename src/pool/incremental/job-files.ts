@@ -1,55 +1,18 @@
-// Runs in the boss: the files of one job. Takes their state for the resume policy, gives each attempt temporary paths,
-// and renames the outputs of the one that is done.
-import type { Payload } from '../../codec/codec.js';
-import type { JobError, Outcome } from '../../core/result.js';
-import type { Content, Contents } from '../../files/contents.js';
+// Runs in the boss: the files of one job before it runs. Takes their state for the resume policy, and checks that the job
+// may replace its outputs.
+import type { Content } from '../../files/contents.js';
 import { FileError, fileErrorOf } from '../../files/file-error.js';
-import { isUnwritten, stampOf } from '../../files/listing.js';
-import type { OutputClaims } from '../../files/output-claims.js';
-import { keyOf, statOf, targetOf, within } from '../../files/paths.js';
-import {
-  checkOwned,
-  type Output,
-  sealedListingOf,
-  type StagedOutput,
-  StagedOutputs,
-  syncToDisk,
-} from '../../files/staged-outputs.js';
-import type { TemporaryFolders } from '../../files/temporary-folders.js';
+import { keyOf, statOf, targetOf } from '../../files/paths.js';
+import { checkOwned, type Output } from '../../files/staged-outputs.js';
 import type { OutcomeLine } from '../../journal/format.js';
-import { type FileState, type JobState, NO_CONTENT, stateAt } from '../../journal/job-state.js';
+import { type FileState, type JobState, stateAt } from '../../journal/job-state.js';
 import type { Journal } from '../../journal/journal.js';
-import type { AttemptFiles, Needs, PoolJob } from '../queue/job.js';
-import type { FileSettings, IncrementalHost } from './host.js';
-import { checkExists, contentRead, type Input, noteStart, takeContent } from './job-inputs.js';
+import type { Needs, PoolJob } from '../queue/job.js';
+import { FileAttempts } from './file-attempts.js';
+import { type FileContext, locate, stateOf } from './file-context.js';
+import { checkExists, type Input, takeContent } from './job-inputs.js';
 
-/** What the jobs of one group share. */
-export interface FileContext {
-  readonly host: IncrementalHost;
-  readonly settings: FileSettings;
-  readonly claims: OutputClaims;
-  readonly contents: Contents;
-  readonly folders: TemporaryFolders;
-}
-
-type Done = Outcome & { status: 'done' };
-
-const locate = (names: string[], folder: string): Output[] =>
-  names.map((name) => ({ name, path: within(folder, name) }));
-
-export const outputsOf = (job: PoolJob, { folder }: FileSettings): Output[] =>
-  locate(job.settings.needs?.writes ?? [], folder);
-
-const stateOf = (path: string, content: Content | undefined): FileState => ({
-  path,
-  hash: content?.hash ?? NO_CONTENT,
-  stamp: content?.isFresh ? undefined : content?.stamp,
-});
-
-const changedError = (name: string): FileError =>
-  new FileError('ERR_INPUT_CHANGED', `Something else changed ${name} while the job ran, so it was left as it is.`);
-
-export class JobFiles implements AttemptFiles {
+export class JobFiles {
   readonly #job: PoolJob;
   readonly #context: FileContext;
   readonly #journal: Journal | undefined;
@@ -58,9 +21,6 @@ export class JobFiles implements AttemptFiles {
   readonly #state: JobState;
   /** The last outcome of an attempt, which the journal has from an earlier run. */
   #saved: OutcomeLine | undefined;
-  /** The inputs that are outputs too, each with its place among those. */
-  #edited: Map<Input, number> | undefined;
-  #staged: StagedOutputs | undefined;
 
   /** `after` is the hash of what the job comes after. */
   constructor(job: PoolJob, needs: Needs, context: FileContext, after: string | undefined) {
@@ -96,55 +56,25 @@ export class JobFiles implements AttemptFiles {
       }
     }
     const folders = new Map<string, string>();
+    const edited = new Map<Input, number>();
     for (const input of targets.size > 0 ? this.#inputs : []) {
       const place = targets.get(keyOf(targetOf(input.path, folders)));
       if (place === undefined) continue;
-      (this.#edited ??= new Map()).set(input, place);
+      edited.set(input, place);
       if (!input.content)
         await takeContent(input, this.#context.contents, { known: undefined, checkStop: this.#checkQuiet });
     }
     const hasFiles = this.#outputs.length > 0 || (this.#journal && this.#inputs.length > 0);
-    if (hasFiles || this.#saved?.status === 'done') (this.#job.extras ??= {}).files = this;
-  }
-
-  get temporaryPaths(): string[] | undefined {
-    return this.#staged?.outputs.map(({ temporary }) => temporary);
-  }
-
-  begin(): void {
-    this.discard();
-    this.#inputs.forEach(noteStart);
-    try {
-      this.#staged = new StagedOutputs(this.#outputs, this.#context.folders);
-    } catch (error) {
-      return this.#job.markFailed(error as JobError);
-    }
-    // If the boss is killed now, no output would show that the saved outcome is no longer the last.
-    if (this.#outputs.length === 0 && this.#saved?.status === 'done') this.#journal?.withdraw(this.#job.id);
-  }
-
-  end(outcome: Outcome, value: Payload | undefined, then: (outcome: Outcome) => void): void {
-    const finish = (last: Outcome): void => (this.discard(), then(last));
-    const staged = this.#staged;
-    if (outcome.status !== 'done' || !staged) return finish(outcome);
-    const files = this.#context.settings;
-    const fail = (error: unknown): void => {
-      const { pid, slot, startedAt, duration } = outcome;
-      const kept = files.failureFieldsOf?.(outcome.value);
-      finish({ status: 'failed', error: error as JobError, pid, slot, startedAt, duration, ...kept });
-    };
-    try {
-      // At once, so that `stopOnError` starts no other job.
-      staged.checkWritten(files.writesName);
-    } catch (error) {
-      return fail(fileErrorOf('find the outputs', error));
-    }
-    this.#commit(staged, outcome, value ?? '').then(() => finish(outcome), fail);
-  }
-
-  discard(): void {
-    this.#staged?.remove();
-    this.#staged = undefined;
+    const wasDone = this.#saved?.status === 'done';
+    if (!hasFiles && !wasDone) return;
+    (this.#job.extras ??= {}).files = new FileAttempts(this.#job, this.#context, {
+      inputs: this.#inputs,
+      outputs: this.#outputs,
+      edited,
+      wasDone,
+      after: this.#state.after,
+      ownedFiles: (name) => this.#ownedFiles(name),
+    });
   }
 
   readonly #checkQuiet = (): void => {
@@ -153,9 +83,9 @@ export class JobFiles implements AttemptFiles {
 
   #compare(journal: Journal, since: number): Promise<void> | undefined {
     const saved = (this.#saved = journal.saved.lastAttemptOf(this.#job.id));
-    const { contents } = this.#context;
+    const { contents, journalPaths } = this.#context;
     const checkStop = this.#checkQuiet;
-    const input = { since, outputs: this.#outputs.map(({ path }) => path) };
+    const input = { since, outputs: this.#outputs.map(({ path }) => path).concat(journalPaths) };
     const pending: Promise<void>[] = [];
     const writes: FileState[] = [];
     try {
@@ -213,73 +143,7 @@ export class JobFiles implements AttemptFiles {
 
   #ownedFiles(name: string): Set<string> {
     const lines = [this.#saved, this.#journal?.saved.preparedOf(this.#job.id)];
-    return new Set(lines.flatMap((line) => stateAt(line?.writes, 0, name)?.files ?? []));
-  }
-
-  async #commit(staged: StagedOutputs, outcome: Done, value: Payload): Promise<void> {
-    const [job, journal, { contents }] = [this.#job, this.#journal, this.#context];
-    const checkStop = (): void => {
-      if (job.forcedError) throw job.forcedError;
-    };
-    const paths = this.#outputs.map(({ path }) => path);
-    const made = await Promise.all(staged.outputs.map((output) => this.#seal(output, checkStop)));
-    const read = await Promise.all(this.#inputs.map((input) => contentRead(input, contents, paths, checkStop)));
-    checkStop();
-    const edited = this.#inputs.flatMap((input, i) => {
-      const place = this.#edited?.get(input);
-      if (place === undefined) return [];
-      const before = read[i];
-      if (!before) throw changedError(input.name);
-      read[i] = made[place]?.content;
-      return { before, output: staged.outputs[place], isChanged: before.hash !== read[i]?.hash };
-    });
-    const stateNow = (): JobState => ({
-      reads: read.length > 0 ? read.map((content, i) => stateOf(this.#inputs[i].name, content)) : undefined,
-      writes:
-        made.length > 0
-          ? made.map((own, i) => ({ ...stateOf(staged.outputs[i].name, own?.content), files: own?.files }))
-          : undefined,
-      after: this.#state.after,
-    });
-    // An edited file cannot be made again, so its new content and the journal's line reach the disk first.
-    for (const { output } of edited) await syncToDisk(output);
-    const edits = [...new Set(edited.filter(({ isChanged }) => isChanged).map(({ output }) => output.name))];
-    if (edits.length > 0 || made.some((own) => own?.files))
-      await journal?.prepare({ ...job.toSave(job.record(outcome), value), state: stateNow() }, edits);
-    checkStop();
-    for (const { output, before } of edited) {
-      const stats = statOf(output.target);
-      if (!stats || (stats.isFile() && !isUnwritten(before.stamp, stampOf(stats)))) throw changedError(output.name);
-    }
-    staged.commit([...new Set(edited.map(({ output }) => output))]);
-    if (!journal) return;
-    for (const [i, own] of made.entries()) if (own) this.#restamp(staged.outputs[i], own.content);
-    (job.extras ??= {}).state = stateNow();
-  }
-
-  /** Without a journal, nothing needs the content. */
-  async #seal(
-    output: StagedOutput,
-    checkStop: () => void,
-  ): Promise<{ content: Content; files?: string[] } | undefined> {
-    const { name, target, temporary } = output;
-    try {
-      const listing = this.#journal && (await sealedListingOf(output));
-      const content =
-        listing && (await this.#context.contents.ofListing(temporary, listing, { known: undefined, checkStop }));
-      await checkOwned(name, target, () => this.#ownedFiles(name));
-      return content && { content, files: listing.isFolder ? listing.files.map((file) => file.name) : undefined };
-    } catch (error) {
-      checkStop();
-      throw fileErrorOf(`write ${name}`, error);
-    }
-  }
-
-  /** A rename changes a file's status time. */
-  #restamp({ path }: StagedOutput, content: Content): void {
-    const stats = statOf(path);
-    const stamp = stats?.isFile() ? stampOf(stats) : content.stamp;
-    if (isUnwritten(content.stamp, stamp)) content.stamp = stamp;
-    this.#context.contents.add(path, content);
+    const states = lines.map((line) => stateAt(line?.writes, 0, name));
+    return new Set([states[0]?.files, states[1]?.files, states[1]?.oldFiles].flatMap((files) => files ?? []));
   }
 }

@@ -227,5 +227,6 @@ export class JobTracker {
     job.group.settle(job, outcome, value);
     // A queue or a lease may refer to the job for a while yet.
     job.data = '';
+    if (job.extras?.dataWithAfter) job.extras.dataWithAfter = '';
   }
 }

@@ -104,15 +104,15 @@ interface Extras {
   files?: AttemptFiles;
   /** Its files and dependencies, as the journal compares and saves them. */
   state?: JobState;
-  /** Its own data, while `data` is an object of that and the values of the jobs that it comes after. */
-  ownData?: Payload;
+  /** An object of its data and the values of the jobs that it comes after. */
+  dataWithAfter?: Payload;
   /** The data as callbacks see it. */
   dataCopy?: { data: unknown };
 }
 
 /** A malformed record is saved as its text. Other data that has no payload cannot be saved. */
 function savedDataOf({ data: payload, extras }: PoolJob): Payload | undefined {
-  if (payload !== '' || !extras?.dataCopy) return extras?.ownData ?? payload;
+  if (payload !== '' || !extras?.dataCopy) return payload;
   const { data } = extras.dataCopy;
   return typeof data === 'string' ? JSON.stringify(data) : data === undefined ? '' : undefined;
 }
@@ -151,6 +151,11 @@ export class PoolJob<GroupState = unknown> {
     return this.extras?.forcedError;
   }
 
+  /** What a worker is sent. */
+  get payload(): Payload {
+    return this.extras?.dataWithAfter ?? this.data;
+  }
+
   /** Makes the job fail with this error. Only the first error is kept. */
   markFailed(error: JobError): void {
     (this.extras ??= {}).forcedError ??= error;
@@ -159,10 +164,9 @@ export class PoolJob<GroupState = unknown> {
   /** The data as it was when the job was added. */
   dataCopy(): unknown {
     if (this.extras?.dataCopy) return this.extras.dataCopy.data;
-    const data = this.extras?.ownData ?? this.data;
     try {
-      if (this.state === 'settled') return decode(data);
-      return ((this.extras ??= {}).dataCopy = { data: decode(copyOf(data)) }).data;
+      if (this.state === 'settled') return decode(this.data);
+      return ((this.extras ??= {}).dataCopy = { data: decode(copyOf(this.data)) }).data;
     } catch {
       // A custom deserializer threw. The worker reports that as the job's failure.
       return undefined;

@@ -48,11 +48,11 @@ export class LeaseScheduler implements Scheduler<SerialWorkerController> {
       return false;
     }
     const most = Math.min(controller.quota, batches ? leaseSize.next(backlog.anySlotCount, manager.size) : 1);
-    let room = Math.max(LEASE_BYTES, sizeOf(next.data));
+    let room = Math.max(LEASE_BYTES, sizeOf(next.payload));
     // A job with files goes only at the front, where it has been given its temporary paths.
     const mayFollow = ({ extras }: PoolJob): boolean => !extras || !(extras.forcedError ?? extras.files);
     controller.grant(
-      backlog.take(slot, most, (job) => (room -= sizeOf(job.data)) >= 0 && (job === next || mayFollow(job))),
+      backlog.take(slot, most, (job) => (room -= sizeOf(job.payload)) >= 0 && (job === next || mayFollow(job))),
     );
     return true;
   }

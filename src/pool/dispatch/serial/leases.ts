@@ -13,14 +13,17 @@ class NextAttempt implements LeasedJob {
   readonly trace: LeasedJob['trace'];
   readonly extra: LeasedJob['extra'];
 
-  constructor({ id, attempts, settings, data, extras }: PoolJob) {
+  constructor({ id, attempts, settings, payload, extras }: PoolJob) {
     this.id = id;
     this.attempt = attempts + 1;
     this.handler = settings.handler;
-    this.data = data;
+    this.data = payload;
     this.stream = settings.onYield !== undefined;
     this.trace = settings.trace;
-    this.extra = settings.needs && { writes: extras?.files?.temporaryPaths, hasAfter: extras?.ownData !== undefined };
+    this.extra = settings.needs && {
+      writes: extras?.files?.temporaryPaths,
+      hasAfter: extras?.dataWithAfter !== undefined,
+    };
   }
 }
 
@@ -79,7 +82,7 @@ export class Leases {
     const leased: LeasedJob[] = [];
     for (let i = 0; i < jobs.length; i++) {
       const job = jobs[i];
-      bytes += sizeOf(job.data);
+      bytes += sizeOf(job.payload);
       leased.push(toLeasedJob(job));
     }
     this.#held.push({ seq, deadline, jobs, acked: 0, bytes });
