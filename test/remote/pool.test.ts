@@ -256,6 +256,18 @@ test('an option that cannot work remotely gets an error that names it', () => {
   );
 });
 
+withRedis('files and dependencies are refused before any job is sent', async () => {
+  const { pool, jobKeys } = await queue();
+  const remote = pool();
+  const refusal = 'The `reads`, `writes` and `after` options do not work with RemotePool';
+  for (const options of [{ reads: 'a' }, { writes: ['a'] }, { after: [] }])
+    expect(() => remote.addJob(1, options)).toThrow(refusal);
+  await expect(async () => remote.exec(1, { writes: 'a' })).rejects.toThrow(refusal);
+  for (const options of [{ reads: String }, { writes: String }, { reads: 'a' }])
+    await expect(async () => collect(remote.map([1], options))).rejects.toThrow(refusal);
+  expect(await jobKeys()).toEqual([]);
+});
+
 withRedis('jobs in retry backoff on a node do not block other jobs', async () => {
   const { node, pool } = await queue();
   const own = await node();

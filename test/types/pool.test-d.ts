@@ -127,3 +127,25 @@ test('limits, back-off and the functions of map() are typed from the module', ()
   // @ts-expect-error only map() takes a function
   own.addJob({ host: 'a', size: 1 }, { key: () => 'a' });
 });
+
+test('files, identities, revisions and dependencies', async () => {
+  const id = pool.addJob('a', { reads: ['a', new URL('file:///b')] as const, writes: 'c', identity: 1n });
+  pool.addJob(['a'], { handler: 'count', after: [id], revision: new Date() });
+  const length = (words: string[]) => words.length;
+  pool.map([['a']], { handler: 'count', reads: (words) => words, identity: length, revision: length });
+  for await (const record of pool.map(['a'], { writes: (file) => (expectTypeOf(file).toEqualTypeOf<string>(), file) }))
+    if (record.status === 'done') expectTypeOf(record.writes).toEqualTypeOf<string[] | undefined>();
+  expectTypeOf<Job['writes']>().toEqualTypeOf<string[]>();
+  expectTypeOf<Job['after']>().toBeArray();
+  new Pool({ worker: 'w', journal: 'j', revision: 'v2' });
+  // @ts-expect-error only map() takes a function
+  pool.addJob('a', { reads: (file: string) => file });
+  // @ts-expect-error a number is no path
+  pool.map(['a'], { writes: (file) => file.length });
+  // @ts-expect-error ids are numbers
+  pool.addJob('a', { after: ['a'] });
+  // @ts-expect-error the jobs of a map() have no ids to come after
+  pool.map(['a'], { after: [id] });
+  // @ts-expect-error an object is no identity
+  pool.addJob('a', { identity: { id } });
+});
