@@ -5,6 +5,7 @@ export {
   type MalformedRecordError,
   MemoryLimitError,
   PoolClosedError,
+  QueueFullError,
   SerializationError,
   TimeoutError,
   WorkerExitError,
@@ -32,6 +33,7 @@ export type {
   ResultOf,
   Revision,
   ValueOf,
+  WorkerDataOf,
   YieldOf,
 } from './pool/types.js';
 export type { WorkerId, WorkerInfo } from './process/reporter.js';

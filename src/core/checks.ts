@@ -66,6 +66,7 @@ export function checkValue(subject: string, value: unknown, rule: Check): void {
 const SYNONYMS: Record<string, RegExp> = {
   concurrency: /^concurrent(Tasks|Jobs)PerWorker$/,
   workers: /^(concurrency|size|(max|num)?(threads|workers|processes))$/i,
+  minWorkers: /^min(Threads|Processes)$/,
   worker: /^(file|filename|module|path|script)$/,
   workerData: /^setupArgs$/,
   maxWorkerMemory: /^(idleMemoryLimit|resourceLimits)$/,
@@ -81,8 +82,6 @@ const REPLACEMENTS = new Map([
   ['transferList', 'Remove it: data is always copied.'],
   ['computeWorkerKey', 'Give each job a `key` instead.'],
   ['isolateWorkers', 'Use `jobsPerWorker: 1`.'],
-  ['minThreads', "Workers start on demand, and a pool's `ready()` starts them all."],
-  ['maxQueue', "A pool's `map()` applies backpressure to its input."],
 ]);
 
 function adviceFor(name: string, rules: Record<string, Check>): string {

@@ -42,7 +42,7 @@ export class WorkerExitError extends Error {
   }
 }
 
-/** The job's signal fired, with its reason as the `cause`, or the pool was stopped by force. */
+/** The job's signal fired, with its reason as the `cause`, or the pool was cleared or stopped by force. */
 export class AbortError extends Error {
   readonly code = 'ERR_JOB_ABORTED';
 }
@@ -62,6 +62,11 @@ export class WorkerStartError extends Error {
 /** A job was submitted after `close()`. */
 export class PoolClosedError extends Error {
   readonly code = 'ERR_POOL_CLOSED';
+}
+
+/** `exec()` or `stream()` was refused, because as many jobs wait as `maxQueue` allows. */
+export class QueueFullError extends Error {
+  readonly code = 'ERR_QUEUE_FULL';
 }
 
 /** TERM or INT ended a `run()` or a `map()` early. */
@@ -116,6 +121,7 @@ export const OWN_ERRORS = {
   SerializationError,
   WorkerStartError,
   PoolClosedError,
+  QueueFullError,
   InterruptedError,
 };
 

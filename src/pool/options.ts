@@ -11,12 +11,14 @@ import type { PoolExtensions } from './extensions.js';
 import { AFTER, IDENTITY, PATHS, REVISION } from './incremental/options.js';
 import { type AdmissionSettings, DEFAULT_BACK_OFF_TIMEOUT, type Limit, LIMITS_RULE } from './limits/options.js';
 import type { RetrySettings } from './queue/retry-policy.js';
-import type { CoreOptions, DataOf, FailedJobOf, HandlerName, ValueOf } from './types.js';
+import type { CoreOptions, DataOf, FailedJobOf, HandlerName, ValueOf, WorkerDataOf } from './types.js';
 
 /** Options that concern the workers of this machine. */
 export interface WorkerOptions<Callbacks = any, Module = any> {
   /** The most workers that run jobs at once. 0 runs handlers in the boss. Default: the usable CPUs. */
   workers?: number;
+  /** This many workers start with the pool's first use, and outlast `idleTimeout`. Default: 0. */
+  minWorkers?: number;
   /** The most jobs that each worker runs at once, for jobs that mostly wait. Default: 1. */
   concurrency?: number;
   /** Replaces a worker after exactly this many jobs, failed ones included. Default: off. */
@@ -55,7 +57,7 @@ export interface WorkerOptions<Callbacks = any, Module = any> {
   /** Ends a worker that has been idle for this many milliseconds. Default: off. */
   idleTimeout?: number;
   /** Copied to each worker, for `setup` and `job.workerData`. */
-  workerData?: unknown;
+  workerData?: WorkerDataOf<Module>;
   /** Added to the boss's environment. `undefined` removes a variable. */
   env?: Record<string, string | undefined>;
   /** The workers' working directory, where `reads` and `writes` start too. Default: the boss's when the pool is made. */
@@ -75,6 +77,11 @@ export interface PoolOptions<Module = any, Callbacks = any>
   extends CoreOptions<Module>, WorkerOptions<Callbacks, Module> {
   /** The worker module: a path from the working directory, or a `file:` URL. */
   worker: string | URL;
+  /**
+   * How many jobs of `exec()` and `stream()` may wait, beyond `workers` × `concurrency`. A further call rejects with
+   * `ERR_QUEUE_FULL`. With 0, none may wait. Default: no limit.
+   */
+  maxQueue?: number;
 }
 
 export const DEFAULT_SHUTDOWN_TIMEOUT = 60_000;
@@ -106,6 +113,8 @@ export const POOL_RULES = {
   ),
   ...CORE_RULES,
   workers: is.wholeFrom(0),
+  minWorkers: is.wholeFrom(0),
+  maxQueue: is.limit,
   concurrency: is.wholeFrom(1),
   jobsPerWorker: is.limit,
   maxWorkerMemory: BYTES,
@@ -182,6 +191,7 @@ export const CLOSE_RULES = { timeout: is.duration, force: is.flag };
 /** The dispatcher's options, with the defaults filled in. A limit that is off is `Infinity`. */
 export interface DispatchSettings extends RetrySettings, AdmissionSettings {
   workers: number;
+  minWorkers: number;
   concurrency: number;
   jobsPerWorker: number;
   memoryLimit: number;
@@ -217,9 +227,12 @@ function memoryLimitOf({ memoryLimit, workers }: WorkerOptions): number {
 }
 
 export function dispatchSettings(options: WorkerOptions & CoreOptions, extensions: PoolExtensions): DispatchSettings {
-  const { rateLimit } = options;
+  const { rateLimit, workers, minWorkers = 0 } = options;
+  if (workers && minWorkers > workers)
+    throw new TypeError(`The \`minWorkers\` option is ${minWorkers}, but \`workers\` allows only ${workers}.`);
   return {
-    workers: Math.max(1, options.workers ?? usableCpus()),
+    workers: Math.max(1, workers ?? Math.max(usableCpus(), minWorkers)),
+    minWorkers,
     concurrency: options.concurrency ?? 1,
     jobsPerWorker: is.orOff(options.jobsPerWorker),
     memoryLimit: memoryLimitOf(options),

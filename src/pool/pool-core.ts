@@ -1,9 +1,7 @@
 // Runs in the boss: implements addJob(), run(), exec(), map() and close() on top of any executor.
-/* eslint-disable @typescript-eslint/no-explicit-any -- types are opt-in, so the defaults must accept anything */
 import { AsyncResource } from 'node:async_hooks';
-import { EventEmitter } from 'node:events';
 import { check, checkOptions, checkValue, orOff } from '../core/checks.js';
-import { AbortError, PoolClosedError } from '../core/errors.js';
+import { AbortError, PoolClosedError, QueueFullError } from '../core/errors.js';
 import type { JobResult } from '../core/result.js';
 import type { JournalSettings } from '../journal/settings.js';
 import { SharedJournal } from '../journal/shared-journal.js';
@@ -20,24 +18,14 @@ import { AbortWatcher } from './queue/abort-watcher.js';
 import type { Executor, JobSettings, PoolJob } from './queue/job.js';
 import { Batch } from './submit/batch.js';
 import { ExecGroup } from './submit/exec-group.js';
-import type { GroupContext } from './submit/job-group.js';
+import type { ClearableGroup, GroupContext } from './submit/job-group.js';
 import { JobStream } from './submit/job-stream.js';
 import { type Input, MapRun } from './submit/map-run.js';
 import { valuesOf } from './submit/map-values.js';
 import { fixedOptionsOf } from './submit/settings-by-data.js';
 import { UnreadIterators } from './submit/unread-iterators.js';
 import { watchUncaughtInterruptions } from './submit/uncaught-interruption.js';
-import type {
-  CloseOptions,
-  CoreOptions,
-  DataOf,
-  Default,
-  HandlerName,
-  JobOptions,
-  MapOptions,
-  ResultOf,
-  ValueOf,
-} from './types.js';
+import type { CloseOptions, CoreOptions, JobOptions, MapOptions } from './types.js';
 
 const iterable = check(
   'an iterable or an async iterable, such as an array',
@@ -71,6 +59,7 @@ function fileSettingsOf(
 export class PoolCore {
   readonly #context: GroupContext;
   readonly #defaults: JobSettings;
+  readonly #maxQueue: number | undefined;
   readonly #unread = new UnreadIterators();
   #batch: Batch;
   #execs: ExecGroup;
@@ -78,7 +67,7 @@ export class PoolCore {
 
   constructor(
     executor: Executor,
-    options: CoreOptions & { cwd?: string },
+    options: CoreOptions & { cwd?: string; maxQueue?: number },
     identity: JournalIdentity,
     extensions: PoolExtensions,
   ) {
@@ -113,8 +102,10 @@ export class PoolCore {
       journal,
       fileSettings: fileSettingsOf(options.cwd, path, extensions),
       nextOrder: () => ++order,
+      openExecs: 0,
       abort: () => this.abort(),
     };
+    this.#maxQueue = options.maxQueue;
     this.#defaults = this.#settingsOf({});
     this.#batch = new Batch(this.#context);
     this.#execs = new ExecGroup(this.#context);
@@ -127,6 +118,11 @@ export class PoolCore {
   /** Jobs that have been added and await `run()`. */
   get collected(): number {
     return this.#batch.collected;
+  }
+
+  /** All that may have jobs. */
+  get groups(): ClearableGroup[] {
+    return [...new Set([this.#batch, ...this.#context.runs, this.#execs])];
   }
 
   checkOpen(method: string): void {
@@ -155,7 +151,9 @@ export class PoolCore {
   exec(data: unknown, options?: JobOptions): Promise<unknown> {
     try {
       this.checkOpen('exec');
-      return this.#execs.exec(data, this.#checked('exec()', options));
+      const settings = this.#checked('exec()', options);
+      if (this.#maxQueue !== undefined) this.#checkRoom(this.#maxQueue);
+      return this.#execs.exec(data, settings);
     } catch (error) {
       return Promise.reject(error as Error);
     }
@@ -174,6 +172,7 @@ export class PoolCore {
       new JobStream(this.#context).values(this.#checked('stream()', options), async (settings) => {
         onStart();
         this.checkOpen('stream');
+        if (this.#maxQueue !== undefined) this.#checkRoom(this.#maxQueue);
         return this.#execs.exec(data, settings);
       }),
     );
@@ -228,6 +227,14 @@ export class PoolCore {
     return run.records(input, () => (onStart(), this.checkOpen(method)));
   }
 
+  #checkRoom(maxQueue: number): void {
+    const { executor, openExecs } = this.#context;
+    if (openExecs < executor.concurrency + maxQueue) return;
+    throw new QueueFullError(
+      `The queue is full: the pool runs ${executor.concurrency} at once, and its \`maxQueue\` lets ${maxQueue} more wait. Try again later.`,
+    );
+  }
+
   #total(): number | undefined {
     const total = [...this.#context.runs].reduce((sum, run) => sum + (run.total ?? NaN), 0);
     return total > 0 ? total : undefined;
@@ -268,64 +275,5 @@ export class PoolCore {
     };
     this.#context.executor.checkSettings?.(settings);
     return settings;
-  }
-}
-
-/** The typed public methods that local and remote pools share. */
-export abstract class BasePool<Module, Events extends Record<keyof Events, unknown[]>> extends EventEmitter<Events> {
-  readonly #core: PoolCore;
-
-  /** @internal */
-  protected constructor(core: PoolCore) {
-    super();
-    this.#core = core;
-  }
-
-  /** Adds a job to the batch and returns its id. Nothing starts before `run()`; during a run, the job joins it. */
-  addJob<Name extends HandlerName<Module> = Default<Module>>(
-    data: DataOf<Module, NoInfer<Name>>,
-    options?: JobOptions<Module, Name>,
-  ): number {
-    return this.#core.addJob(data, options as never);
-  }
-
-  /** Runs the batch, and resolves with one record per job in the order added. A failed job does not reject it. */
-  run<Name extends HandlerName<Module> = Default<Module>>(): Promise<ResultOf<Module, Name>[]> {
-    // eslint-disable-next-line prefer-rest-params -- it has no parameter, which only the compiler would tell
-    return this.#core.run(arguments[0]) as Promise<any>;
-  }
-
-  /** Runs one job now. Resolves with its value, or rejects with its error. */
-  exec<Name extends HandlerName<Module> = Default<Module>>(
-    data: DataOf<Module, NoInfer<Name>>,
-    options?: JobOptions<Module, Name>,
-  ): Promise<ValueOf<Module, Name>> {
-    return this.#core.exec(data, options as never) as Promise<any>;
-  }
-
-  /** Runs a job per item and yields their records. It reads lazily, so the input may be huge or endless. */
-  map<Name extends HandlerName<Module> = Default<Module>>(
-    input: Iterable<DataOf<Module, NoInfer<Name>>> | AsyncIterable<DataOf<Module, NoInfer<Name>>>,
-    options?: MapOptions<Module, Name>,
-  ): AsyncGenerator<ResultOf<Module, Name>, void, undefined> {
-    return this.#core.map(input, options as never) as AsyncGenerator<never, void, undefined>;
-  }
-
-  /** As `map()`, but yields plain values. The first job that fails ends the loop with its error. */
-  mapValues<Name extends HandlerName<Module> = Default<Module>>(
-    input: Iterable<DataOf<Module, NoInfer<Name>>> | AsyncIterable<DataOf<Module, NoInfer<Name>>>,
-    options?: MapOptions<Module, Name>,
-  ): AsyncGenerator<ValueOf<Module, Name>, void, undefined> {
-    return this.#core.mapValues(input, options as never) as AsyncGenerator<never, void, undefined>;
-  }
-
-  /** Graceful shutdown: finishes the submitted jobs, and resolves once every process has exited. */
-  close(options?: CloseOptions): Promise<void> {
-    return this.#core.close(options);
-  }
-
-  /** Lets `await using` close the pool. */
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.close();
   }
 }

@@ -1,6 +1,7 @@
 // Runs in the boss: the public Pool class.
 /* eslint-disable @typescript-eslint/no-explicit-any -- types are opt-in, so the defaults must accept anything */
 import { checkOptions, checkValue, orOff, wholeFrom } from '../core/checks.js';
+import { AbortError } from '../core/errors.js';
 import { requireNode } from '../core/node-only.js';
 import { ModuleFactory, type ModuleOptions } from '../process/module-factory.js';
 import { Reporter, type WorkerEvents, type WorkerInfo } from '../process/reporter.js';
@@ -10,7 +11,8 @@ import { Dispatcher } from './dispatch/dispatcher.js';
 import type { JournalOwner } from '../journal/format.js';
 import type { PoolControl, PoolExtensions } from './extensions.js';
 import { dispatchSettings, POOL_RULES, type PoolOptions, stopsOnError, type WorkerOptions } from './options.js';
-import { BasePool, PoolCore } from './pool-core.js';
+import { BasePool } from './base-pool.js';
+import { PoolCore } from './pool-core.js';
 import type { PoolStats } from './stats.js';
 import { DisplayLoader, outputThroughBoss, showsProgress } from '../display/display-loader.js';
 import type { CoreOptions, DataOf, Default, HandlerName, JobOptions, YieldOf } from './types.js';
@@ -54,7 +56,7 @@ export class Pool<Module = any, Callbacks = any> extends BasePool<Module, Worker
     return this.#core.stream(data, options as never) as AsyncGenerator<never, void, undefined>;
   }
 
-  /** Starts all workers now, and resolves when they are set up. */
+  /** Starts all workers now, and resolves when they are set up. From then on, one that ends is replaced at once. */
   async ready(): Promise<void> {
     this.#core.checkOpen('ready');
     await this.#dispatcher.ready();
@@ -80,6 +82,18 @@ export class Pool<Module = any, Callbacks = any> extends BasePool<Module, Worker
   /** Lets jobs start again after `pause()`. */
   resume(): void {
     this.#dispatcher.setPaused(false);
+  }
+
+  /**
+   * Fails every job that has not started with `ERR_JOB_ABORTED`, and resolves with their number. Running jobs go on, and
+   * so do their retries.
+   */
+  async clear(): Promise<number> {
+    const errorFor = ({ id }: { id: number }): Error =>
+      new AbortError(`Job ${id} was aborted by clear() before it started.`);
+    const { groups } = this.#core;
+    const held = groups.reduce((sum, group) => sum + group.clearHeld(errorFor), 0);
+    return held + (await this.#dispatcher.clear(groups, errorFor));
   }
 
   /** Replaces every worker, each after its current job. Resolves when the new ones are set up. */

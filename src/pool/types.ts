@@ -52,6 +52,32 @@ export type ResultOf<Module, Name extends string> =
       ? JobResult<DataOf<Module, Name>, ValueOf<Module, Name>, Name>
       : never;
 
+/**
+ * The values that pass for a T. Only their kinds are checked, since a variable that holds the right value may have a
+ * wider type than T's literals and tuples, be read-only, or have more fields.
+ */
+type Like<T> = unknown extends T
+  ? any
+  : T extends string | number | boolean | bigint
+    ? ReturnType<T['valueOf']>
+    : T extends readonly (infer Item)[]
+      ? readonly Like<Item>[]
+      : T extends Fn | Date | RegExp | URL | Error | ArrayBuffer | ArrayBufferView | Iterable<unknown>
+        ? object
+        : T extends object
+          ? { [Key in keyof T]: Like<T[Key]> } | ({ [Key in keyof T]: Like<T[Key]> } & Record<string, unknown>)
+          : T;
+
+/** What the module's `setup` takes as `workerData`. */
+export type WorkerDataOf<Module> =
+  IsAny<Module> extends true
+    ? any
+    : Module extends { setup: (context: infer Context) => unknown }
+      ? 'workerData' extends keyof Context
+        ? Like<Context['workerData']>
+        : unknown
+      : unknown;
+
 /** The job that a progress value comes from. */
 export interface ProgressSource<In = any> {
   id: number;

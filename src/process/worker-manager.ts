@@ -49,6 +49,8 @@ export class WorkerManager<Controller extends WorkerController> {
   /** The workers that hold a slot, retiring ones included. */
   readonly slots = new Map<number, WorkerHandle<Controller>>();
   size: number;
+  /** This many slots are kept filled, whether or not there is work. */
+  wanted = 0;
   /** How long the latest worker took to load its module, in milliseconds. */
   loadTime = 0;
   /** How many workers have taken a slot so far. */
@@ -64,7 +66,7 @@ export class WorkerManager<Controller extends WorkerController> {
     WorkerHandle<Controller>,
     { failuresAtSpawn: number; onExit: (() => void)[]; released?: boolean }
   >();
-  /** Slots that are to be filled whether or not there is work. */
+  /** The slots that `filled()` waits for. */
   readonly #reserved = new Set<number>();
   readonly #waiters: Waiter[] = [];
   readonly #backoff: Backoff;
@@ -132,8 +134,9 @@ export class WorkerManager<Controller extends WorkerController> {
     for (let slot = 1; held < this.size && slot <= this.size && !this.#backoff.waiting; slot++) {
       // After a failure, one worker at a time finds out whether workers can start.
       if (starting > 0 && this.#backoff.failures > 0) break;
-      if (this.slots.has(slot) || !(this.#reserved.has(slot) || this.hooks.needsWorker(slot, starting))) continue;
-      if (this.#fill(slot)) starting++;
+      if (this.slots.has(slot)) continue;
+      const isWanted = held < this.wanted || this.#reserved.has(slot) || this.hooks.needsWorker(slot, starting);
+      if (isWanted && this.#fill(slot)) [starting, held] = [starting + 1, held + 1];
     }
     if (this.#waiters.length > 0 && this.#reserved.size === 0) this.#settleWaiters();
   }

@@ -47,9 +47,9 @@ export interface Job<State = any, Callbacks = any> {
 }
 
 /** The argument of `setup`. */
-export interface WorkerContext {
+export interface WorkerContext<WorkerData = any> {
   /** 1 to `workers`. A replacement reuses it. */
   readonly slot: number;
   /** The pool's `workerData` option. */
-  readonly workerData: any;
+  readonly workerData: WorkerData;
 }

@@ -30,3 +30,19 @@ test('list-live-workers.js lists three workers until Ctrl-C', async () => {
   const { code, stdout } = await run.ended;
   expect([code, linesOf(stdout).at(-1)]).toEqual([0, 'Stopped by SIGINT, with 0 workers left.']);
 });
+
+test('fastify-metrics.js answers 503 under overload, and counts that in its metrics', async () => {
+  const run = example('fastify-metrics.js', '0');
+  const [url] = await until(() => run.stdout.match(/http:\S+/));
+  const get = async (path) => {
+    const response = await fetch(url + path, { headers: { connection: 'close' } });
+    return { status: response.status, text: await response.text() };
+  };
+  const answers = await Promise.all(Array.from({ length: 40 }, (_, n) => get(`/hash/${n}`)));
+  const [done, refused] = [200, 503].map((status) => answers.filter((answer) => answer.status === status).length);
+  expect([done + refused, done >= 6, refused > 0]).toEqual([40, true, true]);
+  const lines = linesOf((await get('/metrics')).text);
+  expect(lines).toEqual(expect.arrayContaining([`pool_jobs_done_total ${done}`, `pool_refused_total ${refused}`]));
+  run.kill('SIGTERM');
+  expect(await run.ended).toMatchObject({ code: 0, stderr: '' });
+});

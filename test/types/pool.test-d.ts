@@ -1,4 +1,4 @@
-import { type Job, type JobResult, Pool, readJournal } from 'bosswork';
+import { type Job, type JobResult, Pool, readJournal, type PoolOptions, type WorkerContext } from 'bosswork';
 import { expectTypeOf, test } from 'vitest';
 import type { Callbacks } from './worker.ts';
 
@@ -148,4 +148,24 @@ test('files, identities, revisions and dependencies', async () => {
   pool.map(['a'], { after: [id] });
   // @ts-expect-error an object is no identity
   pool.addJob('a', { identity: { id } });
+});
+
+test('workerData is checked against the parameter of setup', () => {
+  type Settings = { url: string; mode: 'a' | 'b'; size: [number, number]; deep?: { on: boolean }; since?: Date };
+  type Typed = { default: () => void; setup: (context: { workerData: Settings }) => void };
+  type ByContext = { default: () => void; setup: (context: WorkerContext<Settings>) => void };
+  const wider = { url: 'u', mode: 'a', size: [1, 2] };
+  const frozen = { url: 'u', mode: 'a', size: [1, 2] } as const;
+  const untyped: PoolOptions = { worker: 'w', workerData: wider };
+  new Pool<Typed>({ worker: 'w', workerData: wider });
+  new Pool<Typed>({ worker: 'w', workerData: frozen });
+  new Pool<Typed>({ worker: 'w', workerData: { ...wider, more: 1, deep: { on: true, more: 1 }, since: new Date() } });
+  new Pool<Typed>({ worker: 'w' });
+  new Pool<Typed>({ worker: 'w', workerData: untyped.workerData });
+  new Pool<{ default: () => void; setup: (context: WorkerContext) => void }>({ worker: 'w', workerData: 1 });
+  new Pool<{ default: () => void; setup: () => void }>({ worker: 'w', workerData: 1 });
+  // @ts-expect-error a field is missing
+  new Pool<Typed>({ worker: 'w', workerData: { uri: 'u', mode: 'a', size: [1, 2] } });
+  // @ts-expect-error a field has another type
+  new Pool<ByContext>({ worker: 'w', workerData: { ...wider, deep: { on: 'yes' } } });
 });

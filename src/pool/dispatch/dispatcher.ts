@@ -8,12 +8,14 @@ import { onProcess } from '../../util/process-events.js';
 import type { WorkerFactory } from '../../process/transport.js';
 import { WorkerManager } from '../../process/worker-manager.js';
 import { KeepAlive, now, Timer } from '../../util/clock.js';
+import { CapacityClock } from '../capacity-clock.js';
 import { Admission } from '../limits/admission.js';
 import type { DispatchSettings } from '../options.js';
 import { JobTracker } from '../queue/job-tracker.js';
 import type { Executor, JobGroup, PoolJob } from '../queue/job.js';
 import type { PoolStats } from '../stats.js';
 import type { Activity } from '../../core/activity.js';
+import { clearLeased } from './clear.js';
 import { ConcurrentScheduler } from './concurrent/concurrent-scheduler.js';
 import type { JobWorkerController } from './job-worker-controller.js';
 import { LeaseScheduler } from './serial/lease-scheduler.js';
@@ -21,6 +23,7 @@ import { LeaseSize } from './serial/leases.js';
 import { MemoryMonitor } from './memory-monitor.js';
 import { prestartReplacements } from './prestart.js';
 import type { Scheduler, SchedulerHost } from './scheduler.js';
+import { WantedWorkers } from './wanted-workers.js';
 import { Watchdog } from './watchdog.js';
 
 const slotsUpTo = (size: number): number[] => Array.from({ length: size }, (_, i) => i + 1);
@@ -45,11 +48,11 @@ export class Dispatcher implements Executor, SchedulerHost {
   readonly #keepAlive = new KeepAlive();
   /** Runs for `spawnInterval` after each start of a worker. */
   readonly #spawnTimer = new Timer(() => this.scheduleDispatch());
+  readonly #wanted: WantedWorkers;
+  readonly #capacity = new CapacityClock();
   #mode: 'running' | 'paused' | 'closing' = 'running';
   #closed: Promise<void> | undefined;
   #dispatchDue = false;
-  /** Set by `ready()`: workers are kept running even without jobs, so one that dies is replaced at once. */
-  #warm = false;
   #degraded = false;
   #idle = 0;
   /** Jobs that wait for the reader of their stream. They do not keep the script alive. */
@@ -74,8 +77,9 @@ export class Dispatcher implements Executor, SchedulerHost {
       createController: (worker) => this.#addController(this.#scheduler.createController(worker)),
       needsWorker: (slot, starting) => this.#needsWorker(slot, starting),
       maySpawn: () => this.#maySpawn(),
-      onCannotStart: (error) => this.onCannotStart(error),
+      onCannotStart: (error) => (this.#wanted.endUse({ staysWarm: true }), this.onCannotStart(error)),
     });
+    this.#wanted = new WantedWorkers(this.manager, settings.minWorkers);
   }
 
   get concurrency(): number {
@@ -101,6 +105,7 @@ export class Dispatcher implements Executor, SchedulerHost {
 
   submit(job: PoolJob): void {
     this.tracker.add(job);
+    if (!this.#wanted.isInUse) this.#use();
     this.scheduleDispatch();
   }
 
@@ -111,6 +116,14 @@ export class Dispatcher implements Executor, SchedulerHost {
 
   abort(job: PoolJob, error: JobError): void {
     if (this.tracker.abort(job, error)) for (const controller of this.#controllers) controller.abort(job);
+  }
+
+  /** Fails the jobs of these groups that have not started, and resolves with their number. */
+  async clear(groups: JobGroup[], errorFor: (job: PoolJob) => JobError): Promise<number> {
+    const leased = clearLeased(this.#controllers, errorFor);
+    const waiting = this.tracker.unstartedOf(groups);
+    for (const job of waiting) this.abort(job, errorFor(job));
+    return waiting.length + (await leased);
   }
 
   onBlocked(change: number): void {
@@ -124,6 +137,7 @@ export class Dispatcher implements Executor, SchedulerHost {
   }
 
   abortAll(error: (job: PoolJob) => JobError): void {
+    this.#wanted.endUse({ staysWarm: true });
     for (const job of this.tracker.ending) job.markFailed(error(job));
     for (const controller of this.#controllers) for (const job of controller.jobs) this.abort(job, error(job));
     void this.manager.stop('abort');
@@ -134,7 +148,7 @@ export class Dispatcher implements Executor, SchedulerHost {
   }
 
   async stop(): Promise<void> {
-    this.#warm = false;
+    this.#wanted.endUse({ staysWarm: false });
     this.manager.cancelReservations();
     await this.manager.close('close');
   }
@@ -154,7 +168,8 @@ export class Dispatcher implements Executor, SchedulerHost {
   }
 
   ready(): Promise<void> {
-    this.#warm = true;
+    this.#wanted.onReady();
+    this.#use();
     for (const slot of slotsUpTo(this.manager.size)) this.manager.reserve(slot);
     return this.manager.filled();
   }
@@ -168,6 +183,7 @@ export class Dispatcher implements Executor, SchedulerHost {
 
   resize(size: number): void {
     this.manager.resize(size);
+    if (this.#capacity.isRunning) this.#capacity.set(this.concurrency);
     this.leaseSize.resize(size);
     this.backlog.useSlots(slotsUpTo(size));
     this.scheduleDispatch();
@@ -196,9 +212,14 @@ export class Dispatcher implements Executor, SchedulerHost {
 
   stats(): PoolStats {
     const { open, counts, waitTimes, runTimes } = this.tracker;
-    const running = [...this.#controllers].reduce((sum, controller) => sum + controller.running.length, 0);
-    const times = { waitTime: waitTimes.percentiles(), runTime: runTimes.percentiles() };
-    return { waiting: open - running, running, ...counts, workersStarted: this.manager.started, ...times };
+    const attempts = [...this.#controllers].flatMap(({ running }) => running);
+    const runTime = attempts.reduce((sum, { since }) => sum + now() - since, runTimes.sum);
+    return {
+      ...{ waiting: open - attempts.length, running: attempts.length, ...counts, workersStarted: this.manager.started },
+      utilization: this.#capacity.isRunning ? Math.min(1, runTime / this.#capacity.total) : 0,
+      waitTime: waitTimes.percentiles(),
+      runTime: runTimes.percentiles(),
+    };
   }
 
   waitingFor(): string | undefined {
@@ -214,18 +235,20 @@ export class Dispatcher implements Executor, SchedulerHost {
 
   requeue(jobs: PoolJob[]): void {
     // The last goes first, so that each finds its place at the front.
-    for (const job of jobs.reverse()) this.tracker.requeue(job);
+    for (const job of jobs.reverse()) {
+      if (job.extras?.errorIfUnstarted && job.attempts === 0) job.markFailed(job.extras.errorIfUnstarted);
+      this.tracker.requeue(job);
+    }
   }
 
-  hasJobFor(slot: number): boolean {
+  isNeeded(slot: number): boolean {
+    if (this.#wanted.isAtLeast) return true;
     return this.#mode !== 'paused' && (this.backlog.peek(slot) !== undefined || this.backlog.hasJobsInLine);
   }
 
   onExit(controller: JobWorkerController): void {
-    const { slot, reason, wasReady } = controller.worker;
     this.#controllers.delete(controller);
-    const unplanned = wasReady && (reason === 'crash' || reason === 'timeout' || reason === 'memoryLimit');
-    if (unplanned && this.#warm && this.#mode !== 'closing') this.manager.reserve(slot);
+    if (controller.worker.reason === 'idleTimeout') this.#wanted.onIdleExit();
     if (this.#controllers.size > 0) return;
     this.memoryMonitor?.stop();
     this.#unhook?.();
@@ -237,6 +260,11 @@ export class Dispatcher implements Executor, SchedulerHost {
     if (this.#dispatchDue) return;
     this.#dispatchDue = true;
     process.nextTick(this.#dispatchWhenDue);
+  }
+
+  #use(): void {
+    this.#wanted.isInUse = true;
+    this.#capacity.set(this.concurrency);
   }
 
   #addController(controller: JobWorkerController): JobWorkerController {
@@ -270,6 +298,7 @@ export class Dispatcher implements Executor, SchedulerHost {
     this.backlog.advance();
     if (this.manager.degraded !== this.#degraded) this.#rebindKeys();
     if (this.#mode !== 'paused' && this.backlog.size > 0) this.#idle = this.#scheduler.assignJobs(this.#controllers);
+    this.manager.wanted = this.#mode === 'closing' ? 0 : this.#wanted.count;
     this.manager.reconcile();
     if (
       this.settings.jobsPerWorker < Infinity &&

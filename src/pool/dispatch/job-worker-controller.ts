@@ -30,8 +30,8 @@ export interface ControllerHost {
   abort(job: PoolJob, error: JobError): void;
   /** Puts jobs that never started back in the backlog. */
   requeue(jobs: PoolJob[]): void;
-  /** Whether a job waits for this slot, as it may under a rate limit although the worker is idle. */
-  hasJobFor(slot: number): boolean;
+  /** Whether an idle worker must stay: for `minWorkers`, or for a job that waits for a limit. */
+  isNeeded(slot: number): boolean;
   onExit(controller: JobWorkerController): void;
 }
 
@@ -157,7 +157,7 @@ export abstract class JobWorkerController implements WorkerController, Watched {
   protected get idleDeadline(): number {
     const { idleTimeout } = this.dispatcher.settings;
     if (idleTimeout === Infinity || this.worker.phase !== 'serving') return Infinity;
-    return this.dispatcher.hasJobFor(this.worker.slot) ? Infinity : this.idleSince + idleTimeout;
+    return this.dispatcher.isNeeded(this.worker.slot) ? Infinity : this.idleSince + idleTimeout;
   }
 
   protected failure(error: JobError, { startedAt, duration }: Pick<AttemptInfo, 'startedAt' | 'duration'>): Outcome {

@@ -42,7 +42,7 @@ export class Dependencies {
   readonly #keys = new Map<string | number, Deque<PoolJob>>();
   /** The hashes of the outputs of each job that has any, since a later job may come after it. */
   readonly #outputs = new Map<number, string>();
-  readonly #signals = new AbortWatcher({ abort: (job, error) => (job.markFailed(error), this.#advance(job)) });
+  readonly #signals = new AbortWatcher({ abort: (job, error) => (job.markFailed(error), this.onFailed(job)) });
 
   /** `onReady` gets each job once. If it cannot run, it is marked as failed, or its run has stopped. */
   constructor(
@@ -77,6 +77,11 @@ export class Dependencies {
       if (count) this.#waiting.set(dependent, count - 1);
       if (count === 1) this.#advance(dependent);
     }
+  }
+
+  /** A job that has been marked as failed waits no longer. */
+  onFailed(job: PoolJob): void {
+    if (this.#waiting.has(job)) this.#advance(job);
   }
 
   /** One hash of the ids, values and outputs of the jobs that a ready job comes after. */

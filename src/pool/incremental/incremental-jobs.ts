@@ -59,6 +59,10 @@ export class IncrementalJobs {
     this.#dependencies.onRecord(job, record);
   }
 
+  onFailed(job: PoolJob): void {
+    this.#dependencies.onFailed(job);
+  }
+
   #onReady(job: PoolJob): void {
     const priority = job.settings.key === undefined ? job.settings.priority : 0;
     this.#ready.place({ job, since: now(), priority, heapIndex: -1, isOver: false, saved: undefined });
@@ -129,6 +133,5 @@ export class IncrementalJobs {
 
   #release({ job, saved }: Check): void {
     this.#host.resumeOrRun(job, saved);
-    this.#host.executor.onHeld?.(-1);
   }
 }

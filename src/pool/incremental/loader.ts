@@ -10,11 +10,19 @@ export class IncrementalLoader {
   /** Set while the code is loading. */
   #early: PoolJob[] | undefined = [];
   #error: JobError | undefined;
+  readonly #held = new Set<PoolJob>();
 
   constructor(host: IncrementalHost) {
-    this.#host = host;
+    this.#host = {
+      ...host,
+      resumeOrRun: (job, saved) => {
+        this.#held.delete(job);
+        host.resumeOrRun(job, job.forcedError ? undefined : saved);
+        host.executor.onHeld?.(-1);
+      },
+    };
     void import('./incremental-jobs.js')
-      .then(({ IncrementalJobs }) => (this.#jobs = new IncrementalJobs(host)))
+      .then(({ IncrementalJobs }) => (this.#jobs = new IncrementalJobs(this.#host)))
       .catch((error: JobError) => (this.#error = error))
       .then(() => {
         const early = this.#early ?? [];
@@ -26,6 +34,7 @@ export class IncrementalLoader {
   /** Returns whether it takes the job. It takes those with a key too, which must not pass earlier ones. */
   add(job: PoolJob): boolean {
     if (!this.#early && !job.settings.needs && job.settings.key === undefined) return false;
+    this.#held.add(job);
     this.#host.executor.onHeld?.(1);
     if (this.#early) this.#early.push(job);
     else this.#pass(job);
@@ -37,10 +46,17 @@ export class IncrementalLoader {
     this.#jobs?.onRecord(job, record);
   }
 
+  /** Fails the jobs that it holds, and returns their number. */
+  clear(errorFor: (job: PoolJob) => JobError): number {
+    const jobs = [...this.#held].filter((job) => !job.forcedError);
+    for (const job of jobs) job.markFailed(errorFor(job));
+    for (const job of jobs) this.#jobs?.onFailed(job);
+    return jobs.length;
+  }
+
   #pass(job: PoolJob): void {
     if (this.#jobs) return this.#jobs.add(job);
     job.markFailed(this.#error as JobError);
     this.#host.resumeOrRun(job, undefined);
-    this.#host.executor.onHeld?.(-1);
   }
 }

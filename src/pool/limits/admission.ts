@@ -174,6 +174,10 @@ export class Admission extends Backlog implements Limits {
     job.state = 'unqueued';
   }
 
+  override waitingIn(group: JobGroup): PoolJob[] {
+    return super.waitingIn(group).concat([...(this.#waiting.get(group) ?? [])]);
+  }
+
   override removeGroup(group: JobGroup): PoolJob[] {
     const inLines = [...(this.#waiting.get(group) ?? [])];
     for (const job of inLines) this.remove(job);

@@ -111,6 +111,12 @@ export class Backlog {
     this.#enqueue(next);
   }
 
+  /** The waiting jobs of a group, in no useful order. */
+  waitingIn(group: JobGroup): PoolJob[] {
+    const { queues, blocked } = this.#jobsOf(group);
+    return [...queues.values()].flatMap(({ jobs }) => jobs.all).concat([...blocked]);
+  }
+
   /** Removes and returns the jobs of a group. */
   removeGroup(group: JobGroup): PoolJob[] {
     const { queues, blocked } = this.#jobsOf(group);

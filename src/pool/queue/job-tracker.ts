@@ -31,7 +31,7 @@ export interface Limits {
 export class JobTracker {
   /** Jobs that have been added and have not settled. */
   open = 0;
-  readonly counts = { done: 0, failed: 0, skipped: 0, retried: 0 };
+  readonly counts = { done: 0, failed: 0, aborted: 0, skipped: 0, retried: 0 };
   /** Jobs whose attempt is over, and whose outputs are being hashed and renamed. */
   readonly ending = new Set<PoolJob>();
   readonly waitTimes = new Histogram();
@@ -154,6 +154,13 @@ export class JobTracker {
     if (this.open === 0) this.#onDrained?.();
   }
 
+  /** The waiting jobs of these groups that have had no attempt and may yet run, oldest first. */
+  unstartedOf(groups: JobGroup[]): PoolJob[] {
+    this.flush();
+    const jobs = groups.flatMap((group) => this.#backlog.waitingIn(group));
+    return jobs.filter((job) => job.attempts === 0 && !job.forcedError).sort((a, b) => a.order - b.order);
+  }
+
   quiet(group: JobGroup): void {
     this.flush();
     const delayed = [...this.#delayed.keys()].filter((job) => job.group === group && this.#undelay(job));
@@ -221,6 +228,7 @@ export class JobTracker {
     job.state = 'settled';
     this.open--;
     this.counts[outcome.status]++;
+    if (outcome.status === 'failed' && outcome.error.code === 'ERR_JOB_ABORTED') this.counts.aborted++;
     job.extras?.files?.discard();
     if (job.ticket) this.#backlog.onSettled?.(job);
     if (job.settings.key !== undefined) this.#backlog.release(job);

@@ -87,6 +87,8 @@ export interface JobGroup {
 interface Extras {
   /** Set once the job must fail whatever its handler does: it was aborted, or its data cannot be serialized. */
   forcedError?: JobError;
+  /** Set by `clear()`: it fails with this if it comes back from its worker unstarted. */
+  errorIfUnstarted?: JobError;
   /** How the last attempt ended, while the job waits for the next. */
   lastAttempt?: Outcome;
   /** Set by `job.noRetry()`, by `shouldRetry`, and by the first value of a stream. */

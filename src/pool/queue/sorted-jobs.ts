@@ -45,6 +45,11 @@ export class SortedJobs {
     return this.#chunks.first?.jobs[0];
   }
 
+  /** In no useful order. */
+  get all(): PoolJob[] {
+    return this.#chunks.items.flatMap(({ jobs }) => jobs);
+  }
+
   add(job: PoolJob): void {
     const index = job.settings.priority & 15;
     const chunk = this.#newest[index];

@@ -1,5 +1,5 @@
 // The jobs of one `run()`.
-import type { JobResult } from '../../core/result.js';
+import type { JobError, JobResult } from '../../core/result.js';
 import { onProcess } from '../../util/process-events.js';
 import { warn } from '../../util/warning.js';
 import type { JobSettings, PoolJob } from '../queue/job.js';
@@ -66,6 +66,12 @@ export class Batch extends Run<number> {
     this.closeJournal();
     const jobs = length === 1 ? '1 job was' : `${length} jobs were`;
     warn(`${jobs} added but never run. Call \`await pool.run()\` after addJob().`, exiting);
+  }
+
+  override clearHeld(errorFor: (job: PoolJob) => JobError): number {
+    const jobs = this.#collected.filter((job) => !job.forcedError);
+    for (const job of jobs) job.markFailed(errorFor(job));
+    return jobs.length + super.clearHeld(errorFor);
   }
 
   endInput(): void {

@@ -18,6 +18,7 @@ export class ExecGroup extends BaseJobGroup<Resolve> {
   #errorFor: (job: PoolJob) => unknown = () => undefined;
 
   exec(data: unknown, settings: JobSettings): Promise<unknown> {
+    this.context.openExecs++;
     return new Promise((resolve) => this.submit(this.create(data, settings, resolve)));
   }
 
@@ -33,6 +34,7 @@ export class ExecGroup extends BaseJobGroup<Resolve> {
   }
 
   protected onSettled(job: PoolJob<Resolve>, outcome: Outcome): void {
+    this.context.openExecs--;
     if (outcome.status === 'skipped') outcome = { status: 'failed', error: toError(this.#errorFor(job)) };
     const { groupState: resolve, settings } = job;
     const { onResult } = settings;

@@ -13,14 +13,17 @@ import { IncrementalLoader } from '../incremental/loader.js';
 import type { AbortWatcher } from '../queue/abort-watcher.js';
 import type { CoreOptions } from '../types.js';
 
+export interface ClearableGroup extends JobGroup {
+  /** Fails the jobs that it has not given to the executor yet, and returns their number. */
+  clearHeld(errorFor: (job: PoolJob) => JobError): number;
+}
+
 /** A `run()` or `map()` in progress, as its pool steers it. */
-export interface ActiveRun {
+export interface ActiveRun extends ClearableGroup {
   /** How many jobs it has in all, if that is known. */
   readonly total: number | undefined;
   /** Starts no more jobs. Those that are running finish. */
   quiet(): void;
-  /** Stops the run, which then ends with the first such error. */
-  fail(error: unknown): void;
   interrupt(signal: NodeJS.Signals): void;
   /** The pool is closing, and takes no more jobs. */
   endInput(): void;
@@ -34,6 +37,8 @@ export interface GroupContext {
   readonly options: CoreOptions;
   readonly abortWatcher: AbortWatcher;
   nextOrder(): number;
+  /** The jobs of `exec()` and `stream()` that have not settled. */
+  openExecs: number;
   /** The runs that are in progress. */
   readonly runs: Set<ActiveRun>;
   /** The streams whose job has not settled. */
@@ -74,6 +79,10 @@ export abstract class BaseJobGroup<GroupState> implements JobGroup {
   settle(job: PoolJob, outcome: Outcome, value?: Payload): void {
     if (job.settings.signal) this.context.abortWatcher.forget(job, job.settings.signal);
     this.onSettled(job as PoolJob<GroupState>, outcome, value);
+  }
+
+  clearHeld(errorFor: (job: PoolJob) => JobError): number {
+    return this.incremental?.clear(errorFor) ?? 0;
   }
 
   progress(job: PoolJob, payload: Payload, pid: number, slot: number): void {

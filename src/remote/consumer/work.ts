@@ -23,9 +23,12 @@ const PRODUCER_OPTIONS = [
   'onResult',
   'onProgress',
 ] as const;
-const REFUSED = Object.fromEntries(
-  PRODUCER_OPTIONS.map((name) => [name, 'it belongs to the submitter, so give it to RemotePool']),
-);
+const REFUSED = {
+  ...Object.fromEntries(
+    PRODUCER_OPTIONS.map((name) => [name, 'it belongs to the submitter, so give it to RemotePool']),
+  ),
+  maxQueue: 'a node fetches only the jobs that it has room for',
+};
 
 export const LOCK_TIMEOUT = check(
   'a number of milliseconds from 1,000',
@@ -34,7 +37,7 @@ export const LOCK_TIMEOUT = check(
 
 /** Options of a node: those of a pool, and the queue. */
 export interface WorkOptions<Callbacks = any>
-  extends QueueOptions, Omit<PoolOptions<any, Callbacks>, (typeof PRODUCER_OPTIONS)[number]> {
+  extends QueueOptions, Omit<PoolOptions<any, Callbacks>, (typeof PRODUCER_OPTIONS)[number] | 'maxQueue'> {
   /** The export that runs jobs which do not name a handler. Default: the default export. */
   handler?: string;
   /** Milliseconds without a lock renewal after which this node's jobs are requeued for other nodes. Default: 30,000. */

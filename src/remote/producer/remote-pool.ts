@@ -2,7 +2,8 @@
 import { isRecord } from '../../core/checks.js';
 import type { PoolControl, PoolExtensions } from '../../pool/extensions.js';
 import { CORE_RULES, POOL_RULES, type WorkerOptions } from '../../pool/options.js';
-import { BasePool, PoolCore } from '../../pool/pool-core.js';
+import { BasePool } from '../../pool/base-pool.js';
+import { PoolCore } from '../../pool/pool-core.js';
 import { DisplayLoader, showsProgress } from '../../display/display-loader.js';
 import type { CoreOptions } from '../../pool/types.js';
 import type { InputShape } from '../../commands/run/shell-command.js';
@@ -23,6 +24,7 @@ const REFUSED = Object.fromEntries(
     name in RULES ? [] : [[name, 'it belongs to the nodes, so give it to work()']],
   ),
 ) as Record<string, string>;
+REFUSED.maxQueue = 'its jobs wait in Redis, and it cannot tell how many the nodes have room for';
 
 /** Creates the parts of a remote pool. `shape` describes the input records to consumers that run shell commands. */
 export function createRemotePool(
