@@ -15,6 +15,7 @@ export type { JobError, JobResult } from './core/result.js';
 export { readJobs } from './jobfile/loader.js';
 export type { Format, ReadJobsOptions } from './jobfile/options.js';
 export { readJournal } from './journal/read-journal-loader.js';
+export type { ReadJournalOptions } from './journal/reader.js';
 export type { LogFormat, Logger, LogLevel } from './log/logger.js';
 export type { Limit } from './pool/limits/options.js';
 export type { PoolOptions } from './pool/options.js';

@@ -7,8 +7,8 @@ import { ownVersion } from '../core/installation.js';
 import { completionScript } from './completion.js';
 import { printError, usageLine } from './errors.js';
 import { exit } from './exit.js';
-import { report, results, showStatus } from './journal/commands.js';
-import { addReportFlags, addResultsFlags, addStatusFlags } from './journal/flags.js';
+import { compact, report, results, showStatus } from './journal/commands.js';
+import { addCompactFlags, addReportFlags, addResultsFlags, addStatusFlags } from './journal/flags.js';
 import { printToStdout } from '../output/sink.js';
 import { type RunArguments, splitArguments } from './run/arguments.js';
 import { addRunFlags, type RunFlags } from './run/flags.js';
@@ -56,6 +56,7 @@ const runCommand = addRunFlags(command('run', 'Run a job for each record of the 
 addStatusFlags(command('status', 'Show how far a batch is, and what has failed.')).action(withExitStatus(showStatus));
 addResultsFlags(command('results', 'Print the records or inputs in a journal.')).action(withExitStatus(results));
 addReportFlags(command('report', 'Write a journal as one HTML page.')).action(withExitStatus(report));
+addCompactFlags(command('compact', 'Shrink a journal to the last outcome of each job.')).action(withExitStatus(compact));
 addWorkFlags(command('work', 'Run the jobs of a queue on this machine.')).action(withExitStatus(work));
 addServeFlags(command('serve', 'Keep long-lived workers running.')).action(withExitStatus(serve));
 addCtlFlags(command('ctl', 'Control a running service or batch.')).action(withExitStatus(ctl));

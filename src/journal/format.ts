@@ -12,7 +12,8 @@ export const HEADER_START = '{"bosswork":"journal"';
 /** What the jobs are run by. A module has its path from the journal's folder as well, so that both may move together. */
 export type JournalOwner = { module: string; relative?: string } | { command: string } | { queue: string };
 
-export type Header = { bosswork: 'journal'; format: number; id?: string } & JournalOwner;
+/** `lastId` is the highest id at the last compaction. Its job may have been dropped. */
+export type Header = { bosswork: 'journal'; format: number; id?: string; lastId?: number } & JournalOwner;
 
 /** Gives the numbers `from`, `from + 1` and so on to the jobs with these fingerprints. */
 export interface NumbersLine {
@@ -39,6 +40,9 @@ export interface DroppedLine {
   status: 'dropped';
   ids: number[];
 }
+
+/** An id, or the first and the last of consecutive ones. */
+export type IdRange = number | [number, number];
 
 export interface SaltedHash {
   salt: string;
@@ -80,6 +84,21 @@ export interface OutcomeLine extends Partial<AttemptInfo>, JobState {
 /** How a run has made jobs of its input: one of each record, of several records, or of each block of bytes. */
 export type InputForm = 'groups' | 'blocks';
 
+/** Says what the lines that a compaction has removed told about the runs. */
+export interface CompactedLine {
+  status: 'compacted';
+  /** When the first run began, or 0 if that is not known. */
+  begunAt: number;
+  omittedRuns: number;
+  workerData?: SaltedHash;
+  /** `null` for one job of each record. */
+  inputForms: (InputForm | null)[];
+  /** Left out if an earlier version made it. Its jobs are in the `claimed` lines that follow. */
+  lastRun?: { run: string; at: number; finished: boolean; reopened: boolean };
+  /** A version that did not record its runs has written last. */
+  unrecorded?: true;
+}
+
 /** What is known of a run as a whole. Earlier versions ignore a line whose `status` they do not know. */
 export type RunLine =
   | {
@@ -89,7 +108,13 @@ export type RunLine =
       owner?: JournalOwner;
       workerData?: SaltedHash;
       damaged?: number;
+      /** A random id, which is the same each time that one pool opens the journal. */
+      run?: string;
+      /** Set from the second time on: when the pool first began, and whether it has finished each time. */
+      before?: { at: number; finished: boolean };
     }
+  | { status: 'claimed'; ids: IdRange[] }
+  | CompactedLine
   | { status: 'counted'; total?: number }
   | { status: 'columns'; names: string[] }
   | { status: 'ended'; at: number; finished: boolean; total?: number };

@@ -23,6 +23,7 @@ import { failure, JournalFile, type OpenJournalFile } from './journal-file.js';
 import { LIVE_INTERVAL, LiveCounter } from './live-status.js';
 import { MismatchWarnings, saltedHashOf } from './mismatch.js';
 import { checkOwner } from './owner.js';
+import type { PoolRun } from './pool-run.js';
 import { type SavedOutcome, savedOutcomeOrReason } from './resume-policy.js';
 import { SavedJobs } from './saved-jobs.js';
 import { type JournalSettings, MAX_AUTO_DATA } from './settings.js';
@@ -36,6 +37,7 @@ export interface PoolHistory {
   isFirstRun: boolean;
   /** The numbers of its inputs. */
   readonly inputs: Set<number>;
+  readonly run: PoolRun;
 }
 
 /** What a job is known by, besides its data. */
@@ -54,6 +56,7 @@ export class Journal {
   readonly mismatch: MismatchWarnings;
   readonly inputs: InputNumbers;
   readonly #file: OpenJournalFile;
+  readonly #run: PoolRun;
   readonly #timer = new Timer(() => this.#sync());
   readonly #liveTimer = new Timer(() => this.#publish());
   readonly #unhook: () => void;
@@ -75,10 +78,11 @@ export class Journal {
   constructor(
     path: string,
     settings: JournalSettings,
-    { isFirstRun, inputs }: PoolHistory,
+    { isFirstRun, inputs, run }: PoolHistory,
     onError: (error: Error) => void,
   ) {
     this.settings = settings;
+    this.#run = run;
     this.#keepsData = settings.data !== 'none';
     this.#live = new LiveCounter(settings);
     let file: OpenJournalFile | undefined;
@@ -91,7 +95,7 @@ export class Journal {
       file?.close();
       throw failure('open', path, error);
     }
-    this.#lastId = this.saved.index.last;
+    this.#lastId = this.saved.lastId;
     this.saved.warnOfDamage(this.saved.damage.unrepaired);
     this.#drop([...this.saved.unidentified()]);
     this.mismatch = new MismatchWarnings(path, this.saved, isFirstRun, settings);
@@ -112,13 +116,17 @@ export class Journal {
   ): number {
     if (typeof group === 'object' && 'id' in group) {
       this.mismatch.onSavedJob();
+      this.#run.claim(group.id);
       return group.id;
     }
     const id =
       (identity === undefined && !needs && this.saved.findByData(handler, data, this.revisionOf(revision))) ||
       this.#idByFingerprint(handler, identity === undefined ? data : JSON.stringify(identity));
     const isSaved = id <= this.saved.index.last;
-    if (isSaved) this.saved.claim(id);
+    if (isSaved) {
+      this.saved.claim(id);
+      this.#run.claim(id);
+    }
     if (data === undefined) return id;
     if (isSaved || (typeof group === 'object' && group.replaces.length > 0)) this.mismatch.onSavedJob();
     else this.mismatch.onNewJob(group !== undefined);
@@ -195,7 +203,8 @@ export class Journal {
     this.#queueNumbers();
     const text = this.#unwritten;
     this.#unwritten = '';
-    if (text !== '') this.#file.append(text);
+    // Claims alone wait for the timer, or a resume with `onResult` would write a line for each job.
+    if (text !== '') this.#file.append(this.#run.takeClaims() + text);
   }
 
   /** `finished` says that every job of the input has an outcome. */
@@ -240,15 +249,17 @@ export class Journal {
     const { path, realPath } = this.#file;
     const owner = 'module' in given ? { ...given, relative: relative(dirname(realPath), given.module) } : given;
     const isChanged = this.saved.owner !== undefined && checkOwner(path, this.saved.owner, owner, this.settings);
+    const at = Date.now();
     const started: RunLine = {
       status: 'started',
-      at: Date.now(),
+      at,
       input,
       owner: isChanged ? owner : undefined,
       workerData: workerData === undefined ? undefined : saltedHashOf(workerData),
       damaged: this.saved.damage.lines || undefined,
+      ...this.#run.begin(at, this.saved.header ? this.saved.header.id : this.id, this.saved.lastRun),
     };
-    return `${this.saved.header ? '' : headerLine(owner, this.id)}${JSON.stringify(started)}\n`;
+    return `${this.saved.header ? '' : headerLine(owner, this.id)}${JSON.stringify(started)}\n${this.#run.takeClaims()}`;
   }
 
   #drop(ids: number[]): void {
@@ -270,6 +281,7 @@ export class Journal {
     // A run that is killed has no last line to give its total.
     const total = this.settings.total();
     if (total !== this.#total) this.#queueLine({ status: 'counted', total: (this.#total = total) });
+    this.#unwritten += this.#run.takeClaims();
     this.flush();
     this.#file.publish(JSON.stringify(this.#live.statusOf(this.settings.data !== 'none')));
     this.#liveTimer.start(LIVE_INTERVAL);
@@ -288,7 +300,9 @@ export class Journal {
 
   #queueNumbers(): void {
     if (this.#numbered.length === 0) return;
-    this.#unwritten += numbersLine(this.#lastId - this.#numbered.length + 1, this.#numbered);
+    const from = this.#lastId - this.#numbered.length + 1;
+    this.#run.addNumbered(from, this.#lastId);
+    this.#unwritten += numbersLine(from, this.#numbered);
     this.#numbered = [];
   }
 

@@ -6,10 +6,21 @@ import { type Claim, claimsOn } from './claims.js';
 import { JournalError } from './format.js';
 import { LIVE_INTERVAL, type LiveStatus } from './live-status.js';
 
+/** What a compaction writes in its claim, in place of a live status. */
+export const COMPACTING = '{"compacting":true}';
+
+function isCompaction({ path }: Claim): boolean {
+  try {
+    return readFileSync(path, 'utf8') === COMPACTING;
+  } catch {
+    return false;
+  }
+}
+
 /** The claim of the run that holds the journal, if one does. Throws if only the journal's owner can tell. */
 export function liveClaimOn(path: string): Claim | undefined {
   try {
-    return claimsOn(realpathSync(path)).find(({ isLive }) => isLive);
+    return claimsOn(realpathSync(path)).find((claim) => claim.isLive && !isCompaction(claim));
   } catch (cause) {
     if (codeOf(cause) === 'ENOENT') return undefined;
     throw new JournalError(`Only the owner of the journal ${path} can see or control its run. Run this as that user.`, {

@@ -8,9 +8,13 @@ import type { HeldFifo } from '../os/types.js';
 import { claimName, claimsOn, describeProcess, FIFO_SUFFIX, lockFolderOf } from './claims.js';
 import { JournalError } from './format.js';
 
+const TEMPORARY_SUFFIX = '.tmp';
+
 export class Lock {
   /** The run holds the lock for as long as this file exists. */
   readonly claim: string;
+  /** A path for a file of the holder's, on the journal's file system. If it is left, the next holder removes it. */
+  readonly temporaryPath: string;
   readonly #folder: string;
   readonly #fifoPath: string;
   #fifo: HeldFifo | undefined;
@@ -21,6 +25,7 @@ export class Lock {
     const id = Math.random().toString(36).slice(2);
     this.#folder = lockFolderOf(journal);
     this.#fifoPath = join(this.#folder, `${id}${FIFO_SUFFIX}`);
+    this.temporaryPath = join(this.#folder, `${id}${TEMPORARY_SUFFIX}`);
     this.claim = this.#makeClaim(id);
     this.#unwatchers = [this.claim, this.#fifoPath].map((path) =>
       system.reaper.watchPath(path, { withEmptyFolder: true }),
@@ -85,10 +90,10 @@ export class Lock {
       );
     }
     // A run that is starting just now loses its FIFO too, but it will be refused in any case.
-    const fifos = readdirSync(this.#folder)
+    const left = readdirSync(this.#folder)
       .map((name) => join(this.#folder, name))
-      .filter((path) => path.endsWith(FIFO_SUFFIX) && path !== this.#fifoPath);
-    for (const path of [...others.map(({ path }) => path), ...fifos]) rmSync(path, { force: true });
+      .filter((path) => (path.endsWith(FIFO_SUFFIX) && path !== this.#fifoPath) || path.endsWith(TEMPORARY_SUFFIX));
+    for (const path of [...others.map(({ path }) => path), ...left]) rmSync(path, { force: true });
   }
 
   #dropFifo(): void {

@@ -29,7 +29,7 @@ export class MismatchWarnings {
     this.#saved = saved;
     this.#warn = (message) => settings.warn(message);
     this.#mayWarnOfRepeats = expectsMatch;
-    this.#hasOtherForm = [...saved.inputForms].some((form) => form !== settings.input);
+    this.#hasOtherForm = [...saved.runSettings.inputForms].some((form) => form !== settings.input);
     this.#unmatched = expectsMatch && saved.unclaimedDone > 0 ? 0 : undefined;
   }
 
@@ -39,7 +39,7 @@ export class MismatchWarnings {
   }
 
   checkWorkerData(workerData: Payload): void {
-    const before = this.#saved.workerData;
+    const before = this.#saved.runSettings.workerData;
     if (!before || saltedHashOf(workerData, before.salt).hash === before.hash) return;
     this.#warn(
       `The worker data (--worker-data, or \`workerData\`) has changed since the results in the journal ${this.#path} were saved. ` +

@@ -1,10 +1,11 @@
 // `readJournal()`. It checks its argument at once, and loads the reader when the first record is asked for.
-import { checkValue, file as fileRule } from '../core/checks.js';
+import { checkOptions, checkValue, file as fileRule, flag } from '../core/checks.js';
 import type { JobResult } from '../core/result.js';
 import { pathOf } from '../core/files.js';
+import type { ReadJournalOptions } from './reader.js';
 
-async function* recordsOf(path: string): AsyncGenerator<JobResult, void, undefined> {
-  yield* (await import('./read-journal.js')).recordsOf(path);
+async function* recordsOf(path: string, options: ReadJournalOptions): AsyncGenerator<JobResult, void, undefined> {
+  yield* (await import('./read-journal.js')).recordsOf(path, options);
 }
 
 /**
@@ -14,7 +15,9 @@ async function* recordsOf(path: string): AsyncGenerator<JobResult, void, undefin
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- types are opt-in, as for `JobResult`
 export function readJournal<In = any, Out = any>(
   file: string | URL,
+  options: ReadJournalOptions = {},
 ): AsyncGenerator<JobResult<In, Out>, void, undefined> {
   checkValue('The file of readJournal()', file, fileRule);
-  return recordsOf(pathOf(file));
+  checkOptions('readJournal()', options, { lastRun: flag });
+  return recordsOf(pathOf(file), { lastRun: options.lastRun });
 }

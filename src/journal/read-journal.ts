@@ -7,7 +7,7 @@ import type { CommandOutput } from '../commands/result.js';
 import { type Captured, checkSize, outputFolderOf, pathOf, type SpoolFolder } from '../commands/run/spool-folder.js';
 import { warn } from '../util/warning.js';
 import { JournalError } from './format.js';
-import { JournalReader } from './reader.js';
+import { JournalReader, type ReadJournalOptions } from './reader.js';
 import { recordOf } from './records.js';
 
 function bytesOf(captured: Captured, folder: SpoolFolder): Buffer {
@@ -39,8 +39,8 @@ function valueOf({ exitCode, truncated, ...streams }: CommandOutput, folder: Spo
   return { ...(Object.fromEntries(fields) as object), exitCode, ...(truncated && { truncated }) };
 }
 
-export async function* recordsOf(path: string): AsyncGenerator<JobResult, void, undefined> {
-  const journal = new JournalReader(path);
+export async function* recordsOf(path: string, options: ReadJournalOptions): AsyncGenerator<JobResult, void, undefined> {
+  const journal = new JournalReader(path, options);
   try {
     const folder = outputFolderOf(path);
     await journal.update();

@@ -5,11 +5,13 @@ import { codeOf, messageOf } from '../core/errors.js';
 import { missingFile } from '../core/files.js';
 import { plural } from '../util/text.js';
 import { type InputForm, JournalError, type JournalOwner, type OutcomeLine, type RunLine } from './format.js';
+import { LastRun } from './last-run.js';
 import { LineReader } from './line-reader.js';
 import { LineTable } from './line-table.js';
 import { checkIsJournal, Scanner } from './scan.js';
 
 export type JobStatus = OutcomeLine['status'];
+type Counts = Record<JobStatus | 'jobs', number>;
 
 /** The start of a run, and its end unless it is running or was killed. In milliseconds since the epoch. */
 export interface RunTimes {
@@ -17,9 +19,30 @@ export interface RunTimes {
   endedAt?: number;
 }
 
+export interface ReadJournalOptions {
+  /** Only the jobs of the last run's input. All `run()` and `map()` calls of one pool are one run. Default: false. */
+  lastRun?: boolean;
+}
+
+/** Opens a journal that must exist. */
+export function openExisting(path: string): number {
+  try {
+    const problem =
+      missingFile(path) ??
+      (statSync(path).isFile() ? undefined : 'it is not a regular file. Copy it to one, and name that.');
+    if (problem) throw new Error(problem.replace(/\.$/, ''));
+    return openSync(path, 'r');
+  } catch (cause) {
+    const why = codeOf(cause) === 'EACCES' ? 'only its owner can read it. Run this as that user' : messageOf(cause);
+    throw new JournalError(`Cannot read the journal ${path}: ${why.replace(/[^?]$/, '$&.')}`, { cause });
+  }
+}
+
 /** Holds the place of each job's last outcome, in 12 bytes a job. */
 export class JournalReader {
   readonly path: string;
+  /** Whether it leaves out the jobs that the last run did not have. */
+  readonly onlyLastRun: boolean;
   /** Undefined if the file is empty. */
   owner: JournalOwner | undefined;
   input: InputForm | undefined;
@@ -27,17 +50,19 @@ export class JournalReader {
   columns: string[] | undefined;
   /** Earlier versions did not record their runs. */
   readonly runs: RunTimes[] = [];
+  /** How many more runs there were, whose lines a compaction has removed. */
+  omittedRuns = 0;
   /** The number of jobs in the last run's input, if it has recorded that. */
   total: number | undefined;
-  readonly counts = { done: 0, failed: 0 };
   /** How often a later outcome has replaced a failure. */
   replacedFailures = 0;
-  /** Jobs that have an id, and the highest one. */
-  #jobs = 0;
+  /** `jobs` are those that have an id. */
+  readonly #all = { done: 0, failed: 0, jobs: 0 };
+  /** The same for the last run, until more lines are read. */
+  #ofLastRun: Counts | undefined;
+  readonly #lastRun = new LastRun();
   #lastId = 0;
-  /** Undefined if the last run was of an earlier version. */
-  #finished: boolean | undefined = false;
-  #isInRun = false;
+  #finished = false;
   readonly #table = new LineTable();
   readonly #unreadable = new Set<number>();
   readonly #descriptor: number;
@@ -45,18 +70,10 @@ export class JournalReader {
   readonly #outcomes: LineReader;
 
   /** Throws if the file is no journal. */
-  constructor(path: string) {
+  constructor(path: string, { lastRun = false }: ReadJournalOptions = {}) {
     this.path = path;
-    try {
-      const problem =
-        missingFile(path) ??
-        (statSync(path).isFile() ? undefined : 'it is not a regular file. Copy it to one, and name that.');
-      if (problem) throw new Error(problem.replace(/\.$/, ''));
-      this.#descriptor = openSync(path, 'r');
-    } catch (cause) {
-      const why = codeOf(cause) === 'EACCES' ? 'only its owner can read it. Run this as that user' : messageOf(cause);
-      throw new JournalError(`Cannot read the journal ${path}: ${why.replace(/[^?]$/, '$&.')}`, { cause });
-    }
+    this.onlyLastRun = lastRun;
+    this.#descriptor = openExisting(path);
     this.#outcomes = new LineReader(this.#descriptor);
     this.#scanner = new Scanner(this.#descriptor, path, {
       header: (header) => (this.owner = header),
@@ -67,9 +84,35 @@ export class JournalReader {
     });
   }
 
+  get counts(): Record<JobStatus, number> {
+    const { done, failed } = this.#shown;
+    return { done, failed };
+  }
+
+  /** The jobs with an outcome that the last run did not have. Undefined if an earlier version made that run. */
+  get formerJobs(): number | undefined {
+    if (!this.#lastRun.isRecorded) return undefined;
+    if (!this.#lastRun.finished) return 0;
+    const [shown, own] = [this.#shown, this.#countLastRun()];
+    return shown.done + shown.failed - own.done - own.failed;
+  }
+
+  /** Undefined if no run is recorded. */
+  get lastTimes(): RunTimes | undefined {
+    const times = this.runs.at(-1);
+    return times && this.onlyLastRun ? { ...times, startedAt: this.#lastRun.startedAt } : times;
+  }
+
+  /** The total of the jobs that it shows, given that of the pool's latest `run()` or `map()`. */
+  totalFrom(total: number | undefined): number | undefined {
+    if (!this.onlyLastRun || !this.#lastRun.isReopened) return total;
+    return this.#lastRun.finished ? this.#shown.jobs : undefined;
+  }
+
   /** Jobs that a run has read from its input, but that have no outcome. */
   get unfinished(): number {
-    return this.#jobs - this.counts.done - this.counts.failed;
+    const { jobs, done, failed } = this.#shown;
+    return jobs - done - failed;
   }
 
   /** Lines that cannot be read, as far as that has been seen. */
@@ -85,7 +128,9 @@ export class JournalReader {
 
   /** Whether the last run gave every job an outcome. An earlier version has not recorded that, so it is inferred. */
   get finished(): { value: boolean; isInferred: boolean } {
-    return { value: this.#finished ?? this.unfinished === 0, isInferred: this.#finished === undefined };
+    if (this.onlyLastRun) return { value: this.#lastRun.finished, isInferred: false };
+    const isInferred = this.#lastRun.lacksRunLines;
+    return { value: isInferred ? this.unfinished === 0 : this.#finished, isInferred };
   }
 
   /** How many bytes of the file have been read. */
@@ -104,6 +149,8 @@ export class JournalReader {
     checkIsJournal(this.#descriptor, this.path);
     const { size } = fstatSync(this.#descriptor);
     while (this.#scanner.offset < size && this.#scanner.next()) await nextTurn();
+    this.#ofLastRun = undefined;
+    if (this.onlyLastRun && this.owner) this.#lastRun.checkRecorded(this.path);
   }
 
   /** The last outcome of each job that has one, by id. It leaves out the lines before `fromOffset`. */
@@ -111,6 +158,7 @@ export class JournalReader {
     for (let id = 1; id <= this.#lastId; id++) {
       const own = this.#table.statusOf(id);
       if (own === undefined || own !== (status ?? own) || this.#table.offsetOf(id) < fromOffset) continue;
+      if (this.onlyLastRun && !this.#lastRun.ids.has(id)) continue;
       const line = this.#outcomes.outcome(id, this.#table.offsetOf(id), this.#table.lengthOf(id));
       if (line) yield line;
       else this.#unreadable.add(id);
@@ -121,25 +169,43 @@ export class JournalReader {
     closeSync(this.#descriptor);
   }
 
+  get #shown(): Counts {
+    return this.onlyLastRun ? this.#countLastRun() : this.#all;
+  }
+
+  #countLastRun(): Counts {
+    if (this.#ofLastRun) return this.#ofLastRun;
+    const counts = { done: 0, failed: 0, jobs: 0 };
+    for (let id = 1; id <= this.#lastId; id++) {
+      if (!this.#lastRun.ids.has(id)) continue;
+      const status = this.#table.statusOf(id);
+      counts.jobs++;
+      if (status) counts[status]++;
+    }
+    return (this.#ofLastRun = counts);
+  }
+
   #addJobs(from: number, count: number): void {
-    this.#jobs += count;
+    this.#all.jobs += count;
     this.#lastId = from + count - 1;
-    if (!this.#isInRun) this.#finished = undefined;
+    this.#lastRun.onNumbers(from, this.#lastId);
   }
 
   #setOutcome(id: number, offset: number, length: number, failed: boolean): void {
     const before = this.#table.statusOf(id);
-    if (before) this.counts[before]--;
+    if (before) this.#all[before]--;
     if (before === 'failed') this.replacedFailures++;
-    if (length > 0) this.counts[failed ? 'failed' : 'done']++;
+    if (length > 0) this.#all[failed ? 'failed' : 'done']++;
     this.#table.set(id, offset, length, failed);
-    if (!this.#isInRun) this.#finished = undefined;
+    this.#lastRun.onOutcome();
   }
 
   #addRunLine(line: RunLine): void {
+    this.#lastRun.onRunLine(line, this.#lastId);
+    if (line.status === 'claimed') return;
+    if (line.status === 'compacted') return void (this.omittedRuns = line.omittedRuns);
     if (line.status === 'counted') return void (this.total = line.total);
     if (line.status === 'columns') return void (this.columns = line.names);
-    this.#isInRun = line.status === 'started';
     this.#finished = line.status === 'ended' && line.finished;
     if (line.status === 'started') {
       this.runs.push({ startedAt: line.at });
@@ -156,8 +222,9 @@ export class JournalReader {
 export async function withJournal<Value>(
   path: string,
   use: (journal: JournalReader) => Promise<Value> | Value,
+  options?: ReadJournalOptions,
 ): Promise<Value> {
-  const journal = new JournalReader(path);
+  const journal = new JournalReader(path, options);
   try {
     await journal.update();
     return await use(journal);

@@ -8,18 +8,16 @@ import {
   type GroupLine,
   hashOf,
   type Header,
-  type InputForm,
   jobFields,
   type JournalOwner,
   type NumbersLine,
   type OutcomeLine,
-  type RunLine,
-  type SaltedHash,
 } from './format.js';
 import type { OpenJournalFile } from './journal-file.js';
 import { JournalIndex } from './journal-index.js';
 import { LineReader } from './line-reader.js';
 import { LineTable } from './line-table.js';
+import { RunSettings } from './run-settings.js';
 import { Scanner } from './scan.js';
 
 export class SavedJobs {
@@ -27,8 +25,10 @@ export class SavedJobs {
   header: Header | undefined;
   /** That of the last run. */
   owner: JournalOwner | undefined;
-  /** That of the last run that got a job done, if it has recorded one. */
-  workerData: SaltedHash | undefined;
+  /** The id of the run whose end is the last line, if no line is damaged. Its jobs need not be listed again. */
+  readonly lastRun: string | undefined;
+  /** The highest id that a job has ever had. */
+  readonly lastId: number;
   /** The done jobs that this run has not claimed, and those of them that may hold several records. */
   unclaimedDone = 0;
   unclaimedGroups = 0;
@@ -38,8 +38,7 @@ export class SavedJobs {
   readonly damage: { lines: number; unrepaired: number };
   /** The numbers of the inputs, by their source. */
   readonly inputs = new Map<string, Set<number>>();
-  /** How the runs that got a job done have made jobs of their input, where they have recorded that. */
-  readonly inputForms = new Set<InputForm | undefined>();
+  readonly runSettings = new RunSettings();
   readonly index = new JournalIndex();
   readonly outcomes = new LineTable();
   readonly #groups = new LineTable();
@@ -60,17 +59,15 @@ export class SavedJobs {
   constructor(file: OpenJournalFile) {
     const { descriptor, path } = (this.#file = file);
     this.#lines = new LineReader(descriptor);
-    let run: (RunLine & { status: 'started' }) | undefined;
+    let run: string | undefined;
+    let endedTo = 0;
     const scanner = new Scanner(descriptor, path, {
       header: (header) => (this.owner = this.header = header),
       numbers: (line) => this.#addJobs(line),
       outcome: (id, failed, offset, length) => {
         this.outcomes.set(id, offset, length, failed);
         if (!failed && this.#prepared.lengthOf(id) > 0) this.#prepared.set(id, 0, 0);
-        if (failed || !run) return;
-        this.workerData = run.workerData;
-        this.inputForms.add(run.input);
-        run = undefined;
+        if (!failed) this.runSettings.onDone();
       },
       dropped: (id) => this.outcomes.set(id, 0, 0),
       prepared: (id, offset, length) => this.#prepared.set(id, offset, length),
@@ -79,11 +76,15 @@ export class SavedJobs {
         this.#groups.set(id, offset, length);
         this.#mayBeGroup[id] = 1;
       },
-      run: (line) => {
-        if (line.status === 'started') [this.owner, run] = [line.owner ?? this.owner, line];
+      run: (line, offset) => {
+        this.runSettings.onRunLine(line);
+        if (line.status === 'started') [this.owner, run] = [line.owner ?? this.owner, line.run];
+        if (line.status === 'ended') endedTo = offset + JSON.stringify(line).length + 1;
       },
     });
     while (scanner.next());
+    this.lastRun = endedTo === scanner.offset && scanner.damaged === 0 ? run : undefined;
+    this.lastId = scanner.lastId;
     this.validLength = scanner.offset;
     this.damage = { lines: scanner.damaged, unrepaired: scanner.unrepaired };
     for (let id = 1; id <= this.index.last; id++) {

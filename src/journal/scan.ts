@@ -13,18 +13,23 @@ import {
 } from './format.js';
 
 const NEWLINE = 10;
-const RUN_LINES: unknown[] = ['started', 'counted', 'columns', 'ended'] satisfies RunLine['status'][];
+const RUN_LINES: unknown[] = ['started', 'claimed', 'counted', 'columns', 'ended', 'compacted'] satisfies RunLine['status'][];
+const JOB_LINES: unknown[] = ['group', 'prepared', 'done', 'failed'];
+/** Ids are kept in arrays of 32 bits. */
+const MAX_ID = 2 ** 32 - 1;
 const [ID, DONE, FAILED] = ['{"id":', ',"status":"done",', ',"status":"failed",'].map((text) => Buffer.from(text));
 
 export interface LineVisitor {
-  header(header: Header): void;
-  numbers(line: NumbersLine): void;
-  outcome(id: number, failed: boolean, offset: number, length: number): void;
-  dropped(id: number): void;
+  header?(header: Header): void;
+  numbers?(line: NumbersLine): void;
+  outcome?(id: number, failed: boolean, offset: number, length: number): void;
+  dropped?(id: number): void;
   group?(line: GroupLine, offset: number, length: number): void;
   /** The line counts until the job is done. */
   prepared?(id: number, offset: number, length: number): void;
-  run(line: RunLine): void;
+  run?(line: RunLine, offset: number): void;
+  /** A line that has no effect: it is of a later version, or else damaged, or of a job whose id assignment is. */
+  ignored?(isUnknown: boolean, offset: number, length: number): void;
 }
 
 export function parse(text: string): Record<string, unknown> | undefined {
@@ -52,10 +57,16 @@ export class Scanner {
   /** The offset after the last whole line so far. */
   offset = 0;
   damaged = 0;
+  /** When the first run began, or 0 if the journal does not say. */
+  begunAt = 0;
+  #headerEnd = 0;
   /** The damaged lines that the last run found at its start, and those that the last finished run did. */
   #found = 0;
   #repaired = 0;
   #lastId = 0;
+  /** The highest id at the last compaction. */
+  #compactedId = 0;
+  #isEarlierVersion = false;
   #buffer = Buffer.allocUnsafe(1024 * 1024);
 
   constructor(
@@ -67,6 +78,16 @@ export class Scanner {
   /** The damaged lines whose jobs may not have run again yet. */
   get unrepaired(): number {
     return Math.max(0, this.damaged - this.#repaired);
+  }
+
+  /** No job may be given this id or a lower one. */
+  get lastId(): number {
+    return Math.max(this.#lastId, this.#compactedId);
+  }
+
+  /** The line that is being visited, without its line break. The bytes are overwritten later. */
+  bytesAt(offset: number, length: number): Buffer {
+    return this.#buffer.subarray(offset - this.offset, offset - this.offset + length);
   }
 
   /**
@@ -93,27 +114,45 @@ export class Scanner {
     while (bytes[at] >= 0x30 && bytes[at] <= 0x39) id = id * 10 + bytes[at++] - 0x30;
     const done = holds(bytes, at, DONE);
     if (id === 0 || id > this.#lastId || !(done || holds(bytes, at, FAILED))) return false;
-    this.visitor.outcome(id, !done, this.offset + start, end - start);
+    this.visitor.outcome?.(id, !done, this.offset + start, end - start);
     return true;
   }
 
   #visit(text: string, start: number, end: number): void {
     const offset = this.offset + start;
     const line = parse(text);
-    if (offset === 0) return this.visitor.header(this.#checked(line as Header | undefined));
+    if (offset === 0) this.#headerEnd = end + 1;
+    if (offset === 0) return this.#visitHeader(this.#checked(line as Header | undefined));
     const { from = 0, jobs, id = 0, status } = (line ?? {}) as Partial<NumbersLine & { id: number; status: string }>;
-    // A number cannot exceed the bytes before it, which keeps a damaged one from claiming all memory.
-    if (Array.isArray(jobs) && from > this.#lastId && from <= offset) {
+    // A number cannot exceed the bytes that came before it, which keeps a damaged one from claiming all memory.
+    if (Array.isArray(jobs) && from > this.#lastId && from <= this.#compactedId + offset) {
       this.#lastId = from + jobs.length - 1;
-      this.visitor.numbers(line as unknown as NumbersLine);
-    } else if (RUN_LINES.includes(status)) this.#visitRun(line as RunLine);
-    else if (!status) this.damaged++;
-    else if (status === 'dropped') this.#visitDropped(line as unknown as DroppedLine);
-    else if (!this.#isId(id)) return;
+      this.visitor.numbers?.(line as unknown as NumbersLine);
+    } else if (RUN_LINES.includes(status)) this.#visitRun(line as RunLine, offset);
+    else if (!status) {
+      if (Array.isArray(jobs) && from <= this.#lastId) this.#checkReusedIds();
+      this.damaged++;
+      this.visitor.ignored?.(false, offset, end - start);
+    } else if (status === 'dropped') this.#visitDropped(line as unknown as DroppedLine);
+    else if (!JOB_LINES.includes(status) || !this.#isId(id))
+      this.visitor.ignored?.(!JOB_LINES.includes(status), offset, end - start);
     else if (status === 'group') this.visitor.group?.(line as unknown as GroupLine, offset, end - start);
     else if (status === 'prepared') this.visitor.prepared?.(id, offset, end - start);
-    else if (status === 'done' || status === 'failed')
-      this.visitor.outcome(id, status === 'failed', offset, end - start);
+    else this.visitor.outcome?.(id, status === 'failed', offset, end - start);
+  }
+
+  #visitHeader(header: Header): void {
+    const { lastId = 0 } = header;
+    if (Number.isInteger(lastId) && lastId <= MAX_ID) this.#compactedId = lastId;
+    this.visitor.header?.(header);
+  }
+
+  /** An earlier version takes the high ids of a compacted file for damage, and gives them to other jobs. */
+  #checkReusedIds(): void {
+    if (this.#compactedId === 0 || !this.#isEarlierVersion) return;
+    throw new JournalError(
+      `An earlier version of bosswork has resumed the journal ${this.path} after it was compacted, and has given the same ids to other jobs. Name another file to start afresh.`,
+    );
   }
 
   #isId(id: number): boolean {
@@ -121,13 +160,16 @@ export class Scanner {
   }
 
   #visitDropped({ ids }: DroppedLine): void {
-    if (Array.isArray(ids)) for (const id of ids) if (this.#isId(id)) this.visitor.dropped(id);
+    if (Array.isArray(ids)) for (const id of ids) if (this.#isId(id)) this.visitor.dropped?.(id);
   }
 
-  #visitRun(line: RunLine): void {
-    if (line.status === 'started') this.#found = line.damaged ?? 0;
+  #visitRun(line: RunLine, offset: number): void {
+    if (line.status === 'started') [this.#found, this.#isEarlierVersion] = [line.damaged ?? 0, !line.run];
+    if (line.status === 'ended' || line.status === 'compacted') this.#isEarlierVersion = true;
+    if (line.status === 'started' && offset === this.#headerEnd) this.begunAt = line.at;
+    if (line.status === 'compacted') this.begunAt = line.begunAt;
     if (line.status === 'ended' && line.finished) this.#repaired = this.#found;
-    this.visitor.run(line);
+    this.visitor.run?.(line, offset);
   }
 
   #checked(header: Header | undefined): Header {

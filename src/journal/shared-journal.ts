@@ -1,5 +1,6 @@
 // Runs in the boss: shares one open journal between the runs of a pool.
 import { Journal, type PoolHistory } from './journal.js';
+import { PoolRun } from './pool-run.js';
 import type { JournalSettings } from './settings.js';
 
 /** Identifies one run that uses the journal, and receives write errors. */
@@ -13,7 +14,7 @@ export class SharedJournal {
   #journal: Journal | undefined;
   #error: Error | undefined;
   #allFinished = true;
-  readonly #history: PoolHistory = { isFirstRun: true, inputs: new Set() };
+  readonly #history: PoolHistory = { isFirstRun: true, inputs: new Set(), run: new PoolRun() };
 
   constructor(path: string, settings: JournalSettings) {
     this.#path = path;
@@ -23,10 +24,7 @@ export class SharedJournal {
   /** Throws if the journal cannot be used. */
   join(listener: ErrorListener): Journal {
     if (this.#error) throw this.#error;
-    this.#journal ??= new Journal(this.#path, this.#settings, this.#history, (error) => {
-      this.#error = error;
-      for (const each of this.#listeners) each(error);
-    });
+    this.#journal ??= this.#open();
     this.#history.isFirstRun = false;
     this.#listeners.add(listener);
     return this.#journal;
@@ -37,6 +35,7 @@ export class SharedJournal {
     if (!this.#listeners.has(listener)) return;
     this.flush();
     this.#allFinished &&= finished;
+    this.#history.run.finished &&= finished;
     if (this.#listeners.size === 1) {
       this.#journal?.close(this.#allFinished);
       this.#allFinished = true;
@@ -47,5 +46,18 @@ export class SharedJournal {
 
   flush(): void {
     this.#journal?.flush();
+  }
+
+  #open(): Journal {
+    const { run } = this.#history;
+    try {
+      return new Journal(this.#path, this.#settings, this.#history, (error) => {
+        [this.#error, run.finished] = [error, false];
+        for (const each of this.#listeners) each(error);
+      });
+    } catch (error) {
+      run.finished = false;
+      throw error;
+    }
   }
 }

@@ -68,7 +68,8 @@ export class FailureTally {
 
   update(): Failures {
     const { journal } = this;
-    if (this.#replaced !== journal.replacedFailures)
+    // A run may claim a failure that has been passed over.
+    if (this.#replaced !== journal.replacedFailures || journal.onlyLastRun)
       [this.#groups, this.#withoutData, this.#offset] = [new FailureGroups(), 0, 0];
     for (const line of journal.lines('failed', this.#offset)) {
       addFailure(this.#groups, line, journal);
@@ -83,10 +84,11 @@ export const WHY_NO_DATA =
   'A journal lacks data if an earlier version wrote it, if others can read it, or as --journal-data says.';
 
 /** A journal keeps the outcome of a job that has since been removed from the input, or is now spelled otherwise. */
-export function noteOnFormerJobs({ counts, total = Infinity, finished }: JournalReader): string | undefined {
-  const former = counts.done + counts.failed - total;
+export function noteOnFormerJobs({ counts, total = Infinity, finished, formerJobs }: JournalReader): string | undefined {
+  const former = formerJobs ?? counts.done + counts.failed - total;
   if (!finished.value || former <= 0) return undefined;
-  return `The journal also counts ${plural(former, 'job')} that the input of the last run did not have.`;
+  const advice = formerJobs ? ` --last-run leaves ${former === 1 ? 'it' : 'them'} out.` : '';
+  return `The journal also counts ${plural(former, 'job')} that the input of the last run did not have.${advice}`;
 }
 
 function notesOf(journal: JournalReader, { withoutData }: Failures, isRunning: boolean): string[] {
@@ -115,7 +117,7 @@ export async function statusOf(journal: JournalReader, failures: () => Failures)
   await journal.update();
   // A run locks before it writes its first line, so one that has just begun is not taken for a killed one.
   claim ??= liveClaimOn(journal.path);
-  const run = journal.runs.at(-1);
+  const run = journal.lastTimes;
   const found = failures();
   const { paused, waitingFor, rate, timeLeft, workers } = (claim && live) ?? {};
   // A script may signal `pid`, which here would be another process.
@@ -123,7 +125,7 @@ export async function statusOf(journal: JournalReader, failures: () => Failures)
   return {
     state: claim ? 'running' : journal.finished.value ? 'finished' : 'stopped',
     ...journal.counts,
-    total: claim ? live?.total : journal.total,
+    total: journal.totalFrom(claim ? live?.total : journal.total),
     startedAt: isoOf(run?.startedAt),
     endedAt: isoOf(run?.endedAt),
     ...{ [pidField]: claim?.pid, host: claim?.host, paused, waitingFor, rate, timeLeft, workers },

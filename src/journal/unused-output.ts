@@ -1,39 +1,44 @@
 // Removes the files of a journal's output folder that no saved outcome needs, such as those that a killed run has left.
-import { closeSync, lstatSync, openSync, readdirSync, readSync, rmSync } from 'node:fs';
+import { closeSync, lstatSync, openSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { eachLine } from '../util/lines.js';
+import { Scanner } from './scan.js';
 
 /** How a spool names its file. Any other file in the folder is the user's. */
 const SPOOL_NAMES = /[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}/g;
 
-function forEachLine(path: string, visit: (line: string) => void): void {
-  const [descriptor, buffer, add] = [openSync(path, 'r'), Buffer.allocUnsafe(1024 * 1024), eachLine(visit)];
-  try {
-    for (let length; (length = readSync(descriptor, buffer)) > 0;) add(buffer.subarray(0, length));
-  } finally {
-    closeSync(descriptor);
-  }
-}
-
 /**
- * The files that the journal names, and when it was begun, or 0 if it does not say. The lines are searched as text, so
+ * The files that the lines which still count name, and when the journal was begun. The lines are searched as text, so
  * that one which is damaged, or of a later version, keeps its files too.
  */
 function scan(journal: string, files: Set<string>): { needed: Set<string>; begunAt: number } {
-  /** By job id, so that a job's last outcome replaces its earlier ones. Other lines count from -1 down. */
-  const named = new Map<number, string[]>();
-  let [count, begunAt] = [0, 0];
-  forEachLine(journal, (line) => {
-    if (++count === 2) begunAt = Number(/^\{"status":"started","at":(\d+)/.exec(line)?.[1] ?? 0);
-    const key = Number(/^\{"id":(\d+),"status":"(?:done|failed)",.*\}$/s.exec(line)?.[1] ?? -count);
-    const names = line.match(SPOOL_NAMES)?.filter((name) => files.has(name));
+  /** By job id, or by the offset of a line that is no job's. */
+  const [outcomes, prepared, others] = [1, 2, 3].map(() => new Map<number, string[]>());
+  function note(named: Map<number, string[]>, key: number, offset: number, length: number): void {
+    const text = scanner.bytesAt(offset, length).toString('latin1');
+    const names = text.match(SPOOL_NAMES)?.filter((name) => files.has(name));
     if (names?.length) named.set(key, names);
     else named.delete(key);
+  }
+  const descriptor = openSync(journal, 'r');
+  const scanner: Scanner = new Scanner(descriptor, journal, {
+    outcome: (id, failed, offset, length) => {
+      note(outcomes, id, offset, length);
+      if (!failed) prepared.delete(id);
+    },
+    dropped: (id) => outcomes.delete(id),
+    prepared: (id, offset, length) => note(prepared, id, offset, length),
+    ignored: (_, offset, length) => note(others, offset, offset, length),
   });
-  return { needed: new Set([...named.values()].flat()), begunAt };
+  try {
+    while (scanner.next());
+  } finally {
+    closeSync(descriptor);
+  }
+  const needed = new Set([outcomes, prepared, others].flatMap((named) => [...named.values()].flat()));
+  return { needed, begunAt: scanner.begunAt };
 }
 
-/** Only for the run that holds the journal's lock, and before its first command. */
+/** Only for the holder of the journal's lock, and before a run's first command. */
 export function removeUnusedOutput(journal: string, folder: string): void {
   try {
     // A link may lead to a folder that other journals use too.

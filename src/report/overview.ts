@@ -1,7 +1,7 @@
 // The top of the page: what ran, its state and its counts.
 import { basename } from 'node:path';
 import type { JournalOwner } from '../journal/format.js';
-import type { RunTimes } from '../journal/reader.js';
+import type { JournalReader } from '../journal/reader.js';
 import { excerpt, formatCount, plural } from '../util/text.js';
 import { formatRate } from '../display/summary.js';
 import type { JournalStatus } from '../journal/status.js';
@@ -22,10 +22,11 @@ function ownerLine(owner: JournalOwner): Html {
   return markup`<p class="owner">${kind} <code>${excerpt(String(name), 1000)}</code></p>`;
 }
 
-function runSentence(runs: RunTimes[], { state }: JournalStatus): string | undefined {
-  const { startedAt, endedAt } = runs.at(-1) ?? {};
+function runSentence(journal: JournalReader, { state }: JournalStatus): string | undefined {
+  const { startedAt, endedAt } = journal.lastTimes ?? {};
+  const runs = journal.onlyLastRun ? 1 : journal.runs.length + journal.omittedRuns;
   if (!isTime(startedAt)) return undefined;
-  const began = `${runs.length > 1 ? `The last of ${formatCount(runs.length)} runs` : 'The run'} began at ${dateTimeOf(startedAt)}`;
+  const began = `${runs > 1 ? `The last of ${formatCount(runs)} runs` : 'The run'} began at ${dateTimeOf(startedAt)}`;
   if (state === 'running') return `${began}, and was still going when this page was written.`;
   if (!isTime(endedAt)) return `${began} and was killed.`;
   return `${began} and ${state === 'finished' ? 'took' : 'was stopped after'} ${lengthOf(Math.max(0, endedAt - startedAt))}.`;
@@ -73,9 +74,10 @@ function counts(batch: Batch): Html {
     <div class="progress">${parts.map(([kind, count]) => markup`<i class="${kind}" style="flex-grow:${count}"></i>`)}</div>`;
 }
 
-function notices({ status, untimed }: Batch): string[] {
+function notices({ journal, status, untimed }: Batch): string[] {
   const sentences = [...status.notes];
   if (status.done + status.failed === 0) sentences.unshift('No job in this journal has ended yet.');
+  if (journal.onlyLastRun) sentences.push("This page has only the jobs of the last run's input.");
   if (untimed > 0)
     sentences.push(
       `The charts leave out ${plural(untimed, 'job')} with no times. A job has none if it failed before it reached a worker, or under an earlier version.`,
@@ -94,7 +96,7 @@ export function overviewOf(batch: Batch): Html {
     <div class="title"><h1>${basename(journal.path)}</h1>
       <span class="state ${status.state}${status.failed > 0 && ' with-failures'}">${status.state}${status.paused && ' (paused)'}
         ${status.state === 'finished' && status.failed > 0 && ' with failures'}</span>${links(batch)}</div>
-    ${journal.owner && ownerLine(journal.owner)}${note(runSentence(journal.runs, status))}
+    ${journal.owner && ownerLine(journal.owner)}${note(runSentence(journal, status))}
     ${counts(batch)}${notices(batch).map((sentence) => markup`<p class="notice">${sentence}</p>`)}
   </header>`;
 }

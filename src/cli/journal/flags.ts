@@ -1,4 +1,4 @@
-// The flags of the commands that read a journal: `status`, `results` and `report`.
+// The flags of the commands that take a journal: `status`, `results`, `report` and `compact`.
 import { type Command, Option } from 'commander';
 import type { OutputOptions } from '../../output/formats.js';
 import { addOutputFlags } from '../output-flags.js';
@@ -7,6 +7,7 @@ import { parseText } from '../values.js';
 
 export interface JournalFlag {
   journal?: string;
+  lastRun?: boolean;
 }
 
 export interface StatusFlags extends QueueFlags, JournalFlag {
@@ -25,6 +26,8 @@ export interface ReportFlags extends JournalFlag {
   output: string;
 }
 
+const ONLY_LAST_RUN = "only the jobs of the last run's input";
+
 const withJournalArgument = (command: Command, ...examples: string[]): Command =>
   command
     .addHelpText('before', `Examples:\n${examples.map((example) => `  bosswork ${example}\n`).join('')}`)
@@ -36,7 +39,8 @@ export const addStatusFlags = (command: Command): Command =>
   addQueueFlags(
     withJournalArgument(command, 'status run.journal --watch', 'status --queue redis://host:6379')
       .option('--json', 'print one line of JSON')
-      .option('--watch', 'update it until the run has ended'),
+      .option('--watch', 'update it until the run has ended')
+      .option('--last-run', ONLY_LAST_RUN),
   );
 
 export function addResultsFlags(command: Command): Command {
@@ -48,6 +52,7 @@ export function addResultsFlags(command: Command): Command {
   )
     .option('--failed', 'only the jobs that failed')
     .option('--done', 'only the jobs that are done')
+    .option('--last-run', ONLY_LAST_RUN)
     .option('--inputs', 'only their data, as a job file')
     .addOption(
       new Option('--lines', 'only their data, as plain lines').implies({ inputs: true }).conflicts('outputFormat'),
@@ -57,6 +62,12 @@ export function addResultsFlags(command: Command): Command {
 }
 
 export const addReportFlags = (command: Command): Command =>
-  withJournalArgument(command, 'report run.journal -o report.html').addOption(
+  withJournalArgument(command, 'report run.journal -o report.html').option('--last-run', ONLY_LAST_RUN).addOption(
     new Option('-o, --output <file>', 'the HTML file, or - for stdout').argParser(parseText).makeOptionMandatory(),
+  );
+
+export const addCompactFlags = (command: Command): Command =>
+  withJournalArgument(command, 'compact run.journal --last-run').option(
+    '--last-run',
+    'also drop the jobs that the last run did not have',
   );

@@ -47,10 +47,10 @@ function prepareFile(path: string): (page: string) => void {
   return (page) => replaceFile(target, page);
 }
 
-export async function writeReport(path: string, { output }: ReportFlags): Promise<number> {
+export async function writeReport(path: string, { output, lastRun }: ReportFlags): Promise<number> {
   checkNotOverwritten(path, output);
   const writeFile = output === '-' ? undefined : writingTo(output, () => prepareFile(output));
-  const page = pageOf(await withJournal(path, readBatch));
+  const page = pageOf(await withJournal(path, readBatch, { lastRun }));
   if (writeFile) {
     writingTo(output, () => writeFile(page));
     return 0;

@@ -52,7 +52,7 @@ export function printResults(path: string, flags: ResultsFlags): Promise<number>
   checkOutputFlags(flags);
   checkNotOverwritten(path, flags.output);
   const only = flags.failed === flags.done ? undefined : flags.failed ? 'failed' : 'done';
-  return withJournal(path, async (journal) => {
+  async function print(journal: JournalReader): Promise<number> {
     const writeInputs = flags.inputs ? await prepareInputs(journal, only, flags, warn) : undefined;
     const sink = openSink(flags);
     await writeInputs?.(sink);
@@ -66,5 +66,6 @@ export function printResults(path: string, flags: ResultsFlags): Promise<number>
       );
     }
     return exitStatusOf(sink);
-  });
+  }
+  return withJournal(path, print, flags);
 }

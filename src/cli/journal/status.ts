@@ -67,7 +67,7 @@ export async function printStatus(path: string, flags: StatusFlags): Promise<num
   const sink = new StdoutSink();
   if (!sink.isTerminal) screen.usePlainText();
   if (flags.watch) await waitForFile(path);
-  let journal = new JournalReader(path);
+  let journal = new JournalReader(path, flags);
   let tally = new FailureTally(journal);
   const failures = (): Failures => tally.update();
   let status = await statusOf(journal, failures);
@@ -77,7 +77,7 @@ export async function printStatus(path: string, flags: StatusFlags): Promise<num
     await sleep(WATCH_INTERVAL);
     if (journal.isReplaced) {
       journal.close();
-      journal = new JournalReader(path);
+      journal = new JournalReader(path, flags);
       tally = new FailureTally(journal);
     }
     status = await statusOf(journal, failures);
