@@ -56,7 +56,9 @@ const runCommand = addRunFlags(command('run', 'Run a job for each record of the 
 addStatusFlags(command('status', 'Show how far a batch is, and what has failed.')).action(withExitStatus(showStatus));
 addResultsFlags(command('results', 'Print the records or inputs in a journal.')).action(withExitStatus(results));
 addReportFlags(command('report', 'Write a journal as one HTML page.')).action(withExitStatus(report));
-addCompactFlags(command('compact', 'Shrink a journal to the last outcome of each job.')).action(withExitStatus(compact));
+addCompactFlags(command('compact', 'Shrink a journal to the last outcome of each job.')).action(
+  withExitStatus(compact),
+);
 addWorkFlags(command('work', 'Run the jobs of a queue on this machine.')).action(withExitStatus(work));
 addServeFlags(command('serve', 'Keep long-lived workers running.')).action(withExitStatus(serve));
 addCtlFlags(command('ctl', 'Control a running service or batch.')).action(withExitStatus(ctl));

@@ -39,7 +39,10 @@ function valueOf({ exitCode, truncated, ...streams }: CommandOutput, folder: Spo
   return { ...(Object.fromEntries(fields) as object), exitCode, ...(truncated && { truncated }) };
 }
 
-export async function* recordsOf(path: string, options: ReadJournalOptions): AsyncGenerator<JobResult, void, undefined> {
+export async function* recordsOf(
+  path: string,
+  options: ReadJournalOptions,
+): AsyncGenerator<JobResult, void, undefined> {
   const journal = new JournalReader(path, options);
   try {
     const folder = outputFolderOf(path);

@@ -13,7 +13,14 @@ import {
 } from './format.js';
 
 const NEWLINE = 10;
-const RUN_LINES: unknown[] = ['started', 'claimed', 'counted', 'columns', 'ended', 'compacted'] satisfies RunLine['status'][];
+const RUN_LINES: unknown[] = [
+  'started',
+  'claimed',
+  'counted',
+  'columns',
+  'ended',
+  'compacted',
+] satisfies RunLine['status'][];
 const JOB_LINES: unknown[] = ['group', 'prepared', 'done', 'failed'];
 /** Ids are kept in arrays of 32 bits. */
 const MAX_ID = 2 ** 32 - 1;

@@ -84,7 +84,12 @@ export const WHY_NO_DATA =
   'A journal lacks data if an earlier version wrote it, if others can read it, or as --journal-data says.';
 
 /** A journal keeps the outcome of a job that has since been removed from the input, or is now spelled otherwise. */
-export function noteOnFormerJobs({ counts, total = Infinity, finished, formerJobs }: JournalReader): string | undefined {
+export function noteOnFormerJobs({
+  counts,
+  total = Infinity,
+  finished,
+  formerJobs,
+}: JournalReader): string | undefined {
   const former = formerJobs ?? counts.done + counts.failed - total;
   if (!finished.value || former <= 0) return undefined;
   const advice = formerJobs ? ` --last-run leaves ${former === 1 ? 'it' : 'them'} out.` : '';

@@ -62,7 +62,7 @@ describe('--last-run', () => {
     const { start, status, command, text } = batch();
     await start([...ACTS, '--format', 'jsonl'], { input: jsonLines([{ value: 1 }, { value: 2 }]) }).ended;
     const before = text().length;
-    const run = start([...ACTS, '--format', 'jsonl'], { stdio: ['pipe', 'pipe', 'pipe'] });
+    const run = start([...ACTS, '--format', 'jsonl'], { input: null });
     run.child.stdin.write(jsonLines([{ value: 2 }]));
     await until(() => text().slice(before).includes('claimed'));
     expect(await command('compact', 'j')).toMatchObject({ code: 2, stderr: expect.stringContaining('in use') });
@@ -106,8 +106,14 @@ describe('--last-run', () => {
   test.each(['d5ead69', '20ff848'])('is refused if %s made the last run', async (commit) => {
     const { path, command, jobs } = batch({ j: fs.readFileSync(fixture(`stored/${commit}/chunks.journal`), 'utf8') });
     for (const name of ['status', 'compact'])
-      expect(await command(name, 'j', '--last-run')).toMatchObject({ code: 2, stderr: expect.stringContaining("earlier version") });
-    expect(await caught(jobs(LAST))).toMatchObject({ code: 'ERR_JOURNAL', message: expect.stringMatching(/earlier v/) });
+      expect(await command(name, 'j', '--last-run')).toMatchObject({
+        code: 2,
+        stderr: expect.stringContaining('earlier version'),
+      });
+    expect(await caught(jobs(LAST))).toMatchObject({
+      code: 'ERR_JOURNAL',
+      message: expect.stringMatching(/earlier v/),
+    });
     expect(fs.existsSync(path('j.lock'))).toBe(false);
   });
 });
@@ -172,7 +178,10 @@ describe('compact', () => {
     const small = (id) => ({ id, status: 'done', attempts: 1 });
     const prepared = (id) => ({ ...done[id - 1], status: 'prepared' });
     const added = jsonLines([{ status: 'dropped', ids: [2] }, prepared(3), small(3), small(4), prepared(4)]);
-    fs.writeFileSync(path('j'), text().replace(/.*\n$/, (ended) => added + ended));
+    fs.writeFileSync(
+      path('j'),
+      text().replace(/.*\n$/, (ended) => added + ended),
+    );
     await command('compact', 'j', '--last-run');
     expect(fs.readdirSync(path('j.output')).sort()).toEqual(files.slice(3).sort());
     expect(recordsOf(text()).filter(({ status }) => status === 'prepared')).toEqual([prepared(4)]);
@@ -196,7 +205,7 @@ describe('compact', () => {
     expect([text(), fs.existsSync(path('missing'))]).toEqual(['notes\n', false]);
   });
 
-  test('is no run to `status`, and a kill leaves the old journal and no temporary file', async () => {
+  test('is no run to `status`, and a kill leaves the old journal, and a file that the next run removes', async () => {
     const { path, run, status, text } = batch({
       'stop.cjs': `const fs = require('node:fs');
         fs.renameSync = () => {
@@ -212,18 +221,15 @@ describe('compact', () => {
     expect(fs.readdirSync(path('j.lock')).join()).toContain('.tmp');
     expect((await status('--watch')).state).toBe('finished');
     compaction.kill('SIGKILL');
-    await until(() => !fs.existsSync(path('j.lock')));
+    await compaction.ended;
     expect(text()).toBe(before);
-    // As after a loss of power, when no reaper cleans up.
-    fs.mkdirSync(path('j.lock'));
-    fs.writeFileSync(path('j.lock/left.tmp'), '');
     await run(['a']);
     expect(fs.existsSync(path('j.lock'))).toBe(false);
   });
 
   test('`status --watch` goes on with the run that follows a compaction', async () => {
     const { path, start, command, text } = batch();
-    const open = () => start(ECHO, { stdio: ['pipe', 'pipe', 'pipe'] });
+    const open = () => start(ECHO, { input: null });
     const first = open();
     first.child.stdin.write('a\nb\n');
     const watch = cli(['status', 'j', '--watch', '--json', '--last-run'], { cwd: path() });

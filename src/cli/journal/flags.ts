@@ -62,9 +62,11 @@ export function addResultsFlags(command: Command): Command {
 }
 
 export const addReportFlags = (command: Command): Command =>
-  withJournalArgument(command, 'report run.journal -o report.html').option('--last-run', ONLY_LAST_RUN).addOption(
-    new Option('-o, --output <file>', 'the HTML file, or - for stdout').argParser(parseText).makeOptionMandatory(),
-  );
+  withJournalArgument(command, 'report run.journal -o report.html')
+    .option('--last-run', ONLY_LAST_RUN)
+    .addOption(
+      new Option('-o, --output <file>', 'the HTML file, or - for stdout').argParser(parseText).makeOptionMandatory(),
+    );
 
 export const addCompactFlags = (command: Command): Command =>
   withJournalArgument(command, 'compact run.journal --last-run').option(

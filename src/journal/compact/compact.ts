@@ -79,7 +79,9 @@ function prepare(path: string, realPath: string, lock: Lock, onlyLastRun: boolea
     if (onlyLastRun) checkLastRun(survey, path);
     const compaction = writeCopy(source, survey, onlyLastRun, lock.temporaryPath);
     if (!changes.find()) return compaction;
-    throw new JournalError(`Another process changed the journal ${path} or its lock, so it was not compacted. Try again.`);
+    throw new JournalError(
+      `Another process changed the journal ${path} or its lock, so it was not compacted. Try again.`,
+    );
   } finally {
     fs.closeSync(source.descriptor);
   }
@@ -115,7 +117,8 @@ function whyFailed(cause: unknown): string {
   const code = String(codeOf(cause));
   if (['ENOSPC', 'EDQUOT', 'EFBIG'].includes(code)) return `the disk is full (${code}). Make room for a copy of it`;
   if (isHeldOpen(cause)) return 'it is read-only, or another program has it open. Close that, and try again';
-  if (['EACCES', 'EPERM'].includes(code)) return 'you may not replace it. Run this as a user who owns it and can write to it';
+  if (['EACCES', 'EPERM'].includes(code))
+    return 'you may not replace it. Run this as a user who owns it and can write to it';
   return messageOf(cause);
 }
 
@@ -130,7 +133,6 @@ export async function compactJournal(path: string, { lastRun = false }: { lastRu
   try {
     const realPath = fs.realpathSync(path);
     const lock = new Lock(realPath);
-    const unwatch = system.reaper.watchPath(lock.temporaryPath, { withEmptyFolder: true });
     try {
       const compaction = prepare(path, realPath, lock, lastRun);
       await replace(lock.temporaryPath, realPath);
@@ -140,13 +142,10 @@ export async function compactJournal(path: string, { lastRun = false }: { lastRu
       return compaction;
     } finally {
       fs.rmSync(lock.temporaryPath, { force: true });
-      unwatch();
       lock.release();
     }
   } catch (cause) {
     if (cause instanceof JournalError) throw cause;
     throw new JournalError(`Cannot compact the journal ${path}: ${whyFailed(cause)}. It is unchanged.`, { cause });
-  } finally {
-    await system.reaper.close();
   }
 }
