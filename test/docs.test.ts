@@ -69,6 +69,7 @@ const PAGES_OF_COMMANDS = {
   status: ['watching'],
   results: ['watching'],
   report: ['watching'],
+  compact: ['watching'],
   work: ['machines', 'cli'],
   serve: ['services', 'cli'],
   ctl: ['services', 'watching'],

@@ -54,7 +54,6 @@ export function findJobs(
       group({ id, records }) {
         if (Array.isArray(records)) for (const record of records) match(parseMember(String(record)).fingerprint, id);
       },
-      ...{ header: () => undefined, dropped: () => undefined, run: () => undefined },
     });
     while (scanner.next());
     return found;

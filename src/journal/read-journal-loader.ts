@@ -15,8 +15,10 @@ async function* recordsOf(path: string, options: ReadJournalOptions): AsyncGener
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- types are opt-in, as for `JobResult`
 export function readJournal<In = any, Out = any>(
   file: string | URL,
-  options: ReadJournalOptions = {},
+  options: ReadJournalOptions | number = {},
 ): AsyncGenerator<JobResult<In, Out>, void, undefined> {
+  // `paths.map(readJournal)` passes an index.
+  if (typeof options === 'number') options = {};
   checkValue('The file of readJournal()', file, fileRule);
   checkOptions('readJournal()', options, { lastRun: flag });
   return recordsOf(pathOf(file), { lastRun: options.lastRun });

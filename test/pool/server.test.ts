@@ -2,7 +2,18 @@ import { writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { QueueFullError } from 'bosswork';
 import { describe, expect, test } from 'vitest';
-import { caught, collect, folder, openPool, range, runAll, script, started, until, warnings } from '../support/helpers.ts';
+import {
+  caught,
+  collect,
+  folder,
+  openPool,
+  range,
+  runAll,
+  script,
+  started,
+  until,
+  warnings,
+} from '../support/helpers.ts';
 
 const states = (pool) => pool.workers.map(({ state }) => state).join();
 const pids = (pool) => pool.workers.map(({ pid }) => pid);
