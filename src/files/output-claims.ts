@@ -2,7 +2,7 @@
 import { fstatSync, type Stats } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { FileError, fileErrorOf } from './file-error.js';
-import { keyOf, statOf, targetOf } from './paths.js';
+import { entryOf, keyOf, statOf, targetOf } from './paths.js';
 import type { Output } from './staged-outputs.js';
 
 /** A file of the run itself, by its path or its descriptor. `role` is as in "the journal". */
@@ -31,18 +31,15 @@ export class OutputClaims {
     }
   }
 
-  /** Throws if an output is, holds or is inside one that has been claimed. */
+  /** Throws if an output is, holds or is inside one that has been claimed. It does not look at the outputs themselves. */
   claim(id: number, outputs: Output[]): void {
-    for (const { name, path } of outputs) {
-      try {
-        const key = keyOf(targetOf(path, this.#realFolders));
-        const problem = this.#problemOf(key, id);
-        if (problem) throw new FileError('ERR_OUTPUT_CONFLICT', `The output ${name} ${problem}.`);
-        this.#add(key, id);
-      } catch (error) {
-        throw fileErrorOf(`write ${name}`, error);
-      }
-    }
+    for (const { name, path } of outputs) this.#claim(id, name, () => entryOf(path, this.#realFolders));
+  }
+
+  /** The same for the files that outputs are links to. */
+  claimLinked(id: number, outputs: Output[]): void {
+    for (const { name, path } of outputs)
+      this.#claim(id, name, () => (statOf(path, false)?.isSymbolicLink() ? targetOf(path) : undefined));
   }
 
   /** Throws if a job that is about to run would replace one of the open files. */
@@ -50,6 +47,19 @@ export class OutputClaims {
     const own = this.#open.length > 0 ? statOf(target) : undefined;
     const role = own?.isFile() && this.#open.find(({ stats }) => stats.dev === own.dev && stats.ino === own.ino)?.role;
     if (role) throw new FileError('ERR_OUTPUT_CONFLICT', `The output ${name} is ${role}. Name another file.`);
+  }
+
+  #claim(id: number, name: string, find: () => string | undefined): void {
+    try {
+      const path = find();
+      if (path === undefined) return;
+      const key = keyOf(path);
+      const problem = this.#problemOf(key, id);
+      if (problem) throw new FileError('ERR_OUTPUT_CONFLICT', `The output ${name} ${problem}.`);
+      this.#add(key, id);
+    } catch (error) {
+      throw fileErrorOf(`write ${name}`, error);
+    }
   }
 
   #add(key: string, owner: number | string): void {

@@ -41,15 +41,21 @@ function realFolderOf(path: string, links: number): string {
   return dirname(path) === path ? path : targetOf(path, undefined, links);
 }
 
-/**
- * Where a write to an absolute path would go, with no link in it. Neither the file nor its folders need exist. `folders`
- * remembers the real paths of folders.
- */
-export function targetOf(path: string, folders?: Map<string, string>, links = 0): string {
-  const [folder, name] = [dirname(path), basename(path)];
+/** An absolute path with no link in its folders, which need not exist. `folders` remembers their real paths. */
+export function entryOf(path: string, folders?: Map<string, string>, links = 0): string {
+  const folder = dirname(path);
+  const name = basename(path);
   let real = folders?.get(folder);
-  if (real === undefined) folders?.set(folder, (real = realFolderOf(folder, links)));
-  const target = join(real ?? realFolderOf(folder, links), name);
+  if (real === undefined) {
+    real = realFolderOf(folder, links);
+    folders?.set(folder, real);
+  }
+  return name === '.' || name === '..' || real.endsWith(sep) ? join(real, name) : real + sep + name;
+}
+
+/** Where a write to an absolute path would go: as `entryOf`, but it follows a link at the end too. */
+export function targetOf(path: string, folders?: Map<string, string>, links = 0): string {
+  const target = entryOf(path, folders, links);
   if (!statOf(target, false)?.isSymbolicLink()) return target;
   if (links === MAX_LINKS) throw Object.assign(new Error('its symbolic links form a loop'), { code: 'ELOOP' });
   const text = linkTextOf(target);

@@ -40,7 +40,8 @@ function byPath(states: FileState[]): Map<string, FileState> {
 }
 
 const differ = (saved: FileState[] = [], now: FileState[] = []): boolean =>
-  saved.length !== now.length || now.some(({ path, stamp }, i) => stamp !== saved[i].stamp || path !== saved[i].path);
+  saved !== now &&
+  (saved.length !== now.length || now.some(({ path, stamp }, i) => stamp !== saved[i].stamp || path !== saved[i].path));
 
 /** Whether files of the same content are described otherwise now. */
 export const hasNewStamps = (saved: JobState, now: JobState): boolean =>

@@ -45,7 +45,7 @@ function changeOfOutputs(saved: FileState[] | undefined, writes: FileState[]): R
 function changeOf(line: OutcomeLine, revision: string | undefined, state: JobState | undefined): RunReason | undefined {
   if (line.revision !== revision) return 'the revision changed';
   if (line.after !== state?.after) return 'what it comes after changed';
-  if (!line.reads && !state) return undefined;
+  if (line.reads === state?.reads && (!state || line.writes === state.writes)) return undefined;
   return changeOfInputs(line.reads, state?.reads) ?? changeOfOutputs(line.writes, state?.writes ?? NONE);
 }
 

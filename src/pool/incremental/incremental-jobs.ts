@@ -6,11 +6,12 @@ import type { SavedOutcome } from '../../journal/resume-policy.js';
 import { now } from '../../util/clock.js';
 import { Deque } from '../../util/deque.js';
 import { Heap } from '../../util/heap.js';
-import type { PoolJob } from '../queue/job.js';
+import type { Needs, PoolJob } from '../queue/job.js';
 import { Dependencies } from './dependencies.js';
 import { type FileContext, fileContextOf, outputsOf } from './file-context.js';
 import type { IncrementalHost } from './host.js';
 import { JobFiles } from './job-files.js';
+import { hasSavedStamps } from './unchanged.js';
 
 /** How many jobs are checked at once. */
 const WINDOW = 16;
@@ -89,12 +90,15 @@ export class IncrementalJobs {
   }
 
   /** Calls of `exec()` are no run, so each is only kept from the protected files. */
-  #claim(job: PoolJob): void {
-    const { group } = this.#host;
+  #claims(): OutputClaims {
     const { claims, settings } = this.#context;
-    if (group.isQuiet || job.forcedError) return;
+    return this.#host.group.isRun ? claims : new OutputClaims(settings.protectedFiles);
+  }
+
+  #claim(job: PoolJob): void {
+    if (this.#host.group.isQuiet || job.forcedError) return;
     try {
-      (group.isRun ? claims : new OutputClaims(settings.protectedFiles)).claim(job.id, outputsOf(job, settings));
+      this.#claims().claim(job.id, outputsOf(job, this.#context.settings));
     } catch (error) {
       job.markFailed(error as JobError);
     }
@@ -116,11 +120,23 @@ export class IncrementalJobs {
 
   /** Returns a promise only if it has to wait, which a job whose files are unchanged does not. */
   #check(check: Check): Promise<void> | undefined {
-    const { job, since } = check;
+    const { job } = check;
     const { needs } = job.settings;
     if (job.forcedError || this.#host.group.isQuiet) return undefined;
     if (!needs) return void (check.saved = this.#host.savedOutcomeOf(job));
-    const after = needs.after.length > 0 && this.#host.journal() ? this.#dependencies.hashFor(job) : undefined;
+    const journal = this.#host.journal();
+    const after = needs.after.length > 0 && journal ? this.#dependencies.hashFor(job) : undefined;
+    const line = journal?.saved.preparedOf(job.id) ? undefined : journal?.saved.lastAttemptOf(job.id);
+    if (line?.status === 'done' && hasSavedStamps(needs, line, this.#context.settings.folder)) {
+      (job.extras ??= {}).state = { reads: line.reads, writes: line.writes, after };
+      if ((check.saved = this.#host.savedOutcomeOf(job))) return undefined;
+    }
+    return this.#checkFiles(check, needs, after);
+  }
+
+  #checkFiles(check: Check, needs: Needs, after: string | undefined): Promise<void> | undefined {
+    const { job, since } = check;
+    if (needs.writes.length > 0) this.#claims().claimLinked(job.id, outputsOf(job, this.#context.settings));
     const files = new JobFiles(job, needs, this.#context, after);
     const decide = (): Promise<void> | undefined => {
       check.saved = this.#host.savedOutcomeOf(job);
