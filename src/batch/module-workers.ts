@@ -1,8 +1,9 @@
 // The workers of a batch or a node whose jobs are run by a module.
+import { messagePrinter } from '../display/messages.js';
 import type { PoolExtensions } from '../pool/extensions.js';
 import type { PoolOptions } from '../pool/options.js';
 import { moduleFactoryOf } from '../pool/pool.js';
-import type { ModuleFactory } from '../process/module-factory.js';
+import type { ModuleFactory, ModuleOptions } from '../process/module-factory.js';
 import { byLines } from '../util/lines.js';
 import { screen } from '../os/screen.js';
 
@@ -12,8 +13,13 @@ export function moduleWorkers(
   requires: string | undefined,
   underDisplay: boolean,
   extensions?: PoolExtensions,
+  warn = (message: string): void => messagePrinter().warn(message),
 ): ModuleFactory {
   if (options.workers === 0) process.stdout.write = process.stderr.write.bind(process.stderr);
   const relay = (lines: Buffer): void => screen.write(lines.at(-1) === 10 ? lines : `${lines.toString()}\n`);
-  return moduleFactoryOf(options, { requires, output: underDisplay ? () => byLines(relay) : 'stderr' }, extensions);
+  const output: Partial<ModuleOptions> = underDisplay
+    ? { output: () => byLines(relay), terminalStreams: ['stdout', 'stderr'] }
+    : { output: 'stderr' };
+  const warnings = { warn, maxMemoryName: '--max-worker-memory' };
+  return moduleFactoryOf(options, { requires, ...output, warnings }, extensions);
 }

@@ -24,23 +24,33 @@ export const sizeOf = (payload: Payload): number =>
 export const payloadOf = (text: string, bytes: Buffer | undefined): Payload => (bytes?.length ? { text, bytes } : text);
 
 /** A payload whose decoded buffers can be changed without touching the original. */
-export const copyOf = (payload: Payload): Payload =>
-  typeof payload === 'string' ? payload : { text: payload.text, bytes: Buffer.from(payload.bytes) };
+export function copyOf(payload: Payload): Payload {
+  if (typeof payload === 'string') return payload;
+  const copy = { text: payload.text, bytes: Buffer.from(payload.bytes) };
+  const sharedPath = sharedPaths?.get(payload);
+  if (sharedPath !== undefined) sharedPaths?.set(copy, sharedPath);
+  return copy;
+}
 
 const isSmallText = (payload: Payload): payload is string =>
   typeof payload === 'string' && payload !== '' && payload.length < 200 && payload[0] !== RICH;
 
+/** For each payload that holds a copy of a SharedArrayBuffer, its path in the value. Unset until there is one. */
+export let sharedPaths: WeakMap<object, string> | undefined;
+
 function encodeRich(value: unknown, root: string, borrow: boolean): Payload {
   const serializer = new Serializer(root);
   const tree = JSON.stringify(serializer.serialize(value));
-  const { scalars, blobs, byteLength } = serializer;
+  const { scalars, blobs, byteLength, sharedPath } = serializer;
   const text = `${RICH}[${scalars.length > 0 ? `${tree},${writeScalars(scalars)}` : tree}]`;
   if (byteLength === 0) return text;
   const borrowed = borrow && blobs.length === 1;
-  return {
+  const payload = {
     text,
     bytes: borrowed ? Buffer.from(blobs[0].buffer, blobs[0].byteOffset, byteLength) : Buffer.concat(blobs),
   };
+  if (sharedPath !== undefined) (sharedPaths ??= new WeakMap()).set(payload, sharedPath);
+  return payload;
 }
 
 /**

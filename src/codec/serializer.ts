@@ -33,6 +33,8 @@ export class Serializer {
   readonly scalars: unknown[] = [];
   readonly blobs: Uint8Array[] = [];
   byteLength = 0;
+  /** The path of the first SharedArrayBuffer, or view of one. */
+  sharedPath: string | undefined;
   readonly #root: string;
   readonly #registry = registry();
   readonly #seen = new Map<object, number>();
@@ -255,6 +257,7 @@ export class Serializer {
 
   #bytes(type: string, bytes: Uint8Array): Tree {
     this.#grow(bytes.length);
+    if (types.isSharedArrayBuffer(bytes.buffer)) this.sharedPath ??= this.#where();
     this.blobs.push(bytes);
     this.byteLength += bytes.length;
     return ['b', type, this.byteLength - bytes.length, bytes.length];

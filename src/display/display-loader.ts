@@ -3,7 +3,7 @@ import { pathToFileURL } from 'node:url';
 import { ownFile, PROGRESS_ENTRY } from '../core/installation.js';
 import type { JobResult } from '../core/result.js';
 import type { PoolView, RunObserver } from '../core/run-observer.js';
-import type { NodeProcessOptions } from '../process/node-transport.js';
+import type { ModuleOptions } from '../process/module-factory.js';
 import { byLines } from '../util/lines.js';
 
 /** What the display shows. */
@@ -21,10 +21,11 @@ export const showsProgress = ({ progress }: { progress?: boolean }): boolean =>
   progress === true && process.stderr.isTTY && process.env.TERM !== 'dumb';
 
 /** What workers print to the terminal goes through the boss, which first takes the display out of its way. */
-export function outputThroughBoss(): NodeProcessOptions {
+export function outputThroughBoss(): Partial<ModuleOptions> {
   return {
     output: (_pid, stream) => byLines((lines) => process[stream].write(lines)),
     inheritStdout: !process.stdout.isTTY,
+    terminalStreams: process.stdout.isTTY ? ['stdout', 'stderr'] : ['stderr'],
   };
 }
 

@@ -1,6 +1,7 @@
 // `workers: 0`: the worker's side runs in the boss, behind the same messages, so results and copies are the same.
 import { copyOf } from '../codec/codec.js';
-import type { Load, ToWorker } from '../wire/messages.js';
+import type { FromWorker, Load, ToWorker, WorkerWarning } from '../wire/messages.js';
+import { sharedMemoryWarning } from '../wire/shared-memory.js';
 import { isWorker, setIsWorker } from '../worker/marker.js';
 import { loadWorkerModule, type WorkerModule } from '../worker/module.js';
 import { type RuntimeHost, PoolRuntime } from '../worker/pool-runtime.js';
@@ -29,6 +30,8 @@ export class InlineTransport implements Transport {
   readonly pid = process.pid;
   readonly receivingResult = false;
   reads = 0;
+  /** Hears of what is amiss in a message, in either direction. */
+  onWarning: ((warning: WorkerWarning) => void) | undefined;
   readonly #listener: TransportListener;
   readonly #runtime: Runtime;
   #exited = false;
@@ -40,6 +43,7 @@ export class InlineTransport implements Transport {
       send: (message) => {
         if (this.#exited) return;
         this.reads++;
+        this.#check(message);
         listener.message(message.type === 'done' ? { ...message, payload: copyOf(message.payload) } : message);
       },
       load: loadHere,
@@ -48,6 +52,7 @@ export class InlineTransport implements Transport {
   }
 
   send(message: ToWorker): void {
+    this.#check(message);
     const copy: ToWorker =
       message.type === 'lease'
         ? { ...message, jobs: message.jobs.map((job) => ({ ...job, data: copyOf(job.data) })) }
@@ -68,6 +73,11 @@ export class InlineTransport implements Transport {
   /** A handler cannot be killed here, so it is only no longer listened to. */
   kill(): void {
     setImmediate(() => this.#end(1));
+  }
+
+  #check(message: ToWorker | FromWorker): void {
+    const warning = sharedMemoryWarning(message);
+    if (warning) this.onWarning?.(warning);
   }
 
   #end(exitCode: number): void {

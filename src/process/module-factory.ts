@@ -7,11 +7,13 @@ import { moduleFile } from '../core/module-files.js';
 import { requireNode } from '../core/node-only.js';
 import { system } from '../os/system.js';
 import { encode } from '../codec/codec.js';
-import type { Load } from '../wire/messages.js';
+import type { Load, RelayedTerminal, WorkerWarning } from '../wire/messages.js';
 import { modulesLoading } from '../worker/marker.js';
 import { CompileCache } from './compile-cache.js';
 import { pinCwd, isEntryScript } from './inheritance.js';
 import { InlineTransport } from './inline-transport.js';
+import { ModuleVersion } from './module-version.js';
+import { ModuleWarnings, type WarningStyle } from './module-warnings.js';
 import { NodeTransport, type NodeProcessOptions } from './node-transport.js';
 import type { Transport, TransportListener, WorkerFactory } from './transport.js';
 import { v8Flags } from './v8-flags.js';
@@ -25,6 +27,10 @@ export interface ModuleOptions extends NodeProcessOptions, Pick<Load, 'requires'
   recycles?: boolean;
   /** The option that `maxMemory` comes from. Default: `maxWorkerMemory`. */
   maxMemoryOption?: 'maxWorkerMemory' | 'memoryLimit';
+  /** The streams whose `output` the boss passes on to its terminal. */
+  terminalStreams?: RelayedTerminal['streams'];
+  /** Default: process warnings that name options. */
+  warnings?: WarningStyle;
 }
 
 /** The absolute path of the file that a `worker` option stands for. */
@@ -64,6 +70,8 @@ export class ModuleFactory implements WorkerFactory {
   readonly #load: Load;
   readonly #entry: string;
   readonly #compileCache = new CompileCache();
+  readonly #version: ModuleVersion;
+  readonly #warnings: ModuleWarnings;
 
   constructor(options: ModuleOptions, inline: boolean) {
     const { worker, workerData, requires, haltOnError, maxMemory, concurrency = 1 } = options;
@@ -76,6 +84,8 @@ export class ModuleFactory implements WorkerFactory {
     const argv = options.argv ?? (isEntryScript(this.#load.module) ? process.argv.slice(2) : []);
     this.#options = { ...options, argv: [...argv] };
     this.#folder = pinCwd(options.cwd);
+    this.#version = new ModuleVersion(this.module);
+    this.#warnings = new ModuleWarnings(options.warnings);
   }
 
   get memoryExitReason(): ModuleOptions['maxMemoryOption'] {
@@ -89,16 +99,29 @@ export class ModuleFactory implements WorkerFactory {
   start(listener: TransportListener, _slot: number, workers: number): Transport {
     if (!this.inline) return this.#spawn(listener, workers);
     const transport = new InlineTransport(listener);
+    transport.onWarning = this.onWarning;
     transport.send(this.#load);
     return transport;
   }
 
+  readonly onWarning = (warning: WorkerWarning): void => {
+    // A worker that starts above the `memoryLimit` fails to start, with an error of its own.
+    if (warning.about !== 'maxMemory' || this.memoryExitReason !== 'memoryLimit') this.#warnings.report(warning);
+  };
+
+  /** All workers are about to be replaced on purpose, so the module may have been edited. */
+  acceptEdits(): void {
+    this.#version.reset();
+  }
+
   release(): void {
+    this.#version.reset();
     this.#compileCache.remove();
   }
 
   #spawn(listener: TransportListener, workers: number): Transport {
-    const { killDetached = true, recycles, concurrency, execArgv = [], env } = this.#options;
+    const { killDetached = true, recycles, concurrency, execArgv = [], env, terminalStreams } = this.#options;
+    if (this.#version.hasChanged()) this.#warnings.edited(this.module);
     const { NODE_OPTIONS } = { NODE_OPTIONS: process.env.NODE_OPTIONS, ...env };
     const given = [...process.execArgv, ...execArgv, NODE_OPTIONS].join(' ');
     const flags = v8Flags({ workers, concurrency, given });
@@ -107,7 +130,13 @@ export class ModuleFactory implements WorkerFactory {
       group: system.processGroup({ killDetached }),
     });
     const compileCache = recycles ? this.#compileCache.open() : undefined;
-    transport.send({ ...this.#load, compileCache, v8Flags: flags });
+    const terminal = terminalStreams && {
+      streams: terminalStreams,
+      columns: process.stderr.columns,
+      rows: process.stderr.rows,
+    };
+    transport.onWarning = this.onWarning;
+    transport.send({ ...this.#load, compileCache, v8Flags: flags, terminal });
     return transport;
   }
 }

@@ -6,8 +6,9 @@ import { system } from '../os/system.js';
 import type { WorkerTree } from '../os/types.js';
 import { now } from '../util/clock.js';
 import { type Frame, frameBuffers, FrameReader, writeFrame } from '../wire/frames.js';
-import type { FromWorker, ToWorker } from '../wire/messages.js';
+import type { FromWorker, ToWorker, WorkerWarning } from '../wire/messages.js';
 import { isResultKind, pack, Unpacker } from '../wire/packing.js';
+import { sharedMemoryWarning } from '../wire/shared-memory.js';
 import { inheritance } from './inheritance.js';
 import type { Transport, TransportListener } from './transport.js';
 
@@ -52,6 +53,8 @@ function write(pipe: Socket, frame: Frame, onWritten: (error?: Error | null) => 
 
 export class NodeTransport implements Transport {
   readonly tree: WorkerTree | undefined;
+  /** Hears of what is amiss in a message to the worker. */
+  onWarning: ((warning: WorkerWarning) => void) | undefined;
   protected readonly child: Child;
   readonly #reader: FrameReader;
   /** The sequence number of the last frame written, if that was a lease. */
@@ -113,6 +116,8 @@ export class NodeTransport implements Transport {
   }
 
   send(message: ToWorker): void {
+    const warning = sharedMemoryWarning(message);
+    if (warning) this.onWarning?.(warning);
     const pipe = this.child.pipe(TO_WORKER);
     const seq = (this.#lastLease = message.type === 'lease' ? message.seq : undefined);
     let isLarge = false;

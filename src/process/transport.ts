@@ -2,7 +2,7 @@
 import type { Exit } from '../core/errors.js';
 import type { Outcome } from '../core/result.js';
 import type { WorkerTree } from '../os/types.js';
-import type { FromWorker, ToWorker } from '../wire/messages.js';
+import type { FromWorker, ToWorker, WorkerWarning } from '../wire/messages.js';
 
 /** The boss's channel to one worker: a Node process, a persistent shell, or an inline worker in the boss. */
 export interface Transport {
@@ -46,6 +46,7 @@ export interface WorkerFactory {
   readonly memoryExitReason?: 'maxWorkerMemory' | 'memoryLimit';
   /** `workers` is the size of the pool. */
   start(listener: TransportListener, slot: number, workers: number): Transport;
+  onWarning?(warning: WorkerWarning): void;
   /** Frees what its workers have shared. None is alive, but more may start later. */
   release?(): void;
 }

@@ -2,7 +2,7 @@
 import type { Exit } from '../core/errors.js';
 import { formatDuration, now } from '../util/clock.js';
 import { decodeError } from '../codec/codec.js';
-import type { FromWorker, RetireReason } from '../wire/messages.js';
+import type { FromWorker, Grace, RetireReason } from '../wire/messages.js';
 import { PENDING_WORK_TIMEOUT } from '../worker/pending-work.js';
 import { Deadline } from './deadline.js';
 import type { Transport, WorkerFactory } from './transport.js';
@@ -68,10 +68,14 @@ export function describeExit({ exitCode, signal }: Exit): string {
   return `was killed by ${signal}`;
 }
 
-/** How many milliseconds a worker may wait for work that its jobs have not awaited. */
-function graceFor(reason: ExitReason): number {
-  if (reason === 'abort' || reason === 'timeout') return 0;
-  return reason === 'close' ? PENDING_WORK_TIMEOUT.atClose : PENDING_WORK_TIMEOUT.atReplacement;
+function graceFor(reason: ExitReason, { killTimeout, shutdownTimeout }: WorkerTimeouts): Grace | undefined {
+  if (reason === 'abort' || reason === 'timeout') return undefined;
+  // The wait must not be what makes a worker miss its deadline. JSON has no Infinity.
+  const total = Math.min(shutdownTimeout / 2, Number.MAX_SAFE_INTEGER);
+  const io = Math.min(killTimeout, total);
+  const handles = reason === 'close' ? PENDING_WORK_TIMEOUT.atClose : PENDING_WORK_TIMEOUT.atReplacement;
+  // A timer that never ends must leave time for the listeners of `beforeExit`.
+  return { handles: Math.min(handles, io / 2), io, total };
 }
 
 export class WorkerHandle<Controller extends WorkerController = WorkerController> {
@@ -90,7 +94,7 @@ export class WorkerHandle<Controller extends WorkerController = WorkerController
   /** Whether the boss has killed it. */
   killed = false;
   readonly #manager: HandleOwner<Controller>;
-  readonly #memoryExitReason: ExitReason;
+  readonly #factory: WorkerFactory;
   readonly #startDeadline = new Deadline(() => this.#onStartTimeout());
   readonly #exitDeadline = new Deadline(() => this.#onExitTimeout());
   /** The fault to report if `#exitDeadline` is missed. */
@@ -99,7 +103,7 @@ export class WorkerHandle<Controller extends WorkerController = WorkerController
   constructor(slot: number, factory: WorkerFactory, manager: HandleOwner<Controller>) {
     this.slot = slot;
     this.#manager = manager;
-    this.#memoryExitReason = factory.memoryExitReason ?? 'maxWorkerMemory';
+    this.#factory = factory;
     this.transport = factory.start(
       { message: (message) => this.#receive(message), onExit: (exit, error) => this.#onExit(exit, error) },
       slot,
@@ -137,8 +141,7 @@ export class WorkerHandle<Controller extends WorkerController = WorkerController
     const unused = this.phase === 'loading' || this.phase === 'loaded';
     this.phase = 'stopping';
     if (this.transport.tree) this.transport.tree.stopping = true;
-    // The wait must not be what makes a worker miss its deadline.
-    this.transport.send({ type: 'stop', grace: Math.min(graceFor(this.reason), shutdownTimeout / 2) });
+    this.transport.send({ type: 'stop', grace: graceFor(this.reason, this.#manager.timeouts) });
     const overdue = `It did not end within the \`shutdownTimeout\` of ${formatDuration(shutdownTimeout)}, so it was killed.`;
     this.killAfter(unused ? Math.min(killTimeout, shutdownTimeout) : shutdownTimeout, unused ? undefined : overdue);
   }
@@ -208,7 +211,10 @@ export class WorkerHandle<Controller extends WorkerController = WorkerController
       case 'spawned':
         return this.transport.tree?.spawned(message);
       case 'retiring':
-        return this.stop(message.reason === 'maxWorkerMemory' ? this.#memoryExitReason : message.reason);
+        if (message.reason !== 'maxWorkerMemory') return this.stop(message.reason);
+        return this.stop(this.#factory.memoryExitReason ?? message.reason);
+      case 'warning':
+        return this.#factory.onWarning?.(message);
       case 'fault':
         this.sentFault ??= { error: decodeError(message.payload), recentJobs: message.recentJobs };
         this.fault ??= this.sentFault.error;

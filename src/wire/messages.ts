@@ -45,6 +45,13 @@ export interface V8Flags {
   forHeavyJobs?: string;
 }
 
+/** The terminal to which the boss passes on what a worker prints to these streams. */
+export interface RelayedTerminal {
+  streams: ('stdout' | 'stderr')[];
+  columns: number;
+  rows: number;
+}
+
 /** Which module a worker loads, and how it behaves. The payload is `workerData`. */
 export interface Load {
   type: 'load';
@@ -61,6 +68,7 @@ export interface Load {
   /** The folder for Node's compile cache. */
   compileCache?: string;
   v8Flags?: V8Flags;
+  terminal?: RelayedTerminal;
   /** For a worker of a service. `heartbeat` is the milliseconds between its heartbeats. */
   service?: {
     name: string;
@@ -165,6 +173,23 @@ export type IdRange = [first: number, last: number];
 
 export type RetireReason = 'retire' | 'signal' | 'maxWorkerMemory';
 
+/** How many milliseconds a stopping worker waits for work that nobody has awaited. */
+export interface Grace {
+  /** For timers, sockets and child processes, from the stop. */
+  handles: number;
+  /** For pending I/O and the listeners of `beforeExit`, from the end of `teardown`. */
+  io: number;
+  /** For all of it, from the stop. */
+  total: number;
+}
+
+/** What a worker has noticed, and its pool warns of. */
+export type WorkerWarning =
+  /** `path` is where in a value the SharedArrayBuffer was. */
+  | { type: 'warning'; about: 'sharedMemory'; path: string }
+  /** Before its first job, the worker has `memory` bytes, which is more than its `maxMemory`. */
+  | { type: 'warning'; about: 'maxMemory'; memory: number };
+
 export type ToWorker =
   | Load
   | { type: 'setup'; slot: number }
@@ -181,8 +206,8 @@ export type ToWorker =
   | { type: 'standby'; on: boolean }
   /** Run `teardown` now, although a job is running, since the kill is near. */
   | { type: 'teardown' }
-  /** A pool's worker gives work that its jobs have not awaited `grace` milliseconds to end. */
-  | { type: 'stop'; grace?: number };
+  /** Without `grace`, a pool's worker exits right after `teardown`. */
+  | { type: 'stop'; grace?: Grace };
 
 export type FromWorker =
   | { type: 'loaded' }
@@ -191,6 +216,7 @@ export type FromWorker =
   | Results
   | JobMessage
   | Spawned
+  | WorkerWarning
   /** A concurrent worker has started every job up to this one that it has not dropped. */
   | { type: 'started'; seq: number }
   /** A concurrent worker has fired the job's signal or, for a timeout that is not yet due, has not. */

@@ -1,6 +1,8 @@
 // Runs in the worker: drives a handler that is a generator, into an array or as a stream with backpressure.
 import { now } from '../util/clock.js';
 import { encode, sizeOf } from '../codec/codec.js';
+import { SizeEstimate } from '../codec/size-estimate.js';
+import { MAX_BYTES } from '../codec/tree.js';
 import { type Credit, STREAM_BUFFER } from '../wire/messages.js';
 import type { Attempt } from './attempt.js';
 
@@ -31,9 +33,21 @@ async function forEach(source: Source, attempt: Attempt, use: (value: unknown) =
   }
 }
 
+/** Throws as soon as the values are too large to be sent. */
 export async function collect(source: Source, attempt: Attempt): Promise<unknown[]> {
   const values: unknown[] = [];
-  await forEach(source, attempt, (value) => void values.push(value));
+  const estimate = new SizeEstimate();
+  let nextCheck = MAX_BYTES;
+  let leastStep = MAX_BYTES / 16;
+  await forEach(source, attempt, (value) => {
+    values.push(value);
+    estimate.add(value);
+    if (estimate.bytes <= nextCheck) return;
+    // The encoder decides, since the estimate is too high for values that repeat or have a shorter form.
+    const room = MAX_BYTES - sizeOf(encode(values, 'the result', 'value', attempt.id, true));
+    nextCheck = estimate.bytes + Math.max(room, leastStep);
+    leastStep *= 2;
+  });
   return values;
 }
 

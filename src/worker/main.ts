@@ -10,6 +10,7 @@ import { BossPipes, exitAfterOutput, exitOnUncaught } from './pipes.js';
 import { PoolRuntime } from './pool-runtime.js';
 import { recentJobs } from './recent-jobs.js';
 import { SpawnTracker } from './spawn-tracker.js';
+import { addTerminalMethods } from './terminal.js';
 import { V8Tuner } from './v8-flags.js';
 
 /** How often, in milliseconds, an orphaned worker looks whether its job has ended. The reaper bounds the wait. */
@@ -37,7 +38,8 @@ const spawns = new SpawnTracker(boss.send);
 
 const runtime = new PoolRuntime({
   send: boss.send,
-  load({ module, requires, compileCache, v8Flags }) {
+  load({ module, requires, compileCache, v8Flags, terminal }) {
+    if (terminal) addTerminalMethods(terminal);
     if (v8Flags) tuner.start(v8Flags);
     return withCompileCache(compileCache, () => loadWorkerModule(module, requires));
   },

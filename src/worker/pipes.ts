@@ -6,6 +6,7 @@ import { encodeError } from '../codec/codec.js';
 import { onReadOptions, FrameReader, shortFrame, writeFrame } from '../wire/frames.js';
 import type { FromWorker, IdRange, ToWorker } from '../wire/messages.js';
 import { pack, packShort, Unpacker } from '../wire/packing.js';
+import { sharedMemoryWarning } from '../wire/shared-memory.js';
 
 const FROM_BOSS = 3;
 /** libuv never opens this one, so it stays blocking: a message is in the kernel once `send` returns. */
@@ -33,8 +34,10 @@ export class BossPipes {
 
   readonly send = (message: FromWorker): void => {
     const length = packShort(message);
-    if (length > 0) this.#write(shortFrame, length);
-    else writeFrame(pack(message), this.#write);
+    if (length > 0) return void this.#write(shortFrame, length);
+    const warning = sharedMemoryWarning(message);
+    if (warning) this.send(warning);
+    writeFrame(pack(message), this.#write);
   };
 
   readonly #write = (buffer: Buffer, length: number): 'done' => {

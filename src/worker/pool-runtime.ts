@@ -1,13 +1,13 @@
 // Runs in the worker: load, set up, run jobs, tear down. It knows nothing of pipes, so `workers: 0` uses it too.
 import { now } from '../util/clock.js';
 import { decode, decodeError } from '../codec/codec.js';
-import type { FromWorker, Load, ToWorker } from '../wire/messages.js';
+import type { FromWorker, Grace, Load, ToWorker } from '../wire/messages.js';
 import type { BaseRunner, ProcessHooks } from './base-runner.js';
 import { ConcurrentRunner } from './concurrent-runner.js';
 import { ModuleLifecycle } from './module-lifecycle.js';
 import type { WorkerModule } from './module.js';
 import { flushOutput } from './output.js';
-import { activeResources, lastingResources, waitForPendingWork, without } from './pending-work.js';
+import { activeResources, emitBeforeExit, lastingResources, waitForPendingWork, without } from './pending-work.js';
 import { SerialRunner } from './serial-runner.js';
 
 export interface RuntimeHost {
@@ -73,19 +73,20 @@ export class PoolRuntime {
     this.#runner?.abortAll(reason);
   }
 
-  /** `grace` is how many milliseconds it may wait for work that its jobs have not awaited, `teardown` included. */
-  async stop(grace = 0): Promise<void> {
+  async stop(grace?: Grace): Promise<void> {
     if (this.#stopping) return;
     this.#stopping = true;
     // Without a process of its own, such work outlives the worker.
-    const hooks = grace > 0 && this.#runner ? this.#host.hooks : undefined;
-    const deadline = now() + grace;
+    const hooks = grace && this.#runner ? this.#host.hooks : undefined;
+    const began = now();
     const before = hooks ? activeResources() : [];
     if (!(await this.tearDown())) return;
-    if (hooks) {
+    if (grace && hooks) {
       hooks.setKeepAlive(false);
       const closed = without(before, activeResources());
-      await waitForPendingWork(deadline - now(), without(this.#lasting, closed));
+      const deadline = Math.min(now() + grace.io, began + grace.total);
+      await waitForPendingWork(began + grace.handles - now(), without(this.#lasting, closed), deadline - now());
+      await emitBeforeExit(deadline - now());
     }
     this.#host.exit(0);
   }
@@ -118,6 +119,10 @@ export class PoolRuntime {
       this.#runner = (settings.concurrency ?? 1) > 1 ? new ConcurrentRunner(options) : new SerialRunner(options);
       if (hooks) this.#lasting = lastingResources();
       hooks?.spawns.jobEnded();
+      if (settings.maxMemory !== undefined) {
+        const memory = process.memoryUsage.rss();
+        if (memory > settings.maxMemory) send({ type: 'warning', about: 'maxMemory', memory });
+      }
       send({ type: 'ready' });
     });
   }

@@ -3,6 +3,7 @@ import { now } from '../util/clock.js';
 import type { AttemptResult, Lease } from '../wire/messages.js';
 import { Attempt } from './attempt.js';
 import { BaseRunner, decodeAhead } from './base-runner.js';
+import { restoreWorkingDirectory, workingDirectory } from './working-directory.js';
 
 export class SerialRunner extends BaseRunner {
   readonly #leases: Lease[] = [];
@@ -12,6 +13,8 @@ export class SerialRunner extends BaseRunner {
   #refusing = false;
   #advancing = false;
   #current: Attempt | undefined;
+  /** Where the current attempt began. Unset with `workers: 0`, where the working directory is the script's own. */
+  #folder: string | undefined;
 
   get busy(): boolean {
     return this.#current !== undefined;
@@ -41,6 +44,7 @@ export class SerialRunner extends BaseRunner {
 
   protected onEnd(attempt: Attempt, result: AttemptResult): void {
     if (result.type === 'failed' && (this.settings.haltOnError || attempt.backsOff)) this.#refusing = true;
+    if ((result.type === 'failed' || attempt.aborted) && !restoreWorkingDirectory(this.#folder)) this.quiet('retire');
     if (this.spawns?.hasSpawned) this.spawns.jobEnded();
     this.flushOutput();
     this.#current = undefined;
@@ -67,6 +71,7 @@ export class SerialRunner extends BaseRunner {
         this.#started = 0;
       }
       const job = lease.jobs[index];
+      if (this.spawns) this.#folder = workingDirectory();
       if (allowed) this.start((this.#current = new Attempt(this, lease.seq + index, job.id, startTime)), job);
       else this.#drop(lease);
     }
