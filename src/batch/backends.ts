@@ -40,9 +40,8 @@ function localBackend({ options, form, reporter }: Batch, parts: Parts): Backend
   const { pool, memfree, handler = 'default' } = options;
   const { limits, backOffPer } = form.templates;
   const settings = { ...pool, worker: pool.worker ?? '', signals: false, onProgress, backOffPer };
-  const startConditions = memfree
-    ? [freeMemoryCondition(memfree, (message) => options.quiet || reporter.warn(message))]
-    : [];
+  const warn = (message: string): void => void (options.quiet || reporter.warn(message));
+  const startConditions = memfree ? [freeMemoryCondition(memfree, warn)] : [];
   const extensions = { ...parts.extensions, ...FLAG_NAMES, limits, startConditions };
   if (form.command) {
     const shells = new ShellFactory({
@@ -55,7 +54,7 @@ function localBackend({ options, form, reporter }: Batch, parts: Parts): Backend
     });
     return createLocalPool(settings, shells, commandOwnerOf(options, form.command), new Reporter(logger), extensions);
   }
-  const workers = moduleWorkers(settings, handler, options.showsProgress, extensions);
+  const workers = moduleWorkers(settings, handler, options.showsProgress, extensions, warn);
   const events = new Reporter(logger, (worker, fault, failedJob) => {
     if (!failedJob) stats.outsideJobs.add(worker, fault);
     else if (pool.retries && fault.recentJobs?.length) stats.duringJobs.add(worker, fault);

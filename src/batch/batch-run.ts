@@ -89,7 +89,10 @@ class BatchRun {
     const { core, control } = this.#pool;
     outputs.sink.onError = () => core.abort();
     if (outputs.joblog) outputs.joblog.sink.onError = () => core.quiet();
-    this.#uncaught = options.pool.workers === 0 ? watchUncaughtErrors(core, stats.outsideJobs, logger) : undefined;
+    this.#uncaught =
+      options.pool.workers === 0
+        ? watchUncaughtErrors(core, stats.outsideJobs, logger, options.pool.killTimeout)
+        : undefined;
     this.#shutdown = listenForSignals(options.pool.shutdownTimeout, {
       stop: (signal) => this.#onSignal(signal),
       abort: () => this.#abort.abort(),

@@ -4,8 +4,8 @@ import { ERROR_EXAMPLES, type ErrorTally } from '../display/tallies.js';
 import type { Logger } from '../log/logger.js';
 import type { PoolCore } from '../pool/pool-core.js';
 import { Reporter } from '../process/reporter.js';
-import { Timer } from '../util/clock.js';
-import { PENDING_WORK_TIMEOUT, waitForPendingWork } from '../worker/pending-work.js';
+import { now, Timer } from '../util/clock.js';
+import { emitBeforeExit, PENDING_WORK_TIMEOUT, waitForPendingWork } from '../worker/pending-work.js';
 import { recentJobs } from '../worker/recent-jobs.js';
 
 /** Milliseconds until running jobs are aborted. The error may have left one waiting for ever. */
@@ -14,11 +14,16 @@ const ABORT_DELAY = 1000;
 export interface UncaughtErrors {
   /** Set once one has stopped the run. */
   stopReason?: string;
-  /** To be called once the pool is closed. It waits for late errors, as a worker does before it exits. */
+  /** To be called once the pool is closed. It waits for late writes and errors, as a worker does before it exits. */
   close(): Promise<void>;
 }
 
-export function watchUncaughtErrors(core: PoolCore, tally: ErrorTally, logger: Logger): UncaughtErrors {
+export function watchUncaughtErrors(
+  core: PoolCore,
+  tally: ErrorTally,
+  logger: Logger,
+  killTimeout = 1000,
+): UncaughtErrors {
   const abortTimer = new Timer(() => core.abort());
   const onUncaught = (thrown: unknown): void => {
     // A module with a listener of its own has chosen to go on.
@@ -34,7 +39,9 @@ export function watchUncaughtErrors(core: PoolCore, tally: ErrorTally, logger: L
   };
   const watch: UncaughtErrors = {
     async close() {
-      await waitForPendingWork(PENDING_WORK_TIMEOUT.atClose);
+      const deadline = now() + killTimeout;
+      await waitForPendingWork(Math.min(PENDING_WORK_TIMEOUT.atClose, killTimeout / 2), [], killTimeout);
+      await emitBeforeExit(deadline - now());
       abortTimer.stop();
       process.off('uncaughtException', onUncaught);
     },

@@ -64,7 +64,7 @@ export async function work(flags: WorkFlags): Promise<number> {
   const onWarning = (message: string): void => logger.warn({}, message);
   const factory =
     command === undefined
-      ? moduleWorkers(options, handler, false)
+      ? moduleWorkers(options, handler, false, undefined, onWarning)
       : new ShellFactory({
           command: new QueueCommand({ command, shell, onWarning }),
           spools: new Spools(),

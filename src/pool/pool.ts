@@ -99,6 +99,7 @@ export class Pool<Module = any, Callbacks = any> extends BasePool<Module, Worker
   /** Replaces every worker, each after its current job. Resolves when the new ones are set up. */
   async restart(): Promise<void> {
     this.#core.checkOpen('restart');
+    this.#factory.acceptEdits();
     await this.#dispatcher.restart();
   }
 
