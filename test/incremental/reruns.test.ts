@@ -296,8 +296,8 @@ describe('identity and revision', () => {
     const records = await rows(p, [{ name: 1 }, { at: 1 }, null, { name: 2, at: 1 }], BY_ROW);
     expect(records.map(({ error }) => error?.message)).toEqual([
       'The `revision` for job 1 must be a string, a number or a Date, but it is undefined.',
-      'The `identity` for job 2 must be a string that is not empty, or a number, but it is undefined.',
-      expect.stringContaining('The `identity` has thrown for job 3'),
+      'The `identity` for this job must be a string that is not empty, or a number, but it is undefined.',
+      expect.stringContaining('The `identity` has thrown for this job'),
       undefined,
     ]);
     expect((await rows(p, [{ name: 1, at: 1 }], BY_ROW))[0].resumed).toBe(true);

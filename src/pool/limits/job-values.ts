@@ -8,19 +8,21 @@ export const PER = check(
   (value) => typeof value === 'string' || (typeof value === 'number' && !Number.isNaN(value)),
 );
 
-/** `subject` names the function, as in "`cost` of `limits[0]`". Throws an error that says which job it was called for. */
-export function valueFor<Value>(id: number, subject: string, rule: Check, compute: () => Value): Value {
+const jobOf = (id: number | undefined): string => (id === undefined ? 'this job' : `job ${id}`);
+
+/** `subject` names the function, as in "`cost` of `limits[0]`". Throws an error that names the job, if that has an id yet. */
+export function valueFor<Value>(id: number | undefined, subject: string, rule: Check, compute: () => Value): Value {
   let value: Value;
   try {
     value = compute();
   } catch (cause) {
     // It comes from a flag's template, and names that flag.
     if (cause instanceof UsageError) throw cause;
-    throw new Error(`The ${subject} has thrown for job ${id}: ${messageOf(cause)}`, { cause });
+    throw new Error(`The ${subject} has thrown for ${jobOf(id)}: ${messageOf(cause)}`, { cause });
   }
   if (rule.test(value)) return value;
   // An async function is a mistake, which must fail only its job.
   if (value instanceof Promise) value.catch(() => undefined);
-  checkValue(`The ${subject} for job ${id}`, value, rule);
+  checkValue(`The ${subject} for ${jobOf(id)}`, value, rule);
   return value;
 }

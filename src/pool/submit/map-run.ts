@@ -17,6 +17,8 @@ import { SettingsByData } from './settings-by-data.js';
 
 /** How many jobs may wait for a retry, or pass a slow one that an ordered consumer is waiting for. */
 const MAX_BUFFERED = 8192;
+/** Jobs with files are checked ahead of the workers, and most need none. */
+const FILES_READ_AHEAD = 256;
 /** How many jobs may wait for a limit without using up the read-ahead, and how many results may pass them. */
 const MAX_LIMITED = 100_000;
 /** Bytes of data and results past which no more is read, as long as each worker has a job. */
@@ -35,8 +37,7 @@ export type Input = Iterable<unknown> | AsyncIterable<unknown>;
 export class MapRun extends Run<OutputEntry> {
   readonly #settings: JobSettings;
   readonly #byData: SettingsByData | undefined;
-  /** Whether keys or priorities reorder its jobs. */
-  readonly #reorders: boolean;
+  readonly #leastReadAhead: number;
   readonly #ordered: boolean;
   /** In input order, or else in the order that the jobs ended. */
   readonly #output = new Deque<OutputEntry>();
@@ -64,7 +65,9 @@ export class MapRun extends Run<OutputEntry> {
     const { ordered = true, key, priority, identity, revision } = options;
     this.#settings = settings;
     this.#byData = SettingsByData.of(settings, options);
-    this.#reorders = typeof key === 'function' || typeof priority === 'function';
+    // Keys and priorities reorder only the jobs that have been read.
+    const reorders = typeof key === 'function' || typeof priority === 'function';
+    this.#leastReadAhead = reorders ? MAX_BUFFERED : settings.needs ? FILES_READ_AHEAD : 0;
     // These describe a job as a whole, so its records cannot move to another.
     this.#mayRegroup = !settings.needs && identity === undefined && typeof revision !== 'function';
     this.#ordered = ordered;
@@ -165,8 +168,7 @@ export class MapRun extends Run<OutputEntry> {
   #hasRoom(): boolean {
     const { executor } = this.context;
     const { concurrency } = executor;
-    // Keys and priorities reorder only the jobs that have been read.
-    const readAhead = Math.max(executor.readAhead, this.#reorders ? MAX_BUFFERED : 0);
+    const readAhead = Math.max(executor.readAhead, this.#leastReadAhead);
     if (this.#bytes >= MAX_BUFFERED_BYTES && this.#buffered > concurrency) return false;
     if (this.#buffered < MAX_BUFFERED && this.journal?.mismatch.needsMoreJobs) return true;
     const limited = Math.min(this.#limited, MAX_LIMITED);

@@ -18,9 +18,9 @@ const functionsIn = (options: MapOptions): Name[] => BY_DATA.filter((name) => ty
 export const fixedOptionsOf = (options: MapOptions): JobOptions =>
   ({ ...options, ...Object.fromEntries(functionsIn(options).map((name) => [name, STAND_INS[name]])) }) as JobOptions;
 
-export class SettingsByData {
-  readonly #names: Name[];
+type Values = Pick<JobOptions, Name>;
 
+export class SettingsByData {
   /** Undefined if no option is a function. */
   static of(common: JobSettings, options: MapOptions): SettingsByData | undefined {
     return functionsIn(options).length > 0 ? new SettingsByData(common, { ...options }) : undefined;
@@ -29,44 +29,37 @@ export class SettingsByData {
   private constructor(
     private readonly common: JobSettings,
     private readonly options: MapOptions,
-  ) {
-    this.#names = functionsIn(options);
-  }
+  ) {}
 
   /**
    * Calls `create` with the job's identity, which decides its id, and then gives the job its own settings. If a function
    * fails, so does the job.
    */
   create<Job extends PoolJob>(data: unknown, create: (settings: JobSettings) => Job): Job {
-    const { common, options } = this;
-    const compute = (name: Name): unknown => (options[name] as (data: unknown) => unknown)(data);
-    let identity: () => unknown = () => undefined;
-    const own = { ...common };
+    const own = { ...this.common };
+    let identityError: Error | undefined;
     try {
-      const value = typeof options.identity === 'function' ? compute('identity') : undefined;
-      if (JOB_RULES.identity.test(value)) own.identity = String(value);
-      identity = () => value;
+      own.identity = textOf(this.#valueOf('identity', data, undefined));
     } catch (error) {
-      identity = () => {
-        throw error;
-      };
+      identityError = error as Error;
     }
     const job = create(own);
+    if (identityError) job.markFailed(identityError);
     if (job.forcedError) return job;
     try {
-      const values = { ...options } as Record<Name, unknown>;
-      for (const name of this.#names)
-        values[name] = valueFor(
-          job.id,
-          `\`${name}\``,
-          JOB_RULES[name],
-          name === 'identity' ? identity : () => compute(name),
-        );
-      const { key = own.key, priority = own.priority, reads, writes, revision } = values as JobOptions;
-      Object.assign(own, { key, priority, needs: needsOf(reads, writes), revision: textOf(revision) });
+      own.key = this.#valueOf('key', data, job.id) ?? own.key;
+      own.priority = this.#valueOf('priority', data, job.id) ?? own.priority;
+      own.needs = needsOf(this.#valueOf('reads', data, job.id), this.#valueOf('writes', data, job.id));
+      own.revision = textOf(this.#valueOf('revision', data, job.id));
     } catch (error) {
       job.markFailed(error as JobError);
     }
     return job;
+  }
+
+  #valueOf<Own extends Name>(name: Own, data: unknown, id: number | undefined): Values[Own] {
+    const given: unknown = this.options[name];
+    if (typeof given !== 'function') return given as Values[Own];
+    return valueFor(id, `\`${name}\``, JOB_RULES[name], () => (given as (data: unknown) => Values[Own])(data));
   }
 }
