@@ -35,7 +35,7 @@ if (!isWorker) {
   app.get('/metrics', (_, reply) => (reply.type(register.contentType), register.metrics()));
   app.get('/hash/:text', async (request, reply) => {
     const client = new AbortController();
-    reply.raw.on('close', () => client.abort());
+    reply.raw.on('close', () => reply.raw.writableFinished || client.abort());
     try {
       return await pool.exec(request.params.text, { signal: client.signal });
     } catch (error) {

@@ -1,4 +1,4 @@
-import { writeFileSync } from 'node:fs';
+import { rmSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { QueueFullError } from 'bosswork';
 import { describe, expect, test } from 'vitest';
@@ -61,6 +61,37 @@ describe('after ready()', () => {
     await until(() => pool.stats().workersStarted === 5);
     await until(() => pool.workers.length === 0);
     expect(pool.stats().workersStarted).toBe(5);
+  });
+
+  test('a paused pool replaces its workers too, one spawnInterval apart', async () => {
+    const pool = openPool({ spawnInterval: 100 });
+    await pool.ready();
+    const jobs = await Promise.all(range(2).map(() => started(pool, { retire: true, sleep: 100 })));
+    pool.pause();
+    await Promise.all(jobs.map(({ outcome }) => outcome));
+    await until(() => pool.stats().workersStarted === 4 && states(pool) === 'idle,idle');
+  });
+
+  test.each([
+    ['exits', 'process.exit()'],
+    ['signals itself', "process.emit('SIGTERM', 'SIGTERM')"],
+  ])('a module that %s when idle is not restarted for ever, and the next job brings all back', async (_, end) => {
+    const path = folder({
+      broken: '',
+      'worker.js': `
+        import { existsSync } from 'node:fs';
+        export const setup = ({ workerData }) => void (existsSync(workerData) && setTimeout(() => ${end}, 20));
+        export default () => 1;`,
+    });
+    const pool = openPool({ worker: path('worker.js'), workerData: path('broken') });
+    pool.on('workerError', () => undefined);
+    await pool.ready();
+    // Longer than any wait between two starts.
+    let lastSeen = Date.now();
+    await until(() => (pool.workers.length > 0 && (lastSeen = Date.now()), Date.now() - lastSeen > 1000), 20_000);
+    rmSync(path('broken'));
+    await pool.exec({});
+    await until(() => states(pool) === 'idle,idle', 20_000);
   });
 });
 
@@ -152,8 +183,40 @@ describe('clear()', () => {
     const first = pool.exec({ gate: path });
     const codes = Promise.all(range(50).map(() => codeOf(pool.exec({}))));
     await new Promise((resolve) => process.nextTick(resolve));
-    expect([await pool.clear(), await codes]).toEqual([50, Array(50).fill('ERR_JOB_ABORTED')]);
+    expect(await Promise.all([pool.clear(), pool.clear(), codes])).toEqual([50, 0, Array(50).fill('ERR_JOB_ABORTED')]);
     open();
+    await first;
+  });
+
+  test.each([
+    ['in the backlog', 0],
+    ['sent to a worker', 2000],
+  ])('under stopOnError, fails all the jobs %s and skips none', async (_, earlier) => {
+    const pool = openPool({ workers: 1, stopOnError: true, onResult: () => undefined });
+    await pool.ready();
+    await runAll(pool, Array(earlier).fill({}));
+    const { gate: path, open } = gate();
+    const run = runAll(pool, [{ gate: path }, ...Array(20).fill({})]);
+    while (pool.stats().running === 0) await new Promise(setImmediate);
+    expect(await pool.clear()).toBe(20);
+    open();
+    expect((await run).map(({ status, error }) => error?.code ?? status)).toEqual([
+      'done',
+      ...Array(20).fill('ERR_JOB_ABORTED'),
+    ]);
+  });
+
+  test('fails the jobs that wait for a back-off, and not the one that has backed off', async () => {
+    const pool = openPool();
+    const controller = new AbortController();
+    const source = "job.backOff(60_000); throw new Error('busy');";
+    const first = caught(pool.exec(source, { handler: 'evaluate', signal: controller.signal }));
+    await until(() => pool.stats().retried === 1);
+    const codes = Promise.all(range(3).map(() => codeOf(pool.exec({}))));
+    await new Promise(setImmediate);
+    expect([await pool.clear(), await codes]).toEqual([3, Array(3).fill('ERR_JOB_ABORTED')]);
+    expect(pool.stats().waiting).toBe(1);
+    controller.abort();
     await first;
   });
 

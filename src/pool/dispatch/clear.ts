@@ -16,7 +16,7 @@ export async function clearLeased(
   errorFor: (job: PoolJob) => JobError,
 ): Promise<number> {
   const behindRunning = (): PoolJob[] => [...controllers].flatMap(({ jobs, running }) => jobs.slice(running.length));
-  const jobs = behindRunning().filter((job) => job.attempts === 0 && !job.forcedError);
+  const jobs = behindRunning().filter((job) => job.attempts === 0 && !job.forcedError && !job.extras?.errorIfUnstarted);
   for (const job of jobs) (job.extras ??= {}).errorIfUnstarted = errorFor(job);
   // The last wait is for a job that seems to have started, but that its worker has dropped.
   for (let open = jobs; open.length > 0; await sleep(CHECK_INTERVAL)) {

@@ -122,7 +122,10 @@ export class Dispatcher implements Executor, SchedulerHost {
   async clear(groups: JobGroup[], errorFor: (job: PoolJob) => JobError): Promise<number> {
     const leased = clearLeased(this.#controllers, errorFor);
     const waiting = this.tracker.unstartedOf(groups);
-    for (const job of waiting) this.abort(job, errorFor(job));
+    // All leave before any fails, since a failure may stop its run, which would skip the rest.
+    for (const job of waiting) this.backlog.remove(job);
+    for (const job of waiting) this.tracker.settle(job, { status: 'failed', error: errorFor(job) });
+    this.scheduleDispatch();
     return waiting.length + (await leased);
   }
 
@@ -137,7 +140,7 @@ export class Dispatcher implements Executor, SchedulerHost {
   }
 
   abortAll(error: (job: PoolJob) => JobError): void {
-    this.#wanted.endUse({ staysWarm: true });
+    this.#wanted.endUse({ staysWarm: false });
     for (const job of this.tracker.ending) job.markFailed(error(job));
     for (const controller of this.#controllers) for (const job of controller.jobs) this.abort(job, error(job));
     void this.manager.stop('abort');
@@ -236,8 +239,9 @@ export class Dispatcher implements Executor, SchedulerHost {
   requeue(jobs: PoolJob[]): void {
     // The last goes first, so that each finds its place at the front.
     for (const job of jobs.reverse()) {
-      if (job.extras?.errorIfUnstarted && job.attempts === 0) job.markFailed(job.extras.errorIfUnstarted);
-      this.tracker.requeue(job);
+      const error = job.attempts === 0 && job.extras?.errorIfUnstarted;
+      if (error) this.tracker.settle(job, { status: 'failed', error });
+      else this.tracker.requeue(job);
     }
   }
 
@@ -248,7 +252,7 @@ export class Dispatcher implements Executor, SchedulerHost {
 
   onExit(controller: JobWorkerController): void {
     this.#controllers.delete(controller);
-    if (controller.worker.reason === 'idleTimeout') this.#wanted.onIdleExit();
+    this.#wanted.onExit(controller.worker.reason, controller.healthy);
     if (this.#controllers.size > 0) return;
     this.memoryMonitor?.stop();
     this.#unhook?.();

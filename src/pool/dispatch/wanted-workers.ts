@@ -1,6 +1,9 @@
 // Runs in the boss: how many workers a pool keeps without jobs for them, because of `minWorkers` or `ready()`.
-import type { WorkerController, WorkerHandle } from '../../process/worker-handle.js';
+import type { ExitReason, WorkerController, WorkerHandle } from '../../process/worker-handle.js';
 import type { WorkerManager } from '../../process/worker-manager.js';
+
+/** A module may signal its own process. So each worker is replaced only this often in a row for a signal before any job. */
+const SIGNALS_PER_WORKER = 4;
 
 export class WantedWorkers {
   /** From a job or `ready()`, until a stop or until workers cannot start. */
@@ -8,6 +11,7 @@ export class WantedWorkers {
   /** Set by `ready()`: each worker that starts is wanted from then on, until it ends for `idleTimeout` or a resize. */
   #isWarm = false;
   #warm = 0;
+  #signalled = 0;
 
   constructor(
     private readonly manager: Pick<WorkerManager<WorkerController>, 'size' | 'degraded'> & {
@@ -33,15 +37,18 @@ export class WantedWorkers {
     this.#warm = this.manager.size;
   }
 
-  onIdleExit(): void {
-    this.#warm = Math.min(this.#warm, this.#staying());
+  onExit(reason: ExitReason | undefined, hadJobs: boolean): void {
+    if (reason === 'idleTimeout') this.#warm = Math.min(this.#warm, this.#staying());
+    if (hadJobs) this.#signalled = 0;
+    else if (reason === 'signal' && ++this.#signalled >= SIGNALS_PER_WORKER * this.manager.size)
+      this.endUse({ staysWarm: true });
   }
 
-  /** With `staysWarm`, the workers of the next use are replaced as before. */
+  /** With `staysWarm`, the next use brings back the workers that were wanted. */
   endUse({ staysWarm }: { staysWarm: boolean }): void {
     this.isInUse = false;
-    this.#isWarm &&= staysWarm;
-    this.#warm = 0;
+    this.#signalled = 0;
+    if (!staysWarm) [this.#isWarm, this.#warm] = [false, 0];
   }
 
   /** A worker that is to be replaced counts. */
