@@ -135,7 +135,7 @@ describe('maxQueue', () => {
     [1, 2, 5],
   ])('%i with concurrency %i takes %i jobs, and more once they have settled', async (maxQueue, concurrency, room) => {
     const pool = openPool({ maxQueue, concurrency });
-    for (const _ of range(2)) {
+    for (let round = 0; round < 2; round++) {
       const codes = await Promise.all(range(room + 2).map(() => codeOf(pool.exec({}))));
       expect(codes).toEqual([...Array(room).fill('done'), 'ERR_QUEUE_FULL', 'ERR_QUEUE_FULL']);
     }
@@ -166,10 +166,12 @@ describe('clear()', () => {
     ['under a limit', { workers: 2, limits: [{ count: 1 }] }, {}],
   ])('fails the jobs %s, and not the running one', async (_, options, own) => {
     const pool = openPool({ workers: 1, ...options });
+    // A job meets a limit only when a worker is free for it.
+    await pool.ready();
     const { gate: path, open } = gate();
     const { outcome } = await started(pool, { gate: path, value: 'kept' }, own);
     const codes = Promise.all(range(5).map(() => codeOf(pool.exec({}, own))));
-    await sleep(20);
+    await new Promise(setImmediate);
     expect([await pool.clear(), await pool.clear(), await codes]).toEqual([5, 0, Array(5).fill('ERR_JOB_ABORTED')]);
     open();
     expect([await outcome, await pool.exec({ value: 1 }, own)]).toEqual(['kept', 1]);
