@@ -8,10 +8,13 @@ const open = async (given) => (opened = await POOLS[pool](given));
 
 // Loaded only if needed, or a pool's start would find Node's own modules loaded already.
 async function runProgram() {
-  const [{ PROGRAMS }, { SERVICES }, { QUEUES }, { REQUESTS }, { LIMITS }, { FILES }] = await Promise.all(
-    ['programs', 'services', 'queues', 'requests', 'limits', 'files'].map((name) => import(`./${name}.js`)),
+  const [{ PROGRAMS }, { SERVICES }, { QUEUES }, { REQUESTS }, { LIMITS }, { FILES }, { OVERLOAD }] = await Promise.all(
+    ['programs', 'services', 'queues', 'requests', 'limits', 'files', 'overload'].map((name) => import(`./${name}.js`)),
   );
-  return { ...PROGRAMS, ...SERVICES, ...QUEUES, ...REQUESTS, ...LIMITS, ...FILES }[workload](pool, settings);
+  return { ...PROGRAMS, ...SERVICES, ...QUEUES, ...REQUESTS, ...LIMITS, ...FILES, ...OVERLOAD }[workload](
+    pool,
+    settings,
+  );
 }
 
 const figures = await (WORKLOADS[workload]?.(open, settings) ?? runProgram());

@@ -49,6 +49,8 @@ const underLimits = (work, workload, figure, within) =>
   peers(workload, ['Bottleneck', 'p-queue']).map((peer) =>
     row('limits', work, ours(workload), [peer], undefined, { ...lower(figure), within }),
   );
+const overloaded = (work, target, rest) =>
+  row('overload', work, ours('overload'), peers('overload', ['piscina']), target, rest);
 
 export const ROWS = [
   realWork('terser minifies 250 files', 'terser'),
@@ -134,6 +136,14 @@ export const ROWS = [
     2,
     lower('pss'),
   ),
+  overloaded('A Fastify route at twice its capacity: p99 of the served requests', 1.2, lower('p99')),
+  overloaded('The same: requests served'),
+  overloaded("The same: the server's live heap, late against early", undefined, {
+    ...lower('heapGrowth'),
+    within: 1.1,
+  }),
+  // V8 is still sizing its heaps when a round ends, so RSS is held against the peer's.
+  overloaded('The same: its RSS with the workers, late against early', 1.1, lower('rssGrowth')),
   row('start', 'Import to first result', ours('firstResult'), peers('firstResult'), 1.3, lower('seconds')),
   row(
     'start',

@@ -1,7 +1,8 @@
 // Turns samples into verdicts, and verdicts into a Markdown table.
 const MEMORY = { memory: ' MiB', workerMemory: ' MiB', rss: ' MiB', pss: ' MiB' };
 const LIMITS = { unused: '%', refused: '%', calls: '', laterCalls: '' };
-const UNITS = { rate: '/s', seconds: ' s', micros: ' µs', errors: '', ...MEMORY, ...LIMITS };
+const OVERLOAD = { p99: ' ms', heapGrowth: '×', rssGrowth: '×' };
+const UNITS = { rate: '/s', seconds: ' s', micros: ' µs', errors: '', ...MEMORY, ...LIMITS, ...OVERLOAD };
 
 export const round = (value) => value.toLocaleString('en', { maximumSignificantDigits: 3 });
 

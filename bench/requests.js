@@ -28,12 +28,12 @@ const CLIENTS = {
   },
 };
 
-function processTree(pid) {
+export function processTree(pid) {
   const children = readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').match(/\d+/g) ?? [];
   return [pid, ...children.map(Number).flatMap(processTree)];
 }
 
-function totalMiB(pids) {
+export function totalMiB(pids) {
   const rollups = pids.map((pid) => readFileSync(`/proc/${pid}/smaps_rollup`, 'utf8'));
   const sum = (field) => rollups.reduce((total, text) => total + Number(field.exec(text)[1]) / 1024, 0);
   return { rss: sum(/^Rss: +(\d+)/m), pss: sum(/^Pss: +(\d+)/m) };
