@@ -207,8 +207,10 @@ describe('workers: 0', () => {
 
 test('stats() counts jobs, and tells waiting from running', async () => {
   const pool = openPool({ workers: 1, onResult() {} });
-  const zero = { p50: 0, p90: 0, p99: 0, max: 0 };
+  const zero = { p50: 0, p90: 0, p99: 0, max: 0, count: 0, mean: 0 };
   expect(pool.stats()).toEqual({
+    aborted: 0,
+    utilization: 0,
     waiting: 0,
     running: 0,
     done: 0,
