@@ -1,10 +1,12 @@
 // What runs the jobs of a batch: this machine's workers, or a queue.
+import type { CommandOutcome } from '../commands/result.js';
 import type { ShellCommand } from '../commands/run/shell-command.js';
 import { ShellFactory } from '../commands/run/shell-factory.js';
 import type { Spools } from '../commands/run/spools.js';
 import type { RunStats } from '../display/run-stats.js';
 import type { JournalOwner } from '../journal/format.js';
 import type { Logger } from '../log/logger.js';
+import { causeLineOf } from '../output/cause-line.js';
 import type { PoolControl, PoolExtensions } from '../pool/extensions.js';
 import type { PoolCore } from '../pool/pool-core.js';
 import { createLocalPool } from '../pool/pool.js';
@@ -42,7 +44,11 @@ function localBackend({ options, form, reporter }: Batch, parts: Parts): Backend
   const settings = { ...pool, worker: pool.worker ?? '', signals: false, onProgress, backOffPer };
   const warn = (message: string): void => void (options.quiet || reporter.warn(message));
   const startConditions = memfree ? [freeMemoryCondition(memfree, warn)] : [];
-  const extensions = { ...parts.extensions, ...FLAG_NAMES, limits, startConditions };
+  const retryHooks = {
+    lastLineOf: ({ output }: CommandOutcome) => causeLineOf(output, spools.folder)?.line,
+    onRetryCancelled: (id: number) => stats.retriesCancelled.add(id),
+  };
+  const extensions = { ...parts.extensions, ...FLAG_NAMES, limits, startConditions, retryHooks };
   if (form.command) {
     const shells = new ShellFactory({
       command: form.command,

@@ -3,13 +3,14 @@ import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { InterruptedError } from '../core/errors.js';
 import type { JobResult } from '../core/result.js';
-import { Progress } from '../display/progress.js';
+import { Progress, type ProgressSource } from '../display/progress.js';
 import { RunStats } from '../display/run-stats.js';
 import type { Logger } from '../log/logger.js';
 import { screen } from '../os/screen.js';
 import { system } from '../os/system.js';
 import type { Sink } from '../output/sink.js';
 import type { ShutdownHandler } from '../process/shutdown-handler.js';
+import { withTimeout } from '../util/clock.js';
 import { plural } from '../util/text.js';
 import { type Backend, openBackend } from './backends.js';
 import type { Batch } from './batch.js';
@@ -25,6 +26,9 @@ import { type UncaughtErrors, watchUncaughtErrors } from './uncaught-errors.js';
 
 /** Milliseconds that an aborted run waits for its output to be read, after the workers have exited. */
 const READER_GRACE = 1000;
+
+/** Milliseconds that the first line of progress waits for the input to be counted. */
+const COUNT_WAIT = 1000;
 
 export interface BatchEnd {
   succeeded: boolean;
@@ -47,6 +51,7 @@ class BatchRun {
   readonly #outputs: Outputs;
   readonly #logger: Logger;
   readonly #stats = new RunStats();
+  readonly #view: ProgressSource;
   readonly #progress: Progress;
   readonly #printer: RecordPrinter;
   readonly #halt: Halt;
@@ -56,6 +61,7 @@ class BatchRun {
   readonly #abort = new AbortController();
   #signal: NodeJS.Signals | undefined;
   #hasEnded = false;
+  #stopLines: (() => void) | undefined;
 
   constructor(batch: Batch, outputs: Outputs, commands: Commands, logger: Logger) {
     const { options, source, reporter } = batch;
@@ -64,12 +70,13 @@ class BatchRun {
     this.#batch = batch;
     this.#outputs = outputs;
     this.#logger = logger;
-    this.#progress = new Progress({
+    this.#view = {
       stats,
       total,
       activity: () => this.#pool.control.activity(),
       waitingFor: () => this.#pool.control.waitingFor?.(),
-    });
+    };
+    this.#progress = new Progress(this.#view);
     this.#printer = new RecordPrinter(outputs, commands, stats.failures, reporter.warn);
     this.#halt = new Halt(stopRulesOf(options), total, (rule) => this.#onHalt(rule));
     this.#pool = openBackend(batch, {
@@ -105,6 +112,7 @@ class BatchRun {
     const stats = this.#stats;
     const aborted = this.#closeOnAbort();
     if (this.#batch.options.showsProgress) this.#progress.show();
+    await this.#startLines();
     await this.#countInput();
     try {
       await Promise.race([this.#runJobs(), aborted]);
@@ -115,6 +123,20 @@ class BatchRun {
     await this.#end({ hasSummary: true });
     const jobsSucceeded = stats.failed === 0 || this.#halt.stopped?.rule.meansSuccess === true;
     return { succeeded: jobsSucceeded && stats.outsideJobs.count === 0, signal: this.#signal };
+  }
+
+  /** The input is counted only when the first line is due, so that a shorter run does not pay for it. */
+  async #startLines(): Promise<void> {
+    const { options, source } = this.#batch;
+    if (options.progressInterval === Infinity) return;
+    const { startProgressLines } = await import('../display/progress-line.js');
+    let counted: Promise<unknown> | undefined;
+    this.#stopLines = startProgressLines(this.#view, {
+      interval: options.progressInterval,
+      prints: !options.logsOnly,
+      logger: options.logsEnd ? this.#logger : undefined,
+      prepare: () => (counted ??= withTimeout(COUNT_WAIT, source.count())),
+    });
   }
 
   /** Only a stop rule that needs the total holds up the first job, and only for files. A pipe is counted as jobs run. */
@@ -160,6 +182,7 @@ class BatchRun {
     await this.#uncaught?.close();
     this.#hasEnded = true;
     this.#progress.hide();
+    this.#stopLines?.();
     const stops = { signal: this.#signal, uncaught: this.#uncaught?.stopReason, halt: this.#halt.stopped };
     if (hasSummary && !this.#outputs.sink.error) reportEnd(this.#batch, this.#logger, this.#stats, stops);
   }

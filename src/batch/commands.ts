@@ -3,13 +3,14 @@
 import { rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { type CommandOutcome, type CommandOutput, lastLineOf, NO_OUTPUT, outputOf } from '../commands/result.js';
+import { type CommandOutcome, type CommandOutput, NO_OUTPUT, outputOf } from '../commands/result.js';
 import { isWhole, outputFolderOf, type SpoolFolder, tailOf } from '../commands/run/spool-folder.js';
 import { type AttemptWatcher, Spools } from '../commands/run/spools.js';
 import { storedOutputOf } from '../commands/stored-result.js';
 import type { JobResult } from '../core/result.js';
 import { removeUnusedOutput } from '../journal/unused-output.js';
 import { reaper } from '../os/posix/reaper.js';
+import { causeLineOf } from '../output/cause-line.js';
 import type { PoolExtensions } from '../pool/extensions.js';
 import { excerpt } from '../util/text.js';
 import type { BatchOptions } from './options.js';
@@ -69,8 +70,8 @@ export class Commands {
     return tails.some(({ length }) => length > KEPT_OUTPUT) ? { ...kept, truncated: true } : kept;
   }
 
-  lastStderrLine({ stderr }: CommandOutput): string | undefined {
-    const line = lastLineOf(tailOf(stderr, KEPT_OUTPUT, this.spools.folder));
+  causeLine(output: CommandOutput): string | undefined {
+    const line = causeLineOf(output, this.spools.folder)?.line;
     return line && excerpt(line, 120);
   }
 

@@ -92,4 +92,6 @@ export interface BatchOptions {
   /** Whether the log gets a line with the summary's figures. */
   logsEnd: boolean;
   showsProgress: boolean;
+  /** Milliseconds between plain lines of progress. `Infinity` for none. */
+  progressInterval: number;
 }

@@ -45,7 +45,7 @@ export class RecordPrinter {
   readonly #failures: FailureGroups;
   readonly #warn: (message: string) => void;
 
-  /** It adds failed jobs to `failures`, since their stderr is deleted once it is printed. */
+  /** It adds failed jobs to `failures`, since their output is deleted once it is printed. */
   constructor(outputs: Outputs, commands: Commands, failures: FailureGroups, warn: (message: string) => void) {
     this.#outputs = outputs;
     this.#commands = commands;
@@ -81,7 +81,7 @@ export class RecordPrinter {
     const { id, data, error } = record as JobResult<unknown>;
     const { folder } = this.#commands.spools;
     joblog?.write(record, commandResultOf(output, folder));
-    if (error && !aborted) this.#failures.add(id, data, error, this.#commands.lastStderrLine(output));
+    if (error && !aborted) this.#failures.add(id, data, error, this.#commands.causeLine(output));
     // As in GNU parallel, a command that was cut off prints nothing.
     const result = commandResultOf(aborted ? { ...NO_OUTPUT, exitCode: output.exitCode } : output, folder);
     if (lineBuffer) await lineBuffer.finish(record, result, aborted);

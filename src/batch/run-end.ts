@@ -29,8 +29,15 @@ function stopReason(
   return limit === 1 ? 'Stopped at the first failure' : `Stopped after ${plural(limit, 'failure')}`;
 }
 
+function stopperOf({ options: { pool } }: Batch, stats: RunStats, { signal, uncaught, halt }: Stops): string {
+  if (halt) return '--halt';
+  if (uncaught ?? stats.failed - stats.failedBefore < maxFailuresOf(pool)) return signal ?? 'The stop';
+  return signal ?? (pool.stopOnError ? '--stop-on-error' : '--max-failures');
+}
+
 function logEnd(logger: Logger, stats: RunStats, stoppedBy: string | undefined): void {
   const { done, failed, aborted, resumed, elapsed, failures, leftovers, outsideJobs, duringJobs } = stats;
+  const { retried, retriesCancelled } = stats;
   const fields = {
     done,
     failed,
@@ -39,6 +46,9 @@ function logEnd(logger: Logger, stats: RunStats, stoppedBy: string | undefined):
     duration: Math.round(elapsed),
     stoppedBy,
     causes: failures.causes.slice(0, 20),
+    retried: retried.count || undefined,
+    retryCauses: retried.count > 0 ? retried.groups.causes.slice(0, 20) : undefined,
+    retriesCancelled: retriesCancelled.count > 0 ? retriesCancelled : undefined,
     jobsWithLeftovers: leftovers.jobs || undefined,
     errorsOutsideJobs: outsideJobs.count > 0 ? outsideJobs : undefined,
     uncaughtDuringJobs: duringJobs.count > 0 ? duringJobs : undefined,
@@ -56,5 +66,6 @@ export function reportEnd(batch: Batch, logger: Logger, stats: RunStats, stops: 
   const wentWell = !hasWarnings && (succeeded || (stats.failed === 0 && !stoppedBy));
   if (logsOnly || (quiet && wentWell)) return;
   const { journal, skipFailed } = pool;
-  screen.say(...summaryOf(stats, { stoppedBy, succeeded, total: batch.source.total, journal, skipFailed }));
+  const stopper = stopperOf(batch, stats, stops);
+  screen.say(...summaryOf(stats, { stoppedBy, stopper, succeeded, total: batch.source.total, journal, skipFailed }));
 }

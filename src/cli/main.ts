@@ -4,6 +4,7 @@ import './check-runtime.js';
 import { Argument, Command, CommanderError } from 'commander';
 import { codeOf, UsageError } from '../core/errors.js';
 import { ownVersion } from '../core/installation.js';
+import { nameFlags } from '../core/option-names.js';
 import { completionScript } from './completion.js';
 import { printError, usageLine } from './errors.js';
 import { exit } from './exit.js';
@@ -68,6 +69,8 @@ command('completion', 'Print the completion script for a shell.')
   .action((shell: string) => printToStdout(completionScript(program, shell)));
 
 const [name, ...args] = process.argv.slice(2);
+// A service's config file has the names of the options.
+if (name !== 'serve') nameFlags();
 
 /** The error to print: what a command line of GNU parallel must change, or else `error` with its fix. */
 async function explained(error: unknown): Promise<unknown> {

@@ -1,5 +1,7 @@
 // `bosswork work`.
 import { type Command, InvalidArgumentError } from 'commander';
+import type { CommandOutcome } from '../commands/result.js';
+import { causeLineOf } from '../output/cause-line.js';
 import { checkSupported } from '../os/system.js';
 import { QueueConsumer } from '../remote/consumer/queue-consumer.js';
 import { LOCK_TIMEOUT } from '../remote/consumer/work.js';
@@ -75,7 +77,8 @@ export async function work(flags: WorkFlags): Promise<number> {
         });
   const startConditions = flags.memfree ? [freeMemoryCondition(flags.memfree, onWarning)] : [];
   const inspect = templates.isEmpty ? undefined : templates.inspect.bind(templates);
-  const extensions = { ...FLAG_NAMES, limits, startConditions };
+  const retryHooks = { lastLineOf: ({ output }: CommandOutcome) => causeLineOf(output)?.line };
+  const extensions = { ...FLAG_NAMES, limits, startConditions, retryHooks };
   const consumer = new QueueConsumer({ ...options, backOffPer, key, priority, inspect }, factory, extensions);
   const { control } = consumer;
   listenForSignals(flags.shutdownTimeout, {

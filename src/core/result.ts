@@ -4,6 +4,12 @@
 /** What a failed job carries: the error that its handler threw, or one of bosswork's own. */
 export type JobError = Error & { code?: string | number };
 
+/** A copy of the error of an attempt before the last, without credentials. A large one has only its main fields. */
+export type EarlierError = JobError & {
+  /** For a command: the last line of its stderr or, if that is blank, of its stdout. */
+  lastLine?: string;
+};
+
 /** Where and when the last attempt of a job ran. */
 export interface AttemptInfo {
   /** The worker's process id. */
@@ -21,10 +27,14 @@ export interface AttemptInfo {
 type Absent<T> = { [K in keyof T]?: undefined };
 
 /** How a job ended. */
-export type Outcome<Out = unknown> =
+export type Outcome<Out = unknown> = {
+  /** The errors of the attempts before the last, if there were any: the first, and up to four of the latest. */
+  earlierErrors?: EarlierError[];
+} & (
   | ({ status: 'done'; value: Out; error?: undefined } & AttemptInfo)
   | ({ status: 'failed'; error: JobError; value?: undefined } & Partial<AttemptInfo>)
-  | ({ status: 'skipped'; value?: undefined; error?: undefined } & Absent<AttemptInfo>);
+  | ({ status: 'skipped'; value?: undefined; error?: undefined } & Absent<AttemptInfo>)
+);
 
 /** The record of one job. `status` narrows it; a `skipped` job never started, because the run was stopped first. */
 export type JobResult<In = any, Out = any, Handler extends string = string> = {

@@ -2,7 +2,8 @@
 import type { JobResult } from '../core/result.js';
 import { now } from '../util/clock.js';
 import { FailureGroups } from '../causes/failure-groups.js';
-import { ErrorTally, LeftoverCount } from './tallies.js';
+import { RetriedJobs } from '../causes/retried-jobs.js';
+import { CancelledRetries, ErrorTally, LeftoverCount } from './tallies.js';
 
 export class RunStats {
   done = 0;
@@ -14,6 +15,9 @@ export class RunStats {
   /** How many of the failed jobs did, with `--skip-failed`. */
   failedBefore = 0;
   readonly failures = new FailureGroups();
+  /** The jobs that this run has done after a retry. */
+  readonly retried = new RetriedJobs();
+  readonly retriesCancelled = new CancelledRetries();
   /** Uncaught errors that have failed no job. They fail the run. */
   readonly outsideJobs = new ErrorTally();
   /** Those that have failed an attempt, but may come from an earlier job. A retry would otherwise hide them. */
@@ -34,7 +38,10 @@ export class RunStats {
     return this.ended - this.resumed - this.failedBefore;
   }
 
-  count({ status, resumed }: JobResult): void {
+  count(record: JobResult): void {
+    const { status, resumed } = record;
+    if (record.attempts > 1 && status === 'done' && !resumed)
+      this.retried.add(record.id, record.data, record.earlierErrors?.[0]);
     if (status === 'failed') this.failed++;
     if (status === 'done') this.done++;
     if (resumed) this[status === 'done' ? 'resumed' : 'failedBefore']++;

@@ -1,8 +1,10 @@
-// The entry point of the live display for a script, which the pool's `progress` option loads.
+// The entry point of the live display for a script, which the pool's `progress` and `progressInterval` load.
 import type { ShowDisplay } from './display-loader.js';
 import { now } from '../util/clock.js';
 import { Progress } from './progress.js';
 import { screen } from '../os/screen.js';
+
+export { startProgressLines } from './progress-line.js';
 
 let displays = 0;
 let restoreWrites: (() => void)[] = [];

@@ -6,7 +6,7 @@ import { excerpt, formatCount, plural, printable } from '../util/text.js';
 import { screen } from '../os/screen.js';
 import type { Cause } from '../causes/failure-groups.js';
 import type { RunStats } from './run-stats.js';
-import type { ErrorTally, LeftoverCount } from './tallies.js';
+import type { CancelledRetries, ErrorTally, LeftoverCount } from './tallies.js';
 
 const CAUSES_SHOWN = 5;
 const WORKER_ERRORS_SHOWN = 3;
@@ -14,6 +14,8 @@ const WORKER_ERRORS_SHOWN = 3;
 export interface RunOutcome {
   /** Why jobs were left unstarted, as the start of a sentence. */
   stoppedBy: string | undefined;
+  /** What has stopped it, such as `--halt`, even if every job had started. */
+  stopper: string;
   total: number | undefined;
   /** Whether the run has done what was asked, although it stopped early. */
   succeeded: boolean;
@@ -49,11 +51,25 @@ function causeLines({ count, error, jobs }: Cause, width: number): string[] {
 }
 
 /** The most frequent causes, and how many of `failed` are left. */
-export function causesLines(causes: Cause[], failed: number, maxCauses: number): string[] {
+export function causesLines(causes: Cause[], failed: number, maxCauses: number, noun = 'failure'): string[] {
   const shown = causes.slice(0, maxCauses);
   const lines = shown.flatMap((cause) => causeLines(cause, formatCount(shown[0].count).length));
   const others = shown.reduce((left, { count }) => left - count, failed);
-  return others > 0 ? [...lines, `  and ${plural(others, 'failure')} with other causes`] : lines;
+  return others > 0 ? [...lines, `  and ${plural(others, noun)} with other causes`] : lines;
+}
+
+/** How many done jobs needed retries, and why. A journal or a node of an earlier version does not tell why. */
+export function retriedLines(count: number, causes: Cause[], maxCauses: number): string[] {
+  if (count === 0) return [];
+  const heading = `${plural(count, 'done job')} needed retries${causes.length > 0 ? ':' : '.'}`;
+  return [screen.paint('yellow', heading), ...(causes.length > 0 ? causesLines(causes, count, maxCauses, 'job') : [])];
+}
+
+function cancelledLines({ count, jobs }: CancelledRetries, stopper: string): string[] {
+  if (count === 0) return [];
+  const ids = `${jobs.toSorted((a, b) => a - b).join(', ')}${count > jobs.length ? ', …' : ''}`;
+  const text = `${stopper} cancelled the retries of ${plural(count, 'failed job')} (${count === 1 ? 'job' : 'jobs'} ${ids}).`;
+  return wrapped('', text).map((line) => screen.paint('yellow', line));
 }
 
 function leftoverLines({ jobs, examples }: LeftoverCount): string[] {
@@ -111,6 +127,8 @@ export function summaryOf(stats: RunStats, outcome: RunOutcome): string[] {
   lines.push(...causesLines(causes, failed, CAUSES_SHOWN));
   if (outcome.journal && failed > causes.slice(0, CAUSES_SHOWN).flatMap(({ jobs }) => jobs).length)
     lines.push(`To list them all: bosswork results ${printable(quoteIfNeeded(outcome.journal))} --failed`);
+  lines.push(...cancelledLines(stats.retriesCancelled, outcome.stopper));
+  lines.push(...retriedLines(stats.retried.count, stats.retried.groups.causes, CAUSES_SHOWN));
   lines.push(...workerErrorLines(stats, outcome.journal), ...leftoverLines(stats.leftovers));
   const advice = adviceOf(stats, outcome);
   return advice ? [...lines, ...wrapped('', advice)] : lines;

@@ -1,4 +1,4 @@
-// What a summary counts beside records: errors outside any handler, and processes that commands have left running.
+// What a summary counts beside records: errors outside any handler, cancelled retries, and processes left running.
 import type { WorkerId } from '../process/reporter.js';
 import type { WorkerFault } from '../process/worker-fault.js';
 import { excerpt } from '../util/text.js';
@@ -30,5 +30,16 @@ export class LeftoverCount {
   add(id: number, failed: boolean): void {
     if (!this.#failed.delete(id) && ++this.jobs <= LEFTOVER_EXAMPLES) this.examples.push(id);
     if (failed) this.#failed.add(id);
+  }
+}
+
+/** The failed jobs that still had retries when the run stopped. */
+export class CancelledRetries {
+  count = 0;
+  /** The ids of the first few. */
+  readonly jobs: number[] = [];
+
+  add(id: number): void {
+    if (++this.count <= ERROR_EXAMPLES) this.jobs.push(id);
   }
 }

@@ -1,5 +1,6 @@
 // The lines of a journal, in format 1. docs/formats.md describes them. Users keep these files, so nothing here may
 // change its meaning, the fingerprint least of all.
+import { briefFieldsOf, earlierErrorsOfJson } from '../codec/earlier-errors.js';
 import type { AttemptInfo, JobError, JobResult, Outcome } from '../core/result.js';
 import { canonicalOf } from '../codec/canonical.js';
 import { bytesOf, decode, type Payload, payloadOf, RICH, textOf } from '../codec/codec.js';
@@ -56,6 +57,8 @@ export interface JobToSave {
   data: Payload | undefined;
   revision: string | undefined;
   state: JobState | undefined;
+  /** Whether its earlier errors are kept whole. Default: if its data is. */
+  keepsErrors?: boolean;
 }
 
 /** A job's last attempt. Earlier versions wrote no `data`, and of a failure only `attempts` and a short `error`. */
@@ -75,6 +78,7 @@ export interface OutcomeLine extends Partial<AttemptInfo>, JobState {
   dataRich?: unknown;
   dataBytes?: string;
   error?: { name: string; message: string; code?: string | number };
+  earlierErrors?: unknown;
   /** For a job that has failed unrun: its done outcome, which still holds if nothing has changed. */
   before?: OutcomeLine;
   /** In a `prepared` line: the inputs that the job's outputs are about to change. */
@@ -171,13 +175,10 @@ function payloadFields(payload: Payload, keys: string[]): string {
 /** The most characters of an error's JSON, past which only its name, message, code and stack are kept. */
 const MAX_ERROR = 16 * 1024;
 
-function errorField(error: JobError, whole: boolean): string {
+function savedErrorJson(error: JobError, whole: boolean): string {
   const json = whole ? errorJson(error) : undefined;
-  if (json !== undefined && json.length <= MAX_ERROR) return `,"error":${json}`;
-  const code = ['string', 'number'].includes(typeof error.code) ? error.code : undefined;
-  const stack = whole ? String(error.stack).slice(0, 4000) : undefined;
-  const brief = { name: String(error.name).slice(0, 1000), message: String(error.message).slice(0, 1000), code, stack };
-  return `,"error":${JSON.stringify(brief)}`;
+  if (json !== undefined && json.length <= MAX_ERROR) return json;
+  return JSON.stringify(briefFieldsOf(error, whole ? 4000 : 0));
 }
 
 /** The part of an outcome that says which job it is of. */
@@ -191,7 +192,7 @@ export const jobFields = (handler: string, data: Payload | undefined, revision: 
  * data. With the status `prepared`, the line is no outcome yet: the job's outputs are about to be renamed.
  */
 export function outcomeLine(
-  { record, value, data, revision }: Omit<JobToSave, 'state'>,
+  { record, value, data, revision, keepsErrors = data !== undefined }: Omit<JobToSave, 'state'>,
   more?: Partial<OutcomeLine>,
   status: string = record.status,
 ): string {
@@ -202,8 +203,10 @@ export function outcomeLine(
   if (startedAt !== undefined) line += `,"startedAt":${startedAt},"duration":${Math.round(duration * 1000) / 1000}`;
   const fields = more && JSON.stringify(more).slice(1, -1);
   if (fields) line += `,${fields}`;
+  if (record.earlierErrors)
+    line += `,"earlierErrors":[${record.earlierErrors.map((each) => savedErrorJson(each, keepsErrors)).join()}]`;
   line += jobFields(handler, data, revision);
-  if (error) line += errorField(error, data !== undefined);
+  if (error) line += `,"error":${savedErrorJson(error, data !== undefined)}`;
   return `${line}${payloadFields(value, VALUE_KEYS)}}\n`;
 }
 
@@ -223,6 +226,13 @@ export const wasAborted = ({ error, startedAt }: OutcomeLine): boolean =>
 
 /** A failed command's error gets its output as `output`, as it does from a queue. */
 export function outcomeOf(line: OutcomeLine): Outcome {
+  const outcome = lastAttemptOf(line);
+  const earlierErrors = line.earlierErrors === undefined ? undefined : earlierErrorsOfJson(line.earlierErrors);
+  if (earlierErrors) outcome.earlierErrors = earlierErrors;
+  return outcome;
+}
+
+function lastAttemptOf(line: OutcomeLine): Outcome {
   const { pid, slot, startedAt, duration, host, rich, bytes } = line;
   const value = rich ? decodeRich(rich, bytes) : line.value;
   if (line.status === 'done') return { status: 'done', value, pid, slot, startedAt, duration, host } as Outcome;

@@ -222,7 +222,13 @@ export class Journal {
     const failed = record.status === 'failed';
     const keeps = this.#keepsData && (failed || this.settings.data === 'all' || sizeOf(data ?? '') <= MAX_AUTO_DATA);
     if (failed) value = keeps ? encode(this.settings.outputOf?.(record)) : '';
-    return { record, value, data: keeps ? data : undefined, revision: this.revisionOf(revision) };
+    return {
+      record,
+      value,
+      data: keeps ? data : undefined,
+      revision: this.revisionOf(revision),
+      keepsErrors: this.#keepsData,
+    };
   }
 
   /** A failure replaces the job's outcome, but not its outputs, and without an attempt none of its work. */

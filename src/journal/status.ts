@@ -3,7 +3,10 @@ import { dataOf, hasData, type OutcomeLine } from './format.js';
 import { liveClaimOn, liveStatusOf } from './live-run.js';
 import type { RunningJob } from './live-status.js';
 import type { JournalReader } from './reader.js';
-import { lastLineOf } from '../commands/result.js';
+import type { CommandOutput } from '../commands/result.js';
+import { causeLineOf } from '../output/cause-line.js';
+import { earlierErrorsOfJson } from '../codec/earlier-errors.js';
+import { RetriedJobs, withLastLine } from '../causes/retried-jobs.js';
 import { recordOf } from './records.js';
 import { excerpt, plural } from '../util/text.js';
 import { type Cause, FailureGroups } from '../causes/failure-groups.js';
@@ -32,34 +35,36 @@ export interface JournalStatus {
   timeLeft?: number;
   workers?: RunningJob[];
   causes: Cause[];
+  /** The done jobs that needed more than one attempt, and their first errors by cause. */
+  retried?: number;
+  retryCauses?: Cause[];
   /** What this journal cannot tell. */
   notes: string[];
 }
 
-/** The end of a failed command's stderr, if it has any. */
-export function stderrOf(line: OutcomeLine, { owner }: JournalReader): Buffer | undefined {
+/** The end of a failed command's output, if that is kept. */
+export function failedOutputOf(line: OutcomeLine, { owner }: JournalReader): CommandOutput | undefined {
   // Only a command's failure has a value. Making a record of any other would double the time.
-  const stderr = line.rich ? recordOf(line, owner).output?.stderr : undefined;
-  return Buffer.isBuffer(stderr) && stderr.length > 0 ? stderr : undefined;
+  return line.rich ? recordOf(line, owner).output : undefined;
 }
 
-/** Adds a failed job to its cause, of which a command's last line of stderr is a part. Returns the cause's key. */
+/** Adds a failed job to its cause, of which a command's last line is a part. Returns the cause's key. */
 export function addFailure(groups: FailureGroups, line: OutcomeLine, journal: JournalReader): string | undefined {
-  const stderr = stderrOf(line, journal);
-  const error = { ...line.error } as Error;
-  const lastLine = stderr && lastLineOf(stderr);
-  if (lastLine) error.message = `${error.message.replace(/\.$/, '')}: ${lastLine.slice(0, 300)}`;
+  const lastLine = causeLineOf(failedOutputOf(line, journal))?.line;
+  const error = withLastLine(line.error as Error, lastLine);
   return groups.add(line.id, hasData(line) ? dataOf(line) : '', error, lastLine && excerpt(lastLine, 200));
 }
 
 export interface Failures {
   causes: Cause[];
   withoutData: number;
+  retried?: RetriedJobs;
 }
 
-/** Groups the failures of a journal that grows. It reads each once, unless a job that had failed has run again. */
+/** Groups the failures and retries of a journal that grows. It reads each once, unless a job that had failed has run again. */
 export class FailureTally {
   #groups = new FailureGroups();
+  #retried = new RetriedJobs();
   #withoutData = 0;
   #offset = 0;
   #replaced = 0;
@@ -70,13 +75,17 @@ export class FailureTally {
     const { journal } = this;
     // A run may claim a failure that has been passed over.
     if (this.#replaced !== journal.replacedFailures || journal.onlyLastRun)
-      [this.#groups, this.#withoutData, this.#offset] = [new FailureGroups(), 0, 0];
+      [this.#groups, this.#retried, this.#withoutData, this.#offset] = [new FailureGroups(), new RetriedJobs(), 0, 0];
     for (const line of journal.lines('failed', this.#offset)) {
       addFailure(this.#groups, line, journal);
       if (!hasData(line)) this.#withoutData++;
     }
+    for (const line of journal.lines('done', this.#offset)) {
+      if (line.attempts > 1)
+        this.#retried.add(line.id, hasData(line) ? dataOf(line) : '', earlierErrorsOfJson(line.earlierErrors)?.[0]);
+    }
     [this.#offset, this.#replaced] = [journal.offset, journal.replacedFailures];
-    return { causes: this.#groups.causes, withoutData: this.#withoutData };
+    return { causes: this.#groups.causes, withoutData: this.#withoutData, retried: this.#retried };
   }
 }
 
@@ -135,6 +144,7 @@ export async function statusOf(journal: JournalReader, failures: () => Failures)
     endedAt: isoOf(run?.endedAt),
     ...{ [pidField]: claim?.pid, host: claim?.host, paused, waitingFor, rate, timeLeft, workers },
     causes: found.causes,
+    ...(found.retried?.count && { retried: found.retried.count, retryCauses: found.retried.groups.causes }),
     notes: notesOf(journal, found, claim !== undefined),
   };
 }

@@ -1,6 +1,16 @@
 // The columns of a table of results: which ones `--columns` may name, and which fields they stand for.
 
-export const OWN_COLUMNS = ['id', 'status', 'error', 'duration', 'attempts', 'host', 'writes', 'other'];
+export const OWN_COLUMNS = [
+  'id',
+  'status',
+  'error',
+  'duration',
+  'attempts',
+  'earlierErrors',
+  'host',
+  'writes',
+  'other',
+];
 const FIELD = /^(data|value)((\..*)?\.\*|\..*[^*])?$/s;
 const ERROR_FIELD = /^error\..*[^*]$/s;
 /** For each column that ends in `.*`. */

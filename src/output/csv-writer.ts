@@ -1,5 +1,6 @@
 // Writes results as CSV or TSV that is safe to open in a spreadsheet. The first records decide which fields of data and values
 // become columns. Fields that first appear later go into the column `other`, as JSON.
+import { withLastLine } from '../causes/retried-jobs.js';
 import { isRecord } from '../core/checks.js';
 import type { JobResult } from '../core/result.js';
 import { quote } from '../commands/template/template.js';
@@ -41,8 +42,10 @@ function fieldsOf(name: string, value: unknown): [string, unknown][] {
   return fields.length > 0 ? fields.map(([key, field]) => [`${name}.${key}`, field]) : [[name, value]];
 }
 
+const errorText = ({ name, message }: Error): string => `${name}: ${message}`;
+
 function rowOf(record: JobResult, command: CommandResult | undefined, named: string[]): Row {
-  const { id, status, attempts, error, host, writes } = record;
+  const { id, status, attempts, error, host, writes, earlierErrors } = record;
   const plain = {
     data: simplify(record.data),
     value: command || error ? undefined : simplify(record.value),
@@ -60,7 +63,12 @@ function rowOf(record: JobResult, command: CommandResult | undefined, named: str
   }
   if (host !== undefined) row.set('host', host);
   if (writes) row.set('writes', writes);
-  row.set('error', error && `${error.name}: ${error.message}`);
+  if (earlierErrors)
+    row.set(
+      'earlierErrors',
+      earlierErrors.map((each) => errorText(withLastLine(each, each.lastLine))),
+    );
+  row.set('error', error && errorText(error));
   return row.set('duration', roundedDuration(record)).set('attempts', attempts);
 }
 

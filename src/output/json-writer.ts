@@ -13,10 +13,11 @@ const headOf = (record: JobResult): string =>
   `{"id":${record.id},"status":"${record.status}"${'data' in record ? `,"data":${toJson(record.data)}` : ''}`;
 
 function tailOf(record: JobResult): string {
-  const { error, attempts, host, resumed, writes } = record;
+  const { error, attempts, host, resumed, writes, earlierErrors } = record;
   const extras = `${host === undefined ? '' : `,"host":${JSON.stringify(host)}`}${resumed ? ',"resumed":true' : ''}`;
   const outcome = error ? `,"error":${errorJson(error)}` : writes ? `,"writes":${JSON.stringify(writes)}` : '';
-  return `${outcome},"duration":${roundedDuration(record)},"attempts":${attempts}${extras}}`;
+  const earlier = earlierErrors ? `,"earlierErrors":[${earlierErrors.map(errorJson).join()}]` : '';
+  return `${outcome},"duration":${roundedDuration(record)},"attempts":${attempts}${earlier}${extras}}`;
 }
 
 /** Prints one line of JSON per job. */

@@ -5,6 +5,7 @@ import type { RunObserver } from '../core/run-observer.js';
 import type { JournalSettings } from '../journal/settings.js';
 import type { FileSettings } from './incremental/host.js';
 import type { LimitSettings, StartCondition } from './limits/options.js';
+import type { RetryHooks } from './queue/retry-policy.js';
 
 /** Fixed when the pool is made. */
 export interface PoolExtensions {
@@ -21,6 +22,8 @@ export interface PoolExtensions {
   limits?: LimitSettings[];
   /** How messages name `backOffTimeout`. */
   backOffTimeoutName?: string;
+  /** For a local pool. */
+  retryHooks?: RetryHooks;
   startConditions?: StartCondition[];
   /**
    * Any record may stop the run, so no job is handed out ahead of its start, and one that cannot run fails in its turn.

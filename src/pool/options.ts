@@ -1,6 +1,7 @@
 // Runs in the boss: the options of a pool, with their validation and defaults.
 /* eslint-disable @typescript-eslint/no-explicit-any -- types are opt-in, so the defaults must accept anything */
 import * as is from '../core/checks.js';
+import { optionOrFlag } from '../core/option-names.js';
 import { JOURNAL_DATA } from '../journal/settings.js';
 import type { JobError } from '../core/result.js';
 import type { Logger } from '../log/logger.js';
@@ -96,6 +97,7 @@ export const CORE_RULES = {
   stopOnError: is.flag,
   maxFailures: is.limit,
   progress: is.flag,
+  progressInterval: is.duration,
   onResult: is.callback,
   onProgress: is.callback,
   journal: is.file,
@@ -213,7 +215,7 @@ export const stopsOnError = (options: CoreOptions, { exactStarts = false }: Pool
 
 /** Throws if there is a limit that cannot be enforced. */
 function memoryLimitOf({ memoryLimit, workers }: WorkerOptions): number {
-  const subject = 'The `memoryLimit` option';
+  const subject = optionOrFlag('The `memoryLimit` option', '--memory-limit');
   const limit = is.orOff(memoryLimit);
   if (limit === Infinity) return limit;
   if (workers === 0) {
@@ -243,6 +245,7 @@ export function dispatchSettings(options: WorkerOptions & CoreOptions, extension
     maxRetryDelay: options.maxRetryDelay,
     retryJitter: options.retryJitter,
     shouldRetry: options.shouldRetry,
+    retryHooks: extensions.retryHooks,
     idleTimeout: is.orOff(options.idleTimeout),
     spawnInterval: is.orOff(options.spawnInterval),
     limits: [

@@ -15,6 +15,7 @@ import { BasePool } from './base-pool.js';
 import { PoolCore } from './pool-core.js';
 import type { PoolStats } from './stats.js';
 import { DisplayLoader, outputThroughBoss, showsProgress } from '../display/display-loader.js';
+import { progressLinesFor } from '../display/progress-line-loader.js';
 import type { CoreOptions, DataOf, Default, HandlerName, JobOptions, YieldOf } from './types.js';
 
 /**
@@ -29,8 +30,9 @@ export class Pool<Module = any, Callbacks = any> extends BasePool<Module, Worker
   constructor(options: PoolOptions<NoInfer<Module>, NoInfer<Callbacks>>) {
     checkOptions('the pool', options, POOL_RULES, ['worker']);
     const own = { ...options } as PoolOptions;
-    const observer = showsProgress(own) ? new DisplayLoader() : undefined;
-    const factory = moduleFactoryOf(own, observer && outputThroughBoss());
+    const display = showsProgress(own) ? new DisplayLoader() : undefined;
+    const observer = display ?? progressLinesFor(own);
+    const factory = moduleFactoryOf(own, display && outputThroughBoss());
     const reporter = new Reporter(own.logger);
     const { core, dispatcher } = connect(own, factory, { module: factory.module }, reporter, { observer });
     super(core);

@@ -171,6 +171,11 @@ export interface CoreOptions<Module = any> {
   maxFailures?: number;
   /** Shows a live display of `run()` and `map()` on stderr, if that is a terminal. Default: false. */
   progress?: boolean;
+  /**
+   * Milliseconds between plain lines of progress during `run()` and `map()`, for a log. They go to the `logger` if there
+   * is one, or else to stderr. The live display replaces them. Default: off.
+   */
+  progressInterval?: number;
   /** Gets each record of `run()` and `map()` as its job ends. Async calls go one at a time. A throw stops the run. */
   onResult?: (result: ResultOf<Module, HandlerName<Module>>) => unknown;
   /** Gets what jobs pass to `job.progress`. */

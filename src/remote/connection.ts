@@ -3,6 +3,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Queue, QueueOptions } from 'bullmq';
 import type { Redis } from 'ioredis';
+import { optionOrFlag } from '../core/option-names.js';
 import type { Logger } from '../log/logger.js';
 import { KeepAlive, withTimeout } from '../util/clock.js';
 import { addressOf, type Client, createClient, isCluster, loadPeer } from './clients.js';
@@ -41,7 +42,9 @@ return redis.call('TIME')`;
 
 function adviceFor(reason: string, url: string | undefined): string {
   if (reason !== BAD_PASSWORD) return 'Check the address, and that Redis is running there.';
-  return url?.includes('%') ? 'In a URL, write % as %25.' : 'Check both, in the URL or in `connection`.';
+  return url?.includes('%')
+    ? 'In a URL, write % as %25.'
+    : `Check both, in the URL or in ${optionOrFlag('`connection`', 'the file of --queue-connection')}.`;
 }
 
 export class Connection {

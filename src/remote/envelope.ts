@@ -1,5 +1,6 @@
 // A job and its outcome as Redis holds them, in format 1. docs/formats.md describes it. Queued jobs outlive a version
 // of bosswork, so a field may be added here but never changed.
+import type { ErrorFields } from '../codec/earlier-errors.js';
 import { isRecord } from '../core/checks.js';
 import type { AttemptInfo } from '../core/result.js';
 import type { InputShape } from '../commands/run/shell-command.js';
@@ -25,6 +26,8 @@ export interface JobEnvelope {
   priority?: number;
   /** Attempts made before a consumer requeued the job. */
   attempts?: number;
+  /** The errors of those attempts. */
+  earlierErrors?: ErrorFields[];
   /** Whether anyone listens to its progress. */
   progress?: true;
   shape?: InputShape;
@@ -36,7 +39,13 @@ export interface JobEnvelope {
 export type OutcomeEnvelope =
   | { status: 'skipped' }
   /** `payload` is the value or the error. */
-  | ({ status: 'done' | 'failed'; attempts: number; payload: Packed; aborted?: true } & Partial<AttemptInfo>);
+  | ({
+      status: 'done' | 'failed';
+      attempts: number;
+      payload: Packed;
+      aborted?: true;
+      earlierErrors?: ErrorFields[];
+    } & Partial<AttemptInfo>);
 
 /** A job's return value. BullMQ copies that into its event stream, so a large outcome goes into the job's log instead. */
 export type ReturnValue = OutcomeEnvelope | { status: 'logged' };

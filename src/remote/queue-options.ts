@@ -1,5 +1,6 @@
 // The options that select a Redis server and a queue. No error from here may quote `url` or `connection`, which can hold
 // a password.
+import { optionOrFlag } from '../core/option-names.js';
 import { anything, check, type Check, checkOptions, isRecord } from '../core/checks.js';
 import { UsageError } from '../core/errors.js';
 
@@ -37,7 +38,8 @@ const ADDRESS_FIELDS = ['host', 'port', 'path', 'sentinels'];
 
 function adviceForUrl(url: unknown): string {
   if (!url) return 'It may be in BOSSWORK_QUEUE.';
-  if (typeof url === 'string' && /^[\w-]+$/.test(url)) return "A queue's name goes in `queue` (--queue-name).";
+  if (typeof url === 'string' && /^[\w-]+$/.test(url))
+    return `A queue's name goes in ${optionOrFlag('`queue` (--queue-name)', '--queue-name')}.`;
   if (typeof url !== 'string' || !/^rediss?:\/\//.test(url)) return 'It must start with redis:// or rediss://.';
   return 'In a password, write % as %25, / as %2F, ? as %3F and # as %23.';
 }
@@ -75,9 +77,10 @@ function findFault(connection: Fields, hasUrl: boolean): string | undefined {
   if (isInstance(connection) && typeof connection.defineCommand !== 'function') return 'is not a client of ioredis';
   if (hasUrl && hasAddress(connection)) return 'has an address, and so has the URL. Give only one of them';
   if (options?.keyPrefix || (options?.redisOptions as Fields | undefined)?.keyPrefix)
-    return 'has a `keyPrefix`, which BullMQ does not support. Use `prefix` (--queue-prefix)';
+    return `has a \`keyPrefix\`, which BullMQ does not support. Use ${optionOrFlag('`prefix` (--queue-prefix)', '--queue-prefix')}`;
   if (isInstance(connection)) return undefined;
-  if (connection.url !== undefined) return 'has a `url`. Give that as `url` (--queue), beside the connection';
+  if (connection.url !== undefined)
+    return `has a \`url\`. Give that as ${optionOrFlag('`url` (--queue)', '--queue')}, beside the connection`;
   const notText = ['host', 'path', 'username', 'password', 'sentinelPassword'].find(
     (name) => typeof (connection[name] ?? '') !== 'string',
   );

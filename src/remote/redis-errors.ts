@@ -1,4 +1,5 @@
 // What the errors of Redis and ioredis mean. None is passed on as a `cause`, because it may hold the password.
+import { optionOrFlag } from '../core/option-names.js';
 import { messageOf } from '../core/errors.js';
 
 export class QueueError extends Error {
@@ -41,10 +42,14 @@ export function findMisconfiguration(error: unknown, keys: string): string | und
   const reason = reasonOf(error);
   if (isDemoted(error)) return 'it is a read-only replica. Give the address of the primary';
   if (/^(MOVED|CROSSSLOT|CLUSTERDOWN Hash slot)/.test(reason))
-    return 'it is part of a Redis Cluster. Set `cluster` in `connection` (--queue-connection)';
+    return `it is part of a Redis Cluster. Set \`cluster\` in ${connectionName()}`;
   if (/NOPERM|user executing the script/.test(reason))
     return `its user needs permission to run scripts and to use the keys ${keys}* (${reason})`;
   if (/unknown command .eval/i.test(reason))
-    return 'it runs no scripts. If it is a Sentinel, set `sentinels` in `connection` (--queue-connection)';
+    return `it runs no scripts. If it is a Sentinel, set \`sentinels\` in ${connectionName()}`;
   return undefined;
+}
+
+function connectionName(): string {
+  return optionOrFlag('`connection` (--queue-connection)', 'the file of --queue-connection');
 }

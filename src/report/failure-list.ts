@@ -1,11 +1,11 @@
 // The failures by cause. If not all fit on the page, each cause lists its first jobs, so that a rare one loses none.
 import { hasData, type OutcomeLine } from '../journal/format.js';
 import type { JournalReader } from '../journal/reader.js';
-import { lastLineOf } from '../commands/result.js';
+import { causeLineOf } from '../output/cause-line.js';
 import { recordOf } from '../journal/records.js';
 import { excerpt, formatCount, plural } from '../util/text.js';
 import { type Cause, FailureGroups } from '../causes/failure-groups.js';
-import { addFailure, type Failures, stderrOf } from '../journal/status.js';
+import { addFailure, failedOutputOf, type Failures } from '../journal/status.js';
 import { percent } from './bar-chart.js';
 import { type Content, Html, markup, note, preformatted, section } from './html.js';
 import { dateTimeOf, inputOf, lengthOf, percentOf, workerOf } from './labels.js';
@@ -17,6 +17,7 @@ const MAX_BYTES = 4_000_000;
 /** The most frequent causes show the stack or stderr of their first job. */
 const CAUSES_WITH_DETAIL = 30;
 const DETAIL_LENGTH = 2000;
+const STREAM_NAMES = { stdout: 'Stdout', stderr: 'Stderr' };
 const CAUSES_EXPANDED = 5;
 /** Rarer causes are behind one line. */
 const CAUSES_SHOWN = 20;
@@ -86,18 +87,19 @@ export class FailureList implements Failures {
 
   #detailOf(line: OutcomeLine): Content {
     const { record, output } = recordOf(line, this.journal.owner);
-    const text = output ? stderrOf(line, this.journal)?.toString().trimEnd() : record.error?.stack;
+    const stream = causeLineOf(output)?.stream ?? 'stderr';
+    const bytes = output?.[stream];
+    const text = output ? Buffer.isBuffer(bytes) && bytes.toString().trimEnd() : record.error?.stack;
     if (typeof text !== 'string' || text === '') return undefined;
     const isCut = text.length > DETAIL_LENGTH;
     const shown = output ? text.slice(-DETAIL_LENGTH) : text.slice(0, DETAIL_LENGTH);
-    return markup`<details class="detail"><summary>${output ? 'Stderr' : 'Stack'} of job ${line.id}
+    return markup`<details class="detail"><summary>${output ? STREAM_NAMES[stream] : 'Stack'} of job ${line.id}
       ${isCut && ` (the ${output ? 'last' : 'first'} ${formatCount(DETAIL_LENGTH)} characters)`}</summary>${preformatted(shown)}</details>`;
   }
 
   /** Cells have no end tags, which HTML allows, so that more rows fit. */
   #rowOf(line: OutcomeLine): Html {
-    const stderr = stderrOf(line, this.journal);
-    const error = (stderr && lastLineOf(stderr)) ?? String(line.error?.message);
+    const error = causeLineOf(failedOutputOf(line, this.journal))?.line ?? String(line.error?.message);
     const facts = [
       ...(isTimed(line) ? [dateTimeOf(line.startedAt), lengthOf(line.duration)] : []),
       workerOf(line),

@@ -28,7 +28,7 @@ test('--start-timeout limits the loading of a module', async () => {
 });
 
 test.each([
-  ['--queue', 'photos', 'name goes in `queue` (--queue-name)'],
+  ['--queue', 'photos', 'name goes in --queue-name'],
   ['--queue-url', '127.0.0.1:1', 'must start with redis://'],
 ])('%s %s says what a URL needs', async (flag, value, advice) => {
   const { code, stderr } = await project().run([flag, value], { input: 'a\n' });
@@ -38,4 +38,13 @@ test.each([
 test('a URL given as the name of a queue is refused, and not quoted', () => {
   const options = { url: 'redis://127.0.0.1:1', queue: 'redis://:s3cret@127.0.0.1' };
   expect(() => new RemotePool(options)).toThrow(/^(?!.*s3cret).*Give the URL as `url`/);
+});
+
+test.each([
+  ['new Promise((done) => setTimeout(done, 20_000))', ['--timeout', '50ms'], /its --timeout of 50 ms.*Raise --timeout/],
+  ["process.kill(process.pid, 'SIGKILL')", [], /Lower --workers if memory is short, or set --retries/],
+])('the error for %s names flags', async (code, flags, message) => {
+  const { run } = project({ 'w.mjs': `export default () => ${code};` });
+  const { stdout } = await run(['-w', 'w.mjs', ...flags], { input: 'a\n' });
+  expect(JSON.parse(stdout).error.message).toMatch(message);
 });

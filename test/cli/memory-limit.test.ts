@@ -7,7 +7,7 @@ const run = (args, options) => cli(['run', '--memory-limit', '200M', ...args], o
 test('--memory-limit fails the large job of a module', async () => {
   const cwd = folder({ 'jobs.jsonl': '{}\n{"fill":250,"then":"block"}\n{}\n' })();
   const { code, stderr } = await run(['jobs.jsonl', '-j1', '-w', fixture('memory.js')], { cwd });
-  expect([code, stderr]).toEqual([1, expect.stringMatching(/During job 2, .* `memoryLimit` of 200 MiB/)]);
+  expect([code, stderr]).toEqual([1, expect.stringMatching(/During job 2, .* --memory-limit of 200 MiB/)]);
 });
 
 test('--memory-limit kills a command, and the others go on', async () => {
@@ -15,7 +15,7 @@ test('--memory-limit kills a command, and the others go on', async () => {
   const command = `echo {}; [ {} = 0 ] || '${process.execPath}' '${fixture('memory.js')}' {} pids`;
   const args = ['-j1', '--joblog', 'log', '-c', command, ':::', '0', '250', '0'];
   const { code, stdout, stderr } = await run(args, { cwd: path() });
-  expect([code, stdout, stderr]).toEqual([1, '0\n250\n0\n', expect.stringContaining('`memoryLimit` of 200 MiB')]);
+  expect([code, stdout, stderr]).toEqual([1, '0\n250\n0\n', expect.stringContaining('--memory-limit of 200 MiB')]);
   const signals = readLines(path('log')).map((line) => line.split('\t')[7]);
   expect([signals, isAlive(Number(readLines(path('pids'))[0]))]).toEqual([['Signal', '0', '9', '0'], false]);
 });

@@ -18,6 +18,7 @@ test('each job gives one JSON line, and a failure gives status 1', async () => {
       error: { name: 'Error', message: 'no luck', stack: expect.stringContaining('acts.js') },
       duration,
       attempts: 2,
+      earlierErrors: [{ name: 'Error', message: 'no luck', stack: expect.stringContaining('acts.js') }],
     },
   ]);
   expect(stderr).toMatch(/^1 done, 1 failed in .*\n {2}1 × no luck\n +job 2: no luck\n$/);

@@ -55,6 +55,7 @@ test.for([
   ];
   expect(sourcesBeyond(urls, pool)).toEqual([
     'display/display-loader.ts',
+    'display/progress-line-loader.ts',
     'jobfile/check-options.ts',
     'jobfile/loader.ts',
   ]);

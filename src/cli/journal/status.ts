@@ -5,7 +5,7 @@ import { JournalReader } from '../../journal/reader.js';
 import { excerpt, formatCount, printable } from '../../util/text.js';
 import { exitStatusOf, type Sink, StdoutSink } from '../../output/sink.js';
 import { activityLines, clock, waitingLines } from '../../display/progress.js';
-import { causesLines, formatRate } from '../../display/summary.js';
+import { causesLines, formatRate, retriedLines } from '../../display/summary.js';
 import { screen } from '../../os/screen.js';
 import type { StatusFlags } from './flags.js';
 import { type Failures, FailureTally, type JournalStatus, statusOf } from '../../journal/status.js';
@@ -47,6 +47,7 @@ function linesOf(status: JournalStatus, maxWorkers: number): string[] {
     ...waitingLines(status.waitingFor),
     ...activityLines(workers, maxWorkers),
     ...causesLines(status.causes, status.failed, CAUSES_SHOWN),
+    ...retriedLines(status.retried ?? 0, status.retryCauses ?? [], CAUSES_SHOWN),
     ...status.notes,
   ];
 }

@@ -1,5 +1,6 @@
 // Turns the flags of `bosswork run` into the options of a batch.
 import type { BatchOptions, InputOptions } from '../../batch/options.js';
+import { orOff } from '../../core/checks.js';
 import { UsageError } from '../../core/errors.js';
 import { screen } from '../../os/screen.js';
 import { LIMIT_FLAGS, templateOptionsOf } from '../limit-flags.js';
@@ -12,6 +13,8 @@ import { OTHER_SEPARATOR } from './other-flags.js';
 
 /** GNU parallel and xargs split their input into values at `--delimiter`. Here, such input is a header with no rows. */
 const NO_ROWS = `--delimiter separates the cells of a table, and this one has no rows. ${OTHER_SEPARATOR}`;
+
+const DEFAULT_PROGRESS_INTERVAL = 60_000;
 
 const NODE_FLAGS = [
   ...['worker', 'commands', 'command', 'shell', 'workerData', 'workers', 'rate'],
@@ -53,6 +56,9 @@ export function batchOptionsOf(invocation: Invocation, isTyped: boolean): BatchO
   const revisions = revisionsOf(flags);
   const queue = queueOf(flags);
   const logsOnly = flags.logFormat === 'json' && logFile === undefined;
+  const wantsProgress = flags.progress && !quiet;
+  const showsProgress = screen.isTerminal && wantsProgress && flags.workers !== 0 && !isTyped;
+  const interval = flags.progressInterval ?? (screen.isTerminal ? Infinity : DEFAULT_PROGRESS_INTERVAL);
   return {
     ...{ queue, handler, memfree, ordered, quiet, logsOnly, logFile, redo },
     input: inputOptionsOf(invocation),
@@ -66,6 +72,7 @@ export function batchOptionsOf(invocation: Invocation, isTyped: boolean): BatchO
     halt: flags.halt || undefined,
     results: flags,
     logsEnd: logsOnly || logFile !== undefined,
-    showsProgress: screen.isTerminal && flags.progress && !quiet && flags.workers !== 0 && !isTyped,
+    showsProgress,
+    progressInterval: wantsProgress && !showsProgress ? orOff(interval) : Infinity,
   };
 }

@@ -1,12 +1,13 @@
 // The flags and help text of `bosswork run`.
 import { type Command, Option } from 'commander';
+import { hyphenated } from '../../core/option-names.js';
 import { FORMATS, type ReadJobsOptions } from '../../jobfile/read-jobs.js';
 import { LIMIT_HELP } from '../limit-flags.js';
 import { addLogFlags, type LogFlags } from '../log-flags.js';
 import { addOutputFlags } from '../output-flags.js';
 import { addPoolFlags, type PoolFlags } from '../pool-flags.js';
 import { addQueueFlags, type QueueFlags } from '../queue-flags.js';
-import { parseCount, parseDelimiter, parsePositive, parseText } from '../values.js';
+import { parseCount, parseDelimiter, parseDuration, parsePositive, parseText } from '../values.js';
 import type { HaltOptions } from '../../batch/options.js';
 import type { OutputOptions } from '../../output/formats.js';
 import { parseBlockSize, parseColsep, parseHalt } from './values.js';
@@ -29,6 +30,7 @@ export interface RunFlags
   joblog?: string;
   dryRun?: boolean;
   progress: boolean;
+  progressInterval?: number;
 }
 
 const EXAMPLES = `Examples:
@@ -94,7 +96,8 @@ export function addRunFlags(command: Command): Command {
     .option('--dry-run', 'print each job or command, and run nothing');
   addJournalFlags(addFileFlags(command));
   return addLogFlags(addQueueFlags(command))
-    .option('--no-progress', 'no live display')
+    .option('--progress-interval <duration>', 'for a line in a log (default: 60s)', parseDuration)
+    .option('--no-progress', 'no live display, and no such line')
     .addHelpText('before', EXAMPLES)
     .addHelpText('after', REFERENCE);
 }
@@ -105,6 +108,5 @@ const SHORT_SPELLING: Partial<Record<keyof RunFlags, string>> = { maxArgs: '-n',
 export function firstGiven(flags: RunFlags, names: readonly (keyof RunFlags)[]): string | undefined {
   const name = names.find((each) => flags[each] !== undefined);
   if (name === undefined) return undefined;
-  const words = name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
-  return SHORT_SPELLING[name] ?? `--${flags[name] === false ? 'no-' : ''}${words}`;
+  return SHORT_SPELLING[name] ?? `--${flags[name] === false ? 'no-' : ''}${hyphenated(name)}`;
 }

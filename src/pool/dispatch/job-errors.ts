@@ -1,5 +1,6 @@
 // Runs in the boss: the errors for a job that timed out, can never settle, or lost its worker.
 import { type Exit, MemoryLimitError, SerializationError, TimeoutError, WorkerExitError } from '../../core/errors.js';
+import { optionName, optionOrFlag } from '../../core/option-names.js';
 import { describeExit, type WorkerHandle } from '../../process/worker-handle.js';
 import { formatDuration } from '../../util/clock.js';
 import type { PoolJob } from '../queue/job.js';
@@ -11,7 +12,7 @@ const MAX_NAMED = 20;
 export function timeoutError({ id, settings }: PoolJob, { slot, pid }: WorkerHandle, replaced: boolean): Error {
   const worker = replaced ? `, so worker ${slot} (pid ${pid}) was replaced` : ` on worker ${slot} (pid ${pid})`;
   return new TimeoutError(
-    `Job ${id} ran longer than its \`timeout\` of ${formatDuration(settings.timeout)}${worker}. Raise \`timeout\` if the job needs longer.`,
+    `Job ${id} ran longer than its ${optionName('timeout')} of ${formatDuration(settings.timeout)}${worker}. Raise ${optionName('timeout')} if the job needs longer.`,
   );
 }
 
@@ -29,9 +30,9 @@ export function sharedFailureError(
   const end = excess ? describeExcess(excess) : blocked ? 'was killed because its event loop was blocked' : crash;
   const what = `worker ${slot} (pid ${pid}) ${end}`;
   const lead = timedOut
-    ? `Job ${job.id} ran longer than its \`timeout\` of ${formatDuration(job.settings.timeout)}, and ${what}.`
+    ? `Job ${job.id} ran longer than its ${optionName('timeout')} of ${formatDuration(job.settings.timeout)}, and ${what}.`
     : `During job ${job.id}, ${what}.`;
-  const message = `${lead} It was also running ${others}, and it is not known which job was the cause. Set \`retries\` to retry each alone.`;
+  const message = `${lead} It was also running ${others}, and it is not known which job was the cause. Set ${optionName('retries')} to retry each alone.`;
   const error = timedOut
     ? new TimeoutError(message)
     : excess
@@ -51,9 +52,10 @@ export function unsettledError({ id }: PoolJob, { slot, pid }: WorkerHandle): Er
 function adviceFor({ signal }: Exit): string {
   if (!signal) return 'Look for a call of process.exit() in the handler or a library, and throw instead.';
   if (signal === 'SIGABRT')
-    return 'Give workers more with `execArgv: ["--max-old-space-size=…"]`, or use smaller jobs.';
-  if (signal === 'SIGKILL') return 'Lower `workers` if memory is short, or set `retries` to retry such a job.';
-  return 'Set `retries` to retry such a job.';
+    return `Give workers more with ${optionOrFlag('`execArgv: ["--max-old-space-size=…"]`', 'NODE_OPTIONS=--max-old-space-size=…')}, or use smaller jobs.`;
+  if (signal === 'SIGKILL')
+    return `Lower ${optionName('workers')} if memory is short, or set ${optionName('retries')} to retry such a job.`;
+  return `Set ${optionName('retries')} to retry such a job.`;
 }
 
 export function exitError({ id }: PoolJob, { slot, pid, fault }: WorkerHandle, exit: Exit): Error {

@@ -1,5 +1,6 @@
 // Runs in the boss: the errors for a worker that has used more than the `memoryLimit`.
 import { MemoryLimitError } from '../../core/errors.js';
+import { optionName, optionOrFlag } from '../../core/option-names.js';
 import type { WorkerId } from '../../process/reporter.js';
 
 /** In bytes. */
@@ -16,11 +17,11 @@ const formatSize = (bytes: number, round: (value: number) => number): string =>
 /** The end of a sentence whose subject is the worker. The figures are rounded apart, so that they never look equal. */
 export const describeExcess = ({ memory, limit }: MemoryExcess): string =>
   `was killed because it used ${formatSize(memory, Math.ceil)} with its child processes, ` +
-  `more than the \`memoryLimit\` of ${formatSize(limit, Math.floor)}`;
+  `more than the ${optionName('memoryLimit')} of ${formatSize(limit, Math.floor)}`;
 
 export function jobMemoryError({ id }: { id: number }, { slot, pid }: WorkerId, excess: MemoryExcess): Error {
   return new MemoryLimitError(
-    `During job ${id}, worker ${slot} (pid ${pid}) ${describeExcess(excess)}. Raise \`memoryLimit\` if the job needs more.`,
+    `During job ${id}, worker ${slot} (pid ${pid}) ${describeExcess(excess)}. Raise ${optionName('memoryLimit')} if the job needs more.`,
     excess,
   );
 }
@@ -29,6 +30,6 @@ export function jobMemoryError({ id }: { id: number }, { slot, pid }: WorkerId, 
 export function workerMemoryError(hasRunJobs: boolean, excess: MemoryExcess): Error {
   const message = hasRunJobs
     ? `The worker ${describeExcess(excess)}. Look at \`teardown\`, and for work that goes on after its job has ended.`
-    : `Before its first job, the worker ${describeExcess(excess)}. Raise \`memoryLimit\`, which is in bytes.`;
+    : `Before its first job, the worker ${describeExcess(excess)}. Raise ${optionOrFlag('`memoryLimit`, which is in bytes', '--memory-limit, which takes a size such as 512M')}.`;
   return new MemoryLimitError(message, excess);
 }

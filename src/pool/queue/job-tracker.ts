@@ -7,7 +7,14 @@ import type { Payload } from '../../codec/codec.js';
 import { Histogram } from '../stats.js';
 import type { Backlog } from './backlog.js';
 import type { JobGroup, PoolJob } from './job.js';
-import { canRetry, delayBeforeRetry, describeFailure, type RetrySettings } from './retry-policy.js';
+import {
+  canRetry,
+  delayBeforeRetry,
+  describeFailure,
+  keepAttempt,
+  type RetrySettings,
+  withEarlierErrors,
+} from './retry-policy.js';
 
 const SKIPPED: Outcome = { status: 'skipped' };
 
@@ -175,7 +182,7 @@ export class JobTracker {
       return this.#fail(job, { ...outcome, error: extras.forcedError ?? outcome.error });
     this.counts.retried++;
     this.#logger?.info(logFields(job, outcome), 'job backs off');
-    extras.lastAttempt = outcome;
+    keepAttempt(job, outcome, this.#retry);
     if (extras.retryAfter) this.#delay(job, outcome).start(extras.retryAfter);
     else this.requeue(job);
     this.#onChange();
@@ -184,7 +191,7 @@ export class JobTracker {
   /** The timer is not started yet, since `shouldRetry` may take time. An abort or a stop can settle the job meanwhile. */
   #delay(job: PoolJob, outcome: Outcome): Timer {
     job.state = 'delayed';
-    (job.extras ??= {}).lastAttempt = outcome;
+    keepAttempt(job, outcome, this.#retry);
     job.group.onRetryDelay?.(1);
     const timer = new Timer(() => {
       this.#undelay(job);
@@ -228,8 +235,14 @@ export class JobTracker {
     job.state = 'settled';
     this.open--;
     this.counts[outcome.status]++;
-    if (outcome.status === 'failed' && outcome.error.code === 'ERR_JOB_ABORTED') this.counts.aborted++;
-    job.extras?.files?.discard();
+    if (outcome.status === 'failed') {
+      if (outcome.error.code === 'ERR_JOB_ABORTED') this.counts.aborted++;
+      else if (job.group.isQuiet && canRetry(job, outcome.error)) this.#retry.retryHooks?.onRetryCancelled?.(job.id);
+    }
+    if (job.extras) {
+      job.extras.files?.discard();
+      outcome = withEarlierErrors(job, outcome);
+    }
     if (job.ticket) this.#backlog.onSettled?.(job);
     if (job.settings.key !== undefined) this.#backlog.release(job);
     job.group.settle(job, outcome, value);

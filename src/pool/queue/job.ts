@@ -1,5 +1,5 @@
 // Runs in the boss: a job, and the interfaces of the group that submits it and the executor that runs it.
-import type { JobError, JobResult, Outcome } from '../../core/result.js';
+import type { EarlierError, JobError, JobResult, Outcome } from '../../core/result.js';
 import { copyOf, decode, type Payload } from '../../codec/codec.js';
 import type { TraceCarrier } from '../../wire/trace-context.js';
 import type { Activity } from '../../core/activity.js';
@@ -91,6 +91,8 @@ interface Extras {
   errorIfUnstarted?: JobError;
   /** How the last attempt ended, while the job waits for the next. */
   lastAttempt?: Outcome;
+  /** The errors of its attempts up to `lastAttempt`. */
+  errors?: EarlierError[];
   /** Set by `job.noRetry()`, by `shouldRetry`, and by the first value of a stream. */
   noRetry?: boolean;
   /** The milliseconds from `job.retryAfter()`. It holds for one attempt. */
@@ -182,6 +184,7 @@ export class PoolJob<GroupState = unknown> {
     if (outcome.status !== 'done') return { id, data, handler, attempts, ...outcome };
     const { status, value, pid, slot, startedAt, duration, host } = outcome;
     const record: JobResult = { id, data, handler, attempts, status, value, pid, slot, startedAt, duration };
+    if (attempts > 1 && outcome.earlierErrors) record.earlierErrors = outcome.earlierErrors;
     if (host !== undefined) record.host = host;
     if (needs?.writes.length) record.writes = [...needs.writes];
     return record;

@@ -1,11 +1,12 @@
 // Runs in a consumer: the jobs that it has fetched from the queue, as one job group of its local pool.
 import type { Job } from 'bullmq';
+import { bounded, fieldsOfError } from '../../codec/earlier-errors.js';
 import type { InputShape } from '../../commands/run/shell-command.js';
 import { AbortError } from '../../core/errors.js';
 import type { Outcome } from '../../core/result.js';
 import type { Dispatcher } from '../../pool/dispatch/dispatcher.js';
 import { type JobGroup, type JobSettings, PoolJob } from '../../pool/queue/job.js';
-import { canRetry } from '../../pool/queue/retry-policy.js';
+import { canRetry, withEarlierErrors } from '../../pool/queue/retry-policy.js';
 import { SettingsByData } from '../../pool/submit/settings-by-data.js';
 import type { MapOptions } from '../../pool/types.js';
 import { now } from '../../util/clock.js';
@@ -98,6 +99,7 @@ export class ClaimedJobs implements JobGroup {
     const claim: ClaimState = { job, claimedAt: now(), resolve: () => undefined };
     const poolJob = new PoolJob(++this.#order, this, spec.settings, spec.data, claim);
     Object.assign(poolJob, { id: spec.id ?? poolJob.id, attempts: spec.attempts });
+    if (spec.earlierErrors) poolJob.extras = { errors: spec.earlierErrors };
     this.#prepare(poolJob, spec.shape);
     this.#claimed.add(poolJob);
     this.#dispatcher.submit(poolJob);
@@ -109,9 +111,10 @@ export class ClaimedJobs implements JobGroup {
     if (!this.#shouldRequeue(poolJob, outcome))
       return resultOf(job, outcome, poolJob.attempts, value, this.#runsCommands);
     const interrupted = outcome.error instanceof Requeued && outcome.pid !== undefined;
-    const { retryAfter = 0, backOffs = 0 } = poolJob.extras ?? {};
+    const { retryAfter = 0, backOffs = 0, errors = [] } = poolJob.extras ?? {};
     const attempts = poolJob.attempts - backOffs - Number(interrupted);
-    if (isEnvelope(job.data) && attempts > spec.attempts) await job.updateData({ ...job.data, attempts });
+    if (isEnvelope(job.data) && attempts > spec.attempts)
+      await job.updateData({ ...job.data, attempts, earlierErrors: bounded(errors)?.map(fieldsOfError) });
     const retryAt = Math.ceil((outcome.startedAt ?? 0) + (outcome.duration ?? 0) + retryAfter);
     if (retryAfter > 0 && retryAt > Date.now()) await job.moveToDelayed(retryAt, job.token);
     // This puts it behind the jobs that have not backed off.
@@ -123,7 +126,8 @@ export class ClaimedJobs implements JobGroup {
   settle(job: Claim, outcome: Outcome, value?: Payload): void {
     this.#claimed.delete(job);
     this.#countKey(job, -1);
-    if (job.forcedError instanceof Cancelled) outcome = job.extras?.lastAttempt ?? outcome;
+    if (job.forcedError instanceof Cancelled && job.extras?.lastAttempt)
+      outcome = withEarlierErrors(job, job.extras.lastAttempt);
     // Only a node that stops gives such a job back for free. Otherwise one that signals its own shell would never end.
     if (this.#runsCommands && this.isStopping && !job.forcedError && outcome.error instanceof AbortError) {
       const error = new Requeued(outcome.error.message);

@@ -3,9 +3,10 @@
 import { isUtf8 } from 'node:buffer';
 import { hostname } from 'node:os';
 import type { Job } from 'bullmq';
+import { earlierErrorsOfJson, fieldsOfError } from '../../codec/earlier-errors.js';
 import * as is from '../../core/checks.js';
 import { messageOf } from '../../core/errors.js';
-import type { Outcome } from '../../core/result.js';
+import type { EarlierError, Outcome } from '../../core/result.js';
 import type { JobSettings } from '../../pool/queue/job.js';
 import type { CommandOutcome, CommandOutput } from '../../commands/result.js';
 import type { InputShape } from '../../commands/run/shell-command.js';
@@ -29,6 +30,7 @@ export interface JobSpec {
   /** The number that the handler sees, if the job has one. */
   id: number | undefined;
   attempts: number;
+  earlierErrors?: EarlierError[];
   data: Payload;
   settings: JobSettings;
   shape?: InputShape;
@@ -109,6 +111,7 @@ export function decodeJob({ id, name, data }: Job, defaults: JobSettings, runsCo
   return {
     id: data.id,
     attempts,
+    earlierErrors: earlierErrorsOfJson(data.earlierErrors),
     data: runsCommands ? encode({ data: decode(payload), shape }) : payload,
     settings,
     shape,
@@ -143,7 +146,8 @@ export function envelopeFor(
 ): Exclude<OutcomeEnvelope, { status: 'skipped' }> {
   const { error, output, pid, slot, startedAt, duration } = outcome;
   const payload = packed(error ? encodeError(Object.assign(error, output && { output })) : value);
-  return { status: error ? 'failed' : 'done', attempts, payload, pid, slot, startedAt, duration, host };
+  const earlierErrors = outcome.earlierErrors?.map(fieldsOfError);
+  return { status: error ? 'failed' : 'done', attempts, payload, pid, slot, startedAt, duration, host, earlierErrors };
 }
 
 /** Returns or throws what the BullMQ processor function should. */
@@ -156,8 +160,9 @@ export async function resultOf(
 ): Promise<unknown> {
   if (!isEnvelope(job.data)) return plainResult(outcome, value, runsCommands);
   const envelope = envelopeFor(outcome, attempts, value);
-  const { payload } = envelope;
-  if (payload.text.length + (payload.bytes?.length ?? 0) <= MAX_RETURN_VALUE_SIZE) return envelope;
+  const { payload, earlierErrors } = envelope;
+  const errorsSize = earlierErrors ? JSON.stringify(earlierErrors).length : 0;
+  if (payload.text.length + (payload.bytes?.length ?? 0) + errorsSize <= MAX_RETURN_VALUE_SIZE) return envelope;
   await job.log(JSON.stringify(envelope));
   return { status: 'logged' } satisfies ReturnValue;
 }

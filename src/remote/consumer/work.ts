@@ -20,6 +20,7 @@ const PRODUCER_OPTIONS = [
   'stopOnError',
   'maxFailures',
   'progress',
+  'progressInterval',
   'onResult',
   'onProgress',
 ] as const;

@@ -1,4 +1,5 @@
 // Runs in the producer: serializes a pool's job into an envelope, and deserializes its outcome.
+import { earlierErrorsOfJson } from '../../codec/earlier-errors.js';
 import type { AttemptInfo, Outcome } from '../../core/result.js';
 import type { JobSettings, PoolJob } from '../../pool/queue/job.js';
 import type { InputShape } from '../../commands/run/shell-command.js';
@@ -59,6 +60,8 @@ export function outcomeFrom(
 ): [Outcome, Payload?] {
   const { status, pid, slot, startedAt, duration, host } = envelope;
   const attempt = (pid === undefined ? {} : { pid, slot, startedAt, duration, host }) as AttemptInfo;
+  const earlierErrors = earlierErrorsOfJson(envelope.earlierErrors);
+  if (earlierErrors) Object.assign(attempt, { earlierErrors });
   const payload = unpacked(envelope.payload);
   if (status === 'failed') return [{ status, error: job.forcedError ?? decodeError(payload), ...attempt }];
   try {

@@ -5,6 +5,7 @@ import { CORE_RULES, POOL_RULES, type WorkerOptions } from '../../pool/options.j
 import { BasePool } from '../../pool/base-pool.js';
 import { PoolCore } from '../../pool/pool-core.js';
 import { DisplayLoader, showsProgress } from '../../display/display-loader.js';
+import { progressLinesFor } from '../../display/progress-line-loader.js';
 import type { CoreOptions } from '../../pool/types.js';
 import type { InputShape } from '../../commands/run/shell-command.js';
 import { checkQueueOptions, type QueueOptions } from '../queue-options.js';
@@ -39,7 +40,7 @@ export function createRemotePool(
     logger,
     retryDelay,
     shape,
-    progress: onProgress !== undefined || extensions.observer !== undefined,
+    progress: onProgress !== undefined || extensions.observer instanceof DisplayLoader,
   });
   const core = new PoolCore(producer, { ...options }, { owner: { queue: queueOptions.queue } }, extensions);
   producer.onQueueError = (error) => core.fail(error);
@@ -49,7 +50,8 @@ export function createRemotePool(
 /** A pool that sends its jobs to a BullMQ queue, for machines that run `work()`. Its results also have a `host`. */
 export class RemotePool<Module = any> extends BasePool<Module, Record<never, never>> {
   constructor(options: RemotePoolOptions<NoInfer<Module>> = {}) {
-    const observer = isRecord(options) && showsProgress(options) ? new DisplayLoader() : undefined;
+    const given = isRecord(options) ? options : {};
+    const observer = showsProgress(given) ? new DisplayLoader() : progressLinesFor(given);
     super(createRemotePool(options as RemotePoolOptions, { observer }).core);
   }
 }
