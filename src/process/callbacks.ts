@@ -1,4 +1,5 @@
 // The boss's side of `job.call`.
+import { optionOrFlag } from '../core/option-names.js';
 import { decode, encode, encodeError, type Payload } from '../codec/codec.js';
 import type { ToWorker } from '../wire/messages.js';
 
@@ -13,7 +14,10 @@ export async function handleCall(
   try {
     if (name in Object.prototype ? !Object.hasOwn(callbacks, name) : typeof callbacks[name] !== 'function') {
       const known = Object.keys(callbacks);
-      const advice = known.length > 0 ? `It has: ${known.join(', ')}.` : 'Add it to the `callbacks` option.';
+      const advice =
+        known.length > 0
+          ? `It has: ${known.join(', ')}.`
+          : optionOrFlag('Add it to the `callbacks` option.', "Only a script's pool has callbacks.");
       throw new Error(`The boss has no callback named ${quoted}. ${advice}`);
     }
     const reply = await callbacks[name](...(decode(payload) as unknown[]));

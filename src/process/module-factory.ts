@@ -1,6 +1,7 @@
 // Runs in the boss: starts workers for a JavaScript or TypeScript module.
 import { realpathSync } from 'node:fs';
 import { fileURLToPath, pathToFileURL } from 'node:url';
+import { namesFlags, optionOrFlag } from '../core/option-names.js';
 import { pathOf } from '../core/files.js';
 import { ownFile, WORKER_ENTRY } from '../core/installation.js';
 import { moduleFile } from '../core/module-files.js';
@@ -55,7 +56,8 @@ export function loadMessage(path: string, workerData: unknown): Load {
         "Import `isWorker` from bosswork and put the boss's part under `if (!isWorker)`.",
     );
   }
-  return { type: 'load', module, openedBy, payload: encode(workerData, 'the `workerData` option', 'workerData') };
+  const payload = encode(workerData, optionOrFlag('the `workerData` option', '--worker-data'), 'workerData');
+  return { type: 'load', module, openedBy, namesFlags: namesFlags(), payload };
 }
 
 /** Workers that run the handlers of a module. */

@@ -1,4 +1,5 @@
 // Runs in the boss: the life of one worker, from its spawn to its end.
+import { optionName } from '../core/option-names.js';
 import type { Exit } from '../core/errors.js';
 import { formatDuration, now } from '../util/clock.js';
 import { decodeError } from '../codec/codec.js';
@@ -142,7 +143,7 @@ export class WorkerHandle<Controller extends WorkerController = WorkerController
     this.phase = 'stopping';
     if (this.transport.tree) this.transport.tree.stopping = true;
     this.transport.send({ type: 'stop', grace: graceFor(this.reason, this.#manager.timeouts) });
-    const overdue = `It did not end within the \`shutdownTimeout\` of ${formatDuration(shutdownTimeout)}, so it was killed.`;
+    const overdue = `It did not end within the ${optionName('shutdownTimeout')} of ${formatDuration(shutdownTimeout)}, so it was killed.`;
     this.killAfter(unused ? Math.min(killTimeout, shutdownTimeout) : shutdownTimeout, unused ? undefined : overdue);
   }
 
@@ -182,7 +183,7 @@ export class WorkerHandle<Controller extends WorkerController = WorkerController
     const limit = formatDuration(this.#manager.timeouts.startTimeout);
     if (this.starting) {
       this.fault ??= new Error(
-        `${step} within the \`startTimeout\` of ${limit}. Raise it if a start only needs more time.`,
+        `${step} within the ${optionName('startTimeout')} of ${limit}. Raise it if a start only needs more time.`,
       );
     }
     this.kill('startFailure');

@@ -60,6 +60,8 @@ export interface Load {
   openedBy: string[];
   /** A handler without which the worker does not start. */
   requires?: string;
+  /** Whether its messages name flags in place of options. */
+  namesFlags?: boolean;
   /** After a job fails, start no other until the boss has heard of it. */
   haltOnError?: boolean;
   maxMemory?: number;

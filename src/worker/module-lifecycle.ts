@@ -1,5 +1,6 @@
 // Runs in the worker: the steps that a pool's and a service's workers share. It loads the module, runs `setup` and
 // `teardown` once each, and reports their errors to the boss.
+import { nameFlags } from '../core/option-names.js';
 import { encodeError } from '../codec/codec.js';
 import type { FromWorker, Load } from '../wire/messages.js';
 import { setModulesLoading } from './marker.js';
@@ -27,7 +28,8 @@ export class ModuleLifecycle {
     return this.#setUp;
   }
 
-  async load({ openedBy, module }: Load, load: () => Promise<void>): Promise<void> {
+  async load({ openedBy, module, namesFlags }: Load, load: () => Promise<void>): Promise<void> {
+    if (namesFlags) nameFlags();
     try {
       setModulesLoading([...openedBy, module]);
       await load();

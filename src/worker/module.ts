@@ -2,6 +2,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { optionOrFlag } from '../core/option-names.js';
 import { codeOf } from '../core/errors.js';
 import { enableTypeScript, isTypeScript } from './typescript.js';
 
@@ -73,7 +74,7 @@ export function missingHandler(name: string, handlers: Map<string, unknown>): Er
   const found = handlers.size > 0 ? `Its handlers are: ${[...handlers.keys()].join(', ')}.` : 'It exports no handler.';
   const advice =
     handlers.size > 0
-      ? 'Name one with the `handler` option, or --handler'
+      ? optionOrFlag('Name one with the `handler` option, or --handler', 'Name one with --handler')
       : 'Add `export default function (data, job) {}`';
   return Object.assign(new Error(`The worker module has no ${wanted}. ${found} ${advice}.`), {
     code: 'ERR_UNKNOWN_HANDLER',

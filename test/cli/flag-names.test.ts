@@ -24,7 +24,7 @@ test('--start-timeout limits the loading of a module', async () => {
     'slow.mjs': 'await new Promise((done) => setTimeout(done, 20_000)); export default () => 1;',
   });
   const { code, stderr } = await run(['-w', 'slow.mjs', '--start-timeout', '100ms'], { input: 'a\n' });
-  expect([code, stderr]).toEqual([2, expect.stringContaining('of 100 ms')]);
+  expect([code, stderr]).toEqual([2, expect.stringContaining('the --start-timeout of 100 ms')]);
 });
 
 test.each([
@@ -47,4 +47,17 @@ test.each([
   const { run } = project({ 'w.mjs': `export default () => ${code};` });
   const { stdout } = await run(['-w', 'w.mjs', ...flags], { input: 'a\n' });
   expect(JSON.parse(stdout).error.message).toMatch(message);
+});
+
+test.each([
+  ['export const other = () => 1;', [], 'Name one with --handler.'],
+  ["export default (data, job) => job.call('x');", [], "Only a script's pool has callbacks."],
+  [
+    'export default () => 1; export const teardown = () => new Promise((done) => setTimeout(done, 20_000));',
+    ['--shutdown-timeout', '50ms'],
+    'within the --shutdown-timeout of 50 ms',
+  ],
+])('the error for the module `%s` names no option', async (source, flags, message) => {
+  const { stderr } = await project({ 'w.mjs': source }).run(['-w', 'w.mjs', ...flags], { input: 'a\n' });
+  expect(stderr).toContain(message);
 });
