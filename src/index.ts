@@ -11,7 +11,7 @@ export {
   WorkerExitError,
   WorkerStartError,
 } from './core/errors.js';
-export type { JobError, JobResult } from './core/result.js';
+export type { EarlierError, JobError, JobResult } from './core/result.js';
 export { readJobs } from './jobfile/loader.js';
 export type { Format, ReadJobsOptions } from './jobfile/options.js';
 export { readJournal } from './journal/read-journal-loader.js';

@@ -15,7 +15,6 @@ import { Reporter } from '../process/reporter.js';
 import { createRemotePool } from '../remote/producer/remote-pool.js';
 import type { Batch } from './batch.js';
 import { freeMemoryCondition } from './free-memory.js';
-import { FLAG_NAMES } from './job-templates.js';
 import { moduleWorkers } from './module-workers.js';
 import type { BatchOptions } from './options.js';
 
@@ -48,7 +47,7 @@ function localBackend({ options, form, reporter }: Batch, parts: Parts): Backend
     lastLineOf: ({ output }: CommandOutcome) => causeLineOf(output, spools.folder)?.line,
     onRetryCancelled: (id: number) => stats.retriesCancelled.add(id),
   };
-  const extensions = { ...parts.extensions, ...FLAG_NAMES, limits, startConditions, retryHooks };
+  const extensions = { ...parts.extensions, limits, startConditions, retryHooks };
   if (form.command) {
     const shells = new ShellFactory({
       command: form.command,

@@ -9,9 +9,6 @@ import type { MapOptions } from '../pool/types.js';
 import { excerpt } from '../util/text.js';
 import type { TemplateOptions } from './options.js';
 
-/** How the pool's errors name what a flag has set. */
-export const FLAG_NAMES = { backOffTimeoutName: '--back-off-timeout' };
-
 type Read<Value> = (data: unknown) => Value;
 
 const DECIMAL = /^[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?$/i;

@@ -33,7 +33,6 @@ export function resumeSettingsFor(
   commands: Commands,
 ): Partial<JournalSettings> {
   return {
-    acceptChangeName: '--accept-change',
     input: input.block ? 'blocks' : (input.read.chunk ?? input.maxArgs) ? 'groups' : undefined,
     hasOutput: form.command && ((value) => commands.hasSpoolFiles(value as CommandOutput)),
     redo: redo?.ids,

@@ -10,7 +10,7 @@ import { ShellFactory } from '../commands/run/shell-factory.js';
 import { Spools } from '../commands/run/spools.js';
 import { formatCount } from '../util/text.js';
 import { moduleWorkers } from '../batch/module-workers.js';
-import { FLAG_NAMES, JobTemplates } from '../batch/job-templates.js';
+import { JobTemplates } from '../batch/job-templates.js';
 import { LIMIT_HELP, templateOptionsOf } from './limit-flags.js';
 import { addLogFlags, type LogFlags, loggerFor } from './log-flags.js';
 import { freeMemoryCondition } from '../batch/free-memory.js';
@@ -78,7 +78,7 @@ export async function work(flags: WorkFlags): Promise<number> {
   const startConditions = flags.memfree ? [freeMemoryCondition(flags.memfree, onWarning)] : [];
   const inspect = templates.isEmpty ? undefined : templates.inspect.bind(templates);
   const retryHooks = { lastLineOf: ({ output }: CommandOutcome) => causeLineOf(output)?.line };
-  const extensions = { ...FLAG_NAMES, limits, startConditions, retryHooks };
+  const extensions = { limits, startConditions, retryHooks };
   const consumer = new QueueConsumer({ ...options, backOffPer, key, priority, inspect }, factory, extensions);
   const { control } = consumer;
   listenForSignals(flags.shutdownTimeout, {

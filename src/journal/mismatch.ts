@@ -1,4 +1,5 @@
 // Warns when a journal does not seem to fit the run that resumes it.
+import { optionOrFlag } from '../core/option-names.js';
 import { formatCount, plural } from '../util/text.js';
 import { canonicalOf } from '../codec/canonical.js';
 import type { Payload } from '../codec/codec.js';
@@ -42,8 +43,8 @@ export class MismatchWarnings {
     const before = this.#saved.runSettings.workerData;
     if (!before || saltedHashOf(workerData, before.salt).hash === before.hash) return;
     this.#warn(
-      `The worker data (--worker-data, or \`workerData\`) has changed since the results in the journal ${this.#path} were saved. ` +
-        'Done jobs keep their old results. To run them again, give a new --revision or `revision`.',
+      `The worker data (--worker-data${optionOrFlag(', or `workerData`', '')}) has changed since the results in the journal ${this.#path} were saved. ` +
+        `Done jobs keep their old results. To run them again, give a new --revision${optionOrFlag(' or `revision`', '')}.`,
     );
   }
 

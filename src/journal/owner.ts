@@ -1,4 +1,5 @@
 // Whether a journal belongs to the module, command or queue that wants to resume it.
+import { optionOrFlag } from '../core/option-names.js';
 import { isSameModule } from '../core/module-files.js';
 import { JournalError, type JournalOwner } from './format.js';
 import type { JournalSettings } from './settings.js';
@@ -33,12 +34,13 @@ export function checkOwner(
   path: string,
   saved: JournalOwner,
   owner: JournalOwner,
-  { acceptChange: accepted, acceptChangeName }: JournalSettings,
+  { acceptChange: accepted }: JournalSettings,
 ): boolean {
   if (isSameOwner(saved, owner)) return false;
   // The results of a module are not the output of a command.
   const mayChange = kindOf(saved) === kindOf(owner);
   if (mayChange && accepted) return true;
+  const acceptChangeName = optionOrFlag('`acceptChange: true`', '--accept-change');
   const limit = accepted ? ` ${acceptChangeName} cannot turn a ${kindOf(saved)} into a ${kindOf(owner)}.` : '';
   const resume = mayChange
     ? `Give ${acceptChangeName} to keep the jobs that are done`

@@ -8,9 +8,11 @@ import { type InputForm, JournalError, type JournalOwner, type OutcomeLine, type
 import { LastRun } from './last-run.js';
 import { LineReader } from './line-reader.js';
 import { LineTable } from './line-table.js';
-import { checkIsJournal, Scanner } from './scan.js';
+import { checkIsJournal, holds, Scanner } from './scan.js';
 
 export type JobStatus = OutcomeLine['status'];
+/** How the line of a job that was done at once goes on after its id. */
+const AT_ONCE = Buffer.from(',"status":"done","attempts":1,');
 type Counts = Record<JobStatus | 'jobs', number>;
 
 /** The start of a run, and its end unless it is running or was killed. In milliseconds since the epoch. */
@@ -54,7 +56,7 @@ export class JournalReader {
   omittedRuns = 0;
   /** The number of jobs in the last run's input, if it has recorded that. */
   total: number | undefined;
-  /** How often a later outcome has replaced a failure. */
+  /** How often a later outcome has replaced a failure, or that of a retried job. */
   replacedFailures = 0;
   /** `jobs` are those that have an id. */
   readonly #all = { done: 0, failed: 0, jobs: 0 };
@@ -64,6 +66,8 @@ export class JournalReader {
   #lastId = 0;
   #finished = false;
   readonly #table = new LineTable();
+  /** The done jobs that may have had several attempts. */
+  readonly #retried = new Set<number>();
   readonly #unreadable = new Set<number>();
   readonly #descriptor: number;
   readonly #scanner: Scanner;
@@ -157,16 +161,35 @@ export class JournalReader {
   *lines(status?: JobStatus, fromOffset = 0): Generator<OutcomeLine> {
     for (let id = 1; id <= this.#lastId; id++) {
       const own = this.#table.statusOf(id);
-      if (own === undefined || own !== (status ?? own) || this.#table.offsetOf(id) < fromOffset) continue;
-      if (this.onlyLastRun && !this.#lastRun.ids.has(id)) continue;
-      const line = this.#outcomes.outcome(id, this.#table.offsetOf(id), this.#table.lengthOf(id));
+      const line = own !== undefined && own === (status ?? own) && this.#lineOf(id, fromOffset);
       if (line) yield line;
-      else this.#unreadable.add(id);
+    }
+  }
+
+  /** Like `lines`, for the done jobs that needed retries. It reads no other lines. */
+  *retriedLines(fromOffset = 0): Generator<OutcomeLine> {
+    for (const id of [...this.#retried].sort((a, b) => a - b)) {
+      const line = this.#lineOf(id, fromOffset);
+      if (line && line.attempts > 1) yield line;
     }
   }
 
   close(): void {
     closeSync(this.#descriptor);
+  }
+
+  #lineOf(id: number, fromOffset: number): OutcomeLine | undefined {
+    if (this.#table.offsetOf(id) < fromOffset || (this.onlyLastRun && !this.#lastRun.ids.has(id))) return undefined;
+    const line = this.#outcomes.outcome(id, this.#table.offsetOf(id), this.#table.lengthOf(id));
+    if (!line) this.#unreadable.add(id);
+    return line;
+  }
+
+  #isDoneAtOnce(offset: number): boolean {
+    const { buffer, offset: start } = this.#scanner;
+    let at = offset - start;
+    while (buffer[at] !== AT_ONCE[0]) at++;
+    return holds(buffer, at, AT_ONCE);
   }
 
   get #shown(): Counts {
@@ -194,7 +217,8 @@ export class JournalReader {
   #setOutcome(id: number, offset: number, length: number, failed: boolean): void {
     const before = this.#table.statusOf(id);
     if (before) this.#all[before]--;
-    if (before === 'failed') this.replacedFailures++;
+    if (before === 'failed' || (before && this.#retried.delete(id))) this.replacedFailures++;
+    if (length > 0 && !failed && !this.#isDoneAtOnce(offset)) this.#retried.add(id);
     if (length > 0) this.#all[failed ? 'failed' : 'done']++;
     this.#table.set(id, offset, length, failed);
     this.#lastRun.onOutcome();

@@ -92,6 +92,11 @@ export class Scanner {
     return Math.max(this.#lastId, this.#compactedId);
   }
 
+  /** While a line is visited: the file's bytes from `offset` on. */
+  get buffer(): Buffer {
+    return this.#buffer;
+  }
+
   /** The line that is being visited, without its line break. The bytes are overwritten later. */
   bytesAt(offset: number, length: number): Buffer {
     return this.#buffer.subarray(offset - this.offset, offset - this.offset + length);

@@ -17,9 +17,8 @@ export interface JournalSettings extends RunSource, ResumeSettings {
   data: JournalData;
   /** That of a module on this machine. */
   workerData?: Payload;
-  /** Whether another module or command may resume it, and how a message spells the way to say so. */
+  /** Whether another module or command may resume it. */
   acceptChange?: boolean;
-  acceptChangeName: string;
   /** The pool's. */
   revision?: string;
   input?: InputForm;

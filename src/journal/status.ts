@@ -80,9 +80,8 @@ export class FailureTally {
       addFailure(this.#groups, line, journal);
       if (!hasData(line)) this.#withoutData++;
     }
-    for (const line of journal.lines('done', this.#offset)) {
-      if (line.attempts > 1)
-        this.#retried.add(line.id, hasData(line) ? dataOf(line) : '', earlierErrorsOfJson(line.earlierErrors)?.[0]);
+    for (const line of journal.retriedLines(this.#offset)) {
+      this.#retried.add(line.id, hasData(line) ? dataOf(line) : '', earlierErrorsOfJson(line.earlierErrors)?.[0]);
     }
     [this.#offset, this.#replaced] = [journal.offset, journal.replacedFailures];
     return { causes: this.#groups.causes, withoutData: this.#withoutData, retried: this.#retried };

@@ -20,8 +20,6 @@ export interface PoolExtensions {
   files?: Partial<Omit<FileSettings, 'folder'>>;
   /** For a local pool, beside its `limits`. */
   limits?: LimitSettings[];
-  /** How messages name `backOffTimeout`. */
-  backOffTimeoutName?: string;
   /** For a local pool. */
   retryHooks?: RetryHooks;
   startConditions?: StartCondition[];

@@ -255,7 +255,6 @@ export function dispatchSettings(options: WorkerOptions & CoreOptions, extension
     ],
     startConditions: extensions.startConditions ?? [],
     backOffPer: options.backOffPer,
-    backOffTimeoutName: extensions.backOffTimeoutName,
     backOffTimeout: options.backOffTimeout ?? DEFAULT_BACK_OFF_TIMEOUT,
     callbacks: options.callbacks ?? {},
     exactStarts: extensions.exactStarts ?? false,

@@ -83,7 +83,6 @@ export class PoolCore {
         ? undefined
         : new SharedJournal(path, {
             ...{ ...identity, data, skipFailed, acceptChange, revision, warn },
-            acceptChangeName: '`acceptChange: true`',
             total: () => this.#total(),
             activity: () => executor.activity(),
             isPaused: () => executor.paused === true,

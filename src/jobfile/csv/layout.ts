@@ -1,4 +1,5 @@
 // Chooses how to read a table from a sample, or says why the user has to choose.
+import { optionOrFlag } from '../../core/option-names.js';
 import { type BodyRules, findBodyRules, findSecondTable, repeatsHeader } from './body-rules.js';
 import {
   type Candidate,
@@ -49,8 +50,8 @@ type Doubt = { ambiguity?: string; warning?: string } | undefined;
 const MAX_HEADER_ROWS = 4;
 const MAX_SYMBOLS = 5;
 
-const NO_HEADER = '--no-header (`header: false`)';
-const HEADER = '--header (`header: true`)';
+const noHeaderFlag = (): string => optionOrFlag('--no-header (`header: false`)', '--no-header');
+const headerFlag = (): string => optionOrFlag('--header (`header: true`)', '--header');
 
 function shown(character: string): string {
   if (character === '\t') return "'\\t'";
@@ -73,7 +74,7 @@ function titleDoubt({ above, preamble, rows, dialect }: Candidate, hints: Layout
   const skip = `--skip ${(rows.at(0)?.line ?? 1) - 1}`;
   if (above === 'title-or-header') {
     return {
-      ambiguity: `line ${preamble[0].line} may be a title or the header; use ${skip} for a title, or ${HEADER}`,
+      ambiguity: `line ${preamble[0].line} may be a title or the header; use ${skip} for a title, or ${headerFlag()}`,
     };
   }
   if (above !== 'title-or-column' || hints.delimiter) return undefined;
@@ -114,14 +115,14 @@ function dialectDoubt(best: Candidate, hints: LayoutHints): Doubt {
 
 function headerDoubt([first, ...below]: Row[], { preamble }: Candidate, hints: LayoutHints): Doubt {
   const kind = firstRowKind(first, below);
-  const noHeader = preamble.every(hasCommentMark) ? NO_HEADER : `--skip ${first.line - 1} ${NO_HEADER}`;
-  const flags = `use ${noHeader} if it is a job, or ${HEADER} if it names the columns`;
+  const noHeader = preamble.every(hasCommentMark) ? noHeaderFlag() : `--skip ${first.line - 1} ${noHeaderFlag()}`;
+  const flags = `use ${noHeader} if it is a job, or ${headerFlag()} if it names the columns`;
   if (kind === 'data') return { ambiguity: `line ${first.line} looks like data, not like a header; ${flags}` };
   const second = secondRowKind(first, below);
   if (second !== 'data') {
     const [{ line }] = below;
     const cause = `its header seems to take two rows, lines ${first.line} and ${line}`;
-    const text = `${cause}; use --skip ${line - 1} to take the names from line ${line}, or ${HEADER} if that is a job`;
+    const text = `${cause}; use --skip ${line - 1} to take the names from line ${line}, or ${headerFlag()} if that is a job`;
     // Scripts settle this with --delimiter alone, which has to keep working.
     const settled = hints.delimiter && hints.quote === undefined;
     return settled || second === 'unsure' ? { warning: `${text}.` } : { ambiguity: text };
@@ -129,7 +130,7 @@ function headerDoubt([first, ...below]: Row[], { preamble }: Candidate, hints: L
   // Such as `Report for Acme, Inc.` above rows that have no spaces after their commas.
   if (isProse(first) && words(first.cells[0]) > 2 && below.length > 1 && !hasValues(below[0]) && !below.some(isProse)) {
     return {
-      warning: `line ${first.line} is taken as the header; use --skip ${first.line} if it is a title, or ${HEADER}.`,
+      warning: `line ${first.line} is taken as the header; use --skip ${first.line} if it is a title, or ${headerFlag()}.`,
     };
   }
   return kind === 'unsure' ? { warning: `line ${first.line} is taken as the header; ${flags}.` } : undefined;
@@ -143,7 +144,9 @@ function namesDoubt(rows: Row[], { types }: BodyRules): Doubt {
   const [row] = named;
   if (named.length !== 1 || row === rows[1] || row === rows.at(-1) || countNames(row, types) < typed) return undefined;
   if (!fits(row, rows[0]) || hasValues(row) || new Set(row.cells).size < row.cells.length) return undefined;
-  return { warning: `line ${row.line} is read as a job; split the file if it is a second header, or use ${HEADER}.` };
+  return {
+    warning: `line ${row.line} is read as a job; split the file if it is a second header, or use ${headerFlag()}.`,
+  };
 }
 
 /** A title of several rows can have the width of the table. Its header is then the last row above the values. */
@@ -157,14 +160,14 @@ function lowerHeaderDoubt(rows: Row[]): Doubt {
   const isNamed = names > 1 || (names > 0 && hasUsualNames(row)) || (isProse(first) && !isProse(row));
   if (!isNamed || filled(row) < 2 || first.cells.every(isUsualName) || repeatsHeader(row, first)) return undefined;
   return {
-    warning: `line ${row.line} is read as a job; use --skip ${row.line - 1} if it is the header, or ${HEADER}.`,
+    warning: `line ${row.line} is read as a job; use --skip ${row.line - 1} if it is the header, or ${headerFlag()}.`,
   };
 }
 
 function secondTableDoubt(rows: Row[], rules: BodyRules): Doubt {
   const line = findSecondTable(rows, rules);
   if (!line) return lowerHeaderDoubt(rows) ?? namesDoubt(rows, rules);
-  const flags = `split the file, use --skip ${line - 1} to read from there, or ${HEADER} if it is one table`;
+  const flags = `split the file, use --skip ${line - 1} to read from there, or ${headerFlag()} if it is one table`;
   return { ambiguity: `it seems to hold two tables, with a second header on line ${line}; ${flags}` };
 }
 

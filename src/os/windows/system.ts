@@ -1,5 +1,6 @@
 // Windows.
 import { truncateSync } from 'node:fs';
+import { optionOrFlag } from '../../core/option-names.js';
 import type { OperatingSystem } from '../types.js';
 import { isRunning, startTimeOf } from './identity.js';
 import { JobObject } from './job-object.js';
@@ -19,8 +20,10 @@ export const windows: OperatingSystem = {
     control:
       'does not work on Windows, because it needs a Unix socket. Ctrl-C stops a run, and its journal resumes it.',
     signals: 'does not work on Windows, which has no signals. To replace the workers, use restart().',
-    memory:
-      'does not work on Windows, where bosswork cannot measure other processes. Use `maxWorkerMemory` (--max-worker-memory), or use WSL.',
+    get memory() {
+      const other = optionOrFlag('`maxWorkerMemory` (--max-worker-memory)', '--max-worker-memory');
+      return `does not work on Windows, where bosswork cannot measure other processes. Use ${other}, or use WSL.`;
+    },
   },
   quitSignal: 'SIGBREAK',
   processGroup: (tracking) => new JobObject(tracking?.killDetached ?? true),

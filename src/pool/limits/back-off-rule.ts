@@ -1,5 +1,6 @@
 // Runs in the boss: `job.backOff()`. It pauses the jobs of one `backOffPer` value, lets them start again one by one, and
 // fails them once the outage has lasted too long.
+import { optionName } from '../../core/option-names.js';
 import type { JobError } from '../../core/result.js';
 import { backoffDelay } from '../../util/backoff.js';
 import { formatDuration, now, Timer } from '../../util/clock.js';
@@ -81,7 +82,9 @@ export class BackOffRule implements Rule {
 
   needOf({ id }: PoolJob, data: () => unknown): Need {
     const { backOffPer } = this.settings;
-    return backOffPer ? { cost: 1, value: String(valueFor(id, '`backOffPer`', PER, () => backOffPer(data()))) } : ONE;
+    return backOffPer
+      ? { cost: 1, value: String(valueFor(id, optionName('backOffPer'), PER, () => backOffPer(data()))) }
+      : ONE;
   }
 
   lineFor({ value }: Need): Line | undefined {
@@ -139,8 +142,7 @@ export class BackOffRule implements Rule {
   timeoutError({ id, attempts }: PoolJob, cause: JobError | undefined): JobError {
     const subject =
       attempts > 0 ? `Job ${id} has been backing off` : `Job ${id} never started, since others have been backing off`;
-    const { backOffTimeout, backOffTimeoutName = '`backOffTimeout`' } = this.settings;
-    const limit = `for the ${backOffTimeoutName} of ${formatDuration(backOffTimeout)}`;
+    const limit = `for the ${optionName('backOffTimeout')} of ${formatDuration(this.settings.backOffTimeout)}`;
     const last = excerpt(String(cause?.message), 300);
     const error = new Error(`${subject} ${limit}. Run it again once the service is back. The last error was: ${last}`, {
       cause,

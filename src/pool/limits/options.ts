@@ -36,7 +36,6 @@ export interface AdmissionSettings {
   startConditions: StartCondition[];
   backOffPer?: (data: any) => string | number;
   backOffTimeout: number;
-  backOffTimeoutName?: string;
   maxRetryDelay?: number;
 }
 
