@@ -21,6 +21,7 @@ test('nothing that a command does reaches the next one on its shell', async () =
     'echo 0 >&3',
     'cat',
     'kill -s KILL $$',
+    'kill -s KILL 0',
     'kill 0',
   ];
   const probe = 'sleep 0.15; echo "$PWD $X$Y $(umask) $(ulimit -n) $# $?"';
@@ -120,7 +121,7 @@ test('a retry prints only the last attempt', async () => {
 test.each([
   ['exits with an error', 'exit 3', 'ERR_COMMAND_FAILED'],
   ['times out', 'sleep 30', 'ERR_JOB_TIMEOUT'],
-  ['kills its shell', 'kill -s KILL $$', 'ERR_WORKER_EXIT'],
+  ['kills its shell', 'kill -s KILL 0', 'ERR_WORKER_EXIT'],
 ])("a retry removes the large output of an attempt that %s, and the last one's is printed", async (_, end, code) => {
   const command = `: {}; ls j.output 2>/dev/null | wc -l >&2; head -c 300000 /dev/zero | tr '\\0' x; ${end}`;
   const flags = ['--retries', '1', '--retry-delay', '0', '--timeout', '2s', '--journal', 'j', '--json'];
@@ -133,7 +134,7 @@ test.each([
 
 test('--rate spaces the starts, and --jobs-per-worker replaces the shell', async () => {
   const began = performance.now();
-  const { stdout } = await runCommand(': {}; echo $$', range(6), [
+  const { stdout } = await runCommand(': {}; ps -o pgid= -p $$', range(6), [
     '--rate',
     '2/400ms',
     '-j',

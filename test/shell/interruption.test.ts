@@ -9,10 +9,11 @@ import { withPrograms } from '../support/suites.ts';
 
 /** Prints half of its output, and the rest once there is a file `gate`. It gives up after a minute. */
 const TOOL = `[ "$2" = dies ] || trap 'exit 0' TERM INT
-echo half; echo "$1 $$ $3" >> log
+echo half; echo "$1 $$ $(sh shell.sh)" >> log
 i=0; until [ -e gate ] || [ $((i += 1)) = 3000 ]; do sleep 0.02; done; echo whole`;
-const FILES = { 'tool.sh': TOOL };
-const tool = (onSignal = 'exits') => `sh tool.sh {} ${onSignal} $$`;
+/** `shell.sh` prints the pid of the persistent shell, which leads the process group. */
+const FILES = { 'tool.sh': TOOL, 'shell.sh': 'echo $(ps -o pgid= -p $$)' };
+const tool = (onSignal = 'exits') => `sh tool.sh {} ${onSignal}`;
 
 const starts = (path) => readLines(path('log')).map((line) => line.split(' '));
 const jobsStarted = (path) => starts(path).map(([job]) => job);
@@ -106,8 +107,8 @@ describe.each(['dash', 'bash', 'zsh', 'busybox'])('under %s', (shell) => {
   });
 
   withShell('a shell that has had a TERM while it was idle leaves the next job to another', async () => {
-    const { begin } = project();
-    const run = begin(['--shell', shell, '-c', 'echo $$ {}', '-j1', '--timeout', '30s'], { input: null });
+    const { begin } = project(FILES);
+    const run = begin(['--shell', shell, '-c', 'echo $(sh shell.sh) {}', '-j1', '--timeout', '30s'], { input: null });
     run.child.stdin.write('a\n');
     await run.printed(' a\n');
     const first = parseInt(run.stdout);
@@ -118,7 +119,7 @@ describe.each(['dash', 'bash', 'zsh', 'busybox'])('under %s', (shell) => {
   });
 
   withShell("the boss's own TERM, at a timeout or for leftovers, interrupts nothing", async () => {
-    const command = `case {} in slow) ${tool()};; leaves) sleep 60 & ;; esac; echo $$`;
+    const command = `case {} in slow) ${tool()};; leaves) sleep 60 & ;; esac; sh shell.sh`;
     const args = ['--shell', shell, '-c', command, '-j1', '-k', '--json', '--journal', 'j', '--timeout', '2s'];
     const [slow, ...others] = outcomes(await project(FILES).run([...args, ':::', 'slow', 'x', 'leaves', 'y', 'z']));
     expect([slow, others]).toEqual(['ERR_JOB_TIMEOUT', Array(4).fill(others[0])]);

@@ -1,4 +1,5 @@
 // The errors with which a command's attempt fails. They have no stack, since the boss's frames would only mislead.
+import { constants } from 'node:os';
 import { AbortError } from '../../core/errors.js';
 
 function withoutStack(error: Error): Error {
@@ -6,9 +7,19 @@ function withoutStack(error: Error): Error {
   return error;
 }
 
-export function commandError(exitCode: number | null, missingFunctions: string[]): Error {
+/** These end no process. */
+const HARMLESS = /^SIG(?:CHLD|CONT|STOP|TSTP|TTIN|TTOU|URG|WINCH|INFO)$/;
+
+function meaningOf(exitCode: number | null, missingFunctions: string[]): string {
   const advice = missingFunctions.length > 0 ? '. An exported function needs --shell bash' : '';
-  const hint = exitCode === 127 ? `, which means that a program was not found${advice}` : '';
+  if (exitCode === 127) return `, which means that a program was not found${advice}`;
+  const signal = Object.entries(constants.signals).find(([, number]) => 128 + number === exitCode)?.[0];
+  // A shell gives the same status for `exit 139` as for SIGSEGV.
+  return signal && !HARMLESS.test(signal) ? `, which usually means that ${signal} ended it` : '';
+}
+
+export function commandError(exitCode: number | null, missingFunctions: string[]): Error {
+  const hint = meaningOf(exitCode, missingFunctions);
   const error = new Error(`The command exited with status ${exitCode}${hint}.`);
   return withoutStack(Object.assign(error, { code: 'ERR_COMMAND_FAILED', name: 'CommandError' }));
 }

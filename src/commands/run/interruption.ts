@@ -27,8 +27,8 @@ const SHORTEST_RUN_TIME = 5;
 /** The exit statuses of a command that INT or TERM has ended. */
 const ENDED_BY_SIGNAL = [130, 143];
 
-/** `kill 0`, `kill $$` or `kill -- -$$`, with any options. A shell cannot tell who has sent a signal. */
-const SIGNALS_OWN_SHELL = /\bkill(?:\s+(?:-[\w-]+|[A-Z]+))*\s+"?(?:0|-?\$\$)(?!\w)/;
+/** `kill 0`, with any options. A shell cannot tell who has sent a signal. */
+const SIGNALS_OWN_SHELL = /\bkill(?:\s+(?:-[\w-]+|[A-Z]+))*\s+"?0(?!\w)/;
 
 /** What is known of a command whose own process has ended. */
 export interface CommandEnd {

@@ -8,6 +8,7 @@ import { scan } from '../template/scan.js';
 import { type CommandTemplate, Template } from '../template/template.js';
 import { Environment } from './environment.js';
 import { checkFunctionCalls, missingFunctions } from './exported-functions.js';
+import { OwnPidCheck } from './own-pid.js';
 import { Shell } from './shell.js';
 
 /** What is known of the input beyond a job's own data. Queued jobs store this. */
@@ -47,6 +48,7 @@ export class ShellCommand {
   readonly text: string;
   readonly shell: Shell;
   readonly environment: Environment;
+  readonly ownPid: OwnPidCheck;
   /** The exported functions that the shell cannot call. */
   readonly missingFunctions: string[];
   /** Code that runs before each command. */
@@ -69,6 +71,7 @@ export class ShellCommand {
     this.checkSyntax();
     this.environment = new Environment(this.shell);
     if (this.environment.warning) this.#onWarning(this.environment.warning);
+    this.ownPid = new OwnPidCheck(this.shell);
     this.missingFunctions = missingFunctions(this.shell);
     if (this.missingFunctions.length === 0) return;
     const warning = checkFunctionCalls(this.text, this.#scan(), this.shell, this.missingFunctions);

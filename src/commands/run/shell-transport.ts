@@ -1,7 +1,7 @@
 // Runs in the boss: the transport to a worker that is a persistent shell. Each command runs in a subshell, which forks
 // a small process where a spawn would fork the boss. The shell reads code on stdin and replies with a line on file
 // descriptor 3.
-import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { codeOf, type Exit } from '../../core/errors.js';
@@ -17,7 +17,9 @@ import type { FromWorker, Lease, ToWorker } from '../../wire/messages.js';
 import { withRawBytes } from '../../util/bytes.js';
 import { commandError, interruptedError, noStorageError } from './command-errors.js';
 import { Fifo } from './fifo.js';
+import { OPTIONS_VARIABLE, resetShell, restoreOptions } from './inherited-options.js';
 import { type CommandEnd, FORGET_SIGNAL, InterruptionCheck, NOTE_SIGNALS, SIGNAL_VARIABLE } from './interruption.js';
+import { JobProcess } from './job-process.js';
 import { Leftovers, PIDS_VARIABLE, SWEEP_SIGNAL } from './leftovers.js';
 import type { CommandOutcome, CommandOutput } from '../result.js';
 import type { ShellCommand } from './shell-command.js';
@@ -90,6 +92,7 @@ export class ShellTransport implements Transport {
   readonly #folder = makeFolder();
   readonly #unwatchFolder = reaper.watchPath(this.#folder);
   readonly #child: Child;
+  readonly #process: JobProcess;
   readonly #interruption: InterruptionCheck;
   readonly #fifos: Fifo[] = [];
   readonly #timer = new Timer(() => this.#tick());
@@ -98,6 +101,8 @@ export class ShellTransport implements Transport {
   #pids: Fifo | undefined;
   #tick = (): void => undefined;
   #slot = 0;
+  /** Code that stands directly before each command. */
+  #prelude = '';
   #command: Command | undefined;
   /** That of the command that has just ended. */
   #output: CommandOutput | undefined;
@@ -120,16 +125,18 @@ export class ShellTransport implements Transport {
       },
       (exit, error) => this.#onExit(exit, error),
     );
+    this.#process = new JobProcess(options.command, this.#folder, options.spools.mergesStreams);
     this.#interruption = new InterruptionCheck(options.savesOutcomes);
     this.#child.readLines(3, (line) => this.#onLine(line));
     this.#child.pipe(0)?.on('error', () => this.#command && (this.#command.sent = false));
-    for (const code of environment.setup) this.#write(code);
+    for (const code of [resetShell(shell.builtin), ...environment.setup]) this.#write(code);
     // Here and below, `command` passes over a function of the same name that bash has imported.
     // PIPE comes once the boss is gone, and would end the shell before it has removed its folder.
     this.#write(`${NOTE_SIGNALS}; trap : PIPE ${SWEEP_SIGNAL}`);
     this.#write(`trap ${quote(`command rm -rf ${quote(this.#folder)}`)} EXIT`);
     this.#write(`${PIDS_VARIABLE}=${this.#path('pids')}`);
     const fifos = [...STREAMS, 'pids'].map((name) => this.#path(name)).join(' ');
+    this.#write(this.#reply(`options $${OPTIONS_VARIABLE}`));
     this.#write(`command mkfifo ${fifos}; ${this.#reply('loaded $?')}`);
   }
 
@@ -209,10 +216,11 @@ export class ShellTransport implements Transport {
   }
 
   #onLine(line: string): void {
-    const [type, status, signal] = line.split(' ') as [string, string, string?];
+    const [type, value = '', signal] = line.split(' ') as [string, string?, string?];
     if (type === 'ready') this.#emit({ type: 'ready' });
-    if (type === 'loaded') this.#onLoaded(Number(status));
-    if (type === 'exited') this.#onCommandExit(Number(status), signal);
+    if (type === 'options') this.#prelude = this.#options.command.prelude + restoreOptions(value);
+    if (type === 'loaded') this.#onLoaded(Number(value));
+    if (type === 'exited') this.#onCommandExit(Number(value), signal);
     if (type === 'checked') this.#awaitSignal(signal, true);
     if (type === 'refused') this.#onRefusal(signal);
   }
@@ -246,7 +254,7 @@ export class ShellTransport implements Transport {
     this.#output = undefined;
     // Something has cleaned the temporary folder.
     if (!existsSync(join(this.#folder, 'stdout'))) return this.#after(0, () => this.#giveBack(seq));
-    const { shell, prelude, environment } = this.#options.command;
+    const { shell } = this.#options.command;
     const { folder, watcher } = this.#options.spools;
     const spools = STREAMS.map(() => new Spool(folder, this.#onCannotContinue));
     const times = { startedAt: Date.now(), began: now(), waited: 0 };
@@ -257,15 +265,12 @@ export class ShellTransport implements Transport {
       watcher?.onAttempt(id, own.data, spools);
       const job = { id, slot: this.#slot, writes: extra?.writes, ...own };
       const input = template.input(job);
-      if (input !== undefined) this.#writeInput(input);
-      const stdin = input === undefined ? '/dev/null' : this.#path('stdin');
-      const streams = `<${stdin} >${this.#path('stdout')} 2>${this.#path('stderr')} 3>&-`;
-      const { code, succeeded } = template.script(job);
-      command.code = code;
-      command.succeeded = succeeded;
+      const script = template.script(job, this.#prelude);
+      const subshell = this.#process.codeFor(script, input);
+      command.code = script.code;
+      command.succeeded = script.succeeded;
       if (template.reportsPids)
         this.#pids ??= new Fifo(join(this.#folder, 'pids'), (chunk) => this.#leftovers?.addPids(chunk));
-      const subshell = `(exec ${streams}; ${prelude}${environment.wrap(code)})`;
       const sweep = this.#leftovers?.isDeferred ? `${shell.builtin} kill -s ${SWEEP_SIGNAL} 0` : ':';
       const run = `${subshell}; ${this.#reply(`exited $? $${SIGNAL_VARIABLE}`)}`;
       command.sent = this.#write(
@@ -278,14 +283,6 @@ export class ShellTransport implements Transport {
         this.#onCannotContinue(error);
         this.#giveBack();
       });
-    }
-  }
-
-  #writeInput(input: string | Buffer): void {
-    try {
-      writeFileSync(join(this.#folder, 'stdin'), input);
-    } catch (cause) {
-      throw temporaryFolderError(cause);
     }
   }
 

@@ -4,6 +4,7 @@ import { basename } from 'node:path';
 import { codeOf, UsageError } from '../../core/errors.js';
 import type { Feature } from '../template/features.js';
 import { findProgram } from './find-program.js';
+import { resetShell } from './inherited-options.js';
 
 /** Milliseconds that a shell gets to answer a probe. */
 const PROBE_TIMEOUT = 10_000;
@@ -23,12 +24,14 @@ export class Shell {
   readonly args: string[];
   /** The word that runs a built-in although a function has its name. zsh's `command` would start a program. */
   readonly builtin: string;
+  readonly isZsh: boolean;
   readonly #answers = new Map<string, boolean>();
 
   private constructor(path: string) {
     this.path = path;
     this.args = basename(path) === 'busybox' ? ['ash', '-s'] : ['-s'];
-    this.builtin = basename(path).startsWith('zsh') ? 'builtin' : 'command';
+    this.isZsh = basename(path).startsWith('zsh');
+    this.builtin = this.isZsh ? 'builtin' : 'command';
   }
 
   /** By a path or a name on `PATH`; `/bin/sh` without one. Throws UsageError unless it can run commands. */
@@ -59,7 +62,7 @@ export class Shell {
     const variables = Object.entries(process.env).filter(([name]) => !FUNCTION_VARIABLE.test(name));
     // The word `probe` sets the answer apart from what a start-up file such as $BASH_ENV prints.
     const { stdout, error } = spawnSync(this.path, this.args, {
-      input: `echo; echo probe\n${probe}\n`,
+      input: `${resetShell(this.builtin)}\necho; echo probe\n${probe}\n`,
       env: { ...Object.fromEntries(variables), [PROBE_VARIABLE]: 'y' },
       stdio: ['pipe', 'pipe', 'ignore'],
       encoding: 'utf8',

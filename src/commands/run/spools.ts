@@ -18,11 +18,14 @@ export class Spools {
   /** Without one, all output stays in memory. */
   readonly folder: SpoolFolder | undefined;
   readonly watcher: AttemptWatcher | undefined;
+  /** Whether a command's stderr is part of its stdout, which keeps the order between the two. */
+  readonly mergesStreams: boolean;
   #failures = 0;
 
-  constructor(folder?: SpoolFolder, watcher?: AttemptWatcher) {
+  constructor(folder?: SpoolFolder, watcher?: AttemptWatcher, mergesStreams = false) {
     this.folder = folder;
     this.watcher = watcher;
+    this.mergesStreams = mergesStreams;
   }
 
   get shouldSpill(): boolean {

@@ -19,13 +19,13 @@ export class CodeTemplate implements CommandTemplate {
   constructor(private readonly shell: Shell) {}
 
   /** Throws if the line uses bash syntax that the shell lacks. */
-  script(job: CommandJob): Script {
+  script(job: CommandJob, prelude: string): Script {
     const { pieces } = this.#scan(job);
     this.reportsPids = pieces.includes(SUBSTITUTION_END) && this.shell.has(FEATURES.substitutionPid);
     const report = this.reportsPids ? REPORT_PID : '';
     const code = pieces.map((piece) => (typeof piece === 'string' ? piece : report)).join('');
     // The space keeps bash from taking a leading hyphen for an option of eval.
-    return { code: `eval ${quote(` ${code}`)}` };
+    return { code: `eval ${quote(` ${prelude}${code}`)}`, source: code };
   }
 
   show(job: CommandJob): string {

@@ -83,6 +83,8 @@ function spelled(word: string, { quoting, backticks }: Braces): string {
 
 export interface Script {
   code: string;
+  /** The user's shell code in it, without the values. There is none if it only starts a program. */
+  source?: string;
   /** To be called if the code exits 0. */
   succeeded?: () => void;
 }
@@ -93,8 +95,8 @@ export interface CommandTemplate {
   readonly reportsPids: boolean;
   /** About braces that may not do what was meant. */
   readonly warning: string | undefined;
-  /** Shell code that runs the job. Throws if the record does not fit the command. */
-  script(job: CommandJob): Script;
+  /** Shell code that runs the job, with `prelude` directly before the command. Throws if the record does not fit. */
+  script(job: CommandJob, prelude: string): Script;
   /** The job's command for a person to read, with the values spelled out. */
   show(job: CommandJob): string;
   /** What the command reads on stdin, if anything. */
@@ -150,7 +152,7 @@ export class Template implements CommandTemplate {
     else if (contexts.some(({ hasText, isSentence }) => hasText && !isSentence)) this.warning ??= NOT_REPEATED;
   }
 
-  script(job: CommandJob): Script {
+  script(job: CommandJob, prelude: string): Script {
     const assignments: string[] = [];
     const command = this.#fill(job, this.reportsPids ? REPORT_PID : '', (word, braces) => {
       if (braces.quoting === 'range') return word;
@@ -160,10 +162,14 @@ export class Template implements CommandTemplate {
     });
     // `eval` makes a syntax error fail the job and not the persistent shell, but costs an extra fork. So once a
     // single-line command has succeeded, which proves its syntax, it is sent without `eval`.
-    const run = command === this.#validated ? `${command}\n` : `eval ${quote(command)}`;
+    const run = command === this.#validated ? `${prelude}${command}\n` : `eval ${quote(prelude + command)}`;
     // The assignments are one command: bash overflows its stack on a list of 20,000.
     const code = assignments.length > 0 ? `${assignments.join('')}; ${run}` : run;
-    return { code, succeeded: () => void (SELF_CONTAINED.test(command) && (this.#validated = command)) };
+    return {
+      code,
+      source: command,
+      succeeded: () => void (SELF_CONTAINED.test(command) && (this.#validated = command)),
+    };
   }
 
   show(job: CommandJob): string {

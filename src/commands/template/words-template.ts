@@ -96,8 +96,10 @@ export class WordsTemplate implements CommandTemplate {
     this.#prefix = isExportedFunction(words[0]) ? '' : mayBeOption ? 'exec -- ' : 'exec ';
   }
 
-  script(job: CommandJob): Script {
-    return { code: this.#prefix + this.#fill(job).map(quote).join(' ') };
+  script(job: CommandJob, prelude: string): Script {
+    const words = this.#fill(job);
+    const code = prelude + this.#prefix + words.map(quote).join(' ');
+    return { code, source: this.#prefix === '' ? words[0] : undefined };
   }
 
   show(job: CommandJob): string {
