@@ -13,6 +13,7 @@ import { reaper } from '../os/posix/reaper.js';
 import { causeLineOf } from '../output/cause-line.js';
 import type { PoolExtensions } from '../pool/extensions.js';
 import { excerpt } from '../util/text.js';
+import { mergesStreams } from './merged-streams.js';
 import type { BatchOptions } from './options.js';
 
 /** The bytes of each stream of a failed command that a journal keeps. */
@@ -30,7 +31,7 @@ export class Commands {
   #inUse: boolean;
 
   constructor(options: BatchOptions, watcher: AttemptWatcher | undefined) {
-    this.spools = new Spools(options.command && folderFor(options.pool.journal), watcher);
+    this.spools = new Spools(options.command && folderFor(options.pool.journal), watcher, mergesStreams(options));
     this.#options = options;
     this.#inUse = options.command !== undefined;
   }
