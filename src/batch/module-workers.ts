@@ -20,6 +20,5 @@ export function moduleWorkers(
   const output: Partial<ModuleOptions> = underDisplay
     ? { output: () => byLines(relay), terminalStreams: ['stdout', 'stderr'] }
     : { output: 'stderr' };
-  const warnings = { warn, maxMemoryName: '--max-worker-memory' };
-  return moduleFactoryOf(options, { requires, ...output, warnings }, extensions);
+  return moduleFactoryOf(options, { requires, ...output, warn }, extensions);
 }

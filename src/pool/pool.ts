@@ -123,7 +123,7 @@ export function moduleFactoryOf(
   extra?: Partial<ModuleOptions>,
   extensions: PoolExtensions = {},
 ): ModuleFactory {
-  const { worker, workerData, env, cwd, execArgv, argv, killDetached, workers, concurrency } = options;
+  const { worker, env, cwd, execArgv, argv, killDetached, workers, concurrency } = options;
   // A job can pass the `memoryLimit` and end between two samples. Its worker must retire, or the next job is blamed.
   const maxMemoryOption =
     orOff(options.memoryLimit) < orOff(options.maxWorkerMemory) ? 'memoryLimit' : 'maxWorkerMemory';
@@ -131,7 +131,7 @@ export function moduleFactoryOf(
   const maxMemory = memory < Infinity ? memory : undefined;
   const haltOnError = stopsOnError(options, extensions);
   const recycles = Math.min(orOff(options.maxWorkerMemory), orOff(options.jobsPerWorker)) < Infinity;
-  const given = { worker, workerData, env, cwd, execArgv, argv, killDetached };
+  const given = { worker, workerData: options.workerData as unknown, env, cwd, execArgv, argv, killDetached };
   const derived = { haltOnError, maxMemory, maxMemoryOption, recycles } as const;
   return new ModuleFactory({ ...given, ...derived, concurrency, ...extra }, workers === 0);
 }

@@ -14,7 +14,7 @@ import { CompileCache } from './compile-cache.js';
 import { pinCwd, isEntryScript } from './inheritance.js';
 import { InlineTransport } from './inline-transport.js';
 import { ModuleVersion } from './module-version.js';
-import { ModuleWarnings, type WarningStyle } from './module-warnings.js';
+import { ModuleWarnings } from './module-warnings.js';
 import { NodeTransport, type NodeProcessOptions } from './node-transport.js';
 import type { Transport, TransportListener, WorkerFactory } from './transport.js';
 import { v8Flags } from './v8-flags.js';
@@ -30,8 +30,8 @@ export interface ModuleOptions extends NodeProcessOptions, Pick<Load, 'requires'
   maxMemoryOption?: 'maxWorkerMemory' | 'memoryLimit';
   /** The streams whose `output` the boss passes on to its terminal. */
   terminalStreams?: RelayedTerminal['streams'];
-  /** Default: process warnings that name options. */
-  warnings?: WarningStyle;
+  /** Default: a process warning. */
+  warn?: (message: string) => void;
 }
 
 /** The absolute path of the file that a `worker` option stands for. */
@@ -87,7 +87,7 @@ export class ModuleFactory implements WorkerFactory {
     this.#options = { ...options, argv: [...argv] };
     this.#folder = pinCwd(options.cwd);
     this.#version = new ModuleVersion(this.module);
-    this.#warnings = new ModuleWarnings(options.warnings);
+    this.#warnings = new ModuleWarnings(options.warn);
   }
 
   get memoryExitReason(): ModuleOptions['maxMemoryOption'] {
