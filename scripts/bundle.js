@@ -1,6 +1,7 @@
 // Builds dist/: bundles src/ with source maps, and keeps the public declarations that tsc has emitted.
 import { chmodSync, cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { decode, encode } from '@jridgewell/sourcemap-codec';
 import { build } from 'esbuild';
 import { convertPackages } from './esm-packages.js';
 import { bundleLibrary } from './library-parts.js';
@@ -44,16 +45,21 @@ const realTimerPromises = {
   },
 };
 
-/** Generated modules have no file, and tools warn of a source that they cannot find. */
-function embedMissingSources() {
+/**
+ * Keeps only the file and the line in each map, which is a quarter of its size. The sources are marked as empty,
+ * because the package has no src/, and tools warn of a source that is neither a file nor in the map.
+ */
+function shrinkMaps() {
+  const startsLine = ([, source, line], i, segments) => source !== segments[i - 1]?.[1] || line !== segments[i - 1][2];
   for (const name of readdirSync('dist').filter((each) => each.endsWith('.map'))) {
     const map = JSON.parse(readFileSync(join('dist', name), 'utf8'));
-    map.sourcesContent = map.sources.map((source) => (/^(builtin|generated):/.test(source) ? '' : null));
+    map.mappings = encode(decode(map.mappings).map((segments) => segments.filter(startsLine)));
+    map.sourcesContent = map.sources.map(() => '');
     writeFileSync(join('dist', name), JSON.stringify(map));
   }
 }
 
-/** Each entry point becomes one file. Loading modules one by one would make a worker start 50% slower. */
+/** Loading modules one by one would make a worker start 50% slower. */
 async function bundleCode() {
   const base = { bundle: true, platform: 'node', target: 'node20', inject: [REAL_TIMERS], logLevel: 'warning' };
   const common = {
@@ -66,24 +72,25 @@ async function bundleCode() {
       IS_COMMONJS: 'false',
     },
     outdir: 'dist',
-    // In files of their own, which Node reads only when asked to. The package holds src/, so they need no copy of it.
+    // In files of their own, which Node reads only when asked to.
     sourcemap: true,
     sourcesContent: false,
   };
   const workers = { 'bosswork-worker': 'src/worker/main.ts', 'bosswork-service': 'src/service/worker/main.ts' };
   await build({
     ...common,
+    external: ['./main.js'],
     entryPoints: {
-      cli: 'src/cli/main.ts',
+      cli: 'src/cli/bin.ts',
       'bosswork-progress': 'src/display/script-display.ts',
       'bosswork-reaper': 'src/os/posix/reaper-main.ts',
       ...workers,
     },
   });
-  await bundleLibrary(
-    common,
-    LIBRARY.map((name) => `src/${name}.ts`),
-  );
+  await bundleLibrary(common, {
+    ...Object.fromEntries(LIBRARY.map((name) => [name, `src/${name}.ts`])),
+    main: 'src/cli/main.ts',
+  });
   // For Jest, which cannot require an ES module. Node and bundlers take the files above for `require` too.
   await build({
     ...common,
@@ -99,19 +106,20 @@ async function bundleCode() {
     banner: { js: `'use strict';\nconst OWN_URL = require('node:url').pathToFileURL(__filename).href;` },
   });
   await convertPackages(base);
-  embedMissingSources();
+  shrinkMaps();
   chmodSync('dist/cli.js', 0o755);
 }
 
-/** Keeps the declarations that the public API references. `require` gets its own copy, which TypeScript reads as CommonJS. */
+/** Keeps the declarations that the public API references. They stand in cjs/, since only `import` can use both kinds. */
 function pickDeclarations() {
   const needed = new Set(LIBRARY.map((name) => `${name}.d.ts`));
   for (const file of needed) {
     const code = readFileSync(join('dist/all', file), 'utf8').replace(/\/\*[^]*?\*\//g, '');
     const imports = code.matchAll(/(?:from |import\()['"](\.[^'"]*)\.js['"]/g);
     for (const [, path] of imports) needed.add(join(dirname(file), `${path}.d.ts`));
-    for (const folder of ['dist', 'dist/cjs']) cpSync(join('dist/all', file), join(folder, file));
+    cpSync(join('dist/all', file), join('dist/cjs', file));
   }
+  for (const name of LIBRARY) writeFileSync(`dist/${name}.d.ts`, `export * from './cjs/${name}.js';\n`);
   rmSync('dist/all', { recursive: true });
 }
 

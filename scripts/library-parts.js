@@ -1,5 +1,5 @@
-// Divides the library so that `import 'bosswork'` loads only the pool, from one file. The rest loads on demand, and uses
-// the pool's own modules: a second copy would have other error classes and another reaper.
+// Divides the library so that `import 'bosswork'` loads only the pool, from one file. The rest, and the command, load on
+// demand and use the pool's own modules: a second copy would have other error classes and another reaper.
 import { readFileSync } from 'node:fs';
 import { join, relative, resolve } from 'node:path';
 import { build } from 'esbuild';

@@ -1,6 +1,4 @@
-#!/usr/bin/env node
-// Entry point of the `bosswork` command.
-import './check-runtime.js';
+// The `bosswork` command: its subcommands, and its exit status.
 import { Argument, Command, CommanderError } from 'commander';
 import { codeOf, UsageError } from '../core/errors.js';
 import { ownVersion } from '../core/installation.js';
@@ -16,7 +14,7 @@ import { addRunFlags, type RunFlags } from './run/flags.js';
 import { run } from './run/run.js';
 import { addCtlFlags, ctl } from './service/ctl.js';
 import { addServeFlags } from './service/flags.js';
-import { serve } from './service/serve.js';
+import type { serve } from './service/serve.js';
 import { addWorkFlags, work } from './work.js';
 
 const COULD_NOT_RUN = 2;
@@ -61,7 +59,9 @@ addCompactFlags(command('compact', 'Shrink a journal to the last outcome of each
   withExitStatus(compact),
 );
 addWorkFlags(command('work', 'Run the jobs of a queue on this machine.')).action(withExitStatus(work));
-addServeFlags(command('serve', 'Keep long-lived workers running.')).action(withExitStatus(serve));
+addServeFlags(command('serve', 'Keep long-lived workers running.')).action(
+  withExitStatus(async (...args: Parameters<typeof serve>) => (await import('./service/serve.js')).serve(...args)),
+);
 addCtlFlags(command('ctl', 'Control a running service or batch.')).action(withExitStatus(ctl));
 command('completion', 'Print the completion script for a shell.')
   .addArgument(new Argument('<shell>', 'bash or zsh').choices(['bash', 'zsh']))

@@ -1,5 +1,4 @@
-// How messages name an option: as a script spells it or, in the `bosswork` command, as its flag. The command is a
-// bundle of its own, so a pool that a handler makes still names options.
+// How messages name an option: as a script spells it or, in the `bosswork` command, as its flag.
 
 let flags = false;
 
