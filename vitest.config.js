@@ -16,9 +16,23 @@ const config = defineConfig({
 });
 export default config;
 
+/** `passWithNoTests` lets a file have no test in a suite. A whole run with none, as after a wrong filter, must fail. */
+const failWithNoTests = {
+  name: 'fail-with-no-tests',
+  configureVitest({ vitest }) {
+    const onTestRunEnd = (files) => {
+      if (files.some((file) => [...file.children.allTests()].some((test) => test.result().state !== 'skipped'))) return;
+      console.error('No test of this suite matches the filter.');
+      process.once('exit', () => (process.exitCode = 1));
+    };
+    vitest.config.reporters.push({ onTestRunEnd });
+  },
+};
+
 /** The config of one suite. Both load every file, so no test can be left out of both. */
 export const configOf = (suite) =>
   mergeConfig(config, {
+    plugins: [failWithNoTests],
     test: {
       provide: { suite },
       setupFiles: ['test/support/select-suite.ts'],
