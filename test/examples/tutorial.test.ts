@@ -17,6 +17,12 @@ async function startSite() {
   return { path, run, site };
 }
 
+test('first.mjs hashes every password, and reports progress', async () => {
+  const { code, stdout, stderr } = await node(['first.mjs'], { cwd: folder(FILES)() }).ended;
+  expect([code, linesOf(stdout)]).toEqual([0, promisedLines(FILES['first.mjs'])]);
+  expect(new Set(linesOf(stderr))).toEqual(new Set(range(20, 1).map((id) => `job ${id}: hashing`)));
+});
+
 oneIn(2).each(['pool.mjs', 'loop.mjs'])('%s archives all 40 pages', async (name) => {
   const { path, run } = await startSite();
   const { code, stdout, stderr } = await run(name).ended;
