@@ -5,7 +5,7 @@ import iconv from 'iconv-lite';
 import { expect, test } from 'vitest';
 import { formatOf, parseBytes } from '../../src/jobfile/read-jobs.ts';
 import { caught, collect, range } from '../support/helpers.ts';
-import { brief, jobsOf, refusalOf, saved } from './support.ts';
+import { brief, jobsOf, outcomeOf, refusalOf, saved } from './support.ts';
 import { slow } from '../support/suites.ts';
 
 const PEOPLE = [
@@ -124,6 +124,23 @@ test('joined gzip files are read to the end', async () => {
   expect(await collect(readJobs(saved('t.gz', content)))).toEqual(['a', 'b']);
 });
 
+const GUESS = expect.stringMatching(/read as Windows-1252, which is a guess.*--encoding/);
+
+test.for([
+  ['Shift_JIS', '東京都の天気は晴れです。明日は雨が降るでしょう。'],
+  ['windows-1251', 'Москва является столицей России и крупнейшим городом страны'],
+  ['EUC-KR', '서울은 대한민국의 수도이며 가장 큰 도시입니다'],
+])('the refusal of %s names it, early or late', async ([encoding, text]) => {
+  for (const before of ['', 'plain\n'.repeat(30_000)]) {
+    expect(await refusalOf('t.txt', iconv.encode(`${before}${text}\n`, encoding))).toContain(`--encoding ${encoding}`);
+  }
+});
+
+test('a byte that Windows-1252 does not have is refused, even after the guess', async () => {
+  const content = Buffer.from(`caf\xe9\n${'plain\n'.repeat(30_000)}\x81\n`, 'latin1');
+  expect(await refusalOf('t.txt', content)).toContain('neither UTF-8 nor Windows-1252');
+});
+
 test.for([
   ['windows-1250', 'Paweł,Łódź'],
   ['windows-1250', 'Jiří Dvořák'],
@@ -131,10 +148,11 @@ test.for([
   ['macintosh', 'Müller, café'],
   ['windows-1253', 'Αθήνα'],
   ['windows-1254', 'Ayşe, Diyarbakır'],
-])('%s is not taken for Windows-1252 in %s, early or late', async ([encoding, text]) => {
+])('too little %s to tell, as in %s, gives a warning until it is named', async ([encoding, text]) => {
   for (const before of ['', 'plain\n'.repeat(30_000)]) {
-    expect(await refusalOf('t.txt', iconv.encode(`${before}${text}\n`, encoding))).toContain('--encoding');
+    expect((await outcomeOf('t.txt', iconv.encode(`${before}${text}\n`, encoding))).warnings).toEqual([GUESS]);
   }
+  expect(await outcomeOf('t.txt', iconv.encode(text, encoding), { encoding })).toEqual({ jobs: [text], warnings: [] });
 });
 
 test.for([
@@ -151,6 +169,12 @@ test.for([
   '20 m³',
   'it’s—so',
   'Škoda',
-])('%s alone is read as Windows-1252', async (text) =>
-  expect(await jobsOf('t.txt', iconv.encode(`${text}\n`, 'windows-1252'))).toEqual([text]),
-);
+  '20 °C',
+  '§ 5 · ¶ 5 € 20 °C ±3 µm “a” – ‘b’ … nº 1ª © ® ™ «x» ¿¡ ½ ¼ ¾ £3 ¥4 ¢',
+  'Où êtes-vous allés à Noël, garçon naïf ? Bientôt, sûrement, près du château.',
+])('%s is read as Windows-1252 with one warning, on one line or forty', async (text) => {
+  for (const count of [1, 40]) {
+    const outcome = await outcomeOf('t.txt', iconv.encode(`${text}\n`.repeat(count), 'windows-1252'));
+    expect(outcome).toEqual({ jobs: Array(count).fill(text), warnings: [GUESS] });
+  }
+});

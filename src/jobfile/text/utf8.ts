@@ -1,13 +1,9 @@
 // Decodes text whose encoding is unknown until its first non-ASCII byte, which may be gigabytes in.
 import { isAscii, isUtf8 } from 'node:buffer';
 import { UNDECODABLE } from '../records.js';
-import { loadIconv } from './iconv.js';
 
 /** One character of UTF-8 by the look of its bytes, or else one stray byte. */
 const SEQUENCE = /[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf4][\x80-\xbf]{3}|[\x80-\xff]/g;
-
-/** Bytes that Windows-1252 leaves unused, or more accented letters in a row than Western words have. */
-const NOT_WESTERN = /[\x81\x8d\x8f\x90\x9d]|[\xc0-\xff]{4}|(?!(.)\1)[\x80-\x9f\xa1-\xff]{6}/;
 
 /** UTF-8 lead bytes of accented letters and punctuation. Read as Windows-1252, such sequences form no words. */
 const WESTERN_UTF8 = /^[\xc2-\xc5\xe2\xef\xf0]/;
@@ -30,20 +26,15 @@ function strictly(raw: string, onInvalid: (bytes: Buffer) => string): string {
   });
 }
 
-/** Decodes UTF-8, or Windows-1252 if the first run of bytes beyond ASCII is not UTF-8. */
+/** Decodes UTF-8. Given a function, it uses that instead if the first run of bytes beyond ASCII is not UTF-8. */
 export class Utf8Decoder {
-  /** Whether bytes were read as Windows-1252 that no Western text has. */
-  isImpossible = false;
   private held: Buffer = Buffer.alloc(0);
+  private isOther = false;
 
   constructor(
-    private encoding: 'unknown' | 'utf-8' | 'windows-1252',
+    private encoding: 'utf-8' | ((run: Buffer, piece: Buffer) => string),
     private readonly onInvalid: (bytes: Buffer) => string = () => UNDECODABLE,
   ) {}
-
-  get isWestern(): boolean {
-    return this.encoding === 'windows-1252';
-  }
 
   write(piece: Buffer): string {
     const bytes = this.held.length > 0 ? Buffer.concat([this.held, piece]) : piece;
@@ -59,22 +50,19 @@ export class Utf8Decoder {
 
   private decode(bytes: Buffer): string {
     if (isAscii(bytes)) return bytes.toString('latin1');
-    if (this.encoding === 'windows-1252' || !isUtf8(bytes)) {
-      return bytes.toString('latin1').replace(/[\x80-\xff]+/g, (run) => this.decodeRun(run));
+    if (this.isOther || !isUtf8(bytes)) {
+      return bytes.toString('latin1').replace(/[\x80-\xff]+/g, (run) => this.decodeRun(run, bytes));
     }
     this.encoding = 'utf-8';
     return bytes.toString();
   }
 
-  private decodeRun(run: string): string {
-    if (this.encoding === 'utf-8') return strictly(run, this.onInvalid);
+  private decodeRun(run: string, piece: Buffer): string {
     const bytes = Buffer.from(run, 'latin1');
-    if (isUtf8(bytes) && (this.encoding === 'unknown' || WESTERN_UTF8.test(run))) {
-      if (this.encoding === 'unknown') this.encoding = 'utf-8';
-      return bytes.toString();
-    }
-    this.isImpossible ||= NOT_WESTERN.test(run);
-    this.encoding = 'windows-1252';
-    return loadIconv().decode(bytes, 'windows-1252');
+    if (!this.isOther && isUtf8(bytes)) this.encoding = 'utf-8';
+    if (this.encoding === 'utf-8') return strictly(run, this.onInvalid);
+    this.isOther = true;
+    // Lines of UTF-8 may have been added to the file.
+    return isUtf8(bytes) && WESTERN_UTF8.test(run) ? bytes.toString() : this.encoding(bytes, piece);
   }
 }
