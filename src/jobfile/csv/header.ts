@@ -33,12 +33,14 @@ export function columnsOf(record: unknown): string[] | undefined {
 
 function uniqueNames(given: string[]): string[] {
   const taken = new Set(given);
-  const seen = new Set(['']);
+  /** The next number to try for each name that has been seen. */
+  const numbers = new Map([['', 2]]);
   return given.map((cell, index) => {
     const base = cell || `column${index + 1}`;
     let name = base;
-    if (seen.has(cell)) for (let count = 2; taken.has(name); count++) name = `${base}_${count}`;
-    seen.add(cell);
+    let number = (cell && numbers.get(cell)) || 2;
+    if (numbers.has(cell)) while (taken.has(name)) name = `${base}_${number++}`;
+    numbers.set(cell, number);
     taken.add(name);
     return name;
   });
