@@ -1,6 +1,7 @@
 // Checks the options of `readJobs()`. This loads with the library, so it imports none of the readers.
 import type Iconv from 'iconv-lite';
 import { check, checkOptions, flag, oneOf, text, wholeFrom } from '../core/checks.js';
+import { optionName, optionOrFlag } from '../core/option-names.js';
 import { UsageError } from '../core/errors.js';
 import { loadPackage } from '../core/installation.js';
 import { isUtf8Name } from '../util/bytes.js';
@@ -16,6 +17,7 @@ const RULES = {
   ),
   encoding: text,
   header: flag,
+  headerRows: wholeFrom(1),
   quote: check('one character, or none', (value) => typeof value === 'string' && /^([^\r\n\0]|none)$/.test(value)),
   escape: oneOf('double', 'backslash'),
   skip: wholeFrom(0),
@@ -28,6 +30,11 @@ const RULES = {
 
 export function checkReadOptions(options: ReadJobsOptions): void {
   checkOptions('readJobs()', options, RULES);
+  if (options.header === false && options.headerRows !== undefined) {
+    throw new UsageError(
+      `${optionName('headerRows')} does not go with ${optionOrFlag('`header: false`', '--no-header')}. Leave one of them out.`,
+    );
+  }
   const { format = 'lines' } = options;
   if (options.null && format !== 'lines' && format !== 'jsonl') {
     throw new UsageError(`-0 separates lines, so it does not go with --format ${format}. Leave one of them out.`);

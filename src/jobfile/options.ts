@@ -15,6 +15,8 @@ export interface ReadJobsOptions {
   encoding?: string;
   /** Whether a table starts with its column names. With `false`, a job is an array of cells. Default: the first row, unless it looks like data. */
   header?: boolean;
+  /** How many rows the header takes, from the top or from `skip`. The first has the names, and the others are dropped. Default: one row, below any title. */
+  headerRows?: number;
   /** The character around cells, or `none`. Default: detected. */
   quote?: string;
   /** How a quote inside a quoted cell is written: twice (`double`) or after a `backslash`. Default: detected. */

@@ -17,7 +17,9 @@ export interface BodyRules {
   types: (string | undefined)[];
   /** The fewest cells that a row may have, if the file leaves out empty cells at the right. */
   minWidth?: number;
-  /** The lines above the header, which come again in files that were joined. */
+  /** What the sample has in its last column. */
+  lastCells: Set<string | undefined>;
+  /** The lines of the title and further rows of the header, which come again in files that were joined. */
   preamble: Set<string>;
   hasComments: boolean;
   /** Some rows start with a value such as `#fff`. */
@@ -30,8 +32,9 @@ export interface BodyRules {
 /** `cat` leaves the byte-order mark of each later file in the text. */
 const nameIn = (cell = ''): string => cell.replace(/^\ufeff(["'])(.*)\1$/, '$2').trim();
 
-export const followsGap = (row: Row, previous: Row, rules: BodyRules): boolean =>
-  row.line > previous.lastLine + (rules.doubleSpaced ? 2 : 1);
+/** How many rows further down a row is. Empty rows count, except those of double spacing. */
+export const rowsFrom = (previous: Row, row: Row, rules: BodyRules): number =>
+  Math.ceil((row.line - previous.lastLine) / (rules.doubleSpaced ? 2 : 1));
 
 export const repeatsHeader = (row: Row, header: Row): boolean =>
   row.cells.length > 0 &&
@@ -58,7 +61,9 @@ export function isOtherHeader(row: Row, header: Row, rules: BodyRules, apart: bo
   const shared = new Set(row.cells.map((cell) => nameIn(cell).toLowerCase()).filter((cell) => cell && names.has(cell)));
   const named = countNames(row, rules.types);
   const usual = row.cells.filter(isUsualName).length;
-  if (shared.size > 1 && (shared.size === count || named > 0)) return true;
+  // Some of the names in another case, such as `a,b,` below `A,B,C`, may well be data.
+  const isLikeHeader = apart || count >= filled(header) || header.cells.includes(row.cells[0]);
+  if (shared.size > 1 && ((shared.size === count && isLikeHeader) || named > 0)) return true;
   const known = row.cells.filter((cell) => isUsualName(cell) || shared.has(nameIn(cell).toLowerCase())).length;
   if (named > 0 && known === count) return true;
   if (!apart || isProse(row) !== isProse(header)) return false;
@@ -72,7 +77,7 @@ export function findSecondTable(rows: Row[], rules: BodyRules): number | undefin
   let titled = false;
   for (let index = 2; index < rows.length - 1; index++) {
     const row = rows[index];
-    const apart: boolean = titled || followsGap(row, rows[index - 1], rules);
+    const apart: boolean = titled || rowsFrom(rows[index - 1], row, rules) > 1;
     const starts = repeatsHeader(row, header) ? titled : isOtherHeader(row, header, rules, apart);
     if (starts && fits(rows[index + 1], row)) return row.line;
     titled = apart && header.cells.length > 1 && filled(row) === 1 && !rules.preamble.has(row.text.trim());
@@ -100,6 +105,13 @@ function findMinWidth([header, ...rows]: Row[], types: BodyRules['types']): numb
   return short.some(({ cells }) => cells.length === 1) ? 1 : 2;
 }
 
+/** Whether the cells of a short row belong where they stand, and the last was not moved there by a missing one. */
+export function lacksOnlyLastCells(row: Row, { types, lastCells }: BodyRules): boolean {
+  const [width, last] = [row.cells.length, row.cells.at(-1)];
+  if (row.mayBeCut || filled(row) < 2 || countNames(row, types) > 0) return false;
+  return typeOf(last) === 'missing' || (typeOf(last) === (types[width - 1] ?? 'text') && !lastCells.has(last));
+}
+
 /** `rows` starts with the header. */
 export function findBodyRules(rows: Row[], preamble: Row[], secondTables: boolean): BodyRules {
   const gap = rows.findIndex((row, index) => index > 1 && row.line > rows[index - 1].lastLine + 1);
@@ -108,6 +120,7 @@ export function findBodyRules(rows: Row[], preamble: Row[], secondTables: boolea
   return {
     types,
     minWidth: rows.length > 0 ? findMinWidth(rows, types) : undefined,
+    lastCells: new Set(rows.map(({ cells }) => cells[types.length - 1])),
     preamble: new Set(preamble.map(({ text }) => text.trim())),
     hasComments: preamble.some(hasCommentMark),
     hasHashValues: rows.slice(1).some((row) => row.text[0] === '#' && fits(row, rows[0])),

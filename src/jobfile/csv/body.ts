@@ -1,6 +1,6 @@
 // Sorts the rows below a header into jobs, malformed records and rows to skip.
 import type { Records } from '../records.js';
-import { type BodyRules, followsGap, isComment, isOtherHeader, repeatsHeader } from './body-rules.js';
+import { type BodyRules, isComment, isOtherHeader, lacksOnlyLastCells, repeatsHeader, rowsFrom } from './body-rules.js';
 import { filled, fits } from './cell-types.js';
 import { Header } from './header.js';
 import { MAX_TITLE_ROWS } from './preamble.js';
@@ -17,11 +17,13 @@ export class TableBody {
   /** The header of a second table, whose rows must not run under the names of the first. */
   private other?: Row;
   private warnedOfComment = false;
+  private firstShortLine?: number;
 
   constructor(
     private readonly records: Records,
     private readonly header: Row,
     private readonly rules: BodyRules,
+    private headerRowsLeft: number,
   ) {
     this.columns = new Header(header, rules.minWidth);
     this.names = new Set(header.cells.flatMap((cell) => [cell, cell.trim()]).filter(Boolean));
@@ -31,11 +33,14 @@ export class TableBody {
 
   add(row: Row): void {
     const { header, rules } = this;
-    const apart = this.held.length > 0 || (this.previous !== header && followsGap(row, this.previous, rules));
+    const distance = rowsFrom(this.previous, row, rules);
+    const apart = this.held.length > 0 || (this.previous !== header && distance > 1);
     this.previous = row;
+    if (this.headerRowsLeft > 0 && (this.headerRowsLeft -= distance) >= 0)
+      return void rules.preamble.add(row.text.trim());
     const named = this.isName(row.cells[0]) || this.isName(row.cells[1]) || row.text[0] === '\ufeff';
     if (named && repeatsHeader(row, header)) return this.restart(row);
-    if (rules.preamble.size > 0 && this.repeatsTitle(row)) return;
+    if (rules.preamble.size > 0 && header.cells.length > 1 && rules.preamble.has(row.text.trim())) return;
     if (isComment(row, header, rules)) return this.skipComment(row);
     if (rules.secondTables && (apart || named) && header.cells.length > 1) {
       if (isOtherHeader(row, header, rules, apart)) this.other = row;
@@ -62,27 +67,17 @@ export class TableBody {
     return cell !== undefined && cell.length <= this.longestName && this.names.has(cell);
   }
 
-  private repeatsTitle(row: Row): boolean {
-    return this.header.cells.length > 1 && this.rules.preamble.has(row.text.trim());
-  }
-
   private skipComment(row: Row): void {
     if (this.warnedOfComment || row.cells.length < 2 || !fits(row, this.header)) return;
     this.warnedOfComment = true;
-    this.records.warn(
-      `comments with as many cells as a row are skipped, first on line ${row.line}; if one is a job, quote its first cell.`,
-    );
+    const skipped = `comments with as many cells as a row are skipped, first on line ${row.line}`;
+    this.records.warn(`${skipped}; if one is a job, quote its first cell.`);
   }
 
   private restart({ line }: Row): void {
     if (this.header.cells.length === 1) this.records.warn('lines that repeat the header are skipped; see --no-header.');
-    for (const title of this.held.splice(0)) {
-      this.records.addMalformed(
-        `The row seems to be the title of a second table on line ${line}.`,
-        title.line,
-        title.text,
-      );
-    }
+    const problem = `The row seems to be the title of a second table on line ${line}.`;
+    for (const title of this.held.splice(0)) this.records.addMalformed(problem, title.line, title.text);
     this.other = undefined;
   }
 
@@ -93,6 +88,12 @@ export class TableBody {
       const cause = `A second table seems to start on line ${this.other.line}`;
       this.records.addMalformed(`${cause}; split the file, or use --header if it is one table.`, row.line, row.text);
     } else if (row.problem) this.records.addMalformed(row.problem, row.line, row.text);
-    else this.columns.addRecord(this.records, row);
+    else if (row.cells.length < this.columns.minWidth && lacksOnlyLastCells(row, this.rules)) {
+      this.firstShortLine ??= row.line;
+      this.records.warn(
+        `the missing last cells of short rows are read as empty, first on line ${this.firstShortLine}.`,
+      );
+      this.columns.addRecord(this.records, row, 0);
+    } else this.columns.addRecord(this.records, row);
   }
 }

@@ -9,6 +9,7 @@ export interface LayoutHints extends Partial<Pick<Dialect, 'delimiter' | 'quote'
   /** The format is TSV, so assume tabs unless the content clearly has another delimiter. */
   tabs: boolean;
   header?: boolean;
+  headerRows?: number;
   /** The user has said where the header is, so nothing is a title. */
   untitled: boolean;
 }
@@ -33,7 +34,7 @@ export interface Candidate {
 
 /** In order of preference: commas are common inside the cells of the others, and not the reverse. */
 const USUAL_DELIMITERS = ['\t', ';', ',', '|'];
-const RARE_DELIMITERS = ['\x1f', '\x01', '¦', '^', '~', '#', ':', '§', '，'];
+export const RARE_DELIMITERS = ['\x1f', '\x01', '¦', '^', '~', '#', ':', '§', '，'];
 const PUNCTUATION = [':', '#', ' ', '，'];
 
 function rowsOf({ lines, complete }: Sample, dialect: Dialect): Row[] {

@@ -4,7 +4,7 @@ import type { Row } from './rows.js';
 /** Longer cells are text, which also bounds the time that the patterns take. */
 const LONGEST_VALUE = 500;
 
-const MISSING = /^(|-+|\?|\.|n\/?a|nan|null|none|\(none\)|nil|unknown|missing|tbd|#n\/a|\\n)$/i;
+const MISSING = /^(|-+|\*+|\?|\.|n\/?a|nan|null|none|\(none\)|nil|unknown|missing|tbd|#n\/a|\\n)$/i;
 const TYPES = Object.entries({
   date: /^(\d{4}[-/]\d\d?([-/]\d\d?)?|\d\d?[-/.]\d\d?[-/.]\d{2,4})([T ]\d\d?:\d\d.*)?$|^\d\d?:\d\d(:\d\d)?$/,
   number: /^[<>≤≥]?[-+−(]?[$€£¥]? ?\.?\d[\d.,:/'’\s-]*(e[-+]?\d+)?[%$€£)]?$/i,

@@ -8,6 +8,7 @@ import {
   isUsualName,
   isYear,
   typeOf,
+  words,
 } from './cell-types.js';
 import type { Row } from './rows.js';
 
@@ -38,6 +39,7 @@ function voteOf(cell: string, column: string[], columnType: string | undefined):
     if (repeats || numbered) return 'value';
     return isCodeLike(cell, column) ? 'code' : undefined;
   }
+  if (isYear(cell) && column.length > 0 && column.every((other) => typeOf(other) === 'text')) return undefined;
   if (isYear(cell) && !(column.length > 0 && column.every(isYear))) return 'label';
   if (isRange(cell) && column.length > 0 && !column.some(isRange)) return 'label';
   if (column.length === 0 || type === columnType) return 'value';
@@ -54,6 +56,14 @@ function isSeries({ cells }: Row): boolean {
   return labelled && steps.length > (cells[0] === '' ? 0 : 1) && steps.every((step) => step > 0 && step === steps[0]);
 }
 
+/** Whether a line is a value, or has digits or punctuation that half the lines below it have too, as no plain word does. */
+function isLikeLines(first: Row, below: Row[]): boolean {
+  const marks = [...new Set(withoutDigits(first.cells[0]).match(/[^\p{L}\p{M}\s_]/gu))].slice(0, 10);
+  const isLike = ({ cells: [cell = ''] }: Row): boolean =>
+    words(cell) > 1 === words(first.text) > 1 && marks.some((mark) => withoutDigits(cell).includes(mark));
+  return hasValues(first) || below.filter(isLike).length * 2 >= below.length;
+}
+
 /** `unsure` is read as a header, with a warning. So is a row of text above text, without one: nothing can tell. */
 export function firstRowKind(first: Row, below: Row[]): 'header' | 'unsure' | 'data' {
   const rows = below.filter(({ text, problem }) => !problem && !text.endsWith(first.text)).slice(0, 50);
@@ -65,7 +75,8 @@ export function firstRowKind(first: Row, below: Row[]): 'header' | 'unsure' | 'd
   const count = (vote: Vote): number => votes.filter((each) => each === vote).length;
   const series = isSeries(first) && !(rows.length > 0 && rows.every(isSeries));
   const hasJobValues = count('value') > count('name') || votes[0] === 'value';
-  if (count('name') > 0) return hasJobValues && !series ? 'unsure' : 'header';
+  if (count('name') > 0 && (votes.length > 1 || below.length > 0)) return hasJobValues && !series ? 'unsure' : 'header';
+  if (votes.length === 1 && count('value') === 0 && isLikeLines(first, below)) return 'unsure';
   if (count('text') > 0 && (count('value') === 0 || series)) return 'header';
   if (count('code') > 1) return 'data';
   if (count('value') === 0) return count('label') === 1 || count('code') === 1 ? 'unsure' : 'header';
@@ -79,6 +90,21 @@ export function firstRowKind(first: Row, below: Row[]): 'header' | 'unsure' | 'd
 }
 
 export const isUnit = (cell: string): boolean => /^\s*([([].*[)\]]|[$€£%]|°[CF]?)\s*$/.test(cell);
+
+/** Whether the second row alone asks questions, names a nameless column or lacks a first cell, as in a survey. */
+export function continuesHeader(header: Row, [second, ...below]: Row[]): boolean {
+  if (below.length < 2 || second.problem) return false;
+  const asks = ({ cells }: Row): boolean => cells.some((cell) => /\p{L} ?\?$/u.test(cell.slice(-3)));
+  if (asks(second) && !hasValues(second) && !below.some(asks)) return true;
+  const isName = second.cells.map(
+    (cell, at) => (typeOf(cell) === 'text' || isYear(cell)) && below.every((row) => row.cells[at] !== cell),
+  );
+  const hasNames = isName.filter(Boolean).length * 2 > filled(second);
+  const grouped = header.cells.some((name, at) => second.cells[at] && (name === '' || name === header.cells[at - 1]));
+  if (second.cells[0] === '' && below.every(({ cells }) => cells[0] !== '')) return hasNames || grouped;
+  const types = hasNames ? columnTypes(below, header.cells.length) : [];
+  return types.some((type, at) => type && typeOf(second.cells[at]) === 'text' && header.cells[at] === '');
+}
 
 /** Whether the row below the header holds more names, or units. `unsure` is read as data, with a warning. */
 export function secondRowKind(header: Row, [second, ...below]: Row[]): 'header' | 'unsure' | 'data' {

@@ -55,7 +55,7 @@ export class Header {
   private readonly named: string[];
   /** A header such as `a, b` means that spaces around cells are padding. */
   private readonly padded: boolean;
-  private readonly minWidth: number;
+  readonly minWidth: number;
 
   /** With `minWidth`, a row of at least that many cells may leave out the rest, which are then empty. */
   constructor({ cells }: Row, minWidth?: number) {
@@ -67,8 +67,8 @@ export class Header {
       cells.length > 1 && cells.slice(1).every((cell, index) => /\s$/.test(cells[index]) || /^\s/.test(cell));
   }
 
-  addRecord(records: Records, { cells, line, lastLine, text }: Row): void {
-    if (cells.length >= this.minWidth) while (cells.length < this.named.length) cells.push('');
+  addRecord(records: Records, { cells, line, lastLine, text }: Row, minWidth = this.minWidth): void {
+    if (cells.length >= minWidth) while (cells.length < this.named.length) cells.push('');
     let width = cells.length;
     while (width > this.named.length && cells[width - 1].trim() === '') width--;
     if (width < this.named.length || width > this.names.length) {

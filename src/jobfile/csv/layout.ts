@@ -1,12 +1,13 @@
 // Chooses how to read a table from a sample, or says why the user has to choose.
 import { optionOrFlag } from '../../core/option-names.js';
-import { type BodyRules, findBodyRules, findSecondTable, repeatsHeader } from './body-rules.js';
+import { type BodyRules, findBodyRules, findSecondTable, repeatsHeader, rowsFrom } from './body-rules.js';
 import {
   type Candidate,
   compare,
   isRegular,
   type LayoutHints,
   rankCandidates,
+  RARE_DELIMITERS,
   readAsOneColumn,
   readWith,
   type Sample,
@@ -25,7 +26,7 @@ import {
   words,
 } from './cell-types.js';
 import { type Dialect, NO_DELIMITER } from './cells.js';
-import { firstRowKind, isUnit, secondRowKind } from './first-row.js';
+import { continuesHeader, firstRowKind, isUnit, secondRowKind } from './first-row.js';
 import { MAX_TITLE_ROWS } from './preamble.js';
 import type { Row } from './rows.js';
 
@@ -61,21 +62,25 @@ function shown(character: string): string {
 
 function delimiterDoubt([best, second]: Candidate[], hints: LayoutHints): Doubt {
   if (hints.quote && hints.quote === best?.dialect.delimiter) {
-    return {
-      ambiguity: `${shown(hints.quote)} cannot be both its delimiter and its quote; see --delimiter and --quote`,
-    };
+    const cause = `${shown(hints.quote)} cannot be both its delimiter and its quote`;
+    return { ambiguity: `${cause}; see --delimiter and --quote` };
   }
-  if (hints.header === false || !second || compare(best, second) !== 0) return undefined;
-  const choices = `${shown(best.dialect.delimiter)} and ${shown(second.dialect.delimiter)}`;
-  return { ambiguity: `both ${choices} could separate its cells; choose one with --delimiter` };
+  if (!best || hints.delimiter) return undefined;
+  const chosen = shown(best.dialect.delimiter);
+  if (hints.header !== false && second && compare(best, second) === 0) {
+    const choices = `${chosen} and ${shown(second.dialect.delimiter)}`;
+    return { ambiguity: `both ${choices} could separate its cells; choose one with --delimiter` };
+  }
+  if (!RARE_DELIMITERS.includes(best.dialect.delimiter)) return undefined;
+  const flags = `use --delimiter ${chosen} if that is right, or --delimiter ',' for one column`;
+  return { warning: `${chosen} is taken as the delimiter; ${flags}.` };
 }
 
 function titleDoubt({ above, preamble, rows, dialect }: Candidate, hints: LayoutHints): Doubt {
   const skip = `--skip ${(rows.at(0)?.line ?? 1) - 1}`;
   if (above === 'title-or-header') {
-    return {
-      ambiguity: `line ${preamble[0].line} may be a title or the header; use ${skip} for a title, or ${headerFlag()}`,
-    };
+    const flags = `use ${skip} for a title, or ${headerFlag()}`;
+    return { ambiguity: `line ${preamble[0].line} may be a title or the header; ${flags}` };
   }
   if (above !== 'title-or-column' || hints.delimiter) return undefined;
   const other = `--delimiter ${shown(dialect.delimiter === ';' ? ',' : ';')}`;
@@ -101,39 +106,44 @@ function looksEscaped({ rows, dialect }: Candidate): boolean {
 }
 
 function dialectDoubt(best: Candidate, hints: LayoutHints): Doubt {
-  const { delimiter } = best.dialect;
   if (best.doubtfulQuotes) {
     return { warning: `single quotes around cells are removed; use --quote "'" if that is right, or --quote none.` };
   }
-  if (!hints.escape && looksEscaped(best)) {
-    return { warning: 'backslashes are kept; use --escape backslash if they are escapes, or --escape double.' };
-  }
-  if (hints.delimiter || widthOf(best) !== 2 || !':#'.includes(delimiter)) return undefined;
-  const flags = `use --delimiter ${shown(delimiter)} if that is right, or --delimiter ',' for one column`;
-  return { warning: `${shown(delimiter)} is taken as the delimiter; ${flags}.` };
+  if (hints.escape || !looksEscaped(best)) return undefined;
+  return { warning: 'backslashes are kept; use --escape backslash if they are escapes, or --escape double.' };
 }
 
-function headerDoubt([first, ...below]: Row[], { preamble }: Candidate, hints: LayoutHints): Doubt {
+/** The extra cell may be a row name, or come from a delimiter that lacks its quotes. */
+function rowNamesDoubt([header, ...rows]: Row[]): Doubt {
+  if (rows.length < 2 || rows.some(({ cells }) => cells.length !== header.cells.length + 1)) return undefined;
+  if (header.problem || rows.filter((row) => fits(row, header)).length * 2 >= rows.length) return undefined;
+  const flags = `add a name for it to line ${header.line}, or use --skip ${header.lastLine} ${noHeaderFlag()}`;
+  return { ambiguity: `every row has one cell more than the header, as when R writes row names first; ${flags}` };
+}
+
+function headerDoubt([first, ...below]: Row[], { preamble }: Candidate, hints: LayoutHints, rules: BodyRules): Doubt {
   const kind = firstRowKind(first, below);
   const noHeader = preamble.every(hasCommentMark) ? noHeaderFlag() : `--skip ${first.line - 1} ${noHeaderFlag()}`;
   const flags = `use ${noHeader} if it is a job, or ${headerFlag()} if it names the columns`;
   if (kind === 'data') return { ambiguity: `line ${first.line} looks like data, not like a header; ${flags}` };
   const second = secondRowKind(first, below);
-  if (second !== 'data') {
+  if (second !== 'data' || continuesHeader(first, below)) {
     const [{ line }] = below;
     const cause = `its header seems to take two rows, lines ${first.line} and ${line}`;
-    const text = `${cause}; use --skip ${line - 1} to take the names from line ${line}, or ${headerFlag()} if that is a job`;
+    const count = rowsFrom(first, below[0], rules) + 1;
+    const skip = preamble.length > 0 ? `--skip ${first.line - 1} ` : '';
+    const both = `${skip}--header-rows ${count}${optionOrFlag(' (`headerRows`)', '')}`;
+    const text = `${cause}; use ${both} to take the names from the first, --skip ${line - 1} for the second, or ${headerFlag()} if that is a job`;
     // Scripts settle this with --delimiter alone, which has to keep working.
     const settled = hints.delimiter && hints.quote === undefined;
-    return settled || second === 'unsure' ? { warning: `${text}.` } : { ambiguity: text };
+    return settled || second !== 'header' ? { warning: `${text}.` } : { ambiguity: text };
   }
+  const taken = `line ${first.line} is taken as the header`;
   // Such as `Report for Acme, Inc.` above rows that have no spaces after their commas.
   if (isProse(first) && words(first.cells[0]) > 2 && below.length > 1 && !hasValues(below[0]) && !below.some(isProse)) {
-    return {
-      warning: `line ${first.line} is taken as the header; use --skip ${first.line} if it is a title, or ${headerFlag()}.`,
-    };
+    return { warning: `${taken}; use --skip ${first.line} if it is a title, or ${headerFlag()}.` };
   }
-  return kind === 'unsure' ? { warning: `line ${first.line} is taken as the header; ${flags}.` } : undefined;
+  return kind === 'unsure' ? { warning: `${taken}; ${flags}.` } : undefined;
 }
 
 /** A lone row with text in every column of values may be a header with no empty line above it, or a job. */
@@ -144,9 +154,8 @@ function namesDoubt(rows: Row[], { types }: BodyRules): Doubt {
   const [row] = named;
   if (named.length !== 1 || row === rows[1] || row === rows.at(-1) || countNames(row, types) < typed) return undefined;
   if (!fits(row, rows[0]) || hasValues(row) || new Set(row.cells).size < row.cells.length) return undefined;
-  return {
-    warning: `line ${row.line} is read as a job; split the file if it is a second header, or use ${headerFlag()}.`,
-  };
+  const flags = `split the file if it is a second header, or use ${headerFlag()}`;
+  return { warning: `line ${row.line} is read as a job; ${flags}.` };
 }
 
 /** A title of several rows can have the width of the table. Its header is then the last row above the values. */
@@ -159,9 +168,8 @@ function lowerHeaderDoubt(rows: Row[]): Doubt {
   const names = countNames(row, columnTypes(below, row.cells.length));
   const isNamed = names > 1 || (names > 0 && hasUsualNames(row)) || (isProse(first) && !isProse(row));
   if (!isNamed || filled(row) < 2 || first.cells.every(isUsualName) || repeatsHeader(row, first)) return undefined;
-  return {
-    warning: `line ${row.line} is read as a job; use --skip ${row.line - 1} if it is the header, or ${headerFlag()}.`,
-  };
+  const flags = `use --skip ${row.line - 1} if it is the header, or ${headerFlag()}`;
+  return { warning: `line ${row.line} is read as a job; ${flags}.` };
 }
 
 function secondTableDoubt(rows: Row[], rules: BodyRules): Doubt {
@@ -219,7 +227,7 @@ export function findLayout(sample: Sample, hints: LayoutHints): Layout {
   const ranked = rankCandidates(sample, hints);
   let best = ranked.at(0) ?? readAsOneColumn(sample, hints);
   if (hints.header) best = withoutDoubtfulTitle(best);
-  const rows = best.rows.filter((row, index) => index === 0 || !hasCommentMark(row));
+  const rows = best.rows.filter((row, at) => at === 0 || (at >= (hints.headerRows ?? 1) && !hasCommentMark(row)));
   const detectHeader = hints.header === undefined && rows.length > 0 && !rows[0].problem;
   const rules = findBodyRules(rows, best.preamble, detectHeader);
   const mayHaveColumns = ranked.length === 0 && !hints.delimiter && hints.header !== false;
@@ -227,8 +235,9 @@ export function findLayout(sample: Sample, hints: LayoutHints): Layout {
     delimiterDoubt(ranked, hints),
     titleDoubt(best, hints),
     dialectDoubt(best, hints),
+    hints.header !== false ? rowNamesDoubt(rows) : undefined,
     detectHeader ? wideTitleDoubt(best) : undefined,
-    detectHeader ? headerDoubt(rows, best, hints) : undefined,
+    detectHeader ? headerDoubt(rows, best, hints, rules) : undefined,
     detectHeader ? secondTableDoubt(rows, rules) : undefined,
     mayHaveColumns ? (symbolDoubt(sample, hints, best) ?? spacesDoubt(sample, hints)) : undefined,
   ];

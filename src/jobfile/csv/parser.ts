@@ -38,16 +38,19 @@ export class CsvParser implements Parser {
   /** How many lines of the sample have gone to the table's reader. The sample is dropped once the layout is final. */
   private linesRead = 0;
   private isFinal = false;
+  private unterminatedLine?: number;
 
   constructor(
     private readonly records: Records,
     private readonly format: 'csv' | 'tsv' | 'xlsx',
     options: ReadSettings,
   ) {
-    const { header, escape, skip } = options;
+    const { escape, skip, headerRows } = options;
+    const header = headerRows ? true : options.header;
     const quote = options.quote === 'none' ? '' : options.quote;
-    const untitled = header === true && skip !== undefined;
-    this.hints = { delimiter: delimiterOf(options), tabs: format === 'tsv', header, untitled, quote, escape };
+    const untitled = header === true && (skip ?? headerRows) !== undefined;
+    const tabs = format === 'tsv';
+    this.hints = { delimiter: delimiterOf(options), tabs, header, headerRows, untitled, quote, escape };
   }
 
   push(text: string): void {
@@ -72,6 +75,7 @@ export class CsvParser implements Parser {
   }
 
   end(): void {
+    this.unterminatedLine = this.splitter.number;
     this.splitter.end();
     this.finishRows();
     this.body?.end();
@@ -163,6 +167,7 @@ export class CsvParser implements Parser {
     for (const row of reader.take()) {
       if (this.isFence(row)) continue;
       if (row.literal === 'rows') this.records.warn(QUOTES_AS_TEXT);
+      if (row.lastLine === this.unterminatedLine) row.mayBeCut = true;
       if (this.body) this.body.add(row);
       else if (this.hints.header !== false) this.body = this.readHeader(row, layout);
       else if (isComment(row, undefined, layout.rules)) continue;
@@ -178,6 +183,6 @@ export class CsvParser implements Parser {
     }
     this.records.detected(`header ${this.format === 'xlsx' ? 'in row' : 'on line'} ${row.line}`);
     if (rules.minWidth) this.records.detected('rows without their empty last cells');
-    return new TableBody(this.records, row, rules);
+    return new TableBody(this.records, row, rules, (this.hints.headerRows ?? 1) - 1);
   }
 }

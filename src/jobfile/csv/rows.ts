@@ -17,6 +17,8 @@ export interface Row {
   cells: string[];
   quotedCells: number;
   problem?: string;
+  /** It ends the file without a line break, as a download that was cut does. */
+  mayBeCut?: boolean;
   /** Why its quotes were taken as text: they are not valid quoting, or they enclose lines that look like rows. */
   literal?: 'invalid' | 'rows';
 }

@@ -12,8 +12,9 @@ export const isBlank = (trimmed: string): boolean => trimmed === '' || trimmed =
 
 /** Cuts text at LF, CRLF and CR, or only at NUL, or only at LF. */
 export class LineSplitter implements Parser {
+  /** The number of the line that has not ended yet. */
+  number = 1;
   private partial = '';
-  private number = 1;
   private lastBreak = '';
   private skipping = false;
 
