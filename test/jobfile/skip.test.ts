@@ -21,6 +21,12 @@ test.for([
   expect(batches.flat().map(brief)).toEqual(jobs);
 });
 
+test('--header-rows counts from --skip, in each file', async () => {
+  const { run } = project({ 'a.csv': 'Stock\nid,name\nKey,Part\n1,a\n', 'b.csv': '\nid,name\nKey,Part\n2,b\n' });
+  const outcome = await run(['a.csv', 'b.csv', '--skip', '1', '--header-rows', '2', '-kq', '-c', 'echo {name}']);
+  expect(outcome).toMatchObject({ code: 0, stdout: 'a\nb\n', stderr: '' });
+});
+
 test('--skip applies to each file, and warns of one that it leaves empty', async () => {
   const { run } = project({ 'a.csv': 'x,y\nx,y\nid,name\n1,a\n', 'b.csv': 'x\n', 'c.csv': '\n\nid,name\n2,b\n' });
   const { code, stdout, stderr } = await run(['a.csv', 'b.csv', 'c.csv', '--skip', '2', '-kq', '-c', 'echo {name}']);

@@ -40,7 +40,8 @@ function queueOf(flags: RunFlags): BatchOptions['queue'] {
 
 function inputOptionsOf({ files, sources, flags }: Invocation): InputOptions {
   const { format, delimiter, encoding, header, quote, escape, skip, sheet, pick, trim, chunk } = flags;
-  const read = { format, delimiter, encoding, header, quote, escape, skip, sheet, pick, trim, null: flags.null, chunk };
+  const table = { delimiter, header, headerRows: flags.headerRows, quote, escape };
+  const read = { format, encoding, ...table, skip, sheet, pick, trim, null: flags.null, chunk };
   const { colsep, block, maxArgs, X: fillsCommands = false } = flags;
   const warningIfEmpty = delimiter !== undefined && header === undefined && format === undefined ? NO_ROWS : undefined;
   return { files, sources, read, colsep, block, maxArgs, fillsCommands, warningIfEmpty };

@@ -83,6 +83,7 @@ export function addRunFlags(command: Command): Command {
     .option('--pick <path>', 'the list in a JSON or YAML file: data.items', parseText)
     .option('--header', 'the first row holds the column names')
     .option('--no-header', 'the first row is a job, and rows are arrays')
+    .option('--header-rows <n>', 'the header has n rows, with the names in the first', parsePositive)
     .option('--no-trim', 'take lines exactly as they are')
     .option('-0, --null', 'lines end in NUL, as from find -print0')
     .option('--chunk <n>', 'n records per job, as an array or on stdin', parsePositive)

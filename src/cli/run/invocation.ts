@@ -21,7 +21,7 @@ export interface Invocation {
   flags: RunFlags;
 }
 
-const FOR_OTHER_FORMATS = ['delimiter', 'quote', 'escape', 'header', 'sheet', 'pick'] as const;
+const FOR_OTHER_FORMATS = ['delimiter', 'quote', 'escape', 'header', 'headerRows', 'sheet', 'pick'] as const;
 const FOR_MODULES = ['handler', 'workerData', 'maxWorkerMemory'] as const;
 
 export const hasPlaceholder = (word: string): boolean => /\{[^{},\n]*\}/.test(word) && !existsSync(word);
