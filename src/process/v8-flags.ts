@@ -7,12 +7,6 @@ import type { V8Flags } from '../wire/messages.js';
 const DEFAULT_THREADS = 4;
 const TUNED_BY_USER = /--(v8[-_]pool[-_]size|interrupt[-_]budget|invocation[-_]count)/;
 
-/** Has a function run eight times as long before it is optimized. V8 renames these flags, so newer ones get none. */
-function laterOptimization(node: number): string | undefined {
-  if (node === 20) return '--interrupt-budget=540000';
-  return node <= 24 ? '--invocation-count-for-turbofan=24000' : undefined;
-}
-
 /** A `concurrency` from which a worker is tuned for jobs that mostly wait. */
 const MANY_JOBS = 100;
 
@@ -31,10 +25,8 @@ interface Pool {
 export function v8Flags({ workers, concurrency = 1, given }: Pool, cores = (cpus ??= usableCpus())): V8Flags {
   const threads = Math.max(1, Math.floor(cores / workers));
   if (threads >= DEFAULT_THREADS || TUNED_BY_USER.test(given)) return { atStart: [] };
-  const node = parseInt(process.versions.node);
-  const forHeavyJobs = threads === 1 ? laterOptimization(node) : undefined;
   const atStart = [`--v8-pool-size=${threads}`];
   const { flag, tunedByUser } = LARGER_YOUNG_GENERATION;
   if (concurrency >= MANY_JOBS && !tunedByUser.test(given)) atStart.push(flag);
-  return { atStart, forHeavyJobs };
+  return { atStart, reportsHeavyJobs: threads === 1 };
 }

@@ -41,8 +41,8 @@ export interface Lease {
 export interface V8Flags {
   /** On the command line. */
   atStart: string[];
-  /** For `v8.setFlagsFromString()`. On the command line, it would make Node compile its own modules at every start. */
-  forHeavyJobs?: string;
+  /** Whether the worker sends `heavyJobs`, to get more flags. */
+  reportsHeavyJobs?: boolean;
 }
 
 /** The terminal to which the boss passes on what a worker prints to these streams. */
@@ -202,6 +202,8 @@ export type ToWorker =
   | { type: 'shortestTimeout'; timeout: number }
   | Credit
   | { type: 'ping' }
+  /** The answer to `heavyJobs`. On the command line, these would make Node compile its own modules at every start. */
+  | { type: 'v8Flags'; flags: string[] }
   | { type: 'reply'; call: number; ok: boolean; payload: Payload }
   | WorkerRequest
   /** A service's worker leaves new connections to other workers, or takes them again. */
@@ -224,6 +226,8 @@ export type FromWorker =
   /** A concurrent worker has fired the job's signal or, for a timeout that is not yet due, has not. */
   | ({ type: 'abortReply'; accepted: boolean } & JobClock)
   | { type: 'pong' }
+  /** Its jobs use much CPU time. */
+  | { type: 'heavyJobs' }
   /** The job's promise can never settle. */
   | { type: 'unsettled'; seq: number }
   /** The rest of the lease that began with this sequence number will not start. From a concurrent worker: `count` jobs from it on. */

@@ -20,11 +20,12 @@ ignoreTerminalKeys();
 markProcess();
 writeWholeLines();
 
-const tuner = new V8Tuner();
+const tuner: V8Tuner = new V8Tuner(() => boss.send({ type: 'heavyJobs' }));
 
 const boss = new BossPipes(
   (message) => {
     if (message.type === 'lease') tuner.onLease(message.seq - 1);
+    else if (message.type === 'v8Flags') tuner.set(message.flags);
     runtime.receive(message);
   },
   () => {

@@ -17,9 +17,9 @@ test.each([
   [4, 16, []],
   [1, 64, []],
 ])('%i workers on %i cores get the flags %j', (workers, cores, flags) => {
-  const { atStart, forHeavyJobs } = v8Flags({ workers, given: '' }, cores);
+  const { atStart, reportsHeavyJobs } = v8Flags({ workers, given: '' }, cores);
   expect(atStart).toEqual(flags);
-  if (workers * 2 <= cores) expect(forHeavyJobs).toBeUndefined();
+  expect(Boolean(reportsHeavyJobs)).toBe(workers * 2 > cores);
 });
 
 onLinux('the workers of a pool that fills the cores have one V8 thread each', async () => {
@@ -58,10 +58,12 @@ test.each([
       };`,
   })('worker.js');
   const source = `const pool = new Pool(${JSON.stringify({ worker, workers, execArgv })});
-    for (let n = 0; n < ${count}; n++) pool.addJob(${spin}, { key: 1 });
-    console.log((await pool.run()).at(-1).value);`;
-  const isKnown = parseInt(process.versions.node) <= 24;
-  expect(await script(source).ended).toMatchObject({ stdout: `${later && isKnown}\n`, stderr: '' });
+    let isSet;
+    for (let n = 0; n < ${count}; n++) await pool.exec(${spin}, { key: 1 });
+    do isSet = await pool.exec(0, { key: 1 });
+    while (${later} && !isSet && process.uptime() < 60);
+    console.log(isSet);`;
+  expect(await script(source).ended).toMatchObject({ stdout: `${later}\n`, stderr: '' });
 });
 
 test("the boss's own setting wins, and is inherited", async () => {
