@@ -73,7 +73,7 @@ test('no job starts after a pause', async () => {
 
 test("the time in onProgress before a job has started does not count against that job's timeout", () => {
   const attempts = new ConcurrentAttempts();
-  attempts.add(Array(2).fill({ data: '', settings: { timeout: 70 } }), 0);
+  attempts.add(Array(2).fill({ payload: '', settings: { timeout: 70 } }), 0);
   const timerBeforeStart = attempts.get(1).timer;
   for (let i = 0; i < 100; i++) recordProgressCall(1);
   attempts.markStarted(2, 100);

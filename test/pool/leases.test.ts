@@ -30,7 +30,7 @@ test.each([
 });
 
 describe('Leases', () => {
-  const jobs = (...ids) => ids.map((id) => ({ id, attempts: 0, settings: {}, data: '' }));
+  const jobs = (...ids) => ids.map((id) => ({ id, attempts: 0, settings: {}, payload: '' }));
   const ids = (list) => list.map(({ id }) => id);
 
   test('only the first lease to an idle worker is exempt', () => {
