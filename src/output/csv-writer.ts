@@ -21,6 +21,10 @@ const SAMPLE_TIME = 5000;
 const MAX_SAMPLE = 10_000;
 
 type Row = Map<string, unknown>;
+/** A write that can pause after each piece of a command's output, which may be larger than memory. */
+type Steps = Generator<void, void>;
+
+const atOnce = (steps: Steps): void => void [...steps];
 
 interface TableOptions {
   delimiter: ',' | '\t';
@@ -72,13 +76,26 @@ function rowOf(record: JobResult, command: CommandResult | undefined, named: str
   return row.set('duration', roundedDuration(record)).set('attempts', attempts);
 }
 
+/** The JSON of an object with these fields, of which at least one is a command's output. */
+function* jsonPieces(fields: [string, unknown][]): Generator<string> {
+  for (const [i, [name, value]] of fields.filter(([, value]) => value !== undefined).entries()) {
+    yield `${i === 0 ? '{' : ','}${JSON.stringify(name)}:`;
+    if (value instanceof CapturedOutput) {
+      yield '"';
+      for (const piece of value.text()) yield JSON.stringify(piece).slice(1, -1);
+      yield '"';
+    } else yield JSON.stringify(value);
+  }
+  yield '}';
+}
+
 const hasField = (row: Row, column: string): boolean =>
   row.has(column) || (column.endsWith('.*') && [...row.keys()].some((field) => covers(column, field)));
 
 export class CsvWriter implements Writer {
   readonly #sink: Sink;
   readonly #options: TableOptions;
-  readonly #timer = new Timer(() => this.#writeHeader(true));
+  readonly #timer = new Timer(() => atOnce(this.#writeSample(true)));
   /** The fields that `--columns` names, and those of them that no record has had yet. */
   readonly #named: string[];
   readonly #unseen: Set<string>;
@@ -97,24 +114,31 @@ export class CsvWriter implements Writer {
   write(record: JobResult, command?: CommandResult): Promise<void> | undefined {
     const row = rowOf(record, command, this.#named);
     for (const name of this.#unseen) if (hasField(row, name)) this.#unseen.delete(name);
-    if (this.#columns) {
-      this.#writeRow(row, this.#columns);
-      return this.#sink.backpressure;
-    }
+    if (this.#columns) return this.#atReadersPace(this.#writeRow(row, this.#columns));
     if (!record.error && !this.#timer.running) this.#timer.start(SAMPLE_TIME);
     // A command's output is only available during this call. A malformed record has none.
     const hasOutput = command && record.error?.code !== 'ERR_MALFORMED_RECORD';
-    if (this.#sample.push(row) >= (this.#timer.running ? SAMPLE : MAX_SAMPLE) || hasOutput) this.#writeHeader(true);
-    return undefined;
+    if (this.#sample.push(row) < (this.#timer.running ? SAMPLE : MAX_SAMPLE) && !hasOutput) return undefined;
+    return this.#atReadersPace(this.#writeSample(true));
   }
 
   end(): void {
-    if (!this.#columns && this.#sample.length > 0) this.#writeHeader(false);
+    if (!this.#columns && this.#sample.length > 0) atOnce(this.#writeSample(false));
     if (this.#columns && this.#unseen.size > 0)
       this.#options.warn(`No record has ${[...this.#unseen].join(' or ')}. Check the spelling in --columns.`);
   }
 
-  #writeHeader(moreFollow: boolean): void {
+  #atReadersPace(steps: Steps): Promise<void> | undefined {
+    while (!steps.next().done) {
+      if (this.#sink.error) return void steps.return();
+      const behind = this.#sink.backpressure;
+      if (behind) return behind.then(() => this.#atReadersPace(steps));
+    }
+    return this.#sink.backpressure;
+  }
+
+  /** Fixes the columns, and writes the header and the rows that were held back. */
+  *#writeSample(moreFollow: boolean): Steps {
     this.#timer.stop();
     const seen = [...new Set(this.#sample.flatMap((row) => [...row.keys()]))];
     if (this.#options.hasWrites) seen.push('writes');
@@ -125,22 +149,21 @@ export class CsvWriter implements Writer {
     const isAscii = (): boolean => !/[^ -~]/.test(JSON.stringify([...columns, this.#sample.map((row) => [...row])]));
     const marked = byteOrderMark && (moreFollow || !isAscii());
     this.#sink.write(`${marked ? '\ufeff' : ''}${[...columns].map((name) => this.#quoted(name)).join(delimiter)}\n`);
-    for (const row of this.#sample) this.#writeRow(row, columns);
+    for (const row of this.#sample) yield* this.#writeRow(row, columns);
     this.#sample = [];
   }
 
-  #writeRow(row: Row, columns: Set<string>): void {
+  *#writeRow(row: Row, columns: Set<string>): Steps {
     const others = [...row].filter(([name]) => !columns.has(name));
     for (const [name, value] of others) if (value != null) this.#warnIfLate(name, row, columns);
-    const whole = (value: unknown): unknown => (value instanceof CapturedOutput ? [...value.text()].join('') : value);
-    if (others.length > 0 && columns.has('other'))
-      row.set('other', Object.fromEntries(others.map(([name, value]) => [name, whole(value)])));
+    const otherIsLong = others.some(([, value]) => value instanceof CapturedOutput);
+    if (others.length > 0 && columns.has('other')) row.set('other', Object.fromEntries(others));
     let left = columns.size;
     for (const name of columns) {
       const value = row.get(name);
       const end = --left > 0 ? this.#options.delimiter : '\n';
-      if (value instanceof CapturedOutput) {
-        this.#writeCaptured(value, name, row);
+      if (value instanceof CapturedOutput || (name === 'other' && otherIsLong)) {
+        yield* this.#writeLongCell(value instanceof CapturedOutput ? value.text() : jsonPieces(others), name, row);
         this.#sink.write(end);
       } else {
         const text = typeof value === 'string' ? value : value == null ? '' : JSON.stringify(value);
@@ -150,12 +173,13 @@ export class CsvWriter implements Writer {
     }
   }
 
-  #writeCaptured(output: CapturedOutput, column: string, row: Row): void {
+  *#writeLongCell(pieces: Iterable<string>, column: string, row: Row): Steps {
     let first = true;
     this.#sink.write('"');
-    for (const piece of output.text()) {
+    for (const piece of pieces) {
       this.#sink.write(this.#escaped(first ? this.#guarded(piece, column, row) : piece));
       first = false;
+      yield;
     }
     this.#sink.write('"');
   }
