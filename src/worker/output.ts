@@ -3,6 +3,7 @@
 import { fstatSync, writeSync } from 'node:fs';
 import type { Writable } from 'node:stream';
 import { codeOf } from '../core/errors.js';
+import { useOwnDescriptors } from '../os/stdio.js';
 
 /** The most bytes that a pipe takes in one piece or not at all. */
 const PIPE_BUF = process.platform === 'linux' ? 4096 : 512;
@@ -13,6 +14,9 @@ const RETRY = { least: 1, most: 50 };
 const { setTimeout, clearTimeout } = globalThis;
 
 type Callback = (error?: Error) => void;
+interface Handle {
+  setBlocking(blocking: boolean): void;
+}
 interface Chunk {
   chunk: Buffer | string;
   encoding: BufferEncoding;
@@ -39,12 +43,16 @@ let synchronous = false;
 
 class LineWriter {
   readonly #descriptor: number;
+  /** Set if other processes share the descriptor's flags. It is then non-blocking only during a write. */
+  readonly #shared: Handle | undefined;
   #pending: { bytes: Buffer; callback: Callback } | undefined;
   #timer: NodeJS.Timeout | undefined;
   delay = RETRY.least;
 
-  constructor(stream: Writable, descriptor: number) {
+  constructor(stream: Writable & { _handle?: Handle }, descriptor: number) {
     this.#descriptor = descriptor;
+    if (descriptor <= 2 && process.platform !== 'win32') this.#shared = stream._handle;
+    this.#shared?.setBlocking(true);
     const write = (bytes: Buffer, callback: Callback): void => {
       this.#pending = { bytes, callback };
       this.write();
@@ -62,9 +70,7 @@ class LineWriter {
     let failure: Error | undefined;
     try {
       while (pending.bytes.length > 0) {
-        pending.bytes = pending.bytes.subarray(
-          writeSync(this.#descriptor, pending.bytes, 0, endOfPiece(pending.bytes)),
-        );
+        pending.bytes = pending.bytes.subarray(this.#writePiece(pending.bytes));
         this.delay = RETRY.least / 2;
       }
     } catch (error) {
@@ -77,6 +83,16 @@ class LineWriter {
     if (waiting.size === 0 && onWritten.length > 0) for (const callback of onWritten.splice(0)) callback();
   }
 
+  #writePiece(bytes: Buffer): number {
+    const length = endOfPiece(bytes);
+    this.#shared?.setBlocking(false);
+    try {
+      return writeSync(this.#descriptor, bytes, 0, length);
+    } finally {
+      this.#shared?.setBlocking(true);
+    }
+  }
+
   #wait(): void {
     waiting.add(this);
     this.delay = Math.min(this.delay * 2, RETRY.most);
@@ -86,25 +102,12 @@ class LineWriter {
 
 /** Takes over the writes of stdout and stderr, each when it is first used. */
 export function writeWholeLines(): void {
-  for (const [name, descriptor] of [
-    ['stdout', 1],
-    ['stderr', 2],
-  ] as const) {
-    const original = Object.getOwnPropertyDescriptor(process, name);
-    if (!original?.get) continue;
-    const get = (): Writable => {
-      Object.defineProperty(process, name, original);
-      const stats = fstatSync(descriptor);
-      if (stats.isFIFO() || stats.isSocket()) new LineWriter(process[name], descriptor);
-      // pino writes to the descriptor itself, asynchronously, unless it finds that `write` has been replaced.
-      const stream = process[name];
-      stream.write = stream.write.bind(stream);
-      return stream;
-    };
-    Object.defineProperty(process, name, { ...original, get });
-    // The console keeps the stream if a preloaded module has printed. This makes it ask again.
-    Reflect.set(console, `_${name}`, undefined);
-  }
+  useOwnDescriptors((stream, descriptor) => {
+    const stats = fstatSync(descriptor);
+    if (stats.isFIFO() || stats.isSocket()) new LineWriter(stream, descriptor);
+    // pino writes to the descriptor itself, asynchronously, unless it finds that `write` has been replaced.
+    stream.write = stream.write.bind(stream);
+  });
 }
 
 /** From now on, a write blocks until it has left the process. */
