@@ -6,6 +6,7 @@ import type { JobResult } from '../core/result.js';
 import { Progress, type ProgressSource } from '../display/progress.js';
 import { RunStats } from '../display/run-stats.js';
 import type { Logger } from '../log/logger.js';
+import { unlessShuttingDown } from '../os/closed-output.js';
 import { screen } from '../os/screen.js';
 import { system } from '../os/system.js';
 import type { Sink } from '../output/sink.js';
@@ -94,7 +95,10 @@ class BatchRun {
       },
     });
     const { core, control } = this.#pool;
-    outputs.sink.onError = () => core.abort();
+    outputs.sink.onError = () => {
+      core.quiet();
+      unlessShuttingDown(this.#shutdown, () => core.abort());
+    };
     if (outputs.joblog) outputs.joblog.sink.onError = () => core.quiet();
     this.#uncaught =
       options.pool.workers === 0
@@ -184,7 +188,8 @@ class BatchRun {
     this.#progress.hide();
     this.#stopLines?.();
     const stops = { signal: this.#signal, uncaught: this.#uncaught?.stopReason, halt: this.#halt.stopped };
-    if (hasSummary && !this.#outputs.sink.error) reportEnd(this.#batch, this.#logger, this.#stats, stops);
+    if (hasSummary && (this.#signal || !this.#outputs.sink.error))
+      reportEnd(this.#batch, this.#logger, this.#stats, stops);
   }
 
   /** Records are counted as they settle, since `ordered` may hold them back for long. */
