@@ -10,6 +10,7 @@ import type { FromWorker, ToWorker, WorkerWarning } from '../wire/messages.js';
 import { isResultKind, pack, Unpacker } from '../wire/packing.js';
 import { sharedMemoryWarning } from '../wire/shared-memory.js';
 import { inheritance } from './inheritance.js';
+import { shutdownListeners } from './shutdown-handler.js';
 import type { Transport, TransportListener } from './transport.js';
 
 const TO_WORKER = 3;
@@ -70,6 +71,7 @@ export class NodeTransport implements Transport {
     const printed = typeof output === 'function' ? 'pipe' : output === 'stderr' ? 2 : 'inherit';
     const sinks: OutputSink[] = [];
     const inherited = inheritance(cwd);
+    const onShutdown = (): void => this.send({ type: 'shutdown' });
     this.child = new Child(
       process.execPath,
       [...inherited.execArgv, ...execArgv, entry, ...argv],
@@ -87,10 +89,12 @@ export class NodeTransport implements Transport {
         ],
       },
       (exit, error) => {
+        shutdownListeners.delete(onShutdown);
         for (const sink of sinks) sink.end();
         listener.onExit(exit, error);
       },
     );
+    shutdownListeners.add(onShutdown);
     if (typeof output === 'function') {
       sinks.push(output(this.pid, 'stdout'), output(this.pid, 'stderr'));
       sinks.forEach((sink, i) => this.child.read(i + 1, (chunk) => sink.write(chunk)));

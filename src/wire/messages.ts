@@ -208,6 +208,8 @@ export type ToWorker =
   | WorkerRequest
   /** A service's worker leaves new connections to other workers, or takes them again. */
   | { type: 'standby'; on: boolean }
+  /** The boss has begun a graceful shutdown, so a closed stdout or stderr must not end the worker. */
+  | { type: 'shutdown' }
   /** Run `teardown` now, although a job is running, since the kill is near. */
   | { type: 'teardown' }
   /** Without `grace`, a pool's worker exits right after `teardown`. */

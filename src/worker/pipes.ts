@@ -3,6 +3,7 @@ import { writeSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { codeOf } from '../core/errors.js';
 import { encodeError } from '../codec/codec.js';
+import { surviveClosedOutput } from '../os/closed-output.js';
 import { onReadOptions, FrameReader, shortFrame, writeFrame } from '../wire/frames.js';
 import type { FromWorker, IdRange, ToWorker } from '../wire/messages.js';
 import { pack, packShort, Unpacker } from '../wire/packing.js';
@@ -12,6 +13,9 @@ const FROM_BOSS = 3;
 /** libuv never opens this one, so it stays blocking: a message is in the kernel once `send` returns. */
 const TO_BOSS = 4;
 
+/** Milliseconds that a busy boss may take to tell of a shutdown. */
+const SHUTDOWN_DELAY = 1000;
+
 export class BossPipes {
   readonly #onDisconnect: () => void;
   readonly #socket: Socket;
@@ -20,7 +24,13 @@ export class BossPipes {
   /** `onDisconnect` is called once, if the boss goes away. */
   constructor(onMessage: (message: ToWorker) => void, onDisconnect: () => void) {
     this.#onDisconnect = onDisconnect;
-    const reader = new FrameReader(new Unpacker(onMessage));
+    let isEnding = false;
+    surviveClosedOutput({ hasBegun: () => isEnding, delay: SHUTDOWN_DELAY });
+    const receive = (message: ToWorker): void => {
+      isEnding ||= message.type === 'shutdown' || message.type === 'stop';
+      onMessage(message);
+    };
+    const reader = new FrameReader(new Unpacker(receive));
     const options = { fd: FROM_BOSS, readable: true, writable: false, onread: onReadOptions(reader) };
     const disconnect = (): void => this.#disconnect();
     this.#socket = new Socket(options).on('error', disconnect).on('end', disconnect);
@@ -69,11 +79,11 @@ export function exitOnUncaught(boss: BossPipes, recentJobs?: () => IdRange[]): v
 }
 
 /** Exits once all that was printed has left the process: writes to a full pipe are asynchronous. */
-export function exitAfterOutput(code: number): void {
+export function exitAfterOutput(code: number, exit = (status: number): void => process.exit(status)): void {
   const unflushed = [process.stdout, process.stderr].filter((stream) => stream.writableLength > 0);
   let left = unflushed.length;
-  if (left === 0) process.exit(code);
+  if (left === 0) exit(code);
   for (const stream of unflushed) {
-    stream.on('error', () => undefined).write('', () => --left === 0 && process.exit(code));
+    stream.on('error', () => undefined).write('', () => --left === 0 && exit(code));
   }
 }
