@@ -73,14 +73,14 @@ export class RecordPrinter {
     await sink.close(complete || hasResults);
     if (!hasResults && sink.replacedFile !== undefined)
       this.#warn(`The input holds no jobs, so the earlier content of ${sink.replacedFile} was removed.`);
-    joblog?.close(complete);
+    await joblog?.close(complete);
   }
 
   async #printCommand(record: JobResult, output: CommandOutput, aborted: boolean): Promise<void> {
     const { writer, lines, lineBuffer, joblog } = this.#outputs;
     const { id, data, error } = record as JobResult<unknown>;
     const { folder } = this.#commands.spools;
-    joblog?.write(record, commandResultOf(output, folder));
+    if (joblog) await joblog.write(record, commandResultOf(output, folder));
     if (error && !aborted) this.#failures.add(id, data, error, this.#commands.causeLine(output));
     // As in GNU parallel, a command that was cut off prints nothing.
     const result = commandResultOf(aborted ? { ...NO_OUTPUT, exitCode: output.exitCode } : output, folder);

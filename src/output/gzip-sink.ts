@@ -7,7 +7,6 @@ const MEMBER = { bytes: 512 * 1024, age: 5000 };
 
 export class GzipSink extends Sink {
   readonly isTerminal = false;
-  readonly backpressure = undefined;
   readonly #file: Sink;
   readonly #timer = new Timer(() => this.#writeMember());
   #pieces: Buffer[] = [];
@@ -17,6 +16,10 @@ export class GzipSink extends Sink {
   constructor(file: Sink) {
     super();
     this.#file = file;
+  }
+
+  get backpressure(): Promise<void> | undefined {
+    return this.#file.backpressure;
   }
 
   /** Leaves the file open. An empty file is not valid gzip, so a complete output has at least one member. */

@@ -28,7 +28,8 @@ export class Joblog {
     this.#show = show;
   }
 
-  write(record: JobResult, { stdout, exitCode }: CommandResult): void {
+  /** If it returns a promise, the next record waits for that. */
+  write(record: JobResult, { stdout, exitCode }: CommandResult): Promise<void> | undefined {
     const { id, startedAt = 0, duration = 0, error } = record;
     let received = 0;
     for (const { length } of stdout.bytes()) received += length;
@@ -39,12 +40,13 @@ export class Joblog {
     const cells = [id, ':', ...times, 0, received, status, signal, printable(this.#commandOf(record))];
     this.sink.write(withRawBytes(`${this.#begun ? '' : HEADER}${cells.join('\t')}\n`));
     this.#begun = true;
+    return this.sink.backpressure;
   }
 
   /** Unless the run is `complete`, a file that has got no line keeps its content. */
-  close(complete: boolean): void {
+  async close(complete: boolean): Promise<void> {
     if (complete && !this.#begun) this.sink.write(HEADER);
-    this.sink.close(false);
+    await this.sink.close(false);
     if (this.sink.error) throw this.sink.error;
   }
 

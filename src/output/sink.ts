@@ -2,6 +2,7 @@
 import { closeSync, existsSync, fstatSync, openSync, rmSync, writeFileSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { codeOf, messageOf, UsageError } from '../core/errors.js';
+import { FifoWriter } from '../util/fifo-writer.js';
 import { system } from '../os/system.js';
 import { screen } from '../os/screen.js';
 import { tryLock } from './file-lock.js';
@@ -120,10 +121,10 @@ export async function printToStdout(text: string): Promise<void> {
 /** Truncates the file only at the first result, so that a run that cannot start destroys nothing. */
 export class FileSink extends Sink {
   readonly isTerminal = false;
-  readonly backpressure = undefined;
   readonly #path: string;
   readonly #flag: string;
   readonly #descriptor: number;
+  readonly #fifo: FifoWriter | undefined;
   readonly #existed: boolean;
   readonly #unlock: () => void;
   #begun = false;
@@ -145,10 +146,17 @@ export class FileSink extends Sink {
       throw new UsageError(`Another run is writing to ${path}. Wait for it to end, or name another file with ${flag}.`);
     }
     this.#unlock = unlock;
+    this.#fifo = FifoWriter.of(this.#descriptor, (error) => this.fail(path, error, flag));
   }
 
-  close(complete: boolean): void {
+  get backpressure(): Promise<void> | undefined {
+    const fifo = this.#fifo;
+    return fifo && !this.error && (fifo.unwritten > 0 || fifo.isBroken) ? fifo.drained() : undefined;
+  }
+
+  close(complete: boolean): Promise<void> | void {
     this.flush();
+    if (this.#fifo) return this.#fifo.close();
     if (complete) this.put('');
     // Once the file is closed, a new one may get its inode, by which it is locked.
     this.#unlock();
@@ -157,6 +165,7 @@ export class FileSink extends Sink {
   }
 
   protected put(output: string | Buffer): void {
+    if (this.#fifo) return this.#fifo.write(output);
     try {
       const stats = this.#begun ? undefined : fstatSync(this.#descriptor);
       if (stats?.isFile() && stats.size > 0) {
