@@ -11,9 +11,24 @@ export interface Controls extends Stoppable {
   suspend(during: () => void): void;
 }
 
+type SignalListener = (signal: NodeJS.Signals) => void;
+
+const received = new Set<NodeJS.Signals>();
+let stopListener: SignalListener | undefined;
+
+/** Calls `listener` for each signal that has asked the process to stop, and for each that does so later. */
+export function onStopSignal(listener: SignalListener): void {
+  stopListener = listener;
+  for (const signal of received) listener(signal);
+}
+
 /** Listens for the rest of the process's life, since a signal with no listener would end it before its last output. */
 export function listenForSignals(shutdownTimeout: number | undefined, controls: Controls): ShutdownHandler {
   const shutdown = new ShutdownHandler(controls, shutdownTimeout ?? DEFAULT_SHUTDOWN_TIMEOUT);
+  shutdown.onSignal = (signal) => {
+    received.add(signal);
+    stopListener?.(signal);
+  };
   // Checked now, because isatty() is false after a hangup.
   const onTerminal = isatty(2);
   const handlers: Partial<Record<NodeJS.Signals, () => void>> = {

@@ -2,6 +2,7 @@
 import { writeSync } from 'node:fs';
 import { constants } from 'node:os';
 import type { InterruptedError } from '../../core/errors.js';
+import { exitByInterrupt } from '../../os/interrupt.js';
 
 const summaries = new WeakMap<object, string>();
 let listening = false;
@@ -15,7 +16,9 @@ function onUncaught(error: Error): void {
   } catch {
     // Ctrl-C has ended the reader of stderr too.
   }
-  process.exit(128 + constants.signals[(error as InterruptedError).signal]);
+  const { signal } = error as InterruptedError;
+  if (signal === 'SIGINT') exitByInterrupt();
+  process.exit(128 + constants.signals[signal]);
 }
 
 /**
