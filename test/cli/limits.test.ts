@@ -128,9 +128,10 @@ test('a group costs the sum of its records', async () => {
   const run = begin(['jobs.csv', ...flags, '--journal', 'j', '-c', `echo {name} >> log; ${wait}`]);
   await until(() => readLines(path('log')).length > 0);
   await until(async () => (await cli(['status', path('j')]).ended).stdout.includes('\nwaiting for the limit of 5'));
-  expect(readLines(path('log'))).toEqual(['a b']);
+  // Each key has its own worker, and either may be ready first.
+  expect(readLines(path('log'))).toHaveLength(1);
   writeFileSync(path('gate'), '');
-  expect((await run.ended).code).toBe(0);
+  expect([(await run.ended).code, readLines(path('log')).sort()]).toEqual([0, ['a b', 'c d']]);
 });
 
 test('a command that exits with the status runs again without a retry, and any other status fails', async () => {
