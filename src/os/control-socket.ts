@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { lstatSync, mkdtempSync, realpathSync, rmSync, statSync, symlinkSync } from 'node:fs';
 import { createServer, type Socket } from 'node:net';
 import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { codeOf, messageOf, UsageError } from '../core/errors.js';
 import { reaper } from './posix/reaper.js';
 import { connectTo, socketStateOf } from './posix/unix-socket.js';
@@ -96,6 +96,23 @@ function onConnection<Request>(socket: Socket, perform: (request: Request) => Pr
   });
 }
 
+const fits = (path: string): boolean => Buffer.byteLength(path) <= MAX_PATH_BYTES;
+
+/** Makes a private folder, and returns the path for a socket in it. A client connects to the real path, so that must fit. */
+function temporarySocket(): string {
+  for (const parent of [tmpdir(), '/tmp']) {
+    try {
+      const prefix = join(realpathSync(parent), 'bosswork-');
+      if (fits(`${prefix}XXXXXX/control`)) return join(mkdtempSync(prefix), 'control');
+    } catch {
+      // It is missing or read-only.
+    }
+  }
+  throw new Error(
+    `its path is longer than ${MAX_PATH_BYTES} bytes, and no temporary folder can hold it. Set TMPDIR to a writable folder with a short path`,
+  );
+}
+
 interface ControlOptions {
   removeIfKilled?: boolean;
   /** Gets the closing function at once, for a caller that may exit before the socket is open. */
@@ -120,16 +137,15 @@ export async function openControl<Request>(
   await removeStaleSockets(paths);
   let [current] = paths;
   try {
-    const fits =
-      Buffer.byteLength(join(realpathSync(dirname(current)), current.slice(dirname(current).length))) <= MAX_PATH_BYTES;
-    if (!fits) created.push(mkdtempSync(join(tmpdir(), 'bosswork-')));
-    const real = fits ? current : join(created[0], 'control');
+    const wanted = join(realpathSync(dirname(current)), basename(current));
+    const real = fits(wanted) ? wanted : temporarySocket();
+    if (real !== wanted) created.push(dirname(real));
     // Create the socket with mode 0600. A later chmod would leave a moment in which others could connect.
     const umask = process.umask(0o177);
     server.listen({ path: real, exclusive: true });
     process.umask(umask);
     await once(server, 'listening');
-    for (current of paths.filter((path) => path !== real)) {
+    for (current of paths.filter((path) => real !== wanted || path !== paths[0])) {
       symlinkSync(real, current);
       created.push(current);
     }

@@ -1,5 +1,6 @@
 // `bosswork ctl --journal`, `--skip-failed` and `--accept-change`.
-import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, readlinkSync, symlinkSync, writeFileSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { expect, test } from 'vitest';
 import { cli, range, readLines, until } from '../support/helpers.ts';
 import { isAlive } from '../support/processes.ts';
@@ -40,6 +41,26 @@ oneIn(2).each(['j', `${'long/'.repeat(25)}j`])(
     expect(readdirSync(path(journal.slice(0, -1))).filter((name) => name.startsWith('j.'))).toEqual([]);
   },
 );
+
+test.each([
+  ['too long', 't'.repeat(150)],
+  ['a short link to a long path', 'link'],
+  ['relative', '.'],
+  ['missing', 'missing'],
+])('ctl reaches the run of a deep journal, which leaves no socket, if TMPDIR is %s', async (_, TMPDIR) => {
+  const [deep, long] = ['d'.repeat(120), 't'.repeat(150)];
+  const { path, begin } = project();
+  for (const name of [deep, long]) mkdirSync(path(name));
+  symlinkSync(long, path('link'));
+  const env = { TMPDIR: TMPDIR === '.' ? '.' : path(TMPDIR) };
+  const run = begin([...ECHO, '--journal', `${deep}/j`], { input: null, env });
+  run.child.stdin.write('a\n');
+  await run.printed('"done"');
+  await until(() => existsSync(path(`${deep}/j.sock`)));
+  const socket = readlinkSync(path(`${deep}/j.sock`));
+  expect(await cli(['ctl', 'stop', '--journal', path(`${deep}/j`)]).ended).toMatchObject({ code: 0 });
+  expect([(await run.ended).code, existsSync(dirname(socket)), readdirSync(path(deep))]).toEqual([143, false, ['j']]);
+});
 
 test('a paused run can be stopped, and a second run cannot take its socket', async () => {
   const { path, begin, run } = project();
