@@ -3,8 +3,23 @@ import { messageOf } from '../../core/errors.js';
 
 const idOf = (name: string | number): string | number => (/^\d+$/.test(String(name)) ? Number(name) : name);
 
-/** Node has no API for a user's primary group. */
+/** Node looks up only the effective user, so this process becomes that user for a moment. */
+function accountOf(user: string | number): { username: string; gid: number } {
+  const before = process.geteuid?.() ?? 0;
+  process.seteuid?.(idOf(user));
+  try {
+    return process.getBuiltinModule('node:os').userInfo();
+  } catch (cause) {
+    throw new Error('the user has no account that names its group, so give a group too', { cause });
+  } finally {
+    process.seteuid?.(before);
+  }
+}
+
 function primaryGroupOf(user: string | number): number {
+  const { username, gid } = accountOf(user);
+  if (username === user || typeof idOf(user) === 'number') return gid;
+  // A second name of one uid may have another group. Only this case needs `id`, which small images lack.
   const { execFileSync } = process.getBuiltinModule('node:child_process');
   return Number(execFileSync('id', ['-g', '--', String(user)], { stdio: 'pipe', encoding: 'utf8' }));
 }
