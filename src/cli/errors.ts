@@ -1,5 +1,6 @@
 // Formats and prints the errors of the CLI.
 import { codeOf, messageOf } from '../core/errors.js';
+import { whyDenied } from '../core/permissions.js';
 import { printable } from '../util/text.js';
 import { VALUES_WITH_HYPHENS } from './run/arguments.js';
 import { adviceForValue } from './run/other-flags.js';
@@ -31,6 +32,10 @@ export function usageLine(message: string, flagsAfterValues: string[]): string {
 /** Errors with a code are usage errors, and need no stack trace. Any other is a bug, and gets one. */
 export function printError(error: unknown): void {
   const text = codeOf(error) === undefined && error instanceof Error ? (error.stack ?? '') : messageOf(error);
-  const [first, ...rest] = withoutPasswords(text).trimEnd().split('\n').map(printable);
+  const denied = whyDenied(error);
+  const [first, ...rest] = withoutPasswords(denied ? `${denied}.` : text)
+    .trimEnd()
+    .split('\n')
+    .map(printable);
   screen.say(`${screen.paint('red', 'bosswork:')} ${first}`, ...rest.map((line) => `  ${line}`));
 }

@@ -46,10 +46,11 @@ let lastRequire: NodeJS.Require | undefined;
 
 /** Finds bosswork's own dependencies, wherever the caller's are. */
 export function ownRequire(): NodeJS.Require {
-  // `require` leaves symlinks, such as pnpm's, unresolved if the last `stat` of this process was of a pipe, such as stdin.
-  statSync('/', { throwIfNoEntry: false });
   try {
-    return (lastRequire = createRequire(ownFile(WORKER_ENTRY)));
+    const entry = ownFile(WORKER_ENTRY);
+    // `require` leaves symlinks, such as pnpm's, unresolved if the last `stat` of this process was of a pipe, such as stdin.
+    statSync(entry);
+    return (lastRequire = createRequire(entry));
   } catch (error) {
     // A deploy has deleted this installation. The packages that it has loaded are still in Node's cache.
     if (lastRequire) return lastRequire;

@@ -49,6 +49,8 @@ export class JournalFile {
     let lock: Lock | undefined;
     try {
       checkIsJournal(this.descriptor, path);
+      // Node's permission model may forbid this call, which must show before a job has run.
+      if ('permission' in process) fs.fdatasyncSync(this.descriptor);
       this.realPath = fs.realpathSync(path);
       this.#lock = lock = new Lock(this.realPath);
       this.#changes = new ChangeDetector(this.descriptor, { path, realPath: this.realPath, claim: lock.claim });

@@ -4,6 +4,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import type { Command } from 'commander';
 import type { Source } from '../../batch/options.js';
 import { UsageError } from '../../core/errors.js';
+import { exists } from '../../core/files.js';
 import { Utf8Decoder } from '../../jobfile/text/utf8.js';
 import { escapeBytes } from '../../util/bytes.js';
 
@@ -29,7 +30,7 @@ export const VALUES_WITH_HYPHENS = 'A command and values that start with - go af
 
 /** Node replaces the bytes of an argument that are not UTF-8, and such a value would name another file. */
 function withOriginalBytes(args: string[]): string[] {
-  if (!args.some((arg) => arg.includes('\ufffd')) || !existsSync('/proc/self/cmdline')) return args;
+  if (!args.some((arg) => arg.includes('\ufffd')) || !exists('/proc/self/cmdline')) return args;
   const originals = readFileSync('/proc/self/cmdline', 'latin1')
     .split('\0')
     .slice(-args.length - 1, -1);

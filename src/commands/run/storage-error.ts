@@ -3,12 +3,13 @@ import { rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { codeOf, messageOf, UsageError } from '../../core/errors.js';
+import { whyDenied } from '../../core/permissions.js';
 import type { SpoolFolder } from './spool-folder.js';
 
 const isFull = (cause: unknown): boolean => ['ENOSPC', 'EDQUOT', 'EFBIG'].includes(String(codeOf(cause)));
 
 const why = (cause: unknown): string =>
-  isFull(cause) ? `the disk is full (${String(codeOf(cause))})` : messageOf(cause);
+  isFull(cause) ? `the disk is full (${String(codeOf(cause))})` : (whyDenied(cause) ?? messageOf(cause));
 
 export class StorageError extends UsageError {}
 

@@ -1,5 +1,6 @@
 // Reads Linux's /proc. On other systems, and for a process that is gone, these functions find nothing.
-import { closeSync, existsSync, openSync, readFileSync, readSync } from 'node:fs';
+import { closeSync, openSync, readFileSync, readSync } from 'node:fs';
+import { exists } from '../../core/files.js';
 
 /** Milliseconds per unit of a start time in /proc. */
 export const TICK = 10;
@@ -68,7 +69,7 @@ export function pageSize(): number {
 
 /** As `statOf`, for a pid that is likely to be gone. An error for a missing file costs several times what the check does. */
 export const statIfPresent = (pid: number): ProcessStat | undefined =>
-  existsSync(`/proc/${pid}`) ? statOf(pid) : undefined;
+  exists(`/proc/${pid}`) ? statOf(pid) : undefined;
 
 /** The pid that the kernel gave out last, or 0. A frequent caller keeps /proc/loadavg open, and passes its descriptor. */
 export function lastPid(loadavg?: number): number {

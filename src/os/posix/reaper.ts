@@ -1,8 +1,8 @@
 // A worker in a busy loop notices neither a closed pipe nor a signal. So one small process per boss is told of the live
 // workers and temporary files, and cleans up when its pipe from the boss ends, however the boss went.
 import { type ChildProcess, spawn } from 'node:child_process';
-import { existsSync } from 'node:fs';
 import type { Socket } from 'node:net';
+import { exists } from '../../core/files.js';
 import { ownFile, REAPER_ENTRY } from '../../core/installation.js';
 import { IS_REAPER, type WorkerRecord } from './descendants.js';
 import { GRACE_PERIOD, type ReaperEntry } from './reaper-entry.js';
@@ -43,7 +43,7 @@ export class Reaper {
   start(): void {
     if (this.#process) return;
     const node = [process.execPath, (this.#script ??= ownFile(REAPER_ENTRY))];
-    const [command, ...args] = existsSync(this.#shell) ? [this.#shell, '-c', SHELL_REAPER, 'sh', ...node] : node;
+    const [command, ...args] = exists(this.#shell) ? [this.#shell, '-c', SHELL_REAPER, 'sh', ...node] : node;
     const { PATH = '', LD_LIBRARY_PATH } = process.env;
     const env = { PATH: `/usr/bin:/bin:${PATH}`, LD_LIBRARY_PATH, [IS_REAPER]: '1' };
     const reaper = spawn(command, args, { detached: true, cwd: '/', env, stdio: ['pipe', 'ignore', 'ignore'] });

@@ -1,6 +1,7 @@
 // Finds the live processes of a session. On Linux that is cheap enough to do after every command, because only
 // the pids that were given out since the last time are looked at.
-import { closeSync, existsSync, openSync } from 'node:fs';
+import { closeSync, openSync } from 'node:fs';
+import { exists } from '../../core/files.js';
 import { now } from '../../util/clock.js';
 import { trySignal } from './descendants.js';
 import { lastPid, type ProcessStat, statIfPresent } from './proc.js';
@@ -12,7 +13,7 @@ export type ProcessEntry = Pick<ProcessStat, 'pid' | 'parent' | 'group' | 'sessi
 const MAX_NEW_PIDS = 1000;
 const MAX_AGE = 5000;
 
-const hasProc = process.platform === 'linux' && existsSync('/proc/self/stat');
+const hasProc = process.platform === 'linux' && exists('/proc/self/stat');
 
 const ifLive = (stat: ProcessStat | undefined): ProcessEntry | undefined =>
   stat?.dying || stat?.isThread ? undefined : stat;

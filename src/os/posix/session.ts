@@ -5,8 +5,10 @@ import type { Exit } from '../../core/errors.js';
 import { now } from '../../util/clock.js';
 import type { ProcessGroup } from '../types.js';
 import { trySignal } from './descendants.js';
+import { checkPermissions } from './permissions.js';
 import type { ProcessTree } from './process-tree.js';
 import { reaper } from './reaper.js';
+import { watchForZombies } from './zombies.js';
 
 /** How long to wait, in milliseconds, for a dead child's group to end. Zombies could take forever. */
 const GROUP_TIMEOUT = 100;
@@ -24,6 +26,8 @@ export class Session implements ProcessGroup {
 
   spawn(command: string, args: string[], options: SpawnOptions): ChildProcess {
     const { tree } = this;
+    checkPermissions(tree !== undefined);
+    watchForZombies();
     reaper.start();
     // Its own session: Ctrl-C reaches only the boss, and one kill ends all that a job has spawned.
     const child = spawn(command, args, {

@@ -25,6 +25,8 @@ pipe.on('data', () => {
 });`;
 
 export function startStackThread(): void {
+  // A service must not need --allow-worker only for its stacks.
+  if ((process.permission as NodeJS.ProcessPermission | undefined)?.has('worker') === false) return;
   const options = { eval: true, execArgv: [], env: {}, stdout: true, stderr: true };
   new Worker(SOURCE, options).on('error', () => undefined).unref();
 }
