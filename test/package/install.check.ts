@@ -1,10 +1,11 @@
 // The package, installed in empty folders in each of the ways that people do. The git URL gives the last commit.
-import { writeFileSync } from 'node:fs';
+import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { expect, test } from 'vitest';
-import { linesOf, ROOT } from '../support/helpers.ts';
-import { place, tarball } from './support.ts';
+import { linesOf, readLines, ROOT, until } from '../support/helpers.ts';
+import { isAlive } from '../support/processes.ts';
+import { KILLS_BOSS, place, tarball } from './support.ts';
 
 const FILES = {
   'jobs.csv': 'n\n20\n',
@@ -30,6 +31,24 @@ test.each([
   expect(() => run('npx', 'bosswork', 'run', 'jobs.csv', '--queue', 'redis://127.0.0.1:1')).toThrow(
     'npm install bullmq@6 ioredis',
   );
+});
+
+test("under Yarn's Plug'n'Play, jobs run, and a killed boss leaves no process", async () => {
+  const run = place({ ...FILES, 'yarn.lock': '', 'kills-boss.mjs': KILLS_BOSS });
+  const registry = run('npm', 'config', 'get', 'registry').trim();
+  const settings = { npmRegistryServer: registry, globalFolder: 'cache', enableTelemetry: false };
+  const unsafeHttpWhitelist = [new URL(registry).hostname];
+  writeFileSync(join(run.cwd, '.yarnrc.yml'), JSON.stringify({ ...settings, unsafeHttpWhitelist }));
+  const tools = place();
+  tools('npm', 'install', '@yarnpkg/cli-dist@4');
+  const yarn = (...args) => run(join(tools.cwd, 'node_modules/.bin/yarn'), ...args);
+  yarn('add', `bosswork@file:${tarball()}`);
+  expect(existsSync(join(run.cwd, '.pnp.cjs'))).toBe(true);
+  expect([yarn('node', 'esm.mjs'), yarn('node', 'cjs.cjs')]).toEqual(['2\n', '3\n']);
+  expect(() => yarn('bosswork', 'run', 'jobs.csv', '-w', 'kills-boss.mjs')).toThrow();
+  const pids = readLines(join(run.cwd, 'pids')).map(Number);
+  expect(pids).toHaveLength(2);
+  await until(() => !pids.some(isAlive), 20_000);
 });
 
 test('with --enable-source-maps, a stack trace names the source files', () => {

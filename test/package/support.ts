@@ -16,6 +16,16 @@ export const env = Object.fromEntries(
   ),
 );
 
+/** A worker module that starts a process in another session, writes both pids to `pids`, and kills the boss. */
+export const KILLS_BOSS = `import { spawn } from 'node:child_process';
+import { writeFileSync } from 'node:fs';
+export default () => {
+  const { pid } = spawn(process.execPath, ['-e', 'setTimeout(() => {}, 60_000)'], { detached: true, stdio: 'ignore' });
+  writeFileSync('pids', process.pid + '\\n' + pid + '\\n');
+  process.kill(process.ppid, 'SIGKILL');
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 60_000);
+};`;
+
 let packed;
 
 export function tarball() {

@@ -4,7 +4,7 @@ import { start, until } from './helpers.ts';
 import { childrenOf } from './processes.ts';
 import { integrationIf } from './suites.ts';
 
-const FLAGS = [...(process.getuid() === 0 ? [] : ['--map-root-user']), '--pid', '--kill-child', '--mount-proc'];
+export const FLAGS = [...(process.getuid() === 0 ? [] : ['--map-root-user']), '--pid', '--kill-child', '--mount-proc'];
 
 /** Like `test`, for one that needs Linux's namespaces and the right to make them. */
 export const withNamespaces = integrationIf(spawnSync('unshare', [...FLAGS, '--uts', 'true']).status === 0);
