@@ -199,13 +199,16 @@ describe('no process outlives the boss', () => {
   test.each(['/bin/sh', '/no/shell'])(
     'the reaper for %s kills only the groups that it still watches',
     async (shell) => {
-      const [watched, forgotten] = range(2).map(() => start('sleep', ['60']));
+      const [watched, forgotten, again] = range(3).map(() => start('sleep', ['60']));
       const source = `import { Reaper } from ${JSON.stringify(join(ROOT, 'src/os/posix/reaper.ts'))};
       const reaper = new Reaper(${JSON.stringify(shell)});
       reaper.start();
-      reaper.watch(${forgotten.pid}); reaper.watch(${watched.pid}); reaper.forget(${forgotten.pid});`;
+      reaper.watch(${forgotten.pid}); reaper.watch(${watched.pid}); reaper.watch(${again.pid}); reaper.forget(${again.pid});
+      // Enough removals for the shell to prune its list.
+      for (let i = 0; i < 210; i++) { reaper.watchPath('/no/such/file')(); await new Promise(setImmediate); }
+      reaper.watch(${again.pid}); reaper.forget(${forgotten.pid});`;
       node(['--import', 'tsx', '--input-type=module', '-e', source], { cwd: ROOT });
-      expect((await watched.ended).signal).toBe('SIGKILL');
+      for (const { ended } of [watched, again]) expect((await ended).signal).toBe('SIGKILL');
       expect(isAlive(forgotten.pid)).toBe(true);
     },
   );

@@ -2,6 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { now } from '../../util/clock.js';
 import { type ProcessInfo, type ProcessTable, processTable } from './process-table.js';
+import { sessionIndexOf, type SessionInfo } from './session-index.js';
 
 /** The environment variable that lists the ids of the workers above a process. */
 export const WORKER_IDS = 'BOSSWORK_WORKER_IDS';
@@ -30,6 +31,9 @@ export interface WorkerRecord {
   lastPid: number;
 }
 
+/** Finds a session, unless it cannot be the worker's. */
+type SessionLookUp = (session: number) => SessionInfo | undefined;
+
 /** Sends a signal to a process, or to a group if `pid` is negative. Returns whether there was one. */
 export function trySignal(pid: number, signal: NodeJS.Signals | 0): boolean {
   try {
@@ -39,22 +43,20 @@ export function trySignal(pid: number, signal: NodeJS.Signals | 0): boolean {
   }
 }
 
-/** The processes that can become the parent of a worker's orphan: init, and any subreaper above this process. */
-function adoptersIn(table: ProcessTable): Set<number> {
-  const adopters = new Set([1]);
-  for (let pid = table.get(process.pid)?.parent; pid && !adopters.has(pid); pid = table.get(pid)?.parent) {
-    adopters.add(pid);
-  }
-  return adopters;
+/** Adds to `sessions` those of every child of their members, and so on down. */
+function addChildSessions(sessions: Set<number>, lookUp: SessionLookUp): void {
+  for (const session of sessions)
+    for (const child of lookUp(session)?.children ?? []) if (lookUp(child)) sessions.add(child);
 }
 
-/** Adds to `sessions` those of every child of their members, and so on down. */
-function addChildSessions(sessions: Set<number>, processes: ProcessInfo[], table: ProcessTable): void {
-  for (let size = 0; size < sessions.size;) {
-    size = sessions.size;
-    for (const { parent, session } of processes)
-      if (sessions.has(table.get(parent)?.session ?? 0)) sessions.add(session);
-  }
+const workerIds = new WeakMap<ProcessInfo, string>();
+const WORKER_IDS_SETTING = new RegExp(`${WORKER_IDS}=[\\w,]*`, 'g');
+
+/** Picked out once, since every worker's search looks at every orphan, and an environment can be long. */
+function workerIdsOf(orphan: ProcessInfo): string {
+  let ids = workerIds.get(orphan);
+  if (ids === undefined) workerIds.set(orphan, (ids = orphan.environment().match(WORKER_IDS_SETTING)?.join() ?? ''));
+  return ids;
 }
 
 /** A session holds only descendants of its leader, so whole sessions belong to a worker or do not. */
@@ -74,17 +76,18 @@ export class Descendants {
   /** The live processes that must end with the worker, and the worker itself. */
   find(table: ProcessTable): ProcessInfo[] {
     const { pid, started, killDetached } = this.#worker;
-    const all = [...table.values()];
-    // A session with a member that is older than the worker is someone else's.
-    const foreign = new Set(all.filter(({ startTime }) => startTime < started[0]).map(({ session }) => session));
-    foreign.add(0).add(table.get(process.pid)?.session ?? 0);
-    if ((table.get(pid)?.startTime ?? 0) > started[1]) foreign.add(pid);
-    else this.#sessions.add(pid);
-    const candidates = all.filter(({ session }) => !foreign.has(session));
-    if (killDetached) this.#followOtherSessions(candidates, table);
-    return candidates.filter(
-      ({ session, zombie }) => !zombie && this.#sessions.has(session) && !this.#daemons.has(session),
-    );
+    const { sessions } = sessionIndexOf(table);
+    const isReused = (table.get(pid)?.startTime ?? 0) > started[1];
+    const lookUp: SessionLookUp = (id) => {
+      const session = isReused && id === pid ? undefined : sessions.get(id);
+      // A session with a member that is older than the worker is someone else's.
+      return session && session.members[0].startTime >= started[0] ? session : undefined;
+    };
+    if (!isReused) this.#sessions.add(pid);
+    if (killDetached) this.#followOtherSessions(lookUp, table);
+    return [...this.#sessions]
+      .flatMap((id) => (this.#daemons.has(id) ? [] : (lookUp(id)?.members ?? [])))
+      .filter(({ zombie }) => !zombie);
   }
 
   /** Returns how many processes got the signal. */
@@ -99,22 +102,22 @@ export class Descendants {
     while ((await this.signal('SIGKILL')) > 0 && now() < deadline) await sleep(2);
   }
 
-  #followOtherSessions(candidates: ProcessInfo[], table: ProcessTable): void {
+  #followOtherSessions(lookUp: SessionLookUp, table: ProcessTable): void {
     const { id, detached } = this.#worker;
     const sessions = this.#sessions;
-    const adopters = adoptersIn(table);
     for (const [child, startTime] of detached) if (table.get(child)?.startTime === startTime) sessions.add(child);
     // A process with another parent got the variable from a server that copies its clients' environment.
-    for (const each of candidates)
-      if (adopters.has(each.parent) && each.environment().includes(id)) sessions.add(each.session);
-    addChildSessions(sessions, candidates, table);
+    for (const each of sessionIndexOf(table).orphans)
+      if (lookUp(each.session) && workerIdsOf(each).includes(id)) sessions.add(each.session);
+    addChildSessions(sessions, lookUp);
 
-    for (const oldest of candidates.sort((a, b) => a.startTime - b.startTime || a.pid - b.pid)) {
-      if (!sessions.has(oldest.session) || this.#checked.has(oldest.session) || oldest.zombie) continue;
-      this.#checked.add(oldest.session);
-      if (this.#isDaemon(oldest)) this.#daemons.add(oldest.session);
+    for (const session of sessions) {
+      const oldest = lookUp(session)?.members.find(({ zombie }) => !zombie);
+      if (!oldest || this.#checked.has(session)) continue;
+      this.#checked.add(session);
+      if (this.#isDaemon(oldest)) this.#daemons.add(session);
     }
-    addChildSessions(this.#daemons, candidates, table);
+    addChildSessions(this.#daemons, lookUp);
   }
 
   #isDaemon(oldest: ProcessInfo): boolean {

@@ -1,7 +1,8 @@
 // A list of the machine's processes: from /proc on Linux, and from ps(1) elsewhere.
 import { execFileSync } from 'node:child_process';
 import { readdirSync, statSync } from 'node:fs';
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { now } from '../../util/clock.js';
 import { pageSize, readProc, statOf } from './proc.js';
 
 export interface ProcessInfo {
@@ -102,12 +103,23 @@ export function readTable(): ProcessTable {
   }
 }
 
-let next: Promise<ProcessTable> | undefined;
+/** The most milliseconds between two reads that are both wanted. */
+const MAX_PAUSE = 100;
 
-/** A table that is read after this call. Calls in one turn of the event loop share it, as when all workers are killed. */
+let next: Promise<ProcessTable> | undefined;
+let pauseUntil = 0;
+
+/**
+ * A table that is read after this call, and shared by all calls until then. Each read is followed by a pause as long as
+ * itself, so that hundreds of workers that end one after another need a few reads, not one each.
+ */
 export function processTable(): Promise<ProcessTable> {
-  return (next ??= nextTurn().then(() => {
+  const pause = pauseUntil - now();
+  return (next ??= (pause >= 1 ? sleep(pause) : nextTurn()).then(() => {
     next = undefined;
-    return readTable();
+    const began = now();
+    const table = readTable();
+    pauseUntil = now() + Math.min(now() - began, MAX_PAUSE);
+    return table;
   }));
 }

@@ -4,6 +4,7 @@ import { dirname } from 'node:path';
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { withRawBytes } from '../../util/bytes.js';
+import { now } from '../../util/clock.js';
 import { Descendants, trySignal } from './descendants.js';
 import { processTable } from './process-table.js';
 import { GRACE_PERIOD, type ReaperEntry } from './reaper-entry.js';
@@ -26,11 +27,12 @@ async function readEntries(): Promise<ReaperEntry[]> {
 }
 
 async function killWorkers(entries: ReaperEntry[]): Promise<void> {
+  const graceEnd = now() + GRACE_PERIOD;
   const searches = entries.flatMap(({ worker }) => (worker ? new Descendants(worker) : []));
   // Once now, while the workers are still the parents of their children.
   const table = await processTable();
   for (const search of searches) search.find(table);
-  await sleep(GRACE_PERIOD);
+  await sleep(Math.max(0, graceEnd - now()));
   await Promise.all(searches.map((search) => search.kill()));
   const later = await processTable();
   for (const { group } of entries) {

@@ -9,16 +9,23 @@ import { GRACE_PERIOD, type ReaperEntry } from './reaper-entry.js';
 
 /**
  * A shell only keeps the lines, in a fiftieth of Node's memory, and hands them to the command in its arguments. If that
- * cannot run, as after an uninstall, the shell kills the process groups itself.
+ * cannot run, as after an uninstall, the shell kills the process groups itself. Removed keys are pruned in bulk, since
+ * cutting one out of a long list takes a shell so long that it would fall seconds behind.
  */
 const SHELL_REAPER = `# bosswork reaper
 trap '' TERM INT HUP QUIT
-live=' '
+live= removed=0
+prune() {
+  keys=$live live= removed=0
+  for key in $keys; do eval "entry=\\$entry$key"; if [ "$entry" ]; then live="$live $key"; else unset "entry$key"; fi; done
+}
 while read -r change key entry; do
-  case $live in *" $key "*) live="\${live%% $key *} \${live#* $key }"; unset "entry$key" ;; esac
-  [ "$change" = + ] && live="$live$key " && eval "entry$key=\\$entry"
+  eval "known=\\\${entry$key+1} entry$key=\\$entry"
+  [ "$known" ] || live="$live $key"
+  [ "$change" = + ] || [ $((removed += 1)) -lt 200 ] || prune
 done
-[ "$live" = ' ' ] && exit
+prune
+[ "$live" ] || exit 0
 for key in $live; do eval "entry=\\$entry$key"; printf '+ %s %s\\n' "$key" "$entry"; done | "$@" && exit
 sleep ${GRACE_PERIOD / 1000} || sleep 1
 for key in $live; do case $key in [0-9]*) kill -s KILL -- "-$key" ;; esac; done`;
