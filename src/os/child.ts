@@ -12,6 +12,8 @@ import type { ProcessGroup } from './types.js';
 
 /** How long to read, in milliseconds, from a dead child's pipes. An escaped daemon could write forever. */
 const DRAIN_TIMEOUT = 100;
+/** The most milliseconds from the end of a dying child's pipes to its exit. */
+const EXIT_TIMEOUT = 1000;
 
 export interface ChildOptions extends SpawnOptions {
   /** By default, one that follows no descendants outside it. */
@@ -91,6 +93,17 @@ export class Child {
       .on('error', () => undefined)
       .unref();
     pipe.destroy();
+  }
+
+  /** Calls back if the child closes its end of a pipe that is being read, and does not exit. */
+  onClosedEarly(descriptor: number, callback: () => void): void {
+    const pipe = this.pipe(descriptor);
+    pipe?.once('close', () => {
+      if (this.#exited) return;
+      // The poll sees an exit that a blocked event loop has missed.
+      const timer = setTimeout(() => void nextPoll().then(() => this.#exited || callback()), EXIT_TIMEOUT).unref();
+      this.process.once('exit', () => clearTimeout(timer));
+    });
   }
 
   signal(signal: NodeJS.Signals, target: 'worker' | 'group'): void {

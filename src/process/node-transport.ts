@@ -5,11 +5,13 @@ import { Child, type ChildOptions } from '../os/child.js';
 import { system } from '../os/system.js';
 import type { WorkerTree } from '../os/types.js';
 import { now } from '../util/clock.js';
+import { WorkerFrameCheck } from '../wire/frame-check.js';
 import { type Frame, frameBuffers, FrameReader, writeFrame } from '../wire/frames.js';
 import type { FromWorker, ToWorker, WorkerWarning } from '../wire/messages.js';
 import { isResultKind, pack, Unpacker } from '../wire/packing.js';
 import { sharedMemoryWarning } from '../wire/shared-memory.js';
 import { inheritance } from './inheritance.js';
+import { PipeError } from './pipe-error.js';
 import { shutdownListeners } from './shutdown-handler.js';
 import type { Transport, TransportListener } from './transport.js';
 
@@ -58,6 +60,7 @@ export class NodeTransport implements Transport {
   onWarning: ((warning: WorkerWarning) => void) | undefined;
   protected readonly child: Child;
   readonly #reader: FrameReader;
+  readonly #check: WorkerFrameCheck;
   /** The sequence number of the last frame written, if that was a lease. */
   #lastLease: number | undefined;
   readonly #unread = new Set<number>();
@@ -99,8 +102,13 @@ export class NodeTransport implements Transport {
       sinks.push(output(this.pid, 'stdout'), output(this.pid, 'stderr'));
       sinks.forEach((sink, i) => this.child.read(i + 1, (chunk) => sink.write(chunk)));
     }
-    this.#reader = new FrameReader(new Unpacker<FromWorker>((message) => listener.message(message)));
+    this.#check = new WorkerFrameCheck(() => listener.onJunk(new PipeError('wrote to', FROM_WORKER)));
+    this.#reader = new FrameReader(new Unpacker<FromWorker>((message) => listener.message(message)), this.#check);
     this.child.readFrames(FROM_WORKER, this.#reader);
+    // What a module writes to this one is discarded.
+    this.child.pipe(TO_WORKER)?.resume();
+    for (const descriptor of [TO_WORKER, FROM_WORKER])
+      this.child.onClosedEarly(descriptor, () => listener.onPipeClosed(new PipeError('closed', descriptor)));
     this.child.pipe(TO_WORKER)?.on('error', (error) => {
       // A socket resets if its other end closes with data unread, and that includes the last frame.
       if (codeOf(error) === 'ECONNRESET' && this.#lastLease !== undefined) this.#unread.add(this.#lastLease);
@@ -124,6 +132,7 @@ export class NodeTransport implements Transport {
     if (warning) this.onWarning?.(warning);
     const pipe = this.child.pipe(TO_WORKER);
     const seq = (this.#lastLease = message.type === 'lease' ? message.seq : undefined);
+    if (message.type === 'lease') this.#check.lastSeq = message.seq + message.jobs.length - 1;
     let isLarge = false;
     const onWritten = (error?: Error | null): void => {
       // Node 20 reports no error for a write that the end of the pipe has cut short.

@@ -3,6 +3,7 @@ import type { Exit } from '../core/errors.js';
 import type { Outcome } from '../core/result.js';
 import type { WorkerTree } from '../os/types.js';
 import type { FromWorker, ToWorker, WorkerWarning } from '../wire/messages.js';
+import type { PipeError } from './pipe-error.js';
 
 /** The boss's channel to one worker: a Node process, a persistent shell, or an inline worker in the boss. */
 export interface Transport {
@@ -29,9 +30,13 @@ export interface Transport {
   kill(): void;
 }
 
-/** Neither method is called before the transport has been returned. */
+/** No method is called before the transport has been returned. */
 export interface TransportListener {
   message(message: FromWorker): void;
+  /** Bytes that are no message have been skipped. The messages before and after them arrive as usual. */
+  onJunk(error: PipeError): void;
+  /** The worker lives on without one of its pipes. */
+  onPipeClosed(error: PipeError): void;
   /** The last call. `error` says why the process never started. */
   onExit(exit: Exit, error?: Error): void;
 }

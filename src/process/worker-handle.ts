@@ -7,6 +7,7 @@ import type { FromWorker, Grace, RetireReason } from '../wire/messages.js';
 import { PENDING_WORK_TIMEOUT } from '../worker/pending-work.js';
 import { Deadline } from './deadline.js';
 import { laterOptimization } from './later-optimization.js';
+import type { PipeError } from './pipe-error.js';
 import type { Transport, WorkerFactory } from './transport.js';
 import type { WorkerFault } from './worker-fault.js';
 
@@ -39,6 +40,8 @@ export interface WorkerController {
   /** The worker is ready. */
   onReady(): void;
   receive(message: FromWorker): void;
+  /** Code in the worker has written to its pipe. Returns whether that will be reported as a job's failure. */
+  onJunk?(error: PipeError): boolean;
   /** Returns whether the exit was reported as a job's failure. */
   onExit(exit: Exit): boolean;
 }
@@ -107,7 +110,12 @@ export class WorkerHandle<Controller extends WorkerController = WorkerController
     this.#manager = manager;
     this.#factory = factory;
     this.transport = factory.start(
-      { message: (message) => this.#receive(message), onExit: (exit, error) => this.#onExit(exit, error) },
+      {
+        message: (message) => this.#receive(message),
+        onJunk: (error) => this.#onJunk(error),
+        onPipeClosed: (error) => this.#killFor(error),
+        onExit: (exit, error) => this.#onExit(exit, error),
+      },
       slot,
       manager.size,
     );
@@ -193,6 +201,20 @@ export class WorkerHandle<Controller extends WorkerController = WorkerController
   #onExitTimeout(): void {
     if (this.#overdue) this.fault ??= new Error(this.#overdue);
     this.kill('abort');
+  }
+
+  /** A kill would hit a later job of the lease, which the worker may have started by now. */
+  #onJunk(error: PipeError): void {
+    if (!this.wasReady) return this.#killFor(error);
+    if (!this.controller.onJunk?.(error)) this.fault ??= error;
+    this.stop('retire');
+  }
+
+  /** A worker that is stopping has a deadline already, and its `teardown` may close every handle. */
+  #killFor(error: PipeError): void {
+    if (this.phase === 'stopping') return;
+    this.fault ??= error;
+    this.kill(this.wasReady ? 'crash' : 'startFailure');
   }
 
   #receive(message: FromWorker): void {

@@ -20,8 +20,16 @@ export interface FrameSink {
   flush(): void;
 }
 
+/** For a pipe that other code can write to. The reader skips whatever is no frame. */
+export interface FrameCheck {
+  /** Whether a frame can begin at `start`. Its header is there, and what follows that up to `limit`. */
+  isFrame(view: DataView, start: number, limit: number): boolean;
+  /** Called after the frames before the junk have been flushed, and maybe several times for one piece of junk. */
+  onJunk(): void;
+}
+
 // u32 length of the text, u32 length of the bytes, u8 kind, three doubles.
-const HEADER = 33;
+export const HEADER = 33;
 /** Bytes up to this size are copied behind the text, which is cheaper than a second write. */
 const INLINE_BYTES = 16_384;
 const SHORT_TEXT = 32;
@@ -90,8 +98,22 @@ export function fillShortFrame(kind: number, a: number, b: number, c: number, te
 }
 
 /** Passes each complete frame between `start` and `limit` to the sink. Returns the offset after the last. */
-function parse(buffer: Buffer, view: DataView, start: number, limit: number, sink: FrameSink): number {
+function parse(
+  buffer: Buffer,
+  view: DataView,
+  start: number,
+  limit: number,
+  sink: FrameSink,
+  check?: FrameCheck,
+): number {
   while (start + HEADER <= limit) {
+    if (check && !check.isFrame(view, start, limit)) {
+      sink.flush();
+      check.onJunk();
+      do start++;
+      while (start + HEADER <= limit && !check.isFrame(view, start, limit));
+      continue;
+    }
     const textEnd = start + HEADER + view.getUint32(start, true);
     const end = textEnd + view.getUint32(start + 4, true);
     if (end > limit) break;
@@ -115,6 +137,7 @@ let chunkBuffer: Buffer | undefined;
 /** Splits a stream into frames. The caller reads into `space()`, then calls `filled` with the byte count. */
 export class FrameReader {
   readonly #sink: FrameSink;
+  readonly #check: FrameCheck | undefined;
   readonly #chunk = (chunkBuffer ??= Buffer.allocUnsafeSlow(CHUNK));
   readonly #view = viewOf(this.#chunk);
   readonly #header = Buffer.alloc(HEADER);
@@ -122,8 +145,9 @@ export class FrameReader {
   #partial = this.#header;
   #collected = 0;
 
-  constructor(sink: FrameSink) {
+  constructor(sink: FrameSink, check?: FrameCheck) {
     this.#sink = sink;
+    this.#check = check;
   }
 
   /** The kind of the frame that has begun to arrive, if there is one. */
@@ -141,33 +165,45 @@ export class FrameReader {
   }
 
   filled(length: number): void {
-    if (this.#direct) this.#collect(length);
-    else this.#cut(length);
+    if (!this.#direct) this.#cut(this.#chunk, this.#view, length);
+    else if (!this.#collect(length)) this.#skipJunk();
     this.#sink.flush();
   }
 
-  #cut(length: number): void {
+  #cut(buffer: Buffer, view: DataView, length: number): void {
     for (let offset = 0; offset < length;) {
-      if (this.#collected === 0) offset = parse(this.#chunk, this.#view, offset, length, this.#sink);
+      if (this.#collected === 0) offset = parse(buffer, view, offset, length, this.#sink, this.#check);
       if (offset === length) return;
-      const copied = this.#chunk.copy(this.#partial, this.#collected, offset, length);
-      this.#collect(copied);
+      const copied = buffer.copy(this.#partial, this.#collected, offset, length);
       offset += copied;
+      if (!this.#collect(copied)) return this.#skipJunk(buffer.subarray(offset, length));
     }
   }
 
-  #collect(length: number): void {
+  /** What has been collected does not begin with a frame, but may hold some. */
+  #skipJunk(...rest: Buffer[]): void {
+    const bytes = Buffer.concat([this.#partial.subarray(0, this.#collected), ...rest]);
+    this.#partial = this.#header;
+    this.#collected = 0;
+    this.#cut(bytes, viewOf(bytes), bytes.length);
+  }
+
+  /** Returns false if it has turned out to be junk. */
+  #collect(length: number): boolean {
     this.#collected += length;
+    if (this.#collected >= HEADER && this.#check?.isFrame(viewOf(this.#partial), 0, this.#collected) === false)
+      return false;
     if (this.#partial === this.#header && this.#collected === HEADER) {
       this.#partial = Buffer.allocUnsafe(HEADER + this.#header.readUInt32LE(0) + this.#header.readUInt32LE(4));
       this.#partial.set(this.#header);
       if (this.#partial.length > CHUNK) keepFreedMemory();
     }
     const frame = this.#partial;
-    if (this.#collected < frame.length) return;
+    if (this.#collected < frame.length) return true;
     this.#partial = this.#header;
     this.#collected = 0;
     parse(frame, viewOf(frame), 0, frame.length, this.#sink);
+    return true;
   }
 }
 

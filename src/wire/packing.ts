@@ -5,7 +5,7 @@ import type { FromWorker, Lease, LeasedJob, Results, ToWorker } from './messages
 
 type Message = ToWorker | FromWorker;
 
-const GENERAL = 0;
+export const GENERAL = 0;
 const LEASE = 1;
 const DONE = 2;
 const FAILED = 3;
@@ -14,6 +14,9 @@ const STARTED = 5;
 
 /** A job's id, or its id, attempt, handler, the length of its bytes, whether it is a stream, its trace and extra. */
 type JobHead = number | [number, number, string, number, boolean, LeasedJob['trace'] | null, LeasedJob['extra'] | null];
+
+/** Whether a worker sends such frames, each with the sequence number of an attempt in `a`. */
+export const isAboutAttempt = (kind: number): boolean => kind >= DONE && kind <= STARTED;
 
 export const isResultKind = (kind: number | undefined): boolean => kind === DONE || kind === FAILED;
 

@@ -55,6 +55,8 @@ export class BossPipes {
       try {
         offset += writeSync(TO_BOSS, buffer, offset, length - offset);
       } catch (error) {
+        // The module has closed the pipe. No job may start unseen before the boss has noticed that and kills this worker.
+        if (codeOf(error) === 'EBADF') Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 5000);
         if (codeOf(error) !== 'EINTR') this.#disconnect();
       }
     }

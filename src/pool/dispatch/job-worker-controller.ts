@@ -2,6 +2,7 @@
 import type { Exit } from '../../core/errors.js';
 import type { AttemptInfo, JobError, Outcome } from '../../core/result.js';
 import { handleCall } from '../../process/callbacks.js';
+import { PipeError } from '../../process/pipe-error.js';
 import type { Suspension } from '../../process/suspension.js';
 import type { WorkerController, WorkerHandle } from '../../process/worker-handle.js';
 import type { WorkerManager } from '../../process/worker-manager.js';
@@ -168,6 +169,8 @@ export abstract class JobWorkerController implements WorkerController, Watched {
   /** Why a job that was not aborted has lost its worker. */
   protected errorAtExit(job: PoolJob, exit: Exit): Error {
     const { worker, memoryExcess } = this;
+    if (worker.fault instanceof PipeError && worker.killed && !memoryExcess)
+      return worker.fault.during(job.id, worker, exit);
     return memoryExcess ? jobMemoryError(job, worker, memoryExcess) : exitError(job, worker, exit);
   }
 

@@ -2,6 +2,7 @@
 // blocked event loop cannot be traced to one job, so it fails them all.
 import { AbortError, type Exit } from '../../../core/errors.js';
 import type { JobError } from '../../../core/result.js';
+import type { PipeError } from '../../../process/pipe-error.js';
 import type { Suspension } from '../../../process/suspension.js';
 import { now } from '../../../util/clock.js';
 import { decodeTogether } from '../../../codec/codec.js';
@@ -27,6 +28,8 @@ export class ConcurrentWorkerController extends JobWorkerController {
   #unsent: LeasedJob[] = [];
   #shortestTimeout = Infinity;
   #runsOneAlone = false;
+  /** The attempts that have written to the worker's pipe, and fail when they end. */
+  readonly #junkErrors = new Map<Attempt, JobError>();
   #lastMessageAt = 0;
   /** No timeout expires before this. It saves a pass over all attempts for each result. */
   #nextTimeout = Infinity;
@@ -140,6 +143,15 @@ export class ConcurrentWorkerController extends JobWorkerController {
     this.#watch(attempt);
   }
 
+  /** Among several running jobs the writer is unknown. No result has been lost, so none of them fails. */
+  onJunk(error: PipeError): boolean {
+    const { oldest, unstarted } = this.#attempts;
+    this.dispatcher.scheduleDispatch();
+    if (!oldest || this.load - unstarted !== 1) return false;
+    this.#junkErrors.set(oldest, error.during(oldest.job.id, this.worker));
+    return true;
+  }
+
   onExit(exit: Exit): boolean {
     const attempts = this.#attempts.clear();
     const failed = attempts.filter(({ startedAt, abort }) => startedAt !== undefined || abort?.reason === 'timeout');
@@ -225,7 +237,7 @@ export class ConcurrentWorkerController extends JobWorkerController {
   #onResults(results: Results): void {
     const { seq, payloads } = results;
     const count = payloads.length;
-    const values = this.#aborts.size === 0 ? decodeTogether(payloads, 1) : undefined;
+    const values = this.#aborts.size + this.#junkErrors.size === 0 ? decodeTogether(payloads, 1) : undefined;
     const jobs = values && this.#attempts.removeOrdinary(seq, count);
     if (jobs) {
       this.#onRemoved();
@@ -244,7 +256,7 @@ export class ConcurrentWorkerController extends JobWorkerController {
     // The job ended before the worker saw the abort. If it had waited for the boss, its clock came just before this.
     const inTime =
       abort?.state === 'requested' && Math.min(result.duration, attempt.timer.elapsed) <= job.settings.timeout;
-    const error = job.forcedError ?? (inTime ? undefined : abort?.error);
+    const error = job.forcedError ?? (inTime ? undefined : abort?.error) ?? this.#junkErrors.get(attempt);
     if (!error) this.releaseProgress(attempt);
     this.#remove(attempt);
     if (!error) this.#jobFinished();

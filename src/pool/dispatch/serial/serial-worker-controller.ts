@@ -2,6 +2,7 @@
 // "head" is the worker's first unfinished job, the only one that can be running.
 import type { Exit } from '../../../core/errors.js';
 import type { JobError, Outcome } from '../../../core/result.js';
+import type { PipeError } from '../../../process/pipe-error.js';
 import { now } from '../../../util/clock.js';
 import { decodeTogether, encodeError } from '../../../codec/codec.js';
 import {
@@ -128,6 +129,12 @@ export class SerialWorkerController extends JobWorkerController {
     // The pipe of a job that reports constantly is never empty, but its timestamps also prove that a lease has expired.
     if (attempt && 'at' in message && this.leases.nextExpiry < message.at) this.#revoke(message.at);
     this.onJobMessage(message, attempt);
+  }
+
+  onJunk(error: PipeError): boolean {
+    const head = this.#head;
+    if (head) this.#abort(head, 'timeout', error.during(head.job.id, this.worker));
+    return head !== undefined;
   }
 
   onExit(exit: Exit): boolean {
