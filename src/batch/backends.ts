@@ -56,6 +56,7 @@ function localBackend({ options, form, reporter }: Batch, parts: Parts): Backend
       killDetached: pool.killDetached ?? true,
       savesOutcomes: pool.journal !== undefined,
       onLeftovers: (id, failed) => stats.leftovers.add(id, failed),
+      warn,
     });
     return createLocalPool(settings, shells, commandOwnerOf(options, form.command), new Reporter(logger), extensions);
   }

@@ -41,6 +41,11 @@ export interface HeldFifo {
   device: string;
 }
 
+export interface OpenFiles {
+  limit: number;
+  open: number;
+}
+
 /** What not every system can do: shell commands as jobs, services, the control socket, signals, and measuring memory. */
 export type Feature = 'commands' | 'services' | 'control' | 'signals' | 'memory';
 
@@ -71,6 +76,8 @@ export interface OperatingSystem {
   holdFifo(path: string): HeldFifo | undefined;
   /** Whether a process of this machine still holds the FIFO that it made on `device`. Undefined if it cannot tell. */
   isFifoHeld(path: string, device: string): boolean | undefined;
+  /** The descriptors of this process. Undefined if they have no limit, or it is not known. */
+  openFiles(): OpenFiles | undefined;
   /** Opens a file. If it is new, other users cannot read it. */
   openPrivate(path: string, flags: 'a+' | 'w' | 'wx'): number;
   /** If other users can read an open file: what to do about that, as the end of a sentence. */

@@ -98,6 +98,15 @@ export class ModuleFactory implements WorkerFactory {
     return !this.inline;
   }
 
+  get warn(): ModuleOptions['warn'] {
+    return this.#options.warn;
+  }
+
+  get descriptors(): number {
+    if (this.inline) return 0;
+    return typeof this.#options.output === 'function' ? 4 : 2;
+  }
+
   start(listener: TransportListener, _slot: number, workers: number): Transport {
     if (!this.inline) return this.#spawn(listener, workers);
     const transport = new InlineTransport(listener);

@@ -49,8 +49,12 @@ export interface WorkerFactory {
   readonly supportsBatching: boolean;
   /** The option to name when a worker retires because of its own size. Default: `maxWorkerMemory`. */
   readonly memoryExitReason?: 'maxWorkerMemory' | 'memoryLimit';
+  /** The most descriptors that the boss has open for one worker. Without it, the limit on open files is ignored. */
+  readonly descriptors?: number;
   /** `workers` is the size of the pool. */
   start(listener: TransportListener, slot: number, workers: number): Transport;
+  /** Gives a warning in the command's way. Default: a process warning. */
+  readonly warn?: (message: string) => void;
   onWarning?(warning: WorkerWarning): void;
   /** Frees what its workers have shared. None is alive, but more may start later. */
   release?(): void;

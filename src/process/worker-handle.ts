@@ -6,6 +6,7 @@ import { decodeError } from '../codec/codec.js';
 import type { FromWorker, Grace, RetireReason } from '../wire/messages.js';
 import { PENDING_WORK_TIMEOUT } from '../worker/pending-work.js';
 import { Deadline } from './deadline.js';
+import { descriptorBudget } from './descriptor-budget.js';
 import { laterOptimization } from './later-optimization.js';
 import type { PipeError } from './pipe-error.js';
 import type { Transport, WorkerFactory } from './transport.js';
@@ -100,6 +101,7 @@ export class WorkerHandle<Controller extends WorkerController = WorkerController
   killed = false;
   readonly #manager: HandleOwner<Controller>;
   readonly #factory: WorkerFactory;
+  readonly #descriptors: number;
   readonly #startDeadline = new Deadline(() => this.#onStartTimeout());
   readonly #exitDeadline = new Deadline(() => this.#onExitTimeout());
   /** The fault to report if `#exitDeadline` is missed. */
@@ -119,6 +121,7 @@ export class WorkerHandle<Controller extends WorkerController = WorkerController
       slot,
       manager.size,
     );
+    descriptorBudget.take((this.#descriptors = factory.descriptors ?? 0));
     this.controller = manager.hooks.createController(this);
     this.#startDeadline.set(now() + manager.timeouts.startTimeout);
   }
@@ -257,6 +260,7 @@ export class WorkerHandle<Controller extends WorkerController = WorkerController
     this.fault ??= error;
     this.reason ??= this.wasReady ? 'crash' : 'startFailure';
     this.phase = 'exited';
+    descriptorBudget.release(this.#descriptors);
     this.#startDeadline.set(Infinity);
     this.#exitDeadline.set(Infinity);
     this.#manager.onExit(this, exit, this.controller.onExit(exit));

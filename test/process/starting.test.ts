@@ -21,7 +21,7 @@ import {
   start,
   statuses,
 } from '../support/helpers.ts';
-import { oneIn } from '../support/suites.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const COUNT_LOAD = `import { appendFileSync } from 'node:fs'; appendFileSync(new URL('loads', import.meta.url), 'load\\n');`;
 
@@ -255,11 +255,11 @@ describe('the way that the boss was started does not reach the workers', () => {
 });
 
 describe('under a low limit of open files', () => {
-  const limited = (source) => {
+  const limited = (source, limit = 40) => {
     const path = folder({
-      'boss.js': `import { Pool } from 'bosswork'; import { openSync } from 'node:fs'; const pool = new Pool({ worker: ${JSON.stringify(fixture('acts.js'))}, workers: 50 }); ${source}`,
+      'boss.js': `import { Pool } from 'bosswork'; import { closeSync, openSync } from 'node:fs'; const pool = new Pool({ worker: ${JSON.stringify(fixture('acts.js'))}, workers: 50 }); ${source}`,
     });
-    return start('sh', ['-c', 'ulimit -n 40 && exec "$0" "$1"', process.execPath, path('boss.js')]).ended;
+    return start('sh', ['-c', `ulimit -n ${limit} && exec "$0" "$1"`, process.execPath, path('boss.js')]).ended;
   };
 
   test('fifty workers go on as fewer, keyed jobs included', async () => {
@@ -267,6 +267,17 @@ describe('under a low limit of open files', () => {
       await limited(`for (let n = 0; n < 200; n++) pool.addJob({ sleep: 10 }, n % 2 ? { key: n } : {});
       const results = await pool.run();
       console.log(results.filter((r) => r.status === 'done').length, new Set(results.map((r) => r.pid)).size < 20);`);
+    expect([code, stdout]).toEqual([0, '200 true\n']);
+  });
+
+  slow('so they do if the script takes the descriptors after the pool has counted them', async () => {
+    const source = `await pool.exec({});
+      const taken = []; try { for (;;) taken.push(openSync('/dev/null')); } catch {}
+      for (const descriptor of taken.slice(0, 14)) closeSync(descriptor);
+      for (let n = 0; n < 200; n++) pool.addJob({ sleep: 10 }, n % 2 ? { key: n } : {});
+      const results = await pool.run();
+      console.log(results.filter((r) => r.status === 'done').length, new Set(results.map((r) => r.pid)).size < 20);`;
+    const { stdout, code } = await limited(source, 256);
     expect([code, stdout]).toEqual([0, '200 true\n']);
   });
 

@@ -3,6 +3,7 @@ import { fstatSync, ftruncateSync, openSync } from 'node:fs';
 import type { OperatingSystem } from '../types.js';
 import { holdFifo, isFifoHeld } from './fifo.js';
 import { bootId, isRunning, pidNamespace, startTimeOf } from './identity.js';
+import { openFiles } from './open-files.js';
 import { ProcessTree } from './process-tree.js';
 import { reaper } from './reaper.js';
 import { Session } from './session.js';
@@ -25,6 +26,7 @@ export const posix: OperatingSystem = {
   pidNamespace,
   holdFifo,
   isFifoHeld,
+  openFiles,
   openPrivate: (path, flags) => openSync(path, flags, 0o600),
   howToMakePrivate,
   truncate: (descriptor, _path, length) => ftruncateSync(descriptor, length),

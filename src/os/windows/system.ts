@@ -36,6 +36,7 @@ export const windows: OperatingSystem = {
   pidNamespace: () => '',
   holdFifo: () => undefined,
   isFifoHeld: () => undefined,
+  openFiles: () => undefined,
   openPrivate,
   howToMakePrivate: (_descriptor, path) => howToMakePrivate(path),
   // libuv opens a file for appending without FILE_WRITE_DATA, which a truncation needs.

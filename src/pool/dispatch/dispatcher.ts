@@ -21,6 +21,7 @@ import type { JobWorkerController } from './job-worker-controller.js';
 import { LeaseScheduler } from './serial/lease-scheduler.js';
 import { LeaseSize } from './serial/leases.js';
 import { MemoryMonitor } from './memory-monitor.js';
+import { OpenFilesLimit } from './open-files-limit.js';
 import { prestartReplacements } from './prestart.js';
 import type { Scheduler, SchedulerHost } from './scheduler.js';
 import { WantedWorkers } from './wanted-workers.js';
@@ -49,6 +50,7 @@ export class Dispatcher implements Executor, SchedulerHost {
   /** Runs for `spawnInterval` after each start of a worker. */
   readonly #spawnTimer = new Timer(() => this.scheduleDispatch());
   readonly #wanted: WantedWorkers;
+  readonly #openFiles: OpenFilesLimit;
   readonly #capacity = new CapacityClock();
   #mode: 'running' | 'paused' | 'closing' = 'running';
   #closed: Promise<void> | undefined;
@@ -80,6 +82,7 @@ export class Dispatcher implements Executor, SchedulerHost {
       onCannotStart: (error) => (this.#wanted.endUse({ staysWarm: true }), this.onCannotStart(error)),
     });
     this.#wanted = new WantedWorkers(this.manager, settings.minWorkers);
+    this.#openFiles = new OpenFilesLimit(this.manager, factory);
   }
 
   get concurrency(): number {
@@ -185,6 +188,11 @@ export class Dispatcher implements Executor, SchedulerHost {
   }
 
   resize(size: number): void {
+    this.#openFiles.requested = size;
+    this.#setSize(this.#openFiles.size);
+  }
+
+  #setSize(size: number): void {
     this.manager.resize(size);
     if (this.#capacity.isRunning) this.#capacity.set(this.concurrency);
     this.leaseSize.resize(size);
@@ -280,7 +288,7 @@ export class Dispatcher implements Executor, SchedulerHost {
   }
 
   #maySpawn(): boolean {
-    if (this.#spawnTimer.running) return false;
+    if (this.#spawnTimer.running || !this.#openFiles.maySpawn) return false;
     this.#spawnTimer.start(this.settings.spawnInterval);
     return true;
   }
@@ -300,14 +308,17 @@ export class Dispatcher implements Executor, SchedulerHost {
     this.tracker.flush();
     this.beforeDispatch();
     this.backlog.advance();
+    if (this.#wanted.isInUse && this.#openFiles.size !== this.manager.size) this.#setSize(this.#openFiles.size);
     if (this.manager.degraded !== this.#degraded) this.#rebindKeys();
     if (this.#mode !== 'paused' && this.backlog.size > 0) this.#idle = this.#scheduler.assignJobs(this.#controllers);
     this.manager.wanted = this.#mode === 'closing' ? 0 : this.#wanted.count;
     this.manager.reconcile();
+    this.#openFiles.warnIfReached();
     if (
       this.settings.jobsPerWorker < Infinity &&
       this.#mode !== 'paused' &&
       this.factory.supportsBatching &&
+      this.#openFiles.maySpawnSpares &&
       this.settings.spawnInterval === Infinity
     ) {
       prestartReplacements(this.manager, this.backlog, this.leaseSize.mean / this.settings.concurrency);
