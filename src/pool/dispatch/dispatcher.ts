@@ -15,6 +15,7 @@ import { JobTracker } from '../queue/job-tracker.js';
 import type { Executor, JobGroup, PoolJob } from '../queue/job.js';
 import type { PoolStats } from '../stats.js';
 import type { Activity } from '../../core/activity.js';
+import { Backpressure } from './backpressure.js';
 import { clearLeased } from './clear.js';
 import { ConcurrentScheduler } from './concurrent/concurrent-scheduler.js';
 import type { JobWorkerController } from './job-worker-controller.js';
@@ -51,6 +52,7 @@ export class Dispatcher implements Executor, SchedulerHost {
   readonly #spawnTimer = new Timer(() => this.scheduleDispatch());
   readonly #wanted: WantedWorkers;
   readonly #openFiles: OpenFilesLimit;
+  readonly #backpressure = new Backpressure();
   readonly #capacity = new CapacityClock();
   #mode: 'running' | 'paused' | 'closing' = 'running';
   #closed: Promise<void> | undefined;
@@ -134,6 +136,11 @@ export class Dispatcher implements Executor, SchedulerHost {
 
   onBlocked(change: number): void {
     this.#blocked += change;
+    this.scheduleDispatch();
+  }
+
+  holdBack(group: JobGroup, unsettled: number): void {
+    this.#backpressure.set(group, unsettled);
     this.scheduleDispatch();
   }
 
@@ -310,7 +317,9 @@ export class Dispatcher implements Executor, SchedulerHost {
     this.backlog.advance();
     if (this.#wanted.isInUse && this.#openFiles.size !== this.manager.size) this.#setSize(this.#openFiles.size);
     if (this.manager.degraded !== this.#degraded) this.#rebindKeys();
-    if (this.#mode !== 'paused' && this.backlog.size > 0) this.#idle = this.#scheduler.assignJobs(this.#controllers);
+    const isHeld = this.#mode === 'running' && this.#backpressure.holds(this.tracker.open, this.#controllers);
+    if (this.#mode !== 'paused' && !isHeld && this.backlog.size > 0)
+      this.#idle = this.#scheduler.assignJobs(this.#controllers);
     this.manager.wanted = this.#mode === 'closing' ? 0 : this.#wanted.count;
     this.manager.reconcile();
     this.#openFiles.warnIfReached();
@@ -325,9 +334,9 @@ export class Dispatcher implements Executor, SchedulerHost {
     }
     if (this.settings.idleTimeout < Infinity && this.tracker.open === 0) this.manager.dropSpares();
     this.#watchdog.arm();
-    this.#keepAlive.set(
-      this.tracker.open > this.#blocked || (this.#spawnTimer.running && this.manager.hasReservations),
-    );
+    // Jobs that are held back do not keep the script alive, since their reader may never come back.
+    const open = isHeld ? [...this.#controllers].reduce((sum, { load }) => sum + load, 0) : this.tracker.open;
+    this.#keepAlive.set(open > this.#blocked || (this.#spawnTimer.running && this.manager.hasReservations));
     this.tracker.notifyIfDrained();
   }
 

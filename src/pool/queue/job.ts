@@ -215,6 +215,8 @@ export interface Executor {
   onBlocked?(change: 1 | -1): void;
   /** A job has begun (1) or ceased (-1) to wait for its `needs`, before it is submitted. */
   onHeld?(change: 1 | -1): void;
+  /** Those of the group's `unsettled` jobs that have not started should wait for its reader. 0 ends that. */
+  holdBack?(group: JobGroup, unsettled: number): void;
   /** The jobs that are running. */
   activity(): Activity[];
   /** What holds jobs back, if anything does, as in `backing off for 12 s`. */

@@ -14,6 +14,7 @@ import type { MapOptions } from '../types.js';
 import type { GroupContext } from './job-group.js';
 import { Run } from './run.js';
 import { SettingsByData } from './settings-by-data.js';
+import { UnreadResults } from './unread-results.js';
 
 /** How many jobs may wait for a retry, or pass a slow one that an ordered consumer is waiting for. */
 const MAX_BUFFERED = 8192;
@@ -29,7 +30,9 @@ const YIELD_EVERY = 8192;
 /** A job's place in the output. */
 interface OutputEntry {
   record: JobResult | undefined;
-  bytes: number;
+  dataBytes: number;
+  /** -1 until the job has settled. */
+  resultBytes: number;
 }
 
 export type Input = Iterable<unknown> | AsyncIterable<unknown>;
@@ -51,13 +54,14 @@ export class MapRun extends Run<OutputEntry> {
   #readCount = 0;
   #inputError: { error: unknown } | undefined;
   #inputClosed: Promise<unknown> | undefined;
-  /** Jobs that have been read and not yet yielded, and their size. */
+  /** Jobs that have been read and not yet yielded, and the size of their data. */
   #buffered = 0;
-  #bytes = 0;
+  #dataBytes = 0;
   /** Those that wait for a retry, and so keep no worker busy. */
   #delayed = 0;
   /** Those that wait for a limit. */
   #limited = 0;
+  readonly #unread = new UnreadResults(this, this.context.executor, () => this.#output.first?.resultBytes === -1);
   #wake: (() => void) | undefined;
 
   constructor(context: GroupContext, settings: JobSettings, options: MapOptions) {
@@ -100,10 +104,13 @@ export class MapRun extends Run<OutputEntry> {
     try {
       for (let count = 1; ;) {
         if (this.#input === 'open' && this.#hasRoom()) void this.#read();
-        const record = this.#output.first?.record;
-        if (record) {
+        const entry = this.#output.first;
+        if (entry?.record) {
+          const { record } = entry;
+          this.#output.shift();
           this.#buffered--;
-          this.#bytes -= this.#output.shift()?.bytes ?? 0;
+          this.#dataBytes -= entry.dataBytes;
+          this.#unread.onTaken(entry.resultBytes);
           // After an interruption or a failure, the loop throws instead of yielding skipped jobs.
           if (record.status !== 'skipped' || !this.endsInError) yield record;
           if (++count % YIELD_EVERY === 0) await nextPoll();
@@ -148,10 +155,12 @@ export class MapRun extends Run<OutputEntry> {
     this.onChange();
   }
 
-  protected deliver({ groupState: entry }: PoolJob<OutputEntry>, record: JobResult, size: number): void {
+  protected onRecord({ groupState: entry }: PoolJob<OutputEntry>, _record: JobResult, size: number): void {
+    this.#unread.onSettled((entry.resultBytes = size));
+  }
+
+  protected deliver({ groupState: entry }: PoolJob<OutputEntry>, record: JobResult): void {
     entry.record = record;
-    entry.bytes += size;
-    this.#bytes += size;
     if (!this.#ordered) this.#output.push(entry);
   }
 
@@ -169,7 +178,7 @@ export class MapRun extends Run<OutputEntry> {
     const { executor } = this.context;
     const { concurrency } = executor;
     const readAhead = Math.max(executor.readAhead, this.#leastReadAhead);
-    if (this.#bytes >= MAX_BUFFERED_BYTES && this.#buffered > concurrency) return false;
+    if (this.#dataBytes + this.#unread.bytes >= MAX_BUFFERED_BYTES && this.#buffered > concurrency) return false;
     if (this.#buffered < MAX_BUFFERED && this.journal?.mismatch.needsMoreJobs) return true;
     const limited = Math.min(this.#limited, MAX_LIMITED);
     if (this.unfinished - this.#delayed - limited >= readAhead) return false;
@@ -229,14 +238,15 @@ export class MapRun extends Run<OutputEntry> {
   }
 
   #add(data: unknown): void {
-    const entry: OutputEntry = { record: undefined, bytes: 0 };
+    const entry: OutputEntry = { record: undefined, dataBytes: 0, resultBytes: -1 };
     const job =
       this.#byData && !(data instanceof MalformedRecordError)
         ? this.#byData.create(data instanceof GroupJob ? data.data : data, (own) => this.create(data, own, entry))
         : this.create(data, this.#settings, entry);
     this.#buffered++;
     this.#readCount++;
-    this.#bytes += entry.bytes = sizeOf(job.data);
+    this.#unread.onRead();
+    this.#dataBytes += entry.dataBytes = sizeOf(job.data);
     if (this.#ordered) this.#output.push(entry);
     this.context.extensions.onRead?.(job.id);
     this.submit(job);

@@ -47,10 +47,10 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> implement
     this.#callbacks = new ResultCallbacks(context.options.onResult, (error) => this.fail(error));
   }
 
-  /** A job has settled, and no callback has seen its record yet. */
-  protected onRecord?(job: PoolJob<GroupState>, record: JobResult): void;
-  /** A record has been through `onResult`. `size` is about the bytes of its value. */
-  protected abstract deliver(job: PoolJob<GroupState>, record: JobResult, size: number): void;
+  /** A job has settled, and no callback has seen its record yet. `size` is about the bytes of its value. */
+  protected abstract onRecord(job: PoolJob<GroupState>, record: JobResult, size: number): void;
+  /** A record has been through `onResult`. */
+  protected abstract deliver(job: PoolJob<GroupState>, record: JobResult): void;
   /** Called when the run has stopped or a job has finished, to wake up waiters. */
   protected abstract onChange(): void;
   abstract endInput(): void;
@@ -214,7 +214,7 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> implement
   }
 
   #dispatchRecord(job: PoolJob<GroupState>, record: JobResult, size: number): void {
-    this.onRecord?.(job, record);
+    this.onRecord(job, record, size);
     // After a failure, callbacks still get the records of jobs that ran, but not those of skipped jobs.
     const muted = this.#failure !== undefined && record.status === 'skipped';
     if (record.status === 'done') this.#done++;
@@ -223,20 +223,20 @@ export abstract class Run<GroupState> extends BaseJobGroup<GroupState> implement
       this.context.extensions.onSettled?.(record);
       this.context.extensions.observer?.onSettled(record);
     }
-    if (muted || !(job.settings.onResult ?? this.context.options.onResult)) this.#finish(job, record, size);
-    else this.#report(job, record, size);
+    if (muted || !(job.settings.onResult ?? this.context.options.onResult)) this.#finish(job, record);
+    else this.#report(job, record);
     if (this.#failed - this.#uncounted >= this.#maxFailures) this.quiet();
   }
 
-  #report(job: PoolJob<GroupState>, record: JobResult, size: number): void {
+  #report(job: PoolJob<GroupState>, record: JobResult): void {
     // What `onResult` has seen must not run again.
     this.journal?.flush();
-    this.#callbacks.add(record, job.settings.onResult, () => this.#finish(job, record, size));
+    this.#callbacks.add(record, job.settings.onResult, () => this.#finish(job, record));
   }
 
-  #finish(job: PoolJob<GroupState>, record: JobResult, size: number): void {
+  #finish(job: PoolJob<GroupState>, record: JobResult): void {
     this.unfinished--;
-    this.deliver(job, record, size);
+    this.deliver(job, record);
     this.onChange();
   }
 }
