@@ -19,9 +19,11 @@ export const NO_OUTPUT: CommandOutput = { stdout: Buffer.alloc(0), stderr: Buffe
 export const outputOf = ({ value, output }: CommandOutcome): CommandOutput =>
   (value as CommandOutput | undefined) ?? output ?? NO_OUTPUT;
 
-export const lastLineOf = (stderr: Buffer): string | undefined =>
-  stderr
+/** A line of punctuation, such as the `^` under a syntax error, tells no cause if another has words. */
+export function lastLineOf(text: Buffer): string | undefined {
+  const lines = text
     .toString()
     .trimEnd()
-    .split(/[\r\n]/)
-    .at(-1) || undefined;
+    .split(/[\r\n]/);
+  return lines.findLast((line) => /[\p{L}\p{N}]/u.test(line)) ?? (lines.at(-1) || undefined);
+}

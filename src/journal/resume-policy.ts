@@ -60,7 +60,7 @@ export function savedOutcomeOrReason(
   if (id > saved.index.last) return 'new';
   const size = saved.outcomes.lengthOf(id);
   const line = saved.lastAttemptOf(id);
-  if (!line) return size > 0 ? 'its line in the journal is damaged' : 'did not end last time';
+  if (!line) return size > 0 ? 'its line in the journal is damaged' : 'not started or not finished last time';
   if (settings.redo?.has(id)) return 'named by --redo';
   if (wasAborted(line)) return 'aborted last time';
   if (line.status === 'failed' && (!settings.skipFailed || line.attempts === 0)) return 'failed last time';

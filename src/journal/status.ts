@@ -89,7 +89,7 @@ export class FailureTally {
 }
 
 export const WHY_NO_DATA =
-  'A journal lacks data if an earlier version wrote it, if others can read it, or as --journal-data says.';
+  "Without --journal-data all, a journal omits a done job's data above 4 KiB. It has none under --journal-data none, if others can read it, or if an earlier version wrote it.";
 
 /** A journal keeps the outcome of a job that has since been removed from the input, or is now spelled otherwise. */
 export function noteOnFormerJobs({

@@ -66,3 +66,8 @@ test('the common text is true of every member', () => {
   });
   fc.assert(property, { seed: 1, numRuns: 500 });
 });
+
+test("a command's cause is its last line with a word in it", async () => {
+  const { stderr } = await project().run(['-c', `printf 'no table %s\\n   ^\\n' {} >&2; exit 1`], { input: 'a\n' });
+  expect(linesOf(stderr).slice(2).join('\n')).toMatch(/job 1: a.*no table a$/s);
+});

@@ -243,7 +243,7 @@ describe('--explain', () => {
     const args = [...JOURNAL, '--timeout', '60', '-c', 'echo {} >ready; until [ -e go ]; do sleep 0.05; done'];
     const holder = begin(args);
     await until(() => readLines(path('ready')).length > 0);
-    expect((await run([...args, '--explain'])).stdout).toBe('a\tdid not end last time\n');
+    expect((await run([...args, '--explain'])).stdout).toBe('a\tnot started or not finished last time\n');
     write('go');
     expect((await holder.ended).code).toBe(0);
   });
