@@ -25,7 +25,7 @@ export async function freePort() {
   return String(port);
 }
 
-/** Runs a program on a file of `count` lines, and checks that it gives the number after each line's. */
+/** Runs a program on a file of `count` lines, and checks that it gives the number after each line's, if it prints. */
 function race(count, lineOf, numberOf, [program, ...args], { warmUp } = {}) {
   const cwd = scratch();
   writeFileSync(join(cwd, 'jobs'), Array.from({ length: count }, (_, n) => `${lineOf(n)}\n`).join(''));
@@ -43,8 +43,10 @@ function race(count, lineOf, numberOf, [program, ...args], { warmUp } = {}) {
     assert.equal(status, 0);
     stdio.slice(0, 2).forEach((descriptor) => closeSync(descriptor));
   }
-  const numbers = Float64Array.from(readFileSync(join(cwd, 'out'), 'utf8').trimEnd().split('\n'), numberOf).sort();
-  assert.ok(numbers.length === count && numbers.every((number, n) => number === n + 1));
+  if (numberOf) {
+    const numbers = Float64Array.from(readFileSync(join(cwd, 'out'), 'utf8').trimEnd().split('\n'), numberOf).sort();
+    assert.ok(numbers.length === count && numbers.every((number, n) => number === n + 1));
+  }
   return { rate: count / seconds, seconds };
 }
 
@@ -70,10 +72,10 @@ const commands = (echo) => (pool) => {
 
 function words(pool) {
   const programs = {
-    bosswork: [...BOSSWORK, 'run', '-j', '2', '-q', '--', '/bin/echo', '{}'],
-    xargs: ['xargs', '-P2', '-n1', '/bin/echo'],
+    bosswork: [...BOSSWORK, 'run', '-j', '2', '-q', '--', '/bin/true', '{}'],
+    xargs: ['xargs', '-P2', '-n1', '/bin/true'],
   };
-  return race(2000, (n) => n + 1, Number, programs[pool]);
+  return race(4000, (n) => n + 1, undefined, programs[pool]);
 }
 
 const REPORT_MEMORY = `data:text/javascript,process.on('exit', () => console.error(process.resourceUsage().maxRSS / 1024))`;

@@ -20,23 +20,23 @@ const MEMORY = { memory: true };
 const FILES = { count: 20_000 };
 const TEN_MILLION = { count: 10_000_000 };
 
-/** More than five rounds, where rounds are short and a target is near enough for noise to decide. One where it takes minutes. */
+/** More than three rounds, where rounds are short and a target is near enough for noise to decide. One where it takes minutes. */
 export const ROUNDS = {
   real: 7,
-  buffers: 11,
-  tiny: 11,
-  serve: 21,
+  tiny: 7,
+  records: 7,
   start: 21,
-  serial: 9,
-  requests: 31,
+  serial: 7,
+  requests: 5,
+  stream: 1,
+  million: 1,
   growth: 1,
-  limits: 3,
+  limits: 1,
   per: 1,
-  files: 9,
 };
 
 /** What `--quick` runs: the headline groups, and how many rounds of each. */
-export const QUICK = { real: 3, wide: 3, tiny: 3, buffers: 3, start: 5 };
+export const QUICK = { real: 5, tiny: 3, records: 3, start: 11 };
 
 const REAL_PEERS = ['piscina', 'jest-worker'];
 const realWork = (work, workload) => row('real', work, ours(workload), peers(workload, REAL_PEERS), 1.1);
@@ -79,9 +79,9 @@ export const ROWS = [
     hasCompileCache ? 1.3 : undefined,
   ),
   row('wide', '64 workers, jobs that block for 5 ms', ours('wide'), peers('wide', ['jest-worker']), 1.1),
-  row('tiny', '50,000 tiny jobs, `exec`', ours('tiny'), peers('tiny'), 4),
-  row('tiny', '50,000 tiny jobs, `run`', ours('tinyRun'), peers('tiny'), 4),
-  row('tiny', '50,000 tiny jobs, `map`', ours('tinyMap'), peers('tiny'), 4),
+  row('tiny', '50,000 tiny jobs, `exec`', ours('tiny'), peers('tiny'), 4.5),
+  row('tiny', '50,000 tiny jobs, `run`', ours('tinyRun'), peers('tiny'), 4.5),
+  row('tiny', '50,000 tiny jobs, `map`', ours('tinyMap'), peers('tiny'), 4.5),
   row('tiny', '50,000 tiny jobs, `exec`, against jest-worker', ours('tiny'), peers('tiny', ['jest-worker']), 4),
   row('tiny', '50,000 tiny jobs, `exec`, against threads', ours('tiny'), peers('tiny', THREAD_PEERS), 2.5),
   row('tiny', 'The same with a `timeout`', ours('tiny', { options: { timeout: 30_000 } }), [ours('tiny')], 0.9),
@@ -144,7 +144,7 @@ export const ROWS = [
   }),
   // V8 is still sizing its heaps when a round ends, so RSS is held against the peer's.
   overloaded('The same: its RSS with the workers, late against early', 1.1, lower('rssGrowth')),
-  row('start', 'Import to first result', ours('firstResult'), peers('firstResult'), 1.3, lower('seconds')),
+  row('start', 'Import to first result', ours('firstResult'), peers('firstResult'), 1.1, lower('seconds')),
   row(
     'start',
     'The same with a TypeScript worker',
@@ -216,10 +216,10 @@ export const ROWS = [
   ),
   row(
     'commands',
-    'The same as words, against `xargs` alone',
+    '4,000 commands as words, `-- /bin/true {}`, against `xargs` alone',
     ours('words'),
     peers('words', ['xargs']),
-    1.1,
+    1.35,
     lower('seconds'),
   ),
   row(

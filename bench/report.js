@@ -46,7 +46,9 @@ export function table(verdicts) {
     ].filter(Boolean);
     const goal = `${bounds.join(', ')}${met === false ? ', **missed**' : ''}`;
     const against = best ? `${best.name}: ${best.text} | ${Number.isFinite(ratio) ? `${ratio.toFixed(2)}×` : ''}` : '|';
-    return `| ${work} | ${ours.text} | ${against} | ${goal} |`;
+    return `| ${work} | ${ours.text} | ${against} | ${goal} | ${ours.rounds.length} |`;
   });
-  return ['| Work | bosswork | Compared with | Ratio | Target |', '|---|---|---|---|---|', ...lines].join('\n');
+  return ['| Work | bosswork | Compared with | Ratio | Target | Rounds |', '|---|---|---|---|---|---|', ...lines].join(
+    '\n',
+  );
 }

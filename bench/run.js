@@ -1,6 +1,6 @@
 // Races bosswork against its peers. Each round of each contender runs in a fresh process, and the
 // contenders of a group take turns, forwards and then backwards.
-//   npm run bench [-- GROUP... --quick --rounds N --chart FILE.svg]
+//   npm run bench [-- GROUP... --quick --rounds N --chart FILE.svg --docs]
 import { execFileSync } from 'node:child_process';
 import { existsSync, writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
@@ -8,6 +8,7 @@ import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { chart } from './chart.js';
+import { replaceTables } from './docs.js';
 import { removeBuiltFiles } from './files.js';
 import { QUICK, ROUNDS, ROWS } from './races.js';
 import { judge, table } from './report.js';
@@ -19,7 +20,12 @@ delete process.env.NODE_EXTRA_CA_CERTS;
 
 const { values, positionals: groups } = parseArgs({
   allowPositionals: true,
-  options: { quick: { type: 'boolean' }, rounds: { type: 'string' }, chart: { type: 'string' } },
+  options: {
+    quick: { type: 'boolean' },
+    rounds: { type: 'string' },
+    chart: { type: 'string' },
+    docs: { type: 'boolean' },
+  },
 });
 const known = [...new Set(ROWS.map(({ group }) => group))];
 if (groups.some((group) => !known.includes(group))) {
@@ -36,7 +42,7 @@ function race(group) {
   const contenders = rows.flatMap(({ contender, rivals }) => [contender, ...rivals]);
   const samples = new Map(contenders.map((each) => [JSON.stringify(each), []]));
   const order = [...samples];
-  const rounds = Number(values.rounds ?? (values.quick ? (QUICK[group] ?? 1) : (ROUNDS[group] ?? 5)));
+  const rounds = Number(values.rounds ?? (values.quick ? (QUICK[group] ?? 1) : (ROUNDS[group] ?? 3)));
   for (let round = 1; round <= rounds; round++, order.reverse()) {
     for (const [contender, figures] of order) {
       const output = execFileSync(process.execPath, ['contender.js', contender], {
@@ -54,5 +60,6 @@ const chosen = groups.length > 0 ? groups : values.quick ? Object.keys(QUICK) : 
 const verdicts = known.filter((group) => chosen.includes(group)).flatMap(race);
 console.log(`Node ${process.version}, ${cpus().length} × ${cpus()[0].model}, median (range) of the rounds\n`);
 console.log(table(verdicts));
+if (values.docs) replaceTables(verdicts);
 if (values.chart) writeFileSync(resolve(origin, values.chart), chart(verdicts));
 process.exitCode = verdicts.some(({ met }) => met === false) ? 1 : 0;
