@@ -4,9 +4,12 @@
 //   node examples/crawl-api.js http://127.0.0.1:8080     in another; more URLs may follow
 import { isWorker, Pool } from 'bosswork';
 
+const HOST_IS_DOWN = ['ECONNREFUSED', 'EHOSTUNREACH', 'ENETUNREACH', 'EAI_AGAIN', 'UND_ERR_CONNECT_TIMEOUT'];
+
 export default async function fetchItem(url, job) {
   const response = await fetch(url, { signal: job.signal }).catch((error) => {
-    if (!job.signal.aborted) job.backOff(); // The host cannot be reached.
+    // A back-off pauses the whole host, so it is not for a fault of one URL, such as a redirect loop.
+    if (HOST_IS_DOWN.includes(error.cause?.code)) job.backOff();
     throw error;
   });
   if (response.ok) return response.json();

@@ -44,6 +44,8 @@ if (!isWorker) {
       return reply.code(503).header('retry-after', 1).send('Too busy');
     }
   });
+  // Or a keep-alive client whose request was in flight would hold up the shutdown.
+  app.addHook('onSend', async (_, reply) => void (app.server.listening || reply.header('connection', 'close')));
   app.addHook('onClose', () => pool.close());
   for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => app.close());
   console.log(`Listening on ${await app.listen({ port: Number(process.argv[2] ?? 3000), host: '127.0.0.1' })}`);

@@ -42,6 +42,12 @@ test('a job that passes the limit with a blocked event loop fails, and the next 
   expect(await pool.exec({})).not.toBe(pid);
 });
 
+test.each([0, 1, 2])('of three workers, number %i is measured like the others', async (index) => {
+  const { pool } = limitedPool({ workers: 3, timeout: 20_000 });
+  for (const key of range(3)) await pool.exec({}, { key });
+  expect((await caught(pool.exec(HOG, { key: index }))).code).toBe('ERR_JOB_MEMORY');
+});
+
 async function childrenCount(kind) {
   const pids = folder()('pids');
   // Neither is over the limit by itself.

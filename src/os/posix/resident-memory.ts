@@ -1,7 +1,7 @@
 // Runs in the boss: measures the resident memory of workers, each with the processes that would be killed with it.
 import { UsageError } from '../../core/errors.js';
 import { readProc } from './proc.js';
-import { infoFromProc, type ProcessInfo, type ProcessTable, readTable } from './process-table.js';
+import { infoFromProc, type ProcessInfo, readTable } from './process-table.js';
 import type { ProcessTree } from './process-tree.js';
 import { RecentProcesses } from './recent-processes.js';
 
@@ -45,19 +45,8 @@ export class MemorySampler {
    */
   sample(trees: ProcessTree[], limit: number, onExcess: (tree: ProcessTree, bytes: number) => void): void {
     const table = this.#recent?.read(trees) ?? readTable();
-    const sessions = new Map(trees.map(({ pid }) => [pid, [] as ProcessInfo[]]));
-    const others: ProcessTable = new Map();
-    for (const each of table.values()) {
-      const members = sessions.get(each.session);
-      if (members) members.push(each);
-      else others.set(each.pid, each);
-    }
     for (const tree of trees) {
-      // The search is spared the sessions of the other workers, or its cost would grow with the square of their number.
-      const own = sessions.get(tree.pid) ?? [];
-      for (const each of own) others.set(each.pid, each);
-      const members = tree.find(others);
-      for (const { pid } of own) others.delete(pid);
+      const members = tree.find(table);
       this.#recent?.keep(members);
       let bytes = sum(members.map((each) => each.rss()));
       if (bytes > limit && this.#recent) bytes = withoutDoubleCounting(members);
