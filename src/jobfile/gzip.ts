@@ -33,20 +33,14 @@ async function openInflater(name: string): Promise<Inflater> {
       yield* unpacked.splice(0);
       if (!failure) return;
       const fault = codeOf(failure) === 'Z_BUF_ERROR' ? 'cut short' : `damaged (${messageOf(failure)})`;
-      throw readError(
-        name,
-        `its gzip data is ${fault}, so the jobs after that point are missing; ${FETCH_AGAIN}`,
-        failure,
-      );
+      const problem = `its gzip data is ${fault}, so the jobs after that point are missing; ${FETCH_AGAIN}`;
+      throw readError(name, problem, failure);
     },
     close: () => void stream.destroy(),
   };
 }
 
-/**
- * Decompresses gzip and passes anything else through. Detects by content: browsers decompress a download but keep its
- * name.
- */
+/** Decompresses gzip, and passes anything else. Goes by content: browsers decompress a download but keep its name. */
 export async function* unpacked(pieces: AsyncIterable<Buffer>, name: string): AsyncGenerator<Buffer> {
   let inflater: Inflater | undefined;
   let first = true;

@@ -2,6 +2,7 @@
 import { isUtf8 } from 'node:buffer';
 import { closeSync, fstatSync, openSync, readSync } from 'node:fs';
 import { Readable } from 'node:stream';
+import { finished } from 'node:stream/promises';
 import type * as Yauzl from 'yauzl';
 import { messageOf } from '../core/errors.js';
 import { loadPackage } from '../core/installation.js';
@@ -20,6 +21,8 @@ const STEP = 65_536;
 
 /** What macOS and Windows add to an archive, and the notes that come with published data. */
 const NOT_JOBS = /(^|\/)(__MACOSX\/.*|\.[^/]*|thumbs\.db|desktop\.ini|(readme|licen[cs]e)(\.(txt|md|pdf|html))?|)$/i;
+
+type ReadCallback = (error: null, count: number) => void;
 
 interface RandomAccess {
   size: number;
@@ -49,13 +52,7 @@ function readerOf(yauzl: typeof Yauzl, access: RandomAccess): Yauzl.RandomAccess
       return Readable.from(slices(start, end), { objectMode: false });
     }
 
-    override read(
-      target: Buffer,
-      offset: number,
-      length: number,
-      start: number,
-      done: (error: null, count: number) => void,
-    ): void {
+    override read(target: Buffer, offset: number, length: number, start: number, done: ReadCallback): void {
       done(null, access.read(start, start + length).copy(target, offset));
     }
   }
@@ -165,12 +162,7 @@ export class ZipArchive {
 
   /** Reads an entry to its end, to throw if it is damaged. */
   async verify(path: string, signal: AbortSignal): Promise<void> {
-    const pieces = this.read(path);
-    try {
-      while (!(await pieces.next()).done) signal.throwIfAborted();
-    } finally {
-      await pieces.return(undefined);
-    }
+    await finished(Readable.from(this.read(path), { signal }).resume());
   }
 
   close(): void {
