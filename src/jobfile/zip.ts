@@ -90,6 +90,7 @@ function list(access: RandomAccess, entries: Map<string, Yauzl.Entry>): Yauzl.Zi
 export class ZipArchive {
   private readonly entries = new Map<string, Yauzl.Entry>();
   private readonly zip: Yauzl.ZipFile;
+  private names?: Map<string, string>;
 
   private constructor(
     private readonly access: RandomAccess,
@@ -129,6 +130,12 @@ export class ZipArchive {
   /** The unpacked size of an entry, if there is one of that name. */
   sizeOf(path: string): number | undefined {
     return this.entries.get(path)?.uncompressedSize;
+  }
+
+  /** The name of the entry that has this path in any case. */
+  find(path: string): string | undefined {
+    this.names ??= new Map([...this.entries.keys()].map((name) => [name.toLowerCase(), name]));
+    return this.entries.has(path) ? path : this.names.get(path.toLowerCase());
   }
 
   /** The path of the archive's only job file. */

@@ -168,3 +168,39 @@ describe('a sheet', () => {
     expect(await refusalOf('t.xlsx', content)).toContain(message);
   });
 });
+
+describe('a package', () => {
+  const FILES = workbookFiles([{ rows: [['id'], [['t="s"', '<v>0</v>']]] }], { strings: ['<t>é😀</t>'] });
+  const changed = (change) => Object.fromEntries(Object.entries(FILES).map(change));
+  const root = (target) => ({
+    '[Content_Types].xml': '<Types/>',
+    '_rels/.rels': `<Relationships><Relationship Id="a" Type="x/officeDocument" Target="${target}"/></Relationships>`,
+  });
+  const moved = ([path, xml]) => [path.replace('xl/', 'a b/').replace('workbook', 'main'), xml.replace('/xl/', '')];
+  const utf16 = (text) => Buffer.from(text, 'utf16le');
+
+  test.for([
+    ['its parts elsewhere', { ...root('/a%20b/main.xml'), ...changed(moved) }],
+    ['names in another case', changed(([path, xml]) => [path.toUpperCase(), xml])],
+    ['UTF-16LE and a byte-order mark', changed(([path, xml]) => [path, utf16(`\ufeff${xml}`)])],
+    ['UTF-16BE and no mark', changed(([path, xml]) => [path, utf16(xml).swap16()])],
+    ['damaged relationships at its root', { ...FILES, '_rels/.rels': '<a' }],
+  ])('with %s is read', async ([, files]) => {
+    for (const name of ['t.xlsx', 't.zip']) expect(await jobsOf(name, zip(files))).toEqual([{ id: 'é😀' }]);
+  });
+
+  const ODS = zip({ mimetype: 'application/vnd.oasis.opendocument.spreadsheet', 'content.xml': '<a/>' }, { method: 0 });
+  test.for([
+    ['t.ods', 'OpenDocument', ODS],
+    ['t.xlsx', 'OpenDocument', ODS],
+    ['t.parquet', 'Parquet', 'PAR1\x15\x04\x15\0\0PAR1'],
+    [
+      'word.xlsx',
+      'not an .xlsx',
+      zip({ ...root('word/a.xml'), 'word/a.xml': '<a/>', 'word/_rels/a.xml.rels': '<a/>' }),
+    ],
+    ['binary.xlsx', 'not an .xlsx', zip({ ...root('xl/workbook.bin'), 'xl/workbook.bin': '\0' })],
+  ])('of another format, %s, is refused with "%s"', async ([name, message, content]) => {
+    expect(await refusalOf(name, content)).toContain(message);
+  });
+});

@@ -11,12 +11,15 @@ const MARKS = [
   ['\xfe\xff', 'utf-16be'],
 ];
 
+export const OPEN_DOCUMENT = 'it is an OpenDocument file such as .ods; save it as CSV or .xlsx';
+
 const SIGNATURES = [
   [
     'PK\x03\x04',
     'it is a spreadsheet or a zip archive; use --format xlsx if it is an .xlsx, or else save it as CSV or unpack it',
   ],
   ['\xd0\xcf\x11\xe0', 'it is an Office file such as .xls; save it as CSV'],
+  ['PAR1\x15', 'it is a Parquet file; export it as CSV or JSON lines'],
   ['%PDF-', 'it is a PDF, not a list of jobs'],
   ['\x89PNG', 'it is an image, not a list of jobs'],
   ['\xff\xd8\xff', 'it is an image, not a list of jobs'],
@@ -34,7 +37,7 @@ export const canSniff = (bytes: Buffer): boolean => bytes.length >= HEAD || firs
 export const firstLineHasNul = (bytes: Buffer): boolean =>
   (firstLine(bytes) ?? bytes.toString('latin1', 0, HEAD)).includes('\0');
 
-function unmarkedUtf16(head: string): string | undefined {
+export function unmarkedUtf16(head: string): string | undefined {
   const nuls = [0, 0];
   for (let at = 0; at < head.length; at++) if (head[at] === '\0') nuls[at % 2]++;
   if (Math.max(...nuls) * 4 <= head.length || Math.min(...nuls) * 16 > head.length) return undefined;
@@ -53,7 +56,8 @@ export function sniffEncoding(bytes: Buffer, name: string, plainLines: boolean):
   const line = firstLine(bytes);
   const head = line ?? bytes.toString('latin1', 0, HEAD);
   const known = SIGNATURES.find(([signature]) => head.startsWith(signature));
-  if (known) throw readError(name, known[1]);
+  const isOpenDocument = bytes.subarray(0, HEAD).includes('mimetypeapplication/vnd.oasis.opendocument');
+  if (known) throw readError(name, isOpenDocument ? OPEN_DOCUMENT : known[1]);
   // Without a line break, `a\0b\0` is as likely two lines that were meant for -0.
   const wide = line === undefined && plainLines && head.length < HEAD ? undefined : unmarkedUtf16(head);
   if (wide) return wide;

@@ -1,6 +1,8 @@
 // Reads what the sheets of a workbook share: their list, the strings and the number formats.
 import { posix } from 'node:path';
+import { unescape } from 'node:querystring';
 import { readError } from '../records.js';
+import { OPEN_DOCUMENT } from '../text/sniff.js';
 import type { ZipArchive } from '../zip.js';
 import { formatterFor, type NumberFormatter } from './numbers.js';
 import { RichText } from './rich-text.js';
@@ -29,16 +31,25 @@ interface Relationship {
   path: string;
 }
 
-export const isTrue = (value: string | undefined): boolean => value === '1' || value === 'true';
-export const isWorkbook = (zip: ZipArchive): boolean => zip.sizeOf('xl/workbook.xml') !== undefined;
+const USUAL_PATH = 'xl/workbook.xml';
+const NO_WORKBOOK = 'it is a zip archive, but not an .xlsx spreadsheet; save it as CSV';
 
-async function readRelationships(zip: ZipArchive): Promise<Relationship[]> {
+export const isTrue = (value: string | undefined): boolean => value === '1' || value === 'true';
+
+/** Any Office package counts, since only its relationships tell where a workbook is. */
+export const isWorkbook = (zip: ZipArchive): boolean =>
+  Boolean(zip.find(USUAL_PATH) ?? (zip.find('_rels/.rels') && zip.find('[Content_Types].xml')));
+
+/** The parts that a part refers to. The package itself is the part ''. */
+async function readRelationships(zip: ZipArchive, part: string): Promise<Relationship[]> {
   const all: Relationship[] = [];
-  await readXml(zip, 'xl/_rels/workbook.xml.rels', {
+  const list = posix.join(posix.dirname(part), '_rels', `${posix.basename(part)}.rels`);
+  await readXml(zip, zip.find(list) ?? list, {
     open(name, attributes) {
       if (name !== 'Relationship') return;
       const { Id: id, Type: type = '', Target: target } = attributes();
-      all.push({ id, type: posix.basename(type), path: posix.resolve('/xl', decodeXml(target)).slice(1) });
+      const path = posix.resolve('/', posix.dirname(part), decodeXml(target)).slice(1);
+      all.push({ id, type: posix.basename(type), path: zip.find(path) ?? zip.find(unescape(path)) ?? path });
     },
   });
   return all;
@@ -74,11 +85,13 @@ async function readFormatters(zip: ZipArchive, path: string, date1904: boolean):
 }
 
 export async function readWorkbook(zip: ZipArchive): Promise<Workbook> {
-  if (!isWorkbook(zip)) throw readError(zip.name, 'it is a zip archive, but not an .xlsx spreadsheet; save it as CSV');
-  const relationships = await readRelationships(zip);
+  const parts = await readRelationships(zip, '').catch(() => []);
+  const main = zip.find(parts.find(({ type }) => type === 'officeDocument')?.path ?? '') ?? zip.find(USUAL_PATH);
+  if (!main || main.endsWith('.bin')) throw readError(zip.name, zip.find('content.xml') ? OPEN_DOCUMENT : NO_WORKBOOK);
+  const relationships = await readRelationships(zip, main);
   const book: Workbook = { zip, sheets: [], strings: [], formatters: [], uncalculated: false };
   let date1904 = false;
-  await readXml(zip, 'xl/workbook.xml', {
+  await readXml(zip, main, {
     open(name, attributes) {
       if (name === 'workbookPr') date1904 ||= isTrue(attributes().date1904);
       if (name === 'calcPr') book.uncalculated = isTrue(attributes().fullCalcOnLoad);
@@ -86,9 +99,11 @@ export async function readWorkbook(zip: ZipArchive): Promise<Workbook> {
       const sheet = attributes();
       const id = Object.entries(sheet).find(([key]) => key.endsWith(':id'))?.[1];
       const path = relationships.find((each) => each.id === id && each.type === 'worksheet')?.path;
-      book.sheets.push({ name: decodeXml(sheet.name), path, hidden: (sheet.state ?? 'visible') !== 'visible' });
+      book.sheets.push({ name: decodeXml(sheet.name), path, hidden: /hidden/i.test(sheet.state ?? '') });
     },
   });
+  // The main part of a Word or PowerPoint file has no sheets.
+  if (book.sheets.length === 0 && main !== USUAL_PATH) throw readError(zip.name, NO_WORKBOOK);
   for (const { type, path } of relationships) {
     if (type === 'sharedStrings' && zip.sizeOf(path)) book.strings = await readStrings(zip, path);
     if (type === 'styles') book.formatters = await readFormatters(zip, path, date1904);

@@ -2,6 +2,7 @@
 import { messageOf, UsageError } from '../../core/errors.js';
 import { loadEsmPackage } from '../../core/installation.js';
 import { readError } from '../records.js';
+import { markedEncoding, unmarkedUtf16 } from '../text/sniff.js';
 import { MIB, type ZipArchive } from '../zip.js';
 
 export type Attributes = Record<string, string | undefined>;
@@ -51,11 +52,13 @@ export async function* streamXml(zip: ZipArchive, path: string, listener: XmlLis
   parser.on('closeTag', (name) => listener.close?.(localName(name)));
   parser.on('text', (text) => listener.text?.(decodeXml(withLineFeeds(text))));
   parser.on('cdata', (text) => listener.text?.(withLineFeeds(text)));
-  const decoder = new TextDecoder('utf-8', { fatal: true });
+  let decoder;
   try {
     for await (const piece of zip.read(path)) {
       sinceTag += piece.length;
       if (sinceTag > MAX_BETWEEN_TAGS) throw new Error('a value is over the limit of 1 MiB');
+      const head = piece.toString('latin1', 0, 8);
+      decoder ??= new TextDecoder(markedEncoding(piece) ?? unmarkedUtf16(head), { fatal: true });
       parser.write(decoder.decode(piece, { stream: true }));
       yield;
     }
