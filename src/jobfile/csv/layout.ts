@@ -158,6 +158,16 @@ function namesDoubt(rows: Row[], { types }: BodyRules): Doubt {
   return { warning: `line ${row.line} is read as a job; ${flags}.` };
 }
 
+/** A spreadsheet pads settings in two columns to the width of the table below them. */
+function settingsDoubt(rows: Row[]): Doubt {
+  const isWide = ({ cells }: Row): boolean => filled({ cells: cells.slice(2) }) > 0;
+  const index = rows.findIndex(isWide);
+  const [row, ...below] = rows.slice(index);
+  if (index < 1 || filled(row) < 3 || hasValues(row) || below.filter(isWide).length * 2 <= below.length) return;
+  const flags = `use --skip ${row.line - 1} if it is the header, below settings, or ${headerFlag()}`;
+  return { warning: `line ${row.line} is read as a job; ${flags}.` };
+}
+
 /** A title of several rows can have the width of the table. Its header is then the last row above the values. */
 function lowerHeaderDoubt(rows: Row[]): Doubt {
   const start = rows.findIndex((row, index) => index > 2 && hasValues(row) && !hasValues(rows[index - 1]));
@@ -174,7 +184,7 @@ function lowerHeaderDoubt(rows: Row[]): Doubt {
 
 function secondTableDoubt(rows: Row[], rules: BodyRules): Doubt {
   const line = findSecondTable(rows, rules);
-  if (!line) return lowerHeaderDoubt(rows) ?? namesDoubt(rows, rules);
+  if (!line) return settingsDoubt(rows) ?? lowerHeaderDoubt(rows) ?? namesDoubt(rows, rules);
   const flags = `split the file, use --skip ${line - 1} to read from there, or ${headerFlag()} if it is one table`;
   return { ambiguity: `it seems to hold two tables, with a second header on line ${line}; ${flags}` };
 }
