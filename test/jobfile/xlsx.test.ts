@@ -122,6 +122,38 @@ describe('a sheet', () => {
     expect(await refusalOf('t.csv', 'a\n1\n', { sheet: 1 })).toContain('--sheet is for .xlsx');
   });
 
+  test('is named in a warning if other visible sheets have data and none is chosen', async () => {
+    const { run } = project({ 't.xlsx': SHEETS, 'one.xlsx': workbook([{ rows: STOCK }, { rows: [] }]) });
+    const stderrOf = async (...args) => (await run([...args, '-q', '-c', 'true'])).stderr;
+    expect(await stderrOf('t.xlsx')).toMatch(/^[^\n]*Only sheet "R&D" is read.*--sheet one of "R&D", "1"\.\n$/);
+    expect(await stderrOf('t.xlsx', '--sheet', 'R&D')).toBe('');
+    expect(await stderrOf('one.xlsx')).toBe('');
+  });
+
+  test.for([
+    ['', 'first'],
+    ['show', 'first'],
+    ['veryHidden', 'second'],
+  ])('in the state %j gives way to the next only if that hides it', async ([state, job]) => {
+    const content = workbook([{ state, rows: rowsFrom('job\nfirst') }, { rows: rowsFrom('job\nsecond') }]);
+    expect(await jobsOf('t.xlsx', content)).toEqual([{ job }]);
+  });
+
+  test('that is damaged does not stop an earlier one from being read', async () => {
+    const files = workbookFiles([{ rows: STOCK }, { rows: STOCK }]);
+    expect(await jobsOf('t.xlsx', zip({ ...files, 'xl/sheet1.xml': '<row><c r="XFE1"/></row>' }))).toEqual(JOBS);
+  });
+
+  test.for([
+    ['text', 'Period|May\nShifts|All\nWho|Team|Site\nAnn|Red|Pune\nBob|Blue|Agra', 2],
+    ['numbers', 'Period|May\nShifts|All\nZone|India\nWho|Team|Age\nAnn|Red|31\nBob|Blue|45', 3],
+  ])('with settings in two columns above %s names the `skip` that reads its table', async ([, text, skip]) => {
+    const content = workbook([{ rows: rowsFrom(text) }]);
+    const { stderr } = await project({ 't.xlsx': content }).run(['t.xlsx', '--dry-run']);
+    expect(stderr).toContain(`use --skip ${skip} if it is the header`);
+    expect((await jobsOf('t.xlsx', content, { skip })).map(({ Who }) => Who)).toEqual(['Ann', 'Bob']);
+  });
+
   test('has its title skipped, and keeps sparse cells in their columns', async () => {
     const rows = rowsFrom('\n||Stock, May\n\n|id|name|bin\n|007||a\n\n|008|nut');
     expect(await jobsOf('t.xlsx', workbook([{ rows }]))).toEqual([

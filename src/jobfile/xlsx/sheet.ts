@@ -22,6 +22,11 @@ function findSheet({ sheets, zip }: Workbook, wanted: string | number): Sheet {
   return sheet;
 }
 
+async function hasData(book: Workbook, { path }: Sheet, signal: AbortSignal): Promise<boolean> {
+  for await (const batch of path ? rowsOf(book, path, signal) : []) if (batch.length > 0) return true;
+  return false;
+}
+
 const quoted = (cell = ''): string => (/[",\r\n]/.test(cell) ? `"${cell.replaceAll('"', '""')}"` : cell);
 
 async function* csvOf(rows: Rows, { start, end }: Columns): AsyncGenerator<string> {
@@ -48,25 +53,20 @@ export async function* sheetAsCsv(
 ): AsyncGenerator<string> {
   const book = await readWorkbook(zip);
   const candidates = wanted === undefined ? book.sheets.filter(({ hidden }) => !hidden) : [findSheet(book, wanted)];
-  for (const { name, path } of candidates) {
-    if (path === undefined) continue;
-    // The choice of sheet must not depend on `skip`.
-    let hasSkippedData = false;
-    const rows: Rows = async function* (onMerge) {
-      for await (const batch of rowsOf(book, path, signal, onMerge)) {
-        const kept = batch.filter(({ number }) => number > skip);
-        hasSkippedData ||= kept.length < batch.length;
-        yield kept;
-      }
-    };
-    const columns = await inspect(rows, book, records);
-    if (!columns && !hasSkippedData) continue;
-    records.detected(`sheet "${name}"${book.sheets.length > 1 ? ` of ${book.sheets.length}` : ''}`);
-    if (columns) yield* csvOf(rows, columns);
-    else records.warn(`--skip ${skip} leaves no rows in sheet "${name}".`);
-    return;
-  }
-  if (wanted === undefined && candidates.length < book.sheets.length) {
+  const filled = [];
+  // A damaged sheet counts, and fails only if it is the one that is read.
+  for (const sheet of candidates) if (await hasData(book, sheet, signal).catch(() => true)) filled.push(sheet);
+  const { name, path } = filled.at(0) ?? {};
+  if (path === undefined) {
+    if (wanted !== undefined || candidates.length === book.sheets.length) return;
     throw readError(zip.name, `no visible sheet has data; give --sheet one of ${namesOf(book.sheets)}`);
   }
+  if (filled.length > 1) records.warn(`Only sheet "${name}" is read. Give --sheet one of ${namesOf(filled)}.`);
+  const rows: Rows = async function* (onMerge) {
+    for await (const batch of rowsOf(book, path, signal, onMerge)) yield batch.filter(({ number }) => number > skip);
+  };
+  const columns = await inspect(rows, book, records);
+  records.detected(`sheet "${name}"${book.sheets.length > 1 ? ` of ${book.sheets.length}` : ''}`);
+  if (columns) yield* csvOf(rows, columns);
+  else records.warn(`--skip ${skip} leaves no rows in sheet "${name}".`);
 }
