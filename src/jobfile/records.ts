@@ -35,6 +35,21 @@ export function findCorruption(text: string): string | undefined {
   return undefined;
 }
 
+const SYNTAX_FAULTS: [RegExp, string, ('json' | 'yaml')?][] = [
+  [/^ *```/m, 'it has a Markdown code fence; remove the lines with ```'],
+  [/^[ \t]*\/\//m, 'it has a // comment; start comments with #', 'yaml'],
+  [/^ *\t[ \t]*[^\s#]/m, 'it has a tab as indentation; indent with spaces', 'yaml'],
+  [/(?<![\w:/])\/[/*]/, 'it has a // or /* comment, which JSON does not allow; remove it', 'json'],
+  [/(^|[:,[])\s*(NaN|-?Infinity)\s*([,\]}]|$)/, 'NaN or Infinity is not a JSON number; write null instead', 'json'],
+];
+
+/** A usual cause for text that failed to parse, where the parser's own message would not name it. */
+export function findSyntaxFault(text: string, format: 'json' | 'yaml'): string | undefined {
+  const start = text.slice(0, 65_536);
+  const syntax = format === 'json' ? start.replace(/"(?:[^"\\]|\\.)*"?/g, '""') : start;
+  return SYNTAX_FAULTS.find(([pattern, , only = format]) => only === format && pattern.test(syntax))?.[1];
+}
+
 /** The records of one file that have been parsed but not yet yielded. */
 export class Records {
   /** How many lines were dropped before the parser began to count. */

@@ -1,6 +1,6 @@
 // Streams the list that `pick` names out of each document of a JSON file.
 import { noListAt, normalizePath } from '../pick.js';
-import { type Parser, type Records, FETCH_AGAIN, readError } from '../records.js';
+import { type Parser, type Records, FETCH_AGAIN, findSyntaxFault, readError } from '../records.js';
 import { JsonElements } from './elements.js';
 import { JsonScanner } from './scanner.js';
 
@@ -42,11 +42,11 @@ export class JsonPicker implements Parser {
   private outside(text: string, from: number): number {
     const { scanner } = this;
     const event = scanner.scan(text, from);
-    if (event === 'invalid')
-      throw readError(
-        this.records.name,
-        `line ${scanner.line} is not JSON, which --pick needs; correct it, or use --format yaml`,
-      );
+    if (event === 'invalid') {
+      const line = text.slice(text.lastIndexOf('\n', scanner.offset - 2) + 1, scanner.offset + 2);
+      const fix = findSyntaxFault(line, 'json') ?? 'correct it, or use --format yaml';
+      throw readError(this.records.name, `line ${scanner.line} is not JSON, which --pick needs; ${fix}`);
+    }
     if (event === 'closed') this.endDocument();
     if (event === 'list' && scanner.path.length <= this.maxDepth && scanner.path.slice(0, -1).join('.') === this.path) {
       this.elements = new JsonElements(this.records, scanner.line);

@@ -1,7 +1,7 @@
 // Parses single JSON records and JSON lines.
 import { messageOf } from '../../core/errors.js';
 import { MAX_DEPTH } from '../../codec/tree.js';
-import { findCorruption, type Parser, type Records, UNDECODABLE } from '../records.js';
+import { findCorruption, findSyntaxFault, type Parser, type Records, UNDECODABLE } from '../records.js';
 import { isBlank, lineParser } from '../text/lines.js';
 
 const LONG_INTEGER = /(?<![\d."])\d{16}/;
@@ -51,7 +51,7 @@ export function addJson(records: Records, text: string, line: number): void {
     if (text.includes(UNDECODABLE)) throw new SyntaxError();
     records.add(parseJson(text));
   } catch (error) {
-    const reason = messageOf(error).replace(/\s+/g, ' ');
+    const reason = findSyntaxFault(text, 'json') ?? messageOf(error).replace(/\s+/g, ' ');
     const problem = reason === TOO_DEEP ? reason : `The record is not JSON: ${reason}.`;
     records.addMalformed(findCorruption(text) ?? problem, line, text);
   }

@@ -1,9 +1,11 @@
 // The streaming parser for YAML. It cuts the text into documents, and a top-level block list into items.
 import type { YAMLError } from 'yaml';
+import { isRecord } from '../../core/checks.js';
 import { messageOf } from '../../core/errors.js';
 import { parseJson } from '../json/value.js';
+import { wrappedLists } from '../json/wrapper.js';
 import { listAt, listsIn, noListAt, normalizePath, pickFlags } from '../pick.js';
-import { MAX_RECORD, type Parser, type Records, readError } from '../records.js';
+import { findSyntaxFault, MAX_RECORD, type Parser, type Records, readError } from '../records.js';
 import { LineSplitter } from '../text/lines.js';
 import { MAX_TOKENS, parseYaml, YamlTooLarge, type YamlVersion } from './document.js';
 import { findFlowItems } from './flow.js';
@@ -38,7 +40,7 @@ export class YamlParser implements Parser {
   private documents = 0;
   /** In YAML 1.1, a directive holds for the later documents too. */
   private version: YamlVersion = '1.2';
-  /** A first document that is no list is a job only if another document follows. */
+  /** A first document that is no list is a job only if another document follows, or it is a mapping above `---`. */
   private first?: unknown;
 
   constructor(
@@ -59,7 +61,8 @@ export class YamlParser implements Parser {
     this.endDocument(0);
     if (this.first === undefined) return;
     const paths = listPaths(this.first);
-    const fix = paths.length > 0 ? `use ${pickFlags(paths)}` : 'start each job with "- "';
+    const fault = typeof this.first === 'string' ? findSyntaxFault(this.first, 'yaml') : undefined;
+    const fix = fault ?? (paths.length > 0 ? `use ${pickFlags(paths)}` : 'start each job with "- "');
     throw readError(this.records.name, `its top level is not a list; ${fix}, or name another format with --format`);
   }
 
@@ -68,6 +71,7 @@ export class YamlParser implements Parser {
     if (DOCUMENT_START.test(text) && (this.place !== 'head' || this.lines?.some((line) => DOCUMENT_START.test(line)))) {
       this.endDocument(number);
     }
+    if (DOCUMENT_START.test(text) && isRecord(this.first) && !wrappedLists(this.first).likely) this.countDocument();
     const indent = ITEM_START.exec(text)?.[1].length;
     if (this.place === 'head') {
       this.version = (VERSION.exec(text)?.[1] as YamlVersion | undefined) ?? this.version;
