@@ -4,7 +4,7 @@ import { describe, expect, test } from 'vitest';
 import { parseBytes } from '../../src/jobfile/read-jobs.ts';
 import { collect, folder, linesOf, node, range } from '../support/helpers.ts';
 import { ECHO, project, recordsOf } from '../support/run.ts';
-import { brief, jobsOf, refusalOf } from './support.ts';
+import { brief, jobsOf, read, refusalOf } from './support.ts';
 import { slow } from '../support/suites.ts';
 
 const TWO = [{ id: 1 }, { id: 2 }];
@@ -113,10 +113,17 @@ describe('YAML', () => {
     ['- &a 1\n- &b [*a]\n- &a 2\n- *b\n- *a\n', [1, [1], 2, [1], 2]],
     ['- &a 1\n---\n- *a\n- 2\n', [1, '!3', 2]],
     ['id: 1\n---\nid: [\n---\nid: 2\n', [{ id: 1 }, '!2', { id: 2 }]],
+    ['id: 1\n---\n', [{ id: 1 }]],
+    ['---\nid: 1\n...\n--- # end\n', [{ id: 1 }]],
     ['%YAML 1.1\n---\n- yes\n---\n- yes\n', [true, true]],
     ['\u00a0\n---\n-\u00a0a\n', ['\u00a0', '-\u00a0a']],
   ])('reads %j', async ([text, jobs]) => {
     expect(await jobsOf('t.yaml', text)).toEqual(jobs);
+  });
+
+  test('one mapping is no job without a closing ---, or if it wraps a list of jobs', async () => {
+    expect(await refusalOf('t.yaml', '---\nid: 1\n')).toContain('not a list');
+    expect(await refusalOf('t.yaml', 'jobs: [{id: 1}]\n---\n')).toContain('--pick jobs');
   });
 
   test('an alias reaches anchors that are far above it, as they were defined then', async () => {
@@ -155,6 +162,33 @@ describe('YAML', () => {
   test('an item with an error in every token does not fill the heap', async () => {
     const text = `- 1\n- ${']'.repeat(100_000)}\n- 2\n`;
     expect(await countWithHeap(64, 't.yaml', text)).toEqual({ jobs: 2, malformed: 1 });
+  });
+});
+
+describe('a message names the cause', () => {
+  test.for([
+    ['t.json', '```json\n[1]\n```\n', 'Markdown code fence'],
+    ['t.json', '[\n// first\n1]', '// or /* comment'],
+    ['t.jsonl', '{"a": 1} // first\n', '// or /* comment'],
+    ['t.jsonl', '{"a": NaN}\n', 'not a JSON number'],
+    ['t.json', '[[1, -Infinity]]', 'not a JSON number'],
+    ['t.jsonl', '{"a": "[NaN] // b", c}\n', 'property name'],
+    ['t.jsonl', 'https://a.example\n', 'Unexpected token'],
+    ['t.yaml', '- a: 1\n// second\n- a: 2\n', '// comment'],
+    ['t.yaml', '- a: 1\n\tb: 2\n', 'tab as indentation'],
+    ['t.yaml', '- a: |\n    // text\n  b: 1\n  b: 2\n', 'unique'],
+  ])('of a malformed record in %s, %j', async ([name, text, cause]) => {
+    expect((await read(name, text))[0].message).toContain(cause);
+  });
+
+  test.for([
+    ['t.json', '```json\n{"a": [1]}\n```\n', 'Markdown code fence', 'a'],
+    ['t.json', '{\n  // jobs\n  "a": [1]}', '// or /* comment', 'a'],
+    ['t.yaml', '```yaml\n- a: 1\n```\n', 'Markdown code fence'],
+    ['t.yaml', '// jobs\n- a\n- b\n', '// comment'],
+    ['t.yaml', '\t- a: 1\n\t- a: 2\n', 'tab as indentation'],
+  ])('of the refusal of %s, %j', async ([name, text, cause, pick]) => {
+    expect(await refusalOf(name, text, { pick })).toContain(cause);
   });
 });
 

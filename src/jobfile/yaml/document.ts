@@ -1,7 +1,8 @@
-// Parses a piece of YAML with the `yaml` package.
+// Parses a piece of YAML: with js-yaml if it is of the common kind, or else with the `yaml` package.
 import type * as Yaml from 'yaml';
 import { loadPackage } from '../../core/installation.js';
-import { findCorruption } from '../records.js';
+import { findCorruption, findSyntaxFault } from '../records.js';
+import { type AnchorListener, parseCommonYaml } from './common.js';
 
 const OPTIONS = { intAsBigInt: true, merge: true, prettyErrors: false, logLevel: 'error' } as const;
 
@@ -18,11 +19,9 @@ export type YamlVersion = '1.1' | '1.2';
 
 export class YamlTooLarge extends Error {}
 
-let yaml: typeof Yaml | undefined;
-
-function checkSize(text: string, { Lexer }: typeof Yaml): void {
+function checkSize(text: string): void {
   if (text.length * 2 < MAX_TOKENS) return;
-  const tokens = new Lexer().lex(text);
+  const tokens = new (loadPackage('yaml') as typeof Yaml).Lexer().lex(text);
   for (let count = 0; !tokens.next().done; count++) if (count > MAX_TOKENS) throw new YamlTooLarge();
 }
 
@@ -49,26 +48,38 @@ function documentsOf(text: string, version: YamlVersion, library: typeof Yaml): 
   }
 }
 
-/** `onAnchor` is told of each anchor in a top-level list, with the index of its item. */
-export function parseYaml(
-  text: string,
-  version: YamlVersion,
-  onAnchor?: (name: string, index: number) => void,
-): unknown {
+/** The package would search the whole document for the anchor of each alias, which takes quadratic time. */
+function link(alias: Yaml.Alias, target: ReturnType<Yaml.Alias['resolve']>): void {
+  const resolve = alias.resolve.bind(alias);
+  alias.resolve = (document, context) =>
+    target && context ? resolve(document, Object.assign(context, { aliasResolveCache: [target] })) : target;
+}
+
+export function parseYaml(text: string, version: YamlVersion, onAnchor?: AnchorListener): unknown {
   const corruption = findCorruption(text);
   if (corruption) throw new Error(corruption);
-  const { isScalar, isSeq, isAlias, visit } = (yaml ??= loadPackage('yaml') as typeof Yaml);
-  checkSize(text, yaml);
+  checkSize(text);
+  const common = version === '1.2' ? parseCommonYaml(text, onAnchor) : undefined;
+  if (common !== undefined) return common;
+  const yaml = loadPackage('yaml') as typeof Yaml;
+  const { isScalar, isSeq, visit } = yaml;
   const documents = documentsOf(text, version, yaml);
   const [error] = documents.flatMap(({ errors }) => errors);
-  if (error) throw error;
+  if (error) {
+    // Only the lines of the error are searched, since a block of text elsewhere may hold anything.
+    const lines = text.slice(text.lastIndexOf('\n', error.pos[0] - 1) + 1, text.indexOf('\n', error.pos[1]));
+    throw Object.assign(error, { message: findSyntaxFault(lines, 'yaml') ?? error.message });
+  }
   if (documents.length === 0) return null;
   const [document] = documents;
   const items = isSeq(document.contents) ? document.contents.items : [document.contents];
+  const anchored = new Map([[document.contents?.anchor, document.contents as Parameters<typeof link>[1]]]);
   items.forEach((item, index) =>
     visit(item, {
-      Node(_key, node) {
-        if (!isAlias(node) && node.anchor) onAnchor?.(node.anchor, index);
+      Alias: (_key, alias) => link(alias, anchored.get(alias.source)),
+      Value(_key, node) {
+        anchored.set(node.anchor, node);
+        if (node.anchor) onAnchor?.(node.anchor, index);
         if (!isScalar(node) || typeof node.value !== 'bigint') return;
         if (Number.isSafeInteger(Number(node.value))) node.value = Number(node.value);
       },
