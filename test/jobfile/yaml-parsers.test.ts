@@ -63,6 +63,11 @@ slow.for(['', '!!str '])(
   },
 );
 
+slow('a chain through more than 10,000 items is refused', async () => {
+  const items = range(12_000).map((id) => `- {id: &a${id + 1} n${id + 1}, after: *a${id}}\n`);
+  await expect(jobsOf('t.yaml', `- &a0 n0\n${items.join('')}`)).rejects.toThrow('more than 10,000 earlier items');
+});
+
 test('aliases within anchors may be chained 19 times', async () => {
   const links = range(20).map((id) => `- &a${id + 1} [*a${id}]\n`);
   const jobs = await jobsOf('t.yaml', `- &a0 [x]\n${links.join('')}`);

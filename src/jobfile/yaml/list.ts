@@ -1,11 +1,13 @@
 // Parses the items of a top-level YAML list, a batch at a time.
 import { messageOf } from '../../core/errors.js';
-import { detach, findCorruption, type Records } from '../records.js';
+import { detach, findCorruption, readError, type Records } from '../records.js';
 import { parseYaml, YamlTooLarge, type YamlVersion } from './document.js';
 
 export const ITEM_TOO_LARGE = 'The record is over the limit for YAML: 64 MiB, or a million tokens or lines.';
+const TOO_MANY_NEEDED = 'its aliases lead through more than 10,000 earlier items. Convert it to JSON lines';
 
 const BATCH = 16_384;
+const MAX_NEEDED = 10_000;
 const ALIAS = /\*([^\s,[\]{}]+)/g;
 
 interface Item {
@@ -41,8 +43,11 @@ export class YamlList {
     const items = this.batch.splice(0);
     this.size = 0;
     if (items.length === 0) return;
+    const needed = new Set(items.flatMap((item) => this.neededBy(item)));
+    for (const item of needed) for (const other of item.needs ?? []) needed.add(other);
+    if (needed.size > MAX_NEEDED) throw readError(this.records.name, TOO_MANY_NEEDED);
     try {
-      this.parse(items);
+      this.parse(items, needed);
     } catch (error) {
       if (items.length === 1) return this.fail(items[0], error);
       // After a syntax error the parser's idea of the items cannot be trusted, so each is parsed alone.
@@ -59,19 +64,15 @@ export class YamlList {
   }
 
   private neededBy({ text }: Item): Item[] {
-    if (this.anchors.size === 0) return [];
-    return [...text.matchAll(ALIAS)].flatMap(([, name]) => this.anchors.get(name) ?? []);
+    return this.anchors.size === 0 ? [] : [...text.matchAll(ALIAS)].flatMap(([, name]) => this.anchors.get(name) ?? []);
   }
 
   /** Earlier items are parsed again in front of the batch, if it uses their anchors. */
-  private parse(items: Item[]): void {
-    const needed = new Set(items.flatMap((item) => this.neededBy(item)));
-    for (const item of needed) for (const other of item.needs ?? []) needed.add(other);
+  private parse(items: Item[], needed: Set<Item>): void {
     const all = [...[...needed].sort((a, b) => a.index - b.index), ...items];
     const anchors: [string, Item][] = [];
-    const texts = all.map(({ text }) => text);
-    const source = this.isFlow ? `[${texts.join(',')}]` : texts.join('');
-    const values = parseYaml(this.directives + source, this.version, (name, index) => {
+    const source = all.map(({ text }) => text).join(this.isFlow ? ',' : '');
+    const values = parseYaml(this.directives + (this.isFlow ? `[${source}]` : source), this.version, (name, index) => {
       if (index >= needed.size) anchors.push([name, all[index]]);
     });
     if (!Array.isArray(values) || values.length !== all.length) throw new Error('It is not one item of a list');
