@@ -134,3 +134,22 @@ test('a job does not pass an earlier one with its key that waits for another', a
   });
   expect(order).toEqual(['aborted', 'other', 'first', 'second', 'third']);
 });
+
+test.each([1, 3])('exec() does not pass a held job of a run with its key, at concurrency %i', async (concurrency) => {
+  const p = project({ input: '' }, { workers: 1, concurrency });
+  async function run() {
+    const pool = p.open({ journal: p.path('j') });
+    await pool.ready();
+    const after = [pool.addJob({ name: 'other' })];
+    pool.addJob({ name: 'first' }, { key: 'k', after });
+    pool.addJob({ name: 'unrun' }, { key: 'k', reads: 'missing' });
+    pool.addJob({ name: 'second' }, { key: 'k', reads: 'input' });
+    await Promise.all([pool.run(), pool.exec({ name: 'exec' }, { key: 'k' })]);
+    await pool.close();
+    return p.read('runs.log');
+  }
+  expect(await run()).toBe('other\nfirst\nsecond\nexec\n');
+  // Jobs that are resumed give up their places.
+  p.remove('runs.log');
+  expect(await run()).toBe('exec\n');
+});

@@ -220,6 +220,17 @@ describe('files', () => {
     await p.run([...jobs, [{ name: 'first' }, { priority: 1, reads: 'small' }]]);
     expect(readFileSync(p.path('runs.log'), 'utf8')).toBe(['first', ...range(40), ''].join('\n'));
   });
+
+  test('a ready worker starts with the highest priority, although the first job has no files', async () => {
+    const p = project({ input: '' }, { workers: 1 });
+    const pool = p.open();
+    await pool.ready();
+    pool.addJob({ name: 'low' });
+    pool.addJob({ name: 'middle' }, { priority: 1, reads: 'input' });
+    pool.addJob({ name: 'high' }, { priority: 2 });
+    await pool.run();
+    expect(p.read('runs.log')).toBe('high\nmiddle\nlow\n');
+  });
 });
 
 describe('identity and revision', () => {

@@ -144,8 +144,13 @@ export class Dispatcher implements Executor, SchedulerHost {
     this.scheduleDispatch();
   }
 
-  onHeld(change: number): void {
-    this.tracker.open += change;
+  hold(job: PoolJob): void {
+    this.tracker.hold(job);
+    this.scheduleDispatch();
+  }
+
+  endHold(job: PoolJob, isResumed: boolean): void {
+    this.tracker.endHold(job, isResumed);
     this.scheduleDispatch();
   }
 

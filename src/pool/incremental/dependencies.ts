@@ -4,7 +4,6 @@ import { copyOf, decode, encode, type Payload } from '../../codec/codec.js';
 import type { JobError, JobResult } from '../../core/result.js';
 import { hashOfText } from '../../files/hash.js';
 import { hashOf } from '../../journal/format.js';
-import { Deque } from '../../util/deque.js';
 import { AbortWatcher } from '../queue/abort-watcher.js';
 import type { PoolJob } from '../queue/job.js';
 
@@ -38,8 +37,6 @@ export class Dependencies {
   readonly #byId = new Map<number, Dependency>();
   /** How many of its dependencies each job still waits for. */
   readonly #waiting = new Map<PoolJob, number>();
-  /** By key: a job that waits, and those that were added after it, which must not pass it. */
-  readonly #keys = new Map<string | number, Deque<PoolJob>>();
   /** The hashes of the outputs of each job that has any, since a later job may come after it. */
   readonly #outputs = new Map<number, string>();
   readonly #signals = new AbortWatcher({ abort: (job, error) => (job.markFailed(error), this.onFailed(job)) });
@@ -51,18 +48,12 @@ export class Dependencies {
   ) {}
 
   add(job: PoolJob): void {
-    const { key } = job.settings;
-    if (idsOf(job).length === 0 && (key === undefined || !this.#keys.has(key))) return this.onReady(job);
-    if (key !== undefined) {
-      const queue = this.#keys.get(key) ?? new Deque<PoolJob>();
-      this.#keys.set(key, queue);
-      queue.push(job);
-    }
+    if (idsOf(job).length === 0) return this.onReady(job);
     let count = 0;
     for (const id of idsOf(job)) if (this.#dependencyOf(id).dependents?.push(job)) count++;
     this.#waiting.set(job, count);
     if (job.settings.signal) this.#signals.watch(job, job.settings.signal);
-    if (count === 0 || job.forcedError) this.#advance(job);
+    if (count === 0 || job.forcedError) this.#release(job);
   }
 
   onRecord(job: PoolJob, record: JobResult): void {
@@ -75,13 +66,13 @@ export class Dependencies {
     for (const dependent of dependents) {
       const count = this.#waiting.get(dependent);
       if (count) this.#waiting.set(dependent, count - 1);
-      if (count === 1) this.#advance(dependent);
+      if (count === 1) this.#release(dependent);
     }
   }
 
   /** A job that has been marked as failed waits no longer. */
   onFailed(job: PoolJob): void {
-    if (this.#waiting.has(job)) this.#advance(job);
+    if (this.#waiting.has(job)) this.#release(job);
   }
 
   /** One hash of the ids, values and outputs of the jobs that a ready job comes after. */
@@ -117,19 +108,6 @@ export class Dependencies {
     } catch (error) {
       dependency.error = error as JobError;
     }
-  }
-
-  /** The job waits for no dependency any more, or cannot run. */
-  #advance(job: PoolJob): void {
-    const { key } = job.settings;
-    if (key === undefined || job.forcedError) this.#release(job);
-    const queue = key === undefined ? undefined : this.#keys.get(key);
-    if (key === undefined || !queue) return;
-    for (let first = queue.first; first && !this.#waiting.get(first); first = queue.first) {
-      queue.shift();
-      if (this.#waiting.has(first)) this.#release(first);
-    }
-    if (queue.length === 0) this.#keys.delete(key);
   }
 
   /** A job is skipped only once its run has stopped, and then so are those that come after it. */

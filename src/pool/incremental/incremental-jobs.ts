@@ -22,7 +22,6 @@ interface Check {
   job: PoolJob;
   /** When the job was ready, on the monotonic clock. */
   since: number;
-  /** Jobs with a key count as 0, since they must keep their order. */
   priority: number;
   heapIndex: number;
   isOver: boolean;
@@ -65,7 +64,7 @@ export class IncrementalJobs {
   }
 
   #onReady(job: PoolJob): void {
-    const priority = job.settings.key === undefined ? job.settings.priority : 0;
+    const { priority } = job.settings;
     this.#ready.place({ job, since: now(), priority, heapIndex: -1, isOver: false, saved: undefined });
     this.#schedule();
   }

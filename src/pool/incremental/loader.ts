@@ -17,8 +17,9 @@ export class IncrementalLoader {
       ...host,
       resumeOrRun: (job, saved) => {
         this.#held.delete(job);
-        host.resumeOrRun(job, job.forcedError ? undefined : saved);
-        host.executor.onHeld?.(-1);
+        if (job.forcedError) saved = undefined;
+        host.resumeOrRun(job, saved);
+        host.executor.endHold?.(job, saved !== undefined);
       },
     };
     void import('./incremental-jobs.js')
@@ -31,11 +32,11 @@ export class IncrementalLoader {
       });
   }
 
-  /** Returns whether it takes the job. It takes those with a key too, which must not pass earlier ones. */
+  /** Returns whether it takes the job. */
   add(job: PoolJob): boolean {
-    if (!this.#early && !job.settings.needs && job.settings.key === undefined) return false;
+    if (!this.#early && !job.settings.needs) return false;
     this.#held.add(job);
-    this.#host.executor.onHeld?.(1);
+    this.#host.executor.hold?.(job);
     if (this.#early) this.#early.push(job);
     else this.#pass(job);
     return true;

@@ -85,6 +85,11 @@ export class Backlog {
     }
   }
 
+  /** Later jobs with this one's key wait from now on, although it is added only later, or is released. */
+  holdKey(key: string | number, job: PoolJob): void {
+    this.#keys.hold(key, job);
+  }
+
   /** Requeues a job. It keeps its position, and still blocks later jobs with its key. */
   putBack(job: PoolJob): void {
     job.state = 'waiting';

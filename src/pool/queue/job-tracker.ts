@@ -79,6 +79,18 @@ export class JobTracker {
     else this.#added.push(job);
   }
 
+  hold(job: PoolJob): void {
+    this.open++;
+    if (job.settings.key === undefined) return;
+    this.flush();
+    this.#backlog.holdKey(job.settings.key, job);
+  }
+
+  endHold(job: PoolJob, isResumed: boolean): void {
+    this.open--;
+    if (isResumed) this.#backlog.release(job);
+  }
+
   /** Moves the buffered jobs to the backlog. */
   flush(): void {
     if (this.#added.length === 0) return;

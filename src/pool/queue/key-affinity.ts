@@ -18,8 +18,10 @@ function hash(key: Key): number {
 
 /** Assigns each key a slot, and lets only one job per key run at a time. */
 export class KeyAffinity {
-  /** The jobs of each key. Only the first is unblocked: it is in the backlog, leased or awaiting a retry. */
+  /** The jobs of each key. Only the first is unblocked: it is held, in the backlog, leased or awaiting a retry. */
   readonly #queues = new Map<Key, { first: PoolJob; blocked: SortedJobs | undefined }>();
+  /** Jobs that have their place in a queue, but still wait for their `needs`. */
+  readonly #held = new Set<PoolJob>();
   readonly #slotByKey = new Map<Key, number>();
   #slots: number[] = [1];
   #assigned = 0;
@@ -39,9 +41,16 @@ export class KeyAffinity {
     return slot;
   }
 
+  /** Keeps a place for a job that will be added or released later. */
+  hold(key: Key, job: PoolJob): void {
+    this.add(key, job);
+    this.#held.add(job);
+  }
+
   /** Returns whether the job is first for its key, and so may run. */
   add(key: Key, job: PoolJob): boolean {
     const queue = this.#queues.get(key);
+    if (this.#held.delete(job)) return queue?.first === job;
     if (queue) (queue.blocked ??= new SortedJobs(isOlder)).add(job);
     else this.#queues.set(key, { first: job, blocked: undefined });
     return !queue;
@@ -50,9 +59,11 @@ export class KeyAffinity {
   /** Removes a settled job. Returns the job that this unblocks. */
   release(key: Key, job: PoolJob): PoolJob | undefined {
     const queue = this.#queues.get(key);
+    this.#held.delete(job);
     if (queue?.first !== job) return void (job.queue && queue?.blocked?.remove(job));
     for (let next; (next = queue.blocked?.first);) {
       queue.blocked?.remove(next);
+      if (this.#held.has(next)) return void (queue.first = next);
       if (next.state === 'waiting') return (queue.first = next);
     }
     this.#queues.delete(key);

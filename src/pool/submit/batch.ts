@@ -119,8 +119,8 @@ export class Batch extends Run<number> {
   }
 
   #submitCollected(): void {
-    // No job may settle before those that come after it are known.
-    if (this.#places) this.loadIncremental();
+    // No job may settle before those that come after it are known, nor start before one with files and a higher priority.
+    if (this.#collected.some(({ settings }) => settings.needs)) this.loadIncremental();
     for (const job of this.#takeCollected()) this.submit(job);
   }
 
