@@ -89,6 +89,16 @@ withRedis('a queue with no node says so, and then runs higher priorities first',
   expect(readLines(path('log')).join()).toBe('3,5,1,4,2');
 });
 
+withRedis('a priority that a function of map() gives, and a queue cannot hold, fails only its job', async () => {
+  const { node, pool } = await queue();
+  await node({ workers: 1 });
+  const input = [1, 0.5, 5e6, -5e6, 2].map((priority) => ({ priority }));
+  const ends = [];
+  for await (const { status, error } of pool().map(input, { priority: ({ priority }) => priority }))
+    ends.push(error?.message ?? status);
+  expect(ends).toEqual(['done', ...Array(3).fill(expect.stringContaining('must be a whole number within')), 'done']);
+});
+
 withRedis("a job's signal cancels it if it waits, and aborts it on its node if it runs", async () => {
   const { node, pool, path, jobKeys } = await queue();
   await node({ workers: 1 });

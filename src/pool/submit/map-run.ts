@@ -68,7 +68,7 @@ export class MapRun extends Run<OutputEntry> {
     super(context);
     const { ordered = true, key, priority, identity, revision } = options;
     this.#settings = settings;
-    this.#byData = SettingsByData.of(settings, options);
+    this.#byData = SettingsByData.of(settings, options, context.executor);
     // Keys and priorities reorder only the jobs that have been read.
     const reorders = typeof key === 'function' || typeof priority === 'function';
     this.#leastReadAhead = reorders ? MAX_BUFFERED : settings.needs ? FILES_READ_AHEAD : 0;

@@ -3,7 +3,7 @@ import type { JobError } from '../../core/result.js';
 import { needsOf, textOf } from '../incremental/options.js';
 import { valueFor } from '../limits/job-values.js';
 import { JOB_RULES } from '../options.js';
-import type { JobSettings, PoolJob } from '../queue/job.js';
+import type { Executor, JobSettings, PoolJob } from '../queue/job.js';
 import type { JobOptions, MapOptions } from '../types.js';
 
 const BY_DATA = ['identity', 'key', 'priority', 'reads', 'writes', 'revision'] as const;
@@ -21,14 +21,15 @@ export const fixedOptionsOf = (options: MapOptions): JobOptions =>
 type Values = Pick<JobOptions, Name>;
 
 export class SettingsByData {
-  /** Undefined if no option is a function. */
-  static of(common: JobSettings, options: MapOptions): SettingsByData | undefined {
-    return functionsIn(options).length > 0 ? new SettingsByData(common, { ...options }) : undefined;
+  /** Undefined if no option is a function. The `executor` may refuse a job's values. */
+  static of(common: JobSettings, options: MapOptions, executor?: Executor): SettingsByData | undefined {
+    return functionsIn(options).length > 0 ? new SettingsByData(common, { ...options }, executor) : undefined;
   }
 
   private constructor(
     private readonly common: JobSettings,
     private readonly options: MapOptions,
+    private readonly executor: Executor | undefined,
   ) {}
 
   /**
@@ -51,6 +52,7 @@ export class SettingsByData {
       own.priority = this.#valueOf('priority', data, job.id) ?? own.priority;
       own.needs = needsOf(this.#valueOf('reads', data, job.id), this.#valueOf('writes', data, job.id));
       own.revision = textOf(this.#valueOf('revision', data, job.id));
+      this.executor?.checkSettings?.(own);
     } catch (error) {
       job.markFailed(error as JobError);
     }
