@@ -6,12 +6,14 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Pool } from 'bosswork';
 import { randomFrom } from '../random.js';
+import { temporaryIn, textsOf } from './disk.js';
 import { eventWriter } from './events.js';
+import { filesOf } from './files-plan.js';
 import { planOf } from './plan.js';
 
 const [seed, round] = process.argv.slice(2, 4).map(Number);
 const folder = process.argv[4];
-const { mix, jobs, mapOptions } = planOf(seed);
+const { mix, jobs, mapOptions } = planOf(seed, round);
 const random = randomFrom(seed * 8 + round);
 const below = (limit) => Math.floor(random() * limit);
 const pick = (items) => items[below(items.length)];
@@ -19,7 +21,7 @@ const events = join(folder, `events-${round}`);
 const log = eventWriter(events);
 // Not `workerData`: a journal warns when that changes between its runs.
 process.env.BOSSWORK_MODEL_EVENTS = events;
-const jobsOf = (way) => jobs.filter((job) => job.way === way);
+const jobsOf = (way) => jobs.filter((job) => job.way === way && !job.isDropped);
 
 const ignore = () => undefined;
 const info = ({ job: id, worker: pid, attempt }, text) =>
@@ -29,6 +31,7 @@ const pool = new Pool({
   ...mix.pool,
   ...(mix.features.includes('back-offs') && { logger: { debug: ignore, info, warn: ignore, error: ignore } }),
   worker: new URL('./worker.js', import.meta.url),
+  cwd: folder,
   ...(mix.journal && { journal: join(folder, 'journal') }),
   callbacks: { echo: async (n) => n },
   shouldRetry: (error, { data: { n } }) => (n % 3 === 0 ? sleep(n % 4, n % 9 !== 0) : true),
@@ -91,8 +94,9 @@ let settled = 0;
 let running = true;
 const pending = [];
 function onSettled(n, { error, status, value, attempts, id, pid, resumed }) {
-  const { code, message, otherJobs } = error ?? {};
-  log('settle', { n, status, value, attempts, id, pid, resumed, code, message, otherJobs });
+  const { code, message, otherJobs, dependency } = error ?? {};
+  const outputs = textsOf(folder, filesOf(jobs[n].data.writes));
+  log('settle', { n, status, value, attempts, id, pid, resumed, code, message, otherJobs, dependency, outputs });
   for (const action of actions[settled++] ?? []) {
     // Some act inside the pool's own callback, and some at an unrelated moment.
     pending.push(random() < 0.5 ? action() : sleep(below(10)).then(() => running && action()));
@@ -126,15 +130,16 @@ function unlessStopped(error) {
 async function run() {
   const batch = jobsOf('run');
   const late = jobsOf('added');
-  for (const job of batch) {
+  function add(job, listener) {
     const [data, options] = submit(job);
-    pool.addJob(data, { ...options, onResult: addAnother });
+    job.id = pool.addJob(data, { ...options, after: job.after?.map((n) => jobs[n].id), onResult: listener });
   }
+  for (const job of batch) add(job, addAnother);
   function addAnother(record) {
     onResult(record);
     if (late.length === 0 || ending || mix.pool.maxFailures) return;
     batch.push(late.shift());
-    pool.addJob(...submit(batch.at(-1)));
+    add(batch.at(-1), onResult);
   }
   const results = await pool.run().catch(unlessStopped);
   assert.equal(results.length, batch.length);
@@ -187,6 +192,7 @@ await Promise.all([
 ]);
 running = false;
 await pool.close();
-log('closed', { stats: pool.stats(), workersLeft: [...pids].filter((pid) => signal(pid, 0)) });
+const workersLeft = [...pids].filter((pid) => signal(pid, 0));
+log('closed', { stats: pool.stats(), workersLeft, temporary: temporaryIn(folder) });
 await Promise.all(pending);
 for (const { controller } of jobs) if (controller) assert.deepEqual(getEventListeners(controller.signal, 'abort'), []);

@@ -1,9 +1,13 @@
 // The documented promises, checked against the events of one boss and its workers.
 import assert from 'node:assert/strict';
+import { EACH_JOB_WITH_FILES, valueOf, withFiles } from './files-checks.js';
+import { isJournalled } from './files-plan.js';
 import { PAUSE } from './plan.js';
 
 /** How many values a generator may be ahead of its reader. The last is the one that the reader is just taking. */
 const STREAM_BUFFER = 256 + 1;
+
+const NOT_RETRIED = ['ERR_JOB_ABORTED', 'ERR_INPUT_MISSING', 'ERR_DEPENDENCY_FAILED'];
 
 function groupBy(items, keyOf) {
   const groups = new Map();
@@ -14,7 +18,6 @@ function groupBy(items, keyOf) {
   return groups;
 }
 const ofType = (events, ...types) => events.filter(({ type }) => types.includes(type));
-const isJournalled = ({ way }) => way !== 'exec' && way !== 'stream';
 
 /** The submitted jobs in their order, each with its events. An attempt lasts from its first event to its last. */
 function historyOf(plan, events) {
@@ -64,7 +67,10 @@ const EACH_JOB = {
   'is skipped only if it never started, in a run that was stopped': ({ result, attempts }, { stopped }) =>
     result?.status !== 'skipped' || (stopped && attempts.length === 0),
 
-  'fails only for a cause'({ n, result, options, events, attempts, way }, { ending, ended, all }) {
+  'fails only for a cause'(
+    { n, result, options, events, attempts, way, lacksInput, dependencies },
+    { ending, ended, all },
+  ) {
     if (result?.status !== 'failed') return true;
     const { code, message, otherJobs } = result;
     // The error of a stream names no worker.
@@ -75,13 +81,16 @@ const EACH_JOB = {
       );
     if (code === 'ERR_JOB_ABORTED') return ending === 'force' || ofType(events, 'abort').length > 0;
     if (code === 'ERR_JOB_TIMEOUT') return options.timeout !== undefined;
+    if (code === 'ERR_INPUT_MISSING') return lacksInput;
+    if (code === 'ERR_DEPENDENCY_FAILED')
+      return dependencies.some((each) => each.result?.status === 'failed' && each.result.id === result.dependency);
     if (code === 'ERR_WORKER_EXIT') return ended.has(pid);
     if (code === 'ERR_POOL_CLOSED') return !isJournalled({ way }) && (ending === 'force' || ending === 'close');
     return message === `thrown by ${n}` && attempts.at(-1).did('throw');
   },
 
   'uses its retries'({ n, result, options: { retries = 0 }, data, attempts }, { stopped }) {
-    const excused = stopped || isRefused(n) || data.kind === 'noRetry' || result?.code === 'ERR_JOB_ABORTED';
+    const excused = stopped || isRefused(n) || data.kind === 'noRetry' || NOT_RETRIED.includes(result?.code);
     const due = 1 + retries + attempts.filter(({ paused }) => paused).length;
     return result?.status !== 'failed' || excused || (result.attempts ?? due) === due;
   },
@@ -132,9 +141,6 @@ const EACH_JOB = {
     );
   },
 };
-
-const valueOf = ({ count }, name) =>
-  count === undefined ? name : Array.from({ length: count }, (_, i) => `${name}#${i}`);
 
 /** The jobs for which the boss's `shouldRetry` says no. */
 const isRefused = (n) => n % 9 === 0;
@@ -209,7 +215,8 @@ function checkPriorities({ all, mix }) {
   // Jobs pass those that wait for another value.
   if (mix.pool.backOffPer || mix.pool.limits?.some(({ per }) => per)) return;
   const started = all.filter(
-    ({ way, options, attempts }) => way === 'run' && options.key === undefined && attempts[0]?.attempt === 1,
+    ({ way, options, attempts, after }) =>
+      way === 'run' && options.key === undefined && !after?.length && attempts[0]?.attempt === 1,
   );
   started.sort((a, b) => (b.options.priority ?? 0) - (a.options.priority ?? 0));
   for (const [pid, attempts] of groupBy(
@@ -232,32 +239,13 @@ function checkMap({ all, events, stopped, mapOptions }) {
   );
 }
 
-/** `earlier` has the jobs of the bosses before this one. */
-function checkJournal({ all }, earlier) {
-  const before = groupBy(earlier.filter(isJournalled), ({ n }) => n);
-  for (const { n, data, result, attempts } of all) {
-    const past = before.get(n) ?? [];
-    const done = past.find((job) => job.result?.status === 'done')?.result;
-    if (done || result?.resumed) assert.equal(attempts.length, 0, `job ${n} was done, and started again`);
-    if (!result || result.status === 'skipped') continue;
-    if (done)
-      assert.deepEqual(
-        [result.resumed, result.id, result.value],
-        [true, done.id, done.value],
-        `job ${n} was not resumed as it was saved`,
-      );
-    if (!result.resumed) continue;
-    const last = past.flatMap((job) => job.attempts).at(-1);
-    assert.ok(last?.did('return'), `job ${n} was resumed, but was never done`);
-    assert.deepEqual(result.value, valueOf(data, last.name), `job ${n} was resumed with another value`);
-  }
-}
-
 /** Throws at the first broken promise. Returns the jobs, which are part of `earlier` for the next boss. */
-export function check(plan, events, earlier) {
-  const all = historyOf(plan, events);
+export function check(plan, events, disk, earlier) {
+  const all = withFiles(historyOf(plan, events), plan, disk, earlier);
   const ending = ofType(events, 'ending')[0]?.ending;
-  const failures = all.filter((job) => isJournalled(job) && job.result?.status === 'failed').length;
+  const failures = all.filter(
+    (job) => isJournalled(job) && job.result?.status === 'failed' && !job.result.dependency,
+  ).length;
   const round = {
     ...plan,
     all,
@@ -268,19 +256,22 @@ export function check(plan, events, earlier) {
     /** The workers that a fault or a job has ended. */
     ended: new Set(ofType(events, 'kill', 'crash').map(({ pid }) => pid)),
   };
-  for (const [promise, holds] of Object.entries(EACH_JOB)) {
+  for (const [promise, holds] of Object.entries({ ...EACH_JOB_WITH_FILES, ...EACH_JOB })) {
     const job = all.find((each) => !holds(each, round));
     if (!job) continue;
     const shown = job.events.filter(
       ({ type, i, value }) => type !== 'alive' && !(i > 2) && !/#\d\d/.test(type === 'read' && value),
     );
-    const lines = [plan.jobs[job.n], ...shown].map((each) => JSON.stringify(each).slice(0, 400));
+    const { basis, before, outputs } = job;
+    const lines = [plan.jobs[job.n], { basis, before, outputs }, ...shown].map((each) =>
+      JSON.stringify(each).slice(0, 400),
+    );
     assert.fail(`It is not true that job ${job.n} ${promise}:\n${lines.join('\n')}`);
   }
-  for (const each of [checkKeys, checkWorkers, checkLimits, checkPauses, checkPriorities, checkMap, checkJournal])
-    each(round, earlier);
+  for (const each of [checkKeys, checkWorkers, checkLimits, checkPauses, checkPriorities, checkMap]) each(round);
   if (round.killed) return all;
-  const [{ stats, workersLeft }] = ofType(events, 'closed');
+  const [{ stats, workersLeft, temporary }] = ofType(events, 'closed');
   assert.deepEqual([stats.waiting, stats.running, workersLeft], [0, 0, []], 'close() has left jobs or workers');
+  assert.deepEqual(temporary, [], 'close() has left temporary folders');
   return all;
 }

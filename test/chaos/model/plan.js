@@ -1,10 +1,12 @@
 // Draws a mix of features, and the jobs for it, from a seed.
 import { randomFrom, weighted } from '../random.js';
+import { addFiles } from './files-plan.js';
 
 /** The milliseconds that a job gives to `job.backOff()`. */
 export const PAUSE = 25;
 
-export function planOf(seed) {
+/** The rounds of a seed differ only by the edits of their input. */
+export function planOf(seed, round = 0) {
   const random = randomFrom(Math.imul(seed, 0x2c1b3c6d));
   const chance = (share) => random() < share;
   const below = (limit) => Math.floor(random() * limit);
@@ -74,7 +76,8 @@ export function planOf(seed) {
     return job;
   });
   addLimits(seed, mix, jobs);
-  return { mix, jobs, mapOptions };
+  const plan = { mix, jobs, mapOptions };
+  return { ...plan, changes: addFiles(seed, round, plan) };
 }
 
 const cost = (data) => data.cost;

@@ -4,15 +4,17 @@
 import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { closeSync, mkdtempSync, openSync, readFileSync, rmSync } from 'node:fs';
+import { closeSync, existsSync, mkdtempSync, openSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { tsImport } from 'tsx/esm/api';
 import { check } from './checks.js';
-import { checkEdits } from './edits.js';
+import { edit, temporaryIn, textsOf } from './disk.js';
 import { readEvents } from './events.js';
+import { filesOf } from './files-plan.js';
+import { checkGroups } from './groups.js';
 import { planOf } from './plan.js';
 
 const { allProcesses } = await tsImport('../../support/processes.ts', import.meta.url);
@@ -36,7 +38,8 @@ async function runBoss(seed, round, folder) {
   clearTimeout(timer);
 
   const left = () => allProcesses().filter(({ text }) => text.includes(`BOSSWORK_MODEL=${folder}`));
-  for (const end = Date.now() + EXIT_TIMEOUT; left().length > 0 && Date.now() < end;) await sleep(50);
+  const isClean = () => left().length + temporaryIn(folder).length === 0;
+  for (const end = Date.now() + EXIT_TIMEOUT; !isClean() && Date.now() < end;) await sleep(50);
   const processes = left();
   for (const { pid } of processes) process.kill(pid, 'SIGKILL');
 
@@ -54,12 +57,33 @@ async function runBoss(seed, round, folder) {
     0,
     `Processes are left behind: ${processes.map(({ text }) => text.replaceAll('\0', ' ').split(/ \w+=/)[0]).join(', ')}`,
   );
+  assert.deepEqual(temporaryIn(folder), [], 'Temporary folders are left behind');
   assert.equal(readFileSync(output, 'utf8'), '', 'The boss or a worker has printed something');
   return events;
 }
 
+/** Edits the input, runs one boss, and checks it. Returns its jobs. */
+async function runRound(seed, round, folder, earlier) {
+  const plan = planOf(seed, round);
+  const paths = plan.jobs.flatMap(({ data: { reads = [], writes = [] } }) => [...reads, ...writes]);
+  const files = filesOf(paths);
+  const read = () => new Map(textsOf(folder, files).map((text, i) => [files[i], text]));
+  edit(folder, plan.changes);
+  const before = read();
+  const events = await runBoss(seed, round, folder);
+  const disk = { before, after: read(), paths: new Set(paths.filter((path) => existsSync(join(folder, path)))) };
+  return check(plan, events, disk, earlier);
+}
+
 const [first = 1, last = first] = process.argv.slice(2).map(Number);
-const totals = { seeds: 0, failedSeeds: 0, bosses: 0, jobs: 0, attempts: 0, resumed: 0, resumedRecords: 0 };
+const totals = { seeds: 0, failedSeeds: 0, bosses: 0, jobs: 0, attempts: 0, resumedRecords: 0 };
+/** How many jobs of each kind the checks have seen. */
+const COUNTED = {
+  resumed: ({ result }) => result?.resumed,
+  wrote: ({ before, outputs }) => String(before) !== String(outputs),
+  cameAfter: ({ attempts, dependencies }) => attempts.length > 0 && dependencies.length > 0,
+  ranAgain: ({ attempts, past }) => attempts.length > 0 && past.some(({ result }) => result?.status === 'done'),
+};
 for (let seed = first; seed <= last; seed++, totals.seeds++) {
   const plan = planOf(seed);
   const folder = mkdtempSync(join(tmpdir(), 'bw-model-'));
@@ -67,9 +91,10 @@ for (let seed = first; seed <= last; seed++, totals.seeds++) {
   let round = 0;
   try {
     for (; round < plan.mix.endings.length; round++, totals.bosses++) {
-      jobs.push(...check(plan, await runBoss(seed, round, folder), jobs));
+      jobs.push(...(await runRound(seed, round, folder, jobs)));
     }
-    totals.resumedRecords += await checkEdits(seed, folder);
+    // A seed without a journal has had only one boss, which leaves time for the model of groups.
+    if (!plan.mix.journal) totals.resumedRecords += await checkGroups(seed, folder);
     rmSync(folder, { recursive: true });
   } catch (error) {
     totals.failedSeeds++;
@@ -80,6 +105,6 @@ for (let seed = first; seed <= last; seed++, totals.seeds++) {
   }
   totals.jobs += jobs.length;
   totals.attempts += jobs.flatMap(({ attempts }) => attempts).length;
-  totals.resumed += jobs.filter(({ result }) => result?.resumed).length;
+  for (const [name, test] of Object.entries(COUNTED)) totals[name] = (totals[name] ?? 0) + jobs.filter(test).length;
 }
 console.log(JSON.stringify(totals));

@@ -1,7 +1,10 @@
 // Runs in the worker. An attempt has a name that no other has, which is also its value.
 import { spawn } from 'node:child_process';
+import { appendFileSync, existsSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { textsOf, write } from './disk.js';
 import { eventWriter } from './events.js';
+import { filesOf, halvesOf } from './files-plan.js';
 import { PAUSE } from './plan.js';
 
 /** Milliseconds after which a job that hangs ends by itself. */
@@ -13,11 +16,20 @@ export function setup() {
   return log;
 }
 
-function start({ n }, job) {
+/** Writes the first half of each output. `finish` writes the second. */
+function start({ n, reads }, job) {
   const name = `${n}/${job.attempt}/${process.pid}`;
   const log = (type, fields) => job.state(type, { n, name, ...fields });
-  log('start', { id: job.id, attempt: job.attempt, pid: process.pid, slot: job.slot });
-  return { name, log };
+  const given = { after: job.after, inputs: textsOf('.', filesOf(reads)), found: job.writes.some(existsSync) };
+  log('start', { id: job.id, attempt: job.attempt, pid: process.pid, slot: job.slot, ...given });
+  const [first, second] = halvesOf(name);
+  for (const file of filesOf(job.writes)) write(file, first);
+  function finish() {
+    for (const file of filesOf(job.writes)) appendFileSync(file, second);
+    log('return');
+    return name;
+  }
+  return { name, log, finish };
 }
 
 function block(ms) {
@@ -63,15 +75,14 @@ function act({ n, kind, ms, child, backOffs }, job, log) {
 }
 
 export default function (data, job) {
-  const { name, log } = start(data, job);
-  const finish = () => (log('return'), name);
+  const { log, finish } = start(data, job);
   if (data.abortWhenRunning) job.progress('running');
   return act(data, job, log)?.then(finish) ?? finish();
 }
 
 /** Yields `count` values, and acts after the first `before` of them. */
 export async function* generate(data, job) {
-  const { name, log } = start(data, job);
+  const { name, log, finish } = start(data, job);
   if (data.abortWhenRunning) job.progress('running');
   try {
     for (let i = 0; i <= data.count; i++) {
@@ -80,7 +91,7 @@ export async function* generate(data, job) {
       log('yield', { i });
       yield `${name}#${i}`;
     }
-    log('return');
+    finish();
   } finally {
     log('alive');
   }

@@ -9,7 +9,7 @@ import { fileURLToPath } from 'node:url';
 import { randomFrom } from '../random.js';
 import { readEvents } from './events.js';
 
-const BOSS = fileURLToPath(new URL('./edits-boss.js', import.meta.url));
+const BOSS = fileURLToPath(new URL('./groups-boss.js', import.meta.url));
 const MALFORMED = 'one,cell,too many';
 
 function countsOf(records) {
@@ -45,7 +45,7 @@ export function runsOf(seed) {
 }
 
 /** Returns how many records were taken from the journal. */
-export async function checkEdits(seed, folder) {
+export async function checkGroups(seed, folder) {
   /** The records of the groups that a boss has seen done, and of those that a handler has finished. */
   const [known, finished] = [[], []];
   let resumed = 0;

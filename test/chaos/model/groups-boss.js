@@ -1,4 +1,4 @@
-// One run of the batch in edits.js. It is its own worker module.
+// One run of the batch in groups.js. It is its own worker module.
 import { isWorker, Pool, readJobs } from 'bosswork';
 import { eventWriter } from './events.js';
 
