@@ -150,6 +150,14 @@ test('files, identities, revisions and dependencies', async () => {
   pool.addJob('a', { identity: { id } });
 });
 
+test('sizes, intervals, statistics and the further fields of a record are typed', () => {
+  const options = { minWorkers: 1, maxQueue: 10, memoryLimit: 2 ** 30, progressInterval: 60_000 };
+  expectTypeOf<Required<Pick<PoolOptions, keyof typeof options>>>().toEqualTypeOf(options);
+  expectTypeOf(pool.stats().utilization).toBeNumber();
+  expectTypeOf<JobResult['writes']>().toEqualTypeOf<string[] | undefined>();
+  expectTypeOf<NonNullable<JobResult['earlierErrors']>[0]['lastLine']>().toEqualTypeOf<string | undefined>();
+});
+
 test('workerData is checked against the parameter of setup', () => {
   type Settings = { url: string; mode: 'a' | 'b'; size: [number, number]; deep?: { on: boolean }; since?: Date };
   type Typed = { default: () => void; setup: (context: { workerData: Settings }) => void };
