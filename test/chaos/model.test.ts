@@ -6,7 +6,7 @@ import { oneIn } from '../support/suites.ts';
 
 // The first is the one that `npm test` runs. It has limits, back-offs, files, `after`, edits and a killed boss.
 // Seed 2 is left to longer runs: it waits out the 20 s that a generator gets after its reader has left.
-const SEEDS = [201, 1, 4, 5, 6, 8, 9, 59];
+const SEEDS = [201, 1, 4, 5, 6, 7, 8, 59];
 /** The total that shows that a feature's checks had something to check. */
 const COUNTS = { files: 'wrote', after: 'cameAfter', edits: 'ranAgain' };
 

@@ -59,7 +59,7 @@ export function addFiles(seed, round, { mix, jobs, mapOptions }) {
       if (chance(0.05)) job.revision = i;
       if (chance(0.05)) job.data.edition = i;
       job.isDropped = chance(0.04);
-      if (job.data.writes && chance(0.15)) changes[pick(filesOf(job.data.writes))] = pick(['spoiled', null]);
+      if (job.data.writes && chance(0.35)) changes[pick(filesOf(job.data.writes))] = pick(['spoiled', null]);
     }
   }
 
