@@ -1,9 +1,11 @@
 // The bytes of a file, a FIFO or stdin.
 import { accessSync, constants, createReadStream, fstatSync, openSync, statSync } from 'node:fs';
 import { Socket } from 'node:net';
+import { basename } from 'node:path';
 import { addAbortSignal, type Readable } from 'node:stream';
 import { codeOf, messageOf } from '../core/errors.js';
 import { nearestName } from '../core/files.js';
+import { copyOfFifo } from '../os/posix/fifo-copy.js';
 import { readError } from './records.js';
 
 export interface Source {
@@ -13,6 +15,8 @@ export interface Source {
   kind: 'file' | 'fifo' | 'stdin';
   /** Whether a read may wait for a writer. */
   live: boolean;
+  /** Whether it is a pipe whose end the system would not report. */
+  needsCopy: boolean;
 }
 
 function suggestion(path: string): string {
@@ -38,7 +42,10 @@ export function findSource(path: string): Source {
     throw readError(name, explain(path, error), error);
   }
   if (stats.isDirectory()) throw readError(name, 'it is a folder; for a job per file, pipe in the output of `find`');
-  return { path, name, kind: stdin ? 'stdin' : stats.isFIFO() ? 'fifo' : 'file', live: !stats.isFile() };
+  const kind = stdin ? 'stdin' : stats.isFIFO() ? 'fifo' : 'file';
+  // There, a pipe without a name is on no device.
+  const needsCopy = process.platform === 'darwin' && stats.isFIFO() && stats.dev !== 0;
+  return { path, name, kind, live: !stats.isFile(), needsCopy };
 }
 
 function open({ path, kind }: Source): Readable {
@@ -48,8 +55,15 @@ function open({ path, kind }: Source): Readable {
   return new Socket({ fd: openSync(path, constants.O_RDONLY | constants.O_NONBLOCK), writable: false });
 }
 
+/** A child does not inherit the descriptor that `/dev/fd/63` names. */
+function fifoOf({ path, kind }: Source): string | number {
+  if (kind === 'stdin') return 0;
+  return /^\/dev\/fd\/\d+$/.test(path) ? Number(basename(path)) : path;
+}
+
 export async function* bytesOf(source: Source, signal: AbortSignal): AsyncGenerator<Buffer> {
   try {
+    if (source.needsCopy) return yield* copyOfFifo(fifoOf(source), signal);
     const stream = open(source);
     if (stream.readableEnded) return;
     for await (const piece of addAbortSignal(signal, stream) as AsyncIterable<Buffer | string>) {

@@ -4,7 +4,7 @@ import { pathToFileURL } from 'node:url';
 import { readJobs } from 'bosswork';
 import { expect, test } from 'vitest';
 import { readJobBatches } from '../../src/jobfile/read-jobs.ts';
-import { caught, collect, fixture, folder, node, openPool, script, statuses } from '../support/helpers.ts';
+import { caught, CLI, collect, fixture, folder, node, openPool, script, start, statuses } from '../support/helpers.ts';
 import { brief, jobsOf, saved } from './support.ts';
 
 const reader = (source, options) => script(`import { readJobs } from 'bosswork';\n${source}`, options);
@@ -80,6 +80,18 @@ test.for(['stdin', 'FIFO'])('return() closes an idle %s', async (kind) => {
   await (fifo ?? run.child.stdin).write('a\nb\nc\n');
   expect(await run.ended).toMatchObject({ code: 0, stdout: 'true\n' });
   await fifo?.close();
+});
+
+test.for([
+  ['by its name', 'run pipe & sleep 0.5; seq 30000 > pipe; wait $!', 30_000],
+  ['with nothing in it', 'run pipe & : > pipe; wait $!', 0],
+  ['as stdin', 'seq 30000 > pipe & run - < pipe', 30_000],
+  ['as a descriptor', 'run <(seq 30000)', 30_000],
+])('a FIFO is read to its end %s', async ([, command, lines]) => {
+  const setup = 'mkfifo pipe; run() { "$NODE" "$CLI" run --format lines --dry-run -c : "$1"; }';
+  const options = { cwd: folder()(), env: { NODE: process.execPath, CLI } };
+  const { code, stdout } = await start('bash', ['-c', `${setup}; ${command}`], options).ended;
+  expect([code, stdout.split('\n').length - 1]).toEqual([0, lines]);
 });
 
 test('a job that is kept does not keep the text around it', async () => {

@@ -42,6 +42,12 @@ test('stdout and stderr are printed whole, byte for byte, and never mixed', asyn
   expect([code, stdout, stderr]).toEqual([0, 'aaa\xff\0bbb\xff\0ccc\xff\0', 'aaabbbccc']);
 });
 
+test('one write that is larger than a pipe arrives, also after a silence', async () => {
+  const write = 'dd if=/dev/zero bs=200000 count=1 2>/dev/null';
+  const { code, stdout } = await runCommand(`${write}; sleep {}; ${write}`, [0.3], ['--timeout', '20s']);
+  expect([code, stdout.length]).toEqual([0, 400_000]);
+});
+
 test('a non-zero exit fails the job, whose output is printed all the same', async () => {
   const { code, stdout, stderr } = await runCommand('echo out {}; echo why {} >&2; exit {}', ['0', '3', '3']);
   expect([code, stdout]).toEqual([1, 'out 0\nout 3\nout 3\n']);
@@ -62,7 +68,7 @@ test('--json gives the output as text, or as base64 if it is binary', async () =
 
 test('output larger than a message passes through files, which are then removed', async () => {
   const { path, run } = project({ 'tmp/.keep': '' });
-  const env = { TMPDIR: path('tmp'), NODE_OPTIONS: '--max-old-space-size=64' };
+  const env = { TMPDIR: path('tmp'), NODE_OPTIONS: `${process.env.NODE_OPTIONS ?? ''} --max-old-space-size=64` };
   const { code } = await run(['-c', 'yes {} | head -c 300000000', '-o', 'out'], { input: 'abc', env });
   expect([code, statSync(path('out')).size, readdirSync(path('tmp'))]).toEqual([0, 300_000_000, ['.keep']]);
 });
