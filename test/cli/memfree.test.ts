@@ -1,7 +1,8 @@
-import { freemem } from 'node:os';
+import { chmodSync } from 'node:fs';
+import { freemem, totalmem } from 'node:os';
 import { expect, test } from 'vitest';
 import { freeMemoryReader } from '../../src/os/memory.ts';
-import { folder, range, readLines } from '../support/helpers.ts';
+import { folder, range, readLines, ROOT } from '../support/helpers.ts';
 import { queue, withRedis } from '../support/queues.ts';
 import { ACTS, jsonLines, project } from '../support/run.ts';
 
@@ -64,5 +65,21 @@ test.each([
 });
 
 test("without a limit, free memory is the machine's", () => {
-  expect(freeMemoryReader(folder()())() / freemem()).toBeCloseTo(1, 0);
+  const free = freeMemoryReader(folder()())();
+  if (process.platform === 'linux') expect(free / freemem()).toBeCloseTo(1, 0);
+  else expect([free > freemem() / 2, free < totalmem()]).toEqual([true, true]);
+});
+
+test('on macOS, inactive and purgeable pages count as free', async () => {
+  // A page is 16 KiB, so these are 16, 32, 64 and 128 TiB.
+  const pages = ['inactive', 'purgeable', 'active', 'wired down'].map(
+    (name, i) => `Pages ${name}:   ${2 ** (30 + i)}.`,
+  );
+  const report = ['Mach Virtual Memory Statistics: (page size of 16384 bytes)', ...pages].join('\n');
+  const { run, path } = project({ 'bin/vm_stat': `#!/bin/sh\necho '${report}'` });
+  chmodSync(path('bin/vm_stat'), 0o755);
+  const preload = JSON.stringify(`${ROOT}test/support/as-macos.cjs`);
+  const env = { PATH: `${path('bin')}:${process.env.PATH}`, NODE_OPTIONS: `--require ${preload}` };
+  const { stderr } = await run(['-j2', '--memfree', '1000T', '-c', LOGGED], { input: '1\n2\n', env });
+  expect(Math.floor(Number(/Only (\d+) MiB/.exec(stderr)[1]) / MIB)).toBe(48);
 });
