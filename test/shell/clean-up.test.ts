@@ -1,7 +1,7 @@
-import { mkdirSync, readdirSync, rmSync } from 'node:fs';
+import { mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { cleanups, readLines, until } from '../support/helpers.ts';
-import { isAlive } from '../support/processes.ts';
+import { hasProc, isAlive } from '../support/processes.ts';
 import { ACTS, jsonLines, project, recordsOf } from '../support/run.ts';
 import { withPrograms } from '../support/suites.ts';
 
@@ -29,8 +29,10 @@ test.each([
 
 test('a daemon from a done command outlives the timeout of the next', async () => {
   const { run, alive } = commands('daemon');
-  const command = `if [ {} = 1 ]; then setsid -f ${SLEEP} daemon >/dev/null 2>&1; ${AWAIT('daemon')}; else sleep 100; fi`;
-  const { code } = await run(['-c', command, '--timeout', '1s', '-j', '1'], { input: '1\n2\n' });
+  // ps tells start times only to the second.
+  const [pause, timeout] = hasProc ? [':', '1s'] : ['sleep 1.1', '3s'];
+  const command = `if [ {} = 1 ]; then setsid -f ${SLEEP} daemon >/dev/null 2>&1; ${AWAIT('daemon')}; ${pause}; else sleep 100; fi`;
+  const { code } = await run(['-c', command, '--timeout', timeout, '-j', '1'], { input: '1\n2\n' });
   expect([code, alive()]).toEqual([1, ['daemon']]);
 });
 
@@ -42,6 +44,16 @@ test.each([
   const { code, stderr } = await run(['-c', `${start} ${AWAIT('left')}`], { input: 'left' });
   expect([code, started(), alive(), stderr]).toEqual([0, ['left'], [], expect.stringContaining('`wait`')]);
 });
+
+test.each([[[]], [['--no-kill-detached']]])(
+  'what a script leaves in another group ends with the run, with %j',
+  async (flags) => {
+    const { path, run, alive, started } = commands('left');
+    writeFileSync(path('leave.sh'), `timeout 100 ${SLEEP} left >/dev/null 2>&1 & ${AWAIT('left')}`);
+    const { code } = await run(['-c', 'sh {}', ...flags], { input: 'leave.sh' });
+    expect([code, started(), alive()]).toEqual([0, ['left'], []]);
+  },
+);
 
 test.each([[[]], [['--journal', 'kept/journal']]])('a killed run leaves no temporary files, with %j', async (flags) => {
   const { path, begin, alive, started } = commands('a', 'b');

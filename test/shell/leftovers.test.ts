@@ -3,10 +3,10 @@ import { expect, test } from 'vitest';
 import { range, until } from '../support/helpers.ts';
 import { isAlive } from '../support/processes.ts';
 import { project, recordsOf, runCommand } from '../support/run.ts';
-import { oneIn } from '../support/suites.ts';
+import { oneIn, withPrograms } from '../support/suites.ts';
 
 const BASH = ['--shell', 'bash'];
-/** Elsewhere, only leftovers that hold the output open are counted. */
+/** Elsewhere, leftovers are counted only if the command has an `&`, or they hold the output open. */
 const onLinux = process.platform === 'linux';
 const SLOW = '>(sleep 0.3; cat > f)';
 
@@ -24,6 +24,18 @@ oneIn(3).each([
 ])('bash waits for the process substitution in %j', async (command) => {
   const { path, run } = project();
   const { code, stderr } = await run([...BASH, '-q', '-c', command], { input: 'x\n' });
+  expect([code, stderr, readFileSync(path('f'), 'utf8')]).toEqual([0, '', 'x\n']);
+});
+
+withPrograms('zsh').each([
+  `echo {} > ${SLOW}`,
+  `/bin/echo {} 2> ${SLOW} >&2`,
+  `echo {} | tee ${SLOW} | cat`,
+  `exec > ${SLOW} 2>&1; echo {}`,
+  `read -r x < <(echo {}); echo $x > ${SLOW}`,
+])('zsh runs and waits for the process substitution in %j', async (command) => {
+  const { path, run } = project();
+  const { code, stderr } = await run(['--shell', 'zsh', '-q', '-c', command], { input: 'x\n' });
   expect([code, stderr, readFileSync(path('f'), 'utf8')]).toEqual([0, '', 'x\n']);
 });
 
@@ -55,13 +67,11 @@ test.each(['', 'trap "" TERM;'])('a background process that feeds a substitution
 for (const flags of [[], BASH]) {
   test.each([
     'sleep 30 &',
+    'sleep 30 >/dev/null 2>&1 &',
+    "sh -c 'sleep 30 &' >/dev/null 2>&1",
+    'trap "" TERM; sleep 30 >/dev/null 2>&1 &',
     ...(onLinux
-      ? [
-          'sleep 30 >/dev/null 2>&1 &',
-          "sh -c 'sleep 30 &' >/dev/null 2>&1",
-          'trap "" TERM; sleep 30 >/dev/null 2>&1 &',
-          `"${process.execPath}" -e 'child_process.spawn("sleep", ["30"], { stdio: "ignore" }).unref()'`,
-        ]
+      ? [`"${process.execPath}" -e 'child_process.spawn("sleep", ["30"], { stdio: "ignore" }).unref()'`]
       : []),
   ])(`the summary counts the jobs that leave %j behind ${flags.join(' ')}`, async (leave) => {
     const { code, stderr } = await runCommand(

@@ -44,6 +44,7 @@ const PLACES = [
   "# it's a comment with {}\nprintf '<%s>' {}",
   'printf %s "$(case a in a) printf \'<%s>\' {};; esac)"',
   'printf %s "$(case {} in *) printf %s \'<{}>\';; esac)"',
+  'x=a{}; case $x in a{}) printf "<%s>" {};; esac',
   'printf %s "$(: case; printf %s \'<{}>\')" # in',
   'x=a{}; cat <<END\n<{}>${x##a{}}\nEND',
   'cat <<END\n${unset:-<{}>}\nEND',
@@ -85,7 +86,7 @@ async function expectLiteral(command, flags) {
   expect(readdirSync(path())).not.toContain('hit');
 }
 
-oneIn(4).each(PLACES)('a value is literal in %j', (command) => expectLiteral(command, []));
+oneIn(4).each(PLACES)('a value is literal in %j', (command) => expectLiteral(command, ['--shell', 'dash']));
 
 oneIn(10).each([...PLACES, ...BASH_PLACES])('a value is literal to bash in %j', (command) =>
   expectLiteral(command, ['--shell', 'bash']),

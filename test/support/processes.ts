@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 
-const hasProc = existsSync('/proc/self/stat');
+export const hasProc = existsSync(`/proc/${process.pid}`);
 
 function read(path) {
   try {

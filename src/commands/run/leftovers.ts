@@ -4,15 +4,25 @@ import { trySignal } from '../../os/posix/descendants.js';
 import { SessionWatcher, isRunning, listSession, type ProcessEntry } from '../../os/posix/session-members.js';
 import { now } from '../../util/clock.js';
 import { eachLine } from '../../util/lines.js';
+import { FEATURES } from '../template/features.js';
+import type { Shell } from './shell.js';
 
 /** The shell variable that names the pipe for the pids of process substitutions. */
 export const PIDS_VARIABLE = '_bosswork_pids';
 
+const ZSH_TELLS_PID = { probe: 'zmodload zsh/system; : <(:); [ "${sysparams[procsubstpid]}" -gt 0 ] && echo y' };
+
 /**
  * Follows each process substitution, and expands to nothing. `wait` would miss those that a pipeline or a subshell has
- * started, since they are no children of the command's shell.
+ * started, since they are no children of the command's shell. Empty if the shell does not tell the pid.
  */
-export const REPORT_PID = `$(set -- $?; command echo $! >>"$${PIDS_VARIABLE}"; exit $1)`;
+export function pidReport(shell: Shell): string {
+  const print = shell.isZsh
+    ? 'builtin zmodload zsh/system; builtin echo ${sysparams[procsubstpid]}'
+    : 'command echo $!';
+  const isKnown = shell.has(shell.isZsh ? ZSH_TELLS_PID : FEATURES.substitutionPid);
+  return isKnown ? `$(set -- $?; ${print} >>"$${PIDS_VARIABLE}"; exit $1)` : '';
+}
 
 /** Milliseconds of waiting for substitutions before other processes are signalled, and between later rounds. */
 const END_OTHERS_AFTER = 100;
@@ -20,6 +30,9 @@ const END_OTHERS_AGAIN = 1000;
 
 /** Ends a process as TERM does. A shell that sent TERM to its own group could not tell that from one from outside. */
 export const SWEEP_SIGNAL = 'USR2';
+
+/** An `&` that is no part of `&&`, `|&` or a redirection. A wrong yes costs only a search, so quoting is ignored. */
+const STARTS_BACKGROUND = /(?<![&<>|])&(?![&>])/;
 
 const watcher = new SessionWatcher();
 
@@ -82,10 +95,15 @@ export class Leftovers {
     return this.#substitutions.size > 0;
   }
 
+  /** Whether `end` finds all leftovers. Without /proc a search runs ps, which takes too long to do after every command. */
+  get findsAll(): boolean {
+    return watcher.isCheap;
+  }
+
   /** Sends TERM to the processes that the command left running. Returns whether there were any. */
-  end(outputIsOpen: boolean): boolean {
+  end(outputIsOpen: boolean, source: string): boolean {
     const watched = watcher.members(this.#leader);
-    const members = watched ?? (outputIsOpen ? listSession(this.#leader) : []);
+    const members = watched ?? (outputIsOpen || STARTS_BACKGROUND.test(source) ? listSession(this.#leader) : []);
     const found = this.#found || (members.length > 0 && outside(members, this.#earlier).length > 0);
     this.#termDeferred = watched?.length === 0 && !outputIsOpen;
     if (!this.#termDeferred) trySignal(-this.#leader, 'SIGTERM');
@@ -100,7 +118,9 @@ export class Leftovers {
 
   /** Whether any process that got TERM at `end` still runs. With `kill`, those get KILL. */
   remain(kill: boolean): boolean {
-    const members = watcher.members(this.#leader) ?? [];
+    const watched = watcher.members(this.#leader);
+    if (!watched && !kill && [...this.#earlier].some((pid) => isRunning(pid, this.#leader))) return true;
+    const members = watched ?? listSession(this.#leader);
     if (kill) for (const { pid } of members) trySignal(pid, 'SIGKILL');
     return members.length > 0;
   }

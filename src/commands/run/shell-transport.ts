@@ -6,6 +6,9 @@ import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { codeOf, type Exit } from '../../core/errors.js';
 import { Child } from '../../os/child.js';
+import { trySignal } from '../../os/posix/descendants.js';
+import { hasProc } from '../../os/posix/proc.js';
+import { readTable, SESSION_VARIABLE } from '../../os/posix/process-table.js';
 import { ProcessTree } from '../../os/posix/process-tree.js';
 import { reaper } from '../../os/posix/reaper.js';
 import { Session } from '../../os/posix/session.js';
@@ -66,6 +69,8 @@ interface Command {
   /** Whether the shell has declined to start it. */
   isRefused?: boolean;
   code: string;
+  /** The user's shell code in it. */
+  source?: string;
   /** Set once it has ended with its process substitutions, and only the question of a signal is open. */
   end?: CommandEnd;
   /** The signal from outside that has interrupted it. */
@@ -135,6 +140,7 @@ export class ShellTransport implements Transport {
     this.#write(`${NOTE_SIGNALS}; trap : PIPE ${SWEEP_SIGNAL}`);
     this.#write(`trap ${quote(`command rm -rf ${quote(this.#folder)}`)} EXIT`);
     this.#write(`${PIDS_VARIABLE}=${this.#path('pids')}`);
+    if (!hasProc()) this.#write(`${shell.builtin} export ${SESSION_VARIABLE}=$$`);
     const fifos = [...STREAMS, 'pids'].map((name) => this.#path(name)).join(' ');
     this.#write(this.#reply(`options $${OPTIONS_VARIABLE}`));
     this.#write(`command mkfifo ${fifos}; ${this.#reply('loaded $?')}`);
@@ -268,6 +274,7 @@ export class ShellTransport implements Transport {
       const script = template.script(job, this.#prelude);
       const subshell = this.#process.codeFor(script, input);
       command.code = script.code;
+      command.source = script.source;
       command.succeeded = script.succeeded;
       if (template.reportsPids)
         this.#pids ??= new Fifo(join(this.#folder, 'pids'), (chunk) => this.#leftovers?.addPids(chunk));
@@ -340,12 +347,12 @@ export class ShellTransport implements Transport {
   #endLeftovers(command: Command, { exitCode, signal }: CommandEnd): void {
     if (!this.#leftovers) return;
     const closed = this.#drain();
-    command.hadLeftovers = this.#leftovers.end(!closed) && !command.aborted;
+    command.hadLeftovers = this.#leftovers.end(!closed, command.source ?? command.code) && !command.aborted;
     if (command.interruptedBy) this.#emit({ type: 'retiring', reason: 'retire' });
     // The shell is in the group, so it has noted the TERM that was meant for the leftovers.
     else if (signal || !this.#leftovers.isDeferred) this.#write(FORGET_SIGNAL);
-    // What ignores its TERM, or holds the output open from another session, ends with the shell.
-    if (command.hadLeftovers || !closed) this.tree.forced = true;
+    // What ignores its TERM, holds the output open from another session, or was not searched for, ends with the shell.
+    if (command.hadLeftovers || !closed || !this.#leftovers.findsAll) this.tree.forced = true;
     this.tree.spawned({ detached: [], jobEnd: { at: now(), lastPid: this.#leftovers.lastPid } });
     if (closed && !command.hadLeftovers) this.#reportResult(exitCode);
     else this.#awaitLeftovers(exitCode, now() + LEFTOVER_GRACE);
@@ -368,8 +375,14 @@ export class ShellTransport implements Transport {
     if (remain || (!closed && (!late || command.aborted)))
       return this.#after(2, () => this.#awaitLeftovers(exitCode, deadline));
     if (!closed) this.#emit({ type: 'retiring', reason: 'retire' });
+    if (!closed && !hasProc()) this.#killOtherSessions();
     command.hadLeftovers ||= !closed && this.#options.killDetached;
     this.#reportResult(exitCode);
+  }
+
+  /** ps does not show which process holds the output open, and once the job has ended each would pass for a daemon. */
+  #killOtherSessions(): void {
+    for (const { pid, session } of this.tree.find(readTable())) if (session !== this.pid) trySignal(pid, 'SIGKILL');
   }
 
   #close(command: Command, exitCode: number | null): CommandOutput {

@@ -1,7 +1,17 @@
 // Refuses a template that uses bash syntax which its shell lacks. dash runs much of it, with another meaning.
 import { basename } from 'node:path';
 import { UsageError } from '../../core/errors.js';
-import { builtin, type Feature, FEATURES, readOption, variable } from './features.js';
+import { featuresOfRange } from './feature-patterns.js';
+import {
+  builtin,
+  declareOption,
+  type Feature,
+  FEATURES,
+  NEWER_FEATURES,
+  readOption,
+  shellOption,
+  variable,
+} from './features.js';
 import type { Scan } from './scan.js';
 import type { Shell } from '../run/shell.js';
 import { type SimpleCommand, simpleCommands } from './simple-commands.js';
@@ -32,6 +42,8 @@ const COMMANDS: [RegExp, Feature][] = [
   [/^trap .* ERR\b/, FEATURES.errorTrap],
   [/^export -f /, FEATURES.exportFunction],
   [/^wait -n\b/, FEATURES.waitAny],
+  [/^echo -n\b/, NEWER_FEATURES.echoWithoutNewline],
+  [/^\[\[(?: .*(?:&&|\|\||[!(]))? -v /, NEWER_FEATURES.conditionalVariable],
 ];
 
 /** Programs whose own syntax uses braces, and the arguments in which braces are not a shell expansion. */
@@ -41,7 +53,10 @@ const OWN_BRACES: [RegExp, RegExp][] = [
   [/^(?:e?grep|sed|rg)$/, /^[^{]*(?:\{\d*,?\d*\}[^{]*)+$/],
 ];
 
-function* featuresOfCommand({ assignments, words, redirections, end }: SimpleCommand): Generator<Feature | undefined> {
+function* featuresOfCommand(
+  source: string,
+  { assignments, words, redirections, end }: SimpleCommand,
+): Generator<Feature | undefined> {
   const texts = words.map(({ text }) => text);
   const [name = '', ...args] = texts;
   yield OPERATORS[end];
@@ -60,22 +75,31 @@ function* featuresOfCommand({ assignments, words, redirections, end }: SimpleCom
   if (name === 'read') {
     for (const arg of args) yield* (/^-r?([adnNstu])/.exec(arg)?.slice(1) ?? []).map(readOption);
   }
+  if (name === 'printf' && /%[-\d.]*\([^)]*\)T/.test(source)) yield NEWER_FEATURES.printfTime;
+  if (/^(?:declare|typeset|local|readonly)$/.test(name)) {
+    for (const arg of args) if (/^-\w+$/.test(arg)) yield* (arg.match(/[Aglnu]/g) ?? []).map(declareOption);
+  }
+  if (name === 'shopt' && args[0] === '-s') yield* args.filter((arg) => /^\w+$/.test(arg)).map(shellOption);
   if (end === '(' && /[?*+@!]$/.test(args.at(-1) ?? '')) yield FEATURES.extendedGlob;
   if (name === '[[') return;
   const own = OWN_BRACES.find(([program]) => program.test(basename(name)))?.[1];
-  if (texts.some((text) => BRACE_EXPANSION.test(text) && !own?.test(text))) yield FEATURES.braceExpansion;
+  for (const text of texts) {
+    if (!BRACE_EXPANSION.test(text) || own?.test(text)) continue;
+    yield FEATURES.braceExpansion;
+    yield* featuresOfRange(text);
+  }
 }
 
 function* featuresOf(source: string, { features, lists, variables }: Scan): Generator<Feature | undefined> {
   yield* features;
   const commands = lists.flatMap(simpleCommands);
-  for (const command of commands) yield* featuresOfCommand(command);
   if (lists.slice(1).some(({ text }) => /^\s*<\s*[^\s;&|<>]+\s*\)$/.test(text))) yield FEATURES.readFile;
 
   const names = commands.map(({ words }) => words.at(0)?.text ?? '');
   const provides = (name: string): boolean =>
     new RegExp(`\\b${name}\\s*\\(\\s*\\)|\\b(?:alias|command -v|type) ${name}\\b`).test(source);
   for (const name of names) if (BUILTINS.test(name) && !provides(name)) yield builtin(name);
+  for (const command of commands) yield* featuresOfCommand(source, command);
   // A file or a string of code may set any variable.
   if (names.includes('.') || names.includes('eval')) return;
   for (const name of variables) {

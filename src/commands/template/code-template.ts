@@ -1,7 +1,6 @@
 // `--commands`: the one case in which a job's data is shell code.
 import { refuseMissingSyntax } from './bash-syntax.js';
-import { FEATURES } from './features.js';
-import { REPORT_PID } from '../run/leftovers.js';
+import { pidReport } from '../run/leftovers.js';
 import { SUBSTITUTION_END } from './pieces.js';
 import type { CommandJob } from './placeholders.js';
 import { scan } from './scan.js';
@@ -21,8 +20,8 @@ export class CodeTemplate implements CommandTemplate {
   /** Throws if the line uses bash syntax that the shell lacks. */
   script(job: CommandJob, prelude: string): Script {
     const { pieces } = this.#scan(job);
-    this.reportsPids = pieces.includes(SUBSTITUTION_END) && this.shell.has(FEATURES.substitutionPid);
-    const report = this.reportsPids ? REPORT_PID : '';
+    const report = pieces.includes(SUBSTITUTION_END) ? pidReport(this.shell) : '';
+    this.reportsPids = report !== '';
     const code = pieces.map((piece) => (typeof piece === 'string' ? piece : report)).join('');
     // The space keeps bash from taking a leading hyphen for an option of eval.
     return { code: `eval ${quote(` ${prelude}${code}`)}`, source: code };

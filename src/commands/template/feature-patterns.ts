@@ -1,5 +1,5 @@
 // How the scan recognizes the bash features in quotes, expansions and arithmetic.
-import { type Feature, FEATURES } from './features.js';
+import { type Feature, FEATURES, NEWER_FEATURES } from './features.js';
 
 /** Without an escape, `$'…'` may well be a dollar sign before a quotation. */
 export const DOLLAR_QUOTE_WITH_ESCAPE = /\$'[^']*\\/y;
@@ -19,6 +19,17 @@ export const ARITHMETIC: [RegExp, Feature][] = [
   [/\*\*/, FEATURES.power],
   [/(?<![\w{$])\d+#/, FEATURES.base],
 ];
+
+export const DOLLAR_QUOTE_WITH_UNICODE = /\$'(?:[^'\\]|\\[^uU])*\\[uU][\da-fA-F]/y;
+/** These follow the name in `${name…}`. */
+export const NEGATIVE_SUBSCRIPT = /\[ *-/y;
+export const NEGATIVE_LENGTH = /:(?![-=?+])(?:[^:{}]|\{[^{}]*\})*: *-/y;
+
+/** What the ranges in a word need beyond brace expansion. */
+export function* featuresOfRange(word: string): Generator<Feature> {
+  if (/(?:\{|\.\.)-?0\d+(?:\.\.|\})/.test(word)) yield NEWER_FEATURES.paddedRange;
+  if (/\.\.(?:-?\w+|\{[^{}]*\})\.\.(?:-?\d+|\{[^{}]*\})\}/.test(word)) yield NEWER_FEATURES.steppedRange;
+}
 
 /** Tells `((i < 3))` from commands in two subshells, as in `((cd dir; ls))`. */
 export function looksArithmetic(text: string): boolean {

@@ -57,6 +57,35 @@ export const FEATURES = {
   waitAny: feature('`wait -n`', 'sleep 0 & wait -n; [ $? != 2 ] && echo y'),
 } satisfies Record<string, Feature>;
 
+/** What bash 3.2 lacks beyond the above. It is both /bin/sh and /bin/bash on macOS. */
+export const NEWER_FEATURES = {
+  paddedRange: feature(
+    'a range with leading zeros, `{01..10}`',
+    'set -- {01..02}; [ $1 = 01 ] && echo y',
+    'use `seq -w`',
+  ),
+  steppedRange: feature('a range with a step, `{1..9..2}`', 'set -- {1..3..2}; [ $2 = 3 ] && echo y', 'use seq'),
+  negativeSubscript: feature('a negative subscript', 'x=(n y); echo "${x[-1]}"'),
+  negativeLength: feature('`${name:offset:-length}`', 'x=yn; echo "${x:0:-1}"'),
+  unicodeEscape: feature("`\\u` in `$'…'`", "echo $'\\u0079'", 'write the character itself'),
+  printfTime: feature('`%(…)T` in printf', "printf '%(y)T\\n' 0", 'use date'),
+  conditionalVariable: feature('`[[ -v NAME ]]`', 'x=1; [[ -v x ]] && echo y'),
+  caseInSubstitution: feature(
+    'a `case` pattern with no opening parenthesis in `$(…)`',
+    'echo "$(case a in a) echo y;; esac)"',
+    'write `(pattern)`',
+  ),
+  echoWithoutNewline: feature('`echo -n`', 'echo -n y; echo', 'use printf'),
+} satisfies Record<string, Feature>;
+
+/** In bash, an empty `${x+"$x"}` keeps a pattern from matching: that of `case`, and in 3.2 any other. */
+export const EMPTY_IN_PATTERN = { probe: 'x=; case a in a${x+"$x"}) echo y;; esac' };
+
+export const declareOption = (letter: string): Feature =>
+  feature(`\`declare -${letter}\``, `typeset -${letter} x && echo y`);
+
+export const shellOption = (name: string): Feature => feature(`\`shopt -s ${name}\``, `shopt -s ${name} && echo y`);
+
 export const builtin = (name: string): Feature =>
   feature(`\`${name}\``, `command -v ${name} >/dev/null && echo y`, name === 'source' ? 'write `.`' : undefined);
 

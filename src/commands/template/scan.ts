@@ -4,10 +4,14 @@ import {
   ARITHMETIC,
   BRACKETS_WITH_OPERATOR,
   DOLLAR_QUOTE_WITH_ESCAPE,
+  DOLLAR_QUOTE_WITH_UNICODE,
+  featuresOfRange,
   looksArithmetic,
+  NEGATIVE_LENGTH,
+  NEGATIVE_SUBSCRIPT,
   OPERATORS,
 } from './feature-patterns.js';
-import { type Feature, FEATURES } from './features.js';
+import { type Feature, FEATURES, NEWER_FEATURES } from './features.js';
 import { type Braces, type Piece, type Quoting, SUBSTITUTION_END } from './pieces.js';
 import type { Shell } from '../run/shell.js';
 import { type CommandList, MASK } from './simple-commands.js';
@@ -51,6 +55,8 @@ class Scanner extends SourceReader implements Scan {
   /** The placeholders whose word has not ended, by their position in the pieces. */
   readonly #open: { braces: Braces; position: number }[] = [];
   #backticks = 0;
+  /** Whether the current list ends at a parenthesis. */
+  #inSubstitution = false;
 
   constructor(source: string, shell: Shell, accepts: (braces: Braces) => boolean) {
     super(source);
@@ -60,10 +66,11 @@ class Scanner extends SourceReader implements Scan {
 
   /** Scans commands up to and including `closer`, as a list of their own. */
   commands(closer = ''): void {
-    const outer = this.#list;
+    const outer = [this.#list, this.#inSubstitution] as const;
+    this.#inSubstitution = closer === ')';
     this.lists.push((this.#list = { text: '', placeholders: [], otherBraces: [] }));
     this.#commands(closer);
-    this.#list = outer;
+    [this.#list, this.#inSubstitution] = outer;
   }
 
   #commands(closer: string): void {
@@ -72,6 +79,7 @@ class Scanner extends SourceReader implements Scan {
     let wordStart = this.length;
     while (this.hasMore) {
       const closes = closer !== '' && (closer !== ')' || cases === 0) && this.sees(closer);
+      if (cases > 0 && this.#inSubstitution && this.sees(')')) this.features.add(NEWER_FEATURES.caseInSubstitution);
       const separates = this.match(WORD_END) !== null;
       if (closes || separates) this.#endWord(wordStart);
       if (closes) return this.#unquoted();
@@ -113,6 +121,7 @@ class Scanner extends SourceReader implements Scan {
 
   #quotation(): boolean {
     if (this.match(DOLLAR_QUOTE_WITH_ESCAPE)) this.features.add(FEATURES.dollarQuote);
+    if (this.match(DOLLAR_QUOTE_WITH_UNICODE)) this.features.add(NEWER_FEATURES.unicodeEscape);
     if (this.sees("$'") && this.#shell.has(FEATURES.dollarQuote)) this.#dollarQuoted();
     else if (this.take("'")) this.#single();
     else if (this.take('"')) this.#text('double', () => this.take('"'));
@@ -128,7 +137,10 @@ class Scanner extends SourceReader implements Scan {
   }
 
   #processSubstitution(): boolean {
-    if (!this.take('<(') && !this.take('>(')) return false;
+    if (!this.sees('<(') && !this.sees('>(')) return false;
+    // In a redirection, zsh allows no text after a substitution that starts its word, and the pid's report will follow.
+    if (this.#shell.isZsh && /[<>][&|!]?\s*$/.test(this.#list.text)) this.copy(0, "''");
+    this.copy(2);
     this.features.add(FEATURES.processSubstitution);
     this.commands(')');
     this.pieces.push(SUBSTITUTION_END);
@@ -160,6 +172,7 @@ class Scanner extends SourceReader implements Scan {
     const [range] = this.match(RANGE) ?? [];
     if (!range?.includes('{', 1)) return false;
     this.features.add(FEATURES.braceExpansion);
+    for (const feature of featuresOfRange(range)) this.features.add(feature);
     const end = this.at + range.length;
     this.copy(1);
     while (this.at < end) if (!this.#braces('range')) this.copy(1);
@@ -203,8 +216,10 @@ class Scanner extends SourceReader implements Scan {
     const [whole = '', prefix, name = ''] = this.match(PARAMETER) ?? [];
     this.copy(whole.length);
     if (prefix === '!') this.features.add(FEATURES.indirect);
+    const isNegative = this.match(NEGATIVE_SUBSCRIPT);
     if (this.take('[')) {
       this.features.add(FEATURES.array);
+      if (isNegative) this.features.add(NEWER_FEATURES.negativeSubscript);
       const hasKeys = /^\w+$/.test(name) && isDeclared(this.source, 'A', name);
       if (hasKeys) this.#text(quoting === 'bare' ? 'bare' : 'double', () => this.take(']'));
       else this.#arithmetic('[', ']', 1);
@@ -212,6 +227,7 @@ class Scanner extends SourceReader implements Scan {
     }
     const feature = OPERATORS.find(([operator]) => this.match(operator))?.[1];
     if (feature) this.features.add(feature);
+    if (this.match(NEGATIVE_LENGTH)) this.features.add(NEWER_FEATURES.negativeLength);
     if (feature === FEATURES.substring) inner = 'arithmetic';
     else if (feature && quoting === 'heredoc') inner = 'double';
     this.#text(inner, () => this.take('}'));

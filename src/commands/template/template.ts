@@ -15,8 +15,8 @@ import {
   textOf,
   withContexts,
 } from './context-replace.js';
-import { FEATURES } from './features.js';
-import { REPORT_PID } from '../run/leftovers.js';
+import { EMPTY_IN_PATTERN, NEWER_FEATURES } from './features.js';
+import { pidReport } from '../run/leftovers.js';
 import { checkNamesOutput } from './output-placeholders.js';
 import { type Braces, type Piece, type Quoting, SUBSTITUTION_END } from './pieces.js';
 import {
@@ -59,10 +59,12 @@ function checked(word: string, { name, quoting, restriction }: Braces): string {
   return quoting === 'range' ? word : word.replace(/(?<!\d)0+(?=\d)/, '');
 }
 
-function reference(variable: string, { quoting }: Braces): string {
+/** `isPlain` gives a form that relies on the scan's idea of the quoting, which is safe for an empty value. */
+function reference(variable: string, { quoting }: Braces, isPlain: boolean): string {
   if (quoting === 'arithmetic' || quoting === 'heredoc' || quoting === 'pattern') return `\${${variable}}`;
-  // This form is one literal word both in and out of double quotes.
-  const word = `\${${variable}+"$${variable}"}`;
+  if (isPlain && quoting === 'double') return `\${${variable}}`;
+  // The second form is one literal word both in and out of double quotes.
+  const word = isPlain ? `"$${variable}"` : `\${${variable}+"$${variable}"}`;
   if (quoting === 'dollar') return `'${word}$'`;
   return quoting === 'single' ? `'${word}'` : word;
 }
@@ -106,14 +108,17 @@ export interface CommandTemplate {
 export class Template implements CommandTemplate {
   readonly reportsPids: boolean;
   readonly warning: string | undefined;
+  readonly #pidReport: string;
   readonly #pieces: (Piece | Context)[];
   readonly #placeholders = new Map<string, Placeholder>();
+  readonly #shell: Shell;
   readonly #shape: Shape;
   readonly #chunking: Chunking | undefined;
   #validated: string | undefined;
 
   /** Throws UsageError if the command names a column that the records lack, or uses syntax that the shell lacks. */
   constructor(command: string, shell: Shell, shape: Shape, chunking?: Chunking) {
+    this.#shell = shell;
     this.#shape = shape;
     this.#chunking = chunking;
     const accepts = (braces: Braces): boolean => {
@@ -132,7 +137,8 @@ export class Template implements CommandTemplate {
     if (shape.outputs) checkNamesOutput([...this.#placeholders.keys()]);
     this.warning = checkUnknownBraces(command, scanned, shape);
     let { pieces } = scanned;
-    this.reportsPids = pieces.includes(SUBSTITUTION_END) && shell.has(FEATURES.substitutionPid);
+    this.#pidReport = pieces.includes(SUBSTITUTION_END) ? pidReport(shell) : '';
+    this.reportsPids = this.#pidReport !== '';
     if (this.#placeholders.size === 0 && !chunking) {
       pieces = scan(`${command.trimEnd()} {}`, shell, accepts).pieces;
       const appended = pieces.at(-1);
@@ -154,11 +160,11 @@ export class Template implements CommandTemplate {
 
   script(job: CommandJob, prelude: string): Script {
     const assignments: string[] = [];
-    const command = this.#fill(job, this.reportsPids ? REPORT_PID : '', (word, braces) => {
-      if (braces.quoting === 'range') return word;
+    const command = this.#fill(job, this.#pidReport, (word, braces) => {
+      if (braces.quoting === 'range') return this.#inRange(word, braces);
       const variable = `_bosswork${assignments.length}`;
       assignments.push(`${variable}=${quote(word)} `);
-      return reference(variable, braces);
+      return reference(variable, braces, word === '' && !this.#shell.has(EMPTY_IN_PATTERN));
     });
     // `eval` makes a syntax error fail the job and not the persistent shell, but costs an extra fork. So once a
     // single-line command has succeeded, which proves its syntax, it is sent without `eval`.
@@ -178,6 +184,13 @@ export class Template implements CommandTemplate {
 
   input({ data }: CommandJob): string | Buffer | undefined {
     return this.#chunking && chunkInput(data, this.#shape, this.#chunking);
+  }
+
+  #inRange(word: string, { name }: Braces): string {
+    if (!/^-?0\d/.test(word) || this.#shell.has(NEWER_FEATURES.paddedRange)) return word;
+    throw new Error(
+      `{${name}} is used in a range, where ${this.#shell.path} would drop its leading zeros. Give --shell a newer bash.`,
+    );
   }
 
   #fill(job: CommandJob, afterSubstitution: string, render: (word: string, braces: Braces) => string): string {

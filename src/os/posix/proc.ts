@@ -58,6 +58,12 @@ export function statOf(pid: number): ProcessStat | undefined {
   }
 }
 
+let procIsReadable = false;
+
+/** A no is not kept, since it may come from a lack of descriptors. */
+export const hasProc = (): boolean =>
+  (procIsReadable ||= process.platform === 'linux' && statOf(process.pid) !== undefined);
+
 let knownPageSize = 0;
 
 /** In bytes, or 0 if it cannot be told. Node does not give it, but gives this process's RSS in bytes. */

@@ -3,7 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { readdirSync, statSync } from 'node:fs';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { now } from '../../util/clock.js';
-import { pageSize, readProc, statOf } from './proc.js';
+import { hasProc, pageSize, readProc, statOf } from './proc.js';
 
 export interface ProcessInfo {
   readonly pid: number;
@@ -60,6 +60,10 @@ export function tableFromProc(): ProcessTable {
 
 const PS_LINE = /^\s*(\d+)\s+(\d+)\s+(\d+)\s+(\S+)\s+(\S+)\s+(\w+ \w+ +\d+ [\d:]+ \d+) (.*)$/gm;
 
+/** Where there is no /proc, a persistent shell exports its pid in this variable. */
+export const SESSION_VARIABLE = 'BOSSWORK_SESSION';
+const SESSION_SETTING = new RegExp(` ${SESSION_VARIABLE}=(\\d+)`);
+
 /** ps shows neither descriptors nor, on macOS, session ids. It does mark a session's leader. */
 export function tableFromPs(): ProcessTable {
   const columns = ['pid', 'ppid', 'pgid', 'stat', 'rss', 'lstart', 'command'].flatMap((name) => ['-o', `${name}=`]);
@@ -73,7 +77,10 @@ export function tableFromPs(): ProcessTable {
   const sessionOf = (pid: number): number => {
     const [, , parent, group, state] = lines.get(pid) ?? [];
     if (state.includes('s')) return pid;
-    return Number(parent) > 1 && lines.has(Number(parent)) ? sessionOf(Number(parent)) : Number(group);
+    if (Number(parent) > 1 && lines.has(Number(parent))) return sessionOf(Number(parent));
+    // A group whose leader leads no session, as that of timeout(1), is part of the session that it was started in.
+    const [, , , , leaderState = 's', , , command = ''] = lines.get(Number(group)) ?? [];
+    return Number((leaderState.includes('s') ? undefined : SESSION_SETTING.exec(command)?.[1]) ?? group);
   };
   const table: ProcessTable = new Map();
   for (const [pid, [, , parent, group, state, kibibytes, started, command]] of lines) {
@@ -96,7 +103,7 @@ export function tableFromPs(): ProcessTable {
 
 export function readTable(): ProcessTable {
   try {
-    return process.platform === 'linux' ? tableFromProc() : tableFromPs();
+    return hasProc() ? tableFromProc() : tableFromPs();
   } catch {
     // No /proc, no ps or no descriptor left. The caller still kills the worker's process group.
     return new Map();

@@ -1,10 +1,9 @@
 // Finds the live processes of a session. On Linux that is cheap enough to do after every command, because only
 // the pids that were given out since the last time are looked at.
 import { closeSync, openSync } from 'node:fs';
-import { exists } from '../../core/files.js';
 import { now } from '../../util/clock.js';
 import { trySignal } from './descendants.js';
-import { lastPid, type ProcessStat, statIfPresent } from './proc.js';
+import { hasProc, lastPid, type ProcessStat, statIfPresent } from './proc.js';
 import { readTable } from './process-table.js';
 
 export type ProcessEntry = Pick<ProcessStat, 'pid' | 'parent' | 'group' | 'session'>;
@@ -13,8 +12,6 @@ export type ProcessEntry = Pick<ProcessStat, 'pid' | 'parent' | 'group' | 'sessi
 const MAX_NEW_PIDS = 1000;
 const MAX_AGE = 5000;
 
-const hasProc = process.platform === 'linux' && exists('/proc/self/stat');
-
 const ifLive = (stat: ProcessStat | undefined): ProcessEntry | undefined =>
   stat?.dying || stat?.isThread ? undefined : stat;
 
@@ -22,7 +19,7 @@ const listAll = (): ProcessEntry[] => [...readTable().values()].filter(({ dying 
 
 /** Whether a process that was started in this session still runs. */
 export const isRunning = (pid: number, session: number): boolean =>
-  hasProc ? ifLive(statIfPresent(pid))?.session === session : trySignal(pid, 0);
+  hasProc() ? ifLive(statIfPresent(pid))?.session === session : trySignal(pid, 0);
 
 /** The members of a session, without its leader. This reads every process of the machine. */
 export const listSession = (leader: number): ProcessEntry[] =>
@@ -42,9 +39,14 @@ export class SessionWatcher {
     return this.#lastPid;
   }
 
+  /** Whether `members` answers. */
+  get isCheap(): boolean {
+    return this.#loadavg !== undefined;
+  }
+
   /** To be called before the leader has children. */
   watch(leader: number): void {
-    if (this.#members.size === 0 && hasProc) this.#open();
+    if (this.#members.size === 0 && hasProc()) this.#open();
     this.#members.set(leader, new Set());
   }
 
