@@ -36,5 +36,13 @@ jobs:
         with:
           node-version: 22
           cache: npm
+      # The tests use GNU's timeout, stat and wc, setsid, and a current bash for --shell bash. /bin/sh stays bash 3.2.
+      - if: runner.os == 'macOS'
+        run: |
+          brew install bash coreutils util-linux parallel redis tmux
+          mkdir "$RUNNER_TEMP/bin"
+          ln -s "$(brew --prefix util-linux)/bin/setsid" "$(brew --prefix bash)/bin/bash" "$RUNNER_TEMP/bin"
+          for name in timeout stat wc; do ln -s "$(brew --prefix coreutils)/bin/g$name" "$RUNNER_TEMP/bin/$name"; done
+          echo "$RUNNER_TEMP/bin" >>"$GITHUB_PATH"
       - run: npm ci
       - run: npm run ${{ matrix.script }}

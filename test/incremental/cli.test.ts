@@ -54,7 +54,8 @@ describe('--writes', () => {
     expect((await project({}, 'a\n').run(['-c', 'echo {} {out}'])).stdout).toBe('a {out}\n');
   });
 
-  test('names need not be UTF-8, in the input or in a flag', async () => {
+  // The file systems of macOS refuse such names.
+  test.runIf(process.platform === 'linux')('names need not be UTF-8, in the input or in a flag', async () => {
     const { path } = project();
     const latin1 = (name) => Buffer.from(path(name), 'latin1');
     writeFileSync(latin1('caf\xe9'), 'one');

@@ -5,8 +5,8 @@ import { expect, test } from 'vitest';
 import { readTable, tableFromProc, tableFromPs } from '../../src/os/posix/process-table.ts';
 import { RecentProcesses } from '../../src/os/posix/recent-processes.ts';
 import * as helpers from '../support/helpers.ts';
-import { isAlive, stateOf } from '../support/processes.ts';
-import { oneIn, withPrograms } from '../support/suites.ts';
+import { hasProc, isAlive, stateOf } from '../support/processes.ts';
+import { integrationIf, oneIn, withPrograms } from '../support/suites.ts';
 
 const { caught, fixture, folder, openPool, range, readLines, runAll, script, start, statuses, until } = helpers;
 const MIB = 2 ** 20;
@@ -66,7 +66,8 @@ test("one worker's memory does not count against another", async () => {
   expect([error.code, isAlive(await other)]).toEqual(['ERR_JOB_MEMORY', true]);
 });
 
-test('the memory that a child shares with its worker between fork and exec counts once', async () => {
+// ps does not tell which pages are shared.
+test.runIf(hasProc)('the memory that a child shares with its worker between fork and exec counts once', async () => {
   const { pool, reasons } = limitedPool();
   await pool.exec({ fill: 100, spawns: 200 });
   expect(reasons).toEqual([]);
@@ -159,13 +160,15 @@ test('the option is refused where it cannot work', () => {
   expect(() => new RemotePool({ url: 'redis://127.0.0.1:1', memoryLimit: LIMIT })).toThrow('give it to work()');
 });
 
-withPrograms('ps')('ps and /proc agree on the size of a process', async () => {
+const withProcAndPs = hasProc ? withPrograms('ps') : integrationIf(false);
+
+withProcAndPs('ps and /proc agree on the size of a process', async () => {
   const { pid } = start(process.execPath, [fixture('memory.js'), '100']);
   await until(() => tableFromPs().get(pid).rss() > 100 * MIB);
   await until(() => Math.abs(tableFromPs().get(pid).rss() - tableFromProc().get(pid).rss()) < 2 * MIB);
 });
 
-withPrograms('setsid')('a process that belongs to no worker is soon no longer read', async () => {
+integrationIf(hasProc)('a process that belongs to no worker is soon no longer read', async () => {
   const [worker, kept, stranger] = range(3).map(() => start('sleep', ['60']).pid);
   const workers = [tableFromProc().get(worker)];
   const recent = new RecentProcesses();

@@ -3,10 +3,13 @@ import { describe, expect, test } from 'vitest';
 import { Descendants } from '../../src/os/posix/descendants.ts';
 import { tableFromProc, tableFromPs } from '../../src/os/posix/process-table.ts';
 import { caught, cleanups, folder, openPool, range, readLines, script, start, until } from '../support/helpers.ts';
-import { allProcesses, isAlive } from '../support/processes.ts';
+import { allProcesses, hasProc, isAlive } from '../support/processes.ts';
 import { withPrograms } from '../support/suites.ts';
 
-/** `data.start` and `workerData.start` name children to start. Each notes its pid in the file of that name. */
+/**
+ * `data.start` and `workerData.start` name children to start. Each notes its pid in the file of that name. Without /proc,
+ * an orphan is known only by its environment, and a daemon must be from an earlier second than the unfinished job.
+ */
 const WORKER = `import { spawn } from 'node:child_process';
   import { existsSync, readFileSync, writeFileSync } from 'node:fs';
   import { setTimeout as sleep } from 'node:timers/promises';
@@ -20,14 +23,15 @@ const WORKER = `import { spawn } from 'node:child_process';
     group: through('timeout 100 sh -c "$0" "$1"; :'),
     detached: direct({ detached: true, stdio: 'ignore' }),
     piped: direct({ detached: true }),
-    unmarked: direct({ detached: true, stdio: 'ignore', env: {} }),
+    unmarked: direct({ detached: true, stdio: 'ignore', env: ${hasProc} ? {} : undefined }),
     orphan: through('setsid -f sh -c "$0" "$1"'),
     grandchild: through('env -i setsid sh -c "$0" "$1"; :'),
   };
   const start = (names = []) => names.forEach((name) => CHILDREN[name](name));
-  export const setup = ({ workerData }) => start(workerData?.start);
+  const startEarlier = (names) => (start(names), names && ${!hasProc} && block(1100));
+  export const setup = ({ workerData }) => startEarlier(workerData?.start);
   export default async (data, job) => {
-    start(data.start);
+    (data.then ? start : startEarlier)(data.start);
     job.progress('started');
     if (data.then === 'block') block(60_000);
     if (data.then === 'wait') await sleep(60_000);
@@ -37,6 +41,9 @@ const WORKER = `import { spawn } from 'node:child_process';
   };`;
 
 const ALL = ['group', 'detached', 'piped', 'unmarked', 'orphan', 'grandchild'];
+
+/** ps shows no descriptors, so there a process with a pipe passes for a daemon too. */
+const PIPED = hasProc ? [] : ['piped'];
 
 function project() {
   const path = folder({ 'w.js': WORKER });
@@ -83,7 +90,7 @@ describe('a daemon is spared', () => {
   test.each(range(5))('if setup started it, round %i', async () => {
     const { pool, alive } = project();
     await caught(pool({ workerData: { start: ['piped', 'detached'] } }).exec({ start: ['unmarked'], then: 'exit' }));
-    expect(alive()).toEqual(['detached']);
+    expect(alive()).toEqual(['detached', ...PIPED]);
   });
 
   test.each(range(5))('if a done job started it, round %i', async () => {
@@ -92,7 +99,7 @@ describe('a daemon is spared', () => {
     await Promise.all(range(200).map(() => own.exec({})));
     const jobs = [{ start: ['group', 'orphan', 'piped', 'detached'] }, { start: ['unmarked'], then: 'exit' }];
     await Promise.allSettled(jobs.map((job) => own.exec(job)));
-    expect(alive()).toEqual(['detached', 'orphan']);
+    expect(alive()).toEqual(['detached', ...PIPED, 'orphan']);
   });
 
   test('with the children that it starts during the job', async () => {
@@ -100,14 +107,17 @@ describe('a daemon is spared', () => {
     const path = folder({
       'w.js': `import { spawn } from 'node:child_process';
         import { existsSync, writeFileSync } from 'node:fs';
-        export const setup = () => spawn('timeout', ['100', 'sh', '-c', '${daemon}'], { detached: true, stdio: 'ignore' }).pid;
+        export async function setup() {
+          spawn('timeout', ['100', 'sh', '-c', '${daemon}'], { detached: true, stdio: 'ignore' });
+          if (${!hasProc}) await new Promise((resolve) => setTimeout(resolve, 1100));
+        }
         export default (_, job) => { writeFileSync('go', ''); while (!existsSync('child')); process.exit(); };`,
     });
     const pool = openPool({ worker: path('w.js'), cwd: path(), env: { DAEMON_TEST: path() } });
     await caught(pool.exec(0));
     const own = () => allProcesses().filter(({ text }) => text.includes(`DAEMON_TEST=${path()}`));
     cleanups.push(() => own().forEach(({ pid }) => process.kill(pid, 'SIGKILL')));
-    const programs = () => own().map(({ text }) => text.split('\0')[0]);
+    const programs = () => own().map(({ text }) => text.split(/[\0 ]/)[0]);
     await until(() => programs().sort().join() === 'cat,sh,sleep,sleep,timeout');
     expect(programs()).toHaveLength(5);
   });
@@ -136,7 +146,7 @@ test("neither another worker's child nor a process that borrows the environment 
   const victim = await new Promise((resolve) => {
     own.exec({ then: 'wait' }, { onProgress: (_, { pid }) => resolve(pid) }).catch(() => undefined);
   });
-  const [ids] = /BOSSWORK_WORKER_IDS=[^\0]*/.exec(allProcesses().find(({ pid }) => pid === victim).text);
+  const [ids] = /BOSSWORK_WORKER_IDS=[\w,]*/.exec(allProcesses().find(({ pid }) => pid === victim).text);
   // A server that runs programs for its clients, as tmux and pm2 do.
   start('sh', ['-c', `env ${ids} setsid sh -c 'echo $$ > orphan; exec sleep 100'; :`], {
     cwd: path(),
@@ -159,8 +169,8 @@ describe('a killed boss', () => {
     expect(alive()).toEqual(ALL);
     run.kill('SIGKILL');
     await run.exited;
-    await until(() => alive().length === 1, 2000).catch(() => undefined);
-    expect(alive()).toEqual(['detached']);
+    await until(() => alive().length === 1 + PIPED.length, 2000).catch(() => undefined);
+    expect(alive()).toEqual(['detached', ...PIPED]);
   });
 });
 
@@ -176,7 +186,10 @@ test('a pool within a timed-out job leaves no process', async () => {
   expect([readdirSync(path()).includes('orphan'), alive()]).toEqual([true, []]);
 });
 
-withPrograms('chromium').describe('headless Chromium', () => {
+// Chromium for Linux does not start without /proc.
+const describeBrowser = hasProc ? withPrograms('chromium').describe : () => undefined;
+
+describeBrowser('headless Chromium', () => {
   const BROWSER = `import { spawn } from 'node:child_process';
     const flags = ['--headless', '--disable-gpu', '--no-first-run', '--disable-background-networking', '--disable-component-update',
       '--disable-sync', '--disable-quic', '--remote-debugging-pipe', ...(process.getuid() === 0 ? ['--no-sandbox'] : [])];
@@ -201,33 +214,44 @@ withPrograms('chromium').describe('headless Chromium', () => {
   });
 });
 
-describe.each([
-  ['/proc', tableFromProc],
-  ['ps', tableFromPs],
-])('the search in %s', (source, read) => {
-  const withSource = source === 'ps' ? withPrograms('ps') : test;
+describe.each([...(hasProc ? [['/proc', tableFromProc]] : []), ['ps', tableFromPs]])(
+  'the search in %s',
+  (source, read) => {
+    const withSource = source === 'ps' ? withPrograms('ps') : test;
 
-  async function tree() {
-    const run = start('sh', ['-c', 'setsid sleep 100 & echo $!; setsid -f sh -c "echo \\$\\$; exec sleep 100"; wait'], {
-      env: { BOSSWORK_WORKER_IDS: `id${process.pid}x` },
+    async function tree() {
+      const run = start(
+        'sh',
+        ['-c', 'setsid sleep 100 & echo $!; setsid -f sh -c "echo \\$\\$; exec sleep 100"; wait'],
+        {
+          env: { BOSSWORK_WORKER_IDS: `id${process.pid}x` },
+        },
+      );
+      await run.printed('\n', 2);
+      const pids = [run.pid, ...run.stdout.match(/\d+/g).map(Number)];
+      cleanups.push(() => pids.forEach((pid) => process.kill(pid, 'SIGKILL')));
+      const { startTime } = read().get(run.pid);
+      const record = {
+        pid: run.pid,
+        id: `id${process.pid}x`,
+        killDetached: true,
+        detached: [],
+        lastPid: 0,
+        jobStart: 0,
+      };
+      const find = (more) => new Descendants({ ...record, ...more }).find(read()).map(({ pid }) => pid);
+      return { pids, startTime, find };
+    }
+
+    withSource('follows parents and the environment', async () => {
+      const { pids, startTime, find } = await tree();
+      expect(find({ started: [startTime - 1, startTime + 1] }).sort()).toEqual([...pids].sort());
     });
-    await run.printed('\n', 2);
-    const pids = [run.pid, ...run.stdout.match(/\d+/g).map(Number)];
-    cleanups.push(() => pids.forEach((pid) => process.kill(pid, 'SIGKILL')));
-    const { startTime } = read().get(run.pid);
-    const record = { pid: run.pid, id: `id${process.pid}x`, killDetached: true, detached: [], lastPid: 0, jobStart: 0 };
-    const find = (more) => new Descendants({ ...record, ...more }).find(read()).map(({ pid }) => pid);
-    return { pids, startTime, find };
-  }
 
-  withSource('follows parents and the environment', async () => {
-    const { pids, startTime, find } = await tree();
-    expect(find({ started: [startTime - 1, startTime + 1] }).sort()).toEqual([...pids].sort());
-  });
-
-  withSource("finds nothing of a newer process with the worker's pid", async () => {
-    const { pids, startTime, find } = await tree();
-    const detached = [[pids[1], startTime - 5]];
-    expect(find({ started: [startTime - 5, startTime - 5], id: 'another', detached })).toEqual([]);
-  });
-});
+    withSource("finds nothing of a newer process with the worker's pid", async () => {
+      const { pids, startTime, find } = await tree();
+      const detached = [[pids[1], startTime - 5]];
+      expect(find({ started: [startTime - 5, startTime - 5], id: 'another', detached })).toEqual([]);
+    });
+  },
+);

@@ -14,7 +14,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { gunzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
 import { caught, count, linesOf, range, readLines, ROOT, until } from '../support/helpers.ts';
-import { allProcesses, isAlive } from '../support/processes.ts';
+import { allProcesses, hasProc, isAlive } from '../support/processes.ts';
 import { recordsOf } from '../support/run.ts';
 import { daemon, get, load, server, site } from '../support/services.ts';
 import { oneIn, slow } from '../support/suites.ts';
@@ -147,7 +147,7 @@ test('a pid file of a running process is not overwritten, nor is a file that is 
     stderr: expect.stringContaining(`running already, as pid ${process.pid}`),
   });
   // A pid file that is older than this process refers to an earlier process with the same pid.
-  if (existsSync('/proc/self/stat')) utimesSync(path('pid'), 1, 1);
+  if (hasProc) utimesSync(path('pid'), 1, 1);
   else writeFileSync(path('pid'), '');
   const run = await serving('app.js', '-j', '1');
   expect([(await begin('app.js').ended).code, (await status()).pid]).toEqual([2, run.pid]);
