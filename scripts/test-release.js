@@ -1,5 +1,5 @@
-// Runs the tests of the released commit against today's dist/, to show that programs written for it still work.
-//   node scripts/test-release.js [VITEST_FILTER...]
+// Runs the tests of each released commit against today's dist/, to show that programs written for it still work.
+//   node scripts/test-release.js [RELEASE...] [FILE_FILTER...] [-t TEST_NAME_PATTERN]
 // The tests, their fixtures, and the examples and docs that they run all come from that commit.
 import { execFileSync, spawnSync } from 'node:child_process';
 import {
@@ -16,43 +16,18 @@ import {
 import { tmpdir } from 'node:os';
 import { join, relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
-
-const RELEASE = 'd5ead69';
-
-/**
- * What is left out, by file or by test name. So is any test that calls a name imported from src/, at the point where
- * it does; the other tests of its file run. test/package/ is not part of that commit's `npm test`, and packs its sources.
- */
-const LEFT_OUT = [
-  [/^test\/wire\/|^test\/log\/|backlog\.test|envelope\.test/, 'tests only modules in src/'],
-  [/the reaper for .* kills only the groups|where the bytes are cut/, 'runs a module in src/'],
-  [/the chaos run catches/, 'patches the text of a file in dist/'],
-  [/every (link|flag) of /, "checks that commit's docs, not the product"],
-  [/database-per-worker/, 'the example needs better-sqlite3, which is no longer installed'],
-];
-
-/**
- * Expectations that are out of date: the file, the old text and the new. Replacing them lets the rest of each test run.
- * Only a reworded message belongs here, or a refused call that now works. Anything else breaks a released program.
- */
-const UPDATED = [
-  ['cli/run', `open 'a.txt'"`, `open '…'"`],
-  ['cli/run', 'Run them apart', 'Run them separately'],
-  ['jobfile/tables', 'toContain(`--delimiter`)', `toContain(cause.source === 'two rows' ? '--header' : '--delimiter')`],
-  ['jobfile/values', String.raw`jq '\.jobs'`, '--pick jobs'],
-  ['jobfile/values', String.raw`jq '\.urls'`, '--pick urls'],
-  ['pool/journal', 'again to go on.', 'again to resume.'],
-  ['service/command', '--pid-file FILE or --control SOCKET', '--pid-file FILE, --control SOCKET'],
-  ['remote/faults', 'could not be recalled', 'could not be cancelled'],
-  ['remote/pool', ':${port}.`', ':${port}. Check the address, and that Redis is running there.`'],
-  // These were refused, and now work: the option `concurrency`, and a bundle that can find bosswork in node_modules.
-  ['pool/options', "concurrency: 3 })).toThrow('Did you mean `workers`?')", 'concurrency: 3 })).not.toThrow()'],
-  ['process/starting', `.stderr).toContain('Mark bosswork external')`, '.code).toBe(0)'],
-];
+import { parseArgs } from 'node:util';
+import { RELEASES } from './releases.js';
 
 const PRIVATE = 'uses a name from src/';
 const ROOT = fileURLToPath(new URL('..', import.meta.url));
-const filters = process.argv.slice(2);
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: { testNamePattern: { type: 'string', short: 't', default: '' } },
+});
+const isRelease = (argument) => Object.hasOwn(RELEASES, argument);
+const releases = positionals.some(isRelease) ? positionals.filter(isRelease) : Object.keys(RELEASES);
+const filters = positionals.filter((argument) => !isRelease(argument));
 
 /** Replaces each import from src/ with names that end the test which uses them. */
 function withoutPrivateImports(source) {
@@ -63,9 +38,9 @@ function withoutPrivateImports(source) {
   });
 }
 
-/** Fills the folder with the commit's files, except that the package itself is today's. Returns the files to leave out. */
-function prepare(folder) {
-  const archive = execFileSync('git', ['archive', RELEASE], { cwd: ROOT, maxBuffer: 1e9 });
+/** Fills the folder with the commit's files, except that the package itself is today's. Returns its test files. */
+function prepare(release, folder) {
+  const archive = execFileSync('git', ['archive', release], { cwd: ROOT, maxBuffer: 1e9 });
   execFileSync('tar', ['-x', '-C', folder], { input: archive });
   rmSync(join(folder, 'src'), { recursive: true });
   for (const name of ['dist', 'package.json']) cpSync(join(ROOT, name), join(folder, name), { recursive: true });
@@ -76,16 +51,19 @@ function prepare(folder) {
   const tests = files.filter((file) => file.endsWith('.test.ts'));
   for (const file of tests)
     writeFileSync(join(folder, file), withoutPrivateImports(readFileSync(join(folder, file), 'utf8')));
-  for (const [name, before, after] of UPDATED) {
+  for (const [name, before, after] of RELEASES[release].updated) {
     const file = join(folder, `test/${name}.test.ts`);
     const parts = readFileSync(file, 'utf8').split(before);
-    if (parts.length !== 2) throw new Error(`${before} is not in ${file} exactly once. Correct its entry in UPDATED.`);
+    if (parts.length !== 2)
+      throw new Error(`${before} is not in ${file} exactly once. Correct its entry in releases.js.`);
     writeFileSync(file, parts.join(after));
   }
-  return tests.filter((file) => LEFT_OUT.some(([pattern]) => pattern.test(file)));
+  return tests;
 }
 
-function runTests(folder, excluded) {
+function runTests(release, folder, files) {
+  const { leftOut } = RELEASES[release];
+  const excluded = files.filter((file) => leftOut.some(([pattern]) => pattern.test(file)));
   const report = join(folder, 'report.json');
   const flags = [
     '--reporter=dot',
@@ -93,9 +71,11 @@ function runTests(folder, excluded) {
     `--outputFile.json=${report}`,
     ...excluded.map((file) => `--exclude=${file}`),
   ];
-  flags.push(`--testNamePattern=^(?!.*(${LEFT_OUT.map(([{ source }]) => source).join('|')}))`);
+  flags.push(
+    `--testNamePattern=^(?!.*(${leftOut.map(([{ source }]) => source).join('|')})).*(${values.testNamePattern})`,
+  );
   const log = `${folder}.log`;
-  console.log(`Running the tests of ${RELEASE}. Vitest's own output goes to ${log}`);
+  console.log(`Running the tests of ${release}. Vitest's own output goes to ${log}`);
   const descriptor = openSync(log, 'w');
   spawnSync(process.execPath, ['node_modules/vitest/vitest.mjs', 'run', ...flags, ...filters], {
     cwd: folder,
@@ -118,12 +98,15 @@ function runTests(folder, excluded) {
   );
   // The JSON report omits errors outside any test.
   const unhandled = /Vitest caught \d+ unhandled.*/.exec(readFileSync(log, 'utf8'));
-  return unhandled ? [...results, { name: log, status: 'failed', error: unhandled[0] }] : results;
+  if (unhandled) results.push({ name: log, status: 'failed', error: unhandled[0] });
+  const isSelected = (file) => filters.length === 0 || filters.some((filter) => file.includes(filter));
+  const all = [...excluded.filter(isSelected).map((name) => ({ name, error: '' })), ...results];
+  return all.filter(({ name, status }) => status === 'failed' || new RegExp(values.testNamePattern).test(name));
 }
 
 /** Returns the test's heading in the summary, and the line to print below its name. */
-function judge({ name, status, error }) {
-  const leftOut = LEFT_OUT.find(([pattern]) => pattern.test(name));
+function judge(release, { name, status, error }) {
+  const leftOut = RELEASES[release].leftOut.find(([pattern]) => pattern.test(name));
   if (leftOut || error.includes(PRIVATE)) return ['left out', leftOut?.[1] ?? PRIVATE];
   if (status === 'passed') return ['passed'];
   if (status !== 'failed') return ['skipped', 'the test skipped itself, as when a program is missing'];
@@ -131,24 +114,30 @@ function judge({ name, status, error }) {
   return ['FAILED', `${error.split('\n')[0].slice(0, 300)}${line ? ` (${line})` : ''}`];
 }
 
-const folder = realpathSync(mkdtempSync(join(tmpdir(), 'bw-release-')));
-try {
-  const excluded = prepare(folder);
-  const results = [...excluded.map((name) => ({ name, error: '' })), ...runTests(folder, excluded)];
+/** Prints the tests that did not pass, then the counts. Returns the tests by heading. */
+function summarize(release, results) {
   const groups = { passed: [], 'left out': [], skipped: [], FAILED: [] };
   for (const result of results) {
-    const [heading, detail] = judge(result);
+    const [heading, detail] = judge(release, result);
     groups[heading].push(`  ${result.name}\n      ${detail}`);
   }
   for (const [heading, lines] of Object.entries(groups).slice(1)) {
     if (lines.length > 0) console.log(`\n${heading}:\n${lines.join('\n')}`);
   }
-  console.log(
-    `\n${Object.entries(groups)
-      .map(([heading, { length }]) => `${length} ${heading}`)
-      .join(', ')}`,
-  );
-  process.exitCode = groups.FAILED.length > 0 || groups.passed.length === 0 ? 1 : 0;
+  const counts = Object.entries(groups).map(([heading, { length }]) => `${length} ${heading}`);
+  console.log(`\n${release}: ${counts.join(', ')}\n`);
+  return groups;
+}
+
+const folders = releases.map((release) => realpathSync(mkdtempSync(join(tmpdir(), `bw-${release}-`))));
+try {
+  // Every release gets its copy of dist/ before any test runs, so that a build in the meantime changes nothing.
+  const files = releases.map((release, i) => prepare(release, folders[i]));
+  const summaries = releases.map((release, i) => summarize(release, runTests(release, folders[i], files[i])));
+  const some = (heading) => summaries.some((groups) => groups[heading].length > 0);
+  if (!some('passed'))
+    console.error(`No test passed. Check the arguments; the releases are ${Object.keys(RELEASES).join(', ')}.`);
+  process.exitCode = some('FAILED') || !some('passed') ? 1 : 0;
 } finally {
-  rmSync(folder, { recursive: true });
+  for (const folder of folders) rmSync(folder, { recursive: true });
 }
