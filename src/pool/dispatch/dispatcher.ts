@@ -139,7 +139,7 @@ export class Dispatcher implements Executor, SchedulerHost {
     this.scheduleDispatch();
   }
 
-  holdBack(group: JobGroup, unsettled: number): void {
+  applyBackpressure(group: JobGroup, unsettled: number): void {
     this.#backpressure.set(group, unsettled);
     this.scheduleDispatch();
   }

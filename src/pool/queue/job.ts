@@ -214,7 +214,7 @@ export interface Executor {
   /** A job has begun (1) or ceased (-1) to wait for the reader of its stream. */
   onBlocked?(change: 1 | -1): void;
   /** Those of the group's `unsettled` jobs that have not started should wait for its reader. 0 ends that. */
-  holdBack?(group: JobGroup, unsettled: number): void;
+  applyBackpressure?(group: JobGroup, unsettled: number): void;
   /** A job waits for its `needs`. It counts as open, and later jobs with its key do not pass it. */
   hold?(job: PoolJob): void;
   /** A held job has been submitted, or is resumed. */

@@ -40,7 +40,7 @@ export class UnreadResults {
   #update(): void {
     // Each worker may be one result ahead, however large, so that a reader that keeps up leaves none idle.
     const holds = this.bytes >= MAX_BYTES && this.#count > this.#executor.concurrency && !this.#needsJob();
-    if (holds || this.#isHolding) this.#executor.holdBack?.(this.#group, holds ? this.#unsettled : 0);
+    if (holds || this.#isHolding) this.#executor.applyBackpressure?.(this.#group, holds ? this.#unsettled : 0);
     this.#isHolding = holds;
   }
 }
