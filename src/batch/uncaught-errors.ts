@@ -5,6 +5,7 @@ import type { Logger } from '../log/logger.js';
 import type { PoolCore } from '../pool/pool-core.js';
 import { Reporter } from '../process/reporter.js';
 import { now, Timer } from '../util/clock.js';
+import { watchFileJobs } from '../worker/file-jobs.js';
 import { emitBeforeExit, PENDING_WORK_TIMEOUT, waitForPendingWork } from '../worker/pending-work.js';
 import { recentJobs } from '../worker/recent-jobs.js';
 
@@ -40,8 +41,10 @@ export function watchUncaughtErrors(
   const watch: UncaughtErrors = {
     async close() {
       const deadline = now() + killTimeout;
+      const unwatch = watchFileJobs();
       await waitForPendingWork(Math.min(PENDING_WORK_TIMEOUT.atClose, killTimeout / 2), [], killTimeout);
       await emitBeforeExit(deadline - now());
+      unwatch();
       abortTimer.stop();
       process.off('uncaughtException', onUncaught);
     },

@@ -34,7 +34,7 @@ function ifAllowed(change: () => void): boolean {
 }
 
 /** Returns what is at the target. Throws if a rename would destroy something that is no file or folder. */
-export function checkReplaceable(name: string, target: string): Stats | undefined {
+function checkReplaceable(name: string, target: string): Stats | undefined {
   const stats = statOf(target, false);
   if (!stats || stats.isFile() || stats.isDirectory()) return stats;
   throw new FileError('ERR_OUTPUT_CONFLICT', `The output ${name} is a device, a pipe or a socket. Name a file.`);

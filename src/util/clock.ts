@@ -1,7 +1,7 @@
 // The clock, timers and deadlines.
 
 /** Node fires a longer timer at once. */
-export const LONGEST_TIMER = 2 ** 31 - 1;
+const LONGEST_TIMER = 2 ** 31 - 1;
 
 /** Milliseconds on the system's monotonic clock, which all processes of one machine share. */
 export function now(): number {

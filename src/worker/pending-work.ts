@@ -2,6 +2,7 @@
 // show, and emits `beforeExit`.
 import { now, Timer } from '../util/clock.js';
 import { onEmptyLoop } from './empty-loop.js';
+import { pendingFileJobs } from './file-jobs.js';
 
 /**
  * The longest wait for timers, sockets and child processes, in milliseconds. It is short for a worker that is replaced,
@@ -30,7 +31,8 @@ function otherPipes(): string[] {
     .map(() => 'Pipe');
 }
 
-const listedResources = (): string[] => process.getActiveResourcesInfo().filter((kind) => !IGNORED.has(kind));
+const listedResources = (): string[] =>
+  [...process.getActiveResourcesInfo(), ...pendingFileJobs()].filter((kind) => !IGNORED.has(kind));
 
 /** The kind of each timer, socket, request and so on that keeps this process alive. */
 export const activeResources = (): string[] => [...listedResources(), ...otherPipes()];

@@ -4,6 +4,7 @@ import { decode, decodeError } from '../codec/codec.js';
 import type { FromWorker, Grace, Load, ToWorker } from '../wire/messages.js';
 import type { BaseRunner, ProcessHooks } from './base-runner.js';
 import { ConcurrentRunner } from './concurrent-runner.js';
+import { watchFileJobs } from './file-jobs.js';
 import { ModuleLifecycle } from './module-lifecycle.js';
 import type { WorkerModule } from './module.js';
 import { flushOutput } from './output.js';
@@ -80,6 +81,7 @@ export class PoolRuntime {
     const hooks = grace && this.#runner ? this.#host.hooks : undefined;
     const began = now();
     const before = hooks ? activeResources() : [];
+    if (hooks) watchFileJobs();
     if (!(await this.tearDown())) return;
     if (grace && hooks) {
       hooks.setKeepAlive(false);

@@ -41,25 +41,15 @@ test.for([
   const urls = await outputOf({ [name]: `${load}${LOADED}console.log(JSON.stringify(loaded()));` });
   expect(namesOf(urls)).toEqual(['chunk', 'index.js']);
   // A pool with `workers: 0` runs the worker's code itself.
-  const pool = [
-    'codec/',
-    'core/',
-    'os/',
-    'pool/',
-    'process/',
-    'util/',
-    'wire/',
-    'worker/',
-    'journal/',
-    'util/bytes.ts',
-  ];
+  const pool = ['codec/', 'core/', 'os/', 'pool/', 'process/', 'util/', 'wire/', 'worker/', 'journal/'];
   expect(sourcesBeyond(urls, pool)).toEqual([
     'display/display-loader.ts',
     'display/progress-line-loader.ts',
     'jobfile/check-options.ts',
     'jobfile/loader.ts',
   ]);
-  const onDemand = /^(journal\/(groups\/(regroup|saved-groups)|reader|records|read-journal)\.ts)/;
+  const onDemand =
+    /^(journal\/(groups\/(regroup|saved-groups)|reader|records|read-journal)\.ts|pool\/incremental\/(?!loader|options))/;
   expect(sourcesBeyond(urls, []).filter((source) => onDemand.test(source))).toEqual([]);
 });
 
@@ -71,8 +61,10 @@ test("a worker loads one file, with none of the boss's or a service's code", asy
   });
   expect(namesOf(urls)).toEqual(['bosswork-worker.js']);
   expect(sourcesBeyond(urls, ['codec/', 'core/', 'util/', 'wire/', 'worker/'])).toEqual([
+    'os/closed-output.ts',
     'os/posix/proc.ts',
     'os/posix/reaper-entry.ts',
+    'os/stdio.ts',
     'os/windows/api.ts',
     'os/windows/console.ts',
     'os/worker.ts',
