@@ -3,6 +3,7 @@ import { expect, test } from 'vitest';
 import { commonText } from '../../src/causes/common-text.ts';
 import { linesOf } from '../support/helpers.ts';
 import { project } from '../support/run.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 async function summaryOf(message, lines) {
   const { run } = project({ 'w.js': `export default (data) => { throw new Error(${message}); };` });
@@ -22,12 +23,12 @@ test('a group marks the part in which its errors differ', async () => {
   ]);
 });
 
-test('a member beyond the examples counts too, and equal errors stay whole', async () => {
+slow('a member beyond the examples counts too, and equal errors stay whole', async () => {
   expect((await summaryOf("'HTTP ' + data", [500, 500, 500, 500, 404]))[0]).toBe('5 × HTTP …');
   expect((await summaryOf("'HTTP ' + data", [500, 500]))[0]).toBe('2 × HTTP 500');
 });
 
-test('an example shows its own error if its data does not', async () => {
+slow('an example shows its own error if its data does not', async () => {
   expect(await summaryOf('`port 80 is busy after ${data.length} s.`', ['a', 'bb'])).toEqual([
     '2 × port 80 is busy after … s.',
     'job 1: a → port 80 is busy after 1 s.',
@@ -35,7 +36,7 @@ test('an example shows its own error if its data does not', async () => {
   ]);
 });
 
-test.each([
+oneIn(4).each([
   ["a file's name", "'cannot decode ' + data.split('/')[1]", ['in/cat.jpg', 'in/my dog_2.png'], 'cannot decode …'],
   ['a host', "'no route to ' + new URL(data).host", ['http://a.test/x', 'http://www.b.test/y'], 'no route to …'],
   ['a start', '`bad text ${data.slice(0, 7)}...`', ['one, another', 'completely'], 'bad text …...'],
@@ -45,7 +46,7 @@ test.each([
   expect(causes).toEqual([expect.stringContaining(cause)]);
 });
 
-test('data that shares a word with a message neither splits a cause nor joins two', async () => {
+slow('data that shares a word with a message neither splits a cause nor joins two', async () => {
   const message = "data.endsWith('png') ? 'the file is empty' : 'the file is locked'";
   const lines = await summaryOf(message, ['a/file.png', 'b.png', 'empty.png', 'locked.jpg', 'c.jpg']);
   expect(lines.filter((line) => line.includes(' × '))).toEqual(['3 × the file is empty', '2 × the file is locked']);

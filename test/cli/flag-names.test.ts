@@ -3,6 +3,7 @@ import { RemotePool } from 'bosswork/bullmq';
 import { expect, test } from 'vitest';
 import { parseRate } from '../../src/cli/values.ts';
 import { ECHO, project } from '../support/run.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 test('--rate-limit is --rate', async () => {
   const { code, stderr } = await project().run([...ECHO, '--rate-limit', '1/500ms', '--log-format', 'json'], {
@@ -19,7 +20,7 @@ test.each([
   ['5/ms', 1],
 ])('the rate %s', (text, interval) => expect(parseRate(text)).toEqual({ count: 5, interval }));
 
-test('--start-timeout limits the loading of a module', async () => {
+slow('--start-timeout limits the loading of a module', async () => {
   const { run } = project({
     'slow.mjs': 'await new Promise((done) => setTimeout(done, 20_000)); export default () => 1;',
   });
@@ -40,7 +41,7 @@ test('a URL given as the name of a queue is refused, and not quoted', () => {
   expect(() => new RemotePool(options)).toThrow(/^(?!.*s3cret).*Give the URL as `url`/);
 });
 
-test.each([
+oneIn(2).each([
   ['new Promise((done) => setTimeout(done, 20_000))', ['--timeout', '50ms'], /its --timeout of 50 ms.*Raise --timeout/],
   ["process.kill(process.pid, 'SIGKILL')", [], /Lower --workers if memory is short, or set --retries/],
 ])('the error for %s names flags', async (code, flags, message) => {
@@ -49,7 +50,7 @@ test.each([
   expect(JSON.parse(stdout).error.message).toMatch(message);
 });
 
-test.each([
+oneIn(3).each([
   ['export const other = () => 1;', [], 'Name one with --handler.'],
   ["export default (data, job) => job.call('x');", [], "Only a script's pool has callbacks."],
   [

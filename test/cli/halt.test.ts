@@ -5,6 +5,7 @@ import { linesOf, range, readLines, statuses } from '../support/helpers.ts';
 import { isAlive } from '../support/processes.ts';
 import { queue, withRedis } from '../support/queues.ts';
 import { ACTS, jsonLines, project, recordsOf } from '../support/run.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const CODES = '0\n1\n0\n0\n1\n1\n0\n1\n0\n0\n';
 const EXIT = 'echo {#}; exit {}';
@@ -38,7 +39,7 @@ const race = (status) =>
   `if [ {} = 1 ]; then timeout 60 sh -c 'until [ -s pid ]; do sleep 0.01; done'; echo first; exit ${status}; fi
    echo begun; timeout 60 sh -c 'echo $$ > pid; until [ -e go ]; do sleep 0.01; done'; echo ended`;
 
-test.each([
+oneIn(2).each([
   ['fail', 3, 1, '0 done, 1 failed, 1 aborted'],
   ['success', 0, 0, '1 done, 1 aborted'],
 ])('now,%s=1 aborts the running job, and prints none of its output', async (what, exit, status, counts) => {
@@ -51,7 +52,7 @@ test.each([
   expect(stderr).toContain('Stopped by --halt after 1 job');
 });
 
-test('soon lets the running job finish', async () => {
+slow('soon lets the running job finish', async () => {
   const { begin, path } = project();
   const run = begin(['-j2', '--halt', 'soon,fail=1', '-c', race(3)], { input: '1\n2\n3\n' });
   await run.printed('first');
@@ -59,7 +60,7 @@ test('soon lets the running job finish', async () => {
   expect(await run.ended).toMatchObject({ code: 1, stdout: 'first\nbegun\nended\n' });
 });
 
-test('an aborted job of a module has its record, and runs again from the journal', async () => {
+slow('an aborted job of a module has its record, and runs again from the journal', async () => {
   const { run, path } = project();
   const input = jsonLines([{ gate: path('go') }, { fail: 'no' }, {}]);
   const flags = [...ACTS, '--format', 'jsonl', '-j2', '-k', '--kill-timeout', '50ms', '--journal', 'j'];
@@ -69,14 +70,14 @@ test('an aborted job of a module has its record, and runs again from the journal
   expect(statuses(recordsOf((await run(flags, { input })).stdout))).toEqual(['done', 'failed', 'done']);
 });
 
-test('quick jobs of a module stop at the exact count', async () => {
+slow('quick jobs of a module stop at the exact count', async () => {
   const { run, path } = project();
   const input = jsonLines(range(3000).map(() => ({ log: path('log') })));
   const { code } = await run([...ACTS, '--format', 'jsonl', '-j1', '--halt', 'soon,success=1234'], { input });
   expect([code, readLines(path('log')).length]).toEqual([0, 1234]);
 });
 
-test('successes in the journal count, and failures count only after their retries', async () => {
+slow('successes in the journal count, and failures count only after their retries', async () => {
   const { run, path } = project();
   const flags = ['-j1', '--journal', 'j', '--retries', '2', '--retry-delay', '0', '-c', 'echo {} >> log; [ {} = b ]'];
   await run([...flags, '--halt', 'soon,success=1'], { input: 'b\nc\n' });
@@ -86,7 +87,7 @@ test('successes in the journal count, and failures count only after their retrie
   expect(readLines(path('log'))).toEqual(['b', 'c', 'c', 'c']);
 });
 
-test('a percentage counts a pipe that is longer than the usual read-ahead', async () => {
+slow('a percentage counts a pipe that is longer than the usual read-ahead', async () => {
   const input = '1\n'.repeat(100_000);
   const { stderr } = await project().run(['-j1', '--halt', 'soon,fail=0.01%', '-c', 'exit {}'], { input });
   const failed = /Stopped by --halt after ([\d,]+) of 100,000 jobs failed/.exec(stderr)[1];

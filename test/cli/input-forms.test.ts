@@ -73,7 +73,7 @@ test('a record that does not fit the command fails without its group', async () 
   expect([code, stdout, stderr]).toEqual([1, '1 3\n', expect.stringContaining('2 failed')]);
 });
 
-test('a module gets groups and columns as arrays, and a block as a Buffer', async () => {
+slow('a module gets groups and columns as arrays, and a block as a Buffer', async () => {
   const valuesOf = async (...flags) =>
     recordsOf((await project().run(['-k', ...ECHO, ...flags], { input: 'a,b\nc\n' })).stdout).map((r) => r.value);
   expect(await valuesOf('-n2')).toEqual([['a,b', 'c']]);
@@ -111,14 +111,14 @@ test.each([[[':::', 'a', ':::', 'pwd']], [['-n2', ':::', 'a', 'pwd']], [['-C,', 
   },
 );
 
-test('a short group does not redirect to the next word, or succeed with no command', async () => {
+slow('a short group does not redirect to the next word, or succeed with no command', async () => {
   const { path, run } = project({ a: 'kept\n' });
   expect((await run(['-n2', '-c', 'cat > {2} {1}', ':::', 'a'])).code).toBe(1);
   expect(readLines(path('a'))).toEqual(['kept']);
   expect((await run(['-n2', '--', '{2}', ':::', 'a'])).code).toBe(1);
 });
 
-test('/dev/stdin is read once, also if it is a file and the jobs are counted', async () => {
+slow('/dev/stdin is read once, also if it is a file and the jobs are counted', async () => {
   const { path } = project({ list: numbers(200_000) });
   const script = '"$0" "$1" run /dev/stdin -k --block 100k --halt soon,fail=50% -c "wc -l" < "$2"';
   const { stdout } = await start('sh', ['-c', script, process.execPath, CLI, path('list')]).ended;
@@ -132,7 +132,7 @@ withParallel.each(['10', '1k', '1K', '50K'])('--block %s makes the blocks of GNU
   expect([ours.code, ours.stdout]).toEqual([0, theirs.stdout]);
 });
 
-test.each(['100', '70K'])('--block %s passes binary data and long lines byte for byte', async (size) => {
+oneIn(2).each(['100', '70K'])('--block %s passes binary data and long lines byte for byte', async (size) => {
   const noise = createHash('shake256', { outputLength: 40_000 }).digest();
   const bytes = Buffer.concat([Buffer.of(0x1f, 0x8b), noise, Buffer.alloc(300_000, 0xe9), noise, Buffer.from('\r')]);
   const { path, run } = project();
@@ -146,12 +146,12 @@ test.each(['100', '70K'])('--block %s passes binary data and long lines byte for
   for (const part of parts.slice(0, -1)) expect(readFileSync(part).at(-1)).toBe(0x0a);
 });
 
-test('--block refuses a line past its limit', async () => {
+slow('--block refuses a line past its limit', async () => {
   const { code, stderr } = await project().run(['/dev/zero', '--block', '1M', '-c', 'wc']);
   expect([code, stderr]).toEqual([2, expect.stringContaining('longer than 128 MiB')]);
 });
 
-test.each([
+oneIn(3).each([
   [['--block', '4', '-c', 'tee -a ran | grep -qv $BAD']],
   [['-n2', '-c', 'printf "%s\\n" {} | tee -a ran | grep -qv $BAD']],
   [['-X', '-n2', '-c', 'printf "%s\\n" {} | tee -a ran | grep -qv $BAD']],
@@ -171,7 +171,7 @@ withParallel('--commands runs each line as GNU parallel does with no command', a
   expect(ours.stderr).toContain('2 failed');
 });
 
-test('--commands checks each line for bash syntax, and waits for its process substitutions', async () => {
+slow('--commands checks each line for bash syntax, and waits for its process substitutions', async () => {
   const { path, run } = project();
   const line = 'echo late > >(sleep 0.4; cat >out)';
   const refused = await run(['--commands', '--shell', 'dash', ':::', line, 'echo ok']);

@@ -4,6 +4,7 @@ import { expect, test } from 'vitest';
 import { parseLimit } from '../../src/cli/limit-flags.ts';
 import { cli, linesOf, readLines, until } from '../support/helpers.ts';
 import { ECHO, project, recordsOf } from '../support/run.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 /** Logs its start, and ends once the file `gate` or `gate-NAME` exists. */
 const GATED = {
@@ -52,7 +53,7 @@ test.each([
   ['2,per={a},per={b}', 'twice'],
 ])('the limit %s is refused', (text, advice) => expect(() => parseLimit(text)).toThrow(advice));
 
-test.each(['command', 'module'])('the costs of the running jobs of a %s stay within the limit', async (kind) => {
+oneIn(2).each(['command', 'module'])('the costs of the running jobs of a %s stay within the limit', async (kind) => {
   const { run, started, open } = gated(kind, 'name,cores\na,3\nb,1\nc,2\nd,2\n', ['--limit', '4,cost={cores}']);
   await started(2);
   // A job is checked against the limit only once a worker is ready for it.
@@ -64,7 +65,7 @@ test.each(['command', 'module'])('the costs of the running jobs of a %s stay wit
   expect((await run.ended).code).toBe(0);
 });
 
-test.each([
+oneIn(4).each([
   ['command', ['--limit', '1,per={host}', '--limit', '9']],
   ['module', ['--limit', '1,per={2}']],
   ['command', ['--key', '{host}']],
@@ -85,7 +86,7 @@ test.each([
   expect(linesOf(stdout)).toEqual(order);
 });
 
-test('a cell that is no cost fails its job alone, and a dry run says so', async () => {
+slow('a cell that is no cost fails its job alone, and a dry run says so', async () => {
   const { run } = project({ 'jobs.csv': 'name,n\na,\nb,0x10\nc,-1\nd, 2\n' });
   const flags = ['jobs.csv', ...ECHO, '-k', '--limit', '4,cost={n}'];
   const records = recordsOf((await run(flags)).stdout);
@@ -121,7 +122,7 @@ test('--back-off-status is refused for a module', async () => {
   expect([code, stderr]).toEqual([2, expect.stringContaining('call job.backOff()')]);
 });
 
-test('a group costs the sum of its records', async () => {
+slow('a group costs the sum of its records', async () => {
   const flags = ['-n', '2', '--limit', '5,cost={n}', '--key', '{1}', '-j4'];
   const { begin, path } = project({ 'jobs.csv': 'name,n\na,2\nb,2\nc,1\nd,1\n' });
   const wait = `timeout 50 sh -c 'until [ -e gate ]; do sleep 0.02; done'`;
@@ -134,7 +135,7 @@ test('a group costs the sum of its records', async () => {
   expect([(await run.ended).code, readLines(path('log')).sort()]).toEqual([0, ['a b', 'c d']]);
 });
 
-test('a command that exits with the status runs again without a retry, and any other status fails', async () => {
+slow('a command that exits with the status runs again without a retry, and any other status fails', async () => {
   const { run, path } = project();
   const command = 'echo {} >> log; [ {} = b ] && exit 3; [ $(grep -c a log) = 3 ] || exit 75';
   const flags = ['-j1', '--back-off-status', '75', '--max-retry-delay', '20ms', '-k', '--json'];
@@ -143,7 +144,7 @@ test('a command that exits with the status runs again without a retry, and any o
   expect(readLines(path('log'))).toEqual(['a', 'b', 'a', 'a']);
 });
 
-test('--back-off-timeout ends the outage of one --back-off-per value, and its error names the flag', async () => {
+slow('--back-off-timeout ends the outage of one --back-off-per value, and its error names the flag', async () => {
   const flags = ['--back-off-status', '75', '--back-off-per', '{//}', '--back-off-timeout', '300ms', '-k', '--json'];
   const { stdout } = await project().run(['-j1', '-c', '[ {//} = up ] || exit 75', ...flags], {
     input: 'down/1\ndown/2\nup/1\n',
@@ -153,7 +154,7 @@ test('--back-off-timeout ends the outage of one --back-off-per value, and its er
   expect(records[0].error.message).toContain('for the --back-off-timeout of 300 ms');
 });
 
-test('status --json tells of a back-off, and prints the value of a job harmlessly', async () => {
+slow('status --json tells of a back-off, and prints the value of a job harmlessly', async () => {
   const { begin, path } = project(MODULES);
   const run = begin(['-w', 'down.mjs', '--back-off-per', '{}', '--journal', 'j'], { input: 'a\x1b[2Jb\n' });
   const waitingFor = await until(async () => {

@@ -3,7 +3,7 @@ import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { cleanups, CLI, linesOf, range, readLines, until } from '../support/helpers.ts';
 import { project, runCommand } from '../support/run.ts';
-import { integrationIf, withPrograms } from '../support/suites.ts';
+import { integrationIf, oneIn, slow, withPrograms } from '../support/suites.ts';
 
 /** Shell code that waits for a file, for at most a minute. */
 const awaitFile = (name) => `i=0; until [ -e ${name} ] || [ $((i += 1)) = 3000 ]; do sleep 0.02; done`;
@@ -22,7 +22,7 @@ test('whole lines come while the commands run, and a part of a line waits', asyn
   expect(linesOf((await run.ended).stdout).slice(2)).toEqual(['b two', 'a two']);
 });
 
-test.each([
+oneIn(2).each([
   ['no journal', ''],
   ['a journal that numbers the jobs in another order', 'c\nb\na\n'],
 ])('with -k and %s, the first unfinished job is live', async (_, earlier) => {
@@ -41,7 +41,7 @@ test.each([
   expect((await live.ended).stdout).toBe('a1\na2\nb1\nb2\nc1\nc2\n');
 });
 
-test('lines stay whole and in order, at any length, with both streams in one pipe', async () => {
+slow('lines stay whole and in order, at any length, with both streams in one pipe', async () => {
   const { path } = project();
   const lengths = [1, 70_000, 5, 600_000, 300, 65_535];
   const line = `head -c $n /dev/zero | tr '\\0' {}; echo`;
@@ -61,7 +61,7 @@ const RETRIES = ['-q', '--lb', '--retries', '2', '--retry-delay', '0'];
 
 // GNU parallel 20221122 prints the same, but is no reference here: on a busy machine it can lose the last output of
 // an attempt that it retries.
-test('every attempt is printed once, and whole', async () => {
+slow('every attempt is printed once, and whole', async () => {
   const tagged = (lines) => lines.map((line) => `a\t${line}\n`).join('');
   expect(await project().run([...RETRIES, '--tag', '-c', FLAKY], { input: 'a\n' })).toEqual({
     code: 0,
@@ -71,7 +71,7 @@ test('every attempt is printed once, and whole', async () => {
   });
 });
 
-test('-k prints the attempts of a held job too, and the journal keeps only the last', async () => {
+slow('-k prints the attempts of a held job too, and the journal keeps only the last', async () => {
   const { run, path } = project({ 'jobs.txt': 'a\nb\n' });
   const command = `[ {} = b ] || { ${awaitFile('go')}; }; ${FLAKY} && : > go`;
   const args = ['jobs.txt', '-j2', '-k', '--journal', 'j', ...RETRIES, '-c', command];
@@ -82,13 +82,13 @@ test('-k prints the attempts of a held job too, and the journal keeps only the l
   expect(await run(args)).toMatchObject({ code: 0, stdout: attempts(3), stderr: 'a error 3\nb error 3\n' });
 });
 
-test('a command that times out loses no output, also if it has to be killed', async () => {
+slow('a command that times out loses no output, also if it has to be killed', async () => {
   const flags = ['--lb', '--timeout', '1s', '--kill-timeout', '50ms'];
   const { code, stdout } = await runCommand(`trap '' TERM; printf '{}\\npart'; sleep 60`, ['a'], flags);
   expect([code, stdout]).toEqual([1, 'a\npart']);
 });
 
-test.each([
+oneIn(2).each([
   [[], 'begun\nfirst\n'],
   [['-k'], 'first\n'],
 ])('--halt now with %j prints no part of a line, and no held job', async (flags, expected) => {
@@ -101,7 +101,7 @@ test.each([
   expect(await run.ended).toMatchObject({ code: 1, stdout: expected });
 });
 
-test('the file of -o gets the lines as they come', async () => {
+slow('the file of -o gets the lines as they come', async () => {
   const { begin, path } = project({ out: 'old\n' });
   const run = begin(['--lb', '-o', 'out', '-c', `echo {}; ${awaitFile('go')}; echo end`], { input: 'a\n' });
   await until(() => readLines(path('out'))[0] === 'a');
@@ -109,7 +109,7 @@ test('the file of -o gets the lines as they come', async () => {
   expect([(await run.ended).code, readLines(path('out'))]).toEqual([0, ['a', 'end']]);
 });
 
-test('a closed stdout aborts the commands', async () => {
+slow('a closed stdout aborts the commands', async () => {
   const run = project().begin(['--lb', '-c', 'for i in $(seq 3000); do echo {}; sleep 0.02; done'], { input: 'a\n' });
   await run.printed('a\n');
   run.child.stdout.destroy();

@@ -5,6 +5,7 @@ import { freeMemoryReader } from '../../src/os/memory.ts';
 import { folder, range, readLines, ROOT } from '../support/helpers.ts';
 import { queue, withRedis } from '../support/queues.ts';
 import { ACTS, jsonLines, project } from '../support/run.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const MIB = 2 ** 20;
 const LOGGED = 'echo {} >> log; sleep 0.1; echo end {} >> log';
@@ -16,7 +17,7 @@ test('with too little memory, commands run one at a time, and a warning says why
   expect([code, readLines(path('log')), stderr.match(/--memfree is holding/g).length]).toEqual([0, ONE_BY_ONE, 1]);
 });
 
-test.each([[['-j2']], [['-j2', '--concurrency', '4']], [['-j2', '--rate', '100/s']]])(
+oneIn(3).each([[['-j2']], [['-j2', '--concurrency', '4']], [['-j2', '--rate', '100/s']]])(
   'so do the jobs of a module, with %j',
   async (flags) => {
     const { run, path } = project();
@@ -26,7 +27,7 @@ test.each([[['-j2']], [['-j2', '--concurrency', '4']], [['-j2', '--rate', '100/s
   },
 );
 
-test('with enough memory, jobs run side by side', async () => {
+slow('with enough memory, jobs run side by side', async () => {
   const meet = `touch {}; timeout 50 sh -c 'until [ -e a ] && [ -e b ]; do sleep 0.01; done'`;
   const { code, stderr } = await project().run(['-j2', '--memfree', '1M', '-c', meet], { input: 'a\nb\n' });
   expect([code, stderr]).toEqual([0, expect.not.stringContaining('--memfree')]);
@@ -70,7 +71,7 @@ test("without a limit, free memory is the machine's", () => {
   else expect([free > freemem() / 2, free < totalmem()]).toEqual([true, true]);
 });
 
-test('on macOS, inactive and purgeable pages count as free', async () => {
+slow('on macOS, inactive and purgeable pages count as free', async () => {
   // A page is 16 KiB, so these are 16, 32, 64 and 128 TiB.
   const pages = ['inactive', 'purgeable', 'active', 'wired down'].map(
     (name, i) => `Pages ${name}:   ${2 ** (30 + i)}.`,

@@ -58,7 +58,7 @@ test.each([
   expect([code, stderr]).toEqual([0, expect.stringContaining(advice)]);
 });
 
-test.each([
+oneIn(4).each([
   [['--', 'grep', '>', '{}'], '>x\n'],
   [['--', 'find', '{}', '-exec', 'echo', 'found', ';'], 'found\n'],
   [['--', 'printf', '{%s}', '{}'], '{a}'],

@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { CLI, cli, readLines, start, until } from '../support/helpers.ts';
 import { ECHO, project, recordsOf } from '../support/run.ts';
 import { server, site } from '../support/services.ts';
-import { oneIn, withPrograms } from '../support/suites.ts';
+import { oneIn, slow, withPrograms } from '../support/suites.ts';
 
 const LONG = 'x'.repeat(3000);
 
@@ -42,7 +42,7 @@ describe('a short write to stdout', () => {
     expect([code, stderr]).toEqual([2, expect.stringContaining('Cannot write to stdout')]);
   });
 
-  test('is status 2 after a signal too', async () => {
+  slow('is status 2 after a signal too', async () => {
     const { path } = project();
     const command = 'touch started; until test -e go; do sleep 0.02; done; echo {}';
     const run = beginNearLimit(path, ['run', '-c', command, ':::', 'abcdef']);
@@ -135,7 +135,7 @@ describe('a file that a run is writing', () => {
     expect([(await first.ended).code, dataIn(path('out')).sort()]).toEqual([0, ['first', 'last']]);
   });
 
-  test('is held by a suspended run, and free once that is killed, with nothing left beside it', async () => {
+  slow('is held by a suspended run, and free once that is killed, with nothing left beside it', async () => {
     const { path, first, second } = await held();
     await until(() => readLines(path('out')).length > 0);
     first.kill('SIGSTOP');
@@ -147,7 +147,7 @@ describe('a file that a run is writing', () => {
     expect(readdirSync(path()).sort()).toEqual(['node_modules', 'out', 'package.json']);
   });
 
-  test('may be shared if it is a device', async () => {
+  slow('may be shared if it is a device', async () => {
     const { first, second } = await held('/dev/null');
     expect(await second('-o', '/dev/null')).toMatchObject({ code: 0, stderr: '' });
     first.child.stdin.end();

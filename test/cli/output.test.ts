@@ -5,6 +5,7 @@ import { describe, expect, test } from 'vitest';
 import { escapeFormula } from '../../src/output/spreadsheet-text.ts';
 import { range } from '../support/helpers.ts';
 import { ECHO, jsonLines, project, recordsOf } from '../support/run.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const ROWS = 'name,note\nann,"a,b"\nbob,"tab\there"\n';
 const table = (text, delimiter = ',') => parse(text, { columns: true, bom: true, delimiter });
@@ -31,7 +32,7 @@ test.each([
   expect(notes(read(String(name.endsWith('.gz') ? gunzipSync(bytes) : bytes)))).toEqual(['a,b', 'tab\there']);
 });
 
-test('a large .gz output is whole, and smaller', async () => {
+slow('a large .gz output is whole, and smaller', async () => {
   const { bytes } = await written('out.gz', ECHO, { 'in.txt': range(30_000).join('\n') });
   const text = String(gunzipSync(bytes));
   expect([recordsOf(text).map(({ value }) => Number(value)), bytes.length < text.length / 3]).toEqual([
@@ -40,7 +41,7 @@ test('a large .gz output is whole, and smaller', async () => {
   ]);
 });
 
-test('a table on stdout has no byte-order mark', async () => {
+slow('a table on stdout has no byte-order mark', async () => {
   const { stdout } = await project().run([...ECHO, '--output-format', 'csv'], { input: 'é\n' });
   expect(stdout).toMatch(/^id,status,data,value,error,duration,attempts,other\n1,done,é,é,/);
 });
@@ -48,11 +49,11 @@ test('a table on stdout has no byte-order mark', async () => {
 describe('a command', () => {
   const COMMAND = ['-c', 'echo {name}'];
 
-  test.each(['out.tsv', 'out.gz', 'out.csv.gz'])('writes its raw output to %s untouched', async (name) => {
+  oneIn(3).each(['out.tsv', 'out.gz', 'out.csv.gz'])('writes its raw output to %s untouched', async (name) => {
     expect(String((await written(name, COMMAND)).bytes)).toBe('ann\nbob\n');
   });
 
-  test.each([
+  oneIn(3).each([
     ['out.csv', [], (bytes) => table(bytes)],
     ['out.tsv.gz', ['--json'], (bytes) => table(gunzipSync(bytes), '\t')],
     ['out', ['--output-format', 'json'], JSON.parse],
@@ -62,7 +63,7 @@ describe('a command', () => {
   });
 });
 
-test.each([
+oneIn(2).each([
   [['-c', 'echo {name}'], 1, 'value.stdout', 'ann\n'],
   [ECHO, 300, 'value.name', 'ann'],
 ])('malformed first records do not cost the table its columns: %j', async (flags, count, column, value) => {
@@ -83,7 +84,7 @@ describe('the columns of a table', () => {
     expect(table(bytes).map((row) => row['data.vip'])).toEqual(JOBS.map(({ vip = '' }) => String(vip)));
   });
 
-  test('--columns chooses and orders them, nested and late fields too', async () => {
+  slow('--columns chooses and orders them, nested and late fields too', async () => {
     const { stderr, bytes } = await written(
       'out.csv',
       [...ECHO, '--columns', 'value.geo.lat,id, value.tags.0,data.vip,value.geo'],
@@ -97,7 +98,7 @@ describe('the columns of a table', () => {
     ]);
   });
 
-  test('a nested object or list gives a column for each of its fields', async () => {
+  slow('a nested object or list gives a column for each of its fields', async () => {
     const jobs = [{ geo: null }, { geo: { lat: 1, lon: 2 }, tags: ['a', 'b'] }];
     const { stderr, bytes } = await written('out.csv', [...ECHO, '--columns', 'id,value.geo.*,data.tags.*'], {
       'in.jsonl': jsonLines(jobs),
@@ -108,14 +109,14 @@ describe('the columns of a table', () => {
     ]);
   });
 
-  test('a late nested field with a comma in its name gets a column from the flag in the warning', async () => {
+  slow('a late nested field with a comma in its name gets a column from the flag in the warning', async () => {
     const late = { 'in.jsonl': jsonLines(range(300).map((n) => ({ geo: n < 299 ? { lat: n } : { 'a, b': 'x' } }))) };
     const { stderr } = await written('out.csv', [...ECHO, '--columns', 'value.geo.*'], late);
     const { bytes } = await written('out.csv', [...ECHO, '--columns', /--columns '(.*)'/.exec(stderr)[1]], late);
     expect(table(bytes).at(-1)).toEqual({ 'value.geo.lat': '', 'value.geo.a, b': 'x' });
   });
 
-  test('the fields of an error can be columns, without its credentials', async () => {
+  slow('the fields of an error can be columns, without its credentials', async () => {
     const flags = ['-w', 'fail.mjs', '--columns', 'error.message,error.cause.code,error.password,error.status'];
     const { stderr, bytes } = await written('out.csv', flags, {
       'in.txt': 'good\nbad\n',
@@ -130,7 +131,7 @@ describe('the columns of a table', () => {
     expect(stderr).not.toContain('No record has');
   });
 
-  test.each([
+  oneIn(4).each([
     ['id,value.goe.*', 'No record has value.goe.*.'],
     ['data.*', 'data.vip of job 251 has no column, so it is left out'],
     ['id,value.vipp', 'No record has value.vipp.'],
@@ -139,12 +140,12 @@ describe('the columns of a table', () => {
     expect((await written('out.csv', [...ECHO, '--columns', columns], files)).stderr).toContain(message);
   });
 
-  test('a table of one column has no blank lines', async () => {
+  slow('a table of one column has no blank lines', async () => {
     const { bytes } = await written('out.csv', [...ECHO, '--columns', 'error']);
     expect(String(bytes)).toBe('error\n""\n""\n');
   });
 
-  test('a command gives a table, and a warning if its base64 is not marked', async () => {
+  slow('a command gives a table, and a warning if its base64 is not marked', async () => {
     const { stderr, bytes } = await written('out.tsv', ['-c', ": {}; printf '\\377'", '--columns', 'id,value.stdout']);
     expect([table(bytes, '\t')[0], stderr]).toEqual([
       { id: '1', 'value.stdout': '/w==' },
@@ -158,7 +159,7 @@ describe('the columns of a table', () => {
   });
 });
 
-test.each([
+oneIn(2).each([
   [[], "'", /^bosswork: .* first "\+33 1 23" in data.note of job 1\..*--no-escape-formulas\.\n$/],
   [['--no-escape-formulas'], '', /^$/],
 ])('cells like formulas, with %j', async (flags, prefix, warning) => {
@@ -186,7 +187,7 @@ describe('empty input', () => {
   });
 });
 
-test('a run that cannot start leaves an array or a .gz file as it was', async () => {
+slow('a run that cannot start leaves an array or a .gz file as it was', async () => {
   const files = { 'in.txt': 'a', 'w.js': 'throw new Error("no")', 'out.gz': 'earlier' };
   const { code, bytes } = await written('out.gz', ['-w', 'w.js', '--output-format', 'json'], files);
   expect([code, String(bytes)]).toEqual([2, 'earlier']);

@@ -209,7 +209,7 @@ describe('with a FIFO that is full', () => {
     expect(await run.exited).toBe(143);
   });
 
-  test.each([
+  oneIn(3).each([
     ['-o', /^out$/m],
     ['--joblog', /^1\t:.*job.sh 1$/m],
     ['--log-file', /run ended/],

@@ -4,6 +4,7 @@ import { expect, test } from 'vitest';
 import { linesOf, readLines, script, until } from '../support/helpers.ts';
 import { queue, withRedis } from '../support/queues.ts';
 import { project, recordsOf } from '../support/run.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const GATED = `import { existsSync } from 'node:fs';
   export default async (data) => {
@@ -25,7 +26,7 @@ test('a run whose stderr is no terminal prints lines of progress, without escape
   expect(readLines(path('log')).map((line) => JSON.parse(line).msg)).toContain('progress');
 });
 
-test('with JSON logs it is a log line', async () => {
+slow('with JSON logs it is a log line', async () => {
   const { begin, path } = project(files);
   const run = begin([...RUN, '--log-format', 'json']);
   await run.printed(/"done":1,"failed":1.*"longest":\{"id":3/);
@@ -35,7 +36,7 @@ test('with JSON logs it is a log line', async () => {
   );
 });
 
-test.each([['-q'], ['--no-progress'], ['--progress-interval=0']])('%s turns it off', async (flag) => {
+oneIn(3).each([['-q'], ['--no-progress'], ['--progress-interval=0']])('%s turns it off', async (flag) => {
   const { run } = project({ 'w.mjs': 'export default () => new Promise((done) => setTimeout(done, 200));' });
   const { code, stderr } = await run(['-w', 'w.mjs', '--progress-interval', '5ms', flag], { input: 'a\n' });
   expect([code, stderr]).toEqual([0, expect.not.stringContaining('after')]);
@@ -53,14 +54,14 @@ const waitingScript = (options) =>
     { input: null },
   );
 
-test('a script opts in, and exits without closing its pool', async () => {
+slow('a script opts in, and exits without closing its pool', async () => {
   const run = waitingScript('progressInterval: 30');
   await run.printed(LINE);
   run.child.stdin.end();
   expect((await run.ended).code).toBe(0);
 });
 
-test("a script's logger gets the lines in place of stderr", async () => {
+slow("a script's logger gets the lines in place of stderr", async () => {
   const log = "(fields, msg) => msg === 'progress' && console.log(JSON.stringify(fields))";
   const run = waitingScript(`progressInterval: 30, logger: { debug() {}, warn() {}, error() {}, info: ${log} }`);
   await run.printed('"longest":{"id":3');
@@ -68,7 +69,7 @@ test("a script's logger gets the lines in place of stderr", async () => {
   expect((await run.ended).stderr).not.toContain('after');
 });
 
-test('a map() that is left unfinished does not keep the script alive', async () => {
+slow('a map() that is left unfinished does not keep the script alive', async () => {
   const { code, stdout } = await script(`import { writeFileSync } from 'node:fs';
     writeFileSync('w.mjs', 'export default (n) => n;');
     const records = new Pool({ worker: 'w.mjs', workers: 1, progressInterval: 5 }).map([1, 2, 3]);

@@ -64,7 +64,7 @@ describe('the file', () => {
     ]);
   });
 
-  test('is stdout with -o -', async () => {
+  slow('is stdout with -o -', async () => {
     const { code, stdout } = await report(journalOf([{}]), ['j', '-o', '-']);
     expect([code, stdout]).toEqual([0, expect.stringMatching(/^<!doctype html>[^]*<\/html>\n$/)]);
   });

@@ -5,6 +5,7 @@ import { expect, test } from 'vitest';
 import { cli, collect, folder, linesOf, openPool, runAll, until } from '../support/helpers.ts';
 import { queue, withRedis } from '../support/queues.ts';
 import { project, recordsOf } from '../support/run.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 /** Its data is how many attempts fail. */
 const FLAKY = `export default (data, job) => {
@@ -35,7 +36,7 @@ test('an error that `shouldRetry` makes final is no earlier error', async () => 
   expect((await runAll(pool, ['8', '9'])).map(messagesOf)).toEqual([undefined, ['reset 1']]);
 });
 
-test('the output, the journal, a resume, the summary and the status all have them', async () => {
+slow('the output, the journal, a resume, the summary and the status all have them', async () => {
   const { run, path } = project(files);
   const { stdout, stderr } = await run([...RUN, '--journal', 'j'], INPUT);
   const command = async (...words) => (await cli(words, { cwd: path() }).ended).stdout;
@@ -53,12 +54,12 @@ test('the output, the journal, a resume, the summary and the status all have the
   expect(linesOf(table).slice(1, 3)).toEqual(['1,', '2,"[""Error: reset 1""]"']);
 });
 
-test("the log's last line counts them", async () => {
+slow("the log's last line counts them", async () => {
   const { stderr } = await project(files).run([...RUN, '--log-format', 'json'], INPUT);
   expect(recordsOf(stderr).at(-1)).toMatchObject({ retried: 2, retryCauses: [{ count: 2, error: 'reset 1' }] });
 });
 
-test('with --journal-data none the journal keeps only their names, messages and codes', async () => {
+slow('with --journal-data none the journal keeps only their names, messages and codes', async () => {
   const { run, path } = project(files);
   await run([...RUN, '--journal', 'j', '--journal-data', 'none'], { input: '1\n' });
   const line = recordsOf(readFileSync(path('j'), 'utf8')).find(({ status }) => status === 'done');
@@ -72,7 +73,7 @@ test("a retried command's last line is its cause", async () => {
   expect(stderr).toContain('1 done job needed retries:\n  1 × The command exited with status 3: port is busy\n');
 });
 
-test.each([
+oneIn(3).each([
   ['of stdout if stderr is blank', 'echo first; echo 3 tests failed; echo >&2', '3 tests failed'],
   ['of stderr if there is one', 'echo 3 tests failed; echo denied >&2', 'denied'],
   ['of nothing that is binary', "printf 'a\\0b'", undefined],
@@ -85,7 +86,7 @@ test.each([
   expect(page).toContain(`<td>${cause ?? 'The command exited with status 1.'}<td>`);
 });
 
-test('--halt soon says which failures had retries cancelled', async () => {
+slow('--halt soon says which failures had retries cancelled', async () => {
   const { run } = project({
     'w.mjs': `export default (data, job) => {
       if (data === 'final') job.noRetry();

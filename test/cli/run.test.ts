@@ -3,7 +3,7 @@ import { gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
 import { CLI, cli, fixture, linesOf, range, readLines, start, until } from '../support/helpers.ts';
 import { ACTS, ECHO, jsonLines, project, recordsOf } from '../support/run.ts';
-import { oneIn } from '../support/suites.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 test('each job gives one JSON line, and a failure gives status 1', async () => {
   const { run } = project({ 'jobs.jsonl': jsonLines([{ value: 7 }, { fail: 'no luck' }]) });
@@ -25,14 +25,14 @@ test('each job gives one JSON line, and a failure gives status 1', async () => {
   expect(code).toBe(1);
 });
 
-test('files and stdin are read in turn, and --ordered keeps their order', async () => {
+slow('files and stdin are read in turn, and --ordered keeps their order', async () => {
   const { run } = project({ 'a.csv': 'n\n007\n', 'b.jsonl.gz': gzipSync('null\n0\n'), 'c.yaml': '- x: 1\n' });
   const { code, stdout } = await run(['a.csv', '-', 'b.jsonl.gz', 'c.yaml', ...ECHO, '-k'], { input: 'typed\n' });
   expect(recordsOf(stdout).map(({ value }) => value)).toEqual([{ n: '007' }, 'typed', null, 0, { x: 1 }]);
   expect(code).toBe(0);
 });
 
-test('without --ordered, a record is printed as its job ends', async () => {
+slow('without --ordered, a record is printed as its job ends', async () => {
   const { path, begin } = project();
   const run = begin([...ACTS, '-j', '2', '--format', 'jsonl'], { input: jsonLines([{ gate: path('gate') }, {}]) });
   await run.printed('"id":2');
@@ -40,7 +40,7 @@ test('without --ordered, a record is printed as its job ends', async () => {
   expect(recordsOf((await run.ended).stdout).map(({ id }) => id)).toEqual([2, 1]);
 });
 
-test('the first job runs while stdin is still open', async () => {
+slow('the first job runs while stdin is still open', async () => {
   const run = project().begin(ECHO, { input: null });
   run.child.stdin.write('first\n');
   await run.printed('"value":"first"');
@@ -48,7 +48,7 @@ test('the first job runs while stdin is still open', async () => {
   expect(recordsOf((await run.ended).stdout)).toHaveLength(2);
 });
 
-test('rich values come out as plain JSON, with nothing emptied', async () => {
+slow('rich values come out as plain JSON, with nothing emptied', async () => {
   const source = `export default () => {
     const value = { date: new Date(0), big: 2n ** 70n, set: new Set([1]), map: new Map([['a', 1]]), bytes: Buffer.from('hi'), nan: NaN };
     return Object.assign(value, { self: value });
@@ -65,7 +65,7 @@ test('rich values come out as plain JSON, with nothing emptied', async () => {
   });
 });
 
-test.each(['0', '1'])('with -j %s, what a handler prints goes to stderr', async (workers) => {
+oneIn(2).each(['0', '1'])('with -j %s, what a handler prints goes to stderr', async (workers) => {
   const { run } = project({
     'w.js': 'export default (line) => { console.log("said", line); setInterval(() => {}, 1e3); }',
   });
@@ -83,7 +83,7 @@ test('--handler, --worker-data, --chunk and --jobs-per-worker reach the pool', a
   expect(records[0].value.pid).not.toBe(records[1].value.pid);
 });
 
-test('a job that blocks past --timeout, a crash and a malformed record each fail alone', async () => {
+slow('a job that blocks past --timeout, a crash and a malformed record each fail alone', async () => {
   const { run } = project({ 'jobs.jsonl': '{"spin":60000}\n{"die":"kill"}\n{oops\n{"value":4}\n' });
   const { code, stdout } = await run(['jobs.jsonl', ...ACTS, '-k', '--timeout', '1', '--kill-timeout', '10ms']);
   const records = recordsOf(stdout);
@@ -105,7 +105,7 @@ test('--stop-on-error starts nothing after the failure', async () => {
   expect(stderr).toContain('Stopped at the first failure');
 });
 
-test('the summary groups failures by cause, and holds no control character', async () => {
+slow('the summary groups failures by cause, and holds no control character', async () => {
   const source = `import { readFileSync } from 'node:fs';
     export default (name) => { if (name.startsWith('e')) throw new TypeError('bad ' + name); readFileSync(name); };`;
   const input = 'a.txt\nb.txt\nc.txt\nd.txt\ne\x1b[2J\x9b\x07\n';
@@ -121,13 +121,13 @@ test('the summary groups failures by cause, and holds no control character', asy
   ]);
 });
 
-test('a closed stdout ends an endless run with status 141, and in silence', async () => {
+slow('a closed stdout ends an endless run with status 141, and in silence', async () => {
   const pipeline = 'yes | { "$0" "$1" run -w "$2"; echo "status $?" >&2; } | head -n 1';
   const { stdout, stderr } = await start('sh', ['-c', pipeline, process.execPath, CLI, fixture('echo.js')]).ended;
   expect([recordsOf(stdout)[0].value, stderr]).toEqual(['y', 'status 141\n']);
 });
 
-test('a stalled reader applies backpressure to the jobs', async () => {
+slow('a stalled reader applies backpressure to the jobs', async () => {
   const { path, begin } = project();
   const input = jsonLines(range(100_000).map(() => ({ log: path('log'), value: 'x'.repeat(100) })));
   const run = begin([...ACTS, '--format', 'jsonl'], { input });
@@ -171,7 +171,7 @@ describe('--output', () => {
     expect(readLines(path('jobs.txt'))).toEqual(['a']);
   });
 
-  test('as .csv has a column per field, and no cell that a spreadsheet would run', async () => {
+  slow('as .csv has a column per field, and no cell that a spreadsheet would run', async () => {
     const cells = ['=1+1', '+cmd', '-2+3', '@SUM(1)', ' =x', '\t=x', '-5', 'a,"b"\nc', 'é'];
     const { path, run } = project({
       'jobs.jsonl': jsonLines([...cells.map((x) => ({ value: { x } })), { fail: '=no' }]),
@@ -187,13 +187,13 @@ describe('--output', () => {
     expect(rows.at(-1)).toMatchObject({ status: 'failed', 'data.fail': "'=no", error: 'Error: =no' });
   });
 
-  test('as .csv keeps a field that first shows late', async () => {
+  slow('as .csv keeps a field that first shows late', async () => {
     const { path, run } = project({ 'jobs.jsonl': jsonLines([...range(300).map((n) => ({ n })), { n: 0, late: 1 }]) });
     await run(['jobs.jsonl', ...ECHO, '-k', '-o', 'out.csv']);
     expect(readLines(path('out.csv')).at(-1)).toMatch(/,"\{""data.late"":1,""value.late"":1\}"$/);
   });
 
-  test('that cannot be written stops the run with status 2', async () => {
+  slow('that cannot be written stops the run with status 2', async () => {
     const { path } = project();
     const command = 'ulimit -f 1; yes | "$0" "$1" run -w "$2" -o out';
     const args = ['-c', command, process.execPath, CLI, fixture('echo.js')];
@@ -213,7 +213,7 @@ describe('logs', () => {
     ]);
   });
 
-  test('--verbose logs one line per event, to --log-file if there is one', async () => {
+  slow('--verbose logs one line per event, to --log-file if there is one', async () => {
     const { path, run } = project();
     await run([...ACTS, '--format', 'jsonl', '-v', '--log-file', 'log', '--log-format', 'pretty'], { input });
     const events = readLines(path('log')).map((line) => /^[\d-]+ [\d:.]+ ([A-Z]+ +\w+ \w+)/.exec(line)?.[1]);

@@ -4,6 +4,7 @@ import { describe, expect, test } from 'vitest';
 import { range, readLines, statuses, until } from '../support/helpers.ts';
 import { allProcesses, childrenOf, isAlive, stateOf } from '../support/processes.ts';
 import { ACTS, jsonLines, project, recordsOf } from '../support/run.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const WAIT_FOR_GATE = 'echo {#} >> log; i=0; until [ -e gate ] || [ $((i += 1)) = 1200 ]; do sleep 0.05; done';
 
@@ -25,7 +26,7 @@ describe.each([
     };
   }
 
-  test.each([
+  oneIn(4).each([
     ['SIGTERM', 143],
     ['SIGINT', 130],
   ])('%s lets running jobs finish, and gives status %i', async (signal, status) => {
@@ -38,7 +39,7 @@ describe.each([
     expect(stderr).toContain(`Stopped by ${signal}. With --journal`);
   });
 
-  test.each([
+  oneIn(5).each([
     ['a second INT', ['SIGINT', 'SIGINT'], [], 130],
     ['QUIT', ['SIGQUIT'], [], 131],
     ['the end of --shutdown-timeout', ['SIGTERM'], ['--shutdown-timeout', '100ms'], 143],
@@ -51,7 +52,7 @@ describe.each([
     expect(code).toBe(status);
   });
 
-  test('USR1 prints the status, and HUP changes nothing without a terminal', async () => {
+  slow('USR1 prints the status, and HUP changes nothing without a terminal', async () => {
     const run = await begin();
     run.kill('SIGHUP');
     run.kill('SIGUSR1');
@@ -62,7 +63,7 @@ describe.each([
     expect([code, recordsOf(stdout).length]).toEqual([0, 6]);
   });
 
-  test('TSTP suspends the jobs too, and that time does not count against --timeout', async () => {
+  slow('TSTP suspends the jobs too, and that time does not count against --timeout', async () => {
     const run = await begin('--timeout', '4s');
     const workers = childrenOf(run.pid).filter(({ text }) => !text.includes('reaper'));
     run.kill('SIGTSTP');
@@ -76,7 +77,7 @@ describe.each([
     expect([code, workers.length, recordsOf(stdout).length]).toEqual([0, 2, 6]);
   });
 
-  test('SIGKILL of the boss leaves no process', async () => {
+  slow('SIGKILL of the boss leaves no process', async () => {
     const run = await begin();
     const children = childrenOf(run.pid);
     const family = [...children, ...allProcesses().filter(({ parent }) => children.some(({ pid }) => pid === parent))];

@@ -5,7 +5,7 @@ import { expect, test } from 'vitest';
 import { parallel, withParallel } from '../support/gnu-parallel.ts';
 import { CLI, linesOf, readLines } from '../support/helpers.ts';
 import { ECHO, project, recordsOf } from '../support/run.ts';
-import { oneIn } from '../support/suites.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const FILES = { xy: 'x\ny\n', digits: '1\n2\n3\n', gaps: ' a \n\nc\n', 'jobs.csv': 'name,n\nann,1\n' };
 
@@ -96,7 +96,7 @@ test.runIf(process.platform === 'linux')('a file name that is not UTF-8 arrives 
   expect(readdirSync(path()).join()).not.toContain('caf');
 });
 
-test('a journal resumes a product by its values, and a timeout ends a word command', async () => {
+slow('a journal resumes a product by its values, and a timeout ends a word command', async () => {
   const { path, run } = project();
   const words = ['--', 'sh', '-c', 'echo $1$2 >>ran; exec sleep $2', '-', '{}'];
   const flags = ['--journal', 'j', '--timeout', '2s', '-j2', ':::', 'a'];
@@ -105,7 +105,7 @@ test('a journal resumes a product by its values, and a timeout ends a word comma
   expect(readLines(path('ran')).sort()).toEqual(['a0', 'a60', 'b0']);
 });
 
-test('words call an exported function under bash, and are refused under dash', async () => {
+slow('words call an exported function under bash, and are refused under dash', async () => {
   const run = (shell) =>
     project().run(['--shell', shell, ':::', 'a b', '--', 'greet'], {
       env: { 'BASH_FUNC_greet%%': '() { echo "hi $1"; }' },

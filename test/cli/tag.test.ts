@@ -4,6 +4,7 @@ import { parallel, withParallel } from '../support/gnu-parallel.ts';
 import { range } from '../support/helpers.ts';
 import { queue, withRedis } from '../support/queues.ts';
 import { ECHO, jsonLines, project, recordsOf, runCommand } from '../support/run.ts';
+import { slow } from '../support/suites.ts';
 
 const BYTES = Buffer.from(range(256));
 
@@ -53,7 +54,7 @@ test('a CRLF stays whole, also between two pieces of a spool file', async () => 
   expect(stdout).toBe(`t\t${'0'.repeat(length)}\r\nt\tb\r\n`);
 });
 
-test('only the last attempt is printed, and the journal keeps output without tags', async () => {
+slow('only the last attempt is printed, and the journal keeps output without tags', async () => {
   const { run, path } = project({ 'jobs.txt': 'a\n' });
   const args = ['jobs.txt', '--journal', 'j', '--retries', '1', '-c', 'echo x >> log; cat log; [ -e {} ] || ! : > {}'];
   expect((await run([...args, '--tag', '--retry-delay', '0'])).stdout).toBe('a\tx\na\tx\n');

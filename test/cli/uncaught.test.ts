@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { folder, openPool, range, script, warnings } from '../support/helpers.ts';
 import { project, recordsOf } from '../support/run.ts';
-import { oneIn } from '../support/suites.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const FORGETS_AWAIT = `import { writeFile } from 'node:fs/promises';
 export default (x) => { if (x === 'c') writeFile('missing/' + x, x); };`;
@@ -20,7 +20,7 @@ const run = (source, ...flags) =>
 describe('an uncaught error outside any job', () => {
   const MODES = [[], ['-q'], ['--concurrency', '4'], ['-j', '0'], ['-j', '0', '--concurrency', '4', '-q']];
 
-  test.each(MODES.map((flags) => [flags]))('is in the summary, and the status is 1: %j', async (flags) => {
+  oneIn(5).each(MODES.map((flags) => [flags]))('is in the summary, and the status is 1: %j', async (flags) => {
     const { code, stdout, stderr } = await run(FORGETS_AWAIT, ...flags);
     expect(stderr).toMatch(
       /^3 done .*\n1 uncaught error outside any job:\n {2}ENOENT.*missing.c'\n {4}worker 1 \(pid \d+\) had just run jobs? (?:[12]-)?3\nLook for a missing `await`/m,
@@ -28,7 +28,7 @@ describe('an uncaught error outside any job', () => {
     expect([code, recordsOf(stdout).length]).toEqual([1, 3]);
   });
 
-  test.each(['1', '0'])('is in the last record of a JSON log, with -j %s', async (workers) => {
+  oneIn(2).each(['1', '0'])('is in the last record of a JSON log, with -j %s', async (workers) => {
     const { code, stderr } = await run(FORGETS_AWAIT, '-j', workers, '--log-format', 'json', '-q');
     const examples = [{ error: expect.stringContaining('ENOENT'), slot: 1, recentJobs: [[expect.any(Number), 3]] }];
     expect(recordsOf(stderr).at(-1)).toMatchObject({ level: 50, done: 3, errorsOutsideJobs: { count: 1, examples } });
@@ -58,7 +58,7 @@ describe('an uncaught error outside any job', () => {
     expect([code, stderr]).toEqual([1, expect.stringMatching(/errors? outside any job:\n {2}too late\n/)]);
   });
 
-  test('counts if teardown throws it, and its text cannot reach the terminal', async () => {
+  slow('counts if teardown throws it, and its text cannot reach the terminal', async () => {
     const { code, stderr } = await run(
       'export default () => 1; export function teardown() { throw Error("\\x1b[2J"); }',
     );
@@ -66,7 +66,7 @@ describe('an uncaught error outside any job', () => {
     expect([code, stderr.includes('\x1b')]).toEqual([1, false]);
   });
 
-  test('is counted for each worker, and the summary says what a resume does', async () => {
+  slow('is counted for each worker, and the summary says what a resume does', async () => {
     const { run } = project({ 'w.js': 'export default (x) => { Promise.reject(new Error(x)); };' });
     const { stderr } = await run([
       '-w',
@@ -84,7 +84,7 @@ describe('an uncaught error outside any job', () => {
     expect(stderr).toContain('A resume does not repeat such a job.');
   });
 
-  test('stops a run with -j 0, although it has left a job waiting for ever', async () => {
+  slow('stops a run with -j 0, although it has left a job waiting for ever', async () => {
     const source = 'export default () => new Promise(() => setTimeout(() => { throw new Error("lost"); }));';
     const { code, stderr } = await run(source, '-j', '0', '--kill-timeout', '50ms');
     expect([code, stderr]).toEqual([1, expect.stringMatching(/ {2}lost\n[^]*Stopped by an uncaught error/)]);

@@ -60,7 +60,7 @@ test('a job that waits for another is aborted at once', async () => {
   expect(codes(await run)).toEqual(['done', 'ERR_JOB_ABORTED']);
 });
 
-test('a done job runs again only if a value, an output or the list has changed', async () => {
+slow('a done job runs again only if a value, an output or the list has changed', async () => {
   const p = project({ a: 'A' });
   const run = async ({ value = 'v', add = '', revision, both } = {}) => {
     await p.run((pool) => {
@@ -82,7 +82,7 @@ test('a done job runs again only if a value, an output or the list has changed',
   expect(await run({ revision: 4, add: 'x', value: 'w', both: true })).toEqual(['first']);
 });
 
-test('a change is not forgotten if the run ends between two steps', async () => {
+slow('a change is not forgotten if the run ends between two steps', async () => {
   const p = project({ a: 'A' });
   const steps = (pool) => [pool.addJob({ from: 'a' }, { reads: 'a' })];
   const both = (pool) => pool.addJob({ add: 'last' }, { after: steps(pool) });
@@ -111,7 +111,7 @@ async function chainAndJoin(length) {
   expect(failed.at(-1).error.code).toBe('ERR_DEPENDENCY_FAILED');
 }
 
-test('a chain of 2,000 and one job after all of them run, resume and fail', () => chainAndJoin(2000));
+slow('a chain of 2,000 and one job after all of them run, resume and fail', () => chainAndJoin(2000));
 slow('so do 100,000', () => chainAndJoin(100_000), 240_000);
 
 test('a limit sees the data of a job, without the values that it comes after', async () => {

@@ -4,6 +4,7 @@ import { describe, expect, test } from 'vitest';
 import { CLI, cli, fixture, linesOf, readLines, start, until } from '../support/helpers.ts';
 import { ECHO, recordsOf } from '../support/run.ts';
 import { project as filesProject } from './helpers.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const JOURNAL = ['--journal', 'j'];
 const FILES = ['--reads', '{}', '--writes', 'out/{.}.up'];
@@ -34,13 +35,13 @@ describe('--writes', () => {
     expect([read('out/a.up'), read('out/b.up'), ran()]).toEqual(['NEW', 'TWO', ['a.txt', 'b.txt']]);
   });
 
-  test('a module gets job.writes, and may have a column named out', async () => {
+  slow('a module gets job.writes, and may have a column named out', async () => {
     const { run, read } = project(SOURCES, '{"from":"a.txt","out":"x"}\n');
     const { stdout } = await run(['-w', fixture('files.js'), '--format', 'jsonl', '--writes', '{out}']);
     expect([read('x'), recordsOf(stdout)[0].writes]).toEqual(['one', ['x']]);
   });
 
-  test.each([
+  oneIn(2).each([
     [['-c', `echo {out/} >"{out}"; echo {out.1/.} >'{out.1}'`]],
     [['--', 'sh', '-c', 'echo "$1" >"$2"; echo "$3" >"$4"', 'sh', '{out/}', '{out}', '{out.1/.}', '{out.1}']],
   ])('{out} and {out.1} are literal text in %j', async (command) => {
@@ -50,7 +51,7 @@ describe('--writes', () => {
     expect([code, read(`${name}.x`), read(`sub/${name}.y`)]).toEqual([0, `${name}.x\n`, `${name}\n`]);
   });
 
-  test('{out} stays text without --writes', async () => {
+  slow('{out} stays text without --writes', async () => {
     expect((await project({}, 'a\n').run(['-c', 'echo {} {out}'])).stdout).toBe('a {out}\n');
   });
 
@@ -67,7 +68,7 @@ describe('--writes', () => {
     expect((await sh('--explain --redo caf$e')).stdout).toContain('named by --redo');
   });
 
-  test('--dry-run and the job log show the final path', async () => {
+  slow('--dry-run and the job log show the final path', async () => {
     const { run, read, path } = project(SOURCES, 'a.txt\n');
     const args = [...FILES, '-c', 'cp {} {out}'];
     expect((await run([...args, '--dry-run'])).stdout).toBe('cp a.txt out/a.up\n');
@@ -76,7 +77,7 @@ describe('--writes', () => {
     expect(read('log')).toMatch(/\tcp a\.txt out\/a\.up\n$/);
   });
 
-  test('records have `writes` in JSON, in a table, and in `results`', async () => {
+  slow('records have `writes` in JSON, in a table, and in `results`', async () => {
     const { run, path } = project({ 'b.txt': '' });
     const [header, , row] = linesOf((await run([...UPPER, ...JOURNAL, '--output-format', 'csv'])).stdout);
     expect([header, row]).toEqual([expect.stringMatching(/,writes,other$/), expect.stringContaining('out/b.up')]);
@@ -84,7 +85,7 @@ describe('--writes', () => {
       expect(recordsOf(stdout).map(({ writes }) => writes)).toEqual([undefined, ['out/b.up']]);
   });
 
-  test('a command that exits 0 without its output fails, shows what it printed, and leaves no spool file', async () => {
+  slow('a command that exits 0 without its output fails, shows what it printed, and leaves no spool file', async () => {
     const { run, tree } = project(SOURCES, 'a.txt\n');
     const command = ': {out}; head -c 2000000 /dev/zero; echo lazy >&2';
     const { code, stdout, stderr } = await run([
@@ -102,7 +103,7 @@ describe('--writes', () => {
     expect(tree().filter(({ size }) => size > 1_000_000)).toEqual([]);
   });
 
-  test.each([
+  oneIn(5).each([
     ['jobs', 'a job file'],
     ['results', 'where the results go'],
     ['joblog', 'the job log'],
@@ -123,7 +124,7 @@ describe('--writes', () => {
     expect([code, read('in'), read('out')]).toEqual([1, 'in\nout\n', '']);
   });
 
-  test('a killed run leaves the old file, and no temporary one', async () => {
+  slow('a killed run leaves the old file, and no temporary one', async () => {
     const { begin, read, path, leftovers } = project({ a: 'old' }, 'a\n');
     const run = begin([...JOURNAL, '--writes', '{}', '-c', 'echo half >{out}; echo >ready; sleep 60']);
     await until(() => existsSync(path('ready')));
@@ -133,13 +134,13 @@ describe('--writes', () => {
     expect(read('a')).toBe('old');
   });
 
-  test('a command without {out} is refused before the journal belongs to it', async () => {
+  slow('a command without {out} is refused before the journal belongs to it', async () => {
     const { run } = project({}, 'a\n');
     const codeOf = async (command) => (await run([...JOURNAL, '--writes', '{}', '-c', command])).code;
     expect([await codeOf('touch {}'), await codeOf('touch {out}')]).toEqual([2, 0]);
   });
 
-  test('an empty path fails only its job', async () => {
+  slow('an empty path fails only its job', async () => {
     const { run, read } = project({ 'jobs.csv': 'id,to\n1,\n2,x\n' });
     const { code, stderr } = await run(['jobs.csv', '--writes', '{to}', '-c', 'echo {id} >{out}']);
     expect([code, read('x'), stderr]).toEqual([1, '2\n', expect.stringContaining('--writes is empty')]);
@@ -187,7 +188,7 @@ describe('--identity and --revision', () => {
     expect(ran()).toEqual(['x']);
   });
 
-  test('a revision without a placeholder holds for the records of --chunk', async () => {
+  slow('a revision without a placeholder holds for the records of --chunk', async () => {
     const { run, ran } = project();
     const args = (revision) => [...JOURNAL, '--chunk', '2', '--revision', revision, '-c', 'cat >>runs.log'];
     await run(args('v1'), { input: 'a\nb\n' });
@@ -227,7 +228,7 @@ describe('--explain', () => {
     expect([code, stdout, tree()]).toEqual([0, 'a.txt\tnew\nb.txt\tnew\n', before]);
   });
 
-  test('groups records as a run would, and refuses another module', async () => {
+  slow('groups records as a run would, and refuses another module', async () => {
     const { run } = project();
     const args = [...JOURNAL, '--chunk', '2'];
     await run([...ECHO, ...args], { input: 'a\nb\n' });
@@ -239,7 +240,7 @@ describe('--explain', () => {
     expect((await run(['-w', fixture('acts.js'), ...args, '--explain'])).code).toBe(2);
   });
 
-  test('works while a run holds the journal', async () => {
+  slow('works while a run holds the journal', async () => {
     const { begin, run, path, write } = project({}, 'a\n');
     const args = [...JOURNAL, '--timeout', '60', '-c', 'echo {} >ready; until [ -e go ]; do sleep 0.05; done'];
     const holder = begin(args);
@@ -278,7 +279,7 @@ describe('--redo', () => {
     expect(ran()).toEqual(expected);
   });
 
-  test('warns of a job that the input lacks', async () => {
+  slow('warns of a job that the input lacks', async () => {
     const { run } = project();
     await run([...LOG, ...JOURNAL]);
     const { stderr } = await run([...LOG, ...JOURNAL, '--redo', 'b.txt'], { input: 'a.txt\n' });

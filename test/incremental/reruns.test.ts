@@ -5,6 +5,7 @@ import { Contents } from '../../src/files/contents.ts';
 import { fileListing, stampOf } from '../../src/files/listing.ts';
 import { collect, range, until, values, warnings } from '../support/helpers.ts';
 import { codes, project, whenWritten } from './helpers.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const copy = (from, more) => [
   { from, ...more },
@@ -49,7 +50,7 @@ describe('files', () => {
     expect((await collect(readJournal(p.path('j'))))[0].writes).toEqual(['out/a']);
   });
 
-  test('a source that changes from A to B and back gives A', async () => {
+  slow('a source that changes from A to B and back gives A', async () => {
     const p = await built();
     for (const text of ['X', 'A']) {
       p.write('a', text);
@@ -78,7 +79,7 @@ describe('files', () => {
     expect([p.ran(), p.read('j').match(/^\{"id"/gm).length]).toEqual([[], before]);
   });
 
-  test('an edit that keeps the size and the time is seen', async () => {
+  slow('an edit that keeps the size and the time is seen', async () => {
     const p = await built();
     utimesSync(p.path('a'), 1e9, 1e9 + 0.5);
     await settled(p, BOTH);
@@ -106,7 +107,7 @@ describe('files', () => {
     expect([await hashOf(known), await hashOf({ ...known, isFresh: true })]).toEqual(['saved', real]);
   });
 
-  test.each([
+  oneIn(2).each([
     ['an edit', ['X'], 'X'],
     ['an edit that is undone', ['X', 'A'], 'A'],
   ])('%s during the job reruns it', async (_, texts, last) => {
@@ -123,7 +124,7 @@ describe('files', () => {
     expect([p.ran(), p.read('out/a')]).toEqual([['a', 'a'], last]);
   });
 
-  test('a change of the list reruns the job, but not another spelling', async () => {
+  slow('a change of the list reruns the job, but not another spelling', async () => {
     const p = project({ a: 'A', b: 'B' });
     const runs = [];
     for (const reads of [['a'], ['./a'], ['a', 'b'], ['b', 'a'], undefined, []]) {
@@ -140,7 +141,7 @@ describe('files', () => {
     expect(records[0].error.message).toBe('The input a is missing, so the job did not run.');
   });
 
-  test('a folder counts by the names and the content of its files, without the outputs of the job', async () => {
+  slow('a folder counts by the names and the content of its files, without the outputs of the job', async () => {
     const p = project({ 'src/a': 'A', 'src/sub/b': 'B', 'other/c': 'C' });
     symlinkSync('../other', p.path('src/link'));
     symlinkSync('.', p.path('src/loop'));
@@ -162,7 +163,7 @@ describe('files', () => {
     expect(runs).toEqual([1, 0, 1, 1, 1, 1]);
   });
 
-  test('the journal is no part of a folder that a job reads', async () => {
+  slow('the journal is no part of a folder that a job reads', async () => {
     const p = project({ 'in/a': 'A' });
     const run = async () => (await p.run([[{}, { reads: 'in' }]], { journal: p.path('in/j') }))[0].resumed;
     expect([await run(), await run()]).toEqual([undefined, true]);
@@ -170,7 +171,7 @@ describe('files', () => {
     expect(await run()).toBeUndefined();
   });
 
-  test('a change at the end of a large file is seen', async () => {
+  slow('a change at the end of a large file is seen', async () => {
     const p = project();
     const bytes = Buffer.alloc(9 * 1024 * 1024);
     for (const last of [0, 0, 1]) {
@@ -180,14 +181,14 @@ describe('files', () => {
     expect(p.ran()).toEqual(['0', '1']);
   });
 
-  test('a project that has been copied elsewhere reruns nothing', async () => {
+  slow('a project that has been copied elsewhere reruns nothing', async () => {
     const [p, moved] = [await built(), project()];
     mkdirSync(moved.path('out'));
     for (const name of ['a', 'b', 'out/a', 'out/b', 'j']) cpSync(p.path(name), moved.path(name));
     expect((await moved.run(BOTH)).map(({ resumed }) => resumed)).toEqual([true, true]);
   });
 
-  test('skipFailed keeps a failure only while its input is the same', async () => {
+  slow('skipFailed keeps a failure only while its input is the same', async () => {
     const p = project({ a: 'A' });
     const jobs = [copy('a', { then: 'throw' })];
     for (const text of ['A', 'A', 'X']) {
@@ -267,7 +268,7 @@ describe('identity and revision', () => {
     expect(values(await collect(readJournal(p.path('j'))))).toEqual(['', 'new']);
   });
 
-  test('a change of the revision of the pool or of the job reruns it', async () => {
+  slow('a change of the revision of the pool or of the job reruns it', async () => {
     const p = project();
     const runs = [];
     const revisions = [[], ['a'], ['a'], ['a', 'b'], ['a', 'b'], ['b', 'a'], ['b', 'c'], [], []];
@@ -278,7 +279,7 @@ describe('identity and revision', () => {
     expect(runs).toEqual([1, 1, 0, 1, 0, 1, 1, 1, 0]);
   });
 
-  test('a revision reruns the groups of a job file, which are then resumed by record', async () => {
+  slow('a revision reruns the groups of a job file, which are then resumed by record', async () => {
     const p = project({ 'jobs.txt': 'a\nb\nc\n' });
     const run = async (chunk, revision) =>
       (await rows(p, readJobs(p.path('jobs.txt'), { chunk }), { handler: 'echo', revision })).map(
@@ -292,7 +293,7 @@ describe('identity and revision', () => {
     expect([(await collect(readJournal(p.path('j')))).length, warned]).toEqual([1, []]);
   });
 
-  test('jobs with one identity count by occurrence', async () => {
+  slow('jobs with one identity count by occurrence', async () => {
     const p = project();
     await rows(p, [{ name: 1 }, { name: 2 }], { identity: 'same' });
     p.ran();
@@ -300,7 +301,7 @@ describe('identity and revision', () => {
     expect(p.ran()).toEqual(['5']);
   });
 
-  test('a function that throws or gives no value fails only its job, and undoes no work', async () => {
+  slow('a function that throws or gives no value fails only its job, and undoes no work', async () => {
     const p = project();
     warnings();
     await rows(p, [{ name: 1, at: 1 }], BY_ROW);

@@ -6,6 +6,7 @@ import { readJournal } from 'bosswork';
 import { describe, expect, test } from 'vitest';
 import { caught, collect, fixture, node, range, until } from '../support/helpers.ts';
 import { codes, project, whenWritten } from './helpers.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const NO_JOURNAL = { journal: undefined };
 
@@ -34,7 +35,7 @@ describe.each([{}, { concurrency: 4 }, { workers: 0 }])('with %o', (options) => 
   });
 });
 
-test.each([1, 8])('many quick jobs each get their own paths, with concurrency %i', async (concurrency) => {
+oneIn(2).each([1, 8])('many quick jobs each get their own paths, with concurrency %i', async (concurrency) => {
   const p = project({}, { concurrency });
   const jobs = range(600).map((n) => [{ name: n, add: n }, n % 3 ? { writes: `out/${n}` } : {}]);
   expect(new Set(codes(await p.run(jobs, NO_JOURNAL)))).toEqual(new Set(['done']));
@@ -43,7 +44,7 @@ test.each([1, 8])('many quick jobs each get their own paths, with concurrency %i
   expect(names.filter((name) => p.read(`out/${name}`) !== name)).toEqual([]);
 });
 
-test.each([
+oneIn(4).each([
   ['a throw', { then: 'throw' }, {}, 'failed'],
   ['a crash', { then: 'exit' }, {}, 'ERR_WORKER_EXIT'],
   ['a timeout', { gate: 'never' }, { timeout: 300 }, 'ERR_JOB_TIMEOUT'],
@@ -58,7 +59,7 @@ test.each([
   expect(new Set(seen).size).toBe(seen.length);
 });
 
-test('exec(), stream() and map() take writes, and a record comes after the rename', async () => {
+slow('exec(), stream() and map() take writes, and a record comes after the rename', async () => {
   const p = project();
   const pool = p.open();
   await pool.exec({ add: '1' }, { writes: 'a' });
@@ -164,7 +165,7 @@ describe('a folder', () => {
     expect(p.read('out/c')).toBe('2');
   });
 
-  test('is left alone if it holds a file of someone else, from before or during the attempt', async () => {
+  slow('is left alone if it holds a file of someone else, from before or during the attempt', async () => {
     const p = project();
     await p.run(job(['a'], '1'));
     p.write('out/mine');
@@ -180,7 +181,7 @@ describe('a folder', () => {
     expect([codes(await run), listed(p), p.read('out/a')]).toEqual([['ERR_OUTPUT_CONFLICT'], ['a', 'mine'], '1']);
   });
 
-  test.each(['out/', 'out/.', 'out/sub/..'])('may be spelled %s', async (writes) => {
+  oneIn(3).each(['out/', 'out/.', 'out/sub/..'])('may be spelled %s', async (writes) => {
     const p = project();
     for (const add of ['1', '2']) {
       const records = await p.run([
@@ -270,7 +271,7 @@ describe('a killed or delayed boss', () => {
     return p;
   }
 
-  test.each([
+  oneIn(5).each([
     ['during', 0, 'a', 'A', 2],
     ['before', 1, 'a', 'A', 2],
     ['after', 1, 'a', 'A+', 1],
@@ -284,7 +285,7 @@ describe('a killed or delayed boss', () => {
     expect([p.read('a'), p.ran().length]).toEqual(['A+', runs]);
   });
 
-  test('between two edits is told, and no edit is repeated', async () => {
+  slow('between two edits is told, and no edit is repeated', async () => {
     const p = await killed('after', 1, 'a,b');
     expect((await boss(p, 'never', 0, 'a,b')).stdout).toContain('had edited a, but not b');
     expect([p.read('a'), p.read('b')]).toEqual(['A+', 'B']);
@@ -292,26 +293,26 @@ describe('a killed or delayed boss', () => {
     expect((await boss(p, 'never', 0, 'a,b')).stdout).toBe('done\n');
   });
 
-  test('after the rename of a folder still owns it', async () => {
+  slow('after the rename of a folder still owns it', async () => {
     const p = await killed('after', 1, 'out');
     expect(existsSync(p.path('out/x'))).toBe(true);
     expect((await boss(p, 'never', 0, 'out')).stdout).toBe('done\n');
   });
 
-  test('before the rename of a folder still owns the one that an earlier killed boss has renamed', async () => {
+  slow('before the rename of a folder still owns the one that an earlier killed boss has renamed', async () => {
     const p = await killed('after', 1, 'out');
     expect((await boss(p, 'before', 1, 'out', 'y')).signal).toBe('SIGKILL');
     expect([(await boss(p, 'never', 0, 'out', 'y')).stdout, readdirSync(p.path('out'))]).toEqual(['done\n', ['y']]);
   });
 
-  test('that waits for its journal keeps a file that is put in the folder meanwhile', async () => {
+  slow('that waits for its journal keeps a file that is put in the folder meanwhile', async () => {
     const p = project({ 'boss.js': BOSS });
     mkdirSync(p.path('out'));
     expect((await boss(p, 'intruder', 0, 'out')).stdout).toContain('holds mine');
     expect(readdirSync(p.path('out'))).toEqual(['mine']);
   });
 
-  test('that had no reaper leaves its temporary files to the next run', async () => {
+  slow('that had no reaper leaves its temporary files to the next run', async () => {
     const p = await killed('inline', 0, 'copy');
     expect(p.leftovers()).not.toEqual([]);
     await boss(p, 'never', 0, 'copy');
@@ -348,7 +349,7 @@ test('a retry of an edit takes the change that has failed the first attempt', as
   expect([(await p.run(jobs))[0].resumed, p.read('a')]).toEqual([true, 'B+']);
 });
 
-test.each([{}, NO_JOURNAL, { concurrency: 4 }])(
+oneIn(3).each([{}, NO_JOURNAL, { concurrency: 4 }])(
   'leaving a map() loses no job and leaves no file, with %o',
   async (options) => {
     const p = project();

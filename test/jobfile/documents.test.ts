@@ -66,7 +66,7 @@ describe('pick', () => {
     expect(await jobsOf('t.json', text)).toEqual(jobs);
   });
 
-  test('an object with a list deep in it is one job, with a warning that names the path', async () => {
+  slow('an object with a list deep in it is one job, with a warning that names the path', async () => {
     const order = { id: 1, cart: { lines: TWO } };
     const { stdout, stderr } = await project({ 't.json': JSON.stringify(order) }).run(['t.json', ...ECHO, '-q']);
     expect(recordsOf(stdout).map(({ data }) => data)).toEqual([order]);
@@ -137,7 +137,7 @@ describe('YAML', () => {
     expect(await countWithHeap(32, 't.yaml', text.join(''))).toEqual({ jobs: 40_000, malformed: 0 });
   });
 
-  test('over a million tokens, an item fails alone and any other document is refused', async () => {
+  slow('over a million tokens, an item fails alone and any other document is refused', async () => {
     const large = `[${'1, '.repeat(400_000)}]\n`;
     expect(await jobsOf('t.yaml', `- 1\n- ${large}- 2\n`)).toEqual([1, '!2', 2]);
     expect(await refusalOf('t.yaml', `a: ${large}`, { pick: 'a' })).toContain('a million tokens');
@@ -159,7 +159,7 @@ describe('YAML', () => {
     expect(await refusalOf('t.yaml', `[${filler} 1`)).toContain('a million tokens');
   });
 
-  test('an item with an error in every token does not fill the heap', async () => {
+  slow('an item with an error in every token does not fill the heap', async () => {
     const text = `- 1\n- ${']'.repeat(100_000)}\n- 2\n`;
     expect(await countWithHeap(64, 't.yaml', text)).toEqual({ jobs: 2, malformed: 1 });
   });

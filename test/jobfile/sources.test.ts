@@ -6,6 +6,7 @@ import { expect, test } from 'vitest';
 import { readJobBatches } from '../../src/jobfile/read-jobs.ts';
 import { caught, CLI, collect, fixture, folder, node, openPool, script, start, statuses } from '../support/helpers.ts';
 import { brief, jobsOf, saved } from './support.ts';
+import { slow } from '../support/suites.ts';
 
 const reader = (source, options) => script(`import { readJobs } from 'bosswork';\n${source}`, options);
 
@@ -82,7 +83,7 @@ test.for(['stdin', 'FIFO'])('return() closes an idle %s', async (kind) => {
   await fifo?.close();
 });
 
-test.for([
+slow.for([
   ['by its name', 'run pipe & sleep 0.5; seq 30000 > pipe; wait $!', 30_000],
   ['with nothing in it', 'run pipe & : > pipe; wait $!', 0],
   ['as stdin', 'seq 30000 > pipe & run - < pipe', 30_000],
@@ -94,7 +95,7 @@ test.for([
   expect([code, stdout.split('\n').length - 1]).toEqual([0, lines]);
 });
 
-test('a job that is kept does not keep the text around it', async () => {
+slow('a job that is kept does not keep the text around it', async () => {
   const path = folder({
     'big.txt': `${'x'.repeat(99)}\n`.repeat(600_000),
     'keep.js': `import { readJobs } from 'bosswork';

@@ -14,6 +14,7 @@ import {
   warnings,
 } from '../support/helpers.ts';
 import { ECHO, project } from '../support/run.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const CHANGES = [
   ['sed -i.old s/x/x/ j', 'was replaced'],
@@ -40,20 +41,23 @@ async function changeDuring(change, jobs, { path, begin } = project(), journal =
   return { ...(await run.ended), path, left };
 }
 
-test.each(CHANGES)('after `%s` the run starts no more jobs, writes nothing, and exits with 2', async (change, text) => {
-  const { code, stderr, path, left } = await changeDuring(change, ['a', 'b', 'c']);
-  expect([code, stderr]).toEqual([2, expect.stringContaining(`The journal ${path('j')} ${text}`)]);
-  expect([readLines(path('began')), contents(path), existsSync(path('j.lock'))]).toEqual([['a', 'b'], left, false]);
-});
+oneIn(5).each(CHANGES)(
+  'after `%s` the run starts no more jobs, writes nothing, and exits with 2',
+  async (change, text) => {
+    const { code, stderr, path, left } = await changeDuring(change, ['a', 'b', 'c']);
+    expect([code, stderr]).toEqual([2, expect.stringContaining(`The journal ${path('j')} ${text}`)]);
+    expect([readLines(path('began')), contents(path), existsSync(path('j.lock'))]).toEqual([['a', 'b'], left, false]);
+  },
+);
 
-test('a change during the last job is no success, and the next run repeats only that job', async () => {
+slow('a change during the last job is no success, and the next run repeats only that job', async () => {
   const batch = project();
   const { code, path } = await changeDuring('sed -i.old s/x/x/ j', ['a', 'b'], batch);
   const again = await batch.run(['-j1', '--journal', 'j', '-c', WAITS, ':::', 'a', 'b']);
   expect([code, again.code, readLines(path('began'))]).toEqual([2, 0, ['a', 'b', 'b']]);
 });
 
-test.each([
+oneIn(2).each([
   ['touch j; chmod 700 j; cp j copy; ln j link; ln -sf copy latest', 0],
   ['cp latest t; mv t latest', 2],
 ])('a run that names its journal by a symlink ends after `%s` with %i', async (change, code) => {
@@ -62,7 +66,7 @@ test.each([
   expect((await changeDuring(change, ['a', 'b', 'c'], batch, 'latest')).code).toBe(code);
 });
 
-test('a run that waits for input notices the change too', async () => {
+slow('a run that waits for input notices the change too', async () => {
   const { path, begin } = project();
   const run = begin([...ECHO, '--journal', 'j'], { input: null });
   run.child.stdin.write('a\n');
@@ -80,7 +84,7 @@ test('a pool rejects with its results if the journal goes after the last one, an
   expect(await runAll(pool, [{}])).toMatchObject([{ status: 'done' }]);
 });
 
-test('a map() of tiny jobs stops when a line is added between two of its own', async () => {
+slow('a map() of tiny jobs stops when a line is added between two of its own', async () => {
   const journal = folder()('j');
   let calls = 0;
   const onResult = () => void (++calls === 2000 && appendFileSync(journal, '{}\n'));
@@ -88,14 +92,14 @@ test('a map() of tiny jobs stops when a line is added between two of its own', a
   expect([error.code, calls < 100_000]).toEqual(['ERR_JOURNAL', true]);
 });
 
-test('text of any width, across the part of the file that is compared, is no change', async () => {
+slow('text of any width, across the part of the file that is compared, is no change', async () => {
   const journal = folder()('j');
   const jobs = range(40).map((i) => ({ value: 'é€😀\ud800'.repeat(100 + i) }));
   for (const count of [10, 40]) await runAll(openPool({ journal, onResult: () => undefined }), jobs.slice(0, count));
   expect(readLines(journal).at(-1)).toContain('"finished":true');
 });
 
-test('a resume repeats no done job if the journal is cut short while it reads the saved results', async () => {
+slow('a resume repeats no done job if the journal is cut short while it reads the saved results', async () => {
   const journal = folder()('j');
   const pool = openPool({ journal, workers: 0 });
   const map = () => pool.map(range(20_000), { handler: 'echo' });

@@ -4,7 +4,7 @@ import { describe, expect, test } from 'vitest';
 import { readJournal } from '../../dist/index.js';
 import { caught, cli, collect, fixture, folder, node, openPool, range, readLines, until } from '../support/helpers.ts';
 import { ACTS, ECHO, jsonLines, project, recordsOf } from '../support/run.ts';
-import { oneIn } from '../support/suites.ts';
+import { oneIn, slow } from '../support/suites.ts';
 import { batchOf, namesFor } from './stored-batches.js';
 
 const COMMAND = ['-c', 'echo {} >> ran; case {} in bad*) exit 1;; big*) yes | head -c 270000; esac'];
@@ -43,14 +43,14 @@ describe('--last-run', () => {
     expect(() => readJournal('j', { lastRun: 1 })).toThrow(/lastRun/);
   });
 
-  test('has a done group only if the input has one of its records', async () => {
+  slow('has a done group only if the input has one of its records', async () => {
     const { run, jobs } = batch();
     await run(['a', 'b', 'c', 'd'], [...ECHO, '--chunk', '2']);
     await run(['c', 'd', 'e'], [...ECHO, '--chunk', '2']);
     expect(dataOf(await jobs(LAST))).toEqual([['c', 'd'], ['e']]);
   });
 
-  test('a resume lists its jobs as ranges, not one by one', async () => {
+  slow('a resume lists its jobs as ranges, not one by one', async () => {
     const { pool, text } = batch();
     await collect(pool().map(range(5000)));
     const before = text().length;
@@ -58,7 +58,7 @@ describe('--last-run', () => {
     expect(text().length - before).toBeLessThan(2000);
   });
 
-  test('knows the jobs of a killed run, for which compact refuses it', async () => {
+  slow('knows the jobs of a killed run, for which compact refuses it', async () => {
     const { start, status, command, text } = batch();
     await start([...ACTS, '--format', 'jsonl'], { input: jsonLines([{ value: 1 }, { value: 2 }]) }).ended;
     const before = text().length;
@@ -75,7 +75,7 @@ describe('--last-run', () => {
     }
   });
 
-  test("joins a pool's calls, also around another run and a compaction", async () => {
+  slow("joins a pool's calls, also around another run and a compaction", async () => {
     const { pool, jobs, status, command } = batch();
     await collect(pool().map(['old', 'a']));
     const own = pool();
@@ -91,7 +91,7 @@ describe('--last-run', () => {
     expect(await status('--last-run')).toMatchObject({ state: 'finished', done: 4, total: 4 });
   });
 
-  test('a pool has not finished if one of its calls has not', async () => {
+  slow('a pool has not finished if one of its calls has not', async () => {
     const { pool, status, command } = batch();
     const own = pool();
     function* endless() {
@@ -137,7 +137,7 @@ describe('compact', () => {
     expect([fs.readlinkSync(path('j')), fs.statSync(path('j')).mode & 0o777]).toEqual(['real', 0o640]);
   });
 
-  test('never reuses a dropped id, and keeps ids far above the size of the file', async () => {
+  slow('never reuses a dropped id, and keeps ids far above the size of the file', async () => {
     const { start, command, jobs, text } = batch();
     await start(ECHO, { input: lines(5000, 1) }).ended;
     await start(ECHO, { input: '4000\n' }).ended;
@@ -151,7 +151,7 @@ describe('compact', () => {
     expect((await jobs()).map(([id]) => id)).toEqual([4000, 5001]);
   });
 
-  test('refuses a compacted journal in which an earlier version has reused ids', async () => {
+  slow('refuses a compacted journal in which an earlier version has reused ids', async () => {
     const { path, run, command } = batch();
     await run(['a', 'b']);
     await command('compact', 'j');
@@ -159,7 +159,7 @@ describe('compact', () => {
     expect((await run(['a'])).stderr).toContain('has given the same ids to other jobs');
   });
 
-  test('keeps the owner and the worker data of runs whose jobs it drops', async () => {
+  slow('keeps the owner and the worker data of runs whose jobs it drops', async () => {
     const { run, command } = batch();
     await run(['a'], ACTS);
     await run(['a', 'b'], [...ECHO, '--accept-change', '--worker-data', '1']);
@@ -169,7 +169,7 @@ describe('compact', () => {
     expect((await run(['a'], [...ECHO, '--worker-data', '2'])).stderr).toContain('worker data');
   });
 
-  test('removes the output files of dropped jobs, dropped outcomes and past `prepared` lines', async () => {
+  slow('removes the output files of dropped jobs, dropped outcomes and past `prepared` lines', async () => {
     const { path, run, command, text } = batch();
     await run(['big1', 'big2', 'big3', 'big4', 'big5']);
     await run(['big2', 'big3', 'big4', 'big5']);
@@ -187,7 +187,7 @@ describe('compact', () => {
     expect(recordsOf(text()).filter(({ status }) => status === 'prepared')).toEqual([prepared(4)]);
   });
 
-  test('says that it removes damaged lines, and keeps unknown ones', async () => {
+  slow('says that it removes damaged lines, and keeps unknown ones', async () => {
     const { path, run, command, text } = batch();
     await run(['a', 'b']);
     await run(['a', 'b']);
@@ -198,14 +198,14 @@ describe('compact', () => {
     expect((await command('compact', 'j', '--last-run')).code).toBe(2);
   });
 
-  test('leaves a file that is no journal, and makes none', async () => {
+  slow('leaves a file that is no journal, and makes none', async () => {
     const { path, command, text } = batch({ j: 'notes\n' });
     expect((await command('compact', 'j')).stderr).toContain('not a bosswork journal');
     expect((await command('compact', 'missing')).code).toBe(2);
     expect([text(), fs.existsSync(path('missing'))]).toEqual(['notes\n', false]);
   });
 
-  test('is no run to `status`, and a kill leaves the old journal, and a file that the next run removes', async () => {
+  slow('is no run to `status`, and a kill leaves the old journal, and a file that the next run removes', async () => {
     const { path, run, status, text } = batch({
       'stop.cjs': `const fs = require('node:fs');
         fs.renameSync = () => {
@@ -227,7 +227,7 @@ describe('compact', () => {
     expect(fs.existsSync(path('j.lock'))).toBe(false);
   });
 
-  test('`status --watch` goes on with the run that follows a compaction', async () => {
+  slow('`status --watch` goes on with the run that follows a compaction', async () => {
     const { path, start, command, text } = batch();
     const open = () => start(ECHO, { input: null });
     const first = open();

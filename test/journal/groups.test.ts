@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { readJobs } from '../../dist/index.js';
 import { cli, collect, folder, linesOf, openPool, range, readLines, warnings } from '../support/helpers.ts';
 import { project, recordsOf } from '../support/run.ts';
-import { slow } from '../support/suites.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const WORKER = `import { appendFileSync, existsSync } from 'node:fs';
   const here = (name) => new URL(name, import.meta.url);
@@ -59,7 +59,7 @@ describe.each([
   });
 });
 
-test.each([[[]], [['--journal-data', 'none']]])(
+oneIn(2).each([[[]], [['--journal-data', 'none']]])(
   'with %j, a group that has lost a record is printed, with a warning',
   async (flags) => {
     const { run } = batch();
@@ -75,7 +75,7 @@ test.each([[[]], [['--journal-data', 'none']]])(
   },
 );
 
-test('a resume of the same input keeps the order of equal records', async () => {
+slow('a resume of the same input keeps the order of equal records', async () => {
   const { run, path } = batch(STDIN);
   const input = lines('a ! b a a b a c');
   await run(input, '--chunk', '2', '-k');
@@ -83,19 +83,19 @@ test('a resume of the same input keeps the order of equal records', async () => 
   expect(await run(input, '--chunk', '2', '-k')).toMatchObject({ ran: ['a !'], stdout: 'a !\nb a\na b\na c\n' });
 });
 
-test('of two equal records, the one that remains is the one that was done', async () => {
+slow('of two equal records, the one that remains is the one that was done', async () => {
   const { run } = batch();
   await run(lines('a ! a b'), '--chunk', '2');
   expect(await run(lines('a x b'), '--chunk', '2', '-q')).toMatchObject({ code: 0, ran: ['x'], stderr: '' });
 });
 
-test('a group that was removed takes no record from one that is intact', async () => {
+slow('a group that was removed takes no record from one that is intact', async () => {
   const { run } = batch(STDIN);
   await run(lines('a b a c'), '--chunk', '2');
   expect(await run(lines('a c'), '--chunk', '2', '-q')).toMatchObject({ ran: [], stdout: 'a c\n', stderr: '' });
 });
 
-test('of two equal groups, the one that failed runs again in its place', async () => {
+slow('of two equal groups, the one that failed runs again in its place', async () => {
   const { run } = batch([
     '-c',
     'x=$(cat); test {#} != 1 -o -e j.ok && echo {#} $x | tee -a ran; s=$?; touch j.ok; exit $s',
@@ -104,21 +104,21 @@ test('of two equal groups, the one that failed runs again in its place', async (
   expect(await run(lines('a b x y a b'), '--chunk', '2', '-k')).toMatchObject({ stdout: '1 a b\n2 x y\n3 a b\n' });
 });
 
-test('a run without groups warns of the done groups of an earlier one', async () => {
+slow('a run without groups warns of the done groups of an earlier one', async () => {
   const { run } = batch(ARGUMENTS);
   await run(lines('a b'));
   await run(lines('c d'), '-n', '2');
   expect((await run(lines('a b c d'), '-q')).stderr).toContain('not grouped as it was for 1 done job');
 });
 
-test('a failed group whose records have passed to other groups no longer counts', async () => {
+slow('a failed group whose records have passed to other groups no longer counts', async () => {
   const { run, path } = batch();
   await run(lines('a b c ! d e'), '--chunk', '3');
   expect((await run(lines('a b c ! d e'), '--chunk', '1')).ran).toEqual(['d', 'e']);
   expect((await cli(['results', path('j'), '--failed', '--lines']).ended).stdout).toBe('!\n');
 });
 
-test('--skip-failed leaves out the records of a failed group wherever they are', async () => {
+slow('--skip-failed leaves out the records of a failed group wherever they are', async () => {
   const { run } = batch();
   await run(lines('a b ! c'), '--chunk', '2');
   const { code, ran, stderr } = await run(lines('x a b ! y c'), '--chunk', '2', '--skip-failed');
@@ -126,7 +126,7 @@ test('--skip-failed leaves out the records of a failed group wherever they are',
   expect(stderr).toContain('1 failed (1 from the journal)');
 });
 
-test.each([
+slow.each([
   ['-n with positions', ['-c', 'echo {1} {2} >> ran', '-n', '2']],
   ['-n with a module', ['-w', 'worker.js', '-n', '2']],
   ['--block', [...STDIN, '--block', '4']],
@@ -163,7 +163,7 @@ describe('in a script', () => {
     expect(records.map(({ data }) => data.join(' '))).toEqual(['x', 'a b', 'c', 'd e']);
   });
 
-  test('files that share a record keep their own results, in any order and under a new name', async () => {
+  slow('files that share a record keep their own results, in any order and under a new name', async () => {
     const path = folder({ 'worker.js': WORKER, a: lines('1 2 3 4'), b: lines('5 2 6 7'), c: lines('5 2 6 7 8') });
     const seen = warnings();
     const valuesOf = async (files, together) => {
@@ -188,7 +188,7 @@ describe('in a script', () => {
     expect((await run(lines('a b c d'), use)).ran).toEqual(['c d']);
   });
 
-  test('a chunk that is given to addJob() stays as it is, with a warning', async () => {
+  slow('a chunk that is given to addJob() stays as it is, with a warning', async () => {
     const [run, seen] = [scripted(), warnings()];
     const use = async (pool, read) => {
       for await (const chunk of read()) pool.addJob(chunk);

@@ -2,6 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { journalJobs } from '../fixtures/journal-jobs.js';
 import { fixture, folder, node, range } from '../support/helpers.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const TOTAL = journalJobs().length;
 const stored = (kind) => readFileSync(fixture(`stored/format-1-${kind}.journal`), 'utf8');
@@ -28,7 +29,7 @@ function batch(journal = '') {
 
 const numbered = (length, resumed, from = 1) => range(length, from).map((id) => [id, resumed]);
 
-test.each([true, false])(
+oneIn(2).each([true, false])(
   'a transformer for another type changes no fingerprint (first run has it: %s)',
   async (has) => {
     const run = batch();
@@ -44,7 +45,7 @@ describe.each(['registered', 'unregistered'])('a stored journal of a run that wa
     expect(await batch(stored(kind))(registers, `journalJobs().slice(0, ${total})`)).toEqual(numbered(total, true));
   });
 
-  test('runs only a further duplicate and new data, which then keep their numbers', async () => {
+  slow('runs only a further duplicate and new data, which then keep their numbers', async () => {
     const run = batch(stored(kind));
     const jobs = `['twice', 'new', 'twice', 'twice', 7]`;
     const ids = [5, TOTAL + 1, 8, TOTAL + 2, 3];
@@ -52,7 +53,7 @@ describe.each(['registered', 'unregistered'])('a stored journal of a run that wa
     expect(await run(false, jobs)).toEqual(ids.map((id) => [id, true]));
   });
 
-  test('runs the one of two duplicates that was not done, under its number', async () => {
+  slow('runs the one of two duplicates that was not done, under its number', async () => {
     const run = batch(stored(kind).replace(/^\{"id":5,.*\n/m, ''));
     expect(await run(false, `['twice', 'twice']`)).toEqual([...numbered(1, false, 5), ...numbered(1, true, 8)]);
   });
@@ -66,7 +67,7 @@ test('a job that a journal has under both fingerprints gets the one that is done
   expect(await batch(unfinished + again)(true, '[7]')).toEqual([[TOTAL + 3, true]]);
 });
 
-test('values that differ only in hidden state are different jobs', async () => {
+slow('values that differ only in hidden state are different jobs', async () => {
   const run = batch();
   const money = 'new (class { #n; constructor(n) { this.#n = n; } toJSON() { return this.#n; } })';
   const jobs = (n) => `[new Headers({ a: '${n}' }), { q: new URLSearchParams('a=${n}') }, ${money}(${n})]`;

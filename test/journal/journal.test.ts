@@ -58,7 +58,7 @@ describe('the journal option', () => {
     expect([readLines(path('log')).length, seen.length]).toEqual([jobs.length + 1, jobs.length]);
   });
 
-  test('a job keeps its number when the input is reordered, extended and has duplicates', async () => {
+  slow('a job keeps its number when the input is reordered, extended and has duplicates', async () => {
     const journal = folder()('j');
     const run = async (names, handler = 'echo') => {
       const results = await collect(openPool({ journal }).map([...names], { handler }));
@@ -70,7 +70,7 @@ describe('the journal option', () => {
     expect(await run('aaad')).toEqual(['1', '3', '6', '5']);
   });
 
-  test('wherever the file is truncated, complete lines are kept and the rest runs again', async () => {
+  slow('wherever the file is truncated, complete lines are kept and the rest runs again', async () => {
     const path = folder();
     const jobs = range(4).map((value) => ({ value }));
     await runAll(openPool({ journal: path('whole'), workers: 0 }), jobs);
@@ -114,7 +114,7 @@ describe('the journal option', () => {
     ]);
   });
 
-  test('the lock of a dead run is taken over, although its pid has been reused', async () => {
+  slow('the lock of a dead run is taken over, although its pid has been reused', async () => {
     const path = folder();
     mkdirSync(path('j.lock'));
     for (const owner of ['4194305@', ...(existsSync('/proc/self/stat') ? [`${process.pid}@1`] : [])]) {
@@ -190,7 +190,7 @@ describe('--journal', () => {
     expect(stderr).toContain('3 done (2 from the journal)');
   });
 
-  test("a command's output is saved, large or binary, and moves with its journal", async () => {
+  slow("a command's output is saved, large or binary, and moves with its journal", async () => {
     const { path, run } = project();
     const command = ['-k', '-c', "echo {#} >> log; head -c {} /dev/urandom; printf '\\377' >&2"];
     const options = { input: '10\n1000000\n', encoding: 'hex' };
@@ -202,7 +202,7 @@ describe('--journal', () => {
     expect((await run(['-c', 'other', '--journal', 'k'], { input: '10' })).stderr).toContain('belongs to the command');
   });
 
-  test('a stored journal of commands opens, whole', async () => {
+  slow('a stored journal of commands opens, whole', async () => {
     const { path, run } = project();
 
     cpSync(fixture('stored'), path(), { recursive: true });
@@ -210,7 +210,7 @@ describe('--journal', () => {
     expect(await run(args, { input: 'small\nlarge\n' })).toMatchObject({ code: 0, stdout: 'inline\nin a file\n' });
   });
 
-  test('a full disk stops the run with a clear error, and what was saved is kept', async () => {
+  slow('a full disk stops the run with a clear error, and what was saved is kept', async () => {
     const { path, run } = project({ 'jobs.txt': range(20_000).join('\n') });
     const args = ['jobs.txt', ...ECHO, '--journal', 'j'];
     const full = await start('sh', ['-c', 'ulimit -f 600; exec "$@"', '-', process.execPath, CLI, 'run', ...args], {

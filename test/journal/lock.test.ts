@@ -5,6 +5,7 @@ import { describe, expect, test } from 'vitest';
 import { CLI, folder, linesOf, node, openPool, range, readLines, runAll, statuses, until } from '../support/helpers.ts';
 import { nodeInNamespace, withNamespaces } from '../support/namespaces.ts';
 import { childrenOf, isAlive, openDescriptors } from '../support/processes.ts';
+import { slow } from '../support/suites.ts';
 
 const HOST = encodeURIComponent(hostname());
 /** Each job waits for the file `go`, for a minute at most. */
@@ -154,7 +155,7 @@ test('earlier versions find one claim that they can read, and pass over the FIFO
   await first.ended;
 });
 
-test('where no FIFO can be made, the pid tells whether the holder lives', async () => {
+slow('where no FIFO can be made, the pid tells whether the holder lives', async () => {
   const { path, here, began, rival } = volume();
   const first = here(RUN, withoutMkfifo(path));
   await began(1);
@@ -166,7 +167,7 @@ test('where no FIFO can be made, the pid tells whether the holder lives', async 
   expect((await rival()).code).toBe(0);
 });
 
-test("another machine's claim holds until it expires, although that machine has this host name", async () => {
+slow("another machine's claim holds until it expires, although that machine has this host name", async () => {
   const claim = `j.lock/4194305@1@x@${HOST}@0123456789abcdef@1@1`;
   const { path, here, rival } = volume({ j: '', [claim]: '', 'j.lock/x.fifo': '' });
   expect(await rival()).toMatchObject(refused(`pid 4194305 on ${HOST}; if that has died`));
@@ -175,7 +176,7 @@ test("another machine's claim holds until it expires, although that machine has 
   expect([(await rival()).code, existsSync(path('j.lock'))]).toEqual([0, false]);
 });
 
-test("what cleans up after a killed run leaves the next run's lock and socket alone", async () => {
+slow("what cleans up after a killed run leaves the next run's lock and socket alone", async () => {
   const { path, here, began, go } = volume();
   const first = here(RUN);
   await began(1);

@@ -2,6 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { cli, collect, folder, linesOf, openPool, range, warnings } from '../support/helpers.ts';
 import { ECHO, jsonLines, project } from '../support/run.ts';
+import { slow } from '../support/suites.ts';
 
 const JOURNAL = ['--journal', 'j', '-q'];
 
@@ -30,7 +31,7 @@ test("a pool warns of other workerData, and not of its own second run's new jobs
   expect(seen.map(({ message }) => message)).toEqual([expect.stringContaining('`workerData`) has changed')]);
 });
 
-test.each([40, 1200])('if none of %i jobs matches, a warning comes before the first one ends', async (count) => {
+slow.each([40, 1200])('if none of %i jobs matches, a warning comes before the first one ends', async (count) => {
   const { run, begin } = project({
     'worker.js': 'export default (row) => row.added && new Promise((resolve) => setTimeout(resolve, 50_000));',
   });
@@ -43,13 +44,13 @@ test.each([40, 1200])('if none of %i jobs matches, a warning comes before the fi
   await second.ended;
 });
 
-test('new jobs in front of the saved ones get no warning', async () => {
+slow('new jobs in front of the saved ones get no warning', async () => {
   const { run } = project();
   await run([...ECHO, ...JOURNAL], { input: 'a\n' });
   expect((await run([...ECHO, ...JOURNAL], { input: `${range(200).join('\n')}\na\n` })).stderr).toBe('');
 });
 
-test.each([0, 1, 2])('one resume repairs a journal whose id line %i is damaged', async (which) => {
+slow.each([0, 1, 2])('one resume repairs a journal whose id line %i is damaged', async (which) => {
   const { run, path } = project();
   const resume = (count) => run([...ECHO, ...JOURNAL], { input: `${range(count).join('\n')}\n` });
   for (const count of [5, 10, 15]) await resume(count);
@@ -61,7 +62,7 @@ test.each([0, 1, 2])('one resume repairs a journal whose id line %i is damaged',
   expect((await resume(15)).stderr).toBe('');
 });
 
-test('exec() and stream() jobs have ids that no job of the journal can have', async () => {
+slow('exec() and stream() jobs have ids that no job of the journal can have', async () => {
   const path = folder({ 'worker.js': 'export default (_, job) => job.id;' });
   const pool = openPool({ worker: path('worker.js'), journal: path('j') });
   const others = [await pool.exec(0), ...(await collect(pool.stream(0)))];

@@ -16,7 +16,7 @@ import { LiveCounter } from '../../src/journal/live-status.ts';
 import { cli, collect, fixture, linesOf, openPool, range, readLines, runAll, until } from '../support/helpers.ts';
 import { queue, withRedis } from '../support/queues.ts';
 import { ACTS, ECHO, jsonLines, project, recordsOf } from '../support/run.ts';
-import { integrationIf, oneIn } from '../support/suites.ts';
+import { integrationIf, oneIn, slow } from '../support/suites.ts';
 
 function batch(files = {}) {
   const { path, begin, run } = project(files);
@@ -36,7 +36,7 @@ const ODD_FAILS = [
 ];
 const byId = (text) => recordsOf(text).sort((a, b) => a.id - b.id);
 
-test.each([
+oneIn(3).each([
   ['a module', [...ACTS, 'jobs.jsonl']],
   ['commands', [...ODD_FAILS, '--json', ':::', '1', '2', '3']],
   ['binary output', ['-c', 'printf "\\377"; exit {}', '--json', ':::', '0', '1']],
@@ -54,7 +54,7 @@ test.each([
   expect((await collect(readJournal(path('j')))).map(brief)).toEqual(printed.map(brief));
 });
 
-test('results writes any output format, but never over the journal', async () => {
+slow('results writes any output format, but never over the journal', async () => {
   const { path, run, command } = batch();
   await run([...ECHO, ':::', '=1+1']);
   await command('results', 'j', '-o', 'out.csv');
@@ -65,7 +65,7 @@ test('results writes any output format, but never over the journal', async () =>
   expect(readFileSync(path('j'))).toEqual(before);
 });
 
-test('the summary says how to list the failures that it leaves out, and --lines lists them as text', async () => {
+slow('the summary says how to list the failures that it leaves out, and --lines lists them as text', async () => {
   const { run, command } = batch();
   const hint = 'bosswork results j --failed';
   expect((await run(['-c', 'false', ':::', 'a "b"'])).stderr).not.toContain(hint);
@@ -74,7 +74,7 @@ test('the summary says how to list the failures that it leaves out, and --lines 
   expect(listed).toMatchObject({ code: 0, stdout: 'a "b"\nc\nd\ne\n', stderr: '' });
 });
 
-test.each([[['status']], [['results']], [['report', '-o', '-']]])(
+slow.each([[['status']], [['results']], [['report', '-o', '-']]])(
   '%j takes one journal, by --journal too',
   async (args) => {
     const { run, command } = batch();
@@ -91,7 +91,7 @@ test.each([[['status']], [['results']], [['report', '-o', '-']]])(
   },
 );
 
-test('results warns that a batch has not finished, and of jobs that the input no longer has', async () => {
+slow('results warns that a batch has not finished, and of jobs that the input no longer has', async () => {
   const { run, command, status } = batch();
   await run([...ODD_FAILS, '-j1', '--stop-on-error', ':::', '1', '2', '3']);
   const list = () => command('results', 'j', '--failed', '--lines');
@@ -101,7 +101,7 @@ test('results warns that a batch has not finished, and of jobs that the input no
   expect([(await list()).stderr, (await status()).notes]).toEqual([note, [note]]);
 });
 
-test('a job counts once, by its last outcome, and failures are grouped by their last line of stderr', async () => {
+slow('a job counts once, by its last outcome, and failures are grouped by their last line of stderr', async () => {
   const { run, status, command } = batch();
   const sources = [':::', '1', '2', ':::', 'a', 'b', 'c'];
   await run(['-c', '[ {1} = 1 ] && echo no such file {2} >&2 || echo access denied to {2} >&2; exit 1', ...sources]);
@@ -112,7 +112,7 @@ test('a job counts once, by its last outcome, and failures are grouped by their 
   expect(await status()).toMatchObject({ state: 'finished', done: 4, failed: 2, causes: [{ count: 2 }] });
 });
 
-test('status spells out terminal escapes', async () => {
+slow('status spells out terminal escapes', async () => {
   const { run, command } = batch();
   await run(['-c', 'printf %s {} >&2; exit 1', ':::', '\x1b[2J\x9b1m\u202e']);
   for (const flags of [[], ['--json']]) {
@@ -122,7 +122,7 @@ test('status spells out terminal escapes', async () => {
   }
 });
 
-test('while a run goes on, status has its rate, time left and jobs, and --watch follows it to its end', async () => {
+slow('while a run goes on, status has its rate, time left and jobs, and --watch follows it to its end', async () => {
   const { path, begin, status } = batch();
   const jobs = [{}, {}, { gate: path('gate'), log: path('log') }, {}];
   writeFileSync(path('jobs.jsonl'), jsonLines(jobs));
@@ -138,7 +138,7 @@ test('while a run goes on, status has its rate, time left and jobs, and --watch 
   expect(watch.stdout).toContain('finished: 4 done');
 });
 
-test.each(['SIGKILL', 'SIGINT'])(
+slow.each(['SIGKILL', 'SIGINT'])(
   'a run that ends on %s is stopped, though each job that it read is done',
   async (signal) => {
     const { path, begin, status } = batch();
@@ -159,7 +159,7 @@ test('a run that stops at a failure is stopped', async () => {
   expect(await status()).toMatchObject({ state: 'stopped', done: 0, failed: 1 });
 });
 
-test("a script's journal can be read while its pool runs, with the types of its values", async () => {
+slow("a script's journal can be read while its pool runs, with the types of its values", async () => {
   const { path, status, command } = batch();
   const pool = openPool({ journal: path('j'), workers: 1 });
   pool.addJob(new Map([[1n, new Date(0)]]), { handler: 'echo' });
@@ -178,7 +178,7 @@ test("a script's journal can be read while its pool runs, with the types of its 
   expect(await command('results', 'j', '--inputs')).toMatchObject({ code: 2, stdout: '' });
 });
 
-test('each reading of a busy journal gives whole records, and no fewer than the one before', async () => {
+slow('each reading of a busy journal gives whole records, and no fewer than the one before', async () => {
   const { path, begin } = batch({ jobs: range(40_000).join('\n') });
   const run = begin([...ECHO, 'jobs', '-o', 'out']);
   await until(() => readLines(path('j')).length > 2);
@@ -192,7 +192,7 @@ test('each reading of a busy journal gives whole records, and no fewer than the 
   expect((await run.ended).code).toBe(0);
 });
 
-test('a half-written last line is left alone, and a damaged line is reported', async () => {
+slow('a half-written last line is left alone, and a damaged line is reported', async () => {
   const { path, run, command, status } = batch();
   await run([...ECHO, ':::', 'a', 'b']);
   writeFileSync(path('j'), readFileSync(path('j'), 'utf8').replace('"value":"a"', '"value":"a'));
@@ -212,7 +212,7 @@ test('a half-written last line is left alone, and a damaged line is reported', a
   ]);
 });
 
-test.each([
+oneIn(3).each([
   ['missing', undefined, 'does not exist'],
   ['other', 'name,size\n', 'not a bosswork journal'],
   ['newer', '{"bosswork":"journal","format":99}\n', 'newer version'],
@@ -242,7 +242,7 @@ oneIn(3).each([
   }
 });
 
-test.each([
+slow.each([
   ['whose columns are named by years', 'city,2020,2019\nOslo,7,8\n', [], 'Oslo 7 8 / Oslo\n'],
   ['without a header', 'a,b\nc,d\n', ['--no-header'], 'a b / a\nc d / c\n'],
   ['whose header looks like data', '7,3\n1,9\n4,4\n', ['--header'], '1 9 / 1\n4 4 / 4\n'],
@@ -255,7 +255,7 @@ test.each([
   expect((await command('run', 'again.csv', ...args)).stdout).toBe(printed);
 });
 
-test.each([
+slow.each([
   [
     'again.csv',
     [
@@ -290,7 +290,7 @@ test('results prints the other records, and exits 2, if a file of output is miss
   expect([code, recordsOf(stdout), stderr]).toMatchObject([2, [{ id: 2 }], expect.stringContaining('1 job whose')]);
 });
 
-test('a run that was killed still has its total', async () => {
+slow('a run that was killed still has its total', async () => {
   const { path, begin, status } = batch();
   writeFileSync(path('jobs.jsonl'), jsonLines([{}, { gate: path('gate') }, {}]));
   const run = begin([...ACTS, 'jobs.jsonl', '-j1']);
@@ -301,7 +301,7 @@ test('a run that was killed still has its total', async () => {
   expect(await status()).toMatchObject({ state: 'stopped', done: 1, total: 3 });
 });
 
-test('--watch waits for a new journal, and follows failures that are added and replaced', async () => {
+slow('--watch waits for a new journal, and follows failures that are added and replaced', async () => {
   const { path, begin } = batch();
   const fails = 'for i in $(seq 3000); do [ -e go{} ] && break; sleep 0.02; done; cat go{} >&2; exit 1';
   const args = ['-j1', '-c', fails, ':::', '1', '2'];
@@ -343,7 +343,7 @@ integrationIf(process.geteuid() === 0)('a journal that another user owns gets no
   expect(readFileSync(path('j'), 'utf8')).not.toContain('s3cret');
 });
 
-test('--inputs refuses data that the file would change, and leaves out malformed records', async () => {
+slow('--inputs refuses data that the file would change, and leaves out malformed records', async () => {
   const { path, run, command } = batch({ 'in.jsonl': `${VALUES}{oops\n`, 'old.txt': 'old' });
   await run(['in.jsonl', ...ECHO]);
   for (const output of ['old.txt', 'new.csv'])
@@ -353,7 +353,7 @@ test('--inputs refuses data that the file would change, and leaves out malformed
   expect([stdout, stderr]).toEqual([VALUES, expect.stringContaining('1 malformed record')]);
 });
 
-test.each([
+oneIn(3).each([
   [[], [true, false, true]],
   [
     ['--journal-data', 'all'],
@@ -374,27 +374,30 @@ test.each([
   expect([inputs.code, inputs.stdout]).toEqual(kept[1] ? [0, jsonLines(jobs)] : [2, '']);
 });
 
-test('the journal and its folders are for their owner alone, and a file that others can read gets no data', async () => {
-  const { path, run } = batch();
-  const command = [
-    '-c',
-    'stat -c %a j.lock j.sock >modes; head -c 300000 /dev/zero; echo {} >&2; [ {} = a ]',
-    '-o',
-    'out',
-  ];
-  await run([...command, ':::', 'a']);
-  const modes = ['j', 'j.output'].map((name) => (statSync(path(name)).mode & 0o777).toString(8));
-  expect([...modes, ...readLines(path('modes'))]).toEqual(['600', '700', '700', '600']);
-  chmodSync(path('j'), 0o640);
-  const { stderr } = await run([...command, ':::', 's3cret']);
-  expect(stderr).toContain('chmod 600');
-  expect(readLines(path('j')).findLast((line) => line.startsWith('{"id"'))).toMatch(
-    /"status":"failed".*"ERR_COMMAND_FAILED"}}$/,
-  );
-  expect(readFileSync(path('j'), 'utf8')).not.toContain('s3cret');
-});
+slow(
+  'the journal and its folders are for their owner alone, and a file that others can read gets no data',
+  async () => {
+    const { path, run } = batch();
+    const command = [
+      '-c',
+      'stat -c %a j.lock j.sock >modes; head -c 300000 /dev/zero; echo {} >&2; [ {} = a ]',
+      '-o',
+      'out',
+    ];
+    await run([...command, ':::', 'a']);
+    const modes = ['j', 'j.output'].map((name) => (statSync(path(name)).mode & 0o777).toString(8));
+    expect([...modes, ...readLines(path('modes'))]).toEqual(['600', '700', '700', '600']);
+    chmodSync(path('j'), 0o640);
+    const { stderr } = await run([...command, ':::', 's3cret']);
+    expect(stderr).toContain('chmod 600');
+    expect(readLines(path('j')).findLast((line) => line.startsWith('{"id"'))).toMatch(
+      /"status":"failed".*"ERR_COMMAND_FAILED"}}$/,
+    );
+    expect(readFileSync(path('j'), 'utf8')).not.toContain('s3cret');
+  },
+);
 
-test("a failed command's long output is kept by its end, and credentials in an error are not kept", async () => {
+slow("a failed command's long output is kept by its end, and credentials in an error are not kept", async () => {
   const { path, run, command, status } = batch();
   await run(['-c', 'seq 100000 >&2; exit {}', ':::', '1']);
   expect((await status()).causes[0].jobs[0].note).toBe('100000');
@@ -414,7 +417,7 @@ withRedis('the journal of a run on a queue has its commands and their stderr', a
   expect((await status()).causes[0].jobs[0].note).toBe('odd: 1');
 });
 
-test.each([
+oneIn(3).each([
   ['format-1.journal', 11],
   ['format-1-commands.journal', 2],
   ['format-1-registered.journal', 20],

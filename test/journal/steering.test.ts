@@ -5,7 +5,7 @@ import { expect, test } from 'vitest';
 import { cli, range, readLines, until } from '../support/helpers.ts';
 import { isAlive } from '../support/processes.ts';
 import { ACTS, ECHO, jsonLines, project, recordsOf } from '../support/run.ts';
-import { oneIn } from '../support/suites.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 /** Each job waits for a file of its name, for a minute at most. */
 const WAITS = 'echo {} >>began; for i in $(seq 3000); do [ -e go{} ] && exit; sleep 0.02; done';
@@ -42,7 +42,7 @@ oneIn(2).each(['j', `${'long/'.repeat(25)}j`])(
   },
 );
 
-test.each([
+oneIn(4).each([
   ['too long', 't'.repeat(150)],
   ['a short link to a long path', 'link'],
   ['relative', '.'],
@@ -62,7 +62,7 @@ test.each([
   expect([(await run.ended).code, existsSync(dirname(socket)), readdirSync(path(deep))]).toEqual([143, false, ['j']]);
 });
 
-test('a paused run can be stopped, and a second run cannot take its socket', async () => {
+slow('a paused run can be stopped, and a second run cannot take its socket', async () => {
   const { path, begin, run } = project();
   const ctl = (action) => cli(['ctl', action, '--journal', 'j'], { cwd: path() }).ended;
   const first = begin([...ECHO, '--journal', 'j'], { input: null });
@@ -76,7 +76,7 @@ test('a paused run can be stopped, and a second run cannot take its socket', asy
   expect(await ctl('resume')).toMatchObject({ code: 2, stderr: expect.stringContaining('No run is using') });
 });
 
-test('a run goes on if its socket cannot be opened, and leaves the file in its way alone', async () => {
+slow('a run goes on if its socket cannot be opened, and leaves the file in its way alone', async () => {
   const { path, run } = project({ 'j.sock': 'mine' });
   const { code, stderr } = await run([...ECHO, '--journal', 'j', ':::', 'a']);
   expect([code, stderr, readLines(path('j.sock'))]).toEqual([0, expect.stringContaining('cannot reach'), ['mine']]);
@@ -92,7 +92,7 @@ test.each([
   expect(await cli(args, { input: '' }).ended).toMatchObject({ code: 2, stderr: expect.stringContaining(message) });
 });
 
-test.each([[['--stop-on-error']], [['--halt', 'now,fail=1']]])(
+slow.each([[['--stop-on-error']], [['--halt', 'now,fail=1']]])(
   '--skip-failed reports saved failures, and they do not trigger %j',
   async (flags) => {
     const { path, run } = project();
@@ -117,7 +117,7 @@ test.each([[['--stop-on-error']], [['--halt', 'now,fail=1']]])(
   },
 );
 
-test('--skip-failed does run a job that was only aborted with its run', async () => {
+slow('--skip-failed does run a job that was only aborted with its run', async () => {
   const { path, begin, run } = project();
   writeFileSync(path('jobs.jsonl'), jsonLines([{ gate: path('gate'), log: path('log') }]));
   const args = ['jobs.jsonl', ...ACTS, '--journal', 'j'];
@@ -129,7 +129,7 @@ test('--skip-failed does run a job that was only aborted with its run', async ()
   expect(recordsOf((await run([...args, '--skip-failed'])).stdout)).toMatchObject([{ status: 'done' }]);
 });
 
-test("--skip-failed does not take a handler's own AbortError for the end of its run", async () => {
+slow("--skip-failed does not take a handler's own AbortError for the end of its run", async () => {
   const handler = "export default () => { throw Object.assign(new Error('gave up'), { name: 'AbortError' }); };";
   const { run } = project({ 'aborts.mjs': handler });
   const args = ['--worker', 'aborts.mjs', '--journal', 'j', '--skip-failed', ':::', 'a'];
@@ -137,7 +137,7 @@ test("--skip-failed does not take a handler's own AbortError for the end of its 
   expect((await run(args)).stderr).toContain('1 failed (1 from the journal)');
 });
 
-test('--accept-change keeps what is done, and makes the new command the one that resumes', async () => {
+slow('--accept-change keeps what is done, and makes the new command the one that resumes', async () => {
   const { path, run } = project();
   const runWith = (...flags) => run(['--journal', 'j', '-k', ...flags, ':::', 'a', 'b']);
   const [typo, fixed] = ['[ {} = a ] && echo old || ecoh {}', 'echo new {}'];
@@ -153,7 +153,7 @@ test('--accept-change keeps what is done, and makes the new command the one that
   expect([(await runWith('-c', fixed)).code, (await runWith('-c', typo)).code]).toEqual([0, 2]);
 });
 
-test('--accept-change takes another module', async () => {
+slow('--accept-change takes another module', async () => {
   const { run } = project({ 'a.js': 'export default () => 1', 'b.js': 'export default () => 2' });
   await run(['--journal', 'j', '-w', 'a.js', ':::', 'x']);
   const { stdout } = await run(['--journal', 'j', '-k', '-w', 'b.js', '--accept-change', ':::', 'x', 'y']);

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { caught, collect, folder, openPool, range, runAll, script, statuses, until } from '../support/helpers.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 /** The boss plays the service. A reply with `backOff` is a refusal. */
 const WORKER = `export default async (data, job) => {
@@ -34,7 +35,7 @@ function service(reply, options, path = folder({ 'w.js': WORKER })) {
 
 const codes = (results) => results.map(({ error, status }) => error?.code ?? error?.message ?? status);
 
-test.each([1, 4])(
+oneIn(2).each([1, 4])(
   'with concurrency %i, no job starts during the pause, and the job spends no retry',
   async (concurrency) => {
     const { pool, requests } = service((n, attempt) => (n === 50 && attempt === 1 ? { backOff: 300 } : undefined), {
@@ -51,7 +52,7 @@ test.each([1, 4])(
   },
 );
 
-test('running jobs count as one, each pause has one request, and the width grows with each success', async () => {
+slow('running jobs count as one, each pause has one request, and the width grows with each success', async () => {
   let releaseFirst;
   const first = new Promise((resolve) => (releaseFirst = resolve));
   const { pool, requests } = service(
@@ -137,7 +138,7 @@ test('exec() calls after a timeout start afresh', async () => {
   expect(await pool.exec(9)).toBe(1);
 });
 
-test('a job that always backs off fails alone while the others succeed', async () => {
+slow('a job that always backs off fails alone while the others succeed', async () => {
   const { pool } = service((n) => (n === 0 ? { backOff: 10 } : undefined), { backOffTimeout: 1500 });
   let error;
   void caught(pool.exec(0)).then((caught) => (error = caught));
@@ -145,7 +146,7 @@ test('a job that always backs off fails alone while the others succeed', async (
   expect([error.code, error.cause.message]).toEqual(['ERR_BACK_OFF_TIMEOUT', '503']);
 });
 
-test('a job that always backs off waits longer each time, so it seldom pauses the others', async () => {
+slow('a job that always backs off waits longer each time, so it seldom pauses the others', async () => {
   const { pool, requests } = service((n) => (n === 0 ? { backOff: 10 } : undefined), { backOffTimeout: 1500 });
   let error;
   void caught(pool.exec(0)).then((caught) => (error = caught));
@@ -177,7 +178,7 @@ test('Ctrl-C does not wait for the pause, and the job keeps its error', async ()
   expect((await run.ended).stdout).toBe('paused\n503,skipped\n');
 });
 
-test('a job that has backed off does not wait for all the others when the pool never regains its width', async () => {
+slow('a job that has backed off does not wait for all the others when the pool never regains its width', async () => {
   const { pool, requests } = service((_n, _attempt, count) => (count % 10 === 1 ? { backOff: 1 } : undefined), {
     concurrency: 20,
   });

@@ -14,6 +14,7 @@ import {
   values,
   warnings,
 } from '../support/helpers.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 test('run() gives one record per job, in the order added', async () => {
   const pool = openPool();
@@ -45,13 +46,13 @@ test('nothing starts before run(), an empty batch gives [], and a pool runs batc
   expect(await runAll(pool, [{ value: 2 }])).toMatchObject([{ id: 3, value: 2 }]);
 });
 
-test('a hundred thousand tiny jobs each get their own value', async () => {
+slow('a hundred thousand tiny jobs each get their own value', async () => {
   const results = await runAll(openPool({ worker: fixture('echo.js') }), range(100_000));
   expect(results.findIndex(({ id, value, attempts }, i) => id !== i + 1 || value !== i || attempts !== 1)).toBe(-1);
   expect(results).toHaveLength(100_000);
 });
 
-test('data is copied when the job is added', async () => {
+slow('data is copied when the job is added', async () => {
   const pool = openPool({ worker: fixture('echo.js') });
   const reused = { n: 0, bytes: Buffer.alloc(1) };
   for (reused.n = 0; reused.n < 3; reused.bytes[0] = ++reused.n) pool.addJob(reused);
@@ -80,7 +81,7 @@ test.each(['await pool.close()', '', 'process.exit()'])(
   },
 );
 
-test('async onResult calls go one at a time, and run() waits for them', async () => {
+slow('async onResult calls go one at a time, and run() waits for them', async () => {
   const calls = [];
   const pool = openPool({
     async onResult() {
@@ -96,7 +97,7 @@ test('async onResult calls go one at a time, and run() waits for them', async ()
   expect(calls).toEqual(range(30).flatMap(() => ['in', 'out']));
 });
 
-test('onResult may await exec(), which does not pass through it', async () => {
+slow('onResult may await exec(), which does not pass through it', async () => {
   const seen = [];
   const pool = openPool({
     workers: 1,
@@ -106,7 +107,7 @@ test('onResult may await exec(), which does not pass through it', async () => {
   expect(seen).toEqual([10, 20]);
 });
 
-test.each([
+oneIn(2).each([
   ['throws', () => JSON.parse('{')],
   ['rejects', async () => JSON.parse('{')],
 ])('an onResult that %s stops the run, which rejects with its error', async (_, onResult) => {
@@ -123,7 +124,7 @@ test.each([
   expect(await pool.exec({ value: 1 })).toBe(1);
 });
 
-test('jobs added from onResult join the run, and the pool grows for them', async () => {
+slow('jobs added from onResult join the run, and the pool grows for them', async () => {
   const gate = folder()('gate');
   const pool = openPool({
     workers: 3,

@@ -17,6 +17,7 @@ import {
   until,
   values,
 } from '../support/helpers.ts';
+import { slow } from '../support/suites.ts';
 
 const CONCURRENCY = 50;
 const QUICK = 500;
@@ -57,7 +58,7 @@ test('no more jobs than the concurrency start while the boss is blocked', async 
   expect(await mostUnsettled()).toBeLessThanOrEqual(CONCURRENCY);
 });
 
-test('no job starts after a pause', async () => {
+slow('no job starts after a pause', async () => {
   const { pool, path, job, starts } = busyPool();
   const jobs = range(1000).map((n) => job(n, n >= QUICK && { gate: path('gate') }));
   const run = runAll(pool, jobs);
@@ -92,7 +93,7 @@ test('an abort of every job settles each once, and starts none twice', async () 
   expect(starts().length).toBeLessThanOrEqual(done.length + CONCURRENCY);
 });
 
-test('a crash fails only jobs that had started, and the others run once on the next worker', async () => {
+slow('a crash fails only jobs that had started, and the others run once on the next worker', async () => {
   const { pool, job, starts } = busyPool();
   const results = await runAll(
     pool,
@@ -104,7 +105,7 @@ test('a crash fails only jobs that had started, and the others run once on the n
   for (const pid of new Set(pids)) expect(count(pids, pid)).toBeLessThanOrEqual(CONCURRENCY);
 });
 
-test('a timeout amid quick jobs fails that job alone', async () => {
+slow('a timeout amid quick jobs fails that job alone', async () => {
   const { pool, job, starts } = busyPool({ killTimeout: 20_000 });
   for (const n of range(3000)) {
     if (n % 500 === 250) pool.addJob(job(n, { sleep: 60_000, obeys: true }), { timeout: 30 });
@@ -117,7 +118,7 @@ test('a timeout amid quick jobs fails that job alone', async () => {
   expect(starts()).toEqual(range(3000));
 });
 
-test('jobsPerWorker is exact', async () => {
+slow('jobsPerWorker is exact', async () => {
   const { pool, job } = busyPool({ jobsPerWorker: 700 });
   const results = await runAll(
     pool,
@@ -127,7 +128,7 @@ test('jobsPerWorker is exact', async () => {
   expect([...new Set(pids)].map((pid) => count(pids, pid))).toEqual([700, 700, 700]);
 });
 
-test('calls, progress and large results pass between quick jobs', async () => {
+slow('calls, progress and large results pass between quick jobs', async () => {
   const reports = [];
   const { pool, job } = busyPool({ callbacks: { twice: (n) => 2 * n }, onProgress: (_, { id }) => reports.push(id) });
   const large = Buffer.alloc(300_000, 'x');
@@ -140,7 +141,7 @@ test('calls, progress and large results pass between quick jobs', async () => {
   expect(large.equals(results[1800].value)).toBe(true);
 });
 
-test('after TERM, each job that has started is journalled, and the rest run the next time', async () => {
+slow('after TERM, each job that has started is journalled, and the rest run the next time', async () => {
   const path = folder();
   const source = `
     const pool = new Pool({

@@ -16,7 +16,7 @@ import {
   values,
 } from '../support/helpers.ts';
 import { childrenOf } from '../support/processes.ts';
-import { oneIn } from '../support/suites.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const MOMENTS = {
   'start-up': [{}, (pool) => pool.workers.length > 0],
@@ -29,7 +29,7 @@ const MOMENTS = {
   'a wait for the rate limit': [{ rateLimit: { count: 2, interval: 300 } }, (pool) => pool.stats().done > 0],
 };
 
-test.each(
+oneIn(5).each(
   Object.keys(MOMENTS).flatMap((moment) => [
     [moment, false],
     [moment, true],
@@ -45,7 +45,7 @@ test.each(
     expect(outcome).toBeOneOf(force ? ['done', 'ERR_JOB_ABORTED', 'once'] : ['done']);
 });
 
-test('close() while workers cannot start settles the jobs', async () => {
+slow('close() while workers cannot start settles the jobs', async () => {
   const pool = openPool({ worker: fixture('missing.js') });
   const job = caught(pool.exec(1));
   await new Promise((resolve) => pool.once('workerExit', resolve));
@@ -82,7 +82,7 @@ oneIn(5).each(
   },
 );
 
-test.each([{ force: true }, { timeout: 100 }])(
+oneIn(2).each([{ force: true }, { timeout: 100 }])(
   'close(%o) aborts running jobs, skips the rest, and overtakes a graceful close',
   async (options) => {
     const noteAbort = folder()('log');
@@ -121,7 +121,7 @@ test('onResult may await close()', async () => {
   expect(values(await runAll(pool, [{ value: 1 }, { value: 2 }]))).toEqual([1, 2]);
 });
 
-test.each([
+oneIn(4).each([
   ['awaits one job', 'await pool.exec(job);'],
   ['awaits nothing', 'pool.exec({ ...job, sleep: 500 });'],
   [

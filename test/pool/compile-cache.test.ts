@@ -3,6 +3,7 @@ import Module from 'node:module';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { folder, openPool, script, until } from '../support/helpers.ts';
+import { slow } from '../support/suites.ts';
 
 /** Node 20 has no compile cache, so there a pool must make no folder. */
 const FOLDERS = 'flushCompileCache' in Module ? 1 : 0;
@@ -43,7 +44,7 @@ test('a pool that keeps its workers makes no cache', async () => {
   expect(cachesIn(temporary)).toEqual([]);
 });
 
-test('a new worker runs a changed module, even if its size and time are the same', async () => {
+slow('a new worker runs a changed module, even if its size and time are the same', async () => {
   const worker = folder()('worker.js');
   const pool = openPool({ worker, workers: 1, jobsPerWorker: 100 });
   for (const value of [1, 2, 3]) {
@@ -65,7 +66,7 @@ test('a pool works with no temporary folder', async () => {
   expect(await openPool({ jobsPerWorker: 1 }).exec({ value: 1 })).toBe(1);
 });
 
-test.each(['', 'process.exit()', `process.kill(process.pid, 'SIGKILL')`])(
+slow.each(['', 'process.exit()', `process.kill(process.pid, 'SIGKILL')`])(
   'no cache is left when a script ends with %j',
   async (ending) => {
     const temporary = folder()();

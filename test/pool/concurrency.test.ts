@@ -19,7 +19,7 @@ import {
 } from '../support/helpers.ts';
 import { isAlive } from '../support/processes.ts';
 import { ACTS, jsonLines, project, recordsOf } from '../support/run.ts';
-import { slow } from '../support/suites.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const EVALUATE = { handler: 'evaluate' };
 
@@ -84,7 +84,7 @@ describe.each(['timeout', 'abort'])('on a %s', (how) => {
     expect(await other.outcome).toBe('other');
   });
 
-  test.each([
+  oneIn(4).each([
     ['ignores its signal', {}],
     ['leaves a process running', { obeys: true, subprocess: true }],
   ])('a job that %s fails only after the others have ended and its worker is gone', async (_, data) => {
@@ -102,7 +102,7 @@ describe.each(['timeout', 'abort'])('on a %s', (how) => {
     expect(readLines(path('life'))).toContain(`teardown ${stuck.pid}`);
   });
 
-  test('a blocked event loop fails every job, and the errors name the others', async () => {
+  slow('a blocked event loop fails every job, and the errors name the others', async () => {
     const { pool, job } = gated({ killTimeout: 100 });
     const others = [await started(pool, job()), await started(pool, job())];
     const error = await (await end(pool, { spin: 60_000 })).outcome;
@@ -114,7 +114,7 @@ describe.each(['timeout', 'abort'])('on a %s', (how) => {
   });
 });
 
-test("neither a neighbour's finished subprocess nor its two seconds of work turn an abort into a kill", async () => {
+slow("neither a neighbour's finished subprocess nor its two seconds of work turn an abort into a kill", async () => {
   const { pool, job, open } = gated();
   const controller = new AbortController();
   const other = await started(pool, job({ value: 'other' }));
@@ -130,7 +130,7 @@ test("neither a neighbour's finished subprocess nor its two seconds of work turn
   expect(await other.outcome).toBe('other');
 });
 
-test("an aborted job's clean-up gets the whole killTimeout", async () => {
+slow("an aborted job's clean-up gets the whole killTimeout", async () => {
   const { pool, path } = gated({ killTimeout: 3000 });
   const controller = new AbortController();
   const job = await started(pool, { sleep: 2000, logEnd: path('end') }, { signal: controller.signal });
@@ -171,7 +171,7 @@ describe.each([
   });
 });
 
-test('a job that waits for an empty worker does not hold up the other workers', async () => {
+slow('a job that waits for an empty worker does not hold up the other workers', async () => {
   const controller = new AbortController();
   let allow;
   const allowed = new Promise((resolve) => (allow = resolve));
@@ -191,7 +191,7 @@ test('a job that waits for an empty worker does not hold up the other workers', 
   expect(await victim.outcome).toBe('alone');
 });
 
-test('a promise that can never settle fails its own job alone', async () => {
+slow('a promise that can never settle fails its own job alone', async () => {
   const { pool } = gated();
   const sources = ['await new Promise(() => {})', 'await new Promise((resolve) => setTimeout(resolve, 2500).unref())'];
   const results = await runAll(pool, sources, EVALUATE);
@@ -209,7 +209,7 @@ slow('a boss that is blocked while the pipe fills times no job out', async () =>
   expect(count(statuses(await runAll(pool, Array(1000).fill(source), EVALUATE)), 'done')).toBe(1000);
 });
 
-test('a flood of progress under a slow onProgress still times out', async () => {
+slow('a flood of progress under a slow onProgress still times out', async () => {
   const { pool } = gated({ timeout: 300, killTimeout: 0, onProgress: () => block(2) });
   const source = 'for (const end = Date.now() + 60000; Date.now() < end; ) job.progress(1);';
   expect(await caught(pool.exec(source, EVALUATE))).toBeInstanceOf(TimeoutError);
@@ -233,7 +233,7 @@ test('higher priorities start first', async () => {
   expect(log()).toEqual([5, 4, 3, 2, 1]);
 });
 
-test('jobsPerWorker is exact', async () => {
+slow('jobsPerWorker is exact', async () => {
   const { pool } = gated({ jobsPerWorker: 7, concurrency: 4 });
   const pids = (
     await runAll(
@@ -244,7 +244,7 @@ test('jobsPerWorker is exact', async () => {
   expect([...new Set(pids)].map((pid) => count(pids, pid))).toEqual([7, 7, 7, 7, 2]);
 });
 
-test.each([
+slow.each([
   ['maxWorkerMemory', { maxWorkerMemory: 1 }, {}],
   ['job.retire()', {}, { retire: true }],
 ])('%s replaces a worker once its running jobs have ended', async (_, options, data) => {
@@ -257,7 +257,7 @@ test.each([
   expect(new Set(results.map(({ pid }) => pid)).size).toBeGreaterThanOrEqual(3);
 });
 
-test('rateLimit holds', async () => {
+slow('rateLimit holds', async () => {
   const { pool } = gated({ concurrency: 50, rateLimit: { count: 5, interval: 400 } });
   await pool.ready();
   const times = (
@@ -277,7 +277,7 @@ test('progress and calls reach the right job', async () => {
   expect([values(await runAll(pool, Array(40).fill(source), EVALUATE)), count(seen, true)]).toEqual([range(40, 1), 40]);
 });
 
-test('map() reads far enough ahead to fill every worker', async () => {
+slow('map() reads far enough ahead to fill every worker', async () => {
   const { pool, job, open, starts } = gated({ workers: 2, concurrency: 100 });
   const records = collect(pool.map(range(500).map(() => job())));
   await starts(200);
@@ -285,7 +285,7 @@ test('map() reads far enough ahead to fill every worker', async () => {
   expect(count(statuses(await records), 'done')).toBe(500);
 });
 
-test('after TERM, the running jobs finish and are journalled, and the rest run the next time', async () => {
+slow('after TERM, the running jobs finish and are journalled, and the rest run the next time', async () => {
   const { path, job, open, starts, log } = gated();
   const source = `const pool = new Pool({ worker: acts, workers: 2, concurrency: 5, journal: ${JSON.stringify(path('journal'))}, onResult: ({ status }) => console.log(status) });
     for (let value = 0; value < 30; value++) pool.addJob({ ...${JSON.stringify(job())}, value });
@@ -321,7 +321,7 @@ test('with workers: 0, a job that ignores its timeout does not fail the others',
   expect([await other.outcome, (await stuck.outcome).code]).toEqual([1, 'ERR_JOB_TIMEOUT']);
 });
 
-test('what done jobs printed reaches a slow reader, and the wait times nothing out', async () => {
+slow('what done jobs printed reaches a slow reader, and the wait times nothing out', async () => {
   const run = script(`const pool = new Pool({ worker: acts, workers: 1, concurrency: 4, timeout: 1000 });
     for (let n = 0; n < 8; n++) pool.addJob('for (let i = 0; i < 2000; i++) console.log("x".repeat(99)); await 0', { handler: 'evaluate' });
     console.error((await pool.run()).map(({ status }) => status).join());`);

@@ -1,6 +1,7 @@
 // A pool uses the real timers and clock in a test that fakes them.
 import { expect, test, vi } from 'vitest';
 import { cleanups, folder, node, openPool, runAll, script, statuses } from '../support/helpers.ts';
+import { slow } from '../support/suites.ts';
 
 const OPTIONS = { retries: 1, retryDelay: 20, timeout: 1000, killTimeout: 50, rateLimit: { count: 1, interval: 20 } };
 const JOBS = [{}, { fail: 'no', tries: 1 }, { sleep: 60_000 }, { die: 'kill', tries: 1 }];
@@ -14,7 +15,7 @@ test("with vitest's fake timers, jobs retry, time out and keep their rate", asyn
   expect([statuses(results), vi.getTimerCount()]).toEqual([['done', 'done', 'failed', 'done'], 0]);
 });
 
-test("the same with the mock timers of Node's test runner", async () => {
+slow("the same with the mock timers of Node's test runner", async () => {
   const { code, stdout } = await script(`
     (await import('node:test')).mock.timers.enable();
     const pool = new Pool({ worker: acts, onResult() {}, ...${JSON.stringify(OPTIONS)} });
@@ -24,7 +25,7 @@ test("the same with the mock timers of Node's test runner", async () => {
   expect([code, stdout]).toEqual([0, 'done,done,failed,done\n']);
 });
 
-test('the same if vitest has faked them before bosswork is imported', async () => {
+slow('the same if vitest has faked them before bosswork is imported', async () => {
   const path = folder({
     'worker.js': 'export default (n) => n;',
     'vitest.config.js': 'export default { test: { globals: true, server: { deps: { external: [/dist/] } } } };',

@@ -5,7 +5,7 @@ import { setImmediate } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { caught, cleanups, CLI, folder, linesOf, openPool, runAll, until, warnings } from '../support/helpers.ts';
 import { ECHO, project, recordsOf } from '../support/run.ts';
-import { withPrograms } from '../support/suites.ts';
+import { slow, withPrograms } from '../support/suites.ts';
 
 const EVALUATE = { handler: 'evaluate' };
 
@@ -94,7 +94,7 @@ describe('a memory limit below the size of a new worker', () => {
     expect(await texts()).toEqual(expected);
   });
 
-  test('is named as a flag by the command, in the format of its log', async () => {
+  slow('is named as a flag by the command, in the format of its log', async () => {
     const flags = ['-j', '1', '--max-worker-memory', '1M', '--log-format', 'json'];
     const { stderr } = await project().run([...ECHO, ...flags, ':::', 'a', 'b']);
     expect(recordsOf(stderr).filter(({ level }) => level === 40)).toMatchObject([

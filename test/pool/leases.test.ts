@@ -15,6 +15,7 @@ import {
   until,
 } from '../support/helpers.ts';
 import { stateOf } from '../support/processes.ts';
+import { slow } from '../support/suites.ts';
 
 test.each([
   [2, 20, 1],
@@ -119,7 +120,7 @@ test('four slow jobs side by side run on four workers at once', async () => {
   expect(new Set(results.slice(1000, 1004).map(({ pid }) => pid)).size).toBe(4);
 });
 
-test('results that wait in the pipe of a blocked boss are read before anything is revoked', async () => {
+slow('results that wait in the pipe of a blocked boss are read before anything is revoked', async () => {
   const log = folder()('log');
   const pool = await eagerPool();
   const blocking = setInterval(() => block(30));
@@ -141,7 +142,7 @@ test('a frozen worker keeps only its first job, and starts no other when it wake
   expect(sorted(log)).toEqual(range(1000));
 });
 
-test('leases never exceed what is left of jobsPerWorker, and failed jobs count', async () => {
+slow('leases never exceed what is left of jobsPerWorker, and failed jobs count', async () => {
   const results = await runAll(
     openPool({ workers: 1, jobsPerWorker: 700, onResult() {} }),
     range(3000).map((n) => ({ fail: n % 7 === 0 && 'no' })),
@@ -168,7 +169,7 @@ test('under stopOnError, the worker starts nothing after a failure, and a skippe
   expect(sorted(log)).toEqual(range(151));
 });
 
-test('a crash in the middle of a lease fails only the job that was running', async () => {
+slow('a crash in the middle of a lease fails only the job that was running', async () => {
   const log = folder()('log');
   const results = await runAll(
     await eagerPool({ workers: 1 }),
@@ -178,7 +179,7 @@ test('a crash in the middle of a lease fails only the job that was running', asy
   expect(sorted(log)).toEqual(range(1000));
 });
 
-test('a lease that a frozen worker never read fails no job when the worker is killed', async () => {
+slow('a lease that a frozen worker never read fails no job when the worker is killed', async () => {
   const pool = await eagerPool({ workers: 1 });
   const [{ pid }] = pool.workers;
   process.kill(pid, 'SIGSTOP');
@@ -189,7 +190,7 @@ test('a lease that a frozen worker never read fails no job when the worker is ki
   expect((await running).filter(({ status, attempts }) => status !== 'done' || attempts !== 1)).toEqual([]);
 });
 
-test('an abort never hits the job that came next', async () => {
+slow('an abort never hits the job that came next', async () => {
   const pool = await eagerPool({ workers: 1, killTimeout: 0 });
   for (const round of range(20)) {
     await runAll(pool, range(50), { handler: 'echo' });
@@ -205,7 +206,7 @@ test('an abort never hits the job that came next', async () => {
   }
 });
 
-test('an aborted job is reported unstarted only if it never starts', async () => {
+slow('an aborted job is reported unstarted only if it never starts', async () => {
   const log = folder()('log');
   const pool = await eagerPool();
   const controller = new AbortController();
@@ -229,7 +230,7 @@ test('a lease that waits for room in its pipe is not overwritten by the next', a
   expect((await echoes).map((echo, i) => echo === texts[i])).toEqual([true, true]);
 });
 
-test('a lease is bounded in bytes', async () => {
+slow('a lease is bounded in bytes', async () => {
   const pool = await eagerPool();
   const [{ pid }] = pool.workers;
   process.kill(pid, 'SIGSTOP');
@@ -245,7 +246,7 @@ test('a lease is bounded in bytes', async () => {
   expect(grown).toBeLessThan(10 * 2 ** 20);
 });
 
-test('data that is still on its way while the boss is blocked uses none of the timeout', async () => {
+slow('data that is still on its way while the boss is blocked uses none of the timeout', async () => {
   const pool = openPool({ workers: 1, timeout: 1000 });
   await pool.ready();
   const value = pool.exec({ padding: Buffer.alloc(900_000), value: 'in time' });
@@ -254,27 +255,36 @@ test('data that is still on its way while the boss is blocked uses none of the t
   expect(await value).toBe('in time');
 });
 
-test('a worker that is frozen before its job has all been written is replaced, and the job runs elsewhere', async () => {
-  const pool = openPool({ workers: 1, timeout: 2000, killTimeout: 50 });
-  const reasons = [];
-  pool.on('workerExit', ({ reason }) => reasons.push(reason));
-  await pool.ready();
-  pool.signalWorkers('SIGSTOP');
-  await until(() => stateOf(pool.workers[0].pid) === 'T');
-  const results = await runAll(pool, [{ padding: Buffer.alloc(900_000), value: 'ran' }]);
-  expect([results[0].value, results[0].attempts, reasons]).toEqual(['ran', 1, ['timeout']]);
-});
+slow(
+  'a worker that is frozen before its job has all been written is replaced, and the job runs elsewhere',
+  async () => {
+    const pool = openPool({ workers: 1, timeout: 2000, killTimeout: 50 });
+    const reasons = [];
+    pool.on('workerExit', ({ reason }) => reasons.push(reason));
+    await pool.ready();
+    pool.signalWorkers('SIGSTOP');
+    await until(() => stateOf(pool.workers[0].pid) === 'T');
+    const results = await runAll(pool, [{ padding: Buffer.alloc(900_000), value: 'ran' }]);
+    expect([results[0].value, results[0].attempts, reasons]).toEqual(['ran', 1, ['timeout']]);
+  },
+);
 
-test('a callback that aborts jobs whose results were read together with its own settles each of them once', async () => {
-  const pool = await eagerPool({ workers: 1 });
-  const controller = new AbortController();
-  const seen = [];
-  const onResult = ({ data }) => (seen.push(data), controller.abort());
-  const running = runAll(pool, range(50), { handler: 'echo', signal: controller.signal, onResult });
-  await new Promise((resolve) => process.nextTick(resolve));
-  block(300);
-  const results = await running;
-  expect(results.map(({ status, error }) => error?.name ?? status)).toEqual(['done', ...Array(49).fill('AbortError')]);
-  expect(seen.sort((a, b) => a - b)).toEqual(range(50));
-  expect(await pool.exec('next', { handler: 'echo' })).toBe('next');
-});
+slow(
+  'a callback that aborts jobs whose results were read together with its own settles each of them once',
+  async () => {
+    const pool = await eagerPool({ workers: 1 });
+    const controller = new AbortController();
+    const seen = [];
+    const onResult = ({ data }) => (seen.push(data), controller.abort());
+    const running = runAll(pool, range(50), { handler: 'echo', signal: controller.signal, onResult });
+    await new Promise((resolve) => process.nextTick(resolve));
+    block(300);
+    const results = await running;
+    expect(results.map(({ status, error }) => error?.name ?? status)).toEqual([
+      'done',
+      ...Array(49).fill('AbortError'),
+    ]);
+    expect(seen.sort((a, b) => a - b)).toEqual(range(50));
+    expect(await pool.exec('next', { handler: 'echo' })).toBe('next');
+  },
+);

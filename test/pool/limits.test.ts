@@ -14,6 +14,7 @@ import {
   until,
   warnings,
 } from '../support/helpers.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 /** Each job tells the boss when it starts, and ends when the boss lets it. */
 const GATED = `export default async (data, job) => {
@@ -71,7 +72,7 @@ test('jobs start in order, so small ones do not pass a large one, and one above 
   await expectStarts('abepcd');
 });
 
-test('a job that waits for its own value holds none of the other limits, and others pass it', async () => {
+slow('a job that waits for its own value holds none of the other limits, and others pass it', async () => {
   const { add, expectStarts, end } = gated({ limits: [{ count: 2 }, { count: 1, per }] });
   for (const [name, host] of Object.entries({ a: 1, b: '1', c: 2, d: 3 })) add(name, { host });
   await expectStarts('ac');
@@ -81,7 +82,7 @@ test('a job that waits for its own value holds none of the other limits, and oth
   await expectStarts('acdb');
 });
 
-test.each([1, 20])('with concurrency %i, the cost comes back however an attempt ends', async (concurrency) => {
+slow.each([1, 20])('with concurrency %i, the cost comes back however an attempt ends', async (concurrency) => {
   const replies = { a: { crash: true }, b: { fail: true }, c: new Promise(() => undefined), d: 'done' };
   const { pool } = gated(
     { concurrency, workers: 2, limits: [{ count: 1 }], onResult: () => undefined },
@@ -97,7 +98,7 @@ test.each([1, 20])('with concurrency %i, the cost comes back however an attempt 
   ]);
 });
 
-test.each([1, 20])(
+oneIn(2).each([1, 20])(
   'with concurrency %i, no window holds more than the count, retries included',
   async (concurrency) => {
     const options = { concurrency, workers: 3, retries: 1, retryDelay: 0, limits: [{ count: 6, interval: 300, cost }] };
@@ -167,7 +168,7 @@ test('a bad cost or per fails only its job, unrun, and each is asked once', asyn
   expect([names(), asked.join('')]).toEqual(['ee', 'abcde']);
 });
 
-test('a waiting job has no timeout yet, and an abort or a forced close settles it at once', async () => {
+slow('a waiting job has no timeout yet, and an abort or a forced close settles it at once', async () => {
   const { pool, add, expectStarts, end } = gated({ limits: [{ count: 1 }] });
   const controller = new AbortController();
   add('a');
@@ -182,7 +183,7 @@ test('a waiting job has no timeout yet, and an abort or a forced close settles i
   expect((await last).code).toBe('ERR_JOB_ABORTED');
 });
 
-test.each([true, false])(
+slow.each([true, false])(
   'in map() with ordered %s, 10,000 jobs of a stalled host do not hold up the rest',
   async (ordered) => {
     const { pool, starts } = gated({ limits: [{ count: 1, per }] }, ({ host }) =>
@@ -196,7 +197,7 @@ test.each([true, false])(
   },
 );
 
-test('map() reads at most 100,000 waiting jobs ahead, and none for rateLimit', async () => {
+slow('map() reads at most 100,000 waiting jobs ahead, and none for rateLimit', async () => {
   for (const [options, most] of [
     [{ limits: [{ count: 1, interval: 600_000 }] }, 100_000],
     [{ rateLimit: { count: 1, interval: 600_000 } }, 16],
@@ -249,7 +250,7 @@ test.each([
   expect(() => openPool({ limits })).toThrow(message);
 });
 
-test('a job that waits for a worker to itself leaves the boss free while others wait for the limit', async () => {
+slow('a job that waits for a worker to itself leaves the boss free while others wait for the limit', async () => {
   const worker = folder({
     'w.js': `import { setTimeout as sleep } from 'node:timers/promises';
       export default async (name, job) => {
@@ -276,7 +277,7 @@ test('a job that waits for a worker to itself leaves the boss free while others 
   expect((await run.ended).stdout).toBe('done,done,done,done\n');
 });
 
-test('jobs do not move to and fro between two limits for the same value', async () => {
+slow('jobs do not move to and fro between two limits for the same value', async () => {
   const limits = [
     { count: 1, per: () => 'host' },
     { count: 2, interval: 20, per: () => 'host' },
@@ -297,7 +298,7 @@ test('jobs do not move to and fro between two limits for the same value', async 
   expect(joins).toBeLessThan(3 * jobs.length);
 });
 
-test('a job that costs nothing waits while actualCost has exceeded the limit', async () => {
+slow('a job that costs nothing waits while actualCost has exceeded the limit', async () => {
   const limits = [{ count: 10, interval: 300, cost: () => 0, actualCost: (used) => used }];
   const { add, starts } = gated({ limits }, () => 11);
   await add('a');
@@ -315,7 +316,7 @@ test.each([
   expect(statuses(results).slice(0, 4)).toEqual(['done', 'done', 'done', 'failed']);
 });
 
-test('a keyed job starts on its idle worker when a job for another worker gives up its turn', async () => {
+slow('a keyed job starts on its idle worker when a job for another worker gives up its turn', async () => {
   const limits = [
     { count: 1, per },
     { count: 1, per: ({ user }) => user },

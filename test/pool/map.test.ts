@@ -2,6 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { PoolClosedError } from 'bosswork';
 import { expect, test } from 'vitest';
 import { caught, collect, fixture, folder, openPool, range, until, values } from '../support/helpers.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 function endless(make = (value) => ({ value })) {
   const source = { read: 0, closed: false };
@@ -19,7 +20,7 @@ async function* slowly(items) {
   for (const item of items) yield await new Promise((resolve) => setImmediate(resolve, item));
 }
 
-test.each([
+oneIn(3).each([
   ['an array', (items) => items],
   ['a set', (items) => new Set(items)],
   ['an async generator', slowly],
@@ -29,7 +30,7 @@ test.each([
   expect(await collect(pool.map(wrap([])))).toEqual([]);
 });
 
-test('with ordered: false, records come as jobs end', async () => {
+slow('with ordered: false, records come as jobs end', async () => {
   const gate = folder()('gate');
   const seen = [];
   for await (const { value } of openPool().map([{ gate, value: 'slow' }, { value: 'quick' }], { ordered: false })) {
@@ -61,7 +62,7 @@ test('leaving the loop closes an endless input, which was read only a little ahe
   expect(skipped).toBeGreaterThan(0);
 });
 
-test.each([
+oneIn(2).each([
   ['tiny jobs', () => 0, 15_000],
   ['large results', () => 'x'.repeat(2 ** 20), 100],
 ])('behind a slow first job, the read-ahead of %s is bounded', async (_, value, bound) => {

@@ -6,7 +6,7 @@ import { readTable, tableFromProc, tableFromPs } from '../../src/os/posix/proces
 import { RecentProcesses } from '../../src/os/posix/recent-processes.ts';
 import * as helpers from '../support/helpers.ts';
 import { hasProc, isAlive, stateOf } from '../support/processes.ts';
-import { integrationIf, oneIn, withPrograms } from '../support/suites.ts';
+import { integrationIf, oneIn, slow, withPrograms } from '../support/suites.ts';
 
 const { caught, fixture, folder, openPool, range, readLines, runAll, script, start, statuses, until } = helpers;
 const MIB = 2 ** 20;
@@ -42,7 +42,7 @@ test('a job that passes the limit with a blocked event loop fails, and the next 
   expect(await pool.exec({})).not.toBe(pid);
 });
 
-test.each([0, 1, 2])('of three workers, number %i is measured like the others', async (index) => {
+oneIn(3).each([0, 1, 2])('of three workers, number %i is measured like the others', async (index) => {
   const { pool } = limitedPool({ workers: 3, timeout: 20_000 });
   for (const key of range(3)) await pool.exec({}, { key });
   expect((await caught(pool.exec(HOG, { key: index }))).code).toBe('ERR_JOB_MEMORY');
@@ -58,7 +58,7 @@ async function childrenCount(kind) {
 oneIn(2).each(['grandchild', 'child', 'detached', 'zombie'])('descendants are added up and killed: %s', childrenCount);
 withPrograms('setsid').each(['orphan', 'late'])('so are those with no parent in other sessions: %s', childrenCount);
 
-test("one worker's memory does not count against another", async () => {
+slow("one worker's memory does not count against another", async () => {
   const [{ pool }, path] = [limitedPool({ workers: 2 }), folder()];
   const other = pool.exec({ after: path('go') });
   const error = await caught(pool.exec({ children: ['detached'], each: 250, pids: path('pids'), then: 'wait' }));
@@ -73,7 +73,7 @@ test.runIf(hasProc)('the memory that a child shares with its worker between fork
   expect(reasons).toEqual([]);
 });
 
-test('among tiny jobs that share leases, only the large one fails, and none runs twice', async () => {
+slow('among tiny jobs that share leases, only the large one fails, and none runs twice', async () => {
   const log = folder()('log');
   const jobs = range(600).map((i) => ({ log, ...(i === 400 && HOG) }));
   const results = await runAll(limitedPool().pool, jobs);
@@ -81,7 +81,7 @@ test('among tiny jobs that share leases, only the large one fails, and none runs
   expect(readLines(log).length).toBe(600);
 });
 
-test('a job that passes the limit between two samples is done, and the next is not blamed', async () => {
+slow('a job that passes the limit between two samples is done, and the next is not blamed', async () => {
   const { pool, reasons } = limitedPool();
   await pool.ready();
   const jobs = [pool.exec({ fill: 250 }), pool.exec({})];
@@ -91,12 +91,12 @@ test('a job that passes the limit between two samples is done, and the next is n
   expect([first === second, reasons]).toEqual([false, ['memoryLimit']]);
 });
 
-test('the attempt is retried on a new worker', async () => {
+slow('the attempt is retried on a new worker', async () => {
   const [result] = await runAll(limitedPool({ retries: 1, retryDelay: 0 }).pool, [{ ...HOG, attempts: 1 }]);
   expect(result).toMatchObject({ status: 'done', attempts: 2 });
 });
 
-test('with concurrency the failure is shared, and each job is retried alone', async () => {
+slow('with concurrency the failure is shared, and each job is retried alone', async () => {
   const errors = [];
   const shouldRetry = (error) => errors.push(error) > 0;
   const { pool } = limitedPool({ concurrency: 3, retries: 1, retryDelay: 0, shouldRetry });
@@ -110,14 +110,14 @@ test('with concurrency the failure is shared, and each job is retried alone', as
   expect([results[2].error.code, results[2].error.otherJobs]).toEqual(['ERR_JOB_MEMORY', undefined]);
 });
 
-test('a setup that passes the limit is a failed start, and no job is blamed', async () => {
+slow('a setup that passes the limit is a failed start, and no job is blamed', async () => {
   const { pool } = limitedPool({ memoryLimit: 100 * MIB, workerData: { fill: 100 } });
   const error = await caught(pool.exec({}));
   expect([error.code, error.cause.code]).toEqual(['ERR_WORKER_START', 'ERR_JOB_MEMORY']);
   expect(error.message).toContain('Before its first job');
 });
 
-test('an idle worker over the limit gets its teardown, and its children are killed', async () => {
+slow('an idle worker over the limit gets its teardown, and its children are killed', async () => {
   const path = folder();
   const { pool, reasons } = limitedPool({ workerData: { teardownLog: path('log') } });
   await pool.exec({ fill: 100, children: ['child'], each: 110, pids: path('pids'), gate: path('go') });
@@ -129,14 +129,14 @@ test('an idle worker over the limit gets its teardown, and its children are kill
   expect(isAlive(child)).toBe(false);
 });
 
-test('an idle worker that keeps growing is killed and reported', async () => {
+slow('an idle worker that keeps growing is killed and reported', async () => {
   const { pool } = limitedPool();
   const reported = once(pool, 'workerError');
   await pool.exec({ later: 400 });
   expect((await reported)[0].message).toMatch(/^The worker was killed because it used .* after its job has ended\.$/);
 });
 
-test('the error keeps its class and its figures in a journal', async () => {
+slow('the error keeps its class and its figures in a journal', async () => {
   const journal = folder()('journal');
   const [first] = await runAll(limitedPool({ journal }).pool, [HOG]);
   const [saved] = await runAll(limitedPool({ journal, skipFailed: true }).pool, [HOG]);
@@ -144,7 +144,7 @@ test('the error keeps its class and its figures in a journal', async () => {
   expect(saved.error).toMatchObject({ code: 'ERR_JOB_MEMORY', memory: first.error.memory, limit: LIMIT });
 });
 
-test('sampling does not keep a script alive', async () => {
+slow('sampling does not keep a script alive', async () => {
   const { ended } = script(`await new Pool({ worker: acts, memoryLimit: 2 ** 30 }).exec({});`);
   expect(await ended).toMatchObject({ code: 0, stderr: '' });
 });

@@ -46,7 +46,7 @@ describe('Parallel::PreForkManager', () => {
     expect(hooks(log)).toEqual([1, 0]);
   });
 
-  test('10 workers and 50 slow jobs: 10 setups, 10 teardowns, 10 pids', async () => {
+  slow('10 workers and 50 slow jobs: 10 setups, 10 teardowns, 10 pids', async () => {
     const log = folder()('log');
     let arrived = 0;
     let release;
@@ -58,7 +58,7 @@ describe('Parallel::PreForkManager', () => {
     expect([...hooks(log), pids(results).size]).toEqual([10, 10, 10]);
   });
 
-  test('one worker, one job each, 20 jobs: 20 setups and 20 teardowns, with no spare', async () => {
+  slow('one worker, one job each, 20 jobs: 20 setups and 20 teardowns, with no spare', async () => {
     const log = folder()('log');
     const pool = openPool({ workers: 1, jobsPerWorker: 1, workerData: { log } });
     await runAll(pool, blanks(20));
@@ -71,14 +71,14 @@ describe('Parallel::PreForkManager', () => {
     expect(pids(results).size).toBe(200);
   });
 
-  test('up to 1,000 workers and 20 jobs: at most 20 processes', async () => {
+  slow('up to 1,000 workers and 20 jobs: at most 20 processes', async () => {
     const pool = openPool({ workers: 1000 });
     await runAll(pool, blanks(20));
     expect(pool.stats().workersStarted).toBeLessThanOrEqual(20);
     expect(childrenOf(process.pid).filter(({ text }) => !text.includes('reaper')).length).toBeLessThanOrEqual(20);
   });
 
-  test('each of 10 jobs runs its own pool with 10 jobs: all 110 values come back', async () => {
+  slow('each of 10 jobs runs its own pool with 10 jobs: all 110 values come back', async () => {
     const worker = folder({
       'outer.js': `import { Pool } from 'bosswork';
         export default async (n) => {
@@ -121,7 +121,7 @@ describe('Parallel::Fork::BossWorker', () => {
     );
   });
 
-  test('a handler can trap its timeout to clean up, and the boss hears of it', async () => {
+  slow('a handler can trap its timeout to clean up, and the boss hears of it', async () => {
     const noteAbort = folder()('log');
     const error = await caught(openPool({ timeout: 500 }).exec({ noteAbort, sleep: 60_000, obeys: true }));
     expect(error.code).toBe('ERR_JOB_TIMEOUT');
@@ -147,7 +147,7 @@ describe('Parallel::ForkManager', () => {
     expect([pool.workers, live.filter(isAlive)]).toEqual([[], []]);
   });
 
-  test('two pools share a process', async () => {
+  slow('two pools share a process', async () => {
     const [first, second] = [openPool(), openPool()];
     const job = await started(second, { sleep: 300, value: 'second' });
     expect(await first.exec({ value: 'first' })).toBe('first');

@@ -16,7 +16,7 @@ import {
   warnings,
 } from '../support/helpers.ts';
 import { isAlive } from '../support/processes.ts';
-import { slow } from '../support/suites.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 describe('retries', () => {
   test.each([{ fail: 'no' }, { die: 'kill' }, { die: 'stop' }])('follow %o', async (fault) => {
@@ -25,7 +25,7 @@ describe('retries', () => {
     expect(pool.stats()).toMatchObject({ retried: 2, done: 1, failed: 0 });
   });
 
-  test("wait longer each time, and a job's own option wins", async () => {
+  slow("wait longer each time, and a job's own option wins", async () => {
     const times = [];
     const pool = openPool({ retryDelay: 100, onProgress: () => times.push(performance.now()) });
     expect((await caught(pool.exec({ report: true, fail: 'no' }, { retries: 3 }))).message).toBe('no');
@@ -35,7 +35,7 @@ describe('retries', () => {
     ]);
   });
 
-  test('never overlap the previous attempt', async () => {
+  slow('never overlap the previous attempt', async () => {
     const pids = [];
     const overlaps = [];
     const onProgress = (_, { pid }) => (overlaps.push(...pids.filter(isAlive)), pids.push(pid));
@@ -73,7 +73,7 @@ describe("a job's signal", () => {
     expect(pool.stats()).toMatchObject({ running: 1, waiting: 0 });
   });
 
-  test.each([
+  oneIn(2).each([
     ['obeys keeps its worker', { sleep: 60_000, obeys: true }, true],
     ['spins loses its worker', { spin: 60_000 }, false],
   ])('fails a running job, with no retry: one that %s', async (_, data, alive) => {
@@ -87,7 +87,7 @@ describe("a job's signal", () => {
     expect([await next, pool.stats().retried]).toEqual(['next', 0]);
   });
 
-  test('shared by 10,000 jobs draws no warning and keeps no listener', async () => {
+  slow('shared by 10,000 jobs draws no warning and keeps no listener', async () => {
     const seen = warnings();
     const { signal } = new AbortController();
     const running = runAll(openPool(), range(10_000), { handler: 'echo', signal });

@@ -3,12 +3,13 @@ import { delayBeforeRetry } from '../../src/pool/queue/retry-policy.ts';
 import { caught, collect, count, openPool, range, runAll, statuses, until } from '../support/helpers.ts';
 import { queue, withRedis } from '../support/queues.ts';
 import { ACTS, jsonLines, project, recordsOf } from '../support/run.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const EVALUATE = { handler: 'evaluate' };
 const retrying = (options) => openPool({ retries: 2, retryDelay: 1, onResult() {}, ...options });
 
 describe.each([1, 4])('with a concurrency of %i', (concurrency) => {
-  test.each([
+  oneIn(3).each([
     ['throw new Error("no")', 1],
     ['process.exit()', 1],
     ['await new Promise((resolve) => setTimeout(resolve, 60000))', 1],
@@ -24,7 +25,7 @@ describe.each([1, 4])('with a concurrency of %i', (concurrency) => {
     expect(results).toMatchObject([{ status: 'done' }, { status: 'done', attempts: 3 }]);
   });
 
-  test('job.retryAfter() delays the next attempt, beyond maxRetryDelay, and no later one', async () => {
+  slow('job.retryAfter() delays the next attempt, beyond maxRetryDelay, and no later one', async () => {
     const times = [];
     const pool = retrying({ concurrency, maxRetryDelay: 10, onProgress: (time) => times.push(time) });
     const source =
@@ -96,7 +97,7 @@ describe('maxFailures', () => {
     expect(count(statuses(await runAll(pool, flaky, { retries: 1 })), 'done')).toBe(10);
   });
 
-  test('is --max-failures', async () => {
+  slow('is --max-failures', async () => {
     const flags = [
       '--max-failures',
       '2',

@@ -76,7 +76,7 @@ describe('key', () => {
 
 // The lower bounds below count from before the first submission, which no start can precede however slow the machine is.
 
-test('rateLimit holds for starts, retries included', async () => {
+slow('rateLimit holds for starts, retries included', async () => {
   const starts = [];
   const pool = openPool({
     rateLimit: { count: 3, interval: 200 },
@@ -93,7 +93,7 @@ test('rateLimit holds for starts, retries included', async () => {
   expect(starts.map((time, i) => time - before >= Math.floor(i / 3) * 200)).toEqual(range(12).map(() => true));
 });
 
-test('rateLimit saves up nothing while there is no work', async () => {
+slow('rateLimit saves up nothing while there is no work', async () => {
   const pool = openPool({ rateLimit: { count: 2, interval: 200 } });
   await pool.exec({});
   await sleep(700);
@@ -105,7 +105,7 @@ test('rateLimit saves up nothing while there is no work', async () => {
   expect(Math.max(...results.map(({ startedAt }) => startedAt)) - before).toBeGreaterThanOrEqual(400);
 });
 
-test('spawnInterval spaces the starts of workers', async () => {
+slow('spawnInterval spaces the starts of workers', async () => {
   const pool = openPool({ workers: 3, spawnInterval: 300 });
   const before = Date.now();
   const starts = [];
@@ -140,7 +140,7 @@ describe('stopOnError', () => {
   });
 });
 
-test('pause() stops starts until resume()', async () => {
+slow('pause() stops starts until resume()', async () => {
   const pool = openPool();
   const running = runAll(pool, range(5000), { handler: 'echo', onResult: ({ id }) => id === 100 && pool.pause() });
   await until(() => pool.stats().done >= 100 && pool.stats().running === 0);
@@ -152,7 +152,7 @@ test('pause() stops starts until resume()', async () => {
   expect(values(await running)).toEqual(range(5000));
 });
 
-test('a large batch and an endless map() starve neither another map() nor exec()', async () => {
+slow('a large batch and an endless map() starve neither another map() nor exec()', async () => {
   const pool = openPool({ workers: 1 });
   const batch = runAll(
     pool,
@@ -170,7 +170,7 @@ test('a large batch and an endless map() starve neither another map() nor exec()
   expect((await greedy).code).toBe('ERR_POOL_CLOSED');
 });
 
-test('a worker is not idle while a job waits for the rate limit', async () => {
+slow('a worker is not idle while a job waits for the rate limit', async () => {
   const pool = openPool({ workers: 1, rateLimit: { count: 1, interval: 400 }, idleTimeout: 50 });
   expect(values(await runAll(pool, [{ value: 1 }, { value: 2 }, { value: 3 }]))).toEqual([1, 2, 3]);
   expect(pool.stats().workersStarted).toBe(1);

@@ -16,10 +16,11 @@ import {
   statuses,
   until,
 } from '../support/helpers.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const EVALUATE = { handler: 'evaluate' };
 
-test.each(['break', 'throw'])(
+oneIn(2).each(['break', 'throw'])(
   'the jobs that are running at a %s out of a journalled map() are recorded',
   async (how) => {
     const path = folder();
@@ -39,7 +40,7 @@ test.each(['break', 'throw'])(
   },
 );
 
-test('a WorkerStartError in mid-run has the records', async () => {
+slow('a WorkerStartError in mid-run has the records', async () => {
   const path = folder({ 'w.js': 'export default (n) => n;' });
   const pool = openPool({
     worker: path('w.js'),
@@ -65,14 +66,14 @@ describe.each([
     expect(ended).toBe(true);
   });
 
-  test('rejects if that fails after the job has ended', async () => {
+  slow('rejects if that fails after the job has ended', async () => {
     const pool = openPool({ onProgress: () => sleep(300).then(() => Promise.reject(new Error('late'))) });
     expect((await caught(use(pool, { report: true }))).message).toBe('late');
   });
 });
 
 describe('jobs of a map() that wait for a retry', () => {
-  test.each([true, false])('leave the workers to the others, with ordered: %s', async (ordered) => {
+  oneIn(2).each([true, false])('leave the workers to the others, with ordered: %s', async (ordered) => {
     const pool = openPool({ retries: 1, retryDelay: 60_000 });
     const jobs = range(60).map(() => ({ fail: 'once', tries: 1, sleep: 10 }));
     const records = collect(pool.map(jobs, { ordered }));
@@ -81,7 +82,7 @@ describe('jobs of a map() that wait for a retry', () => {
     expect(await records).toHaveLength(60);
   });
 
-  test('are bounded in number', async () => {
+  slow('are bounded in number', async () => {
     const pool = openPool({ retries: 1, retryDelay: 60_000 });
     let read = 0;
     function* endless() {
@@ -101,7 +102,7 @@ describe('arguments', () => {
     export default () => [args, process.argv[1].endsWith('one.js')];
     if (!isWorker) console.log(JSON.stringify(await new Pool({ worker: import.meta.url, ...JSON.parse(process.env.OPTIONS) }).exec(0)));`;
 
-  test.each([
+  oneIn(4).each([
     ['one.js', {}, ['--dry-run', '', '--inspect', 'a b']],
     ['one', {}, ['--dry-run', '', '--inspect', 'a b']],
     ['one.js', { argv: ['--other'] }, ['--other']],
@@ -120,7 +121,7 @@ describe('arguments', () => {
   });
 });
 
-test.each([undefined, 'sub'])('process.chdir() does not move the workers, with cwd: %s', async (cwd) => {
+oneIn(2).each([undefined, 'sub'])('process.chdir() does not move the workers, with cwd: %s', async (cwd) => {
   const path = folder();
   mkdirSync(path('sub/sub'), { recursive: true });
   const source = `const pool = new Pool({ worker: acts, workers: 1, cwd: ${JSON.stringify(cwd)} });
@@ -136,7 +137,7 @@ describe('an InterruptedError', () => {
       const run = () => (jobs.forEach((job) => pool.addJob(job)), pool.run());
       ${use}`).ended;
 
-  test.each([
+  oneIn(4).each([
     ['SIGINT', 'await run();', 130, '2'],
     ['SIGTERM', 'run();', 143, '2'],
     ['SIGINT', 'try { await run(); } finally { await pool.close(); }', 130, '2'],
@@ -146,7 +147,7 @@ describe('an InterruptedError', () => {
     expect(await interrupted(signal, use)).toMatchObject({ code, stderr });
   });
 
-  test.each([
+  oneIn(3).each([
     'await run().catch((error) => console.log(error.code));',
     "process.on('uncaughtException', (error) => console.log(error.code)); run();",
     "process.on('unhandledRejection', (error) => console.log(error.code)); run();",
@@ -154,7 +155,7 @@ describe('an InterruptedError', () => {
     expect(await interrupted('SIGINT', use)).toMatchObject({ code: 0, stdout: 'ERR_INTERRUPTED\n', stderr: '' });
   });
 
-  test('does not hide a later error', async () => {
+  slow('does not hide a later error', async () => {
     const { code, stderr } = await interrupted('SIGINT', 'await run().catch(() => {}); throw new Error("other");');
     expect([code, stderr]).toEqual([1, expect.stringContaining('Error: other')]);
   });

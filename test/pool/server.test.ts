@@ -14,6 +14,7 @@ import {
   until,
   warnings,
 } from '../support/helpers.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const states = (pool) => pool.workers.map(({ state }) => state).join();
 const pids = (pool) => pool.workers.map(({ pid }) => pid);
@@ -36,7 +37,7 @@ describe('after ready()', () => {
     await outcome;
   }
 
-  test.each([
+  oneIn(5).each([
     ['an abort', {}, abortOne],
     ['an abort, with concurrency', { concurrency: 2 }, abortOne],
     ['jobsPerWorker', { jobsPerWorker: 1 }, (pool) => pool.exec({})],
@@ -51,7 +52,7 @@ describe('after ready()', () => {
     expect(pool.stats().workersStarted).toBe(3);
   });
 
-  test('idle and surplus workers are not replaced, and those that start later are', async () => {
+  slow('idle and surplus workers are not replaced, and those that start later are', async () => {
     const pool = openPool({ workers: 3, idleTimeout: 1500 });
     await pool.ready();
     pool.resize(2);
@@ -63,7 +64,7 @@ describe('after ready()', () => {
     expect(pool.stats().workersStarted).toBe(5);
   });
 
-  test('a paused pool replaces its workers too, one spawnInterval apart', async () => {
+  slow('a paused pool replaces its workers too, one spawnInterval apart', async () => {
     const pool = openPool({ spawnInterval: 100 });
     await pool.ready();
     const jobs = await Promise.all(range(2).map(() => started(pool, { retire: true, sleep: 100 })));
@@ -72,7 +73,7 @@ describe('after ready()', () => {
     await until(() => pool.stats().workersStarted === 4 && states(pool) === 'idle,idle');
   });
 
-  test.each([
+  slow.each([
     ['exits', 'process.exit()'],
     ['signals itself', "process.emit('SIGTERM', 'SIGTERM')"],
   ])('a module that %s when idle is not restarted for ever, and the next job brings all back', async (_, end) => {
@@ -113,7 +114,7 @@ describe('minWorkers', () => {
     expect(pids(pool)).toEqual(kept);
   });
 
-  test('do not keep a script alive, nor restart for ever a module that cannot load', async () => {
+  slow('do not keep a script alive, nor restart for ever a module that cannot load', async () => {
     const { code, stdout } = await script(`
       await new Pool({ worker: acts, workers: 2, minWorkers: 2 }).exec({ retire: true });
       const broken = new Pool({ worker: 'data.js', workers: 2, minWorkers: 2 });

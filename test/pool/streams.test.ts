@@ -15,7 +15,7 @@ import {
   values,
 } from '../support/helpers.ts';
 import { project, recordsOf } from '../support/run.ts';
-import { oneIn } from '../support/suites.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const WORKER = `import { appendFileSync, existsSync } from 'node:fs';
   import { Readable } from 'node:stream';
@@ -80,7 +80,7 @@ describe.each([{ workers: 1 }, { workers: 1, concurrency: 3 }, { workers: 0 }])(
     expect([await collect(stream('readable')), await collect(stream('plain'))]).toEqual([['a', 'b'], [[1, 2]]]);
   });
 
-  test.each([
+  slow.each([
     [undefined, 256],
     [2 ** 20, 16],
   ])('with values of %s bytes it stops at %i, and that wait does not count against the timeout', async (size, most) => {
@@ -93,7 +93,7 @@ describe.each([{ workers: 1 }, { workers: 1, concurrency: 3 }, { workers: 0 }])(
     expect(await collect(values)).toHaveLength(most * 3 - 1);
   });
 
-  test("the generator's own time does count", async () => {
+  slow("the generator's own time does count", async () => {
     const { path, stream } = open({ timeout: 300 });
     expect((await caught(collect(stream('steps', { gate: path('gate') })))).code).toBe('ERR_JOB_TIMEOUT');
   });
@@ -111,13 +111,13 @@ describe.each([{ workers: 1 }, { workers: 1, concurrency: 3 }, { workers: 0 }])(
     expect([await pool.exec('a'), pool.stats().workersStarted]).toEqual([['a'], 1]);
   });
 
-  test('leaving the loop waits for a step that is longer than killTimeout', async () => {
+  slow('leaving the loop waits for a step that is longer than killTimeout', async () => {
     const { path, stream, log } = open({ killTimeout: 50 });
     for await (const value of stream('slow', { log: path('log') })) if (value) break;
     expect(log()).toEqual(['finally']);
   });
 
-  test('an abort after its job is done loses no value', async () => {
+  slow('an abort after its job is done loses no value', async () => {
     const controller = new AbortController();
     const onResult = () => (controller.abort(), sleep(200));
     const seen = [];
@@ -147,7 +147,7 @@ describe.each([{ workers: 1 }, { workers: 1, concurrency: 3 }, { workers: 0 }])(
     expect(await caught(values.next())).toMatchObject({ code: 'ERR_JOB_ABORTED', cause: 'enough' });
   });
 
-  test('close() lets a stream be read to its end, but does not wait for a reader that has gone', async () => {
+  slow('close() lets a stream be read to its end, but does not wait for a reader that has gone', async () => {
     const { pool, stream } = open({ concurrency: mode.concurrency });
     const [read, left] = [stream('numbers', { length: 2000 }), stream('numbers')];
     await read.next();
@@ -177,7 +177,7 @@ describe('a reader that awaits another job on the same worker', () => {
     expect([await alone, (await collect(values)).length]).toEqual([true, 999]);
   });
 
-  test('gets its timeout after the shutdownTimeout, if that job cannot be ended', async () => {
+  slow('gets its timeout after the shutdownTimeout, if that job cannot be ended', async () => {
     const pool = open({ killTimeout: 50, shutdownTimeout: 500 });
     const values = pool.stream({}, { handler: 'numbers' });
     await values.next();
@@ -196,7 +196,7 @@ test('a stream that is left half read does not keep the script alive', async () 
   ]);
 });
 
-test("the command prints a generator's values as an array", async () => {
+slow("the command prints a generator's values as an array", async () => {
   const { stdout } = await project({ 'w.js': WORKER }).run(['-w', 'w.js'], { input: 'ab\n' });
   expect(values(recordsOf(stdout))).toEqual([['a', 'b']]);
 });

@@ -17,6 +17,7 @@ import {
   values,
 } from '../support/helpers.ts';
 import { childrenOf, isAlive } from '../support/processes.ts';
+import { slow } from '../support/suites.ts';
 
 const EVALUATE = { handler: 'evaluate' };
 const WHOAMI = { handler: 'whoami' };
@@ -48,7 +49,7 @@ test('env, cwd and execArgv reach the worker', async () => {
   expect(await pool.exec(source, EVALUATE)).toEqual([cwd, 'yes', undefined, process.env.PATH, 'function']);
 });
 
-test('a replacement takes its slot only once the old worker has left it', async () => {
+slow('a replacement takes its slot only once the old worker has left it', async () => {
   const log = folder()('log');
   const pool = openPool({ jobsPerWorker: 3, workerData: { log } });
   await runAll(
@@ -65,7 +66,7 @@ test('a replacement takes its slot only once the old worker has left it', async 
   expect(holders.size).toBe(0);
 });
 
-test('a replacement loads while the old worker is still at work', async () => {
+slow('a replacement loads while the old worker is still at work', async () => {
   const path = folder({
     'w.js': `import { appendFileSync, readFileSync } from 'node:fs';
       import { setTimeout as sleep } from 'node:timers/promises';
@@ -205,7 +206,7 @@ describe('workers: 0', () => {
   });
 });
 
-test('stats() counts jobs, and tells waiting from running', async () => {
+slow('stats() counts jobs, and tells waiting from running', async () => {
   const pool = openPool({ workers: 1, onResult() {} });
   const zero = { p50: 0, p90: 0, p99: 0, max: 0, count: 0, mean: 0 };
   expect(pool.stats()).toEqual({
@@ -262,7 +263,7 @@ test('the logger gets worker, job and reason as fields', async () => {
   ]);
 });
 
-test('idleTimeout also ends a replacement that was started for a job that never came', async () => {
+slow('idleTimeout also ends a replacement that was started for a job that never came', async () => {
   const pool = openPool({ workers: 1, jobsPerWorker: 2, idleTimeout: 100 });
   const workerProcesses = () => childrenOf(process.pid).filter(({ text }) => text.includes('bosswork-worker'));
   const controller = new AbortController();

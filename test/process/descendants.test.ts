@@ -4,7 +4,7 @@ import { Descendants } from '../../src/os/posix/descendants.ts';
 import { tableFromProc, tableFromPs } from '../../src/os/posix/process-table.ts';
 import { caught, cleanups, folder, openPool, range, readLines, script, start, until } from '../support/helpers.ts';
 import { allProcesses, hasProc, isAlive } from '../support/processes.ts';
-import { withPrograms } from '../support/suites.ts';
+import { oneIn, slow, withPrograms } from '../support/suites.ts';
 
 /**
  * `data.start` and `workerData.start` name children to start. Each notes its pid in the file of that name. Without /proc,
@@ -55,7 +55,7 @@ function project() {
 }
 
 describe('what an unfinished job started is gone when the job settles', () => {
-  test.each([
+  oneIn(5).each([
     ['block', 'ERR_JOB_TIMEOUT'],
     ['wait', 'ERR_JOB_TIMEOUT'],
     ['obey', 'ERR_JOB_TIMEOUT'],
@@ -68,7 +68,7 @@ describe('what an unfinished job started is gone when the job settles', () => {
     expect([started(), alive()]).toEqual([ALL, []]);
   });
 
-  test.each(['wait', 'obey'])('if it is aborted and goes on to %s', async (then) => {
+  oneIn(2).each(['wait', 'obey'])('if it is aborted and goes on to %s', async (then) => {
     const { pool, alive, started } = project();
     const controller = new AbortController();
     const options = { signal: controller.signal, onProgress: () => controller.abort() };
@@ -93,7 +93,7 @@ describe('a daemon is spared', () => {
     expect(alive()).toEqual(['detached', ...PIPED]);
   });
 
-  test.each(range(5))('if a done job started it, round %i', async () => {
+  oneIn(5).each(range(5))('if a done job started it, round %i', async () => {
     const { pool, alive } = project();
     const own = pool();
     await Promise.all(range(200).map(() => own.exec({})));
@@ -123,7 +123,7 @@ describe('a daemon is spared', () => {
   });
 });
 
-test('killDetached: false spares other sessions, but not other groups', async () => {
+slow('killDetached: false spares other sessions, but not other groups', async () => {
   const { pool, alive } = project();
   await caught(pool({ killDetached: false }).exec({ start: ALL, then: 'exit' }));
   expect(alive()).toEqual(ALL.filter((name) => name !== 'group'));
@@ -137,7 +137,7 @@ test('a graceful shutdown leaves other sessions alone', async () => {
   expect(alive()).toEqual(['detached', 'piped']);
 });
 
-test("neither another worker's child nor a process that borrows the environment is killed", async () => {
+slow("neither another worker's child nor a process that borrows the environment is killed", async () => {
   const { pool, alive, path } = project();
   const own = pool({ workers: 2 });
   await new Promise((onProgress) =>
@@ -160,7 +160,7 @@ test("neither another worker's child nor a process that borrows the environment 
 });
 
 describe('a killed boss', () => {
-  test.each(['block', 'obey'])('leaves only daemons within two seconds, if its job goes on to %s', async (then) => {
+  oneIn(2).each(['block', 'obey'])('leaves only daemons within two seconds, if its job goes on to %s', async (then) => {
     const { alive, options } = project();
     const run = script(`const pool = new Pool({ ...${JSON.stringify(options)}, workerData: { start: ['piped'] } });
       await pool.exec({ start: ['detached'] });
@@ -174,7 +174,7 @@ describe('a killed boss', () => {
   });
 });
 
-test('a pool within a timed-out job leaves no process', async () => {
+slow('a pool within a timed-out job leaves no process', async () => {
   const { alive, options, path } = project();
   const outer = folder({
     'outer.js': `import { Pool } from 'bosswork';

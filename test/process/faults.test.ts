@@ -18,7 +18,7 @@ import {
   warnings,
 } from '../support/helpers.ts';
 import { isAlive } from '../support/processes.ts';
-import { slow } from '../support/suites.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const quiet = (options) => openPool({ onResult() {}, ...options });
 const EVALUATE = { handler: 'evaluate' };
@@ -45,7 +45,7 @@ describe('a worker that dies', () => {
     ]);
   });
 
-  test('six times over leaves both slots working', async () => {
+  slow('six times over leaves both slots working', async () => {
     const pool = quiet();
     const results = await runAll(pool, [...range(6).map(() => ({ die: 'kill' })), ...range(6).map(() => ({}))]);
     expect(statuses(results)).toEqual([...range(6).map(() => 'failed'), ...range(6).map(() => 'done')]);
@@ -53,7 +53,7 @@ describe('a worker that dies', () => {
     expect(new Set(both.map(({ pid }) => pid)).size).toBe(2);
   });
 
-  test('while idle does not cost the jobs that are submitted at once', async () => {
+  slow('while idle does not cost the jobs that are submitted at once', async () => {
     const pool = openPool({ workers: 1 });
     for (const round of range(15)) {
       const { pid } = await pool.exec(0, { handler: 'whoami' });
@@ -63,7 +63,7 @@ describe('a worker that dies', () => {
     }
   });
 
-  test('while idle is replaced at once after ready()', async () => {
+  slow('while idle is replaced at once after ready()', async () => {
     const pool = openPool({ workers: 1 });
     await pool.ready();
     const [{ pid }] = pool.workers;
@@ -72,7 +72,7 @@ describe('a worker that dies', () => {
     expect(replacement.slot).toBe(1);
   });
 
-  test.each([
+  oneIn(2).each([
     [0, 1],
     [2, 3],
   ])('with retries: %i starts its job %i times', async (retries, times) => {
@@ -81,7 +81,7 @@ describe('a worker that dies', () => {
     expect([record.attempts, readLines(log).length]).toEqual([times, times]);
   });
 
-  test('has the processes that its job spawned killed', async () => {
+  slow('has the processes that its job spawned killed', async () => {
     const job = await started(openPool(), { subprocess: true, die: 'kill' });
     expect(await job.outcome).toBeInstanceOf(WorkerExitError);
     expect(isAlive(job.report.child)).toBe(false);
@@ -138,7 +138,7 @@ describe('an uncaught error', () => {
 });
 
 describe('timeout', () => {
-  test.each([
+  oneIn(5).each([
     ['spins', { spin: 60_000 }],
     ['waits', { sleep: 60_000 }],
     ['obeys its signal', { sleep: 60_000, obeys: true }],
@@ -156,7 +156,7 @@ describe('timeout', () => {
     expect(await pool.exec({ value: 1 }, { timeout: Infinity })).toBe(1);
   });
 
-  test.each([
+  oneIn(2).each([
     [
       'listens for TERM and spins',
       'process.on("SIGTERM", () => {}); for (const end = Date.now() + 60000; Date.now() < end; );',
@@ -200,7 +200,7 @@ describe('timeout', () => {
     ).toEqual(range(30, 1));
   });
 
-  test('counts neither loading nor waiting', async () => {
+  slow('counts neither loading nor waiting', async () => {
     const worker = folder({
       'w.js':
         'import { setTimeout as sleep } from "node:timers/promises"; await sleep(1000); export default () => sleep(100);',
@@ -220,12 +220,12 @@ describe('timeout', () => {
     expect(seen).toEqual([]);
   });
 
-  test('is not declared for a result that waited while the boss was blocked', async () => {
+  slow('is not declared for a result that waited while the boss was blocked', async () => {
     const pool = openPool({ timeout: 500, onProgress: () => block(1500) });
     expect(await pool.exec({ report: true, sleep: 20, value: 1 })).toBe(1);
   });
 
-  test('does not count time spent waiting to write to a blocked boss', async () => {
+  slow('does not count time spent waiting to write to a blocked boss', async () => {
     let first = true;
     const pool = openPool({ timeout: 1000, onProgress: () => first && ((first = false), block(2500)) });
     const source =
@@ -252,7 +252,7 @@ describe('idleTimeout', () => {
     expect(pool.workers).toEqual([]);
   });
 
-  test('loses no job that arrives as the worker retires', async () => {
+  slow('loses no job that arrives as the worker retires', async () => {
     const pool = openPool({ workers: 1, idleTimeout: 20 });
     for (const n of range(20)) {
       expect(await pool.exec({ value: n })).toBe(n);

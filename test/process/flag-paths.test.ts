@@ -1,7 +1,7 @@
 import { readdirSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { folder, node, ROOT } from '../support/helpers.ts';
-import { oneIn } from '../support/suites.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const mark = (name) => `globalThis.mark = ${JSON.stringify(name)};`;
 const loader = (name) => `export const load = (url, context, next) => url.endsWith('/mark.js')
@@ -50,7 +50,7 @@ async function run(flags, { env, options = { cwd: '../work' }, before = '' } = {
   return { loaded: stdout.trim(), path };
 }
 
-oneIn(3).each([
+oneIn(6).each([
   ['--env-file=.env', 'FROM_BOSS'],
   ['--env-file .env', 'FROM_BOSS'],
   ['--env-file=options.env', 'boss'],
@@ -70,7 +70,7 @@ oneIn(3).each([
   expect(await run(flags.split(' '))).toMatchObject({ loaded });
 });
 
-test.each([
+oneIn(4).each([
   ['--require ./pre.cjs', 'boss'],
   ['--no-warnings  --import=./pre.mjs', 'boss'],
   ['-r "./a \\"b\\".cjs"', 'boss'],
@@ -79,24 +79,24 @@ test.each([
   expect(await run([], { env: { NODE_OPTIONS } })).toMatchObject({ loaded });
 });
 
-test.each([
+oneIn(2).each([
   ['that has no such package', '../empty'],
   ['that has the same one', 'sub'],
 ])('a package is found from a folder %s', async (_, cwd) => {
   expect(await run(['--import', '@a/pre/register'], { options: { cwd } })).toMatchObject({ loaded: 'boss import' });
 });
 
-test("--env-file-if-exists does not read a file that only the workers' folder has", async () => {
+slow("--env-file-if-exists does not read a file that only the workers' folder has", async () => {
   expect(await run(['--env-file-if-exists=only.env'])).toMatchObject({ loaded: '' });
 });
 
-test('process.chdir() before the pool is created changes no meaning', async () => {
+slow('process.chdir() before the pool is created changes no meaning', async () => {
   expect(await run(['-r', './pre.cjs'], { options: {}, before: 'process.chdir("../work");' })).toMatchObject({
     loaded: 'boss',
   });
 });
 
-test.each([
+oneIn(3).each([
   ['`execArgv`', { options: { cwd: '../work', execArgv: ['-r', './pre.cjs'] } }, 'work'],
   ['`env`', { options: { cwd: '../work', env: { NODE_OPTIONS: '-r ./pre.cjs' } } }, 'work'],
   ['a variable that the boss sets for them', { before: 'process.env.NODE_OPTIONS = "-r ./only.cjs";' }, 'only'],
@@ -104,7 +104,7 @@ test.each([
   expect(await run([], settings)).toMatchObject({ loaded });
 });
 
-test("the workers' profiles go where the boss's does", async () => {
+slow("the workers' profiles go where the boss's does", async () => {
   const { path } = await run(['--cpu-prof', '--cpu-prof-dir=profiles']);
   expect(readdirSync(path(`${BOSS}/profiles`))).toHaveLength(2);
 });

@@ -1,6 +1,7 @@
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect } from 'vitest';
 import { fixture, folder, linesOf, range, ROOT, start } from '../support/helpers.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const WORKER = `export default ({ lines, end, together }, job) => {
   const text = Array.from({ length: lines }, (_, n) => 'job ' + job.id + ' line ' + n + ' ' + 'é'.repeat(40));
@@ -31,7 +32,7 @@ async function printed(jobs, options = {}, flags = '') {
   ]);
 }
 
-test.each([
+oneIn(4).each([
   ['exit', false, ''],
   ['kill', false, ''],
   ['exit', true, ''],
@@ -45,11 +46,11 @@ test.each([
   },
 );
 
-test('waiting for a slow reader does not count against the timeout', async () => {
+slow('waiting for a slow reader does not count against the timeout', async () => {
   expect(await printed([{ lines: 2000 }], { timeout: 1000 })).toEqual([['done', 2000]]);
 });
 
-test('a reader that has gone does not hang the run', async () => {
+slow('a reader that has gone does not hang the run', async () => {
   const source = `import { Pool } from 'bosswork';
     const pool = new Pool({ worker: ${JSON.stringify(fixture('acts.js'))} });
     console.error(await pool.exec('for (let n = 0; n < 1e5; n++) console.log(n); return "done"', { handler: 'evaluate' }));`;
@@ -58,7 +59,7 @@ test('a reader that has gone does not hang the run', async () => {
   expect(stderr).toBe('done\n');
 });
 
-test.each(['| (sleep 1; cat)', '> log; cat log'])(
+oneIn(2).each(['| (sleep 1; cat)', '> log; cat log'])(
   "what done jobs logged with pino's defaults arrives: %s",
   async (reader) => {
     const path = folder({

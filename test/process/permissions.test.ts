@@ -3,6 +3,7 @@ import { existsSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { CLI, folder, node, readLines, ROOT, until } from '../support/helpers.ts';
 import { daemon } from '../support/services.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const has = (flag) => process.allowedNodeEnvironmentFlags.has(flag);
 const MODEL = has('--permission') ? '--permission' : '--experimental-permission';
@@ -26,7 +27,7 @@ function restricted(flags, args, env = () => ({})) {
   return Object.assign(node([MODEL, ...app, ...flags, ...args], { cwd: path(), env: env(path) }), { path });
 }
 
-test.each([
+oneIn(2).each([
   ['warns once that it cannot see /proc', [SPAWN], process.platform === 'linux' ? 1 : 0],
   ['has no warning if it can see /proc', [SPAWN, PROC], 0],
 ])('a pool runs, and %s', async (_, flags, warnings) => {
@@ -34,11 +35,11 @@ test.each([
   expect([code, stdout, stderr.split(PROC).length - 1]).toEqual([0, '42\n', warnings]);
 });
 
-test('a pool that may not spawn names the flag', async () => {
+slow('a pool that may not spawn names the flag', async () => {
   expect((await restricted([], ['boss.js']).ended).stderr).toContain(`Start Node with ${SPAWN}.`);
 });
 
-test('commands run if they may use the temporary folder, and name the flag if not', async () => {
+slow('commands run if they may use the temporary folder, and name the flag if not', async () => {
   const args = [CLI, 'run', '-c', 'echo {}', ':::', 'a'];
   const [allowed, denied] = await Promise.all([
     restricted([SPAWN], args, (path) => ({ TMPDIR: path() })).ended,
@@ -59,7 +60,7 @@ test('a journal works, or stops the run before its first job if Node forbids fda
   expect(outcome).toEqual(forbidden ? [2, false, true] : [0, true, false]);
 });
 
-test('a service runs without --allow-worker', async () => {
+slow('a service runs without --allow-worker', async () => {
   const run = restricted([SPAWN, ...['--allow-net'].filter(has)], [CLI, 'serve', 'app.js', '-j', '1']);
   await until(() => readLines(run.path('notes')).length > 0 || run.child.exitCode !== null);
   await run.printed('serving');

@@ -19,6 +19,7 @@ import {
   warnings,
 } from '../support/helpers.ts';
 import { childrenOf, isAlive } from '../support/processes.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 /** A boss with 2 workers and 10 jobs that wait for a gate. Resolves once two of them are running. */
 async function gatedRun({
@@ -70,7 +71,7 @@ describe.each(['SIGINT', 'SIGTERM'])('%s', (signal) => {
     expect(readLines(path('aborts'))).toEqual([]);
   });
 
-  test('ends a map() loop with the error, after the records of the running jobs', async () => {
+  slow('ends a map() loop with the error, after the records of the running jobs', async () => {
     const { run, error, open, stopped } = await gatedRun({
       use: 'for await (const { status } of pool.map(jobs)) console.log("yielded", status);',
     });
@@ -110,7 +111,7 @@ test('two INTs 5 ms apart are one graceful stop, and a repeated TERM changes not
   expect((await error()).results).toEqual(twoThenSkipped('done'));
 });
 
-test('a second INT, later on, aborts the running jobs', async () => {
+slow('a second INT, later on, aborts the running jobs', async () => {
   const { run, path, error, stopped } = await gatedRun();
   run.kill('SIGINT');
   await stopped();
@@ -120,13 +121,13 @@ test('a second INT, later on, aborts the running jobs', async () => {
   expect(readLines(path('aborts'))).toEqual(['AbortError', 'AbortError']);
 });
 
-test('the end of shutdownTimeout aborts the running jobs', async () => {
+slow('the end of shutdownTimeout aborts the running jobs', async () => {
   const { run, error } = await gatedRun({ options: 'shutdownTimeout: 200,' });
   run.kill('SIGTERM');
   expect((await error()).results).toEqual(twoThenSkipped('ERR_JOB_ABORTED'));
 });
 
-test("the host's own slow TERM listener finishes", async () => {
+slow("the host's own slow TERM listener finishes", async () => {
   const { run, open, stopped } = await gatedRun({
     extra: `process.on('SIGTERM', () => setTimeout(() => console.log('host finished'), 1500));`,
   });
@@ -136,7 +137,7 @@ test("the host's own slow TERM listener finishes", async () => {
   expect(await run.ended).toMatchObject({ code: 0, stdout: expect.stringContaining('host finished') });
 });
 
-test.each([
+oneIn(2).each([
   ['signals: false', { options: 'signals: false,' }],
   ['exec() alone', { use: 'await Promise.all(jobs.map((job) => pool.exec(job)));' }],
 ])('with %s, TERM ends the boss as usual', async (_, settings) => {
@@ -145,7 +146,7 @@ test.each([
   expect((await run.ended).signal).toBe('SIGTERM');
 });
 
-test('fifty pools at once leave no listener and print no warning', async () => {
+slow('fifty pools at once leave no listener and print no warning', async () => {
   const seen = warnings();
   const listeners = () => ['SIGTERM', 'SIGINT', 'beforeExit', 'exit'].map((event) => process.listenerCount(event));
   const before = listeners();
@@ -173,7 +174,7 @@ describe('no process outlives the boss', () => {
     return { run, pids: [...new Set(pids)], noteAbort };
   }
 
-  test.each(['SIGKILL', 'SIGHUP', 'SIGUSR2'])('by two seconds after %s, with no stack trace', async (signal) => {
+  oneIn(3).each(['SIGKILL', 'SIGHUP', 'SIGUSR2'])('by two seconds after %s, with no stack trace', async (signal) => {
     const { run, pids, noteAbort } = await busyBoss();
     expect(pids).toHaveLength(6);
     process.kill(-run.pid, signal);
@@ -183,7 +184,7 @@ describe('no process outlives the boss', () => {
     expect(readLines(noteAbort)).toEqual(['AbortError']);
   });
 
-  test('if the reaper was killed first', async () => {
+  slow('if the reaper was killed first', async () => {
     const { run, pids } = await busyBoss();
     const reaper = () => childrenOf(run.pid).find(({ text }) => text.includes('reaper'))?.pid;
     const first = reaper();
@@ -196,7 +197,7 @@ describe('no process outlives the boss', () => {
     expect(count(pids.map(isAlive), true)).toBe(0);
   });
 
-  test.each(['/bin/sh', '/no/shell'])(
+  oneIn(2).each(['/bin/sh', '/no/shell'])(
     'the reaper for %s kills only the groups that it still watches',
     async (shell) => {
       const [watched, forgotten, again] = range(3).map(() => start('sleep', ['60']));

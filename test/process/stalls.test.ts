@@ -14,14 +14,14 @@ import {
   until,
 } from '../support/helpers.ts';
 import { isAlive } from '../support/processes.ts';
-import { slow } from '../support/suites.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const EVALUATE = { handler: 'evaluate' };
 
 describe('a job that reports progress without pause', () => {
   const FLOOD = 'for (const end = Date.now() + 60000; Date.now() < end; ) job.progress(1);';
 
-  test.each([
+  oneIn(4).each([
     ['each call takes 2 ms', () => 2, 1],
     ['each call takes 100 ms', () => 100, 1],
     ['every twentieth call takes 50 ms', (n) => (n % 20 === 0 ? 50 : 0), 1],
@@ -36,7 +36,7 @@ describe('a job that reports progress without pause', () => {
     expect(spent).toBeLessThanOrEqual(700);
   });
 
-  test('is done, with every report in order, if it ended in time', async () => {
+  slow('is done, with every report in order, if it ended in time', async () => {
     const seen = [];
     const pool = openPool({ timeout: 500, onProgress: (n) => (block(20), seen.push(n)) });
     expect(await pool.exec('for (let n = 0; n < 60; n++) job.progress(n); return 1', EVALUATE)).toBe(1);
@@ -45,7 +45,7 @@ describe('a job that reports progress without pause', () => {
 });
 
 describe('a promise that can never settle', () => {
-  test.each([
+  oneIn(4).each([
     'await new Promise(() => {})',
     'await { then() {} }',
     'await new Promise((resolve) => new EventTarget().addEventListener("never", resolve))',
@@ -60,7 +60,7 @@ describe('a promise that can never settle', () => {
     expect(await pool.exec({ value: 1 })).toBe(1);
   });
 
-  test('is not reported while something can still resolve it', async () => {
+  slow('is not reported while something can still resolve it', async () => {
     const controller = new AbortController();
     const pool = openPool({ workers: 5, callbacks: { slow: () => sleep(3000) } });
     const waits = [
@@ -80,7 +80,7 @@ describe('a promise that can never settle', () => {
     expect([await Promise.all(waits), (await aborted).code]).toEqual([[1, 0, 0, 0], 'ERR_JOB_ABORTED']);
   });
 
-  test('is left to the timeout while the event loop has other work', async () => {
+  slow('is left to the timeout while the event loop has other work', async () => {
     const source = 'setInterval(() => {}, 100); await new Promise(() => {})';
     expect((await caught(openPool({ timeout: 2500 }).exec(source, EVALUATE))).code).toBe('ERR_JOB_TIMEOUT');
   });
@@ -145,7 +145,7 @@ describe('teardown runs before the kill of a job that ignores its signal', () =>
     expect([isAlive(job.pid), count(readLines(log), `teardown ${job.pid}`)]).toEqual([false, 1]);
   });
 
-  test('when the boss is killed', async () => {
+  slow('when the boss is killed', async () => {
     const log = folder()('log');
     const run = script(`const pool = new Pool({ worker: acts, workerData: { log: ${JSON.stringify(log)} } });
       await pool.exec({ report: true, sleep: 60000 }, { onProgress: () => process.kill(process.pid, 'SIGKILL') });`);

@@ -26,7 +26,7 @@ import { oneIn, slow } from '../support/suites.ts';
 const COUNT_LOAD = `import { appendFileSync } from 'node:fs'; appendFileSync(new URL('loads', import.meta.url), 'load\\n');`;
 
 describe('a module that cannot start', () => {
-  test.each([
+  oneIn(5).each([
     ['w', { 'w.cjs': '' }, /Did you mean .*w\.cjs\?/],
     ['w', { 'w/index.js': '' }, /Did you mean .*index\.js\?/],
     ['w', { 'w/other.js': '' }, /It is a folder/],
@@ -37,7 +37,7 @@ describe('a module that cannot start', () => {
     expect((await caught(openPool({ worker: folder(files)(name), workers: 1 }).exec(1))).message).toMatch(advice);
   });
 
-  oneIn(3).each([
+  oneIn(6).each([
     ['is missing', undefined, /Cannot find module/],
     ['has a syntax error', 'export default (', /Unexpected end of input/],
     ['imports a missing file', 'import "./absent.js"; export default () => 1', /absent\.js/],
@@ -75,7 +75,7 @@ describe('a module that cannot start', () => {
     expect(pool.stats().workersStarted).toBeLessThanOrEqual(6);
   });
 
-  test('rejects run(), map(), exec() and ready() alike, and the pool recovers once it is fixed', async () => {
+  slow('rejects run(), map(), exec() and ready() alike, and the pool recovers once it is fixed', async () => {
     const path = folder({
       'w.js': `import { existsSync } from 'node:fs'; if (!existsSync(new URL('mended', import.meta.url))) throw new Error('broken'); export default () => 'ok';`,
     });
@@ -88,16 +88,16 @@ describe('a module that cannot start', () => {
     expect(await pool.exec(1)).toBe('ok');
   });
 
-  test('names the line of a syntax error', async () => {
+  slow('names the line of a syntax error', async () => {
     const worker = folder({ 'w.js': '// one\nexport default () => {;;) };' })('w.js');
     expect((await caught(openPool({ worker }).exec(1))).message).toContain('w.js:2');
   });
 
-  test('names a `cwd` that does not exist', async () => {
+  slow('names a `cwd` that does not exist', async () => {
     expect((await caught(openPool({ cwd: '/no/such/folder' }).exec(1))).message).toContain('/no/such/folder');
   });
 
-  test('because it dies just after each start is not started for ever', async () => {
+  slow('because it dies just after each start is not started for ever', async () => {
     const path = folder({
       'w.js': `${COUNT_LOAD} export default () => 1; export function setup() { setTimeout(() => process.exit(1), 30); }`,
     });
@@ -107,7 +107,7 @@ describe('a module that cannot start', () => {
     expect(readLines(path('loads')).length).toBeLessThanOrEqual(4);
   });
 
-  test('because it opens a pool on itself gives one error that names isWorker', async () => {
+  slow('because it opens a pool on itself gives one error that names isWorker', async () => {
     const path = folder({
       'w.js': `${COUNT_LOAD} import { Pool } from 'bosswork'; export default () => 1; await new Pool({ worker: import.meta.url }).exec(1);`,
     });
@@ -147,7 +147,7 @@ describe.each([
     'import { Step } from "../step"; export default (n: number): number => {\n  if (!n) throw new Error("x");\n  return n + Step.One;\n};\nexport const named = (): string => "named";',
   ],
 ])('%s, in a folder with a space and a #', (name, source) => {
-  oneIn(2).each([
+  oneIn(4).each([
     ['path', (path) => path],
     ['URL', (path) => pathToFileURL(path)],
     ['URL string', (path) => pathToFileURL(path).href],
@@ -188,7 +188,7 @@ describe('one file as boss and worker', () => {
     });
   });
 
-  test("a job's own children are not workers", async () => {
+  slow("a job's own children are not workers", async () => {
     const source = `return process.getBuiltinModule('child_process').execFileSync(process.execPath, ['-p', 'require("bosswork").isWorker'], { encoding: 'utf8' })`;
     expect(await openPool({ cwd: folder()() }).exec(source, { handler: 'evaluate' })).toBe('false\n');
   });
@@ -215,13 +215,13 @@ describe('the way that the boss was started does not reach the workers', () => {
     expect(stderr.split('Debugger listening').length).toBe(name === '--inspect' ? 2 : 1);
   });
 
-  test('a loader is kept', async () => {
+  slow('a loader is kept', async () => {
     const hook = folder({ 'hook.cjs': 'globalThis.hooked = true' })('hook.cjs');
     const source = `console.log(await new Pool({ worker: acts }).exec('return globalThis.hooked', { handler: 'evaluate' }))`;
     expect((await script(source, { flags: ['-r', hook] }).ended).stdout).toBe('true\n');
   });
 
-  test.each([
+  oneIn(2).each([
     [
       'a cluster child',
       `import cluster from 'node:cluster'; if (cluster.isPrimary) cluster.fork(); else { await work(); cluster.worker.disconnect(); }`,
@@ -281,7 +281,7 @@ describe('under a low limit of open files', () => {
     expect([code, stdout]).toEqual([0, '200 true\n']);
   });
 
-  test('a pool that gets none rejects clearly', async () => {
+  slow('a pool that gets none rejects clearly', async () => {
     const { stdout } =
       await limited(`const { log } = console; log('start'); try { for (;;) openSync('/dev/null'); } catch {}
       await pool.exec({}).catch((error) => log(error.code, error.cause.code));`);

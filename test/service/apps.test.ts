@@ -2,8 +2,9 @@
 import { expect, test } from 'vitest';
 import { until } from '../support/helpers.ts';
 import { daemon, get, NOTE, server, site, web } from '../support/services.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
-test.each([
+oneIn(3).each([
   [['app.js', '-j', '2', '--instance-var', 'N', '--', '--mode', 'x']],
   [['--config', 'c.yaml', '--', '--mode', 'x']],
   [['--config', 'all.yaml']],
@@ -18,7 +19,7 @@ test.each([
   expect(notes().sort()).toEqual(['0,--mode,x', '1,--mode,x']);
 });
 
-test.each([
+slow.each([
   ['exits', "server.close(() => setTimeout(() => (note('clean'), process.exit(0)), 100))"],
   ['never exits', "note('clean')"],
 ])('a SIGINT handler that %s runs after the last request', async (_, body) => {
@@ -39,7 +40,7 @@ const START = `async function start() {
   process.getBuiltinModule('http').createServer((_, response) => response.end('hi')).listen(process.env.PORT, '127.0.0.1');
 }`;
 
-test.each([
+oneIn(5).each([
   ['app.js', `export default ${START}\nstart();`],
   ['app.ts', `export default ${START}\nvoid start().catch((error: unknown) => console.error(error));`],
   ['app.cjs', `${START}\nmodule.exports = start;\nif (require.main === module) start();`],

@@ -37,7 +37,7 @@ test('serve takes --worker and --worker-data, as run and work do', async () => {
   expect(readLines(path('seen'))).toEqual(['[{"size":3},["other.js"]]']);
 });
 
-test('ctl shows, scales, restarts and stops a service', async () => {
+slow('ctl shows, scales, restarts and stops a service', async () => {
   const { path, port, ctl, status, serving } = await site({ 'app.js': server() });
   const run = await serving('app.js', '-j', '2', '--name', 'shop');
   expect((await ctl('status')).stdout).toMatch(
@@ -68,7 +68,7 @@ test('ctl shows, scales, restarts and stops a service', async () => {
   expect(await ctl('status')).toMatchObject({ code: 2, stderr: expect.stringContaining('No service is running') });
 });
 
-test('each signal triggers its documented action, and --signal remaps one', async () => {
+slow('each signal triggers its documented action, and --signal remaps one', async () => {
   const { path, status, serving, notes } = await site({
     'app.js': daemon("process.on('SIGWINCH', () => note('winch')); await worker.sleep(120_000);"),
     'c.json': '{"workers":1}',
@@ -102,7 +102,7 @@ test('each signal triggers its documented action, and --signal remaps one', asyn
   expect((await run.ended).code).toBe(0);
 });
 
-test.each(['SIGINT', 'SIGQUIT'])(
+oneIn(2).each(['SIGINT', 'SIGQUIT'])(
   'after an INT, %s kills a worker that does not stop, and the status is 1',
   async (signal) => {
     const { serving } = await site({
@@ -116,7 +116,7 @@ test.each(['SIGINT', 'SIGQUIT'])(
   },
 );
 
-test('after kill -9 of the boss no worker is left, the port is free, and the pid file is stale', async () => {
+slow('after kill -9 of the boss no worker is left, the port is free, and the pid file is stale', async () => {
   const { port, status, serving, ctl } = await site({
     'app.js': server(
       'v1',
@@ -138,7 +138,7 @@ test('after kill -9 of the boss no worker is left, the port is free, and the pid
   );
 });
 
-test('a pid file of a running process is not overwritten, nor is a file that is not a pid file', async () => {
+slow('a pid file of a running process is not overwritten, nor is a file that is not a pid file', async () => {
   const { path, begin, serving, status } = await site({ 'app.js': daemon(), pid: 'my notes' });
   expect((await begin('app.js').ended).stderr).toContain('is not a pid file');
   writeFileSync(path('pid'), `${process.pid}\n`);
@@ -153,7 +153,7 @@ test('a pid file of a running process is not overwritten, nor is a file that is 
   expect([(await begin('app.js').ended).code, (await status()).pid]).toEqual([2, run.pid]);
 });
 
-test('--control works beside --pid-file, also with a path too long for a socket', async () => {
+slow('--control works beside --pid-file, also with a path too long for a socket', async () => {
   const control = 'c'.repeat(150);
   const { command, serving, status, ctl, path } = await site({ 'app.js': daemon() });
   await serving('app.js', '-j', '1', '--control', control);
@@ -163,7 +163,7 @@ test('--control works beside --pid-file, also with a path too long for a socket'
   expect([(await ctl('kill')).code, readdirSync(path()).includes(control)]).toEqual([0, false]);
 });
 
-test("the log has workers' output by line, is reopened after a rename, and rotates", async () => {
+slow("the log has workers' output by line, is reopened after a rename, and rotates", async () => {
   const body =
     "process.stdout.write('one\\ntw'); console.log('o\\x1b'); console.error('three'); await worker.sleep(120_000);";
   const { path, serving, ctl } = await site({ 'app.js': daemon(body) });
@@ -197,7 +197,7 @@ test("the log has workers' output by line, is reopened after a rename, and rotat
   expect(readdirSync(path()).filter((name) => name.startsWith('log'))).toEqual(['log', 'log.1', 'log.2']);
 });
 
-test('--user makes workers that user, or says why it cannot', async () => {
+slow('--user makes workers that user, or says why it cannot', async () => {
   const { path, begin, serving, notes } = await site({
     'app.js': daemon('note([process.getuid(), process.getgroups().includes(0)]); await worker.sleep(120_000);'),
   });
@@ -212,7 +212,7 @@ test('--user makes workers that user, or says why it cannot', async () => {
   expect(notes()[1]).toMatch(process.getuid() === 0 ? '65534,false' : `${uid},`);
 });
 
-test('-j 0 serves from the boss, and refuses a restart', async () => {
+slow('-j 0 serves from the boss, and refuses a restart', async () => {
   const { port, ctl, serving } = await site({ 'app.js': server() });
   const run = await serving('app.js', '-j', '0');
   expect([await get(port), (await ctl('restart')).stderr]).toEqual([
@@ -328,7 +328,7 @@ test.each([
   expect([code, linesOf(stderr)]).toEqual([2, [expect.stringContaining(advice)]]);
 });
 
-test.each([
+slow.each([
   ['etc/c.yaml', 'pidFile: ../pid'],
   ['etc/c.mjs', "setTimeout(() => {}, 120_000); export default { pidFile: '../pid', control: 'socket' };"],
 ])('ctl finds the service that %s describes', async (name, config) => {
@@ -342,26 +342,29 @@ test.each([
   expect((await ctl('stop')).code).toBe(0);
 });
 
-test('a failed restart says whether the worker had been ready, and keeps what runs apart from a require stack', async () => {
-  const answering = (body) =>
-    `require('node:http').createServer((_, response) => { ${body} }).listen(process.env.PORT, '127.0.0.1');`;
-  const { path, port, serving, ctl } = await site({ 'app.cjs': answering('response.end();') });
-  await serving('app.cjs', '-j', '1', '--min-uptime', '1m');
-  writeFileSync(path('app.cjs'), "require('./absent');");
-  expect((await ctl('restart')).stderr).toMatch(/Cannot start a worker[^]*app\.cjs\n *The old workers keep running/);
-  writeFileSync(path('app.cjs'), answering("throw new Error('no database');"));
-  const restarted = ctl('restart');
-  await until(async () => (await ctl('status')).stdout.match(/running {2}/g)?.length === 2);
-  await until(() =>
-    get(port).then(
-      () => false,
-      () => true,
-    ),
-  );
-  expect((await restarted).stderr).toContain('app.cjs failed after it was ready: no database. The old workers');
-});
+slow(
+  'a failed restart says whether the worker had been ready, and keeps what runs apart from a require stack',
+  async () => {
+    const answering = (body) =>
+      `require('node:http').createServer((_, response) => { ${body} }).listen(process.env.PORT, '127.0.0.1');`;
+    const { path, port, serving, ctl } = await site({ 'app.cjs': answering('response.end();') });
+    await serving('app.cjs', '-j', '1', '--min-uptime', '1m');
+    writeFileSync(path('app.cjs'), "require('./absent');");
+    expect((await ctl('restart')).stderr).toMatch(/Cannot start a worker[^]*app\.cjs\n *The old workers keep running/);
+    writeFileSync(path('app.cjs'), answering("throw new Error('no database');"));
+    const restarted = ctl('restart');
+    await until(async () => (await ctl('status')).stdout.match(/running {2}/g)?.length === 2);
+    await until(() =>
+      get(port).then(
+        () => false,
+        () => true,
+      ),
+    );
+    expect((await restarted).stderr).toContain('app.cjs failed after it was ready: no database. The old workers');
+  },
+);
 
-test('the example server and the example daemon run', async () => {
+slow('the example server and the example daemon run', async () => {
   const web = await site({});
   await web.serving(join(ROOT, 'examples/http-server.js'), '-j', '2');
   expect(await get(web.port)).toMatch(/^Hello from worker \d+/);
@@ -373,7 +376,7 @@ test('the example server and the example daemon run', async () => {
   expect([String(gunzipSync(readFileSync(path('outbox/letter.gz')))), (await ctl('stop')).code]).toEqual(['dear', 0]);
 });
 
-test('while workers keep crashing, the status says so and why', async () => {
+slow('while workers keep crashing, the status says so and why', async () => {
   const { ctl, serving } = await site({ 'app.js': daemon("throw new Error('db down');") });
   await serving('app.js', '-j', '1', '--respawn-delay', '1m');
   const stdout = await until(
@@ -411,7 +414,7 @@ slow(
   },
 );
 
-test('-j 0 makes the module main, reports a busy port, and refuses what needs a process', async () => {
+slow('-j 0 makes the module main, reports a busy port, and refuses what needs a process', async () => {
   const source =
     "if (require.main === module) require('http').createServer((_, response) => response.end(process.env.WORD)).listen(process.env.PORT, '127.0.0.1');";
   const { port, serving, command } = await site({ 'app.cjs': source, 'c.yaml': 'env: { WORD: hi }' });

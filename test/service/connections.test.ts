@@ -79,7 +79,7 @@ slow('an idle WebSocket does not wait for the timeout', async () => {
   expect([await service.stop(), await received]).toEqual([{ killed: 0 }, '880203e9']);
 });
 
-test('a download that a stop cuts short does not look complete', async () => {
+slow('a download that a stop cuts short does not look complete', async () => {
   const { port, service } = await web(STREAMS, { workers: 1, shutdownTimeout: 1000 });
   service.on('workerError', () => undefined);
   const { ended } = await openStream(port, '/file');
@@ -96,7 +96,7 @@ slow('the port stays while the only worker takes seven seconds to come back', as
   expect(await get(port)).toMatch(/^v2/);
 });
 
-test('a server over maxWorkerMemory serves until its replacement is ready', async () => {
+slow('a server over maxWorkerMemory serves until its replacement is ready', async () => {
   const grow = "server.on('request', () => (globalThis.hoard ??= Buffer.alloc(300e6, 1)));";
   const { path, port, service } = await web(server('v1', grow), { workers: 1, maxWorkerMemory: 250e6 });
   const wait =
@@ -113,7 +113,7 @@ test('a server over maxWorkerMemory serves until its replacement is ready', asyn
   expect([reason, await get(port)]).toEqual(['maxWorkerMemory', expect.stringMatching(/^v2/)]);
 });
 
-test('a run function over maxWorkerMemory ends before its replacement starts', async () => {
+slow('a run function over maxWorkerMemory ends before its replacement starts', async () => {
   const body =
     'globalThis.hoard = Buffer.alloc(300e6, 1); await worker.sleep(120_000); await new Promise((resolve) => setTimeout(resolve, 1000));';
   const { service, notes } = openService(daemon(body), { workers: 1, maxWorkerMemory: 250e6, respawnDelay: 0 });
@@ -158,7 +158,7 @@ slow('restarts under HTTPS and HTTP/2 load fail no request', async () => {
   expect([errors, pids.map(({ size }) => size > 3)]).toEqual([[], [true, true, true, true]]);
 });
 
-test('a TLS handshake that began before the stop gets its answer, before the TERM handler runs', async () => {
+slow('a TLS handshake that began before the stop gets its answer, before the TERM handler runs', async () => {
   const more = "server.on('connection', () => note('connected')); process.on('SIGTERM', () => process.exit(0));";
   const { port, service, ca, notes } = await secureService({ workers: 1 }, more);
   const socket = connect(port, '127.0.0.1');

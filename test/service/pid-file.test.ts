@@ -1,13 +1,14 @@
 // Whether the service of a pid file lives is asked of its control socket.
 import { readFileSync, rmSync, utimesSync, writeFileSync } from 'node:fs';
-import { expect, test } from 'vitest';
+import { expect } from 'vitest';
 import { CLI, until } from '../support/helpers.ts';
 import { nodeInNamespace, withNamespaces } from '../support/namespaces.ts';
 import { daemon, site } from '../support/services.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const RUNNING = { code: 2, stderr: expect.stringContaining('running already') };
 
-test.each([[[]], [['--control', 'control']]])(
+oneIn(2).each([[[]], [['--control', 'control']]])(
   'a service with %j stays its own after the clock has stepped forward, also while it is suspended',
   async (flags) => {
     const { path, serving, begin, ctl } = await site({ 'app.js': daemon() });
@@ -21,7 +22,7 @@ test.each([[[]], [['--control', 'control']]])(
   },
 );
 
-test('a service whose pid file was removed can still be stopped, and is not started twice', async () => {
+slow('a service whose pid file was removed can still be stopped, and is not started twice', async () => {
   const { path, serving, begin, ctl } = await site({ 'app.js': daemon() });
   const run = await serving('app.js', '-j1');
   rmSync(path('pid'));
@@ -29,7 +30,7 @@ test('a service whose pid file was removed can still be stopped, and is not star
   expect([(await ctl('stop')).code, (await run.ended).code]).toEqual([0, 0]);
 });
 
-test('a killed service is gone although another process has its pid', async () => {
+slow('a killed service is gone although another process has its pid', async () => {
   const { path, serving, ctl, status } = await site({ 'app.js': daemon() });
   const killed = await serving('app.js', '-j1');
   killed.kill('SIGKILL');

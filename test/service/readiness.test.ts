@@ -14,7 +14,7 @@ const twoPorts = (metrics, version, between = '') => `import { createServer } fr
   const main = () => createServer((_, response) => response.end('${version}')).listen(process.env.PORT, '127.0.0.1');
   ${between || 'main();'}`;
 
-oneIn(2).each(['restart', 'upgrade'])(
+oneIn(4).each(['restart', 'upgrade'])(
   'ctl %s waits for a main port that opens after the metrics port',
   async (action) => {
     const metrics = await freePort();
@@ -61,7 +61,7 @@ const warming = (version, ready) => `${NOTE} let warm = false;
   }).listen(process.env.PORT, '127.0.0.1');
   if (${ready}) setTimeout(() => { warm = true; note('${version}'); process.send('ready'); }, 300 + 400 * process.env.N);`;
 
-test.each([
+oneIn(2).each([
   [{ readyUrl: '/health' }, '/health did not answer with 2xx (503)'],
   [{ waitReady: true }, "did not call process.send('ready')"],
 ])('with %j, no worker gets a request before it is ready itself', async (options, message) => {
@@ -95,7 +95,7 @@ test.each([
   expect(notes()).toEqual(['/up?full']);
 });
 
-oneIn(2).each(['restart', 'upgrade'])(
+oneIn(4).each(['restart', 'upgrade'])(
   'with minUptime, ctl %s keeps old workers in reserve for a crash',
   async (action) => {
     const { path, port, ctl, status, serving } = await site({ 'app.js': server(), 'c.yaml': 'minUptime: 1m' });

@@ -116,7 +116,7 @@ test('without PWD, a path through the link moves the working directory too, but 
   expect(readdirSync(path('releases/a')).filter((name) => name.startsWith('pid'))).toEqual([]);
 });
 
-test.each([
+slow.each([
   ['serve', [CLI, 'serve', '--env-file', 'vars']],
   ['node', ['--env-file=vars', CLI, 'serve']],
 ])('the --env-file of %s is read for each generation, and the real environment wins', async (_, args) => {

@@ -9,7 +9,7 @@ import { expect, test } from 'vitest';
 import { caught, cleanups, range, readLines, ROOT, until } from '../support/helpers.ts';
 import { makeCertificate } from '../support/programs.ts';
 import { freePort, get, load, NOTE, openService, server, web } from '../support/services.ts';
-import { slow } from '../support/suites.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 slow('ten restarts under keep-alive load, slow requests included, fail no request', async () => {
   const { path, port, service } = await web(server('v0'));
@@ -23,7 +23,7 @@ slow('ten restarts under keep-alive load, slow requests included, fail no reques
   expect(service.workers.map(({ generation }) => generation)).toEqual([11, 11]);
 });
 
-test.each([
+oneIn(3).each([
   ['a syntax error', 'this is not JavaScript', 'Unexpected identifier'],
   [
     'a setup that throws',
@@ -54,7 +54,7 @@ test('while the only worker is being replaced, connections wait and none is refu
   expect(await get(port)).toBe(`v1 ${service.workers[0].pid}`);
 });
 
-test('an Express app that listens only as the main module, and has its own TERM handler', async () => {
+slow('an Express app that listens only as the main module, and has its own TERM handler', async () => {
   const source = `${NOTE} const app = require('express')();
     app.post('/:ms', (request, response) => { note('request'); setTimeout(() => response.send('done'), request.params.ms); });
     module.exports = app;
@@ -77,7 +77,7 @@ test('an Express app that listens only as the main module, and has its own TERM 
   expect((await caught(get(port))).code).toBe('ECONNREFUSED');
 });
 
-test('a run function that opens a server and closes it on the signal fails no request either', async () => {
+slow('a run function that opens a server and closes it on the signal fails no request either', async () => {
   const source = `import { createServer } from 'node:http';
     export default async ({ signal }) => {
       const server = createServer((request, response) => response.end('v1')).listen(process.env.PORT, '127.0.0.1');
@@ -91,7 +91,7 @@ test('a run function that opens a server and closes it on the signal fails no re
   expect((await stop()).errors).toEqual([]);
 });
 
-test('workers share each listen(0), and a Unix socket, which is removed when the service stops', async () => {
+slow('workers share each listen(0), and a Unix socket, which is removed when the service stops', async () => {
   const source = `${NOTE} import { createServer } from 'node:http';
     const open = (target) => new Promise((resolve) => {
       const server = createServer((request, response) => response.end('hi')).listen(target, () => resolve(server));
@@ -134,7 +134,7 @@ test.each(['', "server.on('error', () => {});"])('a port in use is the start err
   expect((await caught(service)).message).toMatch(/EADDRINUSE: address already in use 127.0.0.1:\d+/);
 });
 
-test('idle HTTPS and HTTP/2 connections do not hold up a stop', async () => {
+slow('idle HTTPS and HTTP/2 connections do not hold up a stop', async () => {
   const source = `import { readFileSync } from 'node:fs';
     const pem = readFileSync('pem');
     (await import('node:http2')).createSecureServer({ key: pem, cert: pem, allowHTTP1: true }, (_, response) => response.end('hi'))
@@ -155,7 +155,7 @@ test('idle HTTPS and HTTP/2 connections do not hold up a stop', async () => {
   expect(await service.stop({ timeout: 20_000 })).toEqual({ killed: 0 });
 });
 
-test.each([
+oneIn(4).each([
   ['listens within its default function, on a host', `export default async () => { listen(); };`],
   ['exports the function that has started it', 'export default function start() { listen(); }\nstart();'],
   ['exports its class', 'export default class App { constructor() { setTimeout(listen, 50); } }\nnew App();'],
@@ -171,7 +171,7 @@ test.each([
   expect([await get(port), await service.stop({ timeout: 20_000 })]).toEqual(['hi', { killed: 0 }]);
 });
 
-test('a server that removes its Unix socket before it listens is still there after a restart', async () => {
+slow('a server that removes its Unix socket before it listens is still there after a restart', async () => {
   const source = `(await import('node:fs')).rmSync('sock', { force: true });
     (await import('node:http')).createServer((request, response) => response.end('hi')).listen('sock');`;
   const { path, service } = await web(source);
@@ -181,7 +181,7 @@ test('a server that removes its Unix socket before it listens is still there aft
   expect(readdirSync(path()).filter((name) => name.includes('sock'))).toEqual([]);
 });
 
-test('teardown can close the last connections', async () => {
+slow('teardown can close the last connections', async () => {
   const source = `const sockets = [];
     (await import('node:net')).createServer((socket) => sockets.push(socket) && socket.write('hi')).listen(process.env.PORT, '127.0.0.1');
     export const teardown = () => sockets.forEach((socket) => socket.destroy());`;
@@ -190,7 +190,7 @@ test('teardown can close the last connections', async () => {
   expect(await service.stop()).toEqual({ killed: 0 });
 });
 
-test('a worker over maxWorkerMemory is replaced while it still answers a slow request', async () => {
+slow('a worker over maxWorkerMemory is replaced while it still answers a slow request', async () => {
   const grow =
     "export const setup = () => {}; server.on('request', ({ url }) => { if (url === '/100000') globalThis.hoard = Buffer.alloc(300e6, 1); });";
   const { port, service } = await web(server('v1', grow), {

@@ -6,6 +6,7 @@ import { respawnDelayAfter } from '../../src/service/supervisor/respawn-policy.t
 import { caught, count, range, script, until } from '../support/helpers.ts';
 import { isAlive } from '../support/processes.ts';
 import { daemon, openService } from '../support/services.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const IGNORES_STOP = 'await new Promise((resolve) => setTimeout(resolve, 100_000));';
 
@@ -33,7 +34,7 @@ test('10 workers give 10 starts, 10 stops and 10 exit events, and each hook runs
   expect(calls).toEqual([['beforeRun', undefined], ...spawns, ['afterRun', { killed: 0 }]]);
 });
 
-test('spawnInterval spaces the starts and the stops', async () => {
+slow('spawnInterval spaces the starts and the stops', async () => {
   const { service } = openService(daemon(), { workers: 3, spawnInterval: 1000 });
   const [starts, alive] = [times(service, 'workerStart'), []];
   service.on('workerStart', () => alive.push(service.workers.length));
@@ -49,7 +50,7 @@ test('spawnInterval spaces the starts and the stops', async () => {
   );
 });
 
-test('of 30 workers, the 20 that ignore the stop are listed until its timeout kills them', async () => {
+slow('of 30 workers, the 20 that ignore the stop are listed until its timeout kills them', async () => {
   const { service } = openService(daemon(`if (worker.slot > 10) ${IGNORES_STOP} await worker.sleep(120_000);`), {
     workers: 30,
   });
@@ -66,7 +67,7 @@ test('of 30 workers, the 20 that ignore the stop are listed until its timeout ki
   ]);
 });
 
-test('each of 8 sleeping workers that is killed is replaced in its slot', async () => {
+slow('each of 8 sleeping workers that is killed is replaced in its slot', async () => {
   const { service } = openService(daemon(), { workers: 8, respawnDelay: 10 });
   await service;
   for (const { pid, slot } of service.workers) {
@@ -88,7 +89,7 @@ test('a worker that ignores every catchable signal is killed after shutdownTimeo
   expect([await service.stop(), isAlive(Number(notes()[1]))]).toEqual([{ killed: 1 }, false]);
 });
 
-test('a worker that always throws is respawned with exponential backoff', async () => {
+slow('a worker that always throws is respawned with exponential backoff', async () => {
   const { service } = openService(daemon("throw new Error('always');"), { workers: 1, respawnDelay: 300 });
   const [starts, errors] = [times(service, 'workerStart'), []];
   service.on('workerError', ({ message }) => errors.push(message));
@@ -129,7 +130,7 @@ test('resize() grows and shrinks, and the size outlasts a restart', async () => 
   expect(service.workers).toMatchObject([{ slot: 1, generation: 2, state: 'running' }]);
 });
 
-test('restart requests during a restart are merged into one further restart', async () => {
+slow('restart requests during a restart are merged into one further restart', async () => {
   const { service } = openService(daemon(), { workers: 1 });
   await service;
   const first = service.restart();
@@ -159,7 +160,7 @@ test('a stop during a restart ends both generations', async () => {
   ]);
 });
 
-test('a worker whose event loop is blocked is killed, with its stack in the error, and replaced', async () => {
+slow('a worker whose event loop is blocked is killed, with its stack in the error, and replaced', async () => {
   const body = `await worker.sleep(1500); (function spinning() { for (const end = Date.now() + 100_000; Date.now() < end;); })();`;
   const { service } = openService(daemon(body), { workers: 1, heartbeatTimeout: 2000, respawnDelay: 0 });
   const [errors, reasons] = [[], []];
@@ -171,7 +172,7 @@ test('a worker whose event loop is blocked is killed, with its stack in the erro
   ]);
 });
 
-test('a worker past maxWorkerMemory is replaced gracefully', async () => {
+slow('a worker past maxWorkerMemory is replaced gracefully', async () => {
   const body = 'globalThis.hoard = Buffer.alloc(300e6, 1); await worker.sleep(120_000);';
   const { service, notes } = openService(daemon(body), { workers: 1, maxWorkerMemory: 250e6 });
   const reasons = [];
@@ -180,7 +181,7 @@ test('a worker past maxWorkerMemory is replaced gracefully', async () => {
   expect([reasons[0], notes().slice(0, 4)]).toEqual(['maxWorkerMemory', ['start', 'stop', 'teardown', 'start']]);
 });
 
-test.each([
+slow.each([
   [2, 'app.ts'],
   [0, 'app.js'],
 ])('with %i workers, the run function of %s has its slot, data, state and calls', async (workers, name) => {
@@ -205,7 +206,7 @@ test.each([
   ]);
 });
 
-test.each([
+oneIn(3).each([
   ['throws as it loads', 'throw new Error("no database");', {}, 'no database'],
   [
     'has a setup that throws',

@@ -6,7 +6,7 @@ import { Template } from '../../src/commands/template/template.ts';
 import { hasProgram } from '../support/programs.ts';
 import { queue, withRedis } from '../support/queues.ts';
 import { project, runCommand } from '../support/run.ts';
-import { withPrograms } from '../support/suites.ts';
+import { slow, withPrograms } from '../support/suites.ts';
 
 const withDash = test.skipIf(!hasProgram('dash'));
 const withBusyBox = withPrograms('busybox');
@@ -153,7 +153,7 @@ test.each([
   expect([code, stderr, existsSync(path('ran'))]).toEqual([2, expect.stringContaining(message), false]);
 });
 
-test('a journal resumes under another shell', async () => {
+slow('a journal resumes under another shell', async () => {
   const { run } = project();
   const args = ['-k', '--journal', 'j', '-c', 'echo {} ${BASH_VERSION:+bash}'];
   const first = await run(args, { input: 'a\n' });

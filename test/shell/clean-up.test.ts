@@ -1,9 +1,9 @@
 import { mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
-import { expect, test } from 'vitest';
+import { expect } from 'vitest';
 import { cleanups, readLines, until } from '../support/helpers.ts';
 import { hasProc, isAlive } from '../support/processes.ts';
 import { ACTS, jsonLines, project, recordsOf } from '../support/run.ts';
-import { withPrograms } from '../support/suites.ts';
+import { oneIn, slow, withPrograms } from '../support/suites.ts';
 
 /** `SLEEP NAME` notes its pid in the file NAME, and sleeps. */
 const SLEEP = `sh -c 'echo $$ > $0; exec sleep 100'`;
@@ -17,7 +17,7 @@ function commands(...names) {
   return { ...own, alive, started: () => names.filter(pidOf) };
 }
 
-test.each([
+oneIn(2).each([
   [[], []],
   [['--no-kill-detached'], ['session']],
 ])('a timeout ends what a command runs in another group or session, with %j', async (flags, spared) => {
@@ -27,7 +27,7 @@ test.each([
   expect([code, started(), alive()]).toEqual([1, ['group', 'session'], spared]);
 });
 
-test('a daemon from a done command outlives the timeout of the next', async () => {
+slow('a daemon from a done command outlives the timeout of the next', async () => {
   const { run, alive } = commands('daemon');
   // ps tells start times only to the second.
   const [pause, timeout] = hasProc ? [':', '1s'] : ['sleep 1.1', '3s'];
@@ -36,7 +36,7 @@ test('a daemon from a done command outlives the timeout of the next', async () =
   expect([code, alive()]).toEqual([1, ['daemon']]);
 });
 
-test.each([
+oneIn(2).each([
   ['in another group, with its output redirected', `timeout 100 ${SLEEP} {} >/dev/null 2>&1 &`],
   ['in another session, with the output open', `setsid -f ${SLEEP} {};`],
 ])('what a done command leaves %s is killed and counted', async (_, start) => {
@@ -45,7 +45,7 @@ test.each([
   expect([code, started(), alive(), stderr]).toEqual([0, ['left'], [], expect.stringContaining('`wait`')]);
 });
 
-test.each([[[]], [['--no-kill-detached']]])(
+oneIn(2).each([[[]], [['--no-kill-detached']]])(
   'what a script leaves in another group ends with the run, with %j',
   async (flags) => {
     const { path, run, alive, started } = commands('left');
@@ -55,7 +55,7 @@ test.each([[[]], [['--no-kill-detached']]])(
   },
 );
 
-test.each([[[]], [['--journal', 'kept/journal']]])('a killed run leaves no temporary files, with %j', async (flags) => {
+slow.each([[[]], [['--journal', 'kept/journal']]])('a killed run leaves no temporary files, with %j', async (flags) => {
   const { path, begin, alive, started } = commands('a', 'b');
   for (const name of ['tmp', 'kept']) mkdirSync(path(name));
   const command = `head -c 1000000 /dev/zero; trap '' TERM PIPE; timeout 100 ${SLEEP} {}`;
@@ -76,7 +76,7 @@ test.each([[[]], [['--journal', 'kept/journal']]])('a killed run leaves no tempo
   expect([files(), alive()]).toEqual([flags.length > 0 ? ['journal', 'journal.output'] : [], []]);
 });
 
-test("a file that is missing from a journal's output folder reruns that job alone", async () => {
+slow("a file that is missing from a journal's output folder reruns that job alone", async () => {
   const { path, run } = project();
   const args = ['-c', 'echo {} >> log; yes {} | head -c 300000', '-k', '--journal', 'j'];
   const first = await run(args, { input: 'a\nb\nc\n' });
@@ -87,7 +87,7 @@ test("a file that is missing from a journal's output folder reruns that job alon
   }
 });
 
-test("the credentials in an error's request are not printed", async () => {
+slow("the credentials in an error's request are not printed", async () => {
   const source =
     'throw Object.assign(new Error("no"), { config: { adapter() {}, headers: { Authorization: "Bearer x", Accept: "*" } } })';
   const { stdout } = await project().run([...ACTS, '--handler', 'evaluate', '--format', 'jsonl'], {

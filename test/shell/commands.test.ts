@@ -42,7 +42,7 @@ test('stdout and stderr are printed whole, byte for byte, and never mixed', asyn
   expect([code, stdout, stderr]).toEqual([0, 'aaa\xff\0bbb\xff\0ccc\xff\0', 'aaabbbccc']);
 });
 
-test('one write that is larger than a pipe arrives, also after a silence', async () => {
+slow('one write that is larger than a pipe arrives, also after a silence', async () => {
   const write = 'dd if=/dev/zero bs=200000 count=1 2>/dev/null';
   const { code, stdout } = await runCommand(`${write}; sleep {}; ${write}`, [0.3], ['--timeout', '20s']);
   expect([code, stdout.length]).toEqual([0, 400_000]);
@@ -54,7 +54,7 @@ test('a non-zero exit fails the job, whose output is printed all the same', asyn
   expect(stderr).toMatch(/2 × The command exited with status 3.\n +job 2: 3 → why 3\n/);
 });
 
-test('--json gives the output as text, or as base64 if it is binary', async () => {
+slow('--json gives the output as text, or as base64 if it is binary', async () => {
   const { stdout } = await runCommand("printf {}; printf 'é' >&2; [ {#} = 1 ]", ['text', '\\377'], ['--json']);
   expect(recordsOf(stdout)).toMatchObject([
     { status: 'done', value: { stdout: 'text', stderr: 'é', exitCode: 0 } },
@@ -66,14 +66,14 @@ test('--json gives the output as text, or as base64 if it is binary', async () =
   ]);
 });
 
-test('output larger than a message passes through files, which are then removed', async () => {
+slow('output larger than a message passes through files, which are then removed', async () => {
   const { path, run } = project({ 'tmp/.keep': '' });
   const env = { TMPDIR: path('tmp'), NODE_OPTIONS: `${process.env.NODE_OPTIONS ?? ''} --max-old-space-size=64` };
   const { code } = await run(['-c', 'yes {} | head -c 300000000', '-o', 'out'], { input: 'abc', env });
   expect([code, statSync(path('out')).size, readdirSync(path('tmp'))]).toEqual([0, 300_000_000, ['.keep']]);
 });
 
-test('large output is whole in --json and in a .csv', async () => {
+slow('large output is whole in --json and in a .csv', async () => {
   const { path, run } = project();
   const command = ['-c', 'yes {} | head -n 200000'];
   const text = '="é\n'.repeat(200_000);
@@ -85,24 +85,24 @@ test('large output is whole in --json and in a .csv', async () => {
   expect(digest(row['value.stdout'])).toBe(digest(`'${text}`));
 });
 
-test('many failures that wait behind a slow job keep their output', async () => {
+slow('many failures that wait behind a slow job keep their output', async () => {
   const command =
     '[ {#} != 1 ] || { i=0; until [ -e gate ] || [ $((i += 1)) = 600 ]; do sleep 0.1; done; }; [ {#} != 90 ] || : > gate; printf %2000s {#}; exit 1';
   const { stdout } = await runCommand(command, range(90), ['-j', '2']);
   expect(stdout.trim().split(/ +/).map(Number)).toEqual(range(90, 1));
 });
 
-test('a command cannot read the job list, and with --chunk reads its own records', async () => {
+slow('a command cannot read the job list, and with --chunk reads its own records', async () => {
   expect((await runCommand('cat; echo {}', ['a', 'b'], ['-j', '1'])).stdout).toBe('a\nb\n');
   expect((await runCommand('paste -s -d+ -', range(5), ['--chunk', '2'])).stdout).toBe('0+1\n2+3\n4\n');
 });
 
-test('-0 takes names with newlines', async () => {
+slow('-0 takes names with newlines', async () => {
   const { stdout } = await project().run(['-0', '-k', '-c', "printf '<%s>'"], { input: 'a\nb\0 c \0' });
   expect(stdout).toBe('<a\nb>< c >');
 });
 
-test('a timeout ends the command with all that it started, and keeps what it printed', async () => {
+slow('a timeout ends the command with all that it started, and keeps what it printed', async () => {
   const command = 'trap "" TERM; sleep {} & echo $!; wait';
   const { stdout } = await runCommand(
     command,
@@ -118,13 +118,13 @@ test('a timeout ends the command with all that it started, and keeps what it pri
   expect(isAlive(Number(slow.value.stdout))).toBe(false);
 });
 
-test('a retry prints only the last attempt', async () => {
+slow('a retry prints only the last attempt', async () => {
   const command = 'echo >> {}; wc -l < {}; [ $(wc -l < {}) -eq 3 ]';
   const { code, stdout } = await runCommand(command, ['attempts'], ['--retries', '5', '--retry-delay', '1ms']);
   expect([code, stdout.trim()]).toEqual([0, '3']);
 });
 
-test.each([
+slow.each([
   ['exits with an error', 'exit 3', 'ERR_COMMAND_FAILED'],
   ['times out', 'sleep 30', 'ERR_JOB_TIMEOUT'],
   ['kills its shell', 'kill -s KILL 0', 'ERR_WORKER_EXIT'],
@@ -138,7 +138,7 @@ test.each([
   expect(readdirSync(path('j.output'))).toEqual([]);
 });
 
-test('--rate spaces the starts, and --jobs-per-worker replaces the shell', async () => {
+slow('--rate spaces the starts, and --jobs-per-worker replaces the shell', async () => {
   const began = performance.now();
   const { stdout } = await runCommand(': {}; ps -o pgid= -p $$', range(6), [
     '--rate',

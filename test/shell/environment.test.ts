@@ -4,7 +4,7 @@ import { CLI, start } from '../support/helpers.ts';
 import { hasProc } from '../support/processes.ts';
 import { hasProgram } from '../support/programs.ts';
 import { recordsOf, runCommand } from '../support/run.ts';
-import { withPrograms } from '../support/suites.ts';
+import { oneIn, slow, withPrograms } from '../support/suites.ts';
 
 const exported = (functions) =>
   Object.fromEntries(Object.entries(functions).map(([name, body]) => [`BASH_FUNC_${name}%%`, `() { ${body}\n}`]));
@@ -70,7 +70,7 @@ test('exported functions named echo, mkfifo or kill are for the command alone', 
 describe.skipIf(!hasProgram('dash'))('a direct call under dash', () => {
   const run = (command, env = GREET) => runCommand(command, ['a'], ['--shell', 'dash'], { env });
 
-  test.each(['greet', 'echo ran; x=$(greet {})', 'if true; then X=1 greet {} | cat; fi'])(
+  oneIn(2).each(['greet', 'echo ran; x=$(greet {})', 'if true; then X=1 greet {} | cat; fi'])(
     'is refused in %j',
     async (command) => {
       const { code, stdout, stderr } = await run(command);
@@ -78,17 +78,17 @@ describe.skipIf(!hasProgram('dash'))('a direct call under dash', () => {
     },
   );
 
-  test.each(['echo {} # greet', 'greet() { echo "$1"; }; greet {}', `eval 'greet() { echo "$1"; }'; greet {}`])(
+  oneIn(3).each(['echo {} # greet', 'greet() { echo "$1"; }; greet {}', `eval 'greet() { echo "$1"; }'; greet {}`])(
     'is not seen in %j',
     async (command) => expect(await run(command)).toMatchObject({ code: 0, stdout: 'a\n', stderr: '' }),
   );
 
-  test('runs a program of that name, with a warning', async () => {
+  slow('runs a program of that name, with a warning', async () => {
     const { code, stdout, stderr } = await run('basename {}', exported({ basename: 'echo function' }));
     expect([code, stdout, stderr]).toEqual([0, 'a\n', expect.stringContaining('--shell bash')]);
   });
 
-  test('through a variable fails with advice', async () => {
+  slow('through a variable fails with advice', async () => {
     const { code, stderr } = await run('f=greet; $f {}');
     expect([code, stderr]).toEqual([1, expect.stringContaining('--shell bash')]);
   });

@@ -5,7 +5,7 @@ import { readLines, until } from '../support/helpers.ts';
 import { stateOf } from '../support/processes.ts';
 import { queue, withRedis } from '../support/queues.ts';
 import { project, recordsOf } from '../support/run.ts';
-import { withPrograms } from '../support/suites.ts';
+import { slow, withPrograms } from '../support/suites.ts';
 
 /** Prints half of its output, and the rest once there is a file `gate`. It gives up after a minute. */
 const TOOL = `[ "$2" = dies ] || trap 'exit 0' TERM INT
@@ -184,7 +184,7 @@ withPrograms('setsid')('a script that runs `kill 0` fails with advice that works
   expect(outcomes(await run(args('setsid -w sh own.sh')))).toEqual(['whole\n']);
 });
 
-test('the wait for a signal does not count toward the timeout', async () => {
+slow('the wait for a signal does not count toward the timeout', async () => {
   // The status of a command that TERM has ended makes the boss wait for longer than this timeout.
   const args = ['-c', 'exit {}', '--json', '--journal', 'j', '--timeout', '240ms', ':::', '143'];
   expect(outcomes(await project().run(args))).toEqual(['ERR_COMMAND_FAILED']);

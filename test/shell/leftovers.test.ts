@@ -3,14 +3,14 @@ import { expect, test } from 'vitest';
 import { range, until } from '../support/helpers.ts';
 import { isAlive } from '../support/processes.ts';
 import { project, recordsOf, runCommand } from '../support/run.ts';
-import { oneIn, withPrograms } from '../support/suites.ts';
+import { oneIn, slow, withPrograms } from '../support/suites.ts';
 
 const BASH = ['--shell', 'bash'];
 /** Elsewhere, leftovers are counted only if the command has an `&`, or they hold the output open. */
 const onLinux = process.platform === 'linux';
 const SLOW = '>(sleep 0.3; cat > f)';
 
-oneIn(3).each([
+oneIn(6).each([
   `echo {} > ${SLOW}`,
   `echo {} | tee ${SLOW} | cat`,
   `(echo {} | (tee ${SLOW}))`,
@@ -47,7 +47,7 @@ test('what a process substitution prints belongs to its job, and statuses stay a
   expect(outcomes).toEqual([0, 0, 3].map((status) => [true, status]));
 });
 
-test('a timeout ends the wait for a process substitution', async () => {
+slow('a timeout ends the wait for a process substitution', async () => {
   const { stdout } = await runCommand(
     ': <(sleep {}); echo $!',
     [60, 0],
@@ -58,7 +58,7 @@ test('a timeout ends the wait for a process substitution', async () => {
   await until(() => !isAlive(Number(slow.value.stdout)));
 });
 
-test.each(['', 'trap "" TERM;'])('a background process that feeds a substitution is ended: %j', async (trap) => {
+oneIn(2).each(['', 'trap "" TERM;'])('a background process that feeds a substitution is ended: %j', async (trap) => {
   const command = `exec 4> >(cat; echo end); ${trap} sleep {} >&4 &`;
   const { code, stdout, stderr } = await runCommand(command, [60], BASH);
   expect([code, stdout, stderr]).toEqual([0, 'end\n', expect.stringContaining('1 job left processes')]);
@@ -94,7 +94,7 @@ for (const flags of [[], BASH]) {
   );
 }
 
-test('each job is counted once, among other workers and over retries', async () => {
+slow('each job is counted once, among other workers and over retries', async () => {
   const flags = ['-j', '4', '--retries', '1', '--retry-delay', '1ms', '--log-format', 'json'];
   const { stderr } = await runCommand('[ $(({} % 4)) != 0 ] || { sleep 30 & exit 1; }', range(40), flags);
   expect(recordsOf(stderr).at(-1)).toMatchObject({ msg: 'run ended', jobsWithLeftovers: 10 });

@@ -3,6 +3,7 @@ import { expect, test } from 'vitest';
 import { range } from '../support/helpers.ts';
 import { queue, withRedis } from '../support/queues.ts';
 import { ECHO, project, recordsOf, runCommand } from '../support/run.ts';
+import { slow } from '../support/suites.ts';
 
 const bytes = (text) => Buffer.from(text, 'latin1');
 const raw = (text) => ({ input: bytes(text), encoding: 'latin1' });
@@ -19,7 +20,7 @@ test('a line that names a file only untrimmed fails unrun, until --no-trim', asy
   expect(left()).toEqual(['a.txt']);
 });
 
-test.for([
+slow.for([
   ['-0', '\0', 'sh'],
   ['--no-trim', '\n', 'bash'],
 ])('with %s any bytes reach a command', async ([flag, end, shell]) => {
@@ -30,7 +31,7 @@ test.for([
   expect((await project().run([flag, '--dry-run', '-c', 'rm'], raw(`\xe9${end}`))).stdout).toBe("rm '\xe9'\n");
 });
 
-test('a journal tells apart names that differ in a byte, and a module is not given them', async () => {
+slow('a journal tells apart names that differ in a byte, and a module is not given them', async () => {
   const { run } = project();
   const args = ['-0', '--journal', 'j', '-k', '-c', 'printf %s {} | tee -a log >/dev/null; cat log'];
   await run(args, raw('\xe9\0'));
@@ -52,7 +53,7 @@ withRedis('bytes survive a queue', async () => {
   expect(stdout).toBe(FILE);
 });
 
-test.for([
+slow.for([
   [['--chunk', '9'], ' a\n\nb\r\n', 1],
   [['--chunk', '9'], 'a\r\n', 1],
   [['--chunk', '9'], '\xef\xbb\xbfa\n', 1],
@@ -64,7 +65,7 @@ test.for([
   expect(stderr.split('--no-trim').length - 1).toBe(count);
 });
 
-test.for(['echo {2}', 'echo {url}', 'grep x {url/.}', 'echo > {out}'])(
+slow.for(['echo {2}', 'echo {url}', 'grep x {url/.}', 'echo > {out}'])(
   '%s is refused on plain lines',
   async (command) => {
     expect(await runCommand(command, ['a'])).toMatchObject({ code: 2, stderr: expect.stringContaining('no columns') });
@@ -79,12 +80,12 @@ test.for(['echo {} {2}', 'echo "{url}"', "echo 'x/{id}'", 'echo out_{2}.txt', 'p
   },
 );
 
-test('the warning lists the columns', async () => {
+slow('the warning lists the columns', async () => {
   const { stderr } = await project({ 't.csv': 'a,b\nx,y\n' }).run(['t.csv', '-c', 'echo "{target}/{a}"']);
   expect(stderr).toMatch(/\{target\} .* The columns are: a, b\./);
 });
 
-test("other programs' braces get no warning", async () => {
+slow("other programs' braces get no warning", async () => {
   const command = [
     `awk '{print}'; awk '{n}'; grep -E 'a{2}'; grep -E "[0-9]{3}-{2}"; grep -E a{2}; sed -E 's/ {2}//'; jq '{url}'`,
     `jq -c {url}; echo \${HOME} '\${HOME}'; git show HEAD@{1} HEAD^{tree}; curl -w '%{http_code}'; xargs -I {x} echo {x}`,
@@ -94,7 +95,7 @@ test("other programs' braces get no warning", async () => {
   expect([code, stderr.includes('column')]).toEqual([0, false]);
 });
 
-test('{user.id} reaches into a record', async () => {
+slow('{user.id} reaches into a record', async () => {
   const lines = ['{"user":{"id":7,"files":["d/a.txt"]},"a.b":1}', '{"user":null,"a.b":1}'];
   const { stdout } = await runCommand('echo {user.id} {user.files.0/.} {a.b}', lines, ['--format', 'jsonl', '--json']);
   expect(recordsOf(stdout).map(({ error, value }) => error?.message ?? value.stdout)).toEqual([

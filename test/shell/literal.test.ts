@@ -86,9 +86,9 @@ async function expectLiteral(command, flags) {
   expect(readdirSync(path())).not.toContain('hit');
 }
 
-oneIn(4).each(PLACES)('a value is literal in %j', (command) => expectLiteral(command, ['--shell', 'dash']));
+oneIn(8).each(PLACES)('a value is literal in %j', (command) => expectLiteral(command, ['--shell', 'dash']));
 
-oneIn(10).each([...PLACES, ...BASH_PLACES])('a value is literal to bash in %j', (command) =>
+oneIn(20).each([...PLACES, ...BASH_PLACES])('a value is literal to bash in %j', (command) =>
   expectLiteral(command, ['--shell', 'bash']),
 );
 
@@ -99,7 +99,7 @@ withPrograms('busybox').each([...PLACES, ...BASH_PLACES.slice(0, 3)])(
 
 const EACH = "printf '<%s>'";
 
-oneIn(5).each(
+oneIn(10).each(
   ['dash', 'bash'].flatMap((shell) =>
     [
       ['--', 'printf', '<%s>', '{}'],
@@ -123,13 +123,16 @@ oneIn(5).each(
   expect(readdirSync(path())).not.toContain('hit');
 });
 
-test.each([[['--', 'printf', '<%s>']], [['-c', EACH, '--']]])('a value after ::: is literal with %j', async (args) => {
-  const { stdout } = await project().run(['-k', ...args, ':::', ...VALUES]);
-  expect(stdout).toBe(VALUES.map((value) => `<${value}>`).join(''));
-});
+oneIn(2).each([[['--', 'printf', '<%s>']], [['-c', EACH, '--']]])(
+  'a value after ::: is literal with %j',
+  async (args) => {
+    const { stdout } = await project().run(['-k', ...args, ':::', ...VALUES]);
+    expect(stdout).toBe(VALUES.map((value) => `<${value}>`).join(''));
+  },
+);
 
 // Each prints 2 for the value 2.
-oneIn(4).each([
+oneIn(8).each([
   '(( x = {} )); echo $x',
   '((x="{}")); echo $x',
   'for ((i = 0; i < {}; i++)) do :; done; echo $i',
@@ -167,14 +170,14 @@ oneIn(4).each([
   expect(readdirSync(path())).not.toContain('hit');
 });
 
-oneIn(3).each(BASH_PLACES.slice(0, 6))('what --dry-run prints for %j does the same in bash', async (command) => {
+oneIn(6).each(BASH_PLACES.slice(0, 6))('what --dry-run prints for %j does the same in bash', async (command) => {
   const { path, run } = project({ 'jobs.jsonl': jsonLines(VALUES) });
   const { stdout } = await run(['jobs.jsonl', '--dry-run', '--shell', 'bash', '-c', command]);
   const printed = execFileSync('bash', { input: stdout, cwd: path(), encoding: 'utf8' });
   expect(printed).toBe(VALUES.map((value) => `<${value}>`).join(''));
 });
 
-oneIn(3).each(PLACES.slice(0, 7))('what --dry-run prints for %j does the same in a shell', async (command) => {
+oneIn(6).each(PLACES.slice(0, 7))('what --dry-run prints for %j does the same in a shell', async (command) => {
   const { path, run } = project({ 'jobs.jsonl': jsonLines(VALUES) });
   const { stdout } = await run(['jobs.jsonl', '--dry-run', '-c', command]);
   const printed = execFileSync('/bin/sh', { input: stdout, cwd: path(), encoding: 'utf8' });

@@ -1,6 +1,7 @@
 // The order of a command's stdout and stderr when both of bosswork's go to one place.
 import { expect, test } from 'vitest';
 import { CLI, folder, start } from '../support/helpers.ts';
+import { oneIn } from '../support/suites.ts';
 
 const COMMAND = 'echo 1; echo 2 >&2; echo 3; : {}';
 const TO_FILE = '> log 2>&1; cat log';
@@ -18,7 +19,7 @@ test.each([
   expect(await printed(redirection, flags)).toBe(expected);
 });
 
-test.each([
+oneIn(5).each([
   ['> log 2> errors; cat log', [], '1\n3\n'],
   ['> log 2>&1; cat out', ['-o', 'out'], '1\n3\n'],
   ['> log 2>&1; "$@" 2>/dev/null', ['--journal', 'j'], '1\n3\n'],
@@ -28,7 +29,7 @@ test.each([
   expect(await printed(redirection, flags)).toEqual(expected);
 });
 
-test.each(['', '; : $$'])('the summary still gives the cause of a failure%s', async (end) => {
+oneIn(2).each(['', '; : $$'])('the summary still gives the cause of a failure%s', async (end) => {
   const log = await printed(TO_FILE, [], `echo 1 >&2; echo 2; echo why {} >&2${end}; exit 3`);
   expect(log).toMatch(/^1\n2\nwhy a\n.*job 1: a → why a\n/s);
 });

@@ -15,6 +15,7 @@ import { readJournal } from 'bosswork';
 import { expect, test } from 'vitest';
 import { caught, cli, collect, readLines, until } from '../support/helpers.ts';
 import { project, recordsOf } from '../support/run.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 const SIZE = 300_000;
 const WAIT = 'i=0; until [ -e gate ] || [ $((i += 1)) = 3000 ]; do sleep 0.02; done';
@@ -40,7 +41,7 @@ function batch() {
   };
 }
 
-test.each([0, SIZE - 1, SIZE + 1])(
+oneIn(3).each([0, SIZE - 1, SIZE + 1])(
   'a file that now has %i bytes is no result, and its job runs again',
   async (size) => {
     const { path, run, results, files, fileOf } = batch();
@@ -61,7 +62,7 @@ test.each([0, SIZE - 1, SIZE + 1])(
   },
 );
 
-test('a file that is cut short while it waits to be printed ends the run with status 2', async () => {
+slow('a file that is cut short while it waits to be printed ends the run with status 2', async () => {
   const { path, run, start, fileOf } = batch();
   await run('j', 'a');
   const file = fileOf('a');
@@ -73,7 +74,7 @@ test('a file that is cut short while it waits to be printed ends the run with st
   expect([code, stdout.length, stderr]).toEqual([2, SIZE, expect.stringContaining('changed during the run')]);
 });
 
-test.each([
+slow.each([
   ['real/j', 'latest'],
   ['latest', 'real/j'],
 ])('a journal that is begun as %s has the same output as %s', async (first, second) => {
@@ -87,7 +88,7 @@ test.each([
   expect((await collect(readJournal(path('latest')))).map(({ value }) => value.stdout.length)).toEqual([SIZE, SIZE]);
 });
 
-test('output that an earlier version has put beside the link still opens, and is never removed', async () => {
+slow('output that an earlier version has put beside the link still opens, and is never removed', async () => {
   const { path, run, results, files } = batch();
   await run('j', 'a');
   symlinkSync('j', path('latest'));
@@ -109,7 +110,7 @@ test('the next run removes what a killed run has left, and nothing else', async 
   expect([await run('j', 'a'), files()]).toEqual([[0, SIZE, 'ab'], needed]);
 });
 
-test("a failure's file, which waited to be printed when the run was killed, is removed", async () => {
+slow("a failure's file, which waited to be printed when the run was killed, is removed", async () => {
   const { path, begin, run } = project();
   const command = `if [ {} = slow ]; then ${WAIT}; elif [ ! -e gate ]; then yes | head -c ${SIZE}; exit 1; fi`;
   const args = ['-c', command, '-k', '-j2', '--journal', 'j', ':::', 'slow', 'fails'];
@@ -122,7 +123,7 @@ test("a failure's file, which waited to be printed when the run was killed, is r
   expect([(await run(args)).code, readdirSync(path('j.output'))]).toEqual([0, []]);
 });
 
-test('a run that is refused the lock removes nothing', async () => {
+slow('a run that is refused the lock removes nothing', async () => {
   const { path, run, start, files } = batch();
   const first = start('j', 'slow');
   const [name] = await until(() => files().length > 0 && files());
@@ -132,7 +133,7 @@ test('a run that is refused the lock removes nothing', async () => {
   expect((await first.ended).stdout).toHaveLength(SIZE);
 });
 
-test('the files of a journal that was moved aside outlive a new one of its name', async () => {
+slow('the files of a journal that was moved aside outlive a new one of its name', async () => {
   const { path, run } = batch();
   await run('j', 'a');
   renameSync(path('j'), path('old'));
@@ -141,7 +142,7 @@ test('the files of a journal that was moved aside outlive a new one of its name'
   expect(await run('j', 'a')).toEqual([0, SIZE, 'ab']);
 });
 
-test('a folder that two journals share through links is not cleared', async () => {
+slow('a folder that two journals share through links is not cleared', async () => {
   const { path, run } = batch();
   mkdirSync(path('large'));
   for (const name of ['j', 'k']) symlinkSync('large', path(`${name}.output`));

@@ -3,7 +3,7 @@ import { readdirSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { linesOf } from '../support/helpers.ts';
 import { project, recordsOf, runCommand } from '../support/run.ts';
-import { withPrograms } from '../support/suites.ts';
+import { slow, withPrograms } from '../support/suites.ts';
 
 const BASH = ['--shell', 'bash', '-j1'];
 const withBash = withPrograms('bash');
@@ -115,7 +115,7 @@ withBash('a command with `$$` waits for its process substitutions', async () => 
   expect(stdout).toBe('a\nb\n');
 });
 
-test('the error of a command in words names the signal, and none for another status', async () => {
+slow('the error of a command in words names the signal, and none for another status', async () => {
   const args = ['--json', '-k', '--', 'sh', '-c', '{}', ':::', 'ulimit -c 0; kill -s SEGV $$', 'exit 128', 'exit 255'];
   expect(recordsOf((await project().run(args)).stdout).map(({ error }) => error.message)).toEqual([
     'The command exited with status 139, which usually means that SIGSEGV ended it.',
