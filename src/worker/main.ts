@@ -15,6 +15,8 @@ import { V8Tuner } from './v8-flags.js';
 
 /** How often, in milliseconds, an orphaned worker looks whether its job has ended. The reaper bounds the wait. */
 const ORPHAN_POLL = 10;
+/** Well within the second after which the boss kills a worker that has closed a pipe. */
+const PIPE_POLL = 250;
 
 ignoreTerminalKeys();
 markProcess();
@@ -52,6 +54,8 @@ process.on('SIGTERM', () => runtime.quiet());
 process.on('SIGINT', () => runtime.quiet());
 
 exitOnUncaught(boss, recentJobs);
+// If the boss had to kill an idle worker, it would blame the first job that this one has not read.
+setInterval(() => runtime.busy || boss.checkOpen(), PIPE_POLL).unref();
 
 process.on('exit', () => {
   if (!runtime.busy) boss.send({ type: 'idleExit' });

@@ -1,5 +1,5 @@
 // Runs in the worker: its two private pipes to the boss, and how it exits.
-import { writeSync } from 'node:fs';
+import { fstatSync, writeSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { codeOf } from '../core/errors.js';
 import { encodeError } from '../codec/codec.js';
@@ -40,6 +40,15 @@ export class BossPipes {
   setKeepAlive(held: boolean): void {
     if (held) this.#socket.ref();
     else this.#socket.unref();
+  }
+
+  /** Throws if the module has closed the pipe from the boss, of which no event tells. */
+  checkOpen(): void {
+    try {
+      fstatSync(FROM_BOSS);
+    } catch (cause) {
+      throw new Error(`Code in the worker closed descriptor ${FROM_BOSS}, which connects it to its boss.`, { cause });
+    }
   }
 
   readonly send = (message: FromWorker): void => {

@@ -1,22 +1,12 @@
 // `bosswork status`, `bosswork results` and `readJournal()`.
-import {
-  appendFileSync,
-  chmodSync,
-  chownSync,
-  cpSync,
-  readdirSync,
-  readFileSync,
-  rmSync,
-  statSync,
-  writeFileSync,
-} from 'node:fs';
+import { appendFileSync, chmodSync, cpSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { readJournal } from '../../dist/index.js';
 import { LiveCounter } from '../../src/journal/live-status.ts';
 import { cli, collect, fixture, linesOf, openPool, range, readLines, runAll, until } from '../support/helpers.ts';
 import { queue, withRedis } from '../support/queues.ts';
 import { ACTS, ECHO, jsonLines, project, recordsOf } from '../support/run.ts';
-import { integrationIf, oneIn, slow } from '../support/suites.ts';
+import { oneIn, slow } from '../support/suites.ts';
 
 function batch(files = {}) {
   const { path, begin, run } = project(files);
@@ -335,11 +325,12 @@ test("a running job's data is serialized for the live status only once", () => {
   expect([counter.statusOf(true).workers, reads]).toEqual([first, before]);
 });
 
-integrationIf(process.geteuid() === 0)('a journal that another user owns gets no data', async () => {
-  const { path, run } = batch({ j: '' });
+slow('a journal that another user owns gets no data', async () => {
+  // Only root can give a file away, so the command takes itself for another user.
+  const { path, run } = batch({ j: '', 'other-user.cjs': `process.geteuid = () => ${process.geteuid() + 1};` });
   chmodSync(path('j'), 0o600);
-  chownSync(path('j'), 65534, 65534);
-  expect((await run(['-c', 'false', ':::', 's3cret'])).stderr).toContain('the user who owns the file');
+  const env = { NODE_OPTIONS: '--require ./other-user.cjs' };
+  expect((await run(['-c', 'false', ':::', 's3cret'], { env })).stderr).toContain('the user who owns the file');
   expect(readFileSync(path('j'), 'utf8')).not.toContain('s3cret');
 });
 

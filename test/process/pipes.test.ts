@@ -86,6 +86,13 @@ slow.each([
   },
 );
 
+test('an idle worker whose module has closed descriptor 3 exits by itself, and says why', async () => {
+  const { pool, errors } = setUp();
+  await pool.exec({ n: 0, close: 3 });
+  expect(await until(() => errors[0])).toContain('closed descriptor 3, which connects it');
+  expect(await pool.exec({ n: 1 })).toBe(1);
+});
+
 slow('a job that puts a file in the place of descriptor 4 fails', async () => {
   const { pool } = setUp();
   await expect(pool.exec({ close: 4, reopen: true })).rejects.toThrow('closed descriptor 4');

@@ -11,7 +11,7 @@ export const withNamespaces = integrationIf(spawnSync('unshare', [...FLAGS, '--u
 
 /** Like `node`. `signal` reaches that process itself, and not `unshare`. */
 export function nodeInNamespace(args, { host, ...options } = {}) {
-  const named = host ? ['--uts', 'sh', '-c', 'echo "$0" >/proc/sys/kernel/hostname && exec "$@"', host] : [];
+  const named = host ? ['--uts', 'sh', '-c', 'hostname "$0" && exec "$@"', host] : [];
   const run = start('unshare', [...FLAGS, ...named, process.execPath, ...args], options);
   const signal = async (name) => process.kill((await until(() => childrenOf(run.pid)[0])).pid, name);
   return Object.assign(run, { signal });
