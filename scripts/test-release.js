@@ -31,10 +31,10 @@ const filters = positionals.filter((argument) => !isRelease(argument));
 
 /** Replaces each import from src/ with names that end the test which uses them. */
 function withoutPrivateImports(source) {
-  return source.replace(/^import \{([^}]*)\} from '(?:\.\.\/)+src\/.*';$/gm, (_, names) => {
+  return source.replace(/^import (?:\* as )?(\{[^}]*\}|\w+) from '(?:\.\.\/)+src\/.*';$/gm, (_, names) => {
     const stop = `() => { throw new Error('${PRIVATE}'); }`;
-    const stub = `new Proxy(function () {}, { apply: stop, construct: stop, ownKeys: stop })`;
-    return `const {${names}} = ((stop) => new Proxy({}, { get: () => ${stub} }))(${stop});`;
+    const stub = `new Proxy(function () {}, { apply: stop, construct: stop, get: stop, ownKeys: stop })`;
+    return `const ${names} = ((stop) => new Proxy({}, { get: () => ${stub} }))(${stop});`;
   });
 }
 
@@ -52,7 +52,7 @@ function prepare(release, folder) {
   for (const file of tests)
     writeFileSync(join(folder, file), withoutPrivateImports(readFileSync(join(folder, file), 'utf8')));
   for (const [name, before, after] of RELEASES[release].updated) {
-    const file = join(folder, `test/${name}.test.ts`);
+    const file = join(folder, name.endsWith('.js') ? `test/${name}` : `test/${name}.test.ts`);
     const parts = readFileSync(file, 'utf8').split(before);
     if (parts.length !== 2)
       throw new Error(`${before} is not in ${file} exactly once. Correct its entry in releases.js.`);
