@@ -100,4 +100,4 @@ try {
   status = COULD_NOT_RUN;
   if (codeOf(error) !== 'commander.help') printError(await explained(error).catch(() => error));
 }
-exit(status);
+void exit(status);
