@@ -25,6 +25,13 @@ export async function freePort() {
   return String(port);
 }
 
+/** Ten million results are too long for one string. */
+function* linesOf(bytes) {
+  for (let start = 0, end; (end = bytes.indexOf(10, start)) >= 0; start = end + 1) {
+    yield bytes.toString('utf8', start, end);
+  }
+}
+
 /** Runs a program on a file of `count` lines, and checks that it gives the number after each line's, if it prints. */
 function race(count, lineOf, numberOf, [program, ...args], { warmUp } = {}) {
   const cwd = scratch();
@@ -44,7 +51,7 @@ function race(count, lineOf, numberOf, [program, ...args], { warmUp } = {}) {
     stdio.slice(0, 2).forEach((descriptor) => closeSync(descriptor));
   }
   if (numberOf) {
-    const numbers = Float64Array.from(readFileSync(join(cwd, 'out'), 'utf8').trimEnd().split('\n'), numberOf).sort();
+    const numbers = Float64Array.from(linesOf(readFileSync(join(cwd, 'out'))), numberOf).sort();
     assert.ok(numbers.length === count && numbers.every((number, n) => number === n + 1));
   }
   return { rate: count / seconds, seconds };
