@@ -13,6 +13,7 @@ import { modulesLoading } from '../worker/marker.js';
 import { CompileCache } from './compile-cache.js';
 import { pinCwd, isEntryScript } from './inheritance.js';
 import { InlineTransport } from './inline-transport.js';
+import { LaterOptimization } from './later-optimization.js';
 import { ModuleVersion } from './module-version.js';
 import { ModuleWarnings } from './module-warnings.js';
 import { NodeTransport, type NodeProcessOptions } from './node-transport.js';
@@ -72,6 +73,7 @@ export class ModuleFactory implements WorkerFactory {
   readonly #load: Load;
   readonly #entry: string;
   readonly #compileCache = new CompileCache();
+  readonly #laterOptimization = new LaterOptimization();
   readonly #version: ModuleVersion;
   readonly #warnings: ModuleWarnings;
 
@@ -107,8 +109,8 @@ export class ModuleFactory implements WorkerFactory {
     return typeof this.#options.output === 'function' ? 4 : 2;
   }
 
-  start(listener: TransportListener, _slot: number, workers: number): Transport {
-    if (!this.inline) return this.#spawn(listener, workers);
+  start(listener: TransportListener, slot: number, workers: number): Transport {
+    if (!this.inline) return this.#spawn(listener, slot, workers);
     const transport = new InlineTransport(listener);
     transport.onWarning = this.onWarning;
     transport.send(this.#load);
@@ -120,6 +122,10 @@ export class ModuleFactory implements WorkerFactory {
     if (warning.about !== 'maxMemory' || this.memoryExitReason !== 'memoryLimit') this.#warnings.report(warning);
   };
 
+  onBatch(): void {
+    this.#laterOptimization.start();
+  }
+
   /** All workers are about to be replaced on purpose, so the module may have been edited. */
   acceptEdits(): void {
     this.#version.reset();
@@ -130,13 +136,13 @@ export class ModuleFactory implements WorkerFactory {
     this.#compileCache.remove();
   }
 
-  #spawn(listener: TransportListener, workers: number): Transport {
+  #spawn(listener: TransportListener, slot: number, workers: number): Transport {
     const { killDetached = true, recycles, concurrency, execArgv = [], env, terminalStreams } = this.#options;
     if (this.#version.hasChanged()) this.#warnings.edited(this.module);
     const { NODE_OPTIONS } = { NODE_OPTIONS: process.env.NODE_OPTIONS, ...env };
     const given = [...process.execArgv, ...execArgv, NODE_OPTIONS].join(' ');
-    const flags = v8Flags({ workers, concurrency, given });
-    const options = { ...this.#options, cwd: this.#folder(), execArgv: [...flags.atStart, ...execArgv] };
+    const { atStart, optimizesLater } = v8Flags({ workers, concurrency, given });
+    const options = { ...this.#options, cwd: this.#folder(), execArgv: [...atStart, ...execArgv] };
     const transport = new NodeTransport(this.#entry, options, listener, {
       group: system.processGroup({ killDetached }),
     });
@@ -147,7 +153,8 @@ export class ModuleFactory implements WorkerFactory {
       rows: process.stderr.rows,
     };
     transport.onWarning = this.onWarning;
-    transport.send({ ...this.#load, compileCache, v8Flags: flags, terminal });
+    transport.send({ ...this.#load, compileCache, addedFlags: atStart, terminal });
+    if (optimizesLater) this.#laterOptimization.add(transport, slot);
     return transport;
   }
 }

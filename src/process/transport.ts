@@ -56,6 +56,8 @@ export interface WorkerFactory {
   /** Gives a warning in the command's way. Default: a process warning. */
   readonly warn?: (message: string) => void;
   onWarning?(warning: WorkerWarning): void;
+  /** At least two jobs wait for each worker, and none has finished yet. */
+  onBatch?(): void;
   /** Frees what its workers have shared. None is alive, but more may start later. */
   release?(): void;
 }

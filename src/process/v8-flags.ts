@@ -1,7 +1,6 @@
 // Runs in the boss: chooses the V8 settings of a worker from the ratio of workers to CPUs. V8's defaults assume that
 // there are idle cores for its compiler and collector threads.
 import { usableCpus } from '../os/cpus.js';
-import type { V8Flags } from '../wire/messages.js';
 
 /** How many such threads Node starts. */
 const DEFAULT_THREADS = 4;
@@ -22,11 +21,17 @@ interface Pool {
   given: string;
 }
 
+interface V8Flags {
+  /** On the command line. */
+  atStart: string[];
+  optimizesLater?: boolean;
+}
+
 export function v8Flags({ workers, concurrency = 1, given }: Pool, cores = (cpus ??= usableCpus())): V8Flags {
   const threads = Math.max(1, Math.floor(cores / workers));
   if (threads >= DEFAULT_THREADS || TUNED_BY_USER.test(given)) return { atStart: [] };
   const atStart = [`--v8-pool-size=${threads}`];
   const { flag, tunedByUser } = LARGER_YOUNG_GENERATION;
   if (concurrency >= MANY_JOBS && !tunedByUser.test(given)) atStart.push(flag);
-  return { atStart, reportsHeavyJobs: threads === 1 };
+  return { atStart, optimizesLater: threads === 1 && concurrency < MANY_JOBS };
 }

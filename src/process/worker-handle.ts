@@ -7,7 +7,6 @@ import type { FromWorker, Grace, RetireReason } from '../wire/messages.js';
 import { PENDING_WORK_TIMEOUT } from '../worker/pending-work.js';
 import { Deadline } from './deadline.js';
 import { descriptorBudget } from './descriptor-budget.js';
-import { laterOptimization } from './later-optimization.js';
 import type { PipeError } from './pipe-error.js';
 import type { Transport, WorkerFactory } from './transport.js';
 import type { WorkerFault } from './worker-fault.js';
@@ -240,8 +239,6 @@ export class WorkerHandle<Controller extends WorkerController = WorkerController
       case 'retiring':
         if (message.reason !== 'maxWorkerMemory') return this.stop(message.reason);
         return this.stop(this.#factory.memoryExitReason ?? message.reason);
-      case 'heavyJobs':
-        return void laterOptimization().then((flags) => this.transport.send({ type: 'v8Flags', flags }));
       case 'warning':
         return this.#factory.onWarning?.(message);
       case 'fault':

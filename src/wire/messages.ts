@@ -37,12 +37,10 @@ export interface Lease {
   jobs: LeasedJob[];
 }
 
-/** The settings that the boss has added to the user's. */
-export interface V8Flags {
-  /** On the command line. */
-  atStart: string[];
-  /** Whether the worker sends `heavyJobs`, to get more flags. */
-  reportsHeavyJobs?: boolean;
+/** V8's thresholds for optimizing a function: raised, and as they were. */
+export interface OptimizationFlags {
+  later: string[];
+  defaults: string[];
 }
 
 /** The terminal to which the boss passes on what a worker prints to these streams. */
@@ -69,7 +67,8 @@ export interface Load {
   concurrency?: number;
   /** The folder for Node's compile cache. */
   compileCache?: string;
-  v8Flags?: V8Flags;
+  /** What the boss has added to the user's `execArgv`. */
+  addedFlags?: string[];
   terminal?: RelayedTerminal;
   /** For a worker of a service. `heartbeat` is the milliseconds between its heartbeats. */
   service?: {
@@ -202,8 +201,8 @@ export type ToWorker =
   | { type: 'shortestTimeout'; timeout: number }
   | Credit
   | { type: 'ping' }
-  /** The answer to `heavyJobs`. On the command line, these would make Node compile its own modules at every start. */
-  | { type: 'v8Flags'; flags: string[] }
+  /** On the command line, these would make Node compile its own modules at every start. */
+  | { type: 'v8Flags'; flags: OptimizationFlags }
   | { type: 'reply'; call: number; ok: boolean; payload: Payload }
   | WorkerRequest
   /** A service's worker leaves new connections to other workers, or takes them again. */
@@ -229,7 +228,6 @@ export type FromWorker =
   | ({ type: 'abortReply'; accepted: boolean } & JobClock)
   | { type: 'pong' }
   /** Its jobs use much CPU time. */
-  | { type: 'heavyJobs' }
   /** The job's promise can never settle. */
   | { type: 'unsettled'; seq: number }
   /** The rest of the lease that began with this sequence number will not start. From a concurrent worker: `count` jobs from it on. */

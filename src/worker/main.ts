@@ -11,7 +11,7 @@ import { PoolRuntime } from './pool-runtime.js';
 import { recentJobs } from './recent-jobs.js';
 import { SpawnTracker } from './spawn-tracker.js';
 import { addTerminalMethods } from './terminal.js';
-import { V8Tuner } from './v8-flags.js';
+import { hideFlags, V8Tuner } from './v8-flags.js';
 
 /** How often, in milliseconds, an orphaned worker looks whether its job has ended. The reaper bounds the wait. */
 const ORPHAN_POLL = 10;
@@ -22,12 +22,12 @@ ignoreTerminalKeys();
 markProcess();
 writeWholeLines();
 
-const tuner: V8Tuner = new V8Tuner(() => boss.send({ type: 'heavyJobs' }));
+const tuner = new V8Tuner();
 
 const boss = new BossPipes(
   (message) => {
     if (message.type === 'lease') tuner.onLease(message.seq - 1);
-    else if (message.type === 'v8Flags') tuner.set(message.flags);
+    else if (message.type === 'v8Flags') tuner.use(message.flags);
     runtime.receive(message);
   },
   () => {
@@ -41,9 +41,9 @@ const spawns = new SpawnTracker(boss.send);
 
 const runtime = new PoolRuntime({
   send: boss.send,
-  load({ module, requires, compileCache, v8Flags, terminal }) {
+  load({ module, requires, compileCache, addedFlags, terminal }) {
     if (terminal) addTerminalMethods(terminal);
-    if (v8Flags) tuner.start(v8Flags);
+    if (addedFlags) hideFlags(addedFlags);
     return withCompileCache(compileCache, () => loadWorkerModule(module, requires));
   },
   exit: exitAfterOutput,

@@ -17,9 +17,9 @@ test.each([
   [4, 16, []],
   [1, 64, []],
 ])('%i workers on %i cores get the flags %j', (workers, cores, flags) => {
-  const { atStart, reportsHeavyJobs } = v8Flags({ workers, given: '' }, cores);
+  const { atStart, optimizesLater } = v8Flags({ workers, given: '' }, cores);
   expect(atStart).toEqual(flags);
-  expect(Boolean(reportsHeavyJobs)).toBe(workers * 2 > cores);
+  expect(Boolean(optimizesLater)).toBe(workers * 2 > cores);
 });
 
 onLinux('the workers of a pool that fills the cores have one V8 thread each', async () => {
@@ -43,27 +43,35 @@ onLinux.each([[{ execArgv: ['--v8-pool-size', '7'] }], [{ env: { NODE_OPTIONS: '
   },
 );
 
+// The tag is a hash of V8's flags. V8 complains on stderr of a flag that it does not know.
+const REPORTS_FLAGS = `import { cachedDataVersionTag } from 'node:v8';
+  const atStart = cachedDataVersionTag();
+  export default (spin) => {
+    for (const since = process.cpuUsage(); process.cpuUsage(since).user < spin * 1000; );
+    return cachedDataVersionTag() - atStart;
+  };`;
+
+test('in a batch, V8 optimizes later for as long as jobs are heavy, and prints nothing', async () => {
+  const worker = folder({ 'worker.js': REPORTS_FLAGS })('worker.js');
+  const source = `const pool = new Pool(${JSON.stringify({ worker, workers })});
+    const nextTag = async (spin, last) => {
+      for (let tag; process.uptime() < 60; ) if ((tag = await pool.exec(spin, { key: 1 })) !== last) return tag;
+    };
+    await Promise.all(Array.from({ length: ${workers * 4} }, () => pool.exec(5)));
+    const heavy = await nextTag(5, 0);
+    const tiny = await nextTag(0, heavy);
+    console.log(heavy !== undefined, tiny !== undefined, (await nextTag(50, tiny)) === heavy);`;
+  expect(await script(source).ended).toMatchObject({ stdout: 'true true true\n', stderr: '' });
+});
+
 test.each([
-  ['heavy jobs', [], 8, 100, true],
-  ['tiny jobs', [], 2000, 0, false],
-  ["heavy jobs and a flag of the user's", ['--v8-pool-size=4'], 8, 100, false],
-])('with %s, V8 optimizes later or not, and prints nothing', async (_, execArgv, count, spin, later) => {
-  // The tag is a hash of V8's flags. V8 complains on stderr of a flag that it does not know.
-  const worker = folder({
-    'worker.js': `import { cachedDataVersionTag } from 'node:v8';
-      const atStart = cachedDataVersionTag();
-      export default (spin) => {
-        for (const since = process.cpuUsage(); process.cpuUsage(since).user < spin * 500; );
-        return cachedDataVersionTag() !== atStart;
-      };`,
-  })('worker.js');
-  const source = `const pool = new Pool(${JSON.stringify({ worker, workers, execArgv })});
-    let isSet;
-    for (let n = 0; n < ${count}; n++) await pool.exec(${spin}, { key: 1 });
-    do isSet = await pool.exec(0, { key: 1 });
-    while (${later} && !isSet && process.uptime() < 60);
-    console.log(isSet);`;
-  expect(await script(source).ended).toMatchObject({ stdout: `${later}\n`, stderr: '' });
+  ['one job at a time', [], 1],
+  ["a flag of the user's", ['--v8-pool-size=4'], workers * 4],
+])('with %s, V8 keeps its thresholds', async (_, execArgv, width) => {
+  const pool = openPool({ worker: folder({ 'worker.js': REPORTS_FLAGS })('worker.js'), workers, execArgv });
+  const seen = [];
+  while (seen.length < 16) seen.push(...(await Promise.all(Array.from({ length: width }, () => pool.exec(30)))));
+  expect(new Set(seen)).toEqual(new Set([0]));
 });
 
 test("the boss's own setting wins, and is inherited", async () => {

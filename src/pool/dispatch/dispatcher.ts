@@ -327,6 +327,7 @@ export class Dispatcher implements Executor, SchedulerHost {
       this.#idle = this.#scheduler.assignJobs(this.#controllers);
     this.manager.wanted = this.#mode === 'closing' ? 0 : this.#wanted.count;
     this.manager.reconcile();
+    if (!this.leaseSize.hasObserved && this.backlog.size >= 2 * this.manager.size) this.factory.onBatch?.();
     this.#openFiles.warnIfReached();
     if (
       this.settings.jobsPerWorker < Infinity &&

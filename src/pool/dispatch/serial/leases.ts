@@ -154,6 +154,7 @@ export class LeaseSize {
   /** Starts at a whole lease, so that jobs go one at a time until they have shown to be quick. */
   mean: number;
   duration = DURATION;
+  hasObserved = false;
   #target = TARGET;
 
   constructor(workers: number) {
@@ -169,6 +170,7 @@ export class LeaseSize {
 
   /** `duration` is the mean over `jobs` jobs. Each job has a weight of 1/4 in the moving average. */
   observe(duration: number, jobs: number): void {
+    this.hasObserved = true;
     // One very long job must not keep the leases of quick ones small for long.
     this.mean += (Math.min(duration, 250 * TARGET) - this.mean) * (1 - 0.75 ** jobs);
   }
