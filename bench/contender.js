@@ -20,5 +20,8 @@ async function runProgram() {
 const figures = await (WORKLOADS[workload]?.(open, settings) ?? runProgram());
 console.log(JSON.stringify(figures));
 // A peer's close does not always resolve.
-await Promise.race([opened?.close(), new Promise((resolve) => setTimeout(resolve, 5000))]);
-process.exit(0);
+const giveUp = setTimeout(() => process.exit(0), 5000);
+await opened?.close();
+clearTimeout(giveUp);
+// Not at once: `process.exit()` can deadlock while V8 is compiling on another thread.
+setTimeout(() => process.exit(0), 500).unref();
