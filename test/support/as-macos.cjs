@@ -17,10 +17,20 @@ function withholdFifoEvents() {
   process.getBuiltinModule('module').syncBuiltinESMExports();
 }
 
-/** Apple's ps tells the second in which a process has started by the same clock as `Date.now()`. */
+/** Apple's ps tells the second in which a process has started by the same clock as `Date.now()` and file times. */
 function agreeWithPs() {
   const [{ now }, lag] = [Date, Number(process.env.PS_CLOCK_LAG ?? 0)];
   Date.now = () => now() - lag;
+  const fs = process.getBuiltinModule('fs');
+  for (const name of ['statSync', 'lstatSync']) {
+    const original = fs[name];
+    fs[name] = (...args) => {
+      const stats = original(...args);
+      if (typeof stats?.mtimeMs === 'number') stats.mtimeMs -= lag;
+      return stats;
+    };
+  }
+  process.getBuiltinModule('module').syncBuiltinESMExports();
 }
 
 if (process.platform === 'linux') {
