@@ -1,6 +1,6 @@
 // Runs in the boss: sends workers the V8 flags that have a function run longer before it is optimized. V8 renames such
 // flags, and prints an error for one that it does not know, so Node is asked which of them it has.
-import { execFile } from 'node:child_process';
+import { spawnSync } from 'node:child_process';
 import type { OptimizationFlags } from '../wire/messages.js';
 import type { Transport } from './transport.js';
 
@@ -22,16 +22,17 @@ function flagsIn(help: string): OptimizationFlags {
   return flags;
 }
 
-let known: Promise<OptimizationFlags> | undefined;
+let known: OptimizationFlags | undefined;
 
-/** Asking starts a process, so it is done once. If that fails, there are no flags. */
-const askNode = (): Promise<OptimizationFlags> =>
-  (known ??= new Promise<string>((resolve) => {
-    const env = { LD_LIBRARY_PATH: process.env.LD_LIBRARY_PATH };
-    execFile(process.execPath, ['--v8-options'], { env, windowsHide: true }, (_error, help) => resolve(help));
-  })
-    .catch(() => '')
-    .then(flagsIn));
+/**
+ * It blocks for about 20 ms while the workers start. So the flags come before the first job, and the process cannot
+ * outlive the pool. If asking fails, there are no flags.
+ */
+function askNode(): OptimizationFlags {
+  const env = { LD_LIBRARY_PATH: process.env.LD_LIBRARY_PATH };
+  const options = { env, windowsHide: true, encoding: 'utf8', timeout: 2000, killSignal: 'SIGKILL' } as const;
+  return flagsIn(spawnSync(process.execPath, ['--v8-options'], options).stdout ?? '');
+}
 
 /** Only for a pool that starts with a batch: a few jobs do not repay the asking, and late flags gain little. */
 export class LaterOptimization {
@@ -46,9 +47,7 @@ export class LaterOptimization {
 
   start(): void {
     this.#isWanted = true;
-    for (const worker of this.#waiting.values()) {
-      void askNode().then((flags) => worker.send({ type: 'v8Flags', flags }));
-    }
+    for (const worker of this.#waiting.values()) worker.send({ type: 'v8Flags', flags: (known ??= askNode()) });
     this.#waiting.clear();
   }
 }

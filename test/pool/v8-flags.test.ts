@@ -51,16 +51,15 @@ const REPORTS_FLAGS = `import { cachedDataVersionTag } from 'node:v8';
     return cachedDataVersionTag() - atStart;
   };`;
 
-test('in a batch, V8 optimizes later for as long as jobs are heavy, and prints nothing', async () => {
+test('in a batch, V8 optimizes later from the first job and for as long as jobs are heavy, and prints nothing', async () => {
   const worker = folder({ 'worker.js': REPORTS_FLAGS })('worker.js');
   const source = `const pool = new Pool(${JSON.stringify({ worker, workers })});
     const nextTag = async (spin, last) => {
       for (let tag; process.uptime() < 60; ) if ((tag = await pool.exec(spin, { key: 1 })) !== last) return tag;
     };
-    await Promise.all(Array.from({ length: ${workers * 4} }, () => pool.exec(5)));
-    const heavy = await nextTag(5, 0);
+    const [heavy] = await Promise.all(Array.from({ length: ${workers * 4} }, () => pool.exec(5)));
     const tiny = await nextTag(0, heavy);
-    console.log(heavy !== undefined, tiny !== undefined, (await nextTag(50, tiny)) === heavy);`;
+    console.log(heavy !== 0, tiny !== undefined, (await nextTag(50, tiny)) === heavy);`;
   expect(await script(source).ended).toMatchObject({ stdout: 'true true true\n', stderr: '' });
 });
 
