@@ -58,10 +58,14 @@ function abort({ data: { n }, controller }) {
   controller.abort();
 }
 
+const isOpenInBatch = ({ isSubmitted, way, data }) =>
+  isSubmitted && ['run', 'added', 'map'].includes(way) && !records.has(data.n);
+
 let ending;
 function end() {
   ending = mix.endings[round];
-  if (ending === 'finish') return (ending = undefined);
+  // Only run() and map() handle TERM. Once they have ended, it kills the script, as it does any other.
+  if (ending === 'finish' || (ending === 'SIGTERM' && !jobs.some(isOpenInBatch))) return (ending = undefined);
   log('ending', { ending });
   if (ending.startsWith('SIG')) process.kill(process.pid, ending);
   if (ending === 'close' || ending === 'force') void pool.close({ force: ending === 'force' });
@@ -113,6 +117,7 @@ function onResult(record) {
 function submit(job) {
   const { data, options } = job;
   if (job.abort === 'before') abort(job);
+  job.isSubmitted = true;
   log('submit', { n: data.n });
   return [
     { ...data, abortWhenRunning: job.abort === 'running' },
