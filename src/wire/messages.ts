@@ -227,7 +227,6 @@ export type FromWorker =
   /** A concurrent worker has fired the job's signal or, for a timeout that is not yet due, has not. */
   | ({ type: 'abortReply'; accepted: boolean } & JobClock)
   | { type: 'pong' }
-  /** Its jobs use much CPU time. */
   /** The job's promise can never settle. */
   | { type: 'unsettled'; seq: number }
   /** The rest of the lease that began with this sequence number will not start. From a concurrent worker: `count` jobs from it on. */
